@@ -1,0 +1,122 @@
+# Python objects in and out. Floats and float64 vectors pass without a Python call; anything
+# else, and every error, goes through pbcobs._checks.
+cimport numpy as cnp
+from cpython.float cimport PyFloat_AS_DOUBLE
+from libc.math cimport fabs, isnan
+
+import numpy as np
+
+from pbcobs import _checks
+
+cnp.import_array()
+
+cdef double LARGEST = _checks.LARGEST
+
+
+cdef enum Status:
+    EMPTY, READY, BUSY
+
+
+cdef int refuse(int status) except -1:
+    if status == BUSY:
+        raise RuntimeError("this object is running in another thread; give each thread its own")
+    raise RuntimeError("this object was never initialised; call its constructor")
+
+
+cdef int read_vector(str name, object value, double* out, int size) except -1:
+    cdef cnp.ndarray array
+    cdef int i
+    if size == 1 and isinstance(value, float):
+        out[0] = PyFloat_AS_DOUBLE(value)
+        return 0
+    if not (
+        cnp.PyArray_CheckExact(value)
+        and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(value)
+        and cnp.PyArray_NDIM(value) == 1
+        and cnp.PyArray_DIM(value, 0) == size
+    ):
+        value = _checks.vector(name, value, size)
+    array = value
+    for i in range(size):
+        out[i] = (<const double*>cnp.PyArray_DATA(array))[i]
+    return 0
+
+
+cdef inline bint is_duty(double u) noexcept nogil:
+    return 0 <= u <= 1
+
+
+cdef inline bint is_sample(double y) noexcept nogil:
+    return not fabs(y) > LARGEST
+
+
+cdef inline int read_duty(object value, double* u, int m) except -1:
+    cdef int i
+    read_vector("u", value, u, m)
+    for i in range(m):
+        if not is_duty(u[i]):
+            _checks.duties("u", u[i])
+    return 0
+
+
+cdef inline int read_samples(str name, object value, double* y, int p) except -1:
+    cdef int i
+    read_vector(name, value, y, p)
+    for i in range(p):
+        if not is_sample(y[i]):
+            _checks.samples(name, y[i])
+    return 0
+
+
+cdef inline int read_finite(str name, object value, double* x, int size) except -1:
+    cdef int i
+    read_vector(name, value, x, size)
+    for i in range(size):
+        if isnan(x[i]) or not is_sample(x[i]):
+            _checks.finite(name, x[i])
+    return 0
+
+
+cdef cnp.ndarray new_vector(const double* values, cnp.npy_intp size):
+    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+    cdef cnp.npy_intp i
+    for i in range(size):
+        (<double*>cnp.PyArray_DATA(array))[i] = values[i]
+    return array
+
+
+cdef inline object new_duty(const double* u, int m):
+    if m == 1:
+        return u[0]
+    return new_vector(u, m)
+
+
+cdef void* reserve(list owner, size_t size) except NULL:
+    """Zeroed memory on a cache line, which lives as long as `owner`."""
+    cdef cnp.ndarray block = np.zeros(size + 64, np.uint8)
+    owner.append(block)
+    return <void*>((<size_t>cnp.PyArray_DATA(block) + 63) & ~<size_t>63)
+
+
+cdef double* retain(list owner, object values, Py_ssize_t size) except NULL:
+    """An aligned copy of `values`, which must have `size` entries."""
+    cdef const double[::1] flat = np.ascontiguousarray(values, float).reshape(size)
+    cdef double* kept = <double*>reserve(owner, size * sizeof(double))
+    cdef Py_ssize_t i
+    for i in range(size):
+        kept[i] = flat[i]
+    return kept
+
+
+cdef double* rows_of(cnp.ndarray array, Py_ssize_t rows, Py_ssize_t columns) except? NULL:
+    """The data of a float64 array of at least rows × columns entries; NULL for None."""
+    if array is None:
+        return NULL
+    if not (
+        cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(array)
+        and cnp.PyArray_SIZE(array) >= rows * columns
+    ):
+        raise ValueError(f"expected a contiguous float64 array of {rows} × {columns} entries")
+    return <double*>cnp.PyArray_DATA(array)

@@ -1,0 +1,1 @@
+from pbcobs._kernel.baseline import *  # noqa: F403

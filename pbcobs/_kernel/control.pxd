@@ -1,0 +1,98 @@
+"""The PI-PBC of the paper's Proposition 1, made implicit so that any gains can be sampled."""
+from libc.math cimport fabs
+
+from .linalg cimport MAX_DUTIES, MAX_STATES, add, affine, clip, copy, dot, multiply, padded
+from .period cimport fixed_at, line_at, port_at
+
+
+cdef struct Gains:
+    double kp[MAX_DUTIES]
+    double ki[MAX_DUTIES]
+    double low[MAX_DUTIES]
+    double high[MAX_DUTIES]
+    double dt
+
+
+cdef struct Target:
+    double state[MAX_STATES]  # z*
+    double duty[MAX_DUTIES]  # u*
+    double v_in
+    double reference
+
+
+cdef struct Law:
+    double G[MAX_DUTIES * MAX_STATES]  # the columns of G_N(z*)
+    double QG[MAX_DUTIES * MAX_STATES]  # the columns of Q G_N(z*)
+    double stiffness[MAX_DUTIES]  # the slope of ỹ⁺ against u at z*
+    double integral[MAX_DUTIES]  # −K_I x_c − u*: zero at the start and at equilibrium
+    Target target
+    Gains gains
+    int n, m
+    const double* coupling  # [Jᵢ − Rᵢ | Gᵢ E without v_in | Gᵢ e₀] for each duty
+    const double* Q
+    const double* ahead  # A(u*)
+
+
+cdef inline void input_column(
+    double* out, const Law* c, int i, const double* z, int n
+) noexcept nogil:
+    """Column i of G_N(z) = (Jᵢ − Rᵢ) z + Gᵢ E (paper: calc)"""
+    cdef const double* terms = c.coupling + i * port_at(n)
+    affine(out, terms + fixed_at(n), terms, z, n, n)
+    add(out, c.target.v_in, terms + line_at(n), n)
+
+
+cdef inline void aim(Law* c, int n) noexcept nogil:
+    """Work out what depends on the target alone.
+
+    The slope of ỹ⁺ against u is dt G_N(z*)ᵀ Q G_N(z). Its absolute row sums bound it from
+    above, which lets each duty be solved for, and saturated, on its own.
+    """
+    cdef int i, j, pad = padded(n)
+    for i in range(c.m):
+        input_column(c.G + i * pad, c, i, c.target.state, n)
+        multiply(c.QG + i * pad, c.Q, c.G + i * pad, n)
+    for i in range(c.m):
+        c.stiffness[i] = 0
+        for j in range(c.m):
+            c.stiffness[i] += c.gains.dt * fabs(dot(c.QG + i * pad, c.G + j * pad, n))
+
+
+cdef inline double slope(const Law* c, int i, const double* z, int n) noexcept nogil:
+    """How far ỹ⁺ moves with the duty: never taken below its value at z*, so never overshot."""
+    cdef double column[MAX_STATES]
+    cdef double result = 0
+    cdef int j
+    for j in range(c.m):
+        input_column(column, c, j, z, n)
+        result += c.gains.dt * fabs(dot(c.QG + i * padded(n), column, n))
+    return max(result, c.stiffness[i])
+
+
+cdef inline double implicit_pi(Law* c, int i, double free, double slope) noexcept nogil:
+    """Solve u = u* − K_P ỹ⁺ + I⁺ with ỹ⁺ = free + slope (u − u*), I⁺ = I − K_I dt ỹ⁺ (pi).
+
+    The integral holds while the duty is saturated, and never asks for more than the limits.
+    """
+    cdef const Gains* g = &c.gains
+    cdef double centre = c.target.duty[i], ki_dt = g.ki[i] * g.dt
+    cdef double gain = g.kp[i] + ki_dt
+    cdef double ease = 1 / (1 + gain * slope)
+    cdef double wanted = centre + (c.integral[i] - gain * free) * ease
+    cdef double u = clip(wanted, g.low[i], g.high[i])
+    if u == wanted:
+        c.integral[i] -= ki_dt * (free + slope * c.integral[i]) * ease
+    c.integral[i] = clip(c.integral[i], g.low[i] - centre, g.high[i] - centre)
+    return u
+
+
+cdef inline void pi_pbc(Law* c, const double* z, double* u, int n) noexcept nogil:
+    """The duty against the next passive output, ỹ⁺ = G_N(z*)ᵀ (z⁺ − z*) (tily)."""
+    cdef double error[MAX_STATES]
+    cdef double next_error[MAX_STATES]
+    cdef int i
+    copy(error, z, n)
+    add(error, -1, c.target.state, n)
+    multiply(next_error, c.ahead, error, n)
+    for i in range(c.m):
+        u[i] = implicit_pi(c, i, dot(c.G + i * padded(n), next_error, n), slope(c, i, z, n))

@@ -1,0 +1,69 @@
+# From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
+from .control cimport Law, pi_pbc
+from .exponential cimport exact_map
+from .observer cimport Core, estimate_sized, predict_sized, update_sized
+from .period cimport Period, drive, evaluate, spread_at
+
+
+cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
+    if period.n == 4:
+        exact_map(out, period, u, h, 4)
+    elif period.n == 2:
+        exact_map(out, period, u, h, 2)
+    elif period.n == 3:
+        exact_map(out, period, u, h, 3)
+    else:
+        exact_map(out, period, u, h, period.n)
+
+
+cdef void update(Core* o, const double* y) noexcept nogil:
+    if o.period.n == 4:
+        update_sized(o, y, 4)
+    elif o.period.n == 2:
+        update_sized(o, y, 2)
+    elif o.period.n == 3:
+        update_sized(o, y, 3)
+    else:
+        update_sized(o, y, o.period.n)
+
+
+cdef void predict(Core* o, const double* u, double h) noexcept nogil:
+    if o.period.n == 4:
+        predict_sized(o, u, h, 4)
+    elif o.period.n == 2:
+        predict_sized(o, u, h, 2)
+    elif o.period.n == 3:
+        predict_sized(o, u, h, 3)
+    else:
+        predict_sized(o, u, h, o.period.n)
+
+
+cdef void estimate(const Core* o, double* z) noexcept nogil:
+    if o.period.n == 4:
+        estimate_sized(o, z, 4)
+    elif o.period.n == 2:
+        estimate_sized(o, z, 2)
+    elif o.period.n == 3:
+        estimate_sized(o, z, 3)
+    else:
+        estimate_sized(o, z, o.period.n)
+
+
+cdef void control(Law* c, const double* z, double* u) noexcept nogil:
+    if c.n == 4:
+        pi_pbc(c, z, u, 4)
+    elif c.n == 2:
+        pi_pbc(c, z, u, 2)
+    else:
+        pi_pbc(c, z, u, c.n)
+
+
+cdef void advance_plant(
+    double* z, double* step, const Period* period, const double* u, double v_in
+) noexcept nogil:
+    if period.n == 4:
+        evaluate(step, period, u, period.dt, spread_at(4))
+        drive(z, step, v_in, 4)
+    else:
+        evaluate(step, period, u, period.dt, spread_at(period.n))
+        drive(z, step, v_in, period.n)

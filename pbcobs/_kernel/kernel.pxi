@@ -1,0 +1,10 @@
+# The whole kernel. It is compiled twice: as baseline.pyx and, on x86-64, as avx2.pyx.
+cimport cython
+
+include "dispatch.pxi"
+include "arguments.pxi"
+include "tables.pxi"
+include "observer_type.pxi"
+include "controller_type.pxi"
+include "regulator_type.pxi"
+include "simulation.pxi"

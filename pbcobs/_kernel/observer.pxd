@@ -1,0 +1,127 @@
+"""An observer's memory, and its update, predict and estimate for a given size."""
+from libc.math cimport expm1, isnan
+
+from .exponential cimport closing_switches
+from .gpebo cimport Regression, anchor, drem, extend, finite_time, flush, propagate, regress
+from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, padded
+from .mixing cimport trace
+from .period cimport MAX_MAP, Period, evaluate, port_at
+from .sensor cimport MAX_ROW, Sensor, sensor_row
+
+
+cdef enum Kind:
+    DREM
+
+
+cdef struct Tuning:
+    double initial[MAX_STATES]
+    double scale[MAX_STATES]  # the diagonal of Φ(0)
+    double gamma, lam, mu
+    double floor  # the least pivot, over the trace of Ω, that is not rounding noise
+    double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
+    double v_in
+    int kind
+
+
+cdef struct Memory:
+    Regression regression
+    double switches[MAX_DUTIES]  # at the sampling instant
+    double v_in
+    double keep  # what the filters have kept since the last sample
+    double weight  # of the next sample in the filters
+    double interval  # the last step, s
+    double drift  # time − steps · dt, s
+    double converged_at  # s; negative until then
+    long long steps
+    int blind  # periods for which the switches are unknown
+
+
+cdef struct Core:
+    double step[MAX_MAP]
+    Memory memory
+    Tuning tuning
+    Period period
+    Sensor sensor
+    double leak  # 1 − exp(−λ dt)
+
+
+cdef inline double now(const Core* o) noexcept nogil:
+    return o.memory.steps * o.period.dt + o.memory.drift
+
+
+cdef inline void restart(Core* o) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef int i
+    anchor(&s.regression, o.tuning.initial, o.tuning.scale, o.period.n, o.period.n)
+    for i in range(MAX_DUTIES):
+        s.switches[i] = 0
+    s.v_in = o.tuning.v_in
+    s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
+    s.steps, s.drift, s.converged_at = 0, 0, -1
+    s.blind = o.sensor.switched
+
+
+cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
+    """Take the samples that are present into Y and Ω; return whether there were any."""
+    cdef Memory* s = &o.memory
+    cdef double scratch[MAX_ROW]
+    cdef double phi[MAX_THETA]
+    cdef const double* C
+    cdef double error
+    cdef bint taken = False
+    cdef int channel
+    for channel in range(o.sensor.p):
+        if not isnan(y[channel]):
+            C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
+            error = regress(phi, &s.regression, C, y[channel], n, n)
+            extend(&s.regression, phi, error, s.keep, s.weight, n)
+            s.keep = 1
+            taken = True
+    return taken
+
+
+cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = &s.regression
+    if filter_samples(o, y, n):
+        drem(r, o.tuning.gamma * s.interval, o.tuning.floor * trace(r.Omega, padded(n), n), n)
+        if s.converged_at < 0 and r.learned >= o.tuning.mu:
+            s.converged_at = now(o)
+
+
+cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = &s.regression
+    evaluate(o.step, &o.period, u, h, port_at(n))
+    propagate(r, o.step, s.v_in, n, n)
+    s.weight = o.leak if h == o.period.dt else -expm1(-o.tuning.lam * h)
+    if s.keep * trace(r.Omega, padded(n), n) > o.tuning.faded:
+        s.keep *= 1 - s.weight
+    if s.steps % 64 == 0:
+        flush(r.Phi, n * padded(n))
+        flush(r.xi, n)
+
+
+cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
+    cdef Memory* s = &o.memory
+    if o.sensor.switched:
+        closing_switches(s.switches, u, o.period.m, o.period.pwm)
+    if s.blind > 0:
+        s.blind -= 1
+    s.interval = h
+    s.drift += h - o.period.dt
+    s.steps += 1
+
+
+cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
+    if not o.memory.blind:
+        update_drem(o, y, n)
+
+
+cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexcept nogil:
+    predict_regression(o, u, h, n)
+    tick(o, u, h)
+
+
+cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
+    finite_time(z, &o.memory.regression, o.tuning.mu, n)

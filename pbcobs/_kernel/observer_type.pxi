@@ -1,0 +1,204 @@
+# The base class of every observer: the per-sample methods, and the loop under `run`.
+from libc.math cimport expm1, fabs
+from libc.string cimport memcpy
+
+from .linalg cimport MAX_DUTIES, MAX_STATES
+from .observer cimport Core, Memory, restart
+
+cdef double LONGEST = _checks.LONGEST_STEP
+
+
+cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
+    return h > 1e-100 and h * period.rate <= LONGEST
+
+
+cdef inline double interval_between(const Period* period, double start, double end) noexcept nogil:
+    """end − start; the nominal step where the two differ only by the rounding of the times."""
+    cdef double rounding = 4.5e-16 * max(fabs(start), fabs(end))
+    return period.dt if fabs(end - start - period.dt) <= rounding else end - start
+
+
+cdef Py_ssize_t run_rows(
+    Core* o, Py_ssize_t count, const double* u, const double* y, const double* t,
+    const double* v_in, double* out,
+) noexcept nogil:
+    """Update and predict for each row; return how many were taken before an invalid one."""
+    cdef double z[MAX_STATES]
+    cdef double h = o.period.dt
+    cdef int i, n = o.period.n, m = o.period.m, p = o.sensor.p
+    cdef Py_ssize_t k
+    for k in range(count):
+        for i in range(m):
+            if not is_duty(u[k * m + i]):
+                return k
+        for i in range(p):
+            if not is_sample(y[k * p + i]):
+                return k
+        if t != NULL:
+            h = interval_between(&o.period, t[k], t[k + 1])
+        update(o, y + k * p)
+        estimate(o, z)
+        for i in range(n):
+            out[k * n + i] = z[i]
+        if v_in != NULL:
+            o.memory.v_in = v_in[k]
+        predict(o, u + k * m, h)
+    return count
+
+
+@cython.auto_pickle(False)
+cdef class Observer:
+    """The compiled part of an observer."""
+
+    cdef Core* core
+    cdef double* y
+    cdef int status
+    cdef list owned
+
+    def __cinit__(self):
+        self.owned = []
+        self.core = <Core*>reserve(self.owned, sizeof(Core))
+
+    cdef inline int check(self) except -1:
+        return 0 if self.status == READY else refuse(self.status)
+
+    cdef object result(self):
+        cdef double z[MAX_STATES]
+        estimate(self.core, z)
+        return new_vector(z, self.core.period.n)
+
+    def _configure(self, PeriodMap period not None, SensorRows sensor not None, dict tuning):
+        if self.status != EMPTY:
+            raise RuntimeError("an observer is initialised once; call reset() or make another")
+        self.core.tuning = tuning
+        self.core.sensor = sensor.of(&period.period)
+        self.core.period = period.period
+        self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
+        self.y = <double*>reserve(self.owned, sensor.sensor.p * sizeof(double))
+        self.owned += [period, sensor]
+        restart(self.core)
+        self.status = READY
+
+    def _reset(self):
+        self.check()
+        restart(self.core)
+
+    def update(self, y):
+        """update(y)
+        Take the sample of this instant.
+
+        Parameters
+        ----------
+        y : float or array_like
+            One value for each measurement, in V or A. NaN is a missing sample.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate for this instant, in A and V.
+        """
+        self.check()
+        read_samples("y", y, self.y, self.core.sensor.p)
+        update(self.core, self.y)
+        return self.result()
+
+    def predict(self, u, dt=None, v_in=None):
+        """predict(u, dt=None, v_in=None)
+        Advance one period.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The duty during the period, in [0, 1].
+        dt : float, optional
+            The length of this one period, in s.
+        v_in : float, optional
+            The measured input voltage, in V. It holds until another is given.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate at the end of the period, in A and V.
+        """
+        cdef double duty[MAX_DUTIES]
+        cdef double h = self.core.period.dt, line = self.core.memory.v_in
+        self.check()
+        read_duty(u, duty, self.core.period.m)
+        if dt is not None:
+            read_vector("dt", dt, &h, 1)
+            if not is_interval(&self.core.period, h):
+                _checks.step("dt", h, self.core.period.rate)
+        if v_in is not None:
+            read_finite("v_in", v_in, &line, 1)
+        self.check()
+        self.core.memory.v_in = line
+        predict(self.core, duty, h)
+        return self.result()
+
+    def step(self, u, y):
+        """step(u, y)
+        Advance one period under duty `u`, then take the sample `y`.
+
+        The same as ``predict(u)`` followed by ``update(y)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate at the instant of `y`, in A and V.
+        """
+        cdef double duty[MAX_DUTIES]
+        self.check()
+        read_duty(u, duty, self.core.period.m)
+        read_samples("y", y, self.y, self.core.sensor.p)
+        predict(self.core, duty, self.core.period.dt)
+        update(self.core, self.y)
+        return self.result()
+
+    def _run(self, cnp.ndarray out not None, u, y, t, v_in):
+        """Fill the rows of `out` without the GIL; return how many rows were valid."""
+        cdef Py_ssize_t count = len(out)
+        cdef const double* duties = rows_of(u, count, self.core.period.m)
+        cdef const double* samples = rows_of(y, count, self.core.sensor.p)
+        cdef const double* times = rows_of(t, count + 1, 1)
+        cdef const double* lines = rows_of(v_in, count, 1)
+        cdef double* estimates = rows_of(out, count, self.core.period.n)
+        with nogil:
+            count = run_rows(self.core, count, duties, samples, times, lines, estimates)
+        return count
+
+    def _claim(self):
+        """Refuse other callers until `_release`."""
+        self.check()
+        self.status = BUSY
+
+    def _release(self):
+        self.status = READY
+
+    def _estimate(self):
+        self.check()
+        return self.result()
+
+    @property
+    def _converged_at(self):
+        return self.core.memory.converged_at
+
+    @property
+    def _snapshot(self):
+        """The memory as bytes: quick, but only for this process."""
+        return (<char*>&self.core.memory)[:sizeof(Memory)]
+
+    @_snapshot.setter
+    def _snapshot(self, bytes snapshot not None):
+        if len(snapshot) != sizeof(Memory):
+            raise ValueError("this is not the memory of an observer")
+        memcpy(&self.core.memory, <const char*>snapshot, sizeof(Memory))
+
+    @property
+    def _memory(self):
+        """The memory as nested dicts of numbers, for storing."""
+        self.check()
+        return self.core.memory
+
+    @_memory.setter
+    def _memory(self, dict memory not None):
+        self.core.memory = memory

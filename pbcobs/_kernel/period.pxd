@@ -1,0 +1,105 @@
+"""The map of one period, z⁺ = z + D z + b_fixed + b_line v_in + b_port i_port.
+
+D = A − I is stored in place of A: it keeps its digits however short the period is.
+A map is one flat array; the offsets below name its parts. The mean row gives the mean of
+v_out over the period from the same arguments, and the spread is the covariance that white
+process noise adds.
+"""
+from .linalg cimport MAX_STATES, add, carry, lanes, load, madd, padded, splat, store
+
+
+cdef enum:
+    INPUTS = 3  # 1, v_in and the current injected at the load
+    BATCH = 32  # a table's rows are padded to a multiple of this
+    MAX_MAP = 608
+
+
+cdef enum Modulation:
+    AVERAGED, TRAILING, LEADING, CENTER
+
+
+cdef struct Period:
+    int n, m, pwm
+    int degree  # of the table; negative when there is none
+    int width  # of a row of the table
+    bint noisy  # whether the spread is wanted
+    double dt
+    double rate  # a bound on |Λ(u)| in energy coordinates, 1/s
+    const double* terms  # m + 1 time derivatives of the map at zero length, affine in u
+    const double* table  # coefficients of the map in 2u − 1, highest power first
+    void (*exact)(const Period*, const double*, double, double*) noexcept nogil
+
+
+cdef inline int fixed_at(int n) noexcept nogil:
+    return n * padded(n)
+
+
+cdef inline int line_at(int n) noexcept nogil:
+    return (n + 1) * padded(n)
+
+
+cdef inline int port_at(int n) noexcept nogil:
+    return (n + 2) * padded(n)
+
+
+cdef inline int mean_at(int n) noexcept nogil:
+    return (n + INPUTS) * padded(n)
+
+
+cdef inline int mean_inputs_at(int n) noexcept nogil:
+    return mean_at(n) + padded(n)
+
+
+cdef inline int spread_at(int n) noexcept nogil:
+    return mean_inputs_at(n) + padded(INPUTS)
+
+
+cdef inline int map_size(int n) noexcept nogil:
+    return spread_at(n) + n * padded(n)
+
+
+cdef inline void horner(
+    double* out, const double* table, int width, int degree, double x, int size
+) noexcept nogil:
+    """Evaluate up to 40 polynomials side by side, in registers."""
+    cdef lanes value[10]
+    cdef int i, _
+    for i in range(size // 4):
+        value[i] = load(table + 4 * i)
+    for _ in range(degree):
+        table += width
+        for i in range(size // 4):
+            value[i] = madd(value[i], splat(x), load(table + 4 * i))
+    for i in range(size // 4):
+        store(out + 4 * i, value[i])
+
+
+cdef inline void polynomials(
+    double* out, const double* table, int width, int degree, double x, int size
+) noexcept nogil:
+    cdef int i
+    if size <= 40:
+        horner(out, table, width, degree, x, size)
+    else:
+        for i in range((size + BATCH - 1) // BATCH):
+            horner(out + i * BATCH, table + i * BATCH, width, degree, x, BATCH)
+
+
+cdef inline void evaluate(
+    double* out, const Period* period, const double* u, double h, int size
+) noexcept nogil:
+    """At least the first `size` entries of the map under duty u for h seconds."""
+    if period.degree >= 0 and h == period.dt:
+        polynomials(out, period.table, period.width, period.degree, 2 * u[0] - 1, size)
+    else:
+        period.exact(period, u, h, out)
+
+
+cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
+    """z ← A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
+    cdef double b[MAX_STATES]
+    cdef int i
+    for i in range(0, n, 4):
+        store(b + i, madd(splat(v_in), load(step + line_at(n) + i), load(step + fixed_at(n) + i)))
+    carry(z, step, n, 1)
+    add(z, 1, b, n)

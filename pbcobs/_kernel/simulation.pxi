@@ -1,0 +1,156 @@
+# The closed loop: a plant, its measurement, and a regulator or a controller alone.
+from libc.math cimport rint
+
+from .exponential cimport closing_switches
+from .linalg cimport MAX_DUTIES, MAX_STATES, copy, dot
+from .period cimport MAX_MAP, mean_at, mean_inputs_at
+from .sensor cimport read_sensor
+
+
+cdef struct Plant:
+    double z[MAX_STATES]
+    double switches[MAX_DUTIES]
+    Period period
+    Sensor sensor  # what the loop sees
+    Sensor outputs  # what is recorded
+    double v_in
+
+
+cdef struct Record:  # the next row of each series
+    double* state
+    double* outputs
+    double* mean
+    double* measurement
+    double* duty
+    double* estimate
+
+
+cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        series[i] = values[i]
+    return series + count
+
+
+cdef inline void measure(
+    double* y, const Plant* plant, const double* noise, const double* resolution
+) noexcept nogil:
+    cdef int i
+    read_sensor(y, &plant.sensor, plant.z, plant.switches, plant.period.n)
+    for i in range(plant.sensor.p):
+        if noise != NULL:
+            y[i] += noise[i]
+        if resolution[i] > 0:
+            y[i] = resolution[i] * rint(y[i] / resolution[i])
+
+
+cdef inline double mean_output(
+    const double* step, const double* z, double v_in, int n
+) noexcept nogil:
+    cdef const double* inputs = step + mean_inputs_at(n)
+    return dot(step + mean_at(n), z, n) + inputs[0] + inputs[1] * v_in
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Simulation:
+    """A closed loop that is run a stretch at a time, between events."""
+
+    cdef Plant plant
+    cdef Loop loop
+    cdef Record record
+    cdef Controller controller
+    cdef Observer observer
+    cdef double* y
+    cdef const double* resolution
+    cdef Py_ssize_t every, wait, remaining
+    cdef list owned
+    cdef tuple connected
+    cdef readonly dict series
+
+    def __cinit__(
+        self, Controller controller not None, Regulator regulator, tuple plant, initial,
+        resolution, Py_ssize_t periods, Py_ssize_t every,
+    ):
+        cdef Py_ssize_t rows = (periods + every - 1) // every
+        self.connect(*plant)
+        self.controller = controller
+        self.every, self.remaining = every, periods
+        self.plant.z = initial
+        self.loop.duty = controller.law.target.duty
+        self.owned, self.series = [], {}
+        self.resolution = retain(self.owned, resolution, self.plant.sensor.p)
+        self.y = <double*>reserve(self.owned, (self.plant.sensor.p + MAX_STATES) * sizeof(double))
+        self.record.state = self.allocate("state", rows, self.plant.period.n)
+        self.record.outputs = self.allocate("outputs", rows, self.plant.outputs.p)
+        self.record.mean = self.allocate("mean", rows, 1)
+        self.record.measurement = self.allocate("measurement", rows, self.plant.sensor.p)
+        self.record.duty = self.allocate("duty", rows, self.plant.period.m)
+        if regulator is not None:
+            self.observer = regulator._observer
+            self.loop = regulator.loop
+            self.record.estimate = self.allocate("estimate", rows, self.observer.core.period.n)
+
+    cdef double* allocate(self, str name, Py_ssize_t rows, int columns) except? NULL:
+        self.series[name] = np.empty((rows, columns))
+        return rows_of(self.series[name], rows, columns)
+
+    def connect(
+        self, PeriodMap period not None, SensorRows sensor not None, SensorRows outputs not None,
+        double v_in,
+    ):
+        """Put a plant in the loop, in the state that the last one left."""
+        cdef Plant* plant = &self.plant
+        if self.connected and (plant.period.n, plant.period.m, plant.sensor.p, plant.outputs.p) != (
+            period.period.n, period.period.m, sensor.sensor.p, outputs.sensor.p
+        ):
+            raise ValueError("an event cannot change the plant's states, duties or outputs")
+        plant.sensor, plant.outputs = sensor.of(&period.period), outputs.of(&period.period)
+        plant.period = period.period
+        plant.v_in = v_in
+        self.connected = period, sensor, outputs
+
+    def run(self, Py_ssize_t count, noise):
+        """Run `count` periods without the GIL; `noise` has a row for each, or is None."""
+        cdef const double* errors = rows_of(noise, count, self.plant.sensor.p)
+        cdef Core* core = NULL if self.observer is None else self.observer.core
+        cdef Py_ssize_t k
+        if not 0 <= count <= self.remaining:
+            raise ValueError(f"the simulation has room for {self.remaining} more periods")
+        self.remaining -= count
+        with nogil:
+            for k in range(count):
+                self.period(core, errors + k * self.plant.sensor.p if errors != NULL else NULL)
+
+    cdef inline void period(self, Core* core, const double* noise) noexcept nogil:
+        cdef Plant* plant = &self.plant
+        cdef double step[MAX_MAP]
+        cdef double start[MAX_STATES]
+        cdef const double* u = self.loop.duty
+        measure(self.y, plant, noise, self.resolution)
+        if core != NULL:
+            regulate(&self.loop, self.controller.law, core, self.y)
+        else:
+            control(self.controller.law, self.y, self.loop.duty)
+        copy(start, plant.z, plant.period.n)
+        advance_plant(plant.z, step, &plant.period, u, plant.v_in)
+        if self.wait == 0:
+            self.keep(core, start, u, step)
+            self.wait = self.every
+        self.wait -= 1
+        closing_switches(plant.switches, u, plant.period.m, plant.period.pwm)
+
+    cdef inline void keep(
+        self, const Core* core, const double* z, const double* u, const double* step
+    ) noexcept nogil:
+        cdef Record* r = &self.record
+        cdef const Plant* plant = &self.plant
+        cdef double mean = mean_output(step, z, plant.v_in, plant.period.n)
+        read_sensor(r.outputs, &plant.outputs, z, plant.switches, plant.period.n)
+        r.outputs += plant.outputs.p
+        r.state = append(r.state, z, plant.period.n)
+        r.mean = append(r.mean, &mean, 1)
+        r.measurement = append(r.measurement, self.y, plant.sensor.p)
+        r.duty = append(r.duty, u, plant.period.m)
+        if core != NULL:
+            r.estimate = append(r.estimate, self.loop.estimate, core.period.n)

@@ -1,0 +1,82 @@
+# The constant data of a model, shared between observers, plants and their copies.
+from .linalg cimport MAX_DUTIES, MAX_STATES, padded
+from .mixing cimport Factors, adjugate_times, determinant, factor
+from .period cimport BATCH, MAX_MAP, Period, map_size
+from .sensor cimport Sensor
+
+
+def map_width(int n):
+    """The length of a flat map of n states, as tables hold it."""
+    return (map_size(n) + BATCH - 1) // BATCH * BATCH
+
+
+cdef int check_sizes(int n, int m) except -1:
+    if not (1 <= n <= MAX_STATES and 1 <= m <= MAX_DUTIES):
+        raise ValueError(f"the kernel cannot hold {n} states and {m} duties")
+    return 0
+
+
+@cython.final
+cdef class PeriodMap:
+    """A `Period` and the arrays that it points to."""
+
+    cdef Period period
+    cdef list owned
+
+    def __cinit__(self, int n, terms, table, double dt, double rate, int pwm, bint noisy):
+        cdef int m = len(terms) - 1, degree = len(table) - 1, width
+        check_sizes(n, m)
+        width = map_width(n)
+        self.owned = []
+        self.period = Period(
+            n=n, m=m, pwm=pwm, degree=degree, width=width, noisy=noisy, dt=dt, rate=rate,
+            terms=retain(self.owned, terms, (m + 1) * width),
+            table=retain(self.owned, table, (degree + 1) * width),
+            exact=exact,
+        )
+
+    def exact(self, cnp.ndarray duties not None):
+        """The flat map at each row of `duties`, from the matrix exponential."""
+        cdef Py_ssize_t k, count = len(duties)
+        cdef const double* u = rows_of(duties, count, self.period.m)
+        cdef cnp.ndarray maps = np.zeros((count, self.period.width))
+        cdef double* out = rows_of(maps, count, self.period.width)
+        for k in range(count):
+            exact(&self.period, u + k * self.period.m, self.period.dt, out + k * self.period.width)
+        return maps
+
+
+@cython.final
+cdef class SensorRows:
+    """A `Sensor` and the array that it points to."""
+
+    cdef Sensor sensor
+    cdef int n
+    cdef list owned
+
+    def __cinit__(self, int n, rows):
+        cdef int p = rows.shape[0], m = rows.shape[1] - 1
+        check_sizes(n, m)
+        self.n = n
+        self.owned = []
+        self.sensor = Sensor(
+            p=p, m=m, switched=rows[:, 1:].any(),
+            rows=retain(self.owned, rows, <Py_ssize_t>p * (m + 1) * (padded(n) + 4)),
+        )
+
+    cdef Sensor of(self, const Period* period) except *:
+        if self.n != period.n or self.sensor.m != period.m:
+            raise ValueError("the sensor belongs to a model of another size")
+        return self.sensor
+
+
+def mix(Omega, Y):
+    """det Ω and adj(Ω) Y for a semidefinite Ω, as the observers compute them."""
+    cdef int n = len(Y)
+    cdef Factors f
+    cdef double mixed[MAX_MAP]
+    cdef list owned = []
+    check_sizes(n, 1)
+    factor(&f, retain(owned, np.pad(Omega, ((0, 0), (0, padded(n) - n))), n * padded(n)), n)
+    adjugate_times(mixed, &f, determinant(&f, n), retain(owned, Y, n), n)
+    return determinant(&f, n), new_vector(mixed, n)

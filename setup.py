@@ -1,0 +1,64 @@
+"""Builds the Cython kernel; everything else is in pyproject.toml."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+KERNEL = Path("pbcobs/_kernel")
+
+# The kernel is specialised for small sizes by inlining functions that take the size as an
+# argument, so `cdef inline` must be an order and not a hint. No flag here changes NaN handling.
+FLAGS = {
+    "msvc": {"all": ["/O2", "/DCYTHON_INLINE=__forceinline"], "avx2": ["/arch:AVX2"]},
+    "unix": {
+        "all": ["-O3", "-g0", "-DCYTHON_INLINE=inline __attribute__((always_inline))"],
+        "avx2": ["-mavx2", "-mfma"],
+    },
+}
+
+
+class BuildKernel(build_ext):
+    def build_extensions(self):
+        flags = FLAGS["msvc" if self.compiler.compiler_type == "msvc" else "unix"]
+        for extension in self.extensions:
+            build = extension.name.rpartition(".")[2]
+            extension.extra_compile_args = flags["all"] + flags.get(build, [])
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+
+def targets_x86_64():
+    platform = sysconfig.get_platform() + " " + os.environ.get("ARCHFLAGS", "")
+    return ("x86_64" in platform or "amd64" in platform) and "arm64" not in platform
+
+
+extensions = [
+    Extension(
+        f"pbcobs._kernel.{build}",
+        [(KERNEL / f"{build}.pyx").as_posix()],
+        include_dirs=[str(KERNEL), numpy.get_include()],
+        depends=[(KERNEL / "lanes.h").as_posix()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+    )
+    for build in ["cpu", "baseline"] + ["avx2"] * targets_x86_64()
+]
+
+setup(
+    cmdclass={"build_ext": BuildKernel},
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "binding": False,
+            "cdivision": True,
+            "boundscheck": "PBCOBS_BOUNDSCHECK" in os.environ,
+            "wraparound": False,
+        },
+    ),
+)
