@@ -1,0 +1,38 @@
+"""Finite-time observers and passivity-based PI control for DC-DC converters.
+
+The names exported here are the public interface; the modules behind them may change.
+"""
+
+from pbcobs._version import __version__
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.regulator import Regulator
+from pbcobs.equilibrium import Equilibrium, UnreachableError
+from pbcobs.model import PortHamiltonian
+from pbcobs.observers.base import Observer
+from pbcobs.observers.gpebo import GPEBO
+from pbcobs.observers.tuning import UnobservableError
+from pbcobs.registry import available_topologies, example, register_topology, topology
+from pbcobs.simulation.events import Event
+from pbcobs.simulation.loop import simulate
+from pbcobs.simulation.trajectory import Trajectory
+from pbcobs.topology import Topology
+
+__all__ = [
+    "GPEBO",
+    "PIPBC",
+    "Equilibrium",
+    "Event",
+    "Observer",
+    "PortHamiltonian",
+    "Regulator",
+    "Topology",
+    "Trajectory",
+    "UnobservableError",
+    "UnreachableError",
+    "__version__",
+    "available_topologies",
+    "example",
+    "register_topology",
+    "simulate",
+    "topology",
+]

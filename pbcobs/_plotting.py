@@ -1,0 +1,51 @@
+"""What all figures share. Matplotlib is imported only when one is drawn."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pbcobs._files import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def panels(rows: int, columns: int = 1, *, shown: bool = False) -> "tuple[Figure, Any]":
+    """Return a figure and its grid of axes over a shared time; `shown` hands it to pyplot."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ImportError("plots need Matplotlib: pip install matplotlib") from error
+    size = (2 + 6 * columns, 0.8 + 1.9 * rows)
+    if shown:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    for axis in axes.flat:
+        axis.grid(alpha=0.3)
+    for axis in axes[-1]:
+        axis.set_xlabel("time (ms)")
+    return figure, axes
+
+
+def legend(axis: Any) -> None:
+    """Put the legend beside the axes, where it hides no data."""
+    axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def save(figure: "Figure", path: PathLike) -> None:
+    """Write a figure in the format of the file's extension, PNG if it has none."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110, format=Path(path).suffix[1:] or "png")
+
+
+def literal(text: str) -> str:
+    """Keep a name from being read as mathematics, or hidden from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a state, an output or a parameter, by the first letter of its name."""
+    return {"i": "A", "v": "V", "r": "Ω"}.get(name[:1].lower(), "A or V")

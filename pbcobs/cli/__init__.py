@@ -1,0 +1,64 @@
+"""The ``pbcobs`` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import io
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from pbcobs._kernel import BUILD
+from pbcobs._version import __version__
+from pbcobs.cli import listing, simulate
+
+_COMMANDS = {"list": listing, "simulate": simulate}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command; return 0 on success, 1 if it failed or was refused."""
+    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="pbcobs", description="Observe and regulate DC-DC converters from the output voltage."
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"pbcobs {__version__} ({BUILD} kernel)"
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        module.configure(
+            subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        )
+    if not words or words[0] not in _COMMANDS:
+        parser.parse_args(words or ["--help"])
+    arguments = subparsers.choices[words[0]].parse_intermixed_args(words[1:])
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console without Ω or µ is no reason to fail
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_: _report("warning", message)
+            return int(_COMMANDS[words[0]].run(arguments) or 0)
+    except BrokenPipeError:
+        return 1
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        _report("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _report("error", "interrupted")
+        return 130
+
+
+def _report(level: str, message: object) -> None:
+    print(f"pbcobs: {level}: {message}", file=sys.stderr)
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """Turn ``--reference -15V`` into one word, since argparse takes -15V for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"[-−][\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,92 @@
+"""Arguments that several commands take."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from pbcobs import registry, scenario
+from pbcobs.cli import values
+from pbcobs.topology import Topology
+
+T = TypeVar("T")
+
+
+def add_converter(parser: argparse.ArgumentParser) -> None:
+    """Add NAME and its values."""
+    parser.add_argument("name", metavar="NAME", help="a topology; see `pbcobs list`")
+    parser.add_argument(
+        "parameters",
+        metavar="PARAM=VALUE",
+        nargs="*",
+        type=values.assignment,
+        help="component values, such as L=47u; the others are those of the example design",
+    )
+
+
+def add_loop(parser: argparse.ArgumentParser) -> None:
+    """Add the reference and the period."""
+    parser.add_argument(
+        "--reference", type=values.quantity, metavar="V", help="the output voltage to regulate to"
+    )
+    parser.add_argument(
+        "--dt", type=values.quantity, metavar="S", help="the period; by default from the model"
+    )
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    """Add the length and the noise of a simulated run."""
+    parser.add_argument(
+        "--duration", type=values.quantity, metavar="S", help="the length of the run"
+    )
+    parser.add_argument(
+        "--noise", type=values.quantity, default=0.0, metavar="V", help="RMS noise on the samples"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default 0)")
+
+
+def converter(arguments: argparse.Namespace) -> Topology:
+    """Build the converter that the arguments describe."""
+    return registry.example(arguments.name, **distinct(arguments.parameters))
+
+
+def planned(arguments: argparse.Namespace) -> scenario.Scenario:
+    """Complete the arguments to a run, with defaults from the model."""
+    duration = getattr(arguments, "duration", None)
+    return scenario.plan(converter(arguments), arguments.reference, arguments.dt, duration)
+
+
+def distinct(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    """Collect NAME=… arguments, refusing a name that is given twice."""
+    collected: dict[str, T] = {}
+    for name, value in pairs:
+        if name in collected:
+            raise ValueError(f"{name} is given twice")
+        collected[name] = value
+    return collected
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or would destroy another file."""
+    taken = list(inputs)
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise ValueError(f"cannot write {path}: give a file name in a folder that exists")
+        for other in taken:
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and path.samefile(other)
+            ):
+                raise ValueError(f"writing {path} would overwrite {other}; choose another name")
+        taken.append(path)
+
+
+def describe(converter: Topology) -> str:
+    """Write a converter's values as they would be typed."""
+    return " ".join(f"{k}={values.engineering(v)}" for k, v in converter.parameters.items())
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,58 @@
+"""Numbers as engineers write them: 47u, 4.7kΩ, 10 mH."""
+
+import argparse
+import math
+import re
+
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6}
+_VALUE = re.compile(
+    r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([eE](?P<power>[-+]?\d{1,3}))?\s*"
+    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(Hz|H|F|V|A|s|Ω|Ω|(?i:ohms?))?"
+)
+
+
+def quantity(text: str) -> float:
+    """Read a number with an optional SI prefix and unit; m is milli, M and meg are mega."""
+    if text.lower() == "inf":
+        return math.inf
+    match = _VALUE.fullmatch(text.strip().replace("−", "-"))
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a value such as 20, 4.7e-5 or 47u")
+    power = int(match["power"] or 0) + _PREFIXES.get(match["prefix"], 6)
+    return float(f"{match['digits']}e{power}")
+
+
+def share(text: str) -> float:
+    """Read a fraction, given as 0.1 or 10%."""
+    return quantity(text[:-1]) / 100 if text.endswith("%") else quantity(text)
+
+
+def assignment(text: str) -> tuple[str, float]:
+    """Read PARAM=VALUE."""
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form PARAM=VALUE, as in L=47u")
+    try:
+        return name, quantity(value)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{name}: {error}") from None
+
+
+def engineering(value: object, digits: int = 6) -> str:
+    """Write a number in the form that `quantity` reads."""
+    if not isinstance(value, float):
+        return str(value)
+    if not math.isfinite(value) or value == 0 or 0.1 <= abs(value) < 1000:
+        return f"{value:.{digits}g}"
+    power = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 2)
+    return f"{value / 1000.0**power:.{digits}g}" + ["p", "n", "u", "m", "", "k", "M"][power + 4]
+
+
+def seconds(value: float | None, otherwise: str = "never") -> str:
+    """Write a time with its unit."""
+    if value is None:
+        return otherwise
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if value >= size or value == 0:
+            return f"{value / size:.3g} {unit}"
+    return f"{value * 1e9:.3g} ns"

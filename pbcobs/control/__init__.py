@@ -1,0 +1,1 @@
+"""Controllers, and the regulator that joins one to an observer."""

@@ -1,0 +1,27 @@
+"""The PI-PBC's gains from the model."""
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.model import PortHamiltonian, at_duty
+
+
+def default_gains(
+    model: PortHamiltonian, state: Array, duty: Array, kp: Array | None, ki: Array | None
+) -> tuple[Array, Array]:
+    """Fill in the gains that were left out, for the equilibrium (state, duty).
+
+    K_P alone puts a pole at ``K_P · G_Nᵀ Q G_N``. That pole is placed at four times the
+    converter's mean natural frequency ω, and the PI's zero at ω.
+    """
+    if kp is not None and ki is not None:
+        return kp, ki
+    rates = np.abs(np.linalg.eigvals(at_duty(model._Lambda, duty)))
+    omega = np.exp(np.log(np.maximum(rates, 1e-3 * rates.max() + 1e-300)).mean())
+    if kp is None:
+        G = (model.J[1:] - model.R[1:]) @ state + model.G[1:] @ model.E
+        authority = ((G @ model.Q) * G).sum(axis=1)
+        if not (authority > 0).all():
+            raise ValueError("a duty has no effect at this reference, so kp has no default")
+        kp = 4 * omega / authority
+    return kp, kp * omega if ki is None else ki

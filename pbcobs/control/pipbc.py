@@ -1,0 +1,157 @@
+"""The passivity-based PI."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks, _stored, sampling
+from pbcobs._checks import Array
+from pbcobs.control.base import Controller, duty_limits
+from pbcobs.control.gains import default_gains
+from pbcobs.equilibrium import UnreachableError
+from pbcobs.model import MAX_DUTIES, MAX_STATES, at_duty
+from pbcobs.topology import Topology, model_of
+
+
+class PIPBC(Controller):
+    """The PI passivity-based controller: a PI on the passive output ``ỹ = G_N(z*)ᵀ (z − z*)``.
+
+    It acts on the passive output predicted for the next sample, so gains that would make a
+    sampled PI oscillate are safe. It starts at the equilibrium duty and does not wind up.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter to control.
+    dt : float
+        The period, in s.
+    reference : float
+        The output voltage, in V.
+    kp, ki : float or array_like, optional
+        The paper's K_P in 1/W and K_I in 1/J, for all duties or for each. By default they
+        follow from the converter's natural frequencies at this first reference.
+    limits : (float, float)
+        The lowest and the highest duty.
+
+    Raises
+    ------
+    UnreachableError
+        If no duty within the limits gives the reference.
+    """
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        reference: float,
+        *,
+        kp: ArrayLike | None = None,
+        ki: ArrayLike | None = None,
+        limits: tuple[float, float] = (0, 1),
+    ) -> None:
+        model = model_of(converter)
+        dt = _checks.step("dt", dt, model._rate)
+        reference, limits = _checks.finite("reference", reference), duty_limits(limits)
+        state, duty = operating_point(converter, reference, limits)
+        gains = default_gains(
+            model,
+            state,
+            duty,
+            None if kp is None else _checks.each("kp", kp, model.m),
+            None if ki is None else _checks.each("ki", ki, model.m),
+        )
+        self._start(converter, dt, *gains, limits)
+        self._point(reference, state, duty)
+
+    def _start(
+        self, converter: Topology, dt: float, kp: Array, ki: Array, limits: tuple[float, float]
+    ) -> None:
+        model = converter._model
+        sources = np.stack([model.G[..., 1:] @ model.E[1:], model.G[..., 0]], axis=2)
+        coupling = np.concatenate([model.J - model.R, sources], axis=2)[1:]
+        self._set_gains(dt, kp, ki, limits)
+        self._configure(
+            self._gains, model.n, sampling.columns_of(coupling), sampling.columns_of(model.Q)
+        )
+        self._converter = converter
+
+    @property
+    def converter(self) -> Topology:
+        """The converter that the controller believes in."""
+        return self._converter
+
+    def step(self, state: ArrayLike) -> Any:
+        """Compute the duty for the coming period.
+
+        Parameters
+        ----------
+        state : array_like
+            The present currents and voltages, in A and V.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The duty, within the limits.
+        """
+        return self._step_state(state)
+
+    def _retarget(self, reference: float) -> None:
+        self._point(reference, *operating_point(self.converter, reference, self.limits))
+
+    def _point(self, reference: float, state: Array, duty: Array) -> None:
+        model = self.converter._model
+        target = {
+            "state": sampling.slots(state, MAX_STATES),
+            "duty": sampling.slots(duty, MAX_DUTIES),
+            "v_in": float(model.E[0]),
+            "reference": reference,
+        }
+        self._ahead = sampling.sample(model, self.dt, None).transitions(duty[None])[0]
+        self._aim(target, sampling.columns_of(self._ahead))
+
+    def __repr__(self) -> str:
+        return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _stored.stamped(
+            {
+                "arguments": (self.converter, self.dt, self._kp, self._ki, self.limits),
+                "target": self._target,
+                "ahead": self._ahead,
+                "integral": self._integral,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _stored.opened(state)
+        self._start(*state["arguments"])
+        self._ahead = state["ahead"]
+        self._aim(state["target"], sampling.columns_of(self._ahead))
+        self._integral = state["integral"]
+
+
+def operating_point(
+    converter: Topology, reference: float, limits: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Return the state and duty from the topology's solver, having checked them."""
+    model, solver = converter._model, f"{type(converter).__name__}.equilibrium"
+    point = converter.equilibrium(reference)
+    state = _checks.state(f"the state from {solver}", point.state, model.n)
+    duty = _checks.vector(f"the duty from {solver}", point.duty, model.m)
+    if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
+        if model.m == 1 and np.isfinite(duty[0]):
+            raise UnreachableError(reference, *converter._branch.reach(*limits))
+        raise ValueError(
+            f"the reference {reference:g} V needs the duty {duty}, outside the limits {limits}"
+        )
+    Lambda, b = at_duty(model._Lambda, duty), at_duty(model._drive, duty)
+    size = np.abs(state / model._unit).max()
+    drift = np.abs((Lambda @ state + b) / model._unit).max()
+    miss = abs(at_duty(model._row("v_out"), duty) @ state - reference)
+    if drift > 1e-4 * model._rate * size or miss > 1e-4 * np.abs(state).max():
+        raise ValueError(
+            f"{solver}({reference:g}) is not a steady state of its own model with that v_out; "
+            "correct it, or remove it to use the general solver"
+        )
+    return state, duty

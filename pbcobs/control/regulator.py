@@ -1,0 +1,83 @@
+"""An observer and a controller, joined in one compiled step."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from pbcobs import _stored
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.observers.base import Observer
+
+
+class Regulator(kernel.Regulator):
+    """Output feedback: each `step` takes a sample and returns the duty.
+
+    The regulator works on the controller and the observer that it is given, not on copies: set
+    ``controller.reference`` or read ``observer.converged`` at any time.
+
+    Parameters
+    ----------
+    controller : PIPBC
+        The control law.
+    observer : Observer
+        Supplies the state. It must have the controller's period and states.
+    """
+
+    def __init__(self, controller: PIPBC, observer: Observer) -> None:
+        if not isinstance(controller, PIPBC):
+            raise TypeError(f"controller must be a PIPBC, got {controller!r}")
+        if not isinstance(observer, Observer):
+            raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
+        if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
+            raise ValueError(
+                f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
+            )
+        ours, theirs = controller.converter._model, observer.converter._model
+        if (ours.states, ours.m) != (theirs.states, theirs.m):
+            raise ValueError(
+                f"the controller's converter, {ours!r}, must have the states and duties of the "
+                f"observer's, {theirs!r}"
+            )
+        self._configure(controller, observer)
+
+    @property
+    def controller(self) -> PIPBC:
+        """The controller in use."""
+        return self._controller
+
+    @property
+    def observer(self) -> Observer:
+        """The observer in use."""
+        return self._observer
+
+    @property
+    def estimate(self) -> Array:
+        """The state at the last sample, in A and V."""
+        return np.array(self._loop["estimate"][: self.observer.converter._model.n])
+
+    def reset(self) -> None:
+        """Return the observer and the controller to their start; the reference stays."""
+        self.observer.reset()
+        self.controller.reset()
+        self._restart()
+
+    def __repr__(self) -> str:
+        return f"Regulator({self.controller!r}, {self.observer!r})"
+
+    def __copy__(self) -> "Regulator":
+        """Return an independent regulator: one that shared its parts could not be stepped."""
+        twin = Regulator(copy.copy(self.controller), copy.copy(self.observer))
+        twin._loop = self._loop
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {"controller": self.controller, "observer": self.observer, "loop": self._loop}
+        return _stored.blank, (type(self),), _stored.stamped(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _stored.opened(state)
+        self._configure(state["controller"], state["observer"])
+        self._loop = state["loop"]

@@ -1,0 +1,117 @@
+"""Steady states of the averaged model, and the general solver for one duty."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.model import PortHamiltonian, at_duty
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A steady state of the averaged converter.
+
+    Attributes
+    ----------
+    state : numpy.ndarray
+        Currents and voltages, in A and V.
+    duty : float or numpy.ndarray
+        The duty that holds it; a vector if the converter has several.
+    """
+
+    state: Array
+    duty: Any
+
+
+class UnreachableError(ValueError):
+    """No duty gives the output voltage that was asked for.
+
+    Attributes
+    ----------
+    reference, lowest, highest : float
+        The voltage asked for, and the ends of the reachable range, in V.
+    """
+
+    def __init__(self, reference: float, lowest: float, highest: float) -> None:
+        super().__init__(reference, lowest, highest)
+        self.reference, self.lowest, self.highest = reference, lowest, highest
+
+    def __str__(self) -> str:
+        return (
+            f"the reference {self.reference:g} V is unreachable: the reachable range of v_out is "
+            f"{self.lowest + 0:.3f} V to {self.highest + 0:.3f} V"
+        )
+
+
+def steady_states(model: PortHamiltonian, duties: Array) -> Array:
+    """Return the steady state at each row of `duties`; NaN where there is none."""
+    Lambda, b = at_duty(model._Lambda, duties), at_duty(model._drive, duties)
+    try:
+        return np.linalg.solve(Lambda, -b[..., None])[..., 0].astype(float, copy=False)
+    except np.linalg.LinAlgError:
+        if len(duties) == 1:
+            return np.full((1, model.n), np.nan)
+        halves = np.array_split(duties, 2)
+        return np.concatenate([steady_states(model, half) for half in halves])
+
+
+class Branch:
+    """The duties over which v_out moves one way with the least loss, for a model with one duty.
+
+    Losses make the output of a step-up converter peak and fall again, so most voltages have a
+    second duty that draws far more current. That one is never used.
+    """
+
+    def __init__(self, model: PortHamiltonian) -> None:
+        self._model = model
+        grid = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2  # fine near 0 and 1, where peaks are
+        states, v = self._sweep(grid)
+        grid, states, v = (values[np.isfinite(v)] for values in (grid, states, v))
+        if len(grid) < 2 or np.ptp(v) <= 1e-9 * np.abs(v).max():
+            raise ValueError("v_out has no steady value that depends on the duty; check J, G and R")
+        rising = np.diff(v) > 0
+        turns = np.r_[0, np.flatnonzero(rising[1:] != rising[:-1]) + 1, len(grid) - 1]
+        middles = (turns[:-1] + turns[1:]) // 2
+        z = states[middles]
+        power = np.einsum("ki,kij,kj->k", z, at_duty(model.R, grid[middles, None]), z)
+        best = int(np.argmin(np.where(np.diff(turns) > 2, power, np.inf)))
+        sign = 1 if rising[turns[best]] else -1
+        self.duties = (self._end(grid, turns[best], -sign), self._end(grid, turns[best + 1], sign))
+
+    def reach(self, low: float = 0.0, high: float = 1.0) -> tuple[float, float]:
+        """Return the lowest and highest v_out for duties within the given limits."""
+        ends = [self.output(u) for u in np.clip(self.duties, low, high)]
+        return min(ends), max(ends)
+
+    def output(self, u: float) -> float:
+        """Return the steady v_out at a duty."""
+        return float(self._sweep(np.array([u]))[1][0])
+
+    def duty(self, reference: float) -> float:
+        """Return the duty that gives `reference`."""
+        from scipy.optimize import brentq
+
+        lowest, highest = self.reach()
+        if not lowest <= reference <= highest:
+            raise UnreachableError(reference, lowest, highest)
+        return float(brentq(lambda u: self.output(u) - reference, *self.duties, xtol=1e-16))
+
+    def _sweep(self, grid: Array) -> tuple[Array, Array]:
+        states = steady_states(self._model, grid[:, None])
+        return states, (at_duty(self._model._row("v_out"), grid[:, None]) * states).sum(axis=1)
+
+    def _end(self, grid: Array, index: int, sign: int) -> float:
+        """Refine a turning point of the grid to the maximum of ``sign · v_out``."""
+        from scipy.optimize import minimize_scalar
+
+        if index in (0, len(grid) - 1):
+            return float(grid[index])
+        peak = minimize_scalar(
+            lambda u: -sign * self.output(u),
+            bounds=(grid[index - 1], grid[index + 1]),
+            method="bounded",
+            options={"xatol": 1e-10},
+        )
+        return float(peak.x)

@@ -1,0 +1,235 @@
+"""The port-Hamiltonian model of a converter: its matrices and their checks."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+
+MAX_STATES = 16
+MAX_DUTIES = 4
+
+Terms = ArrayLike | Sequence[Any]  # nested lists and arrays, freely mixed
+
+
+class PortHamiltonian:
+    """A converter as ``ẋ = (J(u) − R(u)) Q x + G(u) E``, every matrix affine in the duties u.
+
+    x holds fluxes and charges. Everywhere else in pbcobs a *state* is ``z = Q x``, in amperes
+    and volts. The model is checked on construction and cannot be changed afterwards.
+
+    Parameters
+    ----------
+    J : array_like, shape (m + 1, n, n)
+        ``J(u) = J[0] + Σ u[i] J[i + 1]``, each term skew-symmetric. Up to 16 states and 4 duties.
+    G : array_like, shape (m + 1, n, len(E))
+        How the sources enter, in terms like those of J.
+    R : array_like, shape (n, n) or (m + 1, n, n)
+        Dissipation, in Ω on currents and S on voltages. Symmetric, and positive semidefinite
+        at every duty.
+    Q : array_like, shape (n, n)
+        The inverse of the inductances (H) and capacitances (F); symmetric positive definite.
+    E : array_like
+        The constant sources, in V or A. ``E[0]`` is the input voltage.
+    states : sequence of str
+        The name of each state. Plots take ``i…`` for amperes and ``v…`` for volts.
+    outputs : mapping of str to array_like, shape (n,) or (m + 1, n)
+        Rows that give named outputs from the state. ``"v_out"`` is the one regulated.
+
+    Attributes
+    ----------
+    n, m : int
+        The numbers of states and of duties.
+    J, G, R, Q, E, states, outputs
+        As above, read-only, with R and each output always as m + 1 terms.
+    """
+
+    def __init__(
+        self,
+        *,
+        J: Terms,
+        G: Terms,
+        R: Terms,
+        Q: ArrayLike,
+        E: ArrayLike,
+        states: Sequence[str],
+        outputs: Mapping[str, Terms],
+    ) -> None:
+        self.J = _checks.array("J", J)
+        if self.J.ndim != 3 or self.J.shape[1] != self.J.shape[2]:
+            raise ValueError(f"J must be a list of m + 1 square matrices, got shape {self.J.shape}")
+        m, n = len(self.J) - 1, self.J.shape[1]
+        if not 1 <= n <= MAX_STATES:
+            raise ValueError(f"a model has 1 to {MAX_STATES} states, but J has {n}")
+        if not 1 <= m <= MAX_DUTIES:
+            raise ValueError(f"a model has 1 to {MAX_DUTIES} duties, but J has terms for {m}")
+        self.n, self.m = n, m
+
+        self.E = np.atleast_1d(_checks.array("E", E))
+        if self.E.ndim != 1 or not self.E.size:
+            raise ValueError(f"E must be a vector that starts with v_in, got shape {self.E.shape}")
+        self.G = _checks.array("G", G)
+        if self.G.shape == (m + 1, n) and self.E.size == 1:
+            self.G = self.G[..., np.newaxis]
+        _require_shape("G", self.G, (m + 1, n, self.E.size))
+        self.Q = _checks.array("Q", Q)
+        _require_shape("Q", self.Q, (n, n))
+        self.R = _terms("R", R, m, (n, n))
+
+        self.states = _checks.names("states", states)
+        if len(self.states) != n:
+            raise ValueError(f"states must have {n} names, one for each row of J, got {states!r}")
+        self.outputs = self._named_rows("outputs", outputs)
+        if "v_out" not in self.outputs and "v_out" not in self.states:
+            raise ValueError(f"outputs must include 'v_out', got {list(self.outputs)}")
+        for name in self.outputs.keys() & set(self.states):
+            if not np.array_equal(self.outputs[name], self._state_row(name)):
+                raise ValueError(f"the output {name!r} has the name of a state but another row")
+
+        self._check_structure()
+        for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):
+            matrix.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<PortHamiltonian of {', '.join(self.states)}; m = {self.m}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def dynamics(self, u: ArrayLike) -> tuple[Array, Array]:
+        """Return the averaged dynamics ``ż = Λ z + b`` at a duty, in amperes and volts.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The duty, in [0, 1].
+
+        Returns
+        -------
+        Lambda : numpy.ndarray, shape (n, n)
+            ``Q (J(u) − R(u))``, in 1/s.
+        b : numpy.ndarray, shape (n,)
+            ``Q G(u) E``, in A/s and V/s.
+        """
+        duty = self._duty(u)
+        return at_duty(self._Lambda, duty), at_duty(self._drive, duty)
+
+    def output(self, name: str, u: ArrayLike) -> Array:
+        """Return the row that gives an output, or a state, from the state at duty `u`."""
+        return at_duty(self._row(name), self._duty(u))
+
+    def _duty(self, u: ArrayLike) -> Array:
+        duty = _checks.vector("u", u, self.m)
+        _checks.duties("u", duty)
+        return duty
+
+    def _row(self, name: str) -> Array:
+        """Return the m + 1 terms of an output or a state."""
+        if name in self.outputs:
+            return self.outputs[name]
+        if name in self.states:
+            return self._state_row(name)
+        raise ValueError(_checks.not_among("output or state", name, [*self.outputs, *self.states]))
+
+    def _state_row(self, name: str) -> Array:
+        row = np.zeros((self.m + 1, self.n))
+        row[0, self.states.index(name)] = 1
+        return row
+
+    def _named_rows(self, name: str, rows: Mapping[str, Terms]) -> dict[str, Array]:
+        if not isinstance(rows, Mapping):
+            raise TypeError(f"{name} must map names to rows, got {rows!r}")
+        return {
+            key: _terms(f"{name}[{key!r}]", rows[key], self.m, (self.n,))
+            for key in _checks.names(name, rows)
+        }
+
+    @cached_property
+    def _Lambda(self) -> Array:
+        return self.Q @ (self.J - self.R)
+
+    @cached_property
+    def _drive(self) -> Array:
+        return (self.G @ self.E) @ self.Q
+
+    @cached_property
+    def _unit(self) -> Array:
+        """The current or voltage at which each state alone stores half a joule."""
+        return np.sqrt(self.Q.diagonal())
+
+    @cached_property
+    def _rate(self) -> float:
+        """A bound on the spectral norm of Λ(u) in energy coordinates, over all duties, in 1/s."""
+        sizes = np.abs(at_duty(self._Lambda, corners(self.m)) * self._unit / self._unit[:, None])
+        return max(float(sizes.sum(axis=1).max()), float(sizes.sum(axis=2).max()), 1e-300)
+
+    @cached_property
+    def _cache(self) -> dict[object, Any]:
+        """What other modules have derived from this model."""
+        return {}
+
+    def _check_structure(self) -> None:
+        if not (self.Q.diagonal() > 0).all():
+            raise ValueError(f"Q must be positive definite, got the diagonal {self.Q.diagonal()}")
+        weight = self._unit * self._unit[:, None]  # makes entries in Ω and in S comparable
+        _require_symmetry("J[{}] must be skew-symmetric", self.J, weight, -1)
+        _require_symmetry("R must be symmetric (term {})", self.R, weight, 1)
+        _require_symmetry("Q must be symmetric", self.Q[None], 1 / weight, 1)
+        if np.linalg.eigvalsh(self.Q / weight)[0] <= 1e-14:
+            raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
+        duties = corners(self.m)
+        spectra = np.linalg.eigvalsh(at_duty(self.R, duties) * weight)
+        worst = spectra[:, 0].argmin()
+        if spectra[worst, 0] < -1e-12 * np.abs(spectra).max():
+            raise ValueError(
+                "R must be positive semidefinite at every duty, but at u = "
+                f"{duties[worst].tolist()} it would generate energy; check the signs of its entries"
+            )
+
+
+def at_duty(terms: Array, u: Array) -> Array:
+    """Evaluate ``terms[0] + Σ u[i] terms[i + 1]`` for one duty vector or a stack of them."""
+    flat = terms.reshape(len(terms), -1)
+    value: Array = flat[0] + u @ flat[1:]
+    return value.reshape(u.shape[:-1] + terms.shape[1:])
+
+
+def corners(m: int) -> Array:
+    """Return every combination of m switches being off or on."""
+    return np.array(list(itertools.product((0.0, 1.0), repeat=m)))
+
+
+def _require_shape(name: str, value: Array, shape: tuple[int, ...]) -> None:
+    if value.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got shape {value.shape}")
+
+
+def _terms(name: str, value: Terms, m: int, shape: tuple[int, ...]) -> Array:
+    """Return m + 1 terms, from as many or from the constant one alone."""
+    given = _checks.array(name, value)
+    if given.shape == (m + 1, *shape):
+        return given
+    if given.shape != shape:
+        raise ValueError(
+            f"{name} must have shape {shape}, or be a list of {m + 1} such terms, "
+            f"got shape {given.shape}"
+        )
+    terms = np.zeros((m + 1, *shape))
+    terms[0] = given
+    return terms
+
+
+def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None:
+    weighted = terms * weight
+    gap = np.abs(weighted - sign * weighted.swapaxes(1, 2))
+    if gap.max() > 1e-12 * np.abs(weighted).max():
+        k, i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise ValueError(
+            f"{rule.format(k)}, but entry [{i}, {j}] is {terms[k, i, j]:g} and "
+            f"entry [{j}, {i}] is {terms[k, j, i]:g}"
+        )

@@ -1,0 +1,1 @@
+"""State observers. They share the interface of `Observer`."""

@@ -1,0 +1,118 @@
+"""The paper's finite-time observer."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks, sampling
+from pbcobs.model import MAX_STATES
+from pbcobs.observers import tuning
+from pbcobs.observers.base import Kind, Measure, Observer, Setting
+from pbcobs.topology import Topology
+
+
+class GPEBO(Observer):
+    """The finite-time observer of the paper: GPEBO with DREM.
+
+    From `converged_at` on the estimate is exact, as long as the model is. It estimates the
+    initial state once, so it does not notice a later disturbance.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter to observe.
+    dt : float
+        The sampling period, in s; with `pwm`, the switching period.
+    measure : str or sequence of str
+        The outputs or states that are sampled.
+    pwm : {None, "trailing", "leading", "center"}
+        None for the averaged model. Otherwise the exact switched one, with the on-time at the
+        start, the end or the middle of the period, sampled just before the period starts.
+    initial : array_like, optional
+        The first estimate, in A and V; zero by default.
+    converge_in : float, optional
+        The time to converge within, in s, at any steady duty from 0.25 to 0.75. By default,
+        two radians of the converter's slowest mode. Shorter times amplify noise.
+    gamma : float, optional
+        The paper's adaptation gain γ, for a state in A and V, in place of `converge_in`.
+    lam : float, optional
+        The paper's filter pole λ, in 1/s. By default a hundredth of ``1 / converge_in``.
+    mu : float
+        The paper's clipping level μ, in (0, 1).
+
+    Raises
+    ------
+    UnobservableError
+        If the measurements cannot observe the state.
+    """
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        *,
+        measure: Measure = "v_out",
+        pwm: str | None = None,
+        initial: ArrayLike | None = None,
+        converge_in: float | None = None,
+        gamma: float | None = None,
+        lam: float | None = None,
+        mu: float = 1e-6,
+    ) -> None:
+        setting = Setting.of(converter, dt, measure, pwm, initial)
+        if not 1e-100 <= (mu := _checks.real("mu", mu)) < 1:
+            raise ValueError(f"mu must be in [1e-100, 1), got {mu!r}")
+        self._start(setting, drem_tuning(setting, converge_in, gamma, lam, mu))
+
+    @property
+    def gamma(self) -> float:
+        """The adaptation gain γ in use, for a state in A and V."""
+        scale = self._tuning["scale"][: self._setting.sampled.model.n]
+        with np.errstate(over="ignore"):
+            return float(np.exp(np.log(self._tuning["gamma"]) + 4 * np.log(scale).sum()))
+
+    @property
+    def lam(self) -> float:
+        """The filter pole λ in use, in 1/s."""
+        return float(self._tuning["lam"])
+
+
+def drem_tuning(
+    setting: Setting, converge_in: float | None, gamma: float | None, lam: float | None, mu: float
+) -> dict[str, Any]:
+    """Return the kernel's tuning, with γ such that ``γ ∫Δ² dt`` reaches −ln(1 − μ) in time."""
+    dt, n = setting.sampled.dt, setting.sampled.model.n
+    if converge_in is not None and gamma is not None:
+        raise ValueError("give converge_in or gamma, not both: each determines the other")
+    if converge_in is None:
+        horizons = [tuning.natural_periods(setting, radians) for radians in (2, 8, 32)]
+    else:
+        horizons = [max(1, int(min(_checks.positive("converge_in", converge_in) / dt, 1e12)))]
+
+    for periods in horizons:
+        pole = 0.01 / (periods * dt) if lam is None else _checks.positive("lam", lam)
+        found = tuning.excitation(setting, periods, math.exp(-pole * dt), -math.expm1(-pole * dt))
+        if found is not None:
+            break
+    else:
+        tuning.require_observable(setting)
+        raise ValueError(
+            f"the samples of {periods * dt:.3g} s, filtered at lam = {pole:.3g} 1/s, cannot "
+            "determine the state; lengthen converge_in or lower lam"
+        )
+
+    if gamma is None:
+        log_gamma = math.log(-math.log1p(-mu)) - found.log_integral
+    else:
+        log_gamma = math.log(_checks.positive("gamma", gamma)) - 4 * np.log(found.scale).sum()
+    return {
+        "kind": int(Kind.DREM),
+        "scale": sampling.slots(found.scale, MAX_STATES),
+        "gamma": math.exp(min(max(log_gamma, -230), 230)),
+        "lam": pole,
+        "mu": mu,
+        "floor": found.floor,
+        "faded": max(2 ** (-300 / n), 1e-30),
+    }

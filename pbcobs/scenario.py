@@ -1,0 +1,49 @@
+"""A sensible run for any converter, for commands and checks that are told little."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs.observers.tuning import natural_rates
+from pbcobs.topology import Topology
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """A converter with a reference (V), a period (s) and a duration (s)."""
+
+    converter: Topology
+    reference: float
+    dt: float
+    duration: float
+
+
+def plan(
+    converter: Topology,
+    reference: float | None = None,
+    dt: float | None = None,
+    duration: float | None = None,
+) -> Scenario:
+    """Fill in what is left out from the converter's example and its natural frequencies."""
+    model = converter._model
+    if reference is None:
+        reference = converter.example_reference
+    if reference is None:
+        half = np.full(model.m, 0.5)
+        reference = float(model.output("v_out", half) @ converter.steady_state(half).state)
+    slowest, fastest = natural_rates(model)
+    if dt is None:
+        dt = _round_down(max(0.04 / fastest, 1e-4 / slowest))
+    dt = _checks.positive("dt", dt)
+    if duration is None:
+        duration = _round_down(min(max(150 / slowest, 2000 * dt), 2e6 * dt))
+    return Scenario(converter, reference, dt, duration)
+
+
+def _round_down(value: float) -> float:
+    """Return the largest of …, 0.5, 1, 2, 5, 10, … that is no more than `value`."""
+    power = math.floor(math.log10(value))
+    candidates = [float(f"{digit}e{power + shift}") for shift in (-1, 0) for digit in (1, 2, 5)]
+    return max(candidate for candidate in candidates if candidate <= value * (1 + 1e-12))

@@ -1,0 +1,222 @@
+"""The closed loop, run by the kernel a stretch at a time between events."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks, sampling
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.regulator import Regulator
+from pbcobs.model import MAX_STATES, PortHamiltonian
+from pbcobs.observers.base import Observer, stretch
+from pbcobs.simulation.events import Event
+from pbcobs.simulation.trajectory import Trajectory
+from pbcobs.topology import Topology, model_of
+
+MOST_PERIODS = 10**11
+MOST_ROWS = 10**8
+
+
+def simulate(
+    plant: Topology,
+    controller: PIPBC,
+    observer: Observer | None = None,
+    *,
+    duration: float,
+    initial: ArrayLike | None = None,
+    events: Iterable[Event] = (),
+    noise: ArrayLike = 0.0,
+    seed: int | None = None,
+    resolution: ArrayLike = 0.0,
+    dropout: float = 0.0,
+    every: int = 1,
+) -> Trajectory:
+    """Run a closed loop, in compiled code and without the GIL.
+
+    The controller and the observer are copied as they stand and left unchanged.
+
+    Parameters
+    ----------
+    plant : Topology
+        The real converter. It may differ from the one that the others believe in.
+    controller : PIPBC
+        The control law; its `dt` is the period of the loop.
+    observer : Observer, optional
+        Supplies the state. Without one, a PIPBC measures every state.
+    duration : float
+        How long, in s: at most 10¹¹ periods, of which at most 10⁸ are kept.
+    initial : array_like, optional
+        The plant's first state, in A and V; at rest by default.
+    events : iterable of Event
+        Changes of the reference or the plant. Those after the end are checked but never happen.
+    noise : float or array_like
+        The standard deviation of Gaussian noise on every measurement, or on each, in V or A.
+    seed : int, optional
+        Makes the noise and the dropouts repeatable.
+    resolution : float or array_like
+        The ADC's step, to which measurements are rounded, in V or A; 0 for none.
+    dropout : float
+        The chance that a sample is missing. It needs an observer.
+    every : int
+        Keep one period in this many.
+
+    Returns
+    -------
+    Trajectory
+        One row for each period kept.
+    """
+    model = model_of(plant, "plant")
+    if not isinstance(controller, PIPBC):
+        raise TypeError(f"controller must be a PIPBC, got {controller!r}")
+    if not (observer is None or isinstance(observer, Observer)):
+        raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
+    controller, observer = copy.copy(controller), copy.copy(observer)
+    regulator = None if observer is None else Regulator(controller, observer)
+    measured = _measured(model, controller, observer)
+    dt, every = controller.dt, _checks.count("every", every)
+    periods = _periods(duration, dt, every)
+    every = min(every, periods)
+    errors = _Errors(noise, dropout, seed, len(measured), observer is not None)
+    outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
+
+    def wiring(converter: Topology) -> tuple[Any, Any, Any, float]:
+        model = converter._model
+        period = sampling.sample(model, dt, None).compiled
+        return period, sampling.sensor(model, measured), sampling.sensor(model, outputs), model.E[0]
+
+    stages = _stages(plant, controller, events, dt)
+    loop = kernel.Simulation(
+        controller,
+        regulator,
+        wiring(plant),
+        sampling.slots(_checks.state("initial", initial, model.n), MAX_STATES),
+        _checks.each("resolution", resolution, len(measured)),
+        periods,
+        every,
+    )
+    reference = np.empty(len(loop.series["state"]))
+    stride = min(stretch(model.n, model.m == 1), 2**14)
+    for stage, end in zip(stages, [*(s.start for s in stages[1:]), periods], strict=True):
+        if stage.start >= periods:
+            break
+        if stage.plant is not plant:
+            loop.connect(*wiring(plant := stage.plant))
+        if stage.reference != controller.reference:
+            controller.reference = stage.reference
+        end = min(end, periods)
+        reference[-(-stage.start // every) : -(-end // every)] = stage.reference
+        for start in range(stage.start, end, stride):
+            count = min(stride, end - start)
+            loop.run(count, errors.draw(count))
+
+    t = np.arange(0, periods, every, dtype=float)
+    t *= dt
+    series = loop.series
+    return Trajectory(
+        t=t,
+        state=series["state"],
+        estimate=series.get("estimate"),
+        duty=_squeezed(series["duty"]),
+        measurement=_squeezed(series["measurement"]),
+        reference=reference,
+        outputs=dict(zip(outputs, series["outputs"].T, strict=True)),
+        states=model.states,
+        estimated=() if observer is None else observer.converter._model.states,
+        measure=measured,
+        converged_at=None if observer is None else observer.converged_at,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stage:
+    start: int
+    plant: Topology
+    reference: float
+
+
+def _stages(plant: Topology, controller: PIPBC, events: Iterable[Event], dt: float) -> list[_Stage]:
+    """Apply the events on paper, so that a bad one is refused before anything runs."""
+    given = [events] if isinstance(events, Event) else list(events)
+    if not all(isinstance(event, Event) for event in given):
+        raise TypeError(f"events must be a sequence of Event, got {events!r}")
+    stages = [_Stage(0, plant, controller.reference)]
+    for event in sorted(given, key=lambda event: event.time):
+        changes = dict(event.changes)
+        reference = changes.pop("reference", stages[-1].reference)
+        if "reference" in event.changes:
+            copy.copy(controller).reference = reference
+        for name in changes.keys() - plant.parameters.keys():
+            known = ["reference", *plant.parameters]
+            raise ValueError(f"{event!r}: {_checks.not_among('parameter', name, known)}")
+        plant = plant.replace(**changes) if changes else plant
+        start = math.ceil(min(event.time / dt * (1 - 1e-12), MOST_PERIODS))
+        stages.append(_Stage(start, plant, float(reference)))
+    return stages
+
+
+def _measured(
+    plant: PortHamiltonian, controller: PIPBC, observer: Observer | None
+) -> tuple[str, ...]:
+    """Return the names that the loop measures, having checked that it fits the plant."""
+    believed = controller.converter._model
+    if plant.m != believed.m:
+        raise ValueError(f"the plant has {plant.m} duties, but the controller has {believed.m}")
+    names = believed.states if observer is None else observer.measure
+    for name in names:
+        if name not in (*plant.outputs, *plant.states):
+            raise ValueError(f"the loop measures {name!r}, which the plant, {plant!r}, lacks")
+    return names
+
+
+def _periods(duration: object, dt: float, every: int) -> int:
+    periods = _checks.positive("duration", duration) / dt
+    if not 0.5 < periods <= MOST_PERIODS:
+        raise ValueError(
+            f"duration must be from 1 to {MOST_PERIODS:.0e} periods of {dt:g} s, got {duration!r}"
+        )
+    if periods > MOST_ROWS * every:
+        raise ValueError(
+            f"a duration of {duration!r} s would keep {periods / every:.3g} rows, and the limit "
+            f"is {MOST_ROWS:.0e}; shorten it, or keep fewer with every={math.ceil(periods / 1e6)}"
+        )
+    return round(periods)
+
+
+class _Errors:
+    """Noise and dropouts, from streams that do not depend on how the run is cut up."""
+
+    def __init__(
+        self, noise: object, dropout: object, seed: int | None, channels: int, observed: bool
+    ) -> None:
+        self.noise = _checks.each("noise", noise, channels)
+        _checks.finite("noise", self.noise.max())
+        self.dropout = _checks.non_negative("dropout", dropout)
+        if self.dropout > 1:
+            raise ValueError(f"dropout must be a probability, in [0, 1], got {dropout!r}")
+        if self.dropout and not observed:
+            raise ValueError("dropout needs an observer to bridge the missing samples")
+        if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
+            raise ValueError(f"seed must be an integer, zero or more, or None, got {seed!r}")
+        self.streams = []
+        if self.dropout or self.noise.any():
+            self.streams = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(2)]
+
+    def draw(self, count: int) -> Array | None:
+        if not self.streams:
+            return None
+        errors = self.streams[0].standard_normal((count, len(self.noise)))
+        errors *= self.noise
+        if self.dropout:
+            errors[self.streams[1].random(errors.shape) < self.dropout] = np.nan
+        return errors
+
+
+def _squeezed(series: Array) -> Array:
+    return series[:, 0] if series.shape[1] == 1 else series

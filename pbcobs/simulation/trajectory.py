@@ -1,0 +1,132 @@
+"""The result of a simulation."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pbcobs import _checks, _files, _plotting
+from pbcobs._checks import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """What `simulate` returns: one row for each period, with time on the first axis.
+
+    ``run[name]`` is the true series of an output or a state, or any column of `columns`.
+
+    Attributes
+    ----------
+    t : numpy.ndarray
+        The sampling instants, in s.
+    state, estimate : numpy.ndarray
+        The plant's state and the observer's estimate, in A and V. Without an observer the
+        estimate is None.
+    duty : numpy.ndarray
+        The duty applied from each instant on.
+    measurement : numpy.ndarray
+        What the loop was given, noise included, in V or A.
+    reference : numpy.ndarray
+        The reference, in V.
+    outputs : dict of str to numpy.ndarray
+        The plant's true outputs.
+    states, estimated, measure : tuple of str
+        The names of the columns of `state`, `estimate` and `measurement`.
+    converged_at : float or None
+        When the observer converged, in s.
+    """
+
+    t: Array
+    state: Array
+    estimate: Array | None
+    duty: Array
+    measurement: Array
+    reference: Array
+    outputs: dict[str, Array]
+    states: tuple[str, ...]
+    estimated: tuple[str, ...]
+    measure: tuple[str, ...]
+    converged_at: float | None
+
+    def __repr__(self) -> str:
+        return f"<Trajectory of {len(self.t)} samples: {', '.join(self.columns)}>"
+
+    def __getitem__(self, name: str) -> Array:
+        columns = self.columns
+        if name not in columns:
+            raise KeyError(_checks.not_among("series", name, columns))
+        return columns[name]
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """Every series by name, as `to_csv` writes them and ``pandas.DataFrame`` takes them."""
+        duties = self.duty.reshape(len(self.t), -1).T
+        measured = self.measurement.reshape(len(self.t), -1).T
+        estimates = () if self.estimate is None else self.estimate.T
+        named = [
+            ("t", self.t),
+            *zip(self.states, self.state.T, strict=True),
+            *((name, y) for name, y in self.outputs.items() if name not in self.states),
+            *((f"{name}_estimate", z) for name, z in zip(self.estimated, estimates, strict=True)),
+            *((f"{name}_measured", y) for name, y in zip(self.measure, measured, strict=True)),
+            *((f"duty_{i}" if len(duties) > 1 else "duty", u) for i, u in enumerate(duties, 1)),
+            ("reference", self.reference),
+        ]
+        columns: dict[str, Array] = {}
+        for name, series in named:
+            while name in columns:  # a plugin's state may be called "duty"
+                name += "_"
+            columns[name] = series
+        return columns
+
+    def estimation_error(self) -> Array:
+        """Return, at each sample, the largest error of a state over that state's peak."""
+        if self.estimate is None:
+            raise ValueError("this run had no observer, so there is no estimate")
+        error = np.zeros(len(self.t))
+        for name, estimate in zip(self.estimated, self.estimate.T, strict=True):
+            if name in self.states:
+                truth = self.state[:, self.states.index(name)]
+                np.maximum(error, np.abs(estimate - truth) / (np.abs(truth).max() or 1), out=error)
+        return error
+
+    def settling_time(self, tolerance: float = 0.01, after: float = 0.0) -> float | None:
+        """Return how long the output takes to stay near the reference; None if it never does.
+
+        Parameters
+        ----------
+        tolerance : float
+            The band around the reference, as a share of it.
+        after : float
+            The time to count from, in s, such as that of an event.
+        """
+        band = _checks.positive("tolerance", tolerance) * np.abs(self.reference)
+        if _checks.non_negative("after", after) > self.t[-1]:
+            raise ValueError(f"after must be within the run, up to {self.t[-1]:g} s, got {after!r}")
+        outside = np.abs(self.outputs["v_out"] - self.reference) > band
+        if outside[-1]:
+            return None
+        last = np.flatnonzero(outside).max(initial=-1)
+        return max(float(self.t[last + 1]) - after, 0.0)
+
+    def to_csv(self, path: _files.PathLike) -> None:
+        """Write `columns` as CSV, in SI units."""
+        _files.write_csv(path, self.columns)
+
+    def plot(self, path: _files.PathLike | None = None) -> "Figure":
+        """Draw the output, the states with their estimates, the error and the duty.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Where to save the figure. Without it the figure is left for ``pyplot.show()``.
+        """
+        from pbcobs.simulation.figure import draw
+
+        figure = draw(self, shown=path is None)
+        if path is not None:
+            _plotting.save(figure, path)
+        return figure

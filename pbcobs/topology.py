@@ -1,0 +1,139 @@
+"""The base class of converters."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks
+from pbcobs.equilibrium import Branch, Equilibrium, steady_states
+from pbcobs.model import PortHamiltonian
+
+Converter = TypeVar("Converter", bound="Topology")
+
+_POSITIVE = re.compile(r"[LC](\d+|_\w+)?|v_in")
+_NON_NEGATIVE = re.compile(r"r_\w+|v_diode")
+
+
+@dataclasses.dataclass(frozen=True)
+class Topology:
+    """A converter: a frozen dataclass of component values that can build its model.
+
+    A subclass declares its values as fields, in SI units, and implements `model`. Values are
+    checked by name: inductors and capacitors (``L``, ``L1``, ``C_f`` …), ``v_in`` and ``r_load``
+    must be positive; other resistances (``r_…``) and ``v_diode`` may be zero. ``r_load`` may be
+    infinite, for an open load.
+
+    Attributes
+    ----------
+    example_design : mapping
+        The values that `pbcobs.example` and the command line start from.
+    example_reference : float or None
+        The output voltage of that design, in V. None stands for the output at half duty.
+    """
+
+    example_design: ClassVar[Mapping[str, float]] = {}
+    example_reference: ClassVar[float | None] = None
+
+    def __post_init__(self) -> None:
+        for name, value in self.parameters.items():
+            if name == "r_load" and _checks.real(name, value) == math.inf:
+                value = math.inf
+            elif name == "r_load" or _POSITIVE.fullmatch(name):
+                value = _checks.positive(name, value)
+            elif _NON_NEGATIVE.fullmatch(name) and value is not None:
+                value = _checks.non_negative(name, value)
+            object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
+
+    def model(self) -> PortHamiltonian:
+        """Return the converter's port-Hamiltonian model."""
+        raise NotImplementedError(f"{type(self).__name__} must implement model()")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The component values by name, in SI units."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+
+    def replace(self: Converter, **changes: Any) -> Converter:
+        """Return the same converter with some values changed."""
+        return build(type(self), {**self.parameters, **changes})
+
+    def steady_state(self, duty: ArrayLike) -> Equilibrium:
+        """Return where the averaged converter comes to rest under a constant duty."""
+        u = self._model._duty(duty)
+        state = steady_states(self._model, u[None])[0]
+        if not np.isfinite(state).all():
+            raise ValueError(f"the converter has no single steady state at duty {duty!r}")
+        return Equilibrium(state, float(u[0]) if len(u) == 1 else u)
+
+    def equilibrium(self, reference: float) -> Equilibrium:
+        """Return the steady state with ``v_out = reference``, on the low-loss branch.
+
+        This general solver serves any converter with one duty. A subclass may override it, and
+        must if it has several duties.
+
+        Parameters
+        ----------
+        reference : float
+            The output voltage, in V.
+
+        Raises
+        ------
+        UnreachableError
+            If no duty gives that voltage. It carries the reachable range.
+        """
+        return self.steady_state(self._branch.duty(_checks.finite("reference", reference)))
+
+    @cached_property
+    def _model(self) -> PortHamiltonian:
+        model = self.model()
+        if not isinstance(model, PortHamiltonian):
+            raise TypeError(
+                f"{type(self).__name__}.model() must return a PortHamiltonian, got {model!r}"
+            )
+        return model
+
+    @cached_property
+    def _branch(self) -> Branch:
+        if self._model.m != 1:
+            raise ValueError(
+                f"{type(self).__name__} has {self._model.m} duties, so it must override "
+                "equilibrium(reference) to say how they share the work"
+            )
+        return Branch(self._model)
+
+
+_DERIVED = ("_model", "_branch")
+
+
+def build(cls: type[Converter], values: Mapping[str, Any]) -> Converter:
+    """Construct a converter, naming any value that is unknown or missing."""
+    fields = {f.name: f for f in dataclasses.fields(cls) if f.init}
+    for name in values:
+        if name not in fields:
+            raise TypeError(_checks.not_among(f"{cls.__name__} parameter", name, fields))
+    missing = [
+        name
+        for name, field in fields.items()
+        if name not in values and field.default is field.default_factory is dataclasses.MISSING
+    ]
+    if missing:
+        raise TypeError(f"{cls.__name__} is missing a value for {', '.join(missing)}")
+    return cls(**values)
+
+
+def model_of(converter: object, name: str = "converter") -> PortHamiltonian:
+    """Return the model of an argument that should be a converter."""
+    if not isinstance(converter, Topology):
+        raise TypeError(
+            f"{name} must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
+        )
+    return converter._model

@@ -1,0 +1,46 @@
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow 6 × 6 matrices down
+
+import pytest
+from hypothesis import settings
+
+import pbcobs
+from pbcobs.cli import main
+from reference import circuits
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cuk():
+    return pbcobs.example("cuk")
+
+
+@pytest.fixture(params=circuits.NAMES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def lossy(name):
+    """Each built-in with every parasitic."""
+    extra = {"r_C2": 0.15, "r_on": 0.1, "v_diode": 0.4} if name == "cuk" else {}
+    return pbcobs.example(name, **extra)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder; return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,1 @@
+"""Slow, plain models to test against. Nothing here uses the numerics of pbcobs."""

@@ -1,0 +1,1 @@
+"""The converters that come with pbcobs. They are plugins like any other."""

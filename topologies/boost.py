@@ -1,0 +1,75 @@
+"""The boost converter.
+
+::
+
+    v_in ── L, r_L ──┬── diode ──┬────────┬── v_out
+                   switch     C, r_C   r_load
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+import pbcobs
+
+
+@dataclasses.dataclass(frozen=True)
+class Boost(pbcobs.Topology):
+    """Boost converter, with the states ``i_L`` and ``v_C``.
+
+    Parameters
+    ----------
+    L, C : float
+        Inductance in H and capacitance in F.
+    r_load, v_in : float
+        Load in Ω and input voltage in V.
+    r_L, r_C, r_on : float
+        Series resistances of the inductor, the capacitor and the switch, in Ω.
+    v_diode : float
+        The diode's forward drop, in V. Zero stands for a synchronous switch.
+    """
+
+    L: float
+    C: float
+    r_load: float
+    v_in: float
+    r_L: float = 0.0
+    r_C: float = 0.0
+    r_on: float = 0.0
+    v_diode: float = 0.0
+
+    example_design: ClassVar[Mapping[str, float]] = dict(
+        L=470e-6, C=100e-6, r_load=24, v_in=12, r_L=0.25, r_C=0.02, r_on=0.05, v_diode=0.5
+    )
+    example_reference: ClassVar[float] = 24.0
+
+    def model(self) -> pbcobs.PortHamiltonian:
+        """Return the model: the circuit with the switch off, and what changes when it is on."""
+        g = 1 / self.r_load
+        k = 1 / (1 + self.r_C * g)  # the divider that the ESR forms with the load
+        esr = k * self.r_C
+        return pbcobs.PortHamiltonian(
+            J=[[[0, -k], [k, 0]], [[0, k], [-k, 0]]],
+            R=[np.diag([self.r_L + esr, k * g]), np.diag([self.r_on - esr, 0])],
+            G=[[[1, -1], [0, 0]], [[0, 1], [0, 0]]],
+            E=[self.v_in, self.v_diode],
+            Q=np.diag([1 / self.L, 1 / self.C]),
+            states=("i_L", "v_C"),
+            outputs={"v_out": [[esr, k], [-esr, 0]]},
+        )
+
+    def equilibrium(self, reference: float) -> pbcobs.Equilibrium:
+        """Solve the inductor's volt-second balance, a quadratic in 1 − u."""
+        k = 1 / (1 + self.r_C / self.r_load)
+        i_out = reference / self.r_load
+        a = self.v_diode + k * reference
+        b = self.v_in + (self.r_on - k * self.r_C) * i_out
+        c = (self.r_L + self.r_on) * i_out
+        if a > 0 and (discriminant := b * b - 4 * a * c) >= 0:
+            off = (b + math.sqrt(discriminant)) / (2 * a)
+            if 0 < off <= 1:
+                return pbcobs.Equilibrium(np.array([i_out / off, reference]), 1 - off)
+        return super().equilibrium(reference)  # which says what can be reached
