@@ -4,12 +4,16 @@ The names exported here are the public interface; the modules behind them may ch
 """
 
 from pbcobs._version import __version__
+from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
 from pbcobs.equilibrium import Equilibrium, UnreachableError
 from pbcobs.model import PortHamiltonian
 from pbcobs.observers.base import Observer
-from pbcobs.observers.gpebo import GPEBO
+from pbcobs.observers.emulator import Emulator
+from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
+from pbcobs.observers.gradient import GradientGPEBO
+from pbcobs.observers.kalman import KalmanBucy
 from pbcobs.observers.tuning import UnobservableError
 from pbcobs.registry import available_topologies, example, register_topology, topology
 from pbcobs.simulation.events import Event
@@ -19,9 +23,14 @@ from pbcobs.topology import Topology
 
 __all__ = [
     "GPEBO",
+    "PI",
     "PIPBC",
+    "AsymptoticGPEBO",
+    "Emulator",
     "Equilibrium",
     "Event",
+    "GradientGPEBO",
+    "KalmanBucy",
     "Observer",
     "PortHamiltonian",
     "Regulator",

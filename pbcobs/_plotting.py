@@ -9,24 +9,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def panels(rows: int, columns: int = 1, *, shown: bool = False) -> "tuple[Figure, Any]":
-    """Return a figure and its grid of axes over a shared time; `shown` hands it to pyplot."""
+def panels(rows: int, *, height: float = 1.9, shown: bool = False) -> "tuple[Figure, Any]":
+    """Return a figure and its column of axes over a shared time; `shown` hands it to pyplot."""
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
         raise ImportError("plots need Matplotlib: pip install matplotlib") from error
-    size = (2 + 6 * columns, 0.8 + 1.9 * rows)
+    size = (8.5, 0.8 + height * rows)
     if shown:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size, layout="constrained")
     else:
         figure = Figure(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=True, squeeze=False)
-    for axis in axes.flat:
+    axes = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+    for axis in axes:
         axis.grid(alpha=0.3)
-    for axis in axes[-1]:
-        axis.set_xlabel("time (ms)")
+    axes[-1].set_xlabel("time (ms)")
     return figure, axes
 
 

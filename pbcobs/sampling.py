@@ -29,11 +29,14 @@ class SampledModel:
 
     With one duty the map is an entire function of it, and is replaced by the shortest
     polynomial that matches it to rounding. The kernel falls back on the matrix exponential
-    if there is none, for several duties, and for steps other than `dt`.
+    if there is none, for several duties, and for steps other than `dt`. Given the spectral
+    density of a process `noise`, the map also holds the covariance that it adds.
     """
 
-    def __init__(self, model: PortHamiltonian, dt: float, pwm: str | None) -> None:
-        self.model, self.dt, self.pwm = model, dt, pwm
+    def __init__(
+        self, model: PortHamiltonian, dt: float, pwm: str | None, *, noise: Array | None = None
+    ) -> None:
+        self.model, self.dt, self.pwm, self._noise = model, dt, pwm, noise
         self._terms = self._derivatives()
         self.table = np.empty((0, self._terms.shape[1]))
         self.compiled = self._compile()
@@ -62,12 +65,19 @@ class SampledModel:
         columns[:, n + FIXED] = (model.G[..., 1:] @ model.E[1:]) @ model.Q
         columns[:, n + LINE] = model.G[..., 0] @ model.Q
         columns[:, n + 3] = model._row("v_out")
+        if self._noise is not None:
+            terms[0, self._spread] = columns_of(self._noise).ravel()
         return terms
+
+    @property
+    def _spread(self) -> slice:
+        n, pad = self.model.n, padded(self.model.n)
+        return slice((n + 4) * pad + 4, (2 * n + 4) * pad + 4)
 
     def _compile(self) -> "kernel.PeriodMap":
         model, scheme = self.model, SCHEMES.index(self.pwm)
         return kernel.PeriodMap(
-            model.n, self._terms, self.table, self.dt, model._rate, scheme, False
+            model.n, self._terms, self.table, self.dt, model._rate, scheme, self._noise is not None
         )
 
     def _fit(self) -> Array:
@@ -82,15 +92,19 @@ class SampledModel:
     def _degree(self, series: Array) -> int:
         """Return the last Chebyshev term that matters in any part of the map."""
         n, unit = self.model.n, self.model._unit
-        step, _ = self.split(series)
-        sizes = np.abs(step / unit[:, None])
-        parts = np.concatenate(
-            [(sizes[..., :n] * unit).max(axis=2, keepdims=True), sizes[..., n:]], 2
+        step, mean = self.split(series)
+        step = np.abs(step / unit[:, None])
+        spread = series[:, self._spread].reshape(len(series), n, -1)[..., :n]
+        sizes = np.column_stack(
+            [
+                (step[..., :n] * unit).max(axis=(1, 2)),
+                step[..., n:].max(axis=1),
+                np.abs(mean[:, :n] * unit).max(axis=1),
+                np.abs(spread / unit / unit[:, None]).max(axis=(1, 2)),
+            ]
         )
-        parts = parts.max(axis=1)
-        return int(
-            np.flatnonzero((parts > _TOLERANCE * parts.max(axis=0)).any(axis=1)).max(initial=0)
-        )
+        matters = (sizes > _TOLERANCE * sizes.max(axis=0)).any(axis=1)
+        return int(np.flatnonzero(matters).max(initial=0))
 
 
 def sample(model: PortHamiltonian, dt: object, pwm: object) -> SampledModel:

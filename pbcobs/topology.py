@@ -16,7 +16,7 @@ from pbcobs.model import PortHamiltonian
 
 Converter = TypeVar("Converter", bound="Topology")
 
-_POSITIVE = re.compile(r"[LC](\d+|_\w+)?|v_in")
+_STORAGE = re.compile(r"[LC](\d+|_?(f|in|out|o)\d*)?")
 _NON_NEGATIVE = re.compile(r"r_\w+|v_diode")
 
 
@@ -25,9 +25,11 @@ class Topology:
     """A converter: a frozen dataclass of component values that can build its model.
 
     A subclass declares its values as fields, in SI units, and implements `model`. Values are
-    checked by name: inductors and capacitors (``L``, ``L1``, ``C_f`` …), ``v_in`` and ``r_load``
-    must be positive; other resistances (``r_…``) and ``v_diode`` may be zero. ``r_load`` may be
-    infinite, for an open load.
+    checked by name: inductors and capacitors (``L``, ``L1``, ``Cf``, ``C_in`` …), ``v_in`` and
+    ``r_load`` must be positive; other resistances (``r_…``) and ``v_diode`` may be zero.
+
+    A field named ``r_load`` declares the load port: it is the resistor across ``v_out``, may be
+    infinite, and can be estimated by `TrackingGPEBO`.
 
     Attributes
     ----------
@@ -44,7 +46,7 @@ class Topology:
         for name, value in self.parameters.items():
             if name == "r_load" and _checks.real(name, value) == math.inf:
                 value = math.inf
-            elif name == "r_load" or _POSITIVE.fullmatch(name):
+            elif name in ("r_load", "v_in") or _STORAGE.fullmatch(name):
                 value = _checks.positive(name, value)
             elif _NON_NEGATIVE.fullmatch(name) and value is not None:
                 value = _checks.non_negative(name, value)
@@ -137,3 +139,8 @@ def model_of(converter: object, name: str = "converter") -> PortHamiltonian:
             f"{name} must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
         )
     return converter._model
+
+
+def storage_values(converter: Topology) -> dict[str, float]:
+    """Return the inductances and capacitances, which are known by their names."""
+    return {name: x for name, x in converter.parameters.items() if _STORAGE.fullmatch(name)}

@@ -1,5 +1,8 @@
-"""The PI-PBC of the paper's Proposition 1, made implicit so that any gains can be sampled."""
-from libc.math cimport fabs
+"""The PI-PBC of the paper's Proposition 1, made implicit so that any gains can be sampled.
+
+The classical PI is the same law on the voltage error, with nothing predicted.
+"""
+from libc.math cimport fabs, isnan
 
 from .linalg cimport MAX_DUTIES, MAX_STATES, add, affine, clip, copy, dot, multiply, padded
 from .period cimport fixed_at, line_at, port_at
@@ -20,14 +23,19 @@ cdef struct Target:
     double reference
 
 
+cdef struct Integrator:
+    double integral[MAX_DUTIES]  # −K_I x_c − u*: zero at the start and at equilibrium
+    double duty  # the classical PI's last, which it holds over a missing sample
+
+
 cdef struct Law:
     double G[MAX_DUTIES * MAX_STATES]  # the columns of G_N(z*)
     double QG[MAX_DUTIES * MAX_STATES]  # the columns of Q G_N(z*)
     double stiffness[MAX_DUTIES]  # the slope of ỹ⁺ against u at z*
-    double integral[MAX_DUTIES]  # −K_I x_c − u*: zero at the start and at equilibrium
+    Integrator memory
     Target target
     Gains gains
-    int n, m
+    int n, m  # n is zero for the classical PI
     const double* coupling  # [Jᵢ − Rᵢ | Gᵢ E without v_in | Gᵢ e₀] for each duty
     const double* Q
     const double* ahead  # A(u*)
@@ -75,14 +83,15 @@ cdef inline double implicit_pi(Law* c, int i, double free, double slope) noexcep
     The integral holds while the duty is saturated, and never asks for more than the limits.
     """
     cdef const Gains* g = &c.gains
+    cdef double* integral = &c.memory.integral[i]
     cdef double centre = c.target.duty[i], ki_dt = g.ki[i] * g.dt
     cdef double gain = g.kp[i] + ki_dt
     cdef double ease = 1 / (1 + gain * slope)
-    cdef double wanted = centre + (c.integral[i] - gain * free) * ease
+    cdef double wanted = centre + (integral[0] - gain * free) * ease
     cdef double u = clip(wanted, g.low[i], g.high[i])
     if u == wanted:
-        c.integral[i] -= ki_dt * (free + slope * c.integral[i]) * ease
-    c.integral[i] = clip(c.integral[i], g.low[i] - centre, g.high[i] - centre)
+        integral[0] -= ki_dt * (free + slope * integral[0]) * ease
+    integral[0] = clip(integral[0], g.low[i] - centre, g.high[i] - centre)
     return u
 
 
@@ -96,3 +105,13 @@ cdef inline void pi_pbc(Law* c, const double* z, double* u, int n) noexcept nogi
     multiply(next_error, c.ahead, error, n)
     for i in range(c.m):
         u[i] = implicit_pi(c, i, dot(c.G + i * padded(n), next_error, n), slope(c, i, z, n))
+
+
+cdef inline double classical_pi(Law* c, double v_out) noexcept nogil:
+    """More duty for more voltage, whichever its sign; the reference tells the sign."""
+    cdef double reference = c.target.reference, excess = fabs(v_out)
+    if reference != 0:
+        excess = v_out - reference if reference > 0 else reference - v_out
+    if not isnan(v_out):
+        c.memory.duty = implicit_pi(c, 0, excess, 0)
+    return clip(c.memory.duty, c.gains.low[0], c.gains.high[0])

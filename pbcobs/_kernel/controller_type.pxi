@@ -1,5 +1,5 @@
 # The base class of the controllers.
-from .control cimport Law, aim
+from .control cimport Law, aim, classical_pi
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .period cimport port_at
 
@@ -23,7 +23,7 @@ cdef class Controller:
         if self.law.m:
             raise RuntimeError("a controller is initialised once; call reset() or make another")
         cdef int m = len(coupling)
-        check_sizes(n, m)
+        check_sizes(n or 1, m)
         self.law.gains = gains
         self.law.coupling = retain(self.owned, coupling, m * port_at(n))
         self.law.Q = retain(self.owned, Q, n * padded(n))
@@ -35,7 +35,8 @@ cdef class Controller:
         self.law.target = target
         self.law.ahead = kept
         self.aimed = owned
-        aim(self.law, self.law.n)
+        if self.law.n:
+            aim(self.law, self.law.n)
         self.status = READY
 
     def _step_state(self, state):
@@ -44,17 +45,23 @@ cdef class Controller:
         self.check()
         fill(z, 0, MAX_STATES)
         read_finite("state", state, z, self.law.n)
-        control(self.law, z, u)
+        control(self.law, z, 0, u)
         return new_duty(u, self.law.m)
+
+    def _step_output(self, v_out):
+        cdef double y
+        self.check()
+        read_samples("v_out", v_out, &y, 1)
+        return classical_pi(self.law, y)
 
     @property
     def _target(self):
         return self.law.target
 
     @property
-    def _integral(self):
-        return self.law.integral
+    def _memory(self):
+        return self.law.memory
 
-    @_integral.setter
-    def _integral(self, values):
-        self.law.integral = values
+    @_memory.setter
+    def _memory(self, dict memory not None):
+        self.law.memory = memory

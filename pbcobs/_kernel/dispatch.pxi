@@ -1,5 +1,5 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
-from .control cimport Law, pi_pbc
+from .control cimport Law, classical_pi, pi_pbc
 from .exponential cimport exact_map
 from .observer cimport Core, estimate_sized, predict_sized, update_sized
 from .period cimport Period, drive, evaluate, spread_at
@@ -49,8 +49,10 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, o.period.n)
 
 
-cdef void control(Law* c, const double* z, double* u) noexcept nogil:
-    if c.n == 4:
+cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
+    if c.n == 0:
+        u[0] = classical_pi(c, v_out)
+    elif c.n == 4:
         pi_pbc(c, z, u, 4)
     elif c.n == 2:
         pi_pbc(c, z, u, 2)

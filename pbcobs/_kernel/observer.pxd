@@ -2,15 +2,19 @@
 from libc.math cimport expm1, isnan
 
 from .exponential cimport closing_switches
-from .gpebo cimport Regression, anchor, drem, extend, finite_time, flush, propagate, regress
-from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, padded
+from .gpebo cimport (
+    Regression, anchor, drem, extend, finite_time, flush, propagate, reconstruct, regress,
+)
+from .gradient cimport filtered_gradient, output_gradient
+from .kalman cimport kalman_predict, kalman_update
+from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, padded
 from .mixing cimport trace
-from .period cimport MAX_MAP, Period, evaluate, port_at
+from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 
 
 cdef enum Kind:
-    DREM
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN
 
 
 cdef struct Tuning:
@@ -19,12 +23,15 @@ cdef struct Tuning:
     double gamma, lam, mu
     double floor  # the least pivot, over the trace of Ω, that is not rounding noise
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
+    double covariance[MAX_STATES * MAX_STATES]  # the Kalman filter's H(0)
+    double variance, density  # of its measurement noise: variance + density / dt
     double v_in
     int kind
 
 
 cdef struct Memory:
-    Regression regression
+    Regression regression  # the emulator and the Kalman filter use its ξ as their state
+    double covariance[MAX_STATES * MAX_STATES]
     double switches[MAX_DUTIES]  # at the sampling instant
     double v_in
     double keep  # what the filters have kept since the last sample
@@ -55,6 +62,7 @@ cdef inline void restart(Core* o) noexcept nogil:
     anchor(&s.regression, o.tuning.initial, o.tuning.scale, o.period.n, o.period.n)
     for i in range(MAX_DUTIES):
         s.switches[i] = 0
+    s.covariance = o.tuning.covariance
     s.v_in = o.tuning.v_in
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
@@ -89,6 +97,29 @@ cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
             s.converged_at = now(o)
 
 
+cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = &s.regression
+    cdef double scratch[MAX_ROW]
+    cdef double phi[MAX_THETA]
+    cdef const double* C
+    cdef double error, gain = o.tuning.gamma * s.interval
+    cdef double variance = o.tuning.variance + o.tuning.density / s.interval
+    cdef int channel
+    if o.tuning.kind == FILTERED_GRADIENT:
+        if filter_samples(o, y, n):
+            filtered_gradient(r, gain, n)
+        return
+    for channel in range(o.sensor.p):
+        if not isnan(y[channel]):
+            C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
+            if o.tuning.kind == KALMAN:
+                kalman_update(r.xi, s.covariance, C, y[channel], variance, n)
+            elif o.tuning.kind == OUTPUT_GRADIENT:
+                error = regress(phi, r, C, y[channel], n, n)
+                output_gradient(r, phi, error, gain, n)
+
+
 cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Regression* r = &s.regression
@@ -99,7 +130,6 @@ cdef inline void predict_regression(Core* o, const double* u, double h, int n) n
         s.keep *= 1 - s.weight
     if s.steps % 64 == 0:
         flush(r.Phi, n * padded(n))
-        flush(r.xi, n)
 
 
 cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
@@ -114,14 +144,34 @@ cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
 
 
 cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
-    if not o.memory.blind:
+    if o.memory.blind:
+        pass
+    elif o.tuning.kind == DREM:
         update_drem(o, y, n)
+    else:
+        update_others(o, y, n)
 
 
 cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexcept nogil:
-    predict_regression(o, u, h, n)
+    cdef Memory* s = &o.memory
+    if o.tuning.kind == EMULATOR:
+        evaluate(o.step, &o.period, u, h, port_at(n))
+        drive(s.regression.xi, o.step, s.v_in, n)
+    elif o.tuning.kind == KALMAN:
+        evaluate(o.step, &o.period, u, h, map_size(n))
+        kalman_predict(s.regression.xi, s.covariance, o.step, s.v_in, n)
+    else:
+        predict_regression(o, u, h, n)
+    if s.steps % 64 == 0:
+        flush(s.regression.xi, n)
     tick(o, u, h)
 
 
 cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
-    finite_time(z, &o.memory.regression, o.tuning.mu, n)
+    cdef const Regression* r = &o.memory.regression
+    if o.tuning.kind == DREM:
+        finite_time(z, r, o.tuning.mu, n)
+    elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
+        copy(z, r.xi, n)
+    else:
+        reconstruct(z, r, r.theta, n, n)

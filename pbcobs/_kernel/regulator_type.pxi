@@ -7,12 +7,13 @@ from .observer cimport Core
 cdef struct Loop:
     double estimate[MAX_STATES]  # at the last sample
     double duty[MAX_DUTIES]  # the last one computed
+    int channel  # which measurement is v_out, for the classical PI
 
 
 cdef void regulate(Loop* loop, Law* law, Core* o, const double* y) noexcept nogil:
     update(o, y)
     estimate(o, loop.estimate)
-    control(law, loop.estimate, loop.duty)
+    control(law, loop.estimate, y[loop.channel], loop.duty)
     predict(o, loop.duty, o.period.dt)
 
 
@@ -29,12 +30,15 @@ cdef class Regulator:
             refuse(EMPTY)
         return self._observer.check()
 
-    def _configure(self, Controller controller not None, Observer observer not None):
+    def _configure(self, Controller controller not None, Observer observer not None, int channel):
         if self._observer is not None:
             raise RuntimeError("a regulator is initialised once; call reset() or make another")
         controller.check()
         observer.check()
+        if not 0 <= channel < observer.core.sensor.p:
+            raise ValueError(f"the observer has no measurement {channel}")
         self._controller, self._observer = controller, observer
+        self.loop.channel = channel
         self._restart()
 
     def _restart(self):
@@ -67,4 +71,4 @@ cdef class Regulator:
 
     @_loop.setter
     def _loop(self, dict loop not None):
-        self.loop = loop
+        self.loop.estimate, self.loop.duty = loop["estimate"], loop["duty"]

@@ -131,7 +131,7 @@ cdef class Simulation:
         if core != NULL:
             regulate(&self.loop, self.controller.law, core, self.y)
         else:
-            control(self.controller.law, self.y, self.loop.duty)
+            control(self.controller.law, self.y, self.y[0], self.loop.duty)
         copy(start, plant.z, plant.period.n)
         advance_plant(plant.z, step, &plant.period, u, plant.v_in)
         if self.wait == 0:

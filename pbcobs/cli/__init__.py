@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import listing, simulate
+from pbcobs.cli import compare, listing, paper, simulate
 
-_COMMANDS = {"list": listing, "simulate": simulate}
+_COMMANDS = {"list": listing, "simulate": simulate, "compare": compare, "paper": paper}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

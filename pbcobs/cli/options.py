@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from pbcobs import registry, scenario
+from pbcobs import registry
 from pbcobs.cli import values
+from pbcobs.experiments import scenario
 from pbcobs.topology import Topology
 
 T = TypeVar("T")

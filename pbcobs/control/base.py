@@ -57,7 +57,7 @@ class Controller(kernel.Controller):
 
     def reset(self) -> None:
         """Clear the integral."""
-        self._integral = [0.0] * MAX_DUTIES
+        self._memory = {"integral": [0.0] * MAX_DUTIES, "duty": 0.0}
 
     def _retarget(self, reference: float) -> None:
         raise NotImplementedError

@@ -119,7 +119,7 @@ class PIPBC(Controller):
                 "arguments": (self.converter, self.dt, self._kp, self._ki, self.limits),
                 "target": self._target,
                 "ahead": self._ahead,
-                "integral": self._integral,
+                "memory": self._memory,
             }
         )
 
@@ -128,7 +128,7 @@ class PIPBC(Controller):
         self._start(*state["arguments"])
         self._ahead = state["ahead"]
         self._aim(state["target"], sampling.columns_of(self._ahead))
-        self._integral = state["integral"]
+        self._memory = state["memory"]
 
 
 def operating_point(

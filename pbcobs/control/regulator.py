@@ -8,6 +8,7 @@ import numpy as np
 from pbcobs import _stored
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
+from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.observers.base import Observer
 
@@ -20,31 +21,37 @@ class Regulator(kernel.Regulator):
 
     Parameters
     ----------
-    controller : PIPBC
-        The control law.
+    controller : PIPBC or PI
+        The control law. A `PI` acts on the measured ``v_out``, and the observer only watches.
     observer : Observer
         Supplies the state. It must have the controller's period and states.
     """
 
-    def __init__(self, controller: PIPBC, observer: Observer) -> None:
-        if not isinstance(controller, PIPBC):
-            raise TypeError(f"controller must be a PIPBC, got {controller!r}")
+    def __init__(self, controller: PIPBC | PI, observer: Observer) -> None:
+        if not isinstance(controller, PIPBC | PI):
+            raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
         if not isinstance(observer, Observer):
             raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
         if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
             raise ValueError(
                 f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
             )
-        ours, theirs = controller.converter._model, observer.converter._model
-        if (ours.states, ours.m) != (theirs.states, theirs.m):
-            raise ValueError(
-                f"the controller's converter, {ours!r}, must have the states and duties of the "
-                f"observer's, {theirs!r}"
-            )
-        self._configure(controller, observer)
+        theirs, channel = observer.converter._model, 0
+        if isinstance(controller, PIPBC):
+            ours = controller.converter._model
+            if (ours.states, ours.m) != (theirs.states, theirs.m):
+                raise ValueError(
+                    f"the controller's converter, {ours!r}, must have the states and duties of "
+                    f"the observer's, {theirs!r}"
+                )
+        elif theirs.m != 1 or "v_out" not in observer.measure:
+            raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
+        else:
+            channel = observer.measure.index("v_out")
+        self._configure(controller, observer, channel)
 
     @property
-    def controller(self) -> PIPBC:
+    def controller(self) -> PIPBC | PI:
         """The controller in use."""
         return self._controller
 
@@ -79,5 +86,5 @@ class Regulator(kernel.Regulator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _stored.opened(state)
-        self._configure(state["controller"], state["observer"])
+        Regulator.__init__(self, state["controller"], state["observer"])
         self._loop = state["loop"]

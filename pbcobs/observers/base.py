@@ -20,7 +20,14 @@ Measure = str | Sequence[str]
 class Kind(enum.IntEnum):
     """The kernel's algorithms, as observer.pxd numbers them."""
 
-    DREM = 0
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN = range(5)
+
+
+_UNUSED = {  # the kernel's tuning holds these for every kind of observer
+    **dict.fromkeys(["gamma", "lam", "mu", "floor", "faded", "variance", "density"], 0.0),
+    "scale": [1.0] * MAX_STATES,
+    "covariance": [0.0] * MAX_STATES**2,
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,14 +71,21 @@ class Observer(kernel.Observer):
 
     def _start(self, setting: Setting, tuning: dict[str, Any]) -> None:
         model = setting.sampled.model
-        tuning = {
+        settings = {
+            **_UNUSED,
             "initial": sampling.slots(setting.initial, MAX_STATES),
             "v_in": float(model.E[0]),
             **tuning,
         }
-        self._configure(setting.sampled.compiled, sampling.sensor(model, setting.measure), tuning)
+        self._configure(*self._tables(setting, tuning), settings)
         self._setting, self._tuning = setting, tuning
         self._seam: _Seam | None = None
+
+    def _tables(
+        self, setting: Setting, tuning: dict[str, Any]
+    ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
+        """Return the compiled model that this kind of observer runs on."""
+        return setting.sampled.compiled, sampling.sensor(setting.sampled.model, setting.measure)
 
     @property
     def converter(self) -> Topology:

@@ -1,4 +1,4 @@
-"""The paper's finite-time observer."""
+"""The paper's finite-time observer, and its asymptotic form."""
 
 import math
 from typing import Any
@@ -13,7 +13,23 @@ from pbcobs.observers.base import Kind, Measure, Observer, Setting
 from pbcobs.topology import Topology
 
 
-class GPEBO(Observer):
+class Adaptive(Observer):
+    """An observer that estimates θ with a gain γ."""
+
+    @property
+    def gamma(self) -> float:
+        """The adaptation gain γ in use, for a state in A and V."""
+        scale = self._tuning["scale"][: self._setting.sampled.model.n]
+        with np.errstate(over="ignore"):
+            return float(np.exp(np.log(self._tuning["gamma"]) + 4 * np.log(scale).sum()))
+
+    @property
+    def lam(self) -> float:
+        """The filter pole λ in use, in 1/s."""
+        return float(self._tuning["lam"])
+
+
+class GPEBO(Adaptive):
     """The finite-time observer of the paper: GPEBO with DREM.
 
     From `converged_at` on the estimate is exact, as long as the model is. It estimates the
@@ -64,45 +80,48 @@ class GPEBO(Observer):
         setting = Setting.of(converter, dt, measure, pwm, initial)
         if not 1e-100 <= (mu := _checks.real("mu", mu)) < 1:
             raise ValueError(f"mu must be in [1e-100, 1), got {mu!r}")
-        self._start(setting, drem_tuning(setting, converge_in, gamma, lam, mu))
+        self._start(setting, _drem_tuning(setting, converge_in, gamma, lam, mu))
+
+
+class AsymptoticGPEBO(Adaptive):
+    """GPEBO with DREM but without the finite-time step: the estimate is ``ξ + Φθ̂``.
+
+    Parameters
+    ----------
+    converter, dt, measure, pwm, initial
+        As for `GPEBO`.
+    gamma, lam : float, optional
+        As for `GPEBO`. By default the error of θ̂ has halved when `GPEBO` would converge.
+    """
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        *,
+        measure: Measure = "v_out",
+        pwm: str | None = None,
+        initial: ArrayLike | None = None,
+        gamma: float | None = None,
+        lam: float | None = None,
+    ) -> None:
+        setting = Setting.of(converter, dt, measure, pwm, initial)
+        # Clipping ω at zero leaves θ_FCT = θ̂.
+        self._start(setting, {**_drem_tuning(setting, None, gamma, lam, 0.5), "mu": 1.0})
 
     @property
-    def gamma(self) -> float:
-        """The adaptation gain γ in use, for a state in A and V."""
-        scale = self._tuning["scale"][: self._setting.sampled.model.n]
-        with np.errstate(over="ignore"):
-            return float(np.exp(np.log(self._tuning["gamma"]) + 4 * np.log(scale).sum()))
-
-    @property
-    def lam(self) -> float:
-        """The filter pole λ in use, in 1/s."""
-        return float(self._tuning["lam"])
+    def converged_at(self) -> None:
+        """None: this observer converges only asymptotically."""
+        return None
 
 
-def drem_tuning(
+def _drem_tuning(
     setting: Setting, converge_in: float | None, gamma: float | None, lam: float | None, mu: float
 ) -> dict[str, Any]:
     """Return the kernel's tuning, with γ such that ``γ ∫Δ² dt`` reaches −ln(1 − μ) in time."""
-    dt, n = setting.sampled.dt, setting.sampled.model.n
     if converge_in is not None and gamma is not None:
         raise ValueError("give converge_in or gamma, not both: each determines the other")
-    if converge_in is None:
-        horizons = [tuning.natural_periods(setting, radians) for radians in (2, 8, 32)]
-    else:
-        horizons = [max(1, int(min(_checks.positive("converge_in", converge_in) / dt, 1e12)))]
-
-    for periods in horizons:
-        pole = 0.01 / (periods * dt) if lam is None else _checks.positive("lam", lam)
-        found = tuning.excitation(setting, periods, math.exp(-pole * dt), -math.expm1(-pole * dt))
-        if found is not None:
-            break
-    else:
-        tuning.require_observable(setting)
-        raise ValueError(
-            f"the samples of {periods * dt:.3g} s, filtered at lam = {pole:.3g} 1/s, cannot "
-            "determine the state; lengthen converge_in or lower lam"
-        )
-
+    found = tuning.study(setting, converge_in, lam)
     if gamma is None:
         log_gamma = math.log(-math.log1p(-mu)) - found.log_integral
     else:
@@ -111,8 +130,8 @@ def drem_tuning(
         "kind": int(Kind.DREM),
         "scale": sampling.slots(found.scale, MAX_STATES),
         "gamma": math.exp(min(max(log_gamma, -230), 230)),
-        "lam": pole,
+        "lam": found.lam,
         "mu": mu,
         "floor": found.floor,
-        "faded": max(2 ** (-300 / n), 1e-30),
+        "faded": max(2 ** (-300 / len(found.scale)), 1e-30),
     }

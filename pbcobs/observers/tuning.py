@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.model import PortHamiltonian, at_duty
 from pbcobs.observers.base import Setting
@@ -47,6 +48,8 @@ class Excitation:
 
     Attributes
     ----------
+    horizon, lam : float
+        The time studied, in s, and the filter pole, in 1/s.
     scale : numpy.ndarray
         The diagonal of Φ(0) that gives Ω a level diagonal and Δ = 1 at the horizon.
     floor : float
@@ -57,16 +60,38 @@ class Excitation:
         The trace of Ω at the horizon, so scaled.
     """
 
+    horizon: float
+    lam: float
     scale: Array
     floor: float
     log_integral: float
     trace: float
 
 
-def excitation(setting: Setting, periods: int, keep: float, weight: float) -> Excitation | None:
-    """Study ``Ω ← keep Ω + weight φφᵀ`` over a horizon; None if it stays singular."""
-    model = setting.sampled.model
-    counts, Omega = _gramians(setting, min(periods, _MOST_PERIODS), keep)
+def study(setting: Setting, converge_in: float | None, lam: float | None) -> Excitation:
+    """Study the horizon that was asked for, or else the first natural one that is long enough."""
+    dt = setting.sampled.dt
+    if converge_in is None:
+        horizons = [natural_periods(setting, radians) for radians in (2, 8, 32)]
+    else:
+        periods = _checks.positive("converge_in", converge_in) / dt
+        horizons = [max(1, int(min(periods, _MOST_PERIODS)))]
+    for periods in horizons:
+        pole = 0.01 / (periods * dt) if lam is None else _checks.positive("lam", lam)
+        if found := excitation(setting, periods, pole):
+            return found
+    require_observable(setting)
+    raise ValueError(
+        f"the samples of {periods * dt:.3g} s, filtered at lam = {pole:.3g} 1/s, cannot "
+        "determine the state; lengthen converge_in or lower lam"
+    )
+
+
+def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
+    """Study Ω over a horizon, as a plain sum if λ is zero; None if it stays singular."""
+    model, dt = setting.sampled.model, setting.sampled.dt
+    keep, weight = math.exp(-lam * dt), -math.expm1(-lam * dt) if lam else 1.0
+    counts, Omega = _gramians(setting, periods, keep)
     usable = _full_rank(Omega[-1])
     if not usable.any():
         return None
@@ -79,9 +104,11 @@ def excitation(setting: Setting, periods: int, keep: float, weight: float) -> Ex
     traces = Omega[-1].trace(axis1=1, axis2=2)
     pivots = np.linalg.cholesky(Omega[-1]).diagonal(axis1=1, axis2=2) ** 2
     return Excitation(
+        horizon=periods * dt,
+        lam=lam,
         scale=model._unit * level * math.sqrt(size),
         floor=min(_FLOOR, 0.01 * float((pivots.min(axis=1) / traces).max())),
-        log_integral=float(_log_integral(counts * setting.sampled.dt, log_square).min()),
+        log_integral=float(_log_integral(counts * dt, log_square).min()),
         trace=float(traces.mean()) * size,
     )
 

@@ -21,7 +21,7 @@ def draw(run: "Trajectory", shown: bool) -> "Figure":
     for name in run.states:
         groups.setdefault(_QUANTITIES.get(unit_of(name), "state (A or V)"), []).append(name)
     figure, grid = panels(2 + len(groups) + (run.estimate is not None), shown=shown)
-    axes, ms = iter(grid[:, 0]), run.t * 1e3
+    axes, ms = iter(grid), run.t * 1e3
 
     axis = next(axes)
     axis.plot(ms, run["v_out"], label="v_out")

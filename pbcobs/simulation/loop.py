@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks, sampling
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
+from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
 from pbcobs.model import MAX_STATES, PortHamiltonian
@@ -26,7 +27,7 @@ MOST_ROWS = 10**8
 
 def simulate(
     plant: Topology,
-    controller: PIPBC,
+    controller: PIPBC | PI,
     observer: Observer | None = None,
     *,
     duration: float,
@@ -46,10 +47,10 @@ def simulate(
     ----------
     plant : Topology
         The real converter. It may differ from the one that the others believe in.
-    controller : PIPBC
+    controller : PIPBC or PI
         The control law; its `dt` is the period of the loop.
     observer : Observer, optional
-        Supplies the state. Without one, a PIPBC measures every state.
+        Supplies the state. Without one, a PIPBC measures every state and a PI ``v_out``.
     duration : float
         How long, in s: at most 10¹¹ periods, of which at most 10⁸ are kept.
     initial : array_like, optional
@@ -73,8 +74,8 @@ def simulate(
         One row for each period kept.
     """
     model = model_of(plant, "plant")
-    if not isinstance(controller, PIPBC):
-        raise TypeError(f"controller must be a PIPBC, got {controller!r}")
+    if not isinstance(controller, PIPBC | PI):
+        raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
     if not (observer is None or isinstance(observer, Observer)):
         raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
     controller, observer = copy.copy(controller), copy.copy(observer)
@@ -141,7 +142,9 @@ class _Stage:
     reference: float
 
 
-def _stages(plant: Topology, controller: PIPBC, events: Iterable[Event], dt: float) -> list[_Stage]:
+def _stages(
+    plant: Topology, controller: PIPBC | PI, events: Iterable[Event], dt: float
+) -> list[_Stage]:
     """Apply the events on paper, so that a bad one is refused before anything runs."""
     given = [events] if isinstance(events, Event) else list(events)
     if not all(isinstance(event, Event) for event in given):
@@ -162,13 +165,17 @@ def _stages(plant: Topology, controller: PIPBC, events: Iterable[Event], dt: flo
 
 
 def _measured(
-    plant: PortHamiltonian, controller: PIPBC, observer: Observer | None
+    plant: PortHamiltonian, controller: PIPBC | PI, observer: Observer | None
 ) -> tuple[str, ...]:
     """Return the names that the loop measures, having checked that it fits the plant."""
-    believed = controller.converter._model
-    if plant.m != believed.m:
-        raise ValueError(f"the plant has {plant.m} duties, but the controller has {believed.m}")
-    names = believed.states if observer is None else observer.measure
+    names: tuple[str, ...] = ("v_out",)
+    duties = 1
+    if isinstance(controller, PIPBC):
+        names, duties = controller.converter._model.states, controller.converter._model.m
+    if plant.m != duties:
+        raise ValueError(f"the plant has {plant.m} duties, but the controller has {duties}")
+    if observer is not None:
+        names = observer.measure
     for name in names:
         if name not in (*plant.outputs, *plant.states):
             raise ValueError(f"the loop measures {name!r}, which the plant, {plant!r}, lacks")

@@ -1,6 +1,7 @@
 """What every observer promises."""
 
 import copy
+import functools
 import pickle
 
 import numpy as np
@@ -11,7 +12,14 @@ from reference import paper
 from reference.circuits import Plant, varying_duty
 
 DT = 10e-6
-OBSERVERS = [pbcobs.GPEBO]
+OBSERVERS = [
+    pbcobs.GPEBO,
+    pbcobs.AsymptoticGPEBO,
+    pbcobs.GradientGPEBO,
+    functools.partial(pbcobs.GradientGPEBO, regression="filtered"),
+    pbcobs.Emulator,
+    pbcobs.KalmanBucy,
+]
 U = varying_duty(700)
 Y = Plant("cuk", pbcobs.example("cuk").parameters, paper.START).record(U, DT)[1]
 T = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 700)) * DT

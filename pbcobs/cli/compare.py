@@ -1,0 +1,42 @@
+"""Compare the observers on the same samples of a converter."""
+
+import argparse
+from pathlib import Path
+
+from pbcobs.cli import options, values
+from pbcobs.cli.values import seconds
+from pbcobs.experiments.comparison import compare
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    options.add_converter(parser)
+    options.add_loop(parser)
+    options.add_run(parser)
+    parser.add_argument(
+        "--error",
+        type=values.share,
+        default=0.0,
+        metavar="SHARE",
+        help="how far the real L and C are off, such as 10%%",
+    )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure of the errors")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="save the errors as CSV")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print the table, and save what was asked for."""
+    options.check_outputs([arguments.plot, arguments.out])
+    plan = options.planned(arguments)
+    scores, chart = compare(plan, arguments.noise, arguments.error, arguments.seed)
+    print(f"{arguments.name}  {options.describe(plan.converter)}")
+    print(f"Errors are of the worst state, over its peak; dt = {seconds(plan.dt)}.\n")
+    rows = [("observer", "t_c", "within 1 %", "RMS error", "in the last quarter")]
+    for name, s in scores.items():
+        times = seconds(s.converged_at, "-"), seconds(s.within_1_percent)
+        rows.append((name, *times, f"{s.rms:.1e}", f"{s.final_rms:.1e}"))
+    options.print_table(rows)
+    if arguments.plot:
+        chart.plot(arguments.plot)
+    if arguments.out:
+        chart.to_csv(arguments.out)

@@ -1,0 +1,1 @@
+"""Ready-made experiments behind the commands `paper` and `compare`."""

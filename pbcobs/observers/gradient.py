@@ -1,0 +1,51 @@
+"""GPEBO with a classical gradient estimator."""
+
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks
+from pbcobs.observers import tuning
+from pbcobs.observers.base import Kind, Measure, Setting
+from pbcobs.observers.gpebo import Adaptive
+from pbcobs.topology import Topology
+
+
+class GradientGPEBO(Adaptive):
+    """GPEBO with θ̂ from a gradient descent in place of DREM; the estimate is ``ξ + Φθ̂``.
+
+    Parameters
+    ----------
+    converter, dt, measure, pwm, initial
+        As for `GPEBO`.
+    regression : {"output", "filtered"}
+        Descend on ``y − Cξ = CΦθ``, or on the filtered ``Y = Ωθ``.
+    gamma : float, optional
+        The paper's gain γ, for a state in A and V; any is stable. By default the most weakly
+        seen state adapts in the time in which `GPEBO` would converge.
+    lam : float, optional
+        The filter pole λ of the filtered regression, in 1/s.
+    """
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        *,
+        measure: Measure = "v_out",
+        pwm: str | None = None,
+        initial: ArrayLike | None = None,
+        regression: str = "output",
+        gamma: float | None = None,
+        lam: float | None = None,
+    ) -> None:
+        setting = Setting.of(converter, dt, measure, pwm, initial)
+        if regression not in ("output", "filtered"):
+            raise ValueError(f"regression must be 'output' or 'filtered', got {regression!r}")
+        found = tuning.study(setting, None, lam)
+        weakest = found.trace / len(found.scale) / found.scale.max() ** 2  # on Ω's diagonal
+        if regression == "output":
+            kind, default = Kind.OUTPUT_GRADIENT, found.lam / weakest
+        else:
+            kind, default = Kind.FILTERED_GRADIENT, 100 / (found.horizon * weakest**2)
+        gamma = float(default) if gamma is None else _checks.positive("gamma", gamma)
+        gains = {"gamma": min(max(gamma, 1e-100), 1e100), "lam": found.lam, "faded": 1e-30}
+        self._start(setting, {"kind": int(kind), **gains})
