@@ -4,6 +4,7 @@ The names exported here are the public interface; the modules behind them may ch
 """
 
 from pbcobs._version import __version__
+from pbcobs.conduction import DiscontinuousConductionWarning
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
@@ -14,6 +15,7 @@ from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
 from pbcobs.observers.gradient import GradientGPEBO
 from pbcobs.observers.kalman import KalmanBucy
+from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
 from pbcobs.registry import available_topologies, example, register_topology, topology
 from pbcobs.simulation.events import Event
@@ -26,6 +28,7 @@ __all__ = [
     "PI",
     "PIPBC",
     "AsymptoticGPEBO",
+    "DiscontinuousConductionWarning",
     "Emulator",
     "Equilibrium",
     "Event",
@@ -35,6 +38,7 @@ __all__ = [
     "PortHamiltonian",
     "Regulator",
     "Topology",
+    "TrackingGPEBO",
     "Trajectory",
     "UnobservableError",
     "UnreachableError",

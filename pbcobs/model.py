@@ -40,12 +40,15 @@ class PortHamiltonian:
         The name of each state. Plots take ``i…`` for amperes and ``v…`` for volts.
     outputs : mapping of str to array_like, shape (n,) or (m + 1, n)
         Rows that give named outputs from the state. ``"v_out"`` is the one regulated.
+    diodes : mapping of str to array_like, optional
+        For each diode, the row of the current that it carries while it conducts. They serve
+        only to warn of discontinuous conduction.
 
     Attributes
     ----------
     n, m : int
         The numbers of states and of duties.
-    J, G, R, Q, E, states, outputs
+    J, G, R, Q, E, states, outputs, diodes
         As above, read-only, with R and each output always as m + 1 terms.
     """
 
@@ -59,6 +62,7 @@ class PortHamiltonian:
         E: ArrayLike,
         states: Sequence[str],
         outputs: Mapping[str, Terms],
+        diodes: Mapping[str, Terms] | None = None,
     ) -> None:
         self.J = _checks.array("J", J)
         if self.J.ndim != 3 or self.J.shape[1] != self.J.shape[2]:
@@ -90,6 +94,7 @@ class PortHamiltonian:
         for name in self.outputs.keys() & set(self.states):
             if not np.array_equal(self.outputs[name], self._state_row(name)):
                 raise ValueError(f"the output {name!r} has the name of a state but another row")
+        self.diodes = self._named_rows("diodes", {} if diodes is None else diodes)
 
         self._check_structure()
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):

@@ -13,7 +13,9 @@ from numpy.polynomial import chebyshev
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs.model import PortHamiltonian
+from pbcobs.load_port import LoadPort, load_port
+from pbcobs.model import PortHamiltonian, at_duty
+from pbcobs.topology import Topology
 
 T = TypeVar("T")
 
@@ -29,14 +31,21 @@ class SampledModel:
 
     With one duty the map is an entire function of it, and is replaced by the shortest
     polynomial that matches it to rounding. The kernel falls back on the matrix exponential
-    if there is none, for several duties, and for steps other than `dt`. Given the spectral
-    density of a process `noise`, the map also holds the covariance that it adds.
+    if there is none, for several duties, and for steps other than `dt`. Given the load
+    `port`, the map has it as an input; given the spectral density of a process `noise`, it holds
+    the covariance that this adds.
     """
 
     def __init__(
-        self, model: PortHamiltonian, dt: float, pwm: str | None, *, noise: Array | None = None
+        self,
+        model: PortHamiltonian,
+        dt: float,
+        pwm: str | None,
+        *,
+        port: LoadPort | None = None,
+        noise: Array | None = None,
     ) -> None:
-        self.model, self.dt, self.pwm, self._noise = model, dt, pwm, noise
+        self.model, self.dt, self.pwm, self.port, self._noise = model, dt, pwm, port, noise
         self._terms = self._derivatives()
         self.table = np.empty((0, self._terms.shape[1]))
         self.compiled = self._compile()
@@ -56,6 +65,13 @@ class SampledModel:
         n = self.model.n
         return self.split(self.compiled.exact(duties))[0][..., :n] + np.eye(n)
 
+    def balance(self, duties: Array) -> tuple[Array, Array]:
+        """Return, split, what must vanish in a steady state: dz/dt, or its mean over a period."""
+        if self.pwm is None:
+            return self.split(at_duty(self._terms, duties))
+        step, mean = self.split(self.compiled.exact(duties))
+        return step / self.dt, mean
+
     def _derivatives(self) -> Array:
         model = self.model
         n, pad = model.n, padded(model.n)
@@ -65,6 +81,9 @@ class SampledModel:
         columns[:, n + FIXED] = (model.G[..., 1:] @ model.E[1:]) @ model.Q
         columns[:, n + LINE] = model.G[..., 0] @ model.Q
         columns[:, n + 3] = model._row("v_out")
+        if self.port is not None:
+            columns[:, n + PORT] = self.port.drive
+            terms[:, (n + 4) * pad + PORT] = self.port.through["v_out"]
         if self._noise is not None:
             terms[0, self._spread] = columns_of(self._noise).ravel()
         return terms
@@ -95,16 +114,19 @@ class SampledModel:
         step, mean = self.split(series)
         step = np.abs(step / unit[:, None])
         spread = series[:, self._spread].reshape(len(series), n, -1)[..., :n]
-        sizes = np.column_stack(
-            [
-                (step[..., :n] * unit).max(axis=(1, 2)),
-                step[..., n:].max(axis=1),
-                np.abs(mean[:, :n] * unit).max(axis=1),
-                np.abs(spread / unit / unit[:, None]).max(axis=(1, 2)),
-            ]
+        return last_term(
+            (step[..., :n] * unit).max(axis=(1, 2)),
+            step[..., n:].max(axis=1),
+            np.abs(mean[:, :n] * unit).max(axis=1),
+            np.abs(spread / unit / unit[:, None]).max(axis=(1, 2)),
         )
-        matters = (sizes > _TOLERANCE * sizes.max(axis=0)).any(axis=1)
-        return int(np.flatnonzero(matters).max(initial=0))
+
+
+def last_term(*parts: Array) -> int:
+    """Return the last row of a series that matters in any column, against that column's size."""
+    sizes = np.column_stack(parts)
+    matters = (sizes > _TOLERANCE * sizes.max(axis=0)).any(axis=1)
+    return int(np.flatnonzero(matters).max(initial=0))
 
 
 def sample(model: PortHamiltonian, dt: object, pwm: object) -> SampledModel:
@@ -115,16 +137,28 @@ def sample(model: PortHamiltonian, dt: object, pwm: object) -> SampledModel:
     return remember(model, (period, pwm), lambda: SampledModel(model, period, pwm))
 
 
-def sensor(model: PortHamiltonian, names: Sequence[str]) -> "kernel.SensorRows":
+def with_load_port(converter: Topology, dt: float, pwm: str | None) -> SampledModel:
+    """Return the sampled model that has the load port as an input."""
+    model = converter._model
+    return remember(
+        model, ("port", dt, pwm), lambda: SampledModel(model, dt, pwm, port=load_port(converter))
+    )
+
+
+def sensor(
+    model: PortHamiltonian, names: Sequence[str], port: LoadPort | None = None
+) -> "kernel.SensorRows":
     """Return the compiled rows that give the named outputs or states."""
 
     def compile_rows() -> "kernel.SensorRows":
         rows = np.zeros((len(names), model.m + 1, padded(model.n) + 4))
         for channel, name in enumerate(names):
             rows[channel, :, : model.n] = model._row(name)
+            if port is not None:
+                rows[channel, :, -4] = port.through.get(name, 0)
         return kernel.SensorRows(model.n, rows)
 
-    return remember(model, ("sensor", *names), compile_rows)
+    return remember(model, ("sensor", port is None, *names), compile_rows)
 
 
 def remember(model: PortHamiltonian, key: object, derive: Callable[[], T]) -> T:

@@ -59,6 +59,7 @@ class Boost(pbcobs.Topology):
             Q=np.diag([1 / self.L, 1 / self.C]),
             states=("i_L", "v_C"),
             outputs={"v_out": [[esr, k], [-esr, 0]]},
+            diodes={"D": [1, 0]} if self.v_diode else {},
         )
 
     def equilibrium(self, reference: float) -> pbcobs.Equilibrium:

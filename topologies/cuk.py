@@ -66,6 +66,7 @@ class Cuk(pbcobs.Topology):
             Q=np.diag([1 / self.L1, 1 / self.C1, 1 / self.L2, 1 / self.C2]),
             states=("i_L1", "v_C1", "i_L2", "v_C2"),
             outputs={"v_out": [0, 0, esr, k]},
+            diodes={"D": cell} if self.v_diode else {},
         )
 
     def equilibrium(self, reference: float) -> pbcobs.Equilibrium:

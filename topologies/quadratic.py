@@ -73,6 +73,7 @@ class Quadratic(pbcobs.Topology):
             Q=np.diag([1 / self.L1, 1 / self.C1, 1 / self.L2, 1 / self.C2]),
             states=("i_L1", "v_C1", "i_L2", "v_C2"),
             outputs={"v_out": [[0, 0, esr, k], [0, 0, -esr, 0]]},
+            diodes={"D1": [1, 0, 0, 0], "D3": [0, 0, 1, 0]},
         )
 
     def equilibrium(self, reference: float) -> pbcobs.Equilibrium:

@@ -6,6 +6,7 @@ from libc.math cimport fabs, isnan
 
 from .linalg cimport MAX_DUTIES, MAX_STATES, add, affine, clip, copy, dot, multiply, padded
 from .period cimport fixed_at, line_at, port_at
+from .target cimport Curve, Target, pursue
 
 
 cdef struct Gains:
@@ -14,13 +15,6 @@ cdef struct Gains:
     double low[MAX_DUTIES]
     double high[MAX_DUTIES]
     double dt
-
-
-cdef struct Target:
-    double state[MAX_STATES]  # z*
-    double duty[MAX_DUTIES]  # u*
-    double v_in
-    double reference
 
 
 cdef struct Integrator:
@@ -34,11 +28,13 @@ cdef struct Law:
     double stiffness[MAX_DUTIES]  # the slope of ỹ⁺ against u at z*
     Integrator memory
     Target target
+    Curve curve
     Gains gains
     int n, m  # n is zero for the classical PI
     const double* coupling  # [Jᵢ − Rᵢ | Gᵢ E without v_in | Gᵢ e₀] for each duty
     const double* Q
     const double* ahead  # A(u*)
+    const double* table  # of the curve; NULL if the target never moves
 
 
 cdef inline void input_column(
@@ -64,6 +60,11 @@ cdef inline void aim(Law* c, int n) noexcept nogil:
         c.stiffness[i] = 0
         for j in range(c.m):
             c.stiffness[i] += c.gains.dt * fabs(dot(c.QG + i * pad, c.G + j * pad, n))
+
+
+cdef inline void retarget(Law* c, double conductance, double v_in, int n) noexcept nogil:
+    pursue(&c.target, &c.curve, c.table, conductance, v_in, n, c.m)
+    aim(c, n)
 
 
 cdef inline double slope(const Law* c, int i, const double* z, int n) noexcept nogil:

@@ -1,7 +1,7 @@
 # The base class of the controllers.
 from .control cimport Law, aim, classical_pi
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
-from .period cimport port_at
+from .period cimport BATCH, port_at
 
 
 @cython.auto_pickle(False)
@@ -29,15 +29,27 @@ cdef class Controller:
         self.law.Q = retain(self.owned, Q, n * padded(n))
         self.law.n, self.law.m = n, m
 
-    def _aim(self, dict target, ahead):
+    def _aim(self, dict target, ahead, dict curve, table):
+        """Set the target, and the curve that it moves on; `table` is None if it stays."""
         cdef list owned = []
-        cdef const double* kept = retain(owned, ahead, self.law.n * padded(self.law.n))
+        cdef int n = self.law.n, width = (3 * padded(n) + 4 + BATCH - 1) // BATCH * BATCH
+        cdef const double* kept_ahead = retain(owned, ahead, n * padded(n))
+        cdef const double* kept_table = NULL
+        if table is not None:
+            table = np.pad(table, ((0, 0), (0, width - 3 * padded(n) - 4)))
+            kept_table = retain(owned, table, len(table) * width)
+            self.law.curve = {**curve, "degree": len(table) - 1, "width": width}
         self.law.target = target
-        self.law.ahead = kept
-        self.aimed = owned
-        if self.law.n:
-            aim(self.law, self.law.n)
+        self.law.ahead, self.law.table, self.aimed = kept_ahead, kept_table, owned
+        if n:
+            aim(self.law, n)
         self.status = READY
+
+    def _settle(self, double conductance, double v_in):
+        """Move the target along its curve until it rests."""
+        cdef int _
+        for _ in range(32 if self.law.table != NULL else 0):
+            move_target(self.law, conductance, v_in)
 
     def _step_state(self, state):
         cdef double z[MAX_STATES]

@@ -1,7 +1,9 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
-from .control cimport Law, classical_pi, pi_pbc
+from .control cimport Law, classical_pi, pi_pbc, retarget
 from .exponential cimport exact_map
-from .observer cimport Core, estimate_sized, predict_sized, update_sized
+from .observer cimport (
+    TRACKING, Core, estimate_sized, predict_sized, predict_tracking, update_sized, update_tracking,
+)
 from .period cimport Period, drive, evaluate, spread_at
 
 
@@ -16,8 +18,38 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
         exact_map(out, period, u, h, period.n)
 
 
+cdef void update_tracker(Core* o, const double* y) noexcept nogil:
+    cdef int n = o.period.n, q = o.tuning.windows.q
+    if n == 4 and q == 0:
+        update_tracking(o, y, 4, 0)
+    elif n == 4 and q == 1:
+        update_tracking(o, y, 4, 1)
+    elif n == 2 and q == 0:
+        update_tracking(o, y, 2, 0)
+    elif n == 2 and q == 1:
+        update_tracking(o, y, 2, 1)
+    else:
+        update_tracking(o, y, n, q)
+
+
+cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
+    cdef int n = o.period.n, q = o.tuning.windows.q
+    if n == 4 and q == 0:
+        predict_tracking(o, u, h, 4, 0)
+    elif n == 4 and q == 1:
+        predict_tracking(o, u, h, 4, 1)
+    elif n == 2 and q == 0:
+        predict_tracking(o, u, h, 2, 0)
+    elif n == 2 and q == 1:
+        predict_tracking(o, u, h, 2, 1)
+    else:
+        predict_tracking(o, u, h, n, q)
+
+
 cdef void update(Core* o, const double* y) noexcept nogil:
-    if o.period.n == 4:
+    if o.tuning.kind == TRACKING:
+        update_tracker(o, y)
+    elif o.period.n == 4:
         update_sized(o, y, 4)
     elif o.period.n == 2:
         update_sized(o, y, 2)
@@ -28,7 +60,9 @@ cdef void update(Core* o, const double* y) noexcept nogil:
 
 
 cdef void predict(Core* o, const double* u, double h) noexcept nogil:
-    if o.period.n == 4:
+    if o.tuning.kind == TRACKING:
+        predict_tracker(o, u, h)
+    elif o.period.n == 4:
         predict_sized(o, u, h, 4)
     elif o.period.n == 2:
         predict_sized(o, u, h, 2)
@@ -58,6 +92,15 @@ cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nog
         pi_pbc(c, z, u, 2)
     else:
         pi_pbc(c, z, u, c.n)
+
+
+cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:
+    if c.n == 4:
+        retarget(c, conductance, v_in, 4)
+    elif c.n == 2:
+        retarget(c, conductance, v_in, 2)
+    else:
+        retarget(c, conductance, v_in, c.n)
 
 
 cdef void advance_plant(

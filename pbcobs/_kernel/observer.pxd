@@ -3,18 +3,19 @@ from libc.math cimport expm1, isnan
 
 from .exponential cimport closing_switches
 from .gpebo cimport (
-    Regression, anchor, drem, extend, finite_time, flush, propagate, reconstruct, regress,
+    Regression, drem, extend, finite_time, flush, propagate, reconstruct, regress,
 )
 from .gradient cimport filtered_gradient, output_gradient
 from .kalman cimport kalman_predict, kalman_update
-from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, padded
+from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
 from .mixing cimport trace
-from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at
+from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
+from .tracking cimport LINE, LOAD, Tracker, Windows, coast, reanchor, track
 
 
 cdef enum Kind:
-    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING
 
 
 cdef struct Tuning:
@@ -25,13 +26,15 @@ cdef struct Tuning:
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
     double covariance[MAX_STATES * MAX_STATES]  # the Kalman filter's H(0)
     double variance, density  # of its measurement noise: variance + density / dt
+    Windows windows
     double v_in
     int kind
 
 
 cdef struct Memory:
-    Regression regression  # the emulator and the Kalman filter use its ξ as their state
+    Regression bank[2]  # only tracking has two; the emulator and Kalman filter keep just a ξ
     double covariance[MAX_STATES * MAX_STATES]
+    Tracker tracker
     double switches[MAX_DUTIES]  # at the sampling instant
     double v_in
     double keep  # what the filters have kept since the last sample
@@ -59,7 +62,13 @@ cdef inline double now(const Core* o) noexcept nogil:
 cdef inline void restart(Core* o) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef int i
-    anchor(&s.regression, o.tuning.initial, o.tuning.scale, o.period.n, o.period.n)
+    s.tracker.estimate, s.tracker.parameter = o.tuning.initial, o.tuning.windows.nominal
+    s.tracker.residual, s.tracker.older, s.tracker.identified = 0, 0, False
+    s.tracker.quiet = 1e100
+    fill(s.tracker.port, 0, MAX_STATES)
+    for i in range(2):
+        s.tracker.remembered[i], s.tracker.doubt[i] = o.tuning.windows.nominal[i], 0.01
+        reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + o.tuning.windows.q)
     for i in range(MAX_DUTIES):
         s.switches[i] = 0
     s.covariance = o.tuning.covariance
@@ -81,8 +90,8 @@ cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
     for channel in range(o.sensor.p):
         if not isnan(y[channel]):
             C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
-            error = regress(phi, &s.regression, C, y[channel], n, n)
-            extend(&s.regression, phi, error, s.keep, s.weight, n)
+            error = regress(phi, s.bank, C, y[channel], n, n)
+            extend(s.bank, phi, error, s.keep, s.weight, n)
             s.keep = 1
             taken = True
     return taken
@@ -90,7 +99,7 @@ cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
 
 cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
     cdef Memory* s = &o.memory
-    cdef Regression* r = &s.regression
+    cdef Regression* r = s.bank
     if filter_samples(o, y, n):
         drem(r, o.tuning.gamma * s.interval, o.tuning.floor * trace(r.Omega, padded(n), n), n)
         if s.converged_at < 0 and r.learned >= o.tuning.mu:
@@ -99,7 +108,7 @@ cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
 
 cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
     cdef Memory* s = &o.memory
-    cdef Regression* r = &s.regression
+    cdef Regression* r = s.bank
     cdef double scratch[MAX_ROW]
     cdef double phi[MAX_THETA]
     cdef const double* C
@@ -122,7 +131,7 @@ cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
 
 cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
     cdef Memory* s = &o.memory
-    cdef Regression* r = &s.regression
+    cdef Regression* r = s.bank
     evaluate(o.step, &o.period, u, h, port_at(n))
     propagate(r, o.step, s.v_in, n, n)
     s.weight = o.leak if h == o.period.dt else -expm1(-o.tuning.lam * h)
@@ -143,6 +152,27 @@ cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
     s.steps += 1
 
 
+cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef bint determined = not s.blind and track(
+        s.bank, &s.tracker, &o.tuning.windows, &o.sensor, s.switches, y, o.tuning.scale,
+        o.tuning.floor, n, n + q,
+    )
+    if determined and s.converged_at < 0:
+        s.converged_at = now(o)
+
+
+cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Tracker* t = &s.tracker
+    if q == 0 or o.tuning.windows.unknown[q - 1] == LOAD:  # v_in is given, not estimated
+        t.parameter[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
+    evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
+    coast(s.bank, t, &o.tuning.windows, o.step, s.steps % 64 == 0, n, n + q)
+    t.age += h
+    tick(o, u, h)
+
+
 cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
     if o.memory.blind:
         pass
@@ -156,21 +186,23 @@ cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexce
     cdef Memory* s = &o.memory
     if o.tuning.kind == EMULATOR:
         evaluate(o.step, &o.period, u, h, port_at(n))
-        drive(s.regression.xi, o.step, s.v_in, n)
+        drive(s.bank[0].xi, o.step, s.v_in, n)
     elif o.tuning.kind == KALMAN:
         evaluate(o.step, &o.period, u, h, map_size(n))
-        kalman_predict(s.regression.xi, s.covariance, o.step, s.v_in, n)
+        kalman_predict(s.bank[0].xi, s.covariance, o.step, s.v_in, n)
     else:
         predict_regression(o, u, h, n)
     if s.steps % 64 == 0:
-        flush(s.regression.xi, n)
+        flush(s.bank[0].xi, n)
     tick(o, u, h)
 
 
 cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
-    cdef const Regression* r = &o.memory.regression
+    cdef const Regression* r = o.memory.bank
     if o.tuning.kind == DREM:
         finite_time(z, r, o.tuning.mu, n)
+    elif o.tuning.kind == TRACKING:
+        copy(z, o.memory.tracker.estimate, n)
     elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
         copy(z, r.xi, n)
     else:

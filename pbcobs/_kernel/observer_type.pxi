@@ -4,6 +4,7 @@ from libc.string cimport memcpy
 
 from .linalg cimport MAX_DUTIES, MAX_STATES
 from .observer cimport Core, Memory, restart
+from .tracking cimport LINE, Windows
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -129,6 +130,7 @@ cdef class Observer:
             if not is_interval(&self.core.period, h):
                 _checks.step("dt", h, self.core.period.rate)
         if v_in is not None:
+            self._check_line()
             read_finite("v_in", v_in, &line, 1)
         self.check()
         self.core.memory.v_in = line
@@ -166,6 +168,11 @@ cdef class Observer:
             count = run_rows(self.core, count, duties, samples, times, lines, estimates)
         return count
 
+    cpdef _check_line(self):
+        cdef const Windows* w = &self.core.tuning.windows
+        if w.q and w.unknown[w.q - 1] == LINE:
+            raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
+
     def _claim(self):
         """Refuse other callers until `_release`."""
         self.check()
@@ -181,6 +188,10 @@ cdef class Observer:
     @property
     def _converged_at(self):
         return self.core.memory.converged_at
+
+    @property
+    def _tracker(self):
+        return self.core.memory.tracker
 
     @property
     def _snapshot(self):
@@ -202,3 +213,4 @@ cdef class Observer:
     @_memory.setter
     def _memory(self, dict memory not None):
         self.core.memory = memory
+        self.core.memory.tracker.older &= 1

@@ -2,19 +2,49 @@
 from .control cimport Law
 from .linalg cimport MAX_DUTIES, MAX_STATES
 from .observer cimport Core
+from .tracking cimport LINE, LOAD
 
 
 cdef struct Loop:
     double estimate[MAX_STATES]  # at the last sample
     double duty[MAX_DUTIES]  # the last one computed
+    bint started
+
+
+cdef struct Wiring:
     int channel  # which measurement is v_out, for the classical PI
+    bint delay
+    bint follows[2]  # whether the target moves with the estimate of each parameter
 
 
-cdef void regulate(Loop* loop, Law* law, Core* o, const double* y) noexcept nogil:
+cdef inline void follow_estimates(const Wiring* wiring, Law* law, const Core* o) noexcept nogil:
+    cdef const double* parameter = o.memory.tracker.parameter
+    if law.table != NULL and (wiring.follows[LOAD] or wiring.follows[LINE]):
+        move_target(
+            law,
+            parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance,
+            parameter[LINE] if wiring.follows[LINE] else law.target.v_in,
+        )
+
+
+cdef void regulate(
+    Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
+) noexcept nogil:
+    cdef double ahead[MAX_STATES]
+    if wiring.delay and not loop.started:
+        # Nobody knows the duty of the first period. Starting after it makes that a part of θ.
+        o.memory.blind = 1 + o.sensor.switched
+    loop.started = True
     update(o, y)
     estimate(o, loop.estimate)
-    control(law, loop.estimate, y[loop.channel], loop.duty)
-    predict(o, loop.duty, o.period.dt)
+    follow_estimates(wiring, law, o)
+    if wiring.delay:
+        predict(o, loop.duty, o.period.dt)
+        estimate(o, ahead)
+        control(law, ahead, y[wiring.channel], loop.duty)
+    else:
+        control(law, loop.estimate, y[wiring.channel], loop.duty)
+        predict(o, loop.duty, o.period.dt)
 
 
 @cython.auto_pickle(False)
@@ -22,6 +52,8 @@ cdef class Regulator:
     """The compiled part of a regulator."""
 
     cdef Loop loop
+    cdef Wiring wiring
+    cdef double light  # for how long the estimated load has been too light to conduct, s
     cdef readonly Controller _controller
     cdef readonly Observer _observer
 
@@ -30,21 +62,22 @@ cdef class Regulator:
             refuse(EMPTY)
         return self._observer.check()
 
-    def _configure(self, Controller controller not None, Observer observer not None, int channel):
+    def _configure(self, Controller controller not None, Observer observer not None, dict wiring):
         if self._observer is not None:
             raise RuntimeError("a regulator is initialised once; call reset() or make another")
         controller.check()
         observer.check()
-        if not 0 <= channel < observer.core.sensor.p:
-            raise ValueError(f"the observer has no measurement {channel}")
+        if not 0 <= wiring["channel"] < observer.core.sensor.p:
+            raise ValueError("the observer has no such measurement")
         self._controller, self._observer = controller, observer
-        self.loop.channel = channel
+        self.wiring = wiring
         self._restart()
 
     def _restart(self):
         self.check()
         estimate(self._observer.core, self.loop.estimate)
         self.loop.duty = self._controller.law.target.duty
+        self.loop.started, self.light = False, 0
 
     def step(self, y):
         """step(y)
@@ -61,9 +94,24 @@ cdef class Regulator:
             The duty to apply, within the controller's limits.
         """
         self.check()
-        read_samples("y", y, self._observer.y, self._observer.core.sensor.p)
-        regulate(&self.loop, self._controller.law, self._observer.core, self._observer.y)
-        return new_duty(self.loop.duty, self._controller.law.m)
+        cdef Core* core = self._observer.core
+        cdef Law* law = self._controller.law
+        read_samples("y", y, self._observer.y, core.sensor.p)
+        regulate(&self.loop, &self.wiring, law, core, self._observer.y)
+        if self.wiring.follows[LOAD]:
+            self.watch_conduction(law, core)
+        return new_duty(self.loop.duty, law.m)
+
+    cdef inline int watch_conduction(self, Law* law, const Core* core) except -1:
+        """Report a load that stays too light for longer than an estimate can be mistaken."""
+        if core.memory.tracker.parameter[LOAD] >= law.target.lightest:
+            self.light = 0
+            return 0
+        self.light += core.period.dt
+        if self.light > 3 * core.tuning.windows.window:
+            law.target.lightest = 0
+            self._report_light_load()
+        return 0
 
     @property
     def _loop(self):
@@ -71,4 +119,4 @@ cdef class Regulator:
 
     @_loop.setter
     def _loop(self, dict loop not None):
-        self.loop.estimate, self.loop.duty = loop["estimate"], loop["duty"]
+        self.loop = loop

@@ -23,6 +23,7 @@ cdef struct Record:  # the next row of each series
     double* measurement
     double* duty
     double* estimate
+    double* tracked  # the two parameters, then the flags `identified` and `reachable`
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
@@ -58,6 +59,8 @@ cdef class Simulation:
 
     cdef Plant plant
     cdef Loop loop
+    cdef Wiring wiring
+    cdef PeriodMap predictor  # bridges the delay for a controller without an observer
     cdef Record record
     cdef Controller controller
     cdef Observer observer
@@ -70,7 +73,7 @@ cdef class Simulation:
 
     def __cinit__(
         self, Controller controller not None, Regulator regulator, tuple plant, initial,
-        resolution, Py_ssize_t periods, Py_ssize_t every,
+        resolution, Py_ssize_t periods, Py_ssize_t every, bint delay, PeriodMap predictor,
     ):
         cdef Py_ssize_t rows = (periods + every - 1) // every
         self.connect(*plant)
@@ -78,6 +81,7 @@ cdef class Simulation:
         self.every, self.remaining = every, periods
         self.plant.z = initial
         self.loop.duty = controller.law.target.duty
+        self.wiring.delay, self.predictor = delay, predictor
         self.owned, self.series = [], {}
         self.resolution = retain(self.owned, resolution, self.plant.sensor.p)
         self.y = <double*>reserve(self.owned, (self.plant.sensor.p + MAX_STATES) * sizeof(double))
@@ -88,8 +92,10 @@ cdef class Simulation:
         self.record.duty = self.allocate("duty", rows, self.plant.period.m)
         if regulator is not None:
             self.observer = regulator._observer
-            self.loop = regulator.loop
+            self.loop, self.wiring = regulator.loop, regulator.wiring
             self.record.estimate = self.allocate("estimate", rows, self.observer.core.period.n)
+            if self.observer.core.tuning.windows.q:
+                self.record.tracked = self.allocate("tracked", rows, 4)
 
     cdef double* allocate(self, str name, Py_ssize_t rows, int columns) except? NULL:
         self.series[name] = np.empty((rows, columns))
@@ -126,12 +132,14 @@ cdef class Simulation:
         cdef Plant* plant = &self.plant
         cdef double step[MAX_MAP]
         cdef double start[MAX_STATES]
-        cdef const double* u = self.loop.duty
+        cdef double waiting[MAX_DUTIES]
+        cdef const double* u = &waiting[0] if self.wiring.delay else &self.loop.duty[0]
+        copy(waiting, self.loop.duty, MAX_DUTIES)
         measure(self.y, plant, noise, self.resolution)
         if core != NULL:
-            regulate(&self.loop, self.controller.law, core, self.y)
+            regulate(&self.loop, &self.wiring, self.controller.law, core, self.y)
         else:
-            control(self.controller.law, self.y, self.y[0], self.loop.duty)
+            self.feed_back(step)
         copy(start, plant.z, plant.period.n)
         advance_plant(plant.z, step, &plant.period, u, plant.v_in)
         if self.wait == 0:
@@ -139,6 +147,14 @@ cdef class Simulation:
             self.wait = self.every
         self.wait -= 1
         closing_switches(plant.switches, u, plant.period.m, plant.period.pwm)
+
+    cdef inline void feed_back(self, double* step) noexcept nogil:
+        cdef Law* law = self.controller.law
+        cdef double z[MAX_STATES]
+        copy(z, self.y, MAX_STATES)
+        if self.predictor is not None:
+            advance_plant(z, step, &self.predictor.period, self.loop.duty, law.target.v_in)
+        control(law, z, self.y[0], self.loop.duty)
 
     cdef inline void keep(
         self, const Core* core, const double* z, const double* u, const double* step
@@ -154,3 +170,8 @@ cdef class Simulation:
         r.duty = append(r.duty, u, plant.period.m)
         if core != NULL:
             r.estimate = append(r.estimate, self.loop.estimate, core.period.n)
+        if r.tracked != NULL:
+            r.tracked = append(r.tracked, core.memory.tracker.parameter, 2)
+            r.tracked[0] = core.memory.tracker.identified
+            r.tracked[1] = self.controller.law.target.reachable
+            r.tracked += 2

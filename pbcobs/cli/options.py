@@ -3,11 +3,13 @@
 import argparse
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import pbcobs
 from pbcobs import registry
 from pbcobs.cli import values
 from pbcobs.experiments import scenario
+from pbcobs.sampling import SCHEMES
 from pbcobs.topology import Topology
 
 T = TypeVar("T")
@@ -44,6 +46,60 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         "--noise", type=values.quantity, default=0.0, metavar="V", help="RMS noise on the samples"
     )
     parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default 0)")
+
+
+def add_pwm(parser: argparse.ArgumentParser) -> None:
+    """Add the PWM scheme."""
+    parser.add_argument(
+        "--pwm", choices=SCHEMES[1:], help="use the exact switched model; by default the averaged"
+    )
+
+
+def add_observer(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of observer, its unknowns and its PWM scheme."""
+    add_pwm(parser)
+    parser.add_argument(
+        "--observer",
+        choices=["tracking", "gpebo"],
+        default="tracking",
+        help="TrackingGPEBO (default), or the paper's GPEBO",
+    )
+    parser.add_argument(
+        "--unknown",
+        type=lambda text: () if text == "none" else tuple(text.split(",")),
+        metavar="NAMES",
+        help="what the tracking observer estimates: r_load, v_in, r_load,v_in or none",
+    )
+    parser.add_argument(
+        "--window", type=values.quantity, metavar="S", help="its window; by default from the model"
+    )
+
+
+def add_delay(parser: argparse.ArgumentParser) -> None:
+    """Add the computation delay."""
+    parser.add_argument(
+        "--delay", type=int, choices=[0, 1], default=0, help="periods from a sample to its duty"
+    )
+
+
+def observer(
+    arguments: argparse.Namespace,
+    converter: Topology,
+    dt: float,
+    measure: Sequence[str] = ("v_out",),
+    *,
+    finds_load: bool = True,
+) -> pbcobs.Observer:
+    """Build the observer; unless told otherwise it estimates the load if `finds_load`."""
+    shared: dict[str, Any] = {"measure": measure, "pwm": arguments.pwm}
+    if arguments.observer == "gpebo":
+        if arguments.unknown or arguments.window is not None:
+            raise ValueError("--unknown and --window need --observer tracking")
+        return pbcobs.GPEBO(converter, dt, **shared)
+    unknown = arguments.unknown
+    if unknown is None:
+        unknown = ("r_load",) if finds_load and "r_load" in converter.parameters else ()
+    return pbcobs.TrackingGPEBO(converter, dt, window=arguments.window, unknown=unknown, **shared)
 
 
 def converter(arguments: argparse.Namespace) -> Topology:

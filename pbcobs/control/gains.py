@@ -11,8 +11,12 @@ def default_gains(
 ) -> tuple[Array, Array]:
     """Fill in the gains that were left out, for the equilibrium (state, duty).
 
-    K_P alone puts a pole at ``K_P · G_Nᵀ Q G_N``. That pole is placed at four times the
-    converter's mean natural frequency ω, and the PI's zero at ω.
+    K_P alone puts a pole at ``K_P · G_Nᵀ Q G_N``. That pole is placed at twice the converter's
+    mean natural frequency, which would damp a lone LC circuit critically.
+
+    K_I is made slight. The integral drives ỹ to zero, not the voltage error, so it cannot
+    correct for a wrong load, and at light load it turns each transient into a lasting offset.
+    What removes steady errors is an equilibrium that follows the observer's estimates.
     """
     if kp is not None and ki is not None:
         return kp, ki
@@ -23,5 +27,5 @@ def default_gains(
         authority = ((G @ model.Q) * G).sum(axis=1)
         if not (authority > 0).all():
             raise ValueError("a duty has no effect at this reference, so kp has no default")
-        kp = 4 * omega / authority
-    return kp, kp * omega if ki is None else ki
+        kp = 2 * omega / authority
+    return kp, 1e-6 * omega * kp if ki is None else ki

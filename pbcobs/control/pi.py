@@ -46,8 +46,12 @@ class PI(Controller):
         return self._step_output(v_out)
 
     def _retarget(self, reference: float) -> None:
-        rest = {"state": [0.0] * MAX_STATES, "duty": [0.0] * MAX_DUTIES, "v_in": 0.0}
-        self._aim({**rest, "reference": reference}, np.empty(0))
+        target = {
+            **dict.fromkeys(["v_in", "conductance", "x", "lightest"], 0.0),
+            **{"state": [0.0] * MAX_STATES, "duty": [self.limits[0]] * MAX_DUTIES},
+            **{"reference": reference, "output": reference, "reachable": True},
+        }
+        self._aim(target, np.empty(0), {}, None)
 
     def __repr__(self) -> str:
         return f"PI({self.dt!r}, {self.reference!r}, kp={self.kp!r}, ki={self.ki!r})"

@@ -1,17 +1,27 @@
 """The passivity-based PI."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, _stored, sampling
+from pbcobs import _checks, _stored, conduction, sampling
 from pbcobs._checks import Array
 from pbcobs.control.base import Controller, duty_limits
+from pbcobs.control.curve import Curve, steady_curve
 from pbcobs.control.gains import default_gains
 from pbcobs.equilibrium import UnreachableError
 from pbcobs.model import MAX_DUTIES, MAX_STATES, at_duty
 from pbcobs.topology import Topology, model_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Following:
+    """What a loop asks of the target: to suit a PWM scheme, and to move with estimates."""
+
+    pwm: str | None = None
+    unknown: tuple[str, ...] = ()
 
 
 class PIPBC(Controller):
@@ -74,7 +84,7 @@ class PIPBC(Controller):
         self._configure(
             self._gains, model.n, sampling.columns_of(coupling), sampling.columns_of(model.Q)
         )
-        self._converter = converter
+        self._converter, self._following, self._warned = converter, Following(), False
 
     @property
     def converter(self) -> Topology:
@@ -94,21 +104,74 @@ class PIPBC(Controller):
         float or numpy.ndarray
             The duty, within the limits.
         """
-        return self._step_state(state)
+        duty = self._step_state(state)
+        if self._unwarned:
+            self._check_conduction()
+        return duty
 
     def _retarget(self, reference: float) -> None:
         self._point(reference, *operating_point(self.converter, reference, self.limits))
+        self._check_conduction()
 
-    def _point(self, reference: float, state: Array, duty: Array) -> None:
-        model = self.converter._model
-        target = {
+    def _follow(self, following: Following) -> None:
+        """Aim as a loop needs it. If that fails, nothing changes."""
+        if following != self._following:
+            point = operating_point(self.converter, self.reference, self.limits)
+            self._point(self.reference, *point, following)
+
+    def _check_conduction(self) -> None:
+        if self._unwarned:
+            self._warn(f"the reference {self.reference:g} V")
+
+    @property
+    def _unwarned(self) -> bool:
+        return self._ripple > 1 and not self._warned
+
+    def _warn(self, point: str) -> None:
+        if not self._warned:
+            self._warned = True
+            conduction.warn(point, self.dt)
+
+    def _point(
+        self, reference: float, state: Array, duty: Array, following: Following | None = None
+    ) -> None:
+        converter, model = self.converter, self.converter._model
+        following = following or self._following
+        sampled, curve = sampling.sample(model, self.dt, following.pwm), None
+        if "r_load" in following.unknown:
+            sampled = sampling.with_load_port(converter, self.dt, following.pwm)
+        if following != Following():
+            key = ("curve", self.dt, following, self.limits, duty.tobytes())
+            curve = sampling.remember(model, key, lambda: steady_curve(sampled, duty, self.limits))
+        ripple = conduction.ripple_share(model, state, duty, self.dt)
+        conductance = 0.0 if sampled.port is None else sampled.port.conductance
+        target: dict[str, Any] = {
             "state": sampling.slots(state, MAX_STATES),
             "duty": sampling.slots(duty, MAX_DUTIES),
             "v_in": float(model.E[0]),
             "reference": reference,
+            "output": reference,
+            "x": 0.0 if curve is None else curve.start,
+            "lightest": conductance * min(ripple, 1),  # mean currents go with the load
+            "conductance": conductance,
+            "reachable": True,
         }
-        self._ahead = sampling.sample(model, self.dt, None).transitions(duty[None])[0]
-        self._aim(target, sampling.columns_of(self._ahead))
+        if following == self._following and following.unknown:  # keep to the latest estimates
+            target.update({name: self._target[name] for name in ("conductance", "v_in")})
+        self._load(target, sampled.transitions(duty[None])[0], curve)
+        self._settle(target["conductance"], target["v_in"])
+        self._following, self._ripple = following, ripple
+
+    def _load(self, target: dict[str, Any], ahead: Array, curve: Curve | None) -> None:
+        moving = ({}, None) if curve is None else (curve.constants, curve.table)
+        self._aim(target, sampling.columns_of(ahead), *moving)
+        self._ahead, self._curve = ahead, curve
+
+    def reset(self) -> None:
+        """Clear the integral, and return to the equilibrium of the converter's own values."""
+        super().reset()
+        following, self._following = self._following, Following()
+        self._follow(following)
 
     def __repr__(self) -> str:
         return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
@@ -119,6 +182,9 @@ class PIPBC(Controller):
                 "arguments": (self.converter, self.dt, self._kp, self._ki, self.limits),
                 "target": self._target,
                 "ahead": self._ahead,
+                "curve": None if self._curve is None else vars(self._curve),
+                "following": vars(self._following),
+                "conduction": (self._ripple, self._warned),
                 "memory": self._memory,
             }
         )
@@ -126,8 +192,9 @@ class PIPBC(Controller):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _stored.opened(state)
         self._start(*state["arguments"])
-        self._ahead = state["ahead"]
-        self._aim(state["target"], sampling.columns_of(self._ahead))
+        self._load(state["target"], state["ahead"], state["curve"] and Curve(**state["curve"]))
+        self._following = Following(**state["following"])
+        self._ripple, self._warned = state["conduction"]
         self._memory = state["memory"]
 
 

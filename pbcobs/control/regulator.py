@@ -9,7 +9,7 @@ from pbcobs import _stored
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.pipbc import PIPBC, Following
 from pbcobs.observers.base import Observer
 
 
@@ -24,10 +24,15 @@ class Regulator(kernel.Regulator):
     controller : PIPBC or PI
         The control law. A `PI` acts on the measured ``v_out``, and the observer only watches.
     observer : Observer
-        Supplies the state. It must have the controller's period and states.
+        Supplies the state. It must have the controller's period and states. The equilibrium
+        of a `PIPBC` moves with its estimates of unknown parameters, and under its `pwm` is the
+        one whose *mean* output is the reference.
+    delay : {0, 1}
+        The periods between a sample and the start of the duty computed from it. With 1 the
+        duty is computed for the predicted state.
     """
 
-    def __init__(self, controller: PIPBC | PI, observer: Observer) -> None:
+    def __init__(self, controller: PIPBC | PI, observer: Observer, *, delay: int = 0) -> None:
         if not isinstance(controller, PIPBC | PI):
             raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
         if not isinstance(observer, Observer):
@@ -48,7 +53,14 @@ class Regulator(kernel.Regulator):
             raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
         else:
             channel = observer.measure.index("v_out")
-        self._configure(controller, observer, channel)
+        self._delay, unknown = periods_of_delay(delay), tuple(observer.parameters)
+        if isinstance(controller, PIPBC):
+            controller._follow(Following(observer.pwm, unknown))
+            controller._check_conduction()
+        follows = ["r_load" in unknown, "v_in" in unknown]
+        self._configure(
+            controller, observer, {"channel": channel, "delay": delay, "follows": follows}
+        )
 
     @property
     def controller(self) -> PIPBC | PI:
@@ -65,6 +77,33 @@ class Regulator(kernel.Regulator):
         """The state at the last sample, in A and V."""
         return np.array(self._loop["estimate"][: self.observer.converter._model.n])
 
+    @property
+    def delay(self) -> int:
+        """The computation delay, in periods."""
+        return self._delay
+
+    @property
+    def duty(self) -> Any:
+        """The last duty returned; before the first step, the one to start the PWM with."""
+        duty = self._loop["duty"][: self.observer.converter._model.m]
+        return duty[0] if len(duty) == 1 else np.array(duty)
+
+    @property
+    def reachable(self) -> bool:
+        """Whether the reference can be reached with the load and input as now estimated."""
+        return bool(self.controller._target["reachable"])
+
+    @property
+    def setpoint(self) -> float:
+        """The output that is aimed at, in V: the reference, or the nearest reachable one."""
+        return self.controller.reference if self.reachable else self.controller._target["output"]
+
+    def _report_light_load(self) -> None:
+        if isinstance(self.controller, PIPBC):
+            self.controller._warn(
+                f"the estimated load, {self.observer.parameters['r_load']:.3g} Ω,"
+            )
+
     def reset(self) -> None:
         """Return the observer and the controller to their start; the reference stays."""
         self.observer.reset()
@@ -76,15 +115,27 @@ class Regulator(kernel.Regulator):
 
     def __copy__(self) -> "Regulator":
         """Return an independent regulator: one that shared its parts could not be stepped."""
-        twin = Regulator(copy.copy(self.controller), copy.copy(self.observer))
+        twin = Regulator(copy.copy(self.controller), copy.copy(self.observer), delay=self.delay)
         twin._loop = self._loop
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"controller": self.controller, "observer": self.observer, "loop": self._loop}
+        state = {
+            "controller": self.controller,
+            "observer": self.observer,
+            "loop": self._loop,
+            "delay": self.delay,
+        }
         return _stored.blank, (type(self),), _stored.stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _stored.opened(state)
-        Regulator.__init__(self, state["controller"], state["observer"])
+        Regulator.__init__(self, state["controller"], state["observer"], delay=state["delay"])
         self._loop = state["loop"]
+
+
+def periods_of_delay(delay: object) -> int:
+    """Check a computation delay."""
+    if not (isinstance(delay, int | np.integer) and delay in (0, 1)):
+        raise ValueError(f"delay must be 0 or 1 periods, got {delay!r}")
+    return int(delay)

@@ -84,6 +84,7 @@ def contenders(
     level = max(noise, 1e-6 * np.abs(rest).max())
     return {
         "GPEBO": pbcobs.GPEBO(converter, dt),
+        "TrackingGPEBO": pbcobs.TrackingGPEBO(converter, dt),
         "AsymptoticGPEBO": pbcobs.AsymptoticGPEBO(converter, dt),
         "GradientGPEBO": pbcobs.GradientGPEBO(converter, dt),
         "Emulator": pbcobs.Emulator(converter, dt),

@@ -20,13 +20,18 @@ Measure = str | Sequence[str]
 class Kind(enum.IntEnum):
     """The kernel's algorithms, as observer.pxd numbers them."""
 
-    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN = range(5)
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING = range(6)
 
 
 _UNUSED = {  # the kernel's tuning holds these for every kind of observer
     **dict.fromkeys(["gamma", "lam", "mu", "floor", "faded", "variance", "density"], 0.0),
     "scale": [1.0] * MAX_STATES,
     "covariance": [0.0] * MAX_STATES**2,
+    "windows": {
+        **dict.fromkeys(["window", "fewest", "precision", "evidence", "fading"], 0.0),
+        **{"prior": [0.0] * MAX_STATES, "nominal": [0.0, 0.0], "unit": [1.0, 1.0]},
+        **{"unknown": [0, 0], "q": 0, "channel": -1},
+    },
 }
 
 
@@ -125,6 +130,11 @@ class Observer(kernel.Observer):
         """Whether `converged_at` has passed."""
         return self.converged_at is not None
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The estimates of the unknown parameters, in Ω and V; only `TrackingGPEBO` has any."""
+        return {}
+
     def reset(self) -> None:
         """Forget every sample and start again from the initial estimate."""
         self._reset()
@@ -171,8 +181,10 @@ class Observer(kernel.Observer):
         count = len(duties)
         samples = _checks.series("y", y, len(self.measure), count)
         times = None if t is None else _checks.series("t", t, 1, count)[:, 0]
-        if v_in is not None and _checks.numeric("v_in", v_in).ndim == 0:
-            v_in = np.broadcast_to(_checks.finite("v_in", v_in), count)
+        if v_in is not None:
+            self._check_line()
+            if _checks.numeric("v_in", v_in).ndim == 0:
+                v_in = np.broadcast_to(_checks.finite("v_in", v_in), count)
         lines = None if v_in is None else _checks.series("v_in", v_in, 1, count)
         out = np.empty((count, model.n))
 

@@ -20,16 +20,22 @@ def draw(run: "Trajectory", shown: bool) -> "Figure":
     groups: dict[str, list[str]] = {}
     for name in run.states:
         groups.setdefault(_QUANTITIES.get(unit_of(name), "state (A or V)"), []).append(name)
-    figure, grid = panels(2 + len(groups) + (run.estimate is not None), shown=shown)
+    figure, grid = panels(
+        2 + len(groups) + len(run.parameters) + (run.estimate is not None), shown=shown
+    )
     axes, ms = iter(grid), run.t * 1e3
 
     axis = next(axes)
     axis.plot(ms, run["v_out"], label="v_out")
+    if run.switched:
+        axis.plot(ms, run.mean_output, label="mean v_out")
     axis.plot(ms, run.reference, "k:", label="reference")
     axis.set_ylabel("output (V)")
     legend(axis)
     for label, names in groups.items():
         _states(next(axes), ms, run, names, label)
+    for name, estimate in run.parameters.items():
+        _parameter(next(axes), ms, name, estimate)
     if run.estimate is not None:
         _error(next(axes), ms, run)
     axis = next(axes)
@@ -46,6 +52,16 @@ def _states(axis: Any, ms: Array, run: "Trajectory", names: list[str], label: st
             style = {"color": line.get_color(), "linewidth": 1, "linestyle": "--"}
             axis.plot(ms, estimate, label=literal(f"{name} estimate"), **style)
     axis.set_ylabel(label)
+    legend(axis)
+
+
+def _parameter(axis: Any, ms: Array, name: str, estimate: Array) -> None:
+    axis.plot(ms, estimate, label=f"{name} estimate")
+    axis.set_ylabel(f"{name} ({unit_of(name)})")
+    finite = estimate[np.isfinite(estimate)]
+    if finite.size:  # a brief spike would flatten the rest
+        low, high = np.percentile(finite, [10, 90])
+        axis.set_ylim(0.6 * low, 1.4 * high + 1e-12)
     legend(axis)
 
 

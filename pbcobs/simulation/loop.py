@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, sampling
+from pbcobs import _checks, conduction, sampling
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC
-from pbcobs.control.regulator import Regulator
+from pbcobs.control.pipbc import PIPBC, Following
+from pbcobs.control.regulator import Regulator, periods_of_delay
 from pbcobs.model import MAX_STATES, PortHamiltonian
 from pbcobs.observers.base import Observer, stretch
 from pbcobs.simulation.events import Event
@@ -35,6 +35,8 @@ def simulate(
     events: Iterable[Event] = (),
     noise: ArrayLike = 0.0,
     seed: int | None = None,
+    delay: int = 0,
+    pwm: str | None = None,
     resolution: ArrayLike = 0.0,
     dropout: float = 0.0,
     every: int = 1,
@@ -61,6 +63,10 @@ def simulate(
         The standard deviation of Gaussian noise on every measurement, or on each, in V or A.
     seed : int, optional
         Makes the noise and the dropouts repeatable.
+    delay : {0, 1}
+        The periods between a sample and its duty. A PIPBC makes up for it by prediction.
+    pwm : {None, "trailing", "leading", "center"}
+        Switch the plant by this scheme; None averages it. The observer has a `pwm` of its own.
     resolution : float or array_like
         The ADC's step, to which measurements are rounded, in V or A; 0 for none.
     dropout : float
@@ -79,7 +85,15 @@ def simulate(
     if not (observer is None or isinstance(observer, Observer)):
         raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
     controller, observer = copy.copy(controller), copy.copy(observer)
-    regulator = None if observer is None else Regulator(controller, observer)
+    delay, predictor = periods_of_delay(delay), None
+    sampling.sample(model, controller.dt, pwm)
+    if isinstance(controller, PIPBC):
+        controller._warned = True  # it is the plant's conduction that is checked here
+        if observer is None:
+            controller._follow(Following(pwm))
+            believed = sampling.sample(controller.converter._model, controller.dt, pwm)
+            predictor = believed.compiled if delay else None
+    regulator = None if observer is None else Regulator(controller, observer, delay=delay)
     measured = _measured(model, controller, observer)
     dt, every = controller.dt, _checks.count("every", every)
     periods = _periods(duration, dt, every)
@@ -89,7 +103,7 @@ def simulate(
 
     def wiring(converter: Topology) -> tuple[Any, Any, Any, float]:
         model = converter._model
-        period = sampling.sample(model, dt, None).compiled
+        period = sampling.sample(model, dt, pwm).compiled
         return period, sampling.sensor(model, measured), sampling.sensor(model, outputs), model.E[0]
 
     stages = _stages(plant, controller, events, dt)
@@ -101,7 +115,10 @@ def simulate(
         _checks.each("resolution", resolution, len(measured)),
         periods,
         every,
+        bool(delay),
+        predictor,
     )
+    _check_conduction([stage for stage in stages if stage.start < periods], dt)
     reference = np.empty(len(loop.series["state"]))
     stride = min(stretch(model.n, model.m == 1), 2**14)
     for stage, end in zip(stages, [*(s.start for s in stages[1:]), periods], strict=True):
@@ -127,6 +144,9 @@ def simulate(
         duty=_squeezed(series["duty"]),
         measurement=_squeezed(series["measurement"]),
         reference=reference,
+        mean_output=series["mean"][:, 0],
+        switched=pwm is not None,
+        **_tracked(series.get("tracked"), observer),
         outputs=dict(zip(outputs, series["outputs"].T, strict=True)),
         states=model.states,
         estimated=() if observer is None else observer.converter._model.states,
@@ -162,6 +182,29 @@ def _stages(
         start = math.ceil(min(event.time / dt * (1 - 1e-12), MOST_PERIODS))
         stages.append(_Stage(start, plant, float(reference)))
     return stages
+
+
+def _check_conduction(stages: list[_Stage], dt: float) -> None:
+    for stage in stages:
+        if stage.plant._model.diodes:
+            try:
+                rest = stage.plant.equilibrium(stage.reference)
+            except ValueError:
+                continue
+            duty = np.atleast_1d(rest.duty)
+            if conduction.ripple_share(stage.plant._model, rest.state, duty, dt) > 1:
+                return conduction.warn(f"the plant's operating point at {stage.start * dt:g} s", dt)
+
+
+def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
+    """Name the series that the kernel keeps of a tracking observer with unknown parameters."""
+    if rows is None or observer is None:
+        return {"parameters": {}, "identified": None, "reachable": None}
+    with np.errstate(divide="ignore"):
+        np.reciprocal(rows[:, 0], out=rows[:, 0])
+    estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
+    parameters = {name: estimates[name] for name in observer.parameters}
+    return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
 
 
 def _measured(

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pbcobs import _checks, _files, _plotting
 from pbcobs._checks import Array
@@ -33,6 +34,15 @@ class Trajectory:
         The reference, in V.
     outputs : dict of str to numpy.ndarray
         The plant's true outputs.
+    mean_output : numpy.ndarray
+        The mean of ``v_out`` over each period, in V.
+    switched : bool
+        Whether the plant was switched. Then it is `mean_output` that is regulated.
+    parameters : dict of str to numpy.ndarray
+        The estimates of the unknown parameters, in Ω and V.
+    identified, reachable : numpy.ndarray or None
+        Whether they were identified, and whether the reference could be reached with them.
+        None without unknown parameters.
     states, estimated, measure : tuple of str
         The names of the columns of `state`, `estimate` and `measurement`.
     converged_at : float or None
@@ -46,6 +56,11 @@ class Trajectory:
     measurement: Array
     reference: Array
     outputs: dict[str, Array]
+    mean_output: Array
+    switched: bool
+    parameters: dict[str, Array]
+    identified: NDArray[np.bool_] | None
+    reachable: NDArray[np.bool_] | None
     states: tuple[str, ...]
     estimated: tuple[str, ...]
     measure: tuple[str, ...]
@@ -70,6 +85,8 @@ class Trajectory:
             ("t", self.t),
             *zip(self.states, self.state.T, strict=True),
             *((name, y) for name, y in self.outputs.items() if name not in self.states),
+            *([("v_out_mean", self.mean_output)] if self.switched else []),
+            *((f"{name}_estimate", z) for name, z in self.parameters.items()),
             *((f"{name}_estimate", z) for name, z in zip(self.estimated, estimates, strict=True)),
             *((f"{name}_measured", y) for name, y in zip(self.measure, measured, strict=True)),
             *((f"duty_{i}" if len(duties) > 1 else "duty", u) for i, u in enumerate(duties, 1)),
@@ -81,6 +98,10 @@ class Trajectory:
                 name += "_"
             columns[name] = series
         return columns
+
+    @property
+    def _regulated(self) -> Array:
+        return self.mean_output if self.switched else self.outputs["v_out"]
 
     def estimation_error(self) -> Array:
         """Return, at each sample, the largest error of a state over that state's peak."""
@@ -106,7 +127,7 @@ class Trajectory:
         band = _checks.positive("tolerance", tolerance) * np.abs(self.reference)
         if _checks.non_negative("after", after) > self.t[-1]:
             raise ValueError(f"after must be within the run, up to {self.t[-1]:g} s, got {after!r}")
-        outside = np.abs(self.outputs["v_out"] - self.reference) > band
+        outside = np.abs(self._regulated - self.reference) > band
         if outside[-1]:
             return None
         last = np.flatnonzero(outside).max(initial=-1)

@@ -67,7 +67,7 @@ def test_signals_approach_the_continuous_equations(cuk):
         observer = pbcobs.GPEBO(cuk, dt, gamma=gamma, lam=lam)
         observer.run(u, plant.record(u, dt)[1])
         observer.update(plant.v_out)
-        r = {k: np.array(v) for k, v in observer._memory["regression"].items()}
+        r = {k: np.array(v) for k, v in observer._memory["bank"][0].items()}
         scale = np.array(observer._tuning["scale"][:4])
         signals = {
             "xi": r["xi"][:4],
@@ -145,7 +145,7 @@ def test_ten_million_steps_stay_exact_in_constant_memory(cuk):
     tracemalloc.stop()
     assert np.max(worst) < 1e-10
     assert held < 100_000
-    numbers = np.abs(np.hstack(list(observer._memory["regression"].values())))
+    numbers = np.abs(np.hstack(list(observer._memory["bank"][0].values())))
     assert numbers[numbers > 0].min() > 1e-200  # nothing on its way to being subnormal
 
 

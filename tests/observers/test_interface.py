@@ -17,6 +17,8 @@ OBSERVERS = [
     pbcobs.AsymptoticGPEBO,
     pbcobs.GradientGPEBO,
     functools.partial(pbcobs.GradientGPEBO, regression="filtered"),
+    pbcobs.TrackingGPEBO,
+    functools.partial(pbcobs.TrackingGPEBO, unknown="r_load", pwm="center"),
     pbcobs.Emulator,
     pbcobs.KalmanBucy,
 ]

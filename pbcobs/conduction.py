@@ -1,0 +1,35 @@
+"""Whether a diode's current stays positive, as the model takes for granted."""
+
+import math
+import warnings
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.model import PortHamiltonian, at_duty
+
+
+class DiscontinuousConductionWarning(UserWarning):
+    """A diode's current would fall to zero within a period, which the model does not cover."""
+
+
+def ripple_share(model: PortHamiltonian, state: Array, duty: Array, period: float) -> float:
+    """Return half the ripple over the mean, for the worst diode; past 1 it stops conducting."""
+    worst = 0.0
+    if model.diodes:
+        slopes = model._Lambda[1:] @ state + model._drive[1:]  # dz/dt, switch on less switch off
+        for terms in model.diodes.values():
+            row = at_duty(terms, duty)
+            mean, ripple = row @ state, np.abs(slopes @ row) @ (duty * (1 - duty)) * period
+            worst = max(worst, float(ripple / 2 / mean) if mean > 0 else math.inf)
+    return float(worst)
+
+
+def warn(point: str, period: float) -> None:
+    """Say that the operating point described is outside the model."""
+    warnings.warn(
+        f"{point} implies discontinuous conduction if the switching period is {period:g} s. The "
+        "model covers continuous conduction only, so its estimates will be wrong",
+        DiscontinuousConductionWarning,
+        stacklevel=3,
+    )

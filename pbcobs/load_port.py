@@ -1,0 +1,67 @@
+"""How a current injected at the load moves a converter, worked out from its own model.
+
+Changing a resistor's conductance by δ is the same as injecting the current −δ v_out across it.
+So the model at one other value of ``r_load`` tells where that current goes, ESR included.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.model import PortHamiltonian, at_duty
+from pbcobs.topology import Topology
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LoadPort:
+    """The load as an input, in m + 1 terms affine in the duty.
+
+    Attributes
+    ----------
+    conductance : float
+        Of the converter's own load, in S.
+    drive : numpy.ndarray
+        dz/dt for each ampere injected.
+    through : dict of str to numpy.ndarray
+        What each output gains at once for each ampere injected, in Ω.
+    """
+
+    conductance: float
+    drive: Array
+    through: dict[str, Array]
+
+
+def load_port(converter: Topology) -> LoadPort:
+    """Return the port of a converter that has the parameter ``r_load``."""
+    model, name = converter._model, type(converter).__name__
+    if "r_load" not in converter.parameters:
+        raise ValueError(
+            f"{name} declares no load port, so its load cannot be estimated: give it a field "
+            "r_load, the resistor across v_out"
+        )
+    conductance = 1 / converter.parameters["r_load"]
+    row = model._row("v_out")[0]
+    extra = conductance + 0.1 * model._rate / (row @ model.Q @ row)
+    heavier = converter.replace(r_load=1 / (conductance + extra))._model
+
+    switches = np.vstack([np.zeros(model.m), np.eye(model.m)])
+    names = list(dict.fromkeys(["v_out", *model.outputs]))
+    change = _rows(heavier, names, switches) - _rows(model, names, switches)
+    v_out = np.pad(at_duty(model._row("v_out"), switches), ((0, 0), (0, 1)))
+    column = (change @ v_out[..., None])[..., 0] / (v_out**2).sum(axis=1, keepdims=True)
+    stray = np.abs(change - column[..., None] * v_out[:, None]).max()
+    if not stray < 1e-6 * np.abs(change).max():
+        raise ValueError(f"in {name}, r_load does not act as a resistor across v_out")
+    port = -column / (extra * (1 + column[:, model.n, None]))
+    port[1:] -= port[0]
+    through = dict(zip(names, port[:, model.n :].T, strict=True))
+    return LoadPort(conductance, port[:, : model.n], through)
+
+
+def _rows(model: PortHamiltonian, outputs: list[str], switches: Array) -> Array:
+    """Stack ``[Λ | b]`` on the outputs' rows, for each position of the switches."""
+    rows = np.zeros((model.m + 1, model.n + len(outputs), model.n + 1))
+    rows[:, : model.n, :-1], rows[:, : model.n, -1] = model._Lambda, model._drive
+    rows[:, model.n :, :-1] = np.stack([model._row(name) for name in outputs], axis=1)
+    return at_duty(rows, switches)
