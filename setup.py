@@ -16,7 +16,15 @@ KERNEL = Path("pbcobs/_kernel")
 FLAGS = {
     "msvc": {"all": ["/O2", "/DCYTHON_INLINE=__forceinline"], "avx2": ["/arch:AVX2"]},
     "unix": {
-        "all": ["-O3", "-g0", "-DCYTHON_INLINE=inline __attribute__((always_inline))"],
+        "all": [
+            "-O3",
+            "-g0",
+            "-DCYTHON_INLINE=inline __attribute__((always_inline))",
+            "-fno-wrapv",
+            "-fno-tree-vectorize",  # the kernel says where vectors pay
+            "--param=max-completely-peeled-insns=2000",  # unroll the triangular loops too
+            "--param=max-completely-peel-times=10",
+        ],
         "avx2": ["-mavx2", "-mfma"],
     },
 }

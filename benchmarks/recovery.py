@@ -1,4 +1,4 @@
-"""Recovery and noise of three estimators after an untold load step: python benchmarks/recovery.py
+"""Recovery and noise of three estimators after an untold load step, as a Markdown table.
 
 All three get the same samples: the paper's Ćuk, regulated at −15 V and 10 µs with 20 mV of noise,
 as its load steps from 20 to 30 Ω.

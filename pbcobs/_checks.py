@@ -19,8 +19,8 @@ LONGEST_STEP = 1e9
 
 def real(name: str, value: object) -> float:
     """Return a real number, which may be NaN or infinite."""
-    if type(value) is float:
-        return value
+    if isinstance(value, float):
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -109,7 +109,8 @@ def vector(name: str, value: object, size: int) -> Array:
 def state(name: str, value: object, size: int) -> Array:
     """Return a vector of currents and voltages; None stands for rest."""
     values = np.zeros(size) if value is None else vector(name, value, size)
-    finite(name, np.abs(values).max())
+    for number in values.tolist():
+        finite(name, number)
     return values
 
 
@@ -137,7 +138,7 @@ def series(name: str, value: object, width: int, length: int | None = None) -> N
 
 def duties(name: str, values: object) -> None:
     """Refuse a duty outside [0, 1]."""
-    for duty in np.ravel(numeric(name, values)).tolist():
+    for duty in numeric(name, values).ravel().tolist():
         if not 0 <= duty <= 1:
             hint = "; divide a duty in per cent by 100" if 1 < duty <= 100 else ""
             raise ValueError(f"the duty {name} must be in [0, 1], got {duty!r}{hint}")
@@ -145,7 +146,7 @@ def duties(name: str, values: object) -> None:
 
 def samples(name: str, values: object) -> None:
     """Refuse a sample that is infinite or absurdly large."""
-    for sample in np.ravel(numeric(name, values)).tolist():
+    for sample in numeric(name, values).ravel().tolist():
         if abs(sample) > LARGEST:
             raise ValueError(
                 f"the sample {name} must be finite and at most {LARGEST:g} in size, got "

@@ -1,8 +1,8 @@
 """The port-Hamiltonian model of a converter: its matrices and their checks."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -154,26 +154,26 @@ class PortHamiltonian:
             for key in _checks.names(name, rows)
         }
 
-    @cached_property
+    @functools.cached_property
     def _Lambda(self) -> Array:
         return self.Q @ (self.J - self.R)
 
-    @cached_property
+    @functools.cached_property
     def _drive(self) -> Array:
         return (self.G @ self.E) @ self.Q
 
-    @cached_property
+    @functools.cached_property
     def _unit(self) -> Array:
         """The current or voltage at which each state alone stores half a joule."""
         return np.sqrt(self.Q.diagonal())
 
-    @cached_property
+    @functools.cached_property
     def _rate(self) -> float:
         """A bound on the spectral norm of Λ(u) in energy coordinates, over all duties, in 1/s."""
         sizes = np.abs(at_duty(self._Lambda, corners(self.m)) * self._unit / self._unit[:, None])
         return max(float(sizes.sum(axis=1).max()), float(sizes.sum(axis=2).max()), 1e-300)
 
-    @cached_property
+    @functools.cached_property
     def _cache(self) -> dict[object, Any]:
         """What other modules have derived from this model."""
         return {}
@@ -185,7 +185,8 @@ class PortHamiltonian:
         _require_symmetry("J[{}] must be skew-symmetric", self.J, weight, -1)
         _require_symmetry("R must be symmetric (term {})", self.R, weight, 1)
         _require_symmetry("Q must be symmetric", self.Q[None], 1 / weight, 1)
-        if np.linalg.eigvalsh(self.Q / weight)[0] <= 1e-14:
+        coupled = np.count_nonzero(self.Q) > self.n
+        if coupled and np.linalg.eigvalsh(self.Q / weight)[0] <= 1e-14:
             raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
         duties = corners(self.m)
         spectra = np.linalg.eigvalsh(at_duty(self.R, duties) * weight)
@@ -204,6 +205,7 @@ def at_duty(terms: Array, u: Array) -> Array:
     return value.reshape(u.shape[:-1] + terms.shape[1:])
 
 
+@functools.cache
 def corners(m: int) -> Array:
     """Return every combination of m switches being off or on."""
     return np.array(list(itertools.product((0.0, 1.0), repeat=m)))
@@ -230,6 +232,8 @@ def _terms(name: str, value: Terms, m: int, shape: tuple[int, ...]) -> Array:
 
 
 def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None:
+    if (terms == sign * terms.swapaxes(1, 2)).all():
+        return
     weighted = terms * weight
     gap = np.abs(weighted - sign * weighted.swapaxes(1, 2))
     if gap.max() > 1e-12 * np.abs(weighted).max():

@@ -126,7 +126,7 @@ def last_term(*parts: Array) -> int:
     """Return the last row of a series that matters in any column, against that column's size."""
     sizes = np.column_stack(parts)
     matters = (sizes > _TOLERANCE * sizes.max(axis=0)).any(axis=1)
-    return int(np.flatnonzero(matters).max(initial=0))
+    return int(np.flatnonzero(matters).max(initial=2))  # the kernel needs no less
 
 
 def sample(model: PortHamiltonian, dt: object, pwm: object) -> SampledModel:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -62,7 +62,7 @@ class Topology:
     @property
     def parameters(self) -> dict[str, Any]:
         """The component values by name, in SI units."""
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+        return {name: getattr(self, name) for name in _fields(type(self))}
 
     def replace(self: Converter, **changes: Any) -> Converter:
         """Return the same converter with some values changed."""
@@ -116,9 +116,14 @@ class Topology:
 _DERIVED = ("_model", "_branch")
 
 
+@cache
+def _fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(cls) if field.init}
+
+
 def build(cls: type[Converter], values: Mapping[str, Any]) -> Converter:
     """Construct a converter, naming any value that is unknown or missing."""
-    fields = {f.name: f for f in dataclasses.fields(cls) if f.init}
+    fields = _fields(cls)
     for name in values:
         if name not in fields:
             raise TypeError(_checks.not_among(f"{cls.__name__} parameter", name, fields))

@@ -32,7 +32,7 @@ def test_the_table_of_observers(cuk):
         "emulator": near((9.4, 36.8, 9.4)),
         "Kalman-Bucy": near((9.4, 36.8, 9.4)),
         "gradient GPEBO": near((8.8, 32.3, 8.8)),
-        "untuned": near((1.7, 1.7, 1.7)),
+        "untuned": near((1.4, 1.4, 1.4)),
         "tuned": near((1.27, 4.2, 1.5)),
     }
 

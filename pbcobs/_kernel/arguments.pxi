@@ -92,11 +92,15 @@ cdef inline object new_duty(const double* u, int m):
     return new_vector(u, m)
 
 
+cdef inline void* on_cache_line(cnp.ndarray block) noexcept:
+    return <void*>((<size_t>cnp.PyArray_DATA(block) + 63) & ~<size_t>63)
+
+
 cdef void* reserve(list owner, size_t size) except NULL:
     """Zeroed memory on a cache line, which lives as long as `owner`."""
     cdef cnp.ndarray block = np.zeros(size + 64, np.uint8)
     owner.append(block)
-    return <void*>((<size_t>cnp.PyArray_DATA(block) + 63) & ~<size_t>63)
+    return on_cache_line(block)
 
 
 cdef double* retain(list owner, object values, Py_ssize_t size) except NULL:

@@ -35,7 +35,7 @@ cdef class Controller:
         cdef int n = self.law.n, width = (3 * padded(n) + 4 + BATCH - 1) // BATCH * BATCH
         cdef const double* kept_ahead = retain(owned, ahead, n * padded(n))
         cdef const double* kept_table = NULL
-        if table is not None:
+        if table is not None and len(table) > 2:
             table = np.pad(table, ((0, 0), (0, width - 3 * padded(n) - 4)))
             kept_table = retain(owned, table, len(table) * width)
             self.law.curve = {**curve, "degree": len(table) - 1, "width": width}

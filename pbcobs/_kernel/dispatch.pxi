@@ -1,4 +1,5 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
+from .batch cimport Batch, run_batch
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .exponential cimport exact_map
 from .observer cimport (
@@ -81,6 +82,17 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, 3)
     else:
         estimate_sized(o, z, o.period.n)
+
+
+cdef void batch(Batch* b, Core* o, const double* u, const double* y, double* out) noexcept nogil:
+    if o.period.n == 4:
+        run_batch(b, o, u, y, out, 4)
+    elif o.period.n == 2:
+        run_batch(b, o, u, y, out, 2)
+    elif o.period.n == 3:
+        run_batch(b, o, u, y, out, 3)
+    else:
+        run_batch(b, o, u, y, out, o.period.n)
 
 
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:

@@ -4,9 +4,10 @@ The paper's labels are given in brackets. ξ and Φ advance by the same exact ma
 z = ξ + Φθ holds to rounding at every sample. Φ starts at a diagonal scale in place of I,
 which keeps Δ near one in any units; the tuning converts γ to match.
 """
-from libc.math cimport fabs
-
-from .linalg cimport MAX_STATES, MAX_THETA, affine, blend, carry, copy, dot, padded, project
+from .linalg cimport (
+    MAX_STATES, MAX_THETA, affine, blend, carry, copy, dot, fill, load, madd, padded, project,
+    scale, splat, store,
+)
 from .mixing cimport Factors, adjugate_times, determinant, factor, full_rank
 from .period cimport drive
 
@@ -23,8 +24,12 @@ cdef struct Regression:
     double unused  # keeps the next regression aligned
 
 
+cdef inline double largest_determinant() noexcept nogil:
+    return 1e60  # a larger Δ is cut to this, which keeps γΔ² finite and 𝒴 = Δθ true
+
+
 cdef inline void anchor(
-    Regression* r, const double* z, const double* scale, int n, int size
+    Regression* r, const double* z, const double* diagonal, int n, int size
 ) noexcept nogil:
     """Start from ξ = z with nothing learned; θ has `size` entries."""
     cdef int i
@@ -32,7 +37,7 @@ cdef inline void anchor(
     for i in range(size * padded(n)):
         r.Phi[i] = 0
     for i in range(n):
-        r.Phi[i * padded(n) + i] = scale[i]
+        r.Phi[i * padded(n) + i] = diagonal[i]
     for i in range(size * padded(size)):
         r.Omega[i] = 0
     for i in range(padded(size)):
@@ -49,11 +54,11 @@ cdef inline void propagate(
 
 
 cdef inline double regress(
-    double* phi, const Regression* r, const double* C, double y, int n, int size
+    double* phi, const double* xi, const double* Phi, const double* C, double y, int n, int size
 ) noexcept nogil:
     """Set φ = (CΦ)ᵀ and return y − Cξ, which equals φᵀθ (ymmincphi)."""
-    project(phi, C, r.Phi, n, size)
-    return y - dot(C, r.xi, n)
+    project(phi, C, Phi, n, size)
+    return y - dot(C, xi, n)
 
 
 cdef inline void extend(
@@ -73,12 +78,10 @@ cdef inline void adapt(
 
     Both shrink by the same factor, so θ̂ = (1 − ω) θ is exact and any γ is stable.
     """
-    cdef double pull = gain * Delta
-    cdef double shrink = 1 / (1 + pull * Delta)
-    cdef int i
-    for i in range(n):
-        r.theta[i] = (r.theta[i] + pull * mixed[i]) * shrink
-    r.learned = (r.learned + pull * Delta) * shrink
+    cdef double shrink = 1 / (1 + gain * Delta * Delta)
+    cdef double pull = gain * Delta * shrink
+    blend(r.theta, shrink, pull, mixed, n)
+    r.learned = shrink * r.learned + pull * Delta
 
 
 cdef inline void drem(Regression* r, double gain, double floor, int n) noexcept nogil:
@@ -86,32 +89,28 @@ cdef inline void drem(Regression* r, double gain, double floor, int n) noexcept 
     cdef Factors f
     cdef double mixed[MAX_THETA]
     cdef double Delta
+    fill(mixed, 0, n)
     factor(&f, r.Omega, n)
-    Delta = min(determinant(&f, n), 1e60)  # keeps γΔ² finite
+    Delta = min(determinant(&f, n), largest_determinant())
     adjugate_times(mixed, &f, Delta, r.Y, n)
     if full_rank(&f, floor, n):
         adapt(r, mixed, Delta, gain, n)
 
 
+cdef inline void finite_time(double* theta, const Regression* r, double mu, int n) noexcept nogil:
+    """θ_FCT = θ̂ / (1 − ω_c), with ω clipped at 1 − μ (hatthefct)"""
+    scale(theta, 1 / max(r.learned, mu), r.theta, n)
+
+
 cdef inline void reconstruct(
-    double* z, const Regression* r, const double* theta, int n, int size
+    double* z, const double* xi, const double* Phi, const double* theta, int n, int size
 ) noexcept nogil:
     """z = ξ + Φθ (hatxfct)"""
-    affine(z, r.xi, r.Phi, theta, n, size)
-
-
-cdef inline void finite_time(double* z, const Regression* r, double mu, int n) noexcept nogil:
-    """The estimate from θ_FCT = θ̂ / (1 − ω_c), with ω clipped at 1 − μ (hatthefct)."""
-    cdef double theta[MAX_THETA]
-    cdef double stretch = 1 / max(r.learned, mu)
-    cdef int i
-    for i in range(n):
-        theta[i] = r.theta[i] * stretch
-    reconstruct(z, r, theta, n, n)
+    affine(z, xi, Phi, theta, n, size)
 
 
 cdef inline void flush(double* x, int count) noexcept nogil:
-    """Zero what has decayed past all meaning, before it turns subnormal and slow."""
+    """Zero what has decayed past all meaning: adding 1e-55 rounds anything under 1e-71 away."""
     cdef int i
-    for i in range(count):
-        x[i] = 0 if fabs(x[i]) < 1e-70 else x[i]
+    for i in range(0, count, 4):
+        store(x + i, madd(splat(1), madd(splat(1), load(x + i), splat(1e-55)), splat(-1e-55)))

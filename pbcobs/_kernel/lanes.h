@@ -50,4 +50,40 @@ static CYTHON_INLINE lanes lanes_totals(lanes a, lanes b, lanes c, lanes d) {
 }
 
 #endif
+
+/* WIDTH samples side by side, with the ordinary operators; one, where a compiler has none.
+   `gather` turns WIDTH vectors that lie `stride` apart into four such values; `scatter` undoes it. */
+#if defined(__AVX2__) && defined(__GNUC__)
+#define WIDTH 4
+typedef __m256d wide;
+
+static CYTHON_INLINE void wide_transpose(double *to, int to_stride, const double *from, int stride) {
+    lanes a = lanes_load(from), b = lanes_load(from + stride);
+    lanes c = lanes_load(from + 2 * stride), d = lanes_load(from + 3 * stride);
+    lanes ab0 = _mm256_unpacklo_pd(a, b), ab1 = _mm256_unpackhi_pd(a, b);
+    lanes cd0 = _mm256_unpacklo_pd(c, d), cd1 = _mm256_unpackhi_pd(c, d);
+    lanes_store(to, _mm256_permute2f128_pd(ab0, cd0, 0x20));
+    lanes_store(to + to_stride, _mm256_permute2f128_pd(ab1, cd1, 0x20));
+    lanes_store(to + 2 * to_stride, _mm256_permute2f128_pd(ab0, cd0, 0x31));
+    lanes_store(to + 3 * to_stride, _mm256_permute2f128_pd(ab1, cd1, 0x31));
+}
+#define wide_gather(to, from, stride) wide_transpose((double *)(to), 4, from, stride)
+#define wide_scatter(to, stride, from) wide_transpose(to, stride, (const double *)(from), 4)
+#define wide_load lanes_load
+#define wide_store lanes_store
+#define wide_min _mm256_min_pd
+#define wide_splat lanes_splat
+
+#else
+#define WIDTH 1
+typedef double wide;
+
+#define wide_gather(to, from, stride) lanes_store(to, lanes_load(from))
+#define wide_scatter(to, stride, from) lanes_store(to, lanes_load(from))
+#define wide_load(p) (*(p))
+#define wide_store(p, x) (*(p) = (x))
+#define wide_splat(x) (x)
+static CYTHON_INLINE wide wide_min(wide a, wide b) { return a < b ? a : b; }
+
+#endif
 #endif

@@ -16,6 +16,15 @@ cdef extern from "lanes.h" nogil:
     double total "lanes_total" (lanes a)
     lanes totals "lanes_totals" (lanes a, lanes b, lanes c, lanes d)
 
+    const int WIDTH
+    ctypedef double wide
+    wide wide_load(const double* p)
+    void wide_store(double* p, wide a)
+    wide wide_splat(double x)
+    wide wide_min(wide a, wide b)
+    void gather "wide_gather" (wide* to, const double* vectors, int stride)
+    void scatter "wide_scatter" (double* vectors, int stride, const wide* values)
+
 
 cdef enum:
     MAX_STATES = 16

@@ -14,6 +14,10 @@ from .sensor cimport MAX_ROW, Sensor, sensor_row
 from .tracking cimport LINE, LOAD, Tracker, Windows, coast, reanchor, track
 
 
+cdef enum:
+    TIDY = 64  # periods
+
+
 cdef enum Kind:
     DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING
 
@@ -43,6 +47,7 @@ cdef struct Memory:
     double drift  # time − steps · dt, s
     double converged_at  # s; negative until then
     long long steps
+    bint faded  # whether Ω has stopped decaying
     int blind  # periods for which the switches are unknown
 
 
@@ -75,7 +80,7 @@ cdef inline void restart(Core* o) noexcept nogil:
     s.v_in = o.tuning.v_in
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
-    s.blind = o.sensor.switched
+    s.faded, s.blind = False, o.sensor.switched
 
 
 cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
@@ -90,7 +95,7 @@ cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
     for channel in range(o.sensor.p):
         if not isnan(y[channel]):
             C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
-            error = regress(phi, s.bank, C, y[channel], n, n)
+            error = regress(phi, s.bank[0].xi, s.bank[0].Phi, C, y[channel], n, n)
             extend(s.bank, phi, error, s.keep, s.weight, n)
             s.keep = 1
             taken = True
@@ -125,7 +130,7 @@ cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
             if o.tuning.kind == KALMAN:
                 kalman_update(r.xi, s.covariance, C, y[channel], variance, n)
             elif o.tuning.kind == OUTPUT_GRADIENT:
-                error = regress(phi, r, C, y[channel], n, n)
+                error = regress(phi, r.xi, r.Phi, C, y[channel], n, n)
                 output_gradient(r, phi, error, gain, n)
 
 
@@ -135,10 +140,19 @@ cdef inline void predict_regression(Core* o, const double* u, double h, int n) n
     evaluate(o.step, &o.period, u, h, port_at(n))
     propagate(r, o.step, s.v_in, n, n)
     s.weight = o.leak if h == o.period.dt else -expm1(-o.tuning.lam * h)
-    if s.keep * trace(r.Omega, padded(n), n) > o.tuning.faded:
+    if not s.faded:
         s.keep *= 1 - s.weight
-    if s.steps % 64 == 0:
-        flush(r.Phi, n * padded(n))
+
+
+cdef inline void tidy(Core* o) noexcept nogil:
+    """Now and then, stop what decays for ever from turning subnormal and slow."""
+    cdef Memory* s = &o.memory
+    cdef int b, n = o.period.n, size = n + o.tuning.windows.q
+    if s.steps % TIDY == 0:
+        for b in range(1 + (o.tuning.kind == TRACKING)):
+            flush(s.bank[b].xi, n)
+            flush(s.bank[b].Phi, size * padded(n))
+        s.faded = s.keep * trace(s.bank[0].Omega, padded(size), n) < o.tuning.faded
 
 
 cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
@@ -150,6 +164,7 @@ cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
     s.interval = h
     s.drift += h - o.period.dt
     s.steps += 1
+    tidy(o)
 
 
 cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcept nogil:
@@ -168,7 +183,7 @@ cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int
     if q == 0 or o.tuning.windows.unknown[q - 1] == LOAD:  # v_in is given, not estimated
         t.parameter[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
     evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
-    coast(s.bank, t, &o.tuning.windows, o.step, s.steps % 64 == 0, n, n + q)
+    coast(s.bank, t, &o.tuning.windows, o.step, n, n + q)
     t.age += h
     tick(o, u, h)
 
@@ -192,18 +207,18 @@ cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexce
         kalman_predict(s.bank[0].xi, s.covariance, o.step, s.v_in, n)
     else:
         predict_regression(o, u, h, n)
-    if s.steps % 64 == 0:
-        flush(s.bank[0].xi, n)
     tick(o, u, h)
 
 
 cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
-    cdef const Regression* r = o.memory.bank
+    cdef const Regression* r = &o.memory.bank[0]
+    cdef double theta[MAX_THETA]
     if o.tuning.kind == DREM:
-        finite_time(z, r, o.tuning.mu, n)
+        finite_time(theta, r, o.tuning.mu, n)
+        reconstruct(z, r.xi, r.Phi, theta, n, n)
     elif o.tuning.kind == TRACKING:
         copy(z, o.memory.tracker.estimate, n)
     elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
         copy(z, r.xi, n)
     else:
-        reconstruct(z, r, r.theta, n, n)
+        reconstruct(z, r.xi, r.Phi, r.theta, n, n)

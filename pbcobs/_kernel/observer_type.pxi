@@ -2,6 +2,7 @@
 from libc.math cimport expm1, fabs
 from libc.string cimport memcpy
 
+from .batch cimport ROWS, Batch, suits_batch
 from .linalg cimport MAX_DUTIES, MAX_STATES
 from .observer cimport Core, Memory, restart
 from .tracking cimport LINE, Windows
@@ -13,38 +14,47 @@ cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
     return h > 1e-100 and h * period.rate <= LONGEST
 
 
-cdef inline double interval_between(const Period* period, double start, double end) noexcept nogil:
-    """end − start; the nominal step where the two differ only by the rounding of the times."""
-    cdef double rounding = 4.5e-16 * max(fabs(start), fabs(end))
-    return period.dt if fabs(end - start - period.dt) <= rounding else end - start
+cdef inline double interval_between(const Period* period, const double* t) noexcept nogil:
+    """t[1] − t[0]; the nominal step where the two differ only by the rounding of the times."""
+    cdef double rounding = 4.5e-16 * max(fabs(t[0]), fabs(t[1]))
+    return period.dt if fabs(t[1] - t[0] - period.dt) <= rounding else t[1] - t[0]
 
 
-cdef Py_ssize_t run_rows(
-    Core* o, Py_ssize_t count, const double* u, const double* y, const double* t,
+cdef Py_ssize_t valid_rows(
+    const Core* o, Py_ssize_t count, const double* u, const double* y
+) noexcept nogil:
+    cdef Py_ssize_t i, m = o.period.m, p = o.sensor.p
+    for i in range(count * m):
+        if not is_duty(u[i]):
+            count = i // m
+            break
+    for i in range(count * p):
+        if not is_sample(y[i]):
+            return i // p
+    return count
+
+
+cdef void run_rows(
+    Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
     const double* v_in, double* out,
 ) noexcept nogil:
-    """Update and predict for each row; return how many were taken before an invalid one."""
+    """Update and then predict for each row."""
     cdef double z[MAX_STATES]
-    cdef double h = o.period.dt
     cdef int i, n = o.period.n, m = o.period.m, p = o.sensor.p
-    cdef Py_ssize_t k
-    for k in range(count):
-        for i in range(m):
-            if not is_duty(u[k * m + i]):
-                return k
-        for i in range(p):
-            if not is_sample(y[k * p + i]):
-                return k
-        if t != NULL:
-            h = interval_between(&o.period, t[k], t[k + 1])
+    cdef Py_ssize_t k = 0
+    while k < count:
+        if t == NULL and v_in == NULL and k + ROWS <= count and suits_batch(o, y + k * p):
+            batch(scratch, o, u + k * m, y + k, out + k * n)
+            k += ROWS
+            continue
         update(o, y + k * p)
         estimate(o, z)
         for i in range(n):
             out[k * n + i] = z[i]
         if v_in != NULL:
             o.memory.v_in = v_in[k]
-        predict(o, u + k * m, h)
-    return count
+        predict(o, u + k * m, o.period.dt if t == NULL else interval_between(&o.period, t + k))
+        k += 1
 
 
 @cython.auto_pickle(False)
@@ -164,8 +174,11 @@ cdef class Observer:
         cdef const double* times = rows_of(t, count + 1, 1)
         cdef const double* lines = rows_of(v_in, count, 1)
         cdef double* estimates = rows_of(out, count, self.core.period.n)
+        cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
+        cdef Batch* scratch = <Batch*>on_cache_line(room)
         with nogil:
-            count = run_rows(self.core, count, duties, samples, times, lines, estimates)
+            count = valid_rows(self.core, count, duties, samples)
+            run_rows(self.core, scratch, count, duties, samples, times, lines, estimates)
         return count
 
     cpdef _check_line(self):

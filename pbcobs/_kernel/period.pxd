@@ -61,17 +61,16 @@ cdef inline int map_size(int n) noexcept nogil:
 cdef inline void horner(
     double* out, const double* table, int width, int degree, double x, int size
 ) noexcept nogil:
-    """Evaluate up to 40 polynomials side by side, in registers."""
+    """Evaluate up to 40 polynomials of degree 2 or more side by side, in registers."""
     cdef lanes value[10]
-    cdef int i, _
+    cdef int i, k
     for i in range(size // 4):
-        value[i] = load(table + 4 * i)
-    for _ in range(degree):
-        table += width
+        value[i] = madd(load(table + 4 * i), splat(x), load(table + width + 4 * i))
+    for k in range(2, degree):
         for i in range(size // 4):
-            value[i] = madd(value[i], splat(x), load(table + 4 * i))
+            value[i] = madd(value[i], splat(x), load(table + k * width + 4 * i))
     for i in range(size // 4):
-        store(out + 4 * i, value[i])
+        store(out + 4 * i, madd(value[i], splat(x), load(table + degree * width + 4 * i)))
 
 
 cdef inline void polynomials(
@@ -89,7 +88,7 @@ cdef inline void evaluate(
     double* out, const Period* period, const double* u, double h, int size
 ) noexcept nogil:
     """At least the first `size` entries of the map under duty u for h seconds."""
-    if period.degree >= 0 and h == period.dt:
+    if period.degree >= 2 and h == period.dt:
         polynomials(out, period.table, period.width, period.degree, 2 * u[0] - 1, size)
     else:
         period.exact(period, u, h, out)

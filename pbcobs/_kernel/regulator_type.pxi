@@ -18,7 +18,7 @@ cdef struct Wiring:
 
 
 cdef inline void follow_estimates(const Wiring* wiring, Law* law, const Core* o) noexcept nogil:
-    cdef const double* parameter = o.memory.tracker.parameter
+    cdef const double* parameter = &o.memory.tracker.parameter[0]
     if law.table != NULL and (wiring.follows[LOAD] or wiring.follows[LINE]):
         move_target(
             law,

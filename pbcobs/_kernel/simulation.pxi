@@ -134,7 +134,8 @@ cdef class Simulation:
         cdef double start[MAX_STATES]
         cdef double waiting[MAX_DUTIES]
         cdef const double* u = &waiting[0] if self.wiring.delay else &self.loop.duty[0]
-        copy(waiting, self.loop.duty, MAX_DUTIES)
+        if self.wiring.delay:
+            waiting = self.loop.duty
         measure(self.y, plant, noise, self.resolution)
         if core != NULL:
             regulate(&self.loop, &self.wiring, self.controller.law, core, self.y)

@@ -6,7 +6,7 @@ the finite-time estimate as γ grows, found from the same factors of Ω.
 """
 from libc.math cimport isnan
 
-from .gpebo cimport Regression, anchor, extend, flush, propagate, reconstruct, regress
+from .gpebo cimport Regression, anchor, extend, propagate, reconstruct, regress
 from .linalg cimport MAX_STATES, MAX_THETA, add, clip, copy, dot, fill, padded
 from .mixing cimport Factors, factor, forward, full_rank, trace
 from .period cimport drive, line_at, mean_at, mean_inputs_at, port_at
@@ -91,7 +91,7 @@ cdef inline bint listen(
         taken = True
         C = sensor_row(scratch, sensor, channel, switches, n)
         for b in range(2):
-            error = regress(phi, bank + b, C, y[channel], n, size)
+            error = regress(phi, bank[b].xi, bank[b].Phi, C, y[channel], n, size)
             if size > n:  # an extra load current also drops a voltage across the ESR
                 error += C[padded(n)] * v_out * (t.anchored[b][LOAD] - w.nominal[LOAD])
                 add(phi, -C[padded(n)] * v_out * w.unit[LOAD], through, size)
@@ -212,7 +212,7 @@ cdef inline bint solve_window(
     if size > n:
         identify(t, w, theta, r, &f, reduced, variance, floor, final, n, size)
     substitute(theta, w, &f, reduced, variance, least, n, size)
-    reconstruct(t.estimate, r, theta, n, size)
+    reconstruct(t.estimate, r.xi, r.Phi, theta, n, size)
     return full_rank(&f, least, n)
 
 
@@ -254,7 +254,7 @@ cdef inline double mean_voltage(
 
 
 cdef inline void coast(
-    Regression* bank, Tracker* t, const Windows* w, const double* step, bint tidy, int n, int size
+    Regression* bank, Tracker* t, const Windows* w, const double* step, int n, int size
 ) noexcept nogil:
     """Advance both regressions and the estimate. Each parameter is one more column of Φ."""
     cdef bint loaded = size > n and w.channel >= 0
@@ -264,9 +264,6 @@ cdef inline void coast(
         propagate(bank + b, step, t.anchored[b][LINE], n, size)
         if size > n + loaded:
             add(bank[b].Phi + (size - 1) * padded(n), w.unit[LINE], step + line_at(n), n)
-        if tidy:
-            flush(bank[b].Phi, size * padded(n))
-            flush(bank[b].xi, n)
     drive(t.estimate, step, t.parameter[LINE], n)
     if loaded:
         copy(t.port, step + port_at(n), n)

@@ -14,9 +14,9 @@ class Controller(kernel.Controller):
     """The base class of `PIPBC` and `PI`."""
 
     def _set_gains(self, dt: float, kp: Array, ki: Array, limits: tuple[float, float]) -> None:
-        for name, gain in (("kp", kp), ("ki", ki), ("ki · dt", ki * dt)):
-            if gain.max() > LARGEST_GAIN:
-                raise ValueError(f"{name} must be at most {LARGEST_GAIN:g}, got {gain.max():g}")
+        for name, gain in (("kp", max(kp)), ("ki", max(ki)), ("ki · dt", max(ki.tolist()) * dt)):
+            if gain > LARGEST_GAIN:
+                raise ValueError(f"{name} must be at most {LARGEST_GAIN:g}, got {gain:g}")
         self._gains = {
             "kp": sampling.slots(kp, MAX_DUTIES),
             "ki": sampling.slots(ki, MAX_DUTIES),

@@ -12,7 +12,7 @@ from pbcobs.control.base import Controller, duty_limits
 from pbcobs.control.curve import Curve, steady_curve
 from pbcobs.control.gains import default_gains
 from pbcobs.equilibrium import UnreachableError
-from pbcobs.model import MAX_DUTIES, MAX_STATES, at_duty
+from pbcobs.model import MAX_DUTIES, MAX_STATES, PortHamiltonian, at_duty
 from pbcobs.topology import Topology, model_of
 
 
@@ -78,12 +78,9 @@ class PIPBC(Controller):
         self, converter: Topology, dt: float, kp: Array, ki: Array, limits: tuple[float, float]
     ) -> None:
         model = converter._model
-        sources = np.stack([model.G[..., 1:] @ model.E[1:], model.G[..., 0]], axis=2)
-        coupling = np.concatenate([model.J - model.R, sources], axis=2)[1:]
         self._set_gains(dt, kp, ki, limits)
-        self._configure(
-            self._gains, model.n, sampling.columns_of(coupling), sampling.columns_of(model.Q)
-        )
+        matrices = sampling.remember(model, "coupling", lambda: _coupling(model))
+        self._configure(self._gains, model.n, *matrices)
         self._converter, self._following, self._warned = converter, Following(), False
 
     @property
@@ -196,6 +193,13 @@ class PIPBC(Controller):
         self._following = Following(**state["following"])
         self._ripple, self._warned = state["conduction"]
         self._memory = state["memory"]
+
+
+def _coupling(model: PortHamiltonian) -> tuple[Array, Array]:
+    """Return the terms of G_N, and Q, as control.pxd holds them."""
+    sources = (model.G[..., 1:] @ model.E[1:])[..., None], model.G[..., :1]
+    terms = np.concatenate([model.J - model.R, *sources], axis=2)[1:]
+    return sampling.columns_of(terms), sampling.columns_of(model.Q)
 
 
 def operating_point(

@@ -50,7 +50,7 @@ class GPEBO(Adaptive):
         The first estimate, in A and V; zero by default.
     converge_in : float, optional
         The time to converge within, in s, at any steady duty from 0.25 to 0.75. By default,
-        two radians of the converter's slowest mode. Shorter times amplify noise.
+        about two radians of the converter's slowest mode. Shorter times amplify noise.
     gamma : float, optional
         The paper's adaptation gain γ, for a state in A and V, in place of `converge_in`.
     lam : float, optional
@@ -124,6 +124,8 @@ def _drem_tuning(
     found = tuning.study(setting, converge_in, lam)
     if gamma is None:
         log_gamma = math.log(-math.log1p(-mu)) - found.log_integral
+        if converge_in is None:  # enough even if half of the samples go missing
+            log_gamma += len(found.scale) * math.log(4)
     else:
         log_gamma = math.log(_checks.positive("gamma", gamma)) - 4 * np.log(found.scale).sum()
     return {

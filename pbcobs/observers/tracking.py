@@ -79,7 +79,7 @@ class TrackingGPEBO(Observer):
             "nominal": [conductance, float(model.E[0])],
             "unit": [float(load_unit), abs(float(model.E[0])) or 1.0],
             "window": (periods - 0.5) * dt,  # half a period short, for the rounding of the age
-            "fewest": max(_fewest(model.n + len(indices)), min(periods / 8, 64)),
+            "fewest": max(_fewest(model.n + len(indices)), min(periods / 8, 20)),
             "precision": _PRECISION**2,
             "evidence": _EVIDENCE**2,
             "fading": _FADING,
@@ -126,15 +126,15 @@ def _fewest(size: int) -> int:
 def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning.Excitation]:
     dt, fewest = setting.sampled.dt, _fewest(setting.sampled.model.n + q)
     if window is None:
-        lengths = [tuning.natural_periods(setting, _RADIANS * k) for k in (1, 4, 16)]
+        lengths = [max(tuning.natural_periods(setting, _RADIANS * 2**k), fewest) for k in range(5)]
     else:
         lengths = [round(min(_checks.positive("window", window) / dt, 1e12))]
-    for periods in lengths:
-        if periods >= fewest and (found := tuning.excitation(setting, periods, 0.0)):
-            return periods, found
+    studies = (tuning.excitation(setting, periods, 0.0) for periods in lengths if periods >= fewest)
+    if found := tuning.soundest(studies):
+        return round(found.horizon / dt), found
     tuning.require_observable(setting)
     raise ValueError(
-        f"a window of {periods * dt:.3g} s is too short to determine the state; it needs at "
+        f"a window of {lengths[-1] * dt:.3g} s is too short to determine the state; it needs at "
         f"least {fewest} periods and a fair part of the converter's slowest transient"
     )
 

@@ -5,7 +5,9 @@ It tells whether the measurements observe the state, how to scale θ, and how fa
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,9 +15,10 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.model import PortHamiltonian, at_duty
 from pbcobs.observers.base import Setting
+from pbcobs.sampling import remember
 
 _SINGULAR = 1e-13  # eigenvalue ratio at which a Gramian is rounding noise
-_FLOOR = 1e-6  # pivot over trace above which θ is good to about 1e-9
+_SOUND = 1e-6  # eigenvalue or pivot, over the trace, above which θ is good to about 1e-9
 _MOST_PERIODS = 2**40
 
 
@@ -23,6 +26,7 @@ class UnobservableError(ValueError):
     """The measurements cannot tell the whole state."""
 
 
+@functools.cache
 def probe_duties(m: int) -> Array:
     """Return a low, a middle and a high duty; several switches get unequal ones."""
     return np.array([[0.25], [0.5], [0.75]]) + np.array([0.0, 0.07, -0.11, 0.13])[:m]
@@ -30,9 +34,13 @@ def probe_duties(m: int) -> Array:
 
 def natural_rates(model: PortHamiltonian) -> tuple[float, float]:
     """Return the slowest and the fastest natural frequency at half duty, in rad/s."""
-    rates = np.abs(np.linalg.eigvals(at_duty(model._Lambda, probe_duties(model.m)[1])))
-    moving = rates[rates > 1e-9 * model._rate]
-    return (float(moving.min()), float(moving.max())) if moving.size else (model._rate,) * 2
+
+    def extremes() -> tuple[float, float]:
+        rates = np.abs(np.linalg.eigvals(at_duty(model._Lambda, probe_duties(model.m)[1])))
+        moving = [rate for rate in rates.tolist() if rate > 1e-9 * model._rate] or [model._rate]
+        return min(moving), max(moving)
+
+    return remember(model, "rates", extremes)
 
 
 def natural_periods(setting: Setting, radians: float) -> int:
@@ -52,8 +60,8 @@ class Excitation:
         The time studied, in s, and the filter pole, in 1/s.
     scale : numpy.ndarray
         The diagonal of Φ(0) that gives Ω a level diagonal and Δ = 1 at the horizon.
-    floor : float
-        The least pivot of Ω, over its trace, that counts as full rank.
+    conditioning : float
+        The least eigenvalue of that Ω over its trace, at the most exciting duty.
     log_integral : float
         ``log ∫Δ² dt`` up to the horizon, so scaled, at the least exciting duty.
     trace : float
@@ -63,28 +71,50 @@ class Excitation:
     horizon: float
     lam: float
     scale: Array
-    floor: float
+    conditioning: float
     log_integral: float
     trace: float
 
+    @property
+    def floor(self) -> float:
+        """The least pivot of Ω, over its trace, that counts as full rank."""
+        return min(_SOUND, self.conditioning / 10)
+
 
 def study(setting: Setting, converge_in: float | None, lam: float | None) -> Excitation:
-    """Study the horizon that was asked for, or else the first natural one that is long enough."""
+    """Study the horizon that was asked for, or else the shortest natural one that is sound."""
     dt = setting.sampled.dt
+    pole = None if lam is None else _checks.positive("lam", lam)
+
+    def over(periods: int) -> Excitation | None:
+        return excitation(setting, periods, pole or 0.01 / (periods * dt))
+
     if converge_in is None:
-        horizons = [natural_periods(setting, radians) for radians in (2, 8, 32)]
+        found = soundest(over(natural_periods(setting, 2**k)) for k in range(1, 7))
     else:
-        periods = _checks.positive("converge_in", converge_in) / dt
-        horizons = [max(1, int(min(periods, _MOST_PERIODS)))]
-    for periods in horizons:
-        pole = 0.01 / (periods * dt) if lam is None else _checks.positive("lam", lam)
-        if found := excitation(setting, periods, pole):
+        periods = max(1, int(min(_checks.positive("converge_in", converge_in) / dt, _MOST_PERIODS)))
+        found = over(periods)
+        if found and found.conditioning < _SOUND:  # unless the model allows no better
+            found = (
+                found if 10 * found.conditioning > study(setting, None, lam).conditioning else None
+            )
+    if found is None:
+        require_observable(setting)
+        raise ValueError(
+            f"with converge_in={converge_in!r} and lam={lam!r} the samples cannot determine the "
+            "state to eight digits; lengthen converge_in or lower lam"
+        )
+    return found
+
+
+def soundest(candidates: Iterable[Excitation | None]) -> Excitation | None:
+    """Return the first horizon that is well conditioned, or else the best."""
+    seen = []
+    for found in filter(None, candidates):
+        if found.conditioning >= 10 * _SOUND:
             return found
-    require_observable(setting)
-    raise ValueError(
-        f"the samples of {periods * dt:.3g} s, filtered at lam = {pole:.3g} 1/s, cannot "
-        "determine the state; lengthen converge_in or lower lam"
-    )
+        seen.append(found)
+    return max(seen, key=lambda found: found.conditioning, default=None)
 
 
 def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
@@ -95,21 +125,22 @@ def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     usable = _full_rank(Omega[-1])
     if not usable.any():
         return None
-    Omega = weight * Omega[:, usable]
-    level = np.exp(-0.5 * np.log(Omega[-1].diagonal(axis1=1, axis2=2)).mean(axis=0))
-    Omega *= level * level[:, None]
-    sign, log_det = np.linalg.slogdet(Omega)
-    size = math.exp(-log_det[-1].mean() / model.n)
-    log_square = 2 * np.where(sign > 0, log_det + model.n * math.log(size), -1e3)
-    traces = Omega[-1].trace(axis1=1, axis2=2)
-    pivots = np.linalg.cholesky(Omega[-1]).diagonal(axis1=1, axis2=2) ** 2
+    Omega = Omega[:, usable]
+    level = np.exp(-0.5 * np.log(Omega[-1].diagonal(0, 1, 2)).sum(axis=0) / usable.sum())
+    spectra = np.maximum(np.linalg.eigvalsh(Omega * level * level[:, None]), 1e-30)
+    log_det = np.log(spectra).sum(axis=2).T.tolist()  # for each duty, at each of the last counts
+    log_size = -sum(row[-1] for row in log_det) / len(log_det) / model.n
+    traces = spectra[-1].sum(axis=1)
+    conditioning = float((spectra[-1, :, 0] / traces).max())
+    times = [count * dt for count in counts]
+    log_integral = min(_log_integral(times, [2 * x for x in row]) for row in log_det)
     return Excitation(
         horizon=periods * dt,
         lam=lam,
-        scale=model._unit * level * math.sqrt(size),
-        floor=min(_FLOOR, 0.01 * float((pivots.min(axis=1) / traces).max())),
-        log_integral=float(_log_integral(counts * dt, log_square).min()),
-        trace=float(traces.mean()) * size,
+        scale=model._unit * level * math.sqrt(math.exp(log_size) / weight),
+        conditioning=conditioning,
+        log_integral=log_integral + 2 * model.n * log_size,
+        trace=float(traces.mean()) * math.exp(log_size),
     )
 
 
@@ -131,12 +162,13 @@ def require_observable(setting: Setting) -> None:
     )
 
 
-def _gramians(setting: Setting, periods: int, keep: float) -> tuple[Array, Array]:
-    """Return ``Σ keepᴺ⁻¹⁻ᵏ Φₖᵀ CᵀC Φₖ`` in energy coordinates, as N doubles to `periods`."""
+def _gramians(setting: Setting, periods: int, keep: float) -> tuple[list[int], Array]:
+    """Return ``Σ keepᴺ⁻¹⁻ᵏ Φₖᵀ CᵀC Φₖ`` in energy coordinates, for N = ¼, ½ and 1 of `periods`."""
     model = setting.sampled.model
     duties = probe_duties(model.m)
     A = setting.sampled.transitions(duties) * model._unit / model._unit[:, None]
-    C = np.stack([at_duty(model._row(name), duties) for name in setting.measure], 1) * model._unit
+    rows = np.array([model._row(name) for name in setting.measure]).swapaxes(0, 1)
+    C = at_duty(rows, duties) * model._unit
     first = C.swapaxes(1, 2) @ C
     Omega, Phi, count = first, A, 1
     counts, gramians = [1], [first]
@@ -148,7 +180,7 @@ def _gramians(setting: Setting, periods: int, keep: float) -> tuple[Array, Array
             Phi, count = A @ Phi, count + 1
         counts.append(count)
         gramians.append(Omega)
-    return np.array(counts, float), np.array(gramians)
+    return counts[-3:], np.array(gramians[-3:])
 
 
 def _full_rank(Omega: Array) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
@@ -156,13 +188,12 @@ def _full_rank(Omega: Array) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
     return values[:, 0] > _SINGULAR * values[:, -1] + 1e-200
 
 
-def _log_integral(t: Array, log_f: Array) -> Array:
-    """Integrate each column of exp(log_f) over t, as a power law between neighbouring times."""
-    log_tf = log_f + np.log(t)[:, None]
-    if len(t) == 1:
-        return log_tf[0]
-    rise = np.maximum(np.abs(np.diff(log_tf, axis=0)), 1e-9)
-    width = np.diff(np.log(t))[:, None]
-    pieces = np.maximum(log_tf[1:], log_tf[:-1]) + np.log(-np.expm1(-rise) / rise * width)
-    total: Array = np.logaddexp.reduce(pieces, axis=0)
-    return total
+def _log_integral(t: list[float], log_f: list[float]) -> float:
+    """Integrate exp(log_f) over t, as a power law between neighbours; a little on the low side."""
+    log_tf = [value + math.log(time) for time, value in zip(t, log_f, strict=True)]
+    top, total = max(log_tf), 0.0
+    for k in range(len(t) - 1):
+        rise = max(abs(log_tf[k + 1] - log_tf[k]), 1e-9)
+        peak = math.exp(max(log_tf[k : k + 2]) - top)
+        total += peak * -math.expm1(-rise) / rise * math.log(t[k + 1] / t[k])
+    return top + math.log(total or 1.0)

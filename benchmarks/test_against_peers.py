@@ -1,0 +1,120 @@
+"""The paper's Ćuk at 10 µs with a varying duty: pbcobs and its peers, taking turns."""
+
+import time
+
+import numpy as np
+import pytest
+
+import pbcobs
+import peers
+from reference.circuits import Plant, varying_duty
+
+DT, START = 10e-6, [0.75, 15, -1.5, -18]
+CUK = pbcobs.example("cuk")
+U = varying_duty(20_000, 0.6)
+STATES, Y = Plant("cuk", CUK.parameters, START).record(U, DT)
+
+
+@pytest.fixture
+def race(benchmark, report):
+    """Time ours and a peer alternately, so that a busy spell of the machine slows both."""
+
+    def run(title, target, ours, our_count, peer, peer_count, rounds=300):
+        ours(), peer()
+        peer_times, answers = [], []
+
+        def peers_turn():
+            start = time.perf_counter()
+            answers[:] = [peer()]
+            peer_times.append(time.perf_counter() - start)
+            ours()  # the peer has emptied the caches
+
+        answer = benchmark.pedantic(ours, setup=peers_turn, rounds=rounds)
+        if benchmark.stats:
+            our_time, peer_time = benchmark.stats["min"] / our_count, min(peer_times) / peer_count
+            ratio = peer_time / our_time
+            cells = {
+                "ours": f"{our_time * 1e9:,.0f} ns",
+                "peer": f"{peer_time * 1e9:,.0f} ns",
+                "ratio": f"{ratio:.3g}×",
+                "target": f"{target}×, {'met' if ratio >= target else 'missed'}",
+            }
+            for column, text in cells.items():
+                report("ratios", title, column, text)
+        return answer, answers[0] if answers else peer()
+
+    return run
+
+
+def test_step_against_filterpy(race):
+    observer, rows = (
+        pbcobs.GPEBO(CUK, DT),
+        list(zip(U[:5000].tolist(), Y[1:5001].tolist(), strict=True)),
+    )
+
+    def ours():
+        observer.reset()
+        step = observer.step
+        for u, y in rows:
+            estimate = step(u, y)
+        return estimate
+
+    peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
+    mine, theirs = race("GPEBO.step / filterpy", 120, ours, 5000, peer, 300)
+    np.testing.assert_allclose(mine, STATES[5000], rtol=1e-8)
+    np.testing.assert_allclose(theirs, STATES[299], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("label", "kalman"),
+    [("Numba", peers.numba_kalman), ("Numba, in registers", peers.numba_kalman_in_registers)],
+)
+def test_run_against_numba(race, label, kalman):
+    observer, table, out = (
+        pbcobs.GPEBO(CUK, DT),
+        peers.polynomial_map(CUK, DT),
+        np.empty_like(STATES),
+    )
+
+    def ours():
+        observer.reset()
+        return observer.run(U, Y)
+
+    answers = race(
+        f"GPEBO.run / {label}", 2, ours, len(U), lambda: kalman(table, U, Y, out), len(U)
+    )
+    for estimates in answers:
+        np.testing.assert_allclose(estimates[2000:], STATES[2000:], rtol=1e-7)
+
+
+def test_regulator_against_filterpy(race):
+    parts = pbcobs.PIPBC(CUK, DT, -15), pbcobs.TrackingGPEBO(CUK, DT, unknown="r_load")
+    events = [pbcobs.Event(0.02, r_load=30)]
+    run = pbcobs.simulate(CUK, *parts, duration=0.05, events=events, noise=0.02, seed=0)
+    regulator, samples = pbcobs.Regulator(*parts), run.measurement.tolist()
+
+    def ours():
+        regulator.reset()
+        step = regulator.step
+        for y in samples:
+            duty = step(y)
+        return duty
+
+    peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
+    duty, _ = race("Regulator.step / filterpy", 60, ours, len(samples), peer, 300)
+    assert duty == pytest.approx(CUK.replace(r_load=30).equilibrium(-15).duty, abs=1e-3)
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_simulate_against_python_control(race, fresh):
+    def ours():
+        cuk = pbcobs.example("cuk") if fresh else CUK  # a converter keeps its model and its map
+        controller, observer = pbcobs.PIPBC(cuk, DT, -15, kp=10, ki=5), pbcobs.GPEBO(cuk, DT)
+        return pbcobs.simulate(cuk, controller, observer, duration=0.05, initial=START)["v_out"]
+
+    def peer():
+        return peers.control_loop(CUK, -15, 10, 5, START, np.arange(5000) * DT)
+
+    title = f"simulate{', new converter' * fresh} / python-control"
+    for v_out in race(title, 50, ours, 1, peer, 1, rounds=50):
+        assert v_out[-1] == pytest.approx(-15, rel=1e-4)

@@ -1,0 +1,78 @@
+"""Every observer on every registered topology, a plugin's included, and at every size."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import pbcobs
+from pbcobs.experiments.scenario import plan
+from reference.circuits import relative_error
+from reference.ladder import Ladder, record
+
+OBSERVERS = [
+    pbcobs.GPEBO,
+    pbcobs.TrackingGPEBO,
+    pbcobs.AsymptoticGPEBO,
+    pbcobs.GradientGPEBO,
+    pbcobs.KalmanBucy,
+    pbcobs.Emulator,
+]
+
+
+@functools.cache
+def recorded(name):
+    scenario = plan(pbcobs.example(name))
+    converter, dt = scenario.converter, scenario.dt
+    start = converter.equilibrium(scenario.reference).state / 2
+    controller = pbcobs.PIPBC(converter, dt, scenario.reference)
+    run = pbcobs.simulate(
+        converter,
+        controller,
+        duration=40_000 * dt,
+        initial=start,
+        noise=0.01 * np.abs(start),
+        seed=0,
+    )
+    return converter, dt, run
+
+
+@pytest.mark.parametrize("cls", OBSERVERS, ids=lambda cls: cls.__name__)
+@pytest.mark.parametrize("name", pbcobs.available_topologies())
+def test_run(timed, report, name, cls):
+    try:
+        converter, dt, run = recorded(name)
+    except (ImportError, TypeError) as error:
+        pytest.skip(f"{name} has no example design to run: {error}")
+    observer = cls(converter, dt)
+
+    def replay():
+        observer.reset()
+        return observer.run(run.duty, run["v_out"])
+
+    estimates, seconds = timed(replay)
+    assert relative_error(estimates, run.state)[-1] < 1e-6
+    report("run, ns a sample", name, cls.__name__, f"{seconds / len(run.t) * 1e9:.0f}")
+
+
+@pytest.mark.parametrize("cls", OBSERVERS, ids=lambda cls: cls.__name__)
+def test_construction(timed, report, cls):
+    observer, seconds = timed(lambda: cls(pbcobs.example("cuk"), 10e-6), rounds=100)
+    assert np.isfinite(observer.step(0.5, 0.0)).all()
+    report("construction with tuning, ms", "cuk", cls.__name__, f"{seconds * 1e3:.2f}")
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4])
+@pytest.mark.parametrize("n", range(2, 17))
+def test_size(timed, report, n, m):
+    ladder = Ladder(n, m)
+    u, states = record(ladder, 4000, 10e-6)
+    observer, y = pbcobs.GPEBO(ladder, 10e-6), states[:, -1].copy()
+
+    def replay():
+        observer.reset()
+        return observer.run(u, y)
+
+    estimates, seconds = timed(replay, rounds=15)
+    assert relative_error(estimates, states)[-1] < 1e-8
+    report("GPEBO.run by size, ns a sample", f"n = {n}", f"m = {m}", f"{seconds / 4000 * 1e9:.0f}")
