@@ -17,6 +17,9 @@ from pbcobs.observers.gradient import GradientGPEBO
 from pbcobs.observers.kalman import KalmanBucy
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
+from pbcobs.recordings.fit import Fit, fit
+from pbcobs.recordings.read import read_recording
+from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.registry import available_topologies, example, register_topology, topology
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.loop import simulate
@@ -32,10 +35,13 @@ __all__ = [
     "Emulator",
     "Equilibrium",
     "Event",
+    "Fit",
     "GradientGPEBO",
     "KalmanBucy",
     "Observer",
     "PortHamiltonian",
+    "Recording",
+    "RecordingError",
     "Regulator",
     "Topology",
     "TrackingGPEBO",
@@ -45,6 +51,8 @@ __all__ = [
     "__version__",
     "available_topologies",
     "example",
+    "fit",
+    "read_recording",
     "register_topology",
     "simulate",
     "topology",

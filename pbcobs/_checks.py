@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 LARGEST = 1e12
 """The largest voltage or current accepted, so that no sum of their products can overflow."""

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -36,7 +36,8 @@ class Topology:
     example_design : mapping
         The values that `pbcobs.example` and the command line start from.
     example_reference : float or None
-        The output voltage of that design, in V. None stands for the output at half duty.
+        The output voltage of that design, in V. If it is None, or out of reach with other
+        values, the command line takes the output at half duty.
     """
 
     example_design: ClassVar[Mapping[str, float]] = {}
@@ -46,9 +47,9 @@ class Topology:
         for name, value in self.parameters.items():
             if name == "r_load" and _checks.real(name, value) == math.inf:
                 value = math.inf
-            elif name in ("r_load", "v_in") or _STORAGE.fullmatch(name):
+            elif must_be_positive(name):
                 value = _checks.positive(name, value)
-            elif _NON_NEGATIVE.fullmatch(name) and value is not None:
+            elif may_be_zero(name) and value is not None:
                 value = _checks.non_negative(name, value)
             object.__setattr__(self, name, value)
 
@@ -116,8 +117,7 @@ class Topology:
 _DERIVED = ("_model", "_branch")
 
 
-@cache
-def _fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+def _fields(cls: type[Topology]) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(cls) if field.init}
 
 
@@ -144,6 +144,16 @@ def model_of(converter: object, name: str = "converter") -> PortHamiltonian:
             f"{name} must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
         )
     return converter._model
+
+
+def must_be_positive(name: str) -> bool:
+    """Tell whether a value's name makes it an inductance, a capacitance, the load or the input."""
+    return name in ("r_load", "v_in") or bool(_STORAGE.fullmatch(name))
+
+
+def may_be_zero(name: str) -> bool:
+    """Tell whether a value's name makes it a parasitic, which is zero or more."""
+    return name != "r_load" and bool(_NON_NEGATIVE.fullmatch(name))
 
 
 def storage_values(converter: Topology) -> dict[str, float]:

@@ -16,6 +16,7 @@ class PeriodMap:
 
 class SensorRows:
     def __init__(self, n: int, rows: _Array) -> None: ...
+    def read(self, period: PeriodMap, states: _Array, duties: _Array) -> _Array: ...
 
 class Observer:
     _snapshot: bytes

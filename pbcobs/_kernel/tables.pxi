@@ -1,8 +1,11 @@
 # The constant data of a model, shared between observers, plants and their copies.
-from .linalg cimport MAX_DUTIES, MAX_STATES, padded
+from libc.string cimport memcpy
+
+from .exponential cimport closing_switches
+from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
 from .period cimport BATCH, MAX_MAP, Period, map_size
-from .sensor cimport Sensor
+from .sensor cimport Sensor, read_sensor
 
 
 def map_width(int n):
@@ -63,6 +66,25 @@ cdef class SensorRows:
             p=p, m=m, switched=rows[:, 1:].any(),
             rows=retain(self.owned, rows, <Py_ssize_t>p * (m + 1) * (padded(n) + 4)),
         )
+
+    def read(
+        self, PeriodMap period not None, cnp.ndarray states not None, cnp.ndarray duties not None
+    ):
+        """The samples of a run, in which each row's duty follows its state."""
+        cdef Sensor sensor = self.of(&period.period)
+        cdef Py_ssize_t k, count = len(states)
+        cdef cnp.ndarray samples = np.empty((count, sensor.p))
+        cdef const double* z = rows_of(states, count, self.n)
+        cdef const double* u = rows_of(duties, count, sensor.m)
+        cdef double* y = rows_of(samples, count, sensor.p)
+        cdef double state[MAX_STATES]
+        cdef double switches[MAX_DUTIES]
+        fill(state, 0, MAX_STATES)
+        for k in range(count):
+            memcpy(state, z + k * self.n, self.n * sizeof(double))
+            closing_switches(switches, u + max(k - 1, 0) * sensor.m, sensor.m, period.period.pwm)
+            read_sensor(y + k * sensor.p, &sensor, state, switches, self.n)
+        return samples
 
     cdef Sensor of(self, const Period* period) except *:
         if self.n != period.n or self.sensor.m != period.m:

@@ -9,9 +9,17 @@ from collections.abc import Sequence
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import compare, listing, paper, simulate
+from pbcobs.cli import compare, fit, listing, observe, paper, simulate
+from pbcobs.recordings.recording import RecordingError
 
-_COMMANDS = {"list": listing, "simulate": simulate, "compare": compare, "paper": paper}
+_COMMANDS = {
+    "list": listing,
+    "simulate": simulate,
+    "compare": compare,
+    "paper": paper,
+    "observe": observe,
+    "fit": fit,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,6 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_: _report("warning", message)
             return int(_COMMANDS[words[0]].run(arguments) or 0)
+    except RecordingError as error:
+        flags = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
+        _report("error", RecordingError(error.cause, flags))
+        return 1
     except BrokenPipeError:
         return 1
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import pbcobs
 from pbcobs import registry
-from pbcobs.cli import values
+from pbcobs.cli import designs, values
 from pbcobs.experiments import scenario
 from pbcobs.sampling import SCHEMES
 from pbcobs.topology import Topology
@@ -15,15 +15,17 @@ from pbcobs.topology import Topology
 T = TypeVar("T")
 
 
-def add_converter(parser: argparse.ArgumentParser) -> None:
+def add_converter(parser: argparse.ArgumentParser, others: str = "the example design's") -> None:
     """Add NAME and its values."""
-    parser.add_argument("name", metavar="NAME", help="a topology; see `pbcobs list`")
+    parser.add_argument(
+        "name", metavar="NAME", help="a topology from `pbcobs list`, or a file from `pbcobs fit`"
+    )
     parser.add_argument(
         "parameters",
         metavar="PARAM=VALUE",
         nargs="*",
         type=values.assignment,
-        help="component values, such as L=47u; the others are those of the example design",
+        help=f"component values, such as L=47u; those left out are {others}",
     )
 
 
@@ -104,7 +106,19 @@ def observer(
 
 def converter(arguments: argparse.Namespace) -> Topology:
     """Build the converter that the arguments describe."""
-    return registry.example(arguments.name, **distinct(arguments.parameters))
+    name, given, complete = named_values(arguments)
+    return (registry.topology if complete else registry.example)(name, **given)
+
+
+def named_values(arguments: argparse.Namespace) -> tuple[str, dict[str, Any], bool]:
+    """Return the topology, the values given, and whether NAME was a file that holds them all."""
+    name, given = arguments.name, distinct(arguments.parameters)
+    if name in registry.available_topologies() or not (
+        Path(name).is_file() or name.endswith(".json")
+    ):
+        return name, given, False
+    name, stored = designs.load(Path(name))
+    return name, {**stored, **given}, True
 
 
 def planned(arguments: argparse.Namespace) -> scenario.Scenario:

@@ -44,8 +44,9 @@ def engineering(value: object, digits: int = 6) -> str:
         return str(value)
     if not math.isfinite(value) or value == 0 or 0.1 <= abs(value) < 1000:
         return f"{value:.{digits}g}"
+    value = float(f"{value:.{digits}g}")
     power = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 2)
-    return f"{value / 1000.0**power:.{digits}g}" + ["p", "n", "u", "m", "", "k", "M"][power + 4]
+    return f"{value / 1000.0**power:g}" + ["p", "n", "u", "m", "", "k", "M"][power + 4]
 
 
 def seconds(value: float | None, otherwise: str = "never") -> str:

@@ -1,11 +1,13 @@
 """A sensible run for any converter, for commands and checks that are told little."""
 
+import contextlib
 import dataclasses
 import math
 
 import numpy as np
 
 from pbcobs import _checks
+from pbcobs.equilibrium import UnreachableError
 from pbcobs.observers.tuning import natural_rates
 from pbcobs.topology import Topology
 
@@ -28,8 +30,10 @@ def plan(
 ) -> Scenario:
     """Fill in what is left out from the converter's example and its natural frequencies."""
     model = converter._model
-    if reference is None:
-        reference = converter.example_reference
+    if reference is None and converter.example_reference is not None:
+        with contextlib.suppress(UnreachableError):
+            converter.equilibrium(converter.example_reference)
+            reference = converter.example_reference
     if reference is None:
         half = np.full(model.m, 0.5)
         reference = float(model.output("v_out", half) @ converter.steady_state(half).state)

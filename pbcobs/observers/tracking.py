@@ -34,8 +34,8 @@ class TrackingGPEBO(Observer):
     converter, dt, measure, pwm, initial
         As for `GPEBO`.
     window : float, optional
-        In s; by default three radians of the converter's slowest mode. The estimate rests on
-        the last one to two windows: longer ones are quieter and slower to recover.
+        In s; by default four radians of the converter's slowest mode, or three with unknowns.
+        The estimate rests on the last one to two windows: longer is quieter, and slower to recover.
     unknown : str or sequence of str
         ``"r_load"``, ``"v_in"`` or both. They start from the converter's values.
 
@@ -126,7 +126,8 @@ def _fewest(size: int) -> int:
 def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning.Excitation]:
     dt, fewest = setting.sampled.dt, _fewest(setting.sampled.model.n + q)
     if window is None:
-        lengths = [max(tuning.natural_periods(setting, _RADIANS * 2**k), fewest) for k in range(5)]
+        radians = _RADIANS if q else _RADIANS + 1  # with nothing averaged, a longer one is quieter
+        lengths = [max(tuning.natural_periods(setting, radians * 2**k), fewest) for k in range(5)]
     else:
         lengths = [round(min(_checks.positive("window", window) / dt, 1e12))]
     studies = (tuning.excitation(setting, periods, 0.0) for periods in lengths if periods >= fewest)

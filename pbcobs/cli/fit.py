@@ -1,0 +1,66 @@
+"""Fit a converter's component values to a recording."""
+
+import argparse
+from pathlib import Path
+
+import pbcobs
+from pbcobs._plotting import unit_of
+from pbcobs.cli import captures, designs, options
+from pbcobs.cli.values import engineering
+from pbcobs.experiments.chart import Chart, Panel
+from pbcobs.recordings import diagnosis
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    captures.add_arguments(parser, "a measured current; here the same as --measure")
+    options.add_pwm(parser)
+    parser.add_argument(
+        "--free",
+        type=lambda text: text.split(","),
+        metavar="NAMES",
+        help="the values to fit, such as L,C,r_L; by default all that are not zero, except v_in",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="save the result, which other commands take as NAME",
+    )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure of the fit")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit, print the values with their errors, and save what was asked for."""
+    capture = captures.read(arguments)
+    start = capture.converter.parameters
+    numbers = {name: x for name, x in start.items() if isinstance(x, float) and name != "v_in"}
+    result = pbcobs.fit(
+        capture.converter,
+        capture.recording,
+        free=arguments.free or [name for name, x in numbers.items() if 0 < abs(x) < float("inf")],
+        duty=capture.duty,
+        measure=capture.measure | capture.references,
+        v_in=capture.v_in,
+        pwm=arguments.pwm,
+        progress=True,
+    )
+    rows = [("value", "start", "fitted", "standard error", "")]
+    for name, error in result.standard_errors.items():
+        fitted = engineering(result.converter.parameters[name], 4)
+        remark = "not determined by the data" if name in result.undetermined else ""
+        rows.append((name, engineering(start[name], 4), fitted, engineering(error, 2), remark))
+    options.print_table(rows)
+    for name, residual in result.residual.items():
+        print(f"residual of {name}: {residual:.3g} {unit_of(name)} RMS")
+        diagnosis.check_residual(name, result.measured[name], result.modelled[name])
+    print(f"\n{capture.topology} {options.describe(result.converter)}")
+
+    if arguments.out:
+        designs.save(arguments.out, capture.topology, result)
+    if arguments.plot:
+        panels = [
+            Panel(f"{name} ({unit_of(name)})", {"recorded": y, "fitted": result.modelled[name]})
+            for name, y in result.measured.items()
+        ]
+        Chart(arguments.file.name, result.t, panels).plot(arguments.plot)

@@ -1,0 +1,1 @@
+"""Reading captures, and fitting a converter to them."""

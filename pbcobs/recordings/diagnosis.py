@@ -1,0 +1,41 @@
+"""Signs, in an observer's run over a recording, that the model does not describe the circuit."""
+
+import warnings
+
+import numpy as np
+
+from pbcobs import conduction
+from pbcobs._checks import Array
+from pbcobs.equilibrium import steady_states
+from pbcobs.recordings.signals import Signals
+from pbcobs.topology import Topology
+
+
+def rms(values: Array) -> float:
+    """Return the root mean square of the values that are present."""
+    present = values[~np.isnan(values)]
+    return float(np.sqrt(np.mean(present**2))) if present.size else np.nan
+
+
+def check_residual(name: str, measured: Array, estimated: Array) -> None:
+    """Warn if a residual stands out from the noise: by 3 times and 1 %, or 30 times and 0.1 %."""
+    residual = measured - estimated
+    residual = residual[~np.isnan(residual)]
+    if len(residual) < 3:
+        return
+    noise, size = rms(np.diff(residual)) / np.sqrt(2), rms(measured)
+    if rms(residual) > min(max(3 * noise, 0.01 * size), max(30 * noise, 0.001 * size)):
+        warnings.warn(
+            f"the model does not fit: the residual of {name} is {rms(residual):.3g} RMS, against "
+            f"noise of {noise:.2g}. Check the columns and the values, or try `pbcobs fit`",
+            stacklevel=2,
+        )
+
+
+def check_conduction(signals: Signals, converter: Topology) -> None:
+    """Warn if the steady state at the recording's later duty leaves the model."""
+    model, duty = converter._model, signals.u[len(signals.u) // 2 :].mean(axis=0)
+    rows_are_periods = not np.isin(signals.u, (0, 1)).all()
+    state = steady_states(model, duty[None])[0]
+    if rows_are_periods and conduction.ripple_share(model, state, duty, signals.dt) > 1:
+        conduction.warn(f"the recorded duty of {duty.mean():.3g}", signals.dt)

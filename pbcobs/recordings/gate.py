@@ -1,0 +1,76 @@
+"""Switching instants from a captured gate signal."""
+
+import dataclasses
+
+import numpy as np
+
+from pbcobs._checks import Array, Indices
+
+
+@dataclasses.dataclass(frozen=True)
+class Edges:
+    """The turn-on times, one more than the periods, and the turn-off time in each period."""
+
+    on: Array
+    off: Array
+
+    @property
+    def duty(self) -> Array:
+        """The on-time share of each period."""
+        return (self.off - self.on[:-1]) / np.diff(self.on)
+
+
+def find_edges(t: Array, signal: Array, name: str) -> Edges:
+    """Time the crossings of the middle level. Ringing that stays on its own side is no edge."""
+    present = np.isfinite(signal)
+    t, signal = t[present], signal[present]
+    low, high = _levels(signal) if len(signal) else (0.0, 0.0)
+    share = (signal - low) / (high - low or 1)
+    decided = np.flatnonzero(np.abs(share - 0.5) > 0.2)
+    weights = np.gradient(t) if len(t) > 1 else np.ones(len(t))
+    if not high > low or weights[np.abs(share - 0.5) < 0.25].sum() > 0.2 * weights.sum():
+        raise ValueError(f"{name!r} does not look like a gate signal: it has no two clear levels")
+
+    state = share[decided] > 0.5
+    flips = np.flatnonzero(state[1:] != state[:-1])
+    crossings = np.flatnonzero((share[1:] > 0.5) != (share[:-1] > 0.5))
+    k = crossings[np.searchsorted(crossings, decided[flips])]
+    times = t[k] + (0.5 - share[k]) / (share[k + 1] - share[k]) * (t[k + 1] - t[k])
+    times = times[1:] if len(flips) and state[flips[0]] else times
+    if len(times) < 3:
+        raise ValueError(f"the gate signal {name!r} holds no whole period, from turn-on to turn-on")
+    on = times[::2]
+    periods = np.diff(on)
+    if periods.min() < 0.2 * np.median(periods):
+        raise ValueError(
+            f"the gate signal {name!r} has a glitch near t = {on[periods.argmin()]:.9g} s: a "
+            f"period of {periods.min():.3g} s among ones of {np.median(periods):.3g} s. Filter it, "
+            "or leave those rows out"
+        )
+    return Edges(on, times[1::2][: len(periods)])
+
+
+def sample_before(t: Array, y: Array, edges: Edges) -> Array:
+    """Continue a channel to each turn-on from the rows before it, clear of switching spikes."""
+    on = edges.on[:-1]
+    lead = 2e-3 * np.diff(edges.on)  # the switch may move a little before its gate is half way
+    since = np.r_[max(t[0], on[0] - (edges.on[1] - edges.off[0])), edges.off[:-1]]
+    near = _last_before(t, on - lead)
+    far = np.minimum(_last_before(t, on - 0.2 * (on - since)), near)
+    span = t[near] - t[far]
+    slope = np.divide(y[near] - y[far], span, out=np.zeros(len(on)), where=span > 0)
+    return y[near] + slope * (on - t[near])
+
+
+def _last_before(t: Array, times: Array) -> Indices:
+    return np.maximum(np.searchsorted(t, times) - 1, 0)
+
+
+def _levels(signal: Array) -> tuple[float, float]:
+    """Return the medians of the two clusters, which spikes do not move."""
+    low, high = np.percentile(signal, [0.5, 99.5])
+    for _ in range(3):
+        upper = signal > (low + high) / 2
+        if upper.any():
+            low, high = np.median(signal[~upper]), np.median(signal[upper])
+    return float(low), float(high)

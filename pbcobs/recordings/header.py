@@ -1,0 +1,128 @@
+"""Names, units and settings, from the lines above the data and the cells beside it."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+
+from pbcobs.recordings import labels
+from pbcobs.recordings.cells import Dialect, is_number
+from pbcobs.recordings.recording import RecordingError
+
+_QUANTITY = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*(\S*)")
+_PER_SECOND = re.compile(r"(?P<prefix>[kKMG]?)(?i:hz|sa?/s|sps)")
+_UNITS = re.compile(r"(?P<time>horizontal|x|time)?(vertical|y)?[ _-]?units?(?(time)|(_?label)?)")
+
+
+def find_labels(
+    above: Sequence[tuple[int, str]], dialect: Dialect, dense: Sequence[int], width: int
+) -> list[tuple[str, str]]:
+    """Return a name and a unit for each column, both empty where the file gives none.
+
+    `above` holds the numbered lines before the data, `dense` the columns that are mostly numbers.
+    """
+    rows = [(number, _names(line, dialect, width)) for number, line in above[-2:]]
+    units: list[str] = []
+    if rows and _is_units_row(rows[-1][1], dense):
+        units = rows.pop()[1]
+    names: list[str] = []
+    if rows:
+        number, cells = rows[-1]
+        if _is_header(cells, dense, width):
+            names = cells
+        elif any(_names_a_time(cells) for _, cells in rows):
+            raise RecordingError(
+                f"line {number} ({above[len(rows) - len(above[-2:]) - 1][1].strip()[:80]!r}) fits "
+                f"neither the header nor the {width} columns of the data",
+                "first_line=N and names=NAME,NAME,… to say where the data starts and what it is",
+            )
+    found = []
+    for label, unit, _ in itertools.zip_longest(names, units, range(width), fillvalue=""):
+        name, own_unit = labels.parse_label(str(label))
+        scales = {labels.scale_of(own_unit), labels.scale_of(str(unit))} - {None}
+        if len(scales) > 1:
+            raise RecordingError(
+                f"line {above[-1][0]}: the unit {unit!r} contradicts the header {label!r}",
+                "names=NAME,NAME,… with the right units",
+            )
+        found.append((name, own_unit or labels.bare(str(unit)).strip("-")))
+    return found[:width]
+
+
+def find_settings(rows: Sequence[list[str]]) -> dict[str, float]:
+    """Return numeric settings in SI, whether the value is beside its name or under it."""
+    pairs: list[tuple[str, str]] = []
+    for row in rows:
+        pairs += [(m[1], m[2]) for cell in row if (m := re.fullmatch(r"(.+?)\s*[:=]\s*(.+)", cell))]
+        pairs += [
+            (name, f"{value} {unit if _scale(unit) else ''}")
+            for name, value, unit in zip(row, row[1:], [*row[2:], ""], strict=False)
+        ]
+    for upper, lower in itertools.pairwise(rows):
+        pairs += zip(upper, lower, strict=False)
+    settings: dict[str, float] = {}
+    for label, text in pairs:
+        name, unit = labels.parse_label(re.sub(r"\((Hz|Sa?/s)\)", "", label.strip("#%:= ")))
+        match = _QUANTITY.fullmatch(text.strip())
+        if match and is_number(match[1]) and (scale := _scale(match[2] or unit or "s")):
+            settings.setdefault(name, float(match[1].replace(",", ".")) * scale)
+    return settings
+
+
+def stated_units(rows: Iterable[list[str]], positions: Sequence[int]) -> dict[int, str]:
+    """Return the units that settings such as ``Vertical Units,V,mA`` give to columns."""
+    units: dict[int, str] = {}
+    for row in rows:
+        if len(row) > 1 and (match := _UNITS.fullmatch(row[0].strip(": ").lower())):
+            values = list(itertools.takewhile(bool, row[1:]))
+            if match["time"]:
+                units.update(zip(positions[:1], values, strict=False))
+            else:
+                channels = positions[1:] or positions
+                units.update(
+                    zip(
+                        channels,
+                        values * len(channels) if len(values) == 1 else values,
+                        strict=False,
+                    )
+                )
+    return units
+
+
+def _scale(unit: str) -> float | None:
+    if match := _PER_SECOND.fullmatch(unit):
+        return {"": 1.0, "M": 1e6, "G": 1e9}.get(match["prefix"], 1e3)
+    return labels.scale_of(unit)
+
+
+def _names(line: str, dialect: Dialect, width: int) -> list[str]:
+    cells = dialect.split_header(line)
+    if dialect.delimiter == " " and len(cells) != width:  # names may hold single spaces
+        aligned = re.split(r"\s{2,}|\t", line.strip("#% \t"))
+        return aligned if len(aligned) == width else cells
+    return cells
+
+
+def _is_units_row(cells: list[str], dense: Sequence[int]) -> bool:
+    units = [cells[k] for k in dense if k < len(cells) and cells[k]]
+    if not units or any(map(is_number, units)):
+        return False
+    if labels.is_time_unit(units[0]) or units[0].lower() == "sequence":
+        return all(len(labels.bare(unit)) < 4 or labels.scale_of(unit) for unit in units[1:])
+    return all(labels.scale_of(unit) or unit[0] in "([-" for unit in units) and units != ["V"]
+
+
+def _is_header(cells: list[str], dense: Sequence[int], width: int) -> bool:
+    if len(cells) <= dense[-1] or not cells[dense[-1]]:
+        return False
+    beyond = [cell for cell in cells[width:] if cell]
+    is_setting = any(is_number(cells[k]) and not re.fullmatch(r"\d\d?", cells[k]) for k in dense)
+    unnamed_settings = not any(re.search(r"(?i)start|inc|=", cell) for cell in beyond)
+    return not (
+        is_setting or (beyond and unnamed_settings) or re.search("[:=]", cells[dense[0]][-1:])
+    )
+
+
+def _names_a_time(cells: list[str]) -> bool:
+    """Tell whether a line looks like a header, whose units it would be wrong to pass over."""
+    first = labels.parse_label(cells[0])[0] if cells else ""
+    return labels.is_time_name(first) and not any(re.search(r"\d[:.]\d", cell) for cell in cells)

@@ -1,0 +1,93 @@
+"""Reading a recording from any supported file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pbcobs import _checks
+from pbcobs._files import PathLike
+from pbcobs.recordings import arrays, labels
+from pbcobs.recordings.recording import Recording, RecordingError
+from pbcobs.recordings.table import assemble
+from pbcobs.recordings.text import Hints, read_text
+
+LARGEST_FILE = 256 << 20
+
+
+def read_recording(
+    path: PathLike,
+    *,
+    time: str | None = None,
+    dt: float | None = None,
+    time_unit: str | None = None,
+    names: Sequence[str] | None = None,
+    first_line: int | None = None,
+    last_line: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Recording:
+    """Read delimited text, ``.npz`` or ``.mat``, up to 256 MiB, and scale it to SI units.
+
+    The layout is worked out from the file. The other arguments settle what it leaves open, and
+    an error says which one is needed.
+
+    Parameters
+    ----------
+    path : path-like
+        The file.
+    time : str, optional
+        The column that holds the time.
+    dt : float, optional
+        The interval between rows, in s, in place of any time in the file.
+    time_unit : str, optional
+        The unit of the time column, such as ``"ms"``. Without one anywhere, seconds.
+    names : sequence of str, optional
+        A name for each column, in place of the header; it may carry a unit, as in ``"t (us)"``.
+    first_line, last_line : int, optional
+        The lines on which the data starts and ends, counted from 1.
+    delimiter, decimal : str, optional
+        The character between cells (a space for any white space), and ``"."`` or ``","``.
+    encoding : str, optional
+        Of a text that is not Unicode or Windows-1252.
+
+    Raises
+    ------
+    RecordingError
+        If the file is broken or ambiguous.
+    """
+    if time is not None and dt is not None:
+        raise ValueError("give time or dt, not both")
+    if time_unit is not None and not labels.is_time_unit(time_unit):
+        raise ValueError(f"time_unit must be a unit of time, such as 'ms', got {time_unit!r}")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
+    if delimiter is not None and not (len(delimiter) == 1 and delimiter in ",;:|\t "):
+        raise ValueError(f"delimiter must be one of , ; : | or a tab or a space, got {delimiter!r}")
+    if isinstance(names, str):
+        names = names.split(",")
+    first = None if first_line is None else _checks.count("first_line", first_line)
+    last = None if last_line is None else _checks.count("last_line", last_line)
+
+    file = Path(path)
+    try:
+        data = _contents(file)
+        if data.startswith(b"PK\x03\x04") or file.suffix.lower() == ".npz":
+            if b"[Content_Types].xml" in data[:2000] + data[-5000:]:
+                raise RecordingError("this is a workbook; save the sheet as CSV")
+            table = arrays.read_npz(data, LARGEST_FILE)
+        elif data.startswith(b"MATLAB ") or file.suffix.lower() == ".mat":
+            table = arrays.read_mat(data, LARGEST_FILE)
+        else:
+            table = read_text(data, Hints(delimiter, decimal, encoding, names, first, last))
+        return assemble(table, time, dt, time_unit)
+    except RecordingError as error:
+        raise RecordingError(f"{file.name}: {error.cause}", error.remedy) from error.__cause__
+
+
+def _contents(file: Path) -> bytes:
+    if file.stat().st_size <= LARGEST_FILE:
+        with file.open("rb") as stream:
+            data = stream.read(LARGEST_FILE + 1)  # a pipe tells no size
+        if len(data) <= LARGEST_FILE:
+            return data
+    raise RecordingError(f"the file is over the limit of {LARGEST_FILE >> 20} MiB; split it")

@@ -1,0 +1,110 @@
+"""The series of a recording that drive a model and that it is held against."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pbcobs import _checks, sampling
+from pbcobs._checks import Array, Indices
+from pbcobs._progress import Progress
+from pbcobs.observers.base import Observer
+from pbcobs.recordings.recording import Recording
+
+_STRETCH = 100_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signals:
+    """Checked series at strictly increasing times; only the samples `y` have gaps."""
+
+    t: Array
+    dt: float
+    even: bool
+    u: Array
+    v_in: Array | None
+    measure: tuple[str, ...]
+    y: Array
+    rows: Indices  # of the recording
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        duty: str | Sequence[str],
+        measure: Mapping[str, str],
+        v_in: str | None,
+    ) -> "Signals":
+        """Pick the columns. Of rows that share a time, the last one counts."""
+        if not isinstance(recording, Recording):
+            raise TypeError(f"recording must be a Recording, got {recording!r}")
+        if not (isinstance(measure, Mapping) and measure):
+            raise TypeError(
+                f"measure must map names to columns, as {{'v_out': 'CH1'}}, got {measure!r}"
+            )
+        rows = np.flatnonzero(np.diff(recording.t, append=np.inf) > 0)
+        t = recording.t[rows]
+        if len(t) < 2:
+            raise ValueError("the recording needs at least two rows at different times")
+        dt = float(t[-1] - t[0]) / (len(t) - 1)
+        even = np.abs(t - t[0] - dt * np.arange(len(t))).max() < 1e-3 * dt  # as printed times are
+
+        columns = [duty] if isinstance(duty, str) else list(duty)
+        u = np.column_stack([_duty(name, _held(name, recording[name][rows])) for name in columns])
+        y = np.column_stack([recording[column][rows] for column in measure.values()])
+        for column, series in zip(measure.values(), y.T, strict=True):
+            if np.isnan(series).all():
+                raise ValueError(f"the column {column!r} is empty")
+            _checks.samples(f"in column {column!r}", np.nanmax(np.abs(series)))
+        line = None if v_in is None else _held(v_in, recording[v_in][rows])
+        return cls(t, dt, bool(even), u, line, tuple(measure), y, rows)
+
+    def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
+        """Return an observer's estimate at each row."""
+        m = observer.converter._model.m
+        if self.u.shape[1] != m:
+            raise ValueError(
+                f"the converter has {m} duties, but {self.u.shape[1]} columns are given"
+            )
+        estimates = np.empty((len(self.t), observer.converter._model.n))
+        for start in range(0, len(self.t), _STRETCH):
+            rows = slice(start, start + _STRETCH)
+            t = None if self.even else self.t[rows] - self.t[0]
+            v_in = None if self.v_in is None else self.v_in[rows]
+            estimates[rows] = observer.run(self.u[rows], self.y[rows], t, v_in)
+            if progress:
+                progress.show(f"observing: {start / len(self.t):.0%}")
+        return estimates
+
+    def outputs(self, observer: Observer, states: Array, names: Sequence[str]) -> Array:
+        """Return the named outputs or states that the observer's model gives for some states."""
+        sampled = observer._setting.sampled
+        return sampling.sensor(sampled.model, names).read(sampled.compiled, states, self.u)
+
+
+def _held(name: str, series: Array) -> Array:
+    """Fill the gaps of an input with the value before them."""
+    present = np.isfinite(series)
+    if present.all():
+        return series
+    if not present.any():
+        raise ValueError(f"the column {name!r} is empty")
+    warnings.warn(
+        f"{name!r} lacks {(~present).sum()} values; the one before each is used", stacklevel=5
+    )
+    return series[
+        np.maximum.accumulate(np.where(present, np.arange(len(series)), present.argmax()))
+    ]
+
+
+def _duty(name: str, series: Array) -> Array:
+    low, high = series.min(), series.max()
+    if low >= 0 and high <= 1:
+        return series
+    hints = ["if it is a gate signal, use --gate or Recording.per_period"]
+    if low >= 0 and high <= 100:
+        hints.insert(0, f"if it is in per cent, scale it by 0.01, as in --duty '{name}*0.01'")
+    raise ValueError(
+        f"the duty {name!r} runs from {low:.4g} to {high:.4g}, outside [0, 1]; {'; '.join(hints)}"
+    )

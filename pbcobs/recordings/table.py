@@ -1,0 +1,177 @@
+"""From the columns that a file holds to a recording: units, names and the time base."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._checks import Array, Indices
+from pbcobs.recordings import labels
+from pbcobs.recordings.recording import Recording, RecordingError
+
+_INCREMENT = re.compile(
+    r"[tx]?inc(rement)?|dt|ts|delta[tx]|(sampl(e|ing)|time|t)(interval|period|step)"
+)
+_RATE = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
+_START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin")
+
+
+@dataclasses.dataclass
+class Column:
+    """A series as the file has it; `name` is empty if there is no header."""
+
+    name: str
+    unit: str
+    values: Array
+    position: int
+
+
+@dataclasses.dataclass
+class Table:
+    """Columns, the numeric settings found near them (in SI), and how to refer to a row."""
+
+    columns: list[Column]
+    settings: dict[str, float]
+    locate: Callable[[int], int] | None = None  # from a row to its line, for text
+
+    def place(self, row: int) -> str:
+        """Name a row for a message."""
+        return f"row {row}" if self.locate is None else f"line {self.locate(row)}"
+
+    def setting(self, pattern: re.Pattern[str]) -> float | None:
+        """Return the first setting whose name, less its spaces and case, fits the pattern."""
+        for name, value in self.settings.items():
+            if pattern.fullmatch(re.sub(r"[\W_]", "", name).lower()):
+                return value
+        return None
+
+
+def assemble(table: Table, time: str | None, dt: float | None, time_unit: str | None) -> Recording:
+    """Find the time base, scale the channels and make their names distinct."""
+    names = _distinct_names(table.columns)
+    clock = None if dt is not None else _clock(table, names, time)
+    rows = np.arange(len(table.columns[0].values))
+    if clock is None:
+        t = _spaced(table, rows, dt)
+    else:
+        rows = rows[~np.all([np.isnan(column.values) for column in table.columns], axis=0)]
+        t = _times(table, clock, rows, time is not None, time_unit)
+
+    channels = {}
+    for name, column in zip(names, table.columns, strict=True):
+        if clock is not None and _repeats(table, column, clock, time is not None):
+            continue
+        channels[name] = column.values[rows] * (labels.scale_of(column.unit) or 1.0)
+    if not channels:
+        raise RecordingError(
+            "the file holds a time and no channel", "dt=SECONDS if it is a channel"
+        )
+    return Recording(t, channels)
+
+
+def _distinct_names(columns: list[Column]) -> list[str]:
+    given = {column.name for column in columns}
+    names: list[str] = []
+    for column in columns:
+        name = base = column.name or f"column{column.position + 1}"
+        copy = 1
+        while name in names or (name != column.name and name in given):
+            name = f"{base}_{(copy := copy + 1)}"
+        names.append(name)
+    return names
+
+
+def _clock(table: Table, names: list[str], time: str | None) -> Column | None:
+    """Return the column that tells the time, or counts the rows."""
+    if time is not None:
+        folded = [name.casefold() for name in names]
+        for wanted, among in ((time, names), (labels.parse_label(time)[0].casefold(), folded)):
+            if wanted in among:
+                return table.columns[among.index(wanted)]
+        raise RecordingError(_checks.not_among("time column", time, names))
+    timed = [c for c in table.columns if labels.is_time_name(c.name)]
+    timed.sort(key=lambda column: (len(column.name) == 1, not labels.is_time_unit(column.unit)))
+    first = table.columns[0]
+    if timed:
+        return timed[0]
+    if labels.is_time_unit(first.unit) and not _INCREMENT.fullmatch(first.name.lower()):
+        return first
+    several = len(table.columns) > 1
+    if several and labels.is_index_name(first.name):
+        return first
+    return None
+
+
+def _spaced(table: Table, index: Array | Indices, dt: float | None) -> Array:
+    """Return the times of counted rows, from `dt` or from the file's own settings."""
+    if dt is not None:
+        return index.astype(float) * _checks.positive("dt", dt)
+    increment, rate = table.setting(_INCREMENT), table.setting(_RATE)
+    step = increment or (1 / rate if rate else 0)
+    if step > 0:
+        return (table.setting(_START) or 0.0) + index.astype(float) * step
+    for column in table.columns:
+        if column.name.lower() == "dt" and (column.values >= 0).all():
+            lengths = column.values * (labels.scale_of(column.unit) or 1.0)
+            return np.r_[0, np.cumsum(lengths[:-1])]
+    found = ", ".join(_distinct_names(table.columns))
+    raise RecordingError(
+        f"{table.place(0)}: there is no time base: none of the columns ({found}) is a time, and no "
+        "sample interval is stated",
+        "dt=SECONDS or time=COLUMN",
+    )
+
+
+def _times(
+    table: Table, clock: Column, rows: Indices, chosen: bool, time_unit: str | None
+) -> Array:
+    t = clock.values[rows]
+    _require_order(table, t, rows)
+    unit = time_unit or clock.unit
+    counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
+    if not chosen and not labels.is_time_unit(unit):
+        if unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name)):
+            return _spaced(table, t, None)
+        if clock.name and not labels.is_time_name(clock.name):
+            return _spaced(table, t, None)
+    if unit and not labels.is_time_unit(unit):
+        raise RecordingError(
+            f"the time's unit, {unit!r}, is not known", "time_unit=UNIT, such as ms"
+        )
+    return t * (labels.scale_of(unit) or 1.0)
+
+
+def _require_order(table: Table, t: Array, rows: Indices) -> None:
+    def refuse(k: int, cause: str) -> RecordingError:
+        remedy = "dt=SECONDS if the rows are evenly spaced"
+        if table.locate is not None:
+            remedy = f"last_line={table.locate(int(rows[k])) - 1} to stop before it, or {remedy}"
+        return RecordingError(f"{table.place(int(rows[k]))}: {cause}", remedy)
+
+    if not np.isfinite(t).all():
+        raise refuse(int(np.argmin(np.isfinite(t))), "the time is missing")
+    steps = np.diff(t)
+    if (steps < 0).any():
+        k = int(np.argmax(steps < 0)) + 1
+        raise refuse(k, f"time runs backwards, from {t[k - 1]:.12g} to {t[k]:.12g}")
+    if (steps == 0).sum() > 0.6 * len(steps):
+        raise refuse(int(np.argmin(steps)) + 1, "the time stands still; it has too few digits")
+
+
+def _repeats(table: Table, column: Column, clock: Column, chosen: bool) -> bool:
+    """Tell whether a column is the time, or a copy of it before another channel."""
+    if column is clock:
+        return True
+    namesake = column.name.casefold() == clock.name.casefold()
+    if not (namesake or labels.is_time_name(column.name)):
+        return False
+    same = np.array_equal(column.values, clock.values, equal_nan=True)
+    if namesake and column.name and not (same or chosen):
+        row = int(np.argmax(column.values != clock.values))
+        raise RecordingError(
+            f"{table.place(row)}: the time columns differ, so the channels share no time base",
+            "time=COLUMN to use one of them for all",
+        )
+    return same

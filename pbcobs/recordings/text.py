@@ -1,0 +1,227 @@
+"""Delimited text, as instruments, simulators and spreadsheets save it."""
+
+import codecs
+import collections
+import dataclasses
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from pbcobs.recordings import header, labels
+from pbcobs.recordings.body import parse_body
+from pbcobs.recordings.cells import Dialect, find_decimal, find_delimiter, is_missing, is_number
+from pbcobs.recordings.recording import RecordingError
+from pbcobs.recordings.table import Column, Table
+
+MOST_COLUMNS = 1000
+_LONGEST_PREAMBLE = 2000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_HOLDS_A_NUMBER = re.compile(r'(^|[\s,;|"])[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?($|[\s,;|"])')
+
+
+@dataclasses.dataclass(frozen=True)
+class Hints:
+    """What the caller has settled; see `read_recording`."""
+
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    names: Sequence[str] | None
+    first_line: int | None
+    last_line: int | None
+
+
+def read_text(data: bytes, hints: Hints) -> Table:
+    """Work the layout out from the bulk of the rows, then parse them all."""
+    text, guessed = _decode(data, hints.encoding)
+    lines = text.splitlines() or [""]
+    unfinished = text[-1:] not in "\r\n" and (hints.last_line or np.inf) >= len(lines)
+    lines = lines[: hints.last_line]
+    sample = _sample(lines, (hints.first_line or 1) - 1)
+    dialect = Dialect(
+        hints.delimiter or _declared(lines) or find_delimiter([lines[k] for k in sample])
+    )
+    rows = {k: dialect.split(lines[k]) for k in sample}
+    width, dense = _shape(list(rows.values()))
+    start = hints.first_line - 1 if hints.first_line else _start(lines, dialect, dense)
+    end = _end(lines, dialect, start)
+
+    above = [
+        (k + 1, line) for k, line in enumerate(lines[:start]) if re.search(r"[^\s,;|\"=_-]", line)
+    ]
+    top = [dialect.split(line) for line in lines[start : min(start + 200, end)]]
+    width = max(width, _settings_width(dialect, top))
+    if hints.names is None:
+        titles = header.find_labels(above, dialect, dense, width)
+    else:
+        titles = [labels.parse_label(name) for name in hints.names]
+        if not dense[-1] < len(titles) <= width:
+            raise RecordingError(f"names has {len(titles)} entries for {dense[-1] + 1} columns")
+        titles += [("", "")] * (width - len(titles))
+    used = _data_columns(titles, dense, top + [row for k, row in rows.items() if k >= start])
+
+    cells = [
+        (k + 1, row[c]) for k, row in rows.items() for c in used if c < len(row) and k >= start
+    ]
+    cells += [(start + k + 1, row[c]) for k, row in enumerate(top) for c in used if c < len(row)]
+    numbers = [(line, cell) for line, cell in cells if is_number(cell)]
+    dialect = Dialect(dialect.delimiter, hints.decimal or find_decimal(numbers))
+    values, numbered = parse_body(
+        lines[start:end], start + 1, dialect, used, width, unfinished and end == len(lines)
+    )
+
+    notes = [dialect.split_header(line) for _, line in above]
+    notes += [["" if c in used else cell for c, cell in enumerate(row)] for row in top]
+    if dialect.delimiter == " " or width == 1:
+        notes += [[line] for _, line in above]
+    stated = header.stated_units(notes, used)
+    columns = [
+        Column(titles[c][0], titles[c][1] or stated.get(c, ""), series, c)
+        for c, series in zip(used, values.T, strict=True)
+        if titles[c][0] or not np.isnan(series).all()
+    ]
+    if guessed:
+        _check_code_page(columns)
+    return Table(columns, header.find_settings(notes), lambda row: int(numbered[row]))
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether its code page is a guess."""
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        text, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeError as error:
+        if encoding:
+            raise RecordingError(f"the file is not {encoding}: {error}", "encoding=NAME") from None
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}; try 'utf-8' or 'cp1252'") from None
+    text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    if "\0" in text:
+        raise RecordingError("this is not text, .npz or .mat; export it as CSV")
+    if "\r\r\n" in text[:10_000]:
+        text = text.replace("\r\r\n", "\n")
+    return text.replace("−", "-").replace("\xa0", " "), guessed
+
+
+def _check_code_page(columns: list[Column]) -> None:
+    """Only names and units depend on the code page; µ and ° are the same in the common ones."""
+    for column in columns:
+        if not re.sub("[µ°²]", "", column.unit).isascii():
+            raise RecordingError(
+                f"the unit {column.unit!r} is in an unknown code page", "encoding=NAME"
+            )
+    odd = [column.name for column in columns if not re.sub("[µ°]", "", column.name).isascii()]
+    if odd:
+        message = f"the names {odd} were read as Windows-1252; give the encoding if they look wrong"
+        warnings.warn(message, stacklevel=4)
+
+
+def _declared(lines: list[str]) -> str | None:
+    match = re.fullmatch(r'"?sep=([,;:|\t ])"?', lines[0], re.IGNORECASE)
+    return match[1] if match else None
+
+
+def _sample(lines: list[str], first: int) -> list[int]:
+    """Return the indices of some lines with numbers, from the later half, where the data is."""
+    found = [k for k in range(first, len(lines), max((len(lines) - first) // 400 | 1, 1))
+             if _HOLDS_A_NUMBER.search(lines[k][:1000])]  # fmt: skip
+    leading = [k for k in found if re.match(r'[\s,;|"]*[-+]?[.,]?\d', lines[k])]
+    found = leading or found
+    if not found:
+        raise RecordingError("the file holds no rows of numbers")
+    return found[len(found) // 2 :] if len(found) > 8 else found
+
+
+def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """Return the usual number of cells, and the columns that mostly hold numbers."""
+    lengths = collections.Counter(map(len, rows))
+    width = max(lengths, key=lambda length: (lengths[length], length))
+    if width > MOST_COLUMNS:
+        raise RecordingError(f"a row has {width} cells, and the limit is {MOST_COLUMNS} columns")
+    counts = collections.Counter(
+        c for row in rows for c, x in enumerate(row[:width]) if is_number(x)
+    )
+    dense = sorted(c for c, count in counts.items() if 2 * count > len(rows))
+    if not dense:
+        raise RecordingError("no column holds plain numbers", "delimiter=CHARACTER")
+    return width, dense
+
+
+def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:
+    """Return the first line of data: it begins with a number, and no header follows at once."""
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[c] for c in dense if c < len(row)]
+        known = [cell for cell in cells if not is_missing(cell)]
+        is_note = dense[0] > 0 and len(row) <= dense[0]
+        return bool(known) and is_number(known[0]) and not is_note
+
+    def is_text(row: list[str]) -> bool:
+        return not is_data(row) and len(row) > dense[-1]
+
+    rows = ((k, dialect.split(line)) for k, line in enumerate(lines[:_LONGEST_PREAMBLE]))
+    filled = [(k, row) for k, row in rows if any(row)]
+    for i, (k, row) in enumerate(filled):
+        if is_data(row) and not lines[k].lstrip().startswith("#"):
+            following = [later for _, later in filled[i + 1 : i + 3]]
+            is_title = dialect.delimiter == " " and not all(map(is_number, row))
+            if not (is_title or any(map(is_text, following))):
+                return k
+    raise RecordingError(
+        f"no data starts in the first {_LONGEST_PREAMBLE} lines",
+        "first_line=N or delimiter=CHARACTER",
+    )
+
+
+def _end(lines: list[str], dialect: Dialect, start: int) -> int:
+    """Return the line after the data, leaving out empty lines and a short footer of words."""
+    end, words = len(lines), 0
+    while (
+        end > start + 1
+        and words < 5
+        and not any(map(is_number, cells := dialect.split(lines[end - 1])))
+    ):
+        if re.match(r"[-+.\d]", "".join(cells)):
+            break
+        end, words = end - 1, words + any(cells)
+    return end
+
+
+def _settings_width(dialect: Dialect, top: list[list[str]]) -> int:
+    """Return how far the first rows reach, if settings stand to the right of the data."""
+    filled = [list(itertools.dropwhile(is_missing, reversed(row))) for row in top]
+    beside = [
+        len(row) for row in filled if any(not (is_number(x) or is_missing(x)) for x in row[:3])
+    ]
+    return max(beside, default=0) if dialect.delimiter != " " else 0
+
+
+def _data_columns(
+    titles: list[tuple[str, str]], dense: list[int], rows: list[list[str]]
+) -> list[int]:
+    """Return the columns to read: all but text, and the settings that stand beside the data."""
+    used, after_settings = [], False
+    for c, (name, _) in enumerate(titles):
+        cells = [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+        numbers = sum(map(is_number, cells))
+        if c in dense:
+            keep = True
+        elif name:
+            keep = 2 * numbers >= len(cells) and not re.search(r"(?i)^(start|increment)$|=", name)
+        else:
+            keep = numbers == len(cells) > 0 and not after_settings
+        after_settings = not keep and bool(cells)
+        used += [c] * keep
+    return used
