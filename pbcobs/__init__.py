@@ -4,11 +4,13 @@ The names exported here are the public interface; the modules behind them may ch
 """
 
 from pbcobs._version import __version__
+from pbcobs.checkup import Report, check
 from pbcobs.conduction import DiscontinuousConductionWarning
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
 from pbcobs.equilibrium import Equilibrium, UnreachableError
+from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.model import PortHamiltonian
 from pbcobs.observers.base import Observer
 from pbcobs.observers.emulator import Emulator
@@ -23,6 +25,7 @@ from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.registry import available_topologies, example, register_topology, topology
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.loop import simulate
+from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.topology import Topology
 
@@ -43,17 +46,23 @@ __all__ = [
     "Recording",
     "RecordingError",
     "Regulator",
+    "Report",
     "Topology",
     "TrackingGPEBO",
     "Trajectory",
     "UnobservableError",
     "UnreachableError",
     "__version__",
+    "as_block",
+    "as_nlsys",
+    "as_statespace",
     "available_topologies",
+    "check",
     "example",
     "fit",
     "read_recording",
     "register_topology",
     "simulate",
+    "sweep",
     "topology",
 ]

@@ -1,14 +1,14 @@
 """Progress on standard error, for work that turns out to be long."""
 
 import sys
-import time
+from time import monotonic
 
 
 class Progress:
     """Says nothing for the first second; then redraws a line, or in a log adds one now and then."""
 
     def __init__(self, enabled: bool = True) -> None:
-        self._enabled, self._due, self._open = enabled, time.monotonic() + 1, False
+        self._enabled, self._due, self._open = enabled, monotonic() + 1, False
 
     def __enter__(self) -> "Progress":
         return self
@@ -19,9 +19,9 @@ class Progress:
 
     def show(self, text: str) -> None:
         """Report the present state, if a report is due."""
-        if self._enabled and sys.stderr is not None and time.monotonic() >= self._due:
+        if self._enabled and sys.stderr is not None and monotonic() >= self._due:
             self._open = sys.stderr.isatty()
-            self._due = time.monotonic() + (0.2 if self._open else 5)
+            self._due = monotonic() + (0.2 if self._open else 5)
             print(
                 f"\r{text:<70}" if self._open else f"{text}\n", end="", file=sys.stderr, flush=True
             )

@@ -1,12 +1,17 @@
 """Whether a diode's current stays positive, as the model takes for granted."""
 
+import contextlib
+import contextvars
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs.model import PortHamiltonian, at_duty
+
+_record: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("record", default=None)
 
 
 class DiscontinuousConductionWarning(UserWarning):
@@ -27,9 +32,22 @@ def ripple_share(model: PortHamiltonian, state: Array, duty: Array, period: floa
 
 def warn(point: str, period: float) -> None:
     """Say that the operating point described is outside the model."""
+    if (record := _record.get()) is not None:
+        return record.append(point)
     warnings.warn(
         f"{point} implies discontinuous conduction if the switching period is {period:g} s. The "
         "model covers continuous conduction only, so its estimates will be wrong",
         DiscontinuousConductionWarning,
         stacklevel=3,
     )
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect this thread's warnings in a list; `warnings.catch_warnings` is not thread-safe."""
+    points: list[str] = []
+    token = _record.set(points)
+    try:
+        yield points
+    finally:
+        _record.reset(token)

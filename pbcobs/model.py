@@ -100,6 +100,65 @@ class PortHamiltonian:
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):
             matrix.flags.writeable = False
 
+    @classmethod
+    def from_circuits(
+        cls,
+        *,
+        A_on: Terms,
+        B_on: Terms,
+        A_off: Terms,
+        B_off: Terms,
+        storage: Terms,
+        E: ArrayLike,
+        states: Sequence[str],
+        outputs: Mapping[str, Terms],
+        outputs_on: Mapping[str, Terms] | None = None,
+        diodes: Mapping[str, Terms] | None = None,
+    ) -> "PortHamiltonian":
+        """Build the model from the circuits ``ż = A z + B E`` with the switch on and off.
+
+        Parameters
+        ----------
+        A_on, B_on, A_off, B_off : array_like
+            For a state in amperes and volts. With several switches, `A_on` and `B_on` are lists:
+            the circuits with each one alone on.
+        storage : array_like
+            The inductance (H) or capacitance (F) of each state; a matrix if inductors are coupled.
+        E, states, diodes
+            As for the constructor.
+        outputs, outputs_on : mapping of str to array_like
+            The outputs' rows with the switch off, and those that differ with it on.
+        """
+        M = _checks.array("storage", storage)
+        M = np.diag(M) if M.ndim == 1 else M
+        n = len(_checks.names("states", states))
+        _require_shape("storage", M, (n, n))
+        if not np.linalg.eigvalsh(M)[0] > 0:
+            raise ValueError(
+                f"storage must hold positive inductances and capacitances, got {storage!r}"
+            )
+        A = M @ _off_and_changes("A", A_off, A_on, (n, n))
+        G = M @ _off_and_changes("B", B_off, B_on, (n, np.size(E)))
+        R = -(A + A.swapaxes(1, 2)) / 2
+        R[np.abs(R) <= 1e-13 * (np.abs(A) + np.abs(A).swapaxes(1, 2))] = 0  # J's entries, rounded
+        rows = {**outputs}
+        for name, row in (outputs_on or {}).items():
+            if name not in outputs:
+                raise ValueError(_checks.not_among("output in outputs_on", name, outputs))
+            rows[name] = _off_and_changes(name, outputs[name], row, (n,))
+        J, Q = (A - A.swapaxes(1, 2)) / 2, np.linalg.inv(M)
+        try:
+            return cls(
+                J=J, G=G, R=R, Q=(Q + Q.T) / 2, E=E, states=states, outputs=rows, diodes=diodes
+            )
+        except ValueError as error:
+            if "semidefinite" not in str(error):
+                raise
+            raise ValueError(
+                f"these circuits are not passive ({error}). Check the signs in A_on and A_off, and "
+                "that storage is in the order of the states"
+            ) from None
+
     def __repr__(self) -> str:
         return f"<PortHamiltonian of {', '.join(self.states)}; m = {self.m}>"
 
@@ -229,6 +288,17 @@ def _terms(name: str, value: Terms, m: int, shape: tuple[int, ...]) -> Array:
     terms = np.zeros((m + 1, *shape))
     terms[0] = given
     return terms
+
+
+def _off_and_changes(name: str, off: Terms, on: Terms, shape: tuple[int, ...]) -> Array:
+    """Return the terms of a matrix that is given with all switches off and with each one on."""
+    first, others = _checks.array(f"{name}_off", off), _checks.array(f"{name}_on", on)
+    if shape[1:] == (1,) and first.shape == shape[:1]:  # a lone source
+        first, others = first[..., None], others[..., None]
+    _require_shape(f"{name}_off", first, shape)
+    others = others if others.ndim > len(shape) else others[None]
+    _require_shape(f"{name}_on", others[0], shape)
+    return np.concatenate([first[None], others - first])
 
 
 def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None:

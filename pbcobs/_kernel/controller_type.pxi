@@ -36,8 +36,9 @@ cdef class Controller:
         cdef const double* kept_ahead = retain(owned, ahead, n * padded(n))
         cdef const double* kept_table = NULL
         if table is not None and len(table) > 2:
-            table = np.pad(table, ((0, 0), (0, width - 3 * padded(n) - 4)))
-            kept_table = retain(owned, table, len(table) * width)
+            rows = np.zeros((len(table), width))
+            rows[:, :3 * padded(n) + 4] = table
+            kept_table = retain(owned, rows, rows.size)
             self.law.curve = {**curve, "degree": len(table) - 1, "width": width}
         self.law.target = target
         self.law.ahead, self.law.table, self.aimed = kept_ahead, kept_table, owned

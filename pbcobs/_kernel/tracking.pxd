@@ -21,10 +21,11 @@ cdef struct Windows:
     double prior[MAX_STATES]  # 1 / θᵢ² for an error as large as the state itself
     double nominal[2]
     double unit[2]  # of each parameter in θ
+    double per_unit[2]  # the inverse
     double window  # s
     double fewest  # samples that make a window
     double precision  # the variance below which a parameter counts as identified
-    double evidence  # the χ² above which a held value counts as refuted
+    double credence  # 1 / the χ² above which a remembered value counts as refuted
     double fading  # by how much the variance of what is remembered grows in a window
     int unknown[2]  # which parameter each entry of θ past the states is
     int q  # how many there are
@@ -130,9 +131,9 @@ cdef inline bint weigh(
     and in full. A window that says too little changes nothing, unless it refutes the memory
     and `may_guess`. Returns whether it said enough.
     """
-    cdef double unit = w.unit[which], gap = (found - t.remembered[which]) / unit
-    cdef double size = max(t.parameter[which] / unit, 1)
-    cdef double surprise = gap * gap / w.evidence - doubt, share
+    cdef double unit = w.unit[which], gap = (found - t.remembered[which]) * w.per_unit[which]
+    cdef double size = max(t.parameter[which] * w.per_unit[which], 1)
+    cdef double surprise = gap * gap * w.credence - doubt, share
     cdef bint enough = doubt < w.precision * size * size
     if enough or (may_guess and surprise > t.doubt[which]):
         share = 1 - doubt / (max(t.doubt[which], surprise) + doubt)
@@ -146,7 +147,7 @@ cdef inline bint weigh(
 
 cdef inline double offset(const Tracker* t, const Windows* w, int which) noexcept nogil:
     """A parameter as it stands in the older regression's θ."""
-    return (t.parameter[which] - t.anchored[t.older][which]) / w.unit[which]
+    return (t.parameter[which] - t.anchored[t.older][which]) * w.per_unit[which]
 
 
 cdef inline void identify(

@@ -6,7 +6,7 @@ from pathlib import Path
 import pbcobs
 from pbcobs._plotting import unit_of
 from pbcobs.cli import captures, designs, options
-from pbcobs.cli.values import engineering
+from pbcobs.cli.values import engineering, names
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.recordings import diagnosis
 
@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_pwm(parser)
     parser.add_argument(
         "--free",
-        type=lambda text: text.split(","),
+        type=names,
         metavar="NAMES",
         help="the values to fit, such as L,C,r_L; by default all that are not zero, except v_in",
     )

@@ -50,6 +50,17 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default 0)")
 
 
+def add_measure(parser: argparse.ArgumentParser) -> None:
+    """Add the measurements."""
+    parser.add_argument(
+        "--measure",
+        type=values.names,
+        default=("v_out",),
+        metavar="NAMES",
+        help="what is sampled, such as v_out,i_L1 (default v_out)",
+    )
+
+
 def add_pwm(parser: argparse.ArgumentParser) -> None:
     """Add the PWM scheme."""
     parser.add_argument(
@@ -68,7 +79,7 @@ def add_observer(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--unknown",
-        type=lambda text: () if text == "none" else tuple(text.split(",")),
+        type=values.names,
         metavar="NAMES",
         help="what the tracking observer estimates: r_load, v_in, r_load,v_in or none",
     )
@@ -88,7 +99,7 @@ def observer(
     arguments: argparse.Namespace,
     converter: Topology,
     dt: float,
-    measure: Sequence[str] = ("v_out",),
+    measure: Sequence[str],
     *,
     finds_load: bool = True,
 ) -> pbcobs.Observer:
@@ -100,7 +111,11 @@ def observer(
         return pbcobs.GPEBO(converter, dt, **shared)
     unknown = arguments.unknown
     if unknown is None:
-        unknown = ("r_load",) if finds_load and "r_load" in converter.parameters else ()
+        unknown = (
+            ("r_load",)
+            if finds_load and "r_load" in converter.parameters and "v_out" in measure
+            else ()
+        )
     return pbcobs.TrackingGPEBO(converter, dt, window=arguments.window, unknown=unknown, **shared)
 
 

@@ -13,6 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_converter(parser)
     options.add_loop(parser)
     options.add_run(parser)
+    options.add_measure(parser)
     options.add_observer(parser)
     options.add_delay(parser)
     parser.add_argument(
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     plan = options.planned(arguments)
     converter = plan.converter
     controller = pbcobs.PIPBC(converter, plan.dt, plan.reference)
-    observer = options.observer(arguments, converter, plan.dt)
+    observer = options.observer(arguments, converter, plan.dt, arguments.measure)
     load = arguments.load_step
     if load is None and "r_load" in converter.parameters:
         load = 1.5 * converter.parameters["r_load"]

@@ -27,6 +27,11 @@ def share(text: str) -> float:
     return quantity(text[:-1]) / 100 if text.endswith("%") else quantity(text)
 
 
+def names(text: str) -> tuple[str, ...]:
+    """Read names with commas between them, or the word none."""
+    return () if text == "none" else tuple(name.strip() for name in text.split(","))
+
+
 def assignment(text: str) -> tuple[str, float]:
     """Read PARAM=VALUE."""
     name, equals, value = text.partition("=")

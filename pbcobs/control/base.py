@@ -62,6 +62,14 @@ class Controller(kernel.Controller):
     def _retarget(self, reference: float) -> None:
         raise NotImplementedError
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("dt", "reference", "kp", "ki", "limits")}
+
+    def _with(self, **changes: Any) -> Any:
+        """Return a new controller with other arguments."""
+        return type(self)(**{**self._arguments, **changes})
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _stored.blank, (type(self),), self.__getstate__()
 

@@ -57,9 +57,7 @@ class PI(Controller):
         return f"PI({self.dt!r}, {self.reference!r}, kp={self.kp!r}, ki={self.ki!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        names = ("dt", "reference", "kp", "ki", "limits")
-        arguments = {name: getattr(self, name) for name in names}
-        return _stored.stamped({"arguments": arguments, "memory": self._memory})
+        return _stored.stamped({"arguments": self._arguments, "memory": self._memory})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _stored.opened(state)

@@ -106,6 +106,10 @@ class PIPBC(Controller):
             self._check_conduction()
         return duty
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {"converter": self.converter, **super()._arguments}
+
     def _retarget(self, reference: float) -> None:
         self._point(reference, *operating_point(self.converter, reference, self.limits))
         self._check_conduction()

@@ -74,14 +74,16 @@ class TrackingGPEBO(Observer):
             admittance = tuning.natural_rates(model)[0] / (row @ model.Q @ row)
             conductance, channel = port.conductance, setting.measure.index("v_out")
             load_unit = max(conductance, 0.05 * admittance)  # an open load gives no scale
+        units = [float(load_unit), abs(float(model.E[0])) or 1.0]
         windows = {
             "prior": sampling.slots((found.scale / size) ** 2, MAX_STATES),
             "nominal": [conductance, float(model.E[0])],
-            "unit": [float(load_unit), abs(float(model.E[0])) or 1.0],
+            "unit": units,
+            "per_unit": [1 / unit for unit in units],
             "window": (periods - 0.5) * dt,  # half a period short, for the rounding of the age
             "fewest": max(_fewest(model.n + len(indices)), min(periods / 8, 20)),
             "precision": _PRECISION**2,
-            "evidence": _EVIDENCE**2,
+            "credence": _EVIDENCE**-2,
             "fading": _FADING,
             "unknown": [*indices, 0, 0][:2],
             "q": len(indices),

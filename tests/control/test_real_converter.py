@@ -60,6 +60,14 @@ def test_wrong_components_quantisation_and_delay_together(name, unknown):
         assert run["v_out"][8000:] == pytest.approx(reference, rel=0.01)
 
 
+def test_a_longer_window_bears_parts_that_are_off_by_a_fifth(cuk):
+    values, events = storage_values(cuk), [Event(0.05, r_load=15)]
+    for factors in itertools.product([0.8, 1.2], repeat=4):
+        plant = cuk.replace(**{k: values[k] * f for k, f in zip(values, factors, strict=True)})
+        run = pbcobs.simulate(plant, *parts(cuk, window=4e-3), duration=0.2, delay=1, events=events)
+        assert run.settling_time(after=0.05) < 0.03
+
+
 @pytest.mark.parametrize("delay", [0, 1])
 @pytest.mark.parametrize("pwm", ["trailing", "leading", "center"])
 def test_the_mean_of_an_independent_switched_plant_is_regulated(name, lossy, pwm, delay):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
 from scipy.linalg import expm
 
 import pbcobs
@@ -65,7 +64,7 @@ def test_the_kalman_filter_agrees_with_filterpy(cuk, steps):
     y = Plant("cuk", cuk.parameters, paper.START).record(u, steps)[1]
     y += np.random.default_rng(0).normal(0, noise, 400)
     ours = pbcobs.KalmanBucy(cuk, 10e-6, S=S, H0=H0.diagonal(), noise=noise)
-    theirs = KalmanFilter(dim_x=4, dim_z=1)
+    theirs = pytest.importorskip("filterpy.kalman").KalmanFilter(dim_x=4, dim_z=1)
     theirs.x, theirs.P = np.zeros(4), H0.copy()
     theirs.H, theirs.R = np.eye(4)[3:], np.array([[noise**2]])
     for duty, sample, h in zip(u, y, steps, strict=True):

@@ -1,0 +1,181 @@
+"""The checks that a new topology should pass."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from pbcobs import _checks, conduction
+from pbcobs.control.pipbc import PIPBC, operating_point
+from pbcobs.experiments.scenario import Scenario, plan
+from pbcobs.load_port import load_port
+from pbcobs.model import at_duty, corners
+from pbcobs.observers.base import Measure
+from pbcobs.observers.gpebo import GPEBO
+from pbcobs.observers.tracking import TrackingGPEBO
+from pbcobs.observers.tuning import UnobservableError
+from pbcobs.simulation.loop import simulate
+from pbcobs.topology import Topology
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """The outcome of `check`: true if all is well, so a test can ``assert pbcobs.check(...)``.
+
+    Attributes
+    ----------
+    findings : dict of str to str
+        What each check that passed has found.
+    failures : dict of str to str
+        What to fix, for each check that failed.
+    """
+
+    findings: dict[str, str]
+    failures: dict[str, str]
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+    def __repr__(self) -> str:
+        lines = [f"ok    {name}: {text}" for name, text in self.findings.items()]
+        return "\n".join(lines + [f"FAIL  {name}: {text}" for name, text in self.failures.items()])
+
+
+def check(
+    converter: Topology,
+    *,
+    reference: float | None = None,
+    dt: float | None = None,
+    measure: Measure = "v_out",
+) -> Report:
+    """Check a converter's model, its equilibrium, its observability and its closed loop.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter.
+    reference, dt : float, optional
+        The output in V and the period in s to try; by default from its example and its model.
+    measure : str or sequence of str
+        The measurements that it is meant to be observed from.
+    """
+    if not isinstance(converter, Topology):
+        raise TypeError(
+            f"converter must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
+        )
+    names, report = _checks.names("measure", measure), Report({}, {})
+
+    def attempt(title: str, test: Callable[[], str]) -> bool:
+        try:
+            report.findings[title] = test()
+        except Exception as error:  # a plugin may raise anything
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            report.failures[title] = f"{kind}{error}"
+        return title in report.findings
+
+    def scenario() -> Scenario:
+        return plan(converter, reference, dt)
+
+    with conduction.recorded():
+        if attempt("structure", lambda: _structure(converter)):
+            attempt("energy balance", lambda: _energy(converter))
+            steady = attempt("equilibrium", lambda: _equilibrium(scenario()))
+            if steady and attempt("observability", lambda: _observability(scenario(), names)):
+                attempt("finite-time convergence", lambda: _convergence(scenario(), names))
+                attempt("closed loop", lambda: _closed_loop(scenario(), names))
+    return report
+
+
+def _structure(converter: Topology) -> str:
+    model = converter._model  # its constructor makes these checks
+    return f"J skew, R semidefinite at every duty, Q positive; n = {model.n}, m = {model.m}"
+
+
+def _energy(converter: Topology) -> str:
+    """The heat that R accounts for must include the load's, and the source must supply it."""
+    model = converter._model
+    if "r_load" in converter.parameters:
+        for switches in corners(model.m):
+            row = at_duty(model._row("v_out"), switches) * model._unit
+            R = at_duty(model.R, switches) * model._unit * model._unit[:, None]
+            rest = np.linalg.eigvalsh(R - np.outer(row, row) / converter.parameters["r_load"])
+            if rest[0] < -1e-9 * max(np.abs(R).max(), 1e-300):
+                raise ValueError(
+                    f"at u = {switches.tolist()} the load takes more power, v_out² / r_load, than "
+                    "R dissipates. R needs the load's conductance, 1 / r_load, where v_out is"
+                )
+        load_port(converter)
+    half = np.full(model.m, 0.5)
+    state = converter.steady_state(half).state
+    drawn = state @ at_duty(model.G, half)[:, 0] * model.E[0]
+    heat = state @ at_duty(model.R, half) @ state
+    if drawn < -1e-9 * heat or not state.any():
+        raise ValueError("at half duty the input supplies no power; check G, and that E[0] is v_in")
+    return f"at half duty the input supplies {drawn:.4g} W and R dissipates {heat:.4g} W"
+
+
+def _equilibrium(scenario: Scenario) -> str:
+    converter, model = scenario.converter, scenario.converter._model
+    references, reach = [scenario.reference], ""
+    if model.m == 1:
+        branch = converter._branch
+        references += [branch.output(u) for u in np.linspace(*branch.duties, 7)[1:-1]]
+        reach = "; reachable from {:.4g} V to {:.4g} V".format(*branch.reach())
+    residual = 0.0
+    for reference in references:
+        state, duty = operating_point(converter, reference, (0, 1))
+        if model.m == 1 and not branch.duties[0] <= duty[0] <= branch.duties[1]:
+            raise ValueError(
+                f"equilibrium({reference:.4g}) gives the duty {duty[0]:.4f}, on the high-loss "
+                f"branch; return the root {branch.duty(reference):.4f}"
+            )
+        rest = converter.steady_state(duty).state / model._unit
+        residual = max(residual, np.abs(state / model._unit - rest).max() / np.abs(rest).max())
+    if residual > 1e-6:
+        raise ValueError(f"equilibrium() is off by {residual:.1e}; does it leave out a parasitic?")
+    return f"residual {residual:.0e}{reach}"
+
+
+def _observability(scenario: Scenario, measure: tuple[str, ...]) -> str:
+    converter, model, enough = scenario.converter, scenario.converter._model, []
+    GPEBO(converter, scenario.dt, measure=measure)
+    for name in dict.fromkeys([*model.outputs, *model.states]):
+        try:
+            GPEBO(converter, scenario.dt, measure=name)
+        except UnobservableError:
+            continue
+        enough.append(name)
+    return (
+        f"from {' with '.join(measure)}; any one of these is enough: {', '.join(enough) or 'none'}"
+    )
+
+
+def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
+    converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
+    run = simulate(
+        converter,
+        PIPBC(converter, dt, reference),
+        GPEBO(converter, dt, measure=measure),
+        duration=scenario.duration,
+        initial=converter.equilibrium(reference).state * np.linspace(0.3, 0.8, converter._model.n),
+    )
+    if run.converged_at is None:
+        raise ValueError(f"none at the duty of {reference:g} V, which hides a state; measure more")
+    error = run.estimation_error()[run.t >= run.converged_at].max()
+    if error > 1e-8:
+        raise ValueError(f"the error is {error:.0e}, so a state is barely observable; measure more")
+    return f"after {run.converged_at:.3g} s, to {error:.0e}"
+
+
+def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
+    converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
+    unknown = ["r_load"] * ("r_load" in converter.parameters and "v_out" in measure)
+    observer = TrackingGPEBO(converter, dt, measure=measure, unknown=unknown)
+    for duration in (scenario.duration, 20 * scenario.duration):
+        run = simulate(converter, PIPBC(converter, dt, reference), observer, duration=duration)
+        if (settled := run.settling_time()) is not None and settled < duration / 2:
+            return f"from rest to {reference:.4g} V in {settled:.3g} s"
+    raise ValueError(
+        f"v_out has not settled at {reference:g} V after {duration:g} s. A mode that neither a "
+        "resistance nor the duty damps would do that; add the parasitic resistances"
+    )

@@ -1,0 +1,57 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import pbcobs
+from reference.circuits import Plant
+
+control = pytest.importorskip("control")
+
+DT = 20e-6
+
+
+def test_the_nonlinear_system_obeys_kirchhoff_and_its_params(name, lossy):
+    system, z = pbcobs.as_nlsys(lossy), lossy.steady_state(0.4).state
+    plant = Plant(name, {**lossy.parameters, "r_load": 7.0})
+    np.testing.assert_allclose(
+        system.dynamics(0, z, [0.6], {"r_load": 7.0}), plant.derivative(z, 0.6), atol=1e-6
+    )
+    assert system.output(0, z, [0.6], {"r_load": 7.0})[0] == pytest.approx(
+        plant.matrix(0.6)[-2, :-2] @ z
+    )
+
+
+def test_the_linearisation_agrees_with_python_controls_own(lossy):
+    reference = lossy.example_reference
+    rest = lossy.equilibrium(reference)
+    ours = pbcobs.as_statespace(lossy, reference, inputs=("duty", "v_in"))
+    theirs = control.linearize(pbcobs.as_nlsys(lossy), rest.state, rest.duty)
+    assert (ours.input_labels, ours.output_labels) == (["duty", "v_in"], ["v_out"])
+    for s in (0, 1e3j, 1e6j):
+        assert ours(s)[0, 0] == pytest.approx(theirs(s)[0, 0], rel=1e-4)
+    higher = lossy.replace(v_in=lossy.v_in + 1)
+    gain = (
+        higher.model().output("v_out", rest.duty) @ higher.steady_state(rest.duty).state - reference
+    )
+    assert ours.dcgain()[0, 1] == pytest.approx(gain)
+
+
+@pytest.mark.parametrize(("pwm", "delay"), [(None, 0), ("leading", 1)])
+def test_an_interconnection_gives_what_simulate_gives(pwm, delay):
+    boost = pbcobs.example("boost")
+    plant = boost.replace(r_load=18)
+    parts = pbcobs.PIPBC(boost, DT, 24), pbcobs.TrackingGPEBO(boost, DT, unknown="r_load", pwm=pwm)
+    events = [pbcobs.Event(250 * DT, reference=20)]
+    run = pbcobs.simulate(plant, *parts, duration=400 * DT, events=events, pwm=pwm, delay=delay)
+
+    regulator = pbcobs.Regulator(*parts, delay=delay)
+    before = pickle.dumps(regulator)
+    blocks = [pbcobs.as_nlsys(plant, DT, pwm=pwm), pbcobs.as_block(regulator, reference_input=True)]
+    outputs = ["v_out", "duty", "i_L_estimate"]
+    loop = control.interconnect(blocks, inputs="reference", outputs=outputs, check_unused=False)
+    for _ in range(2):  # the block keeps nothing from one simulation to the next
+        response = control.input_output_response(loop, run.t, run.reference)
+        expected = [run["v_out"], run.duty, run.estimate[:, 0]]
+        np.testing.assert_allclose(response.outputs, expected, rtol=1e-6, atol=1e-6)
+    assert pickle.dumps(regulator) == before
