@@ -17,6 +17,6 @@ for name, colour in (("i_L1", "C0"), ("i_L2", "C1")):
     current.plot(run.t * 1e3, run[f"{name}_estimate"], colour, linewidth=1, label="estimate")
 for axis, label in ((voltage, "output (V)"), (current, "current (A)")):
     axis.set(xlabel="time (ms); the load steps at 20", ylabel=label)
-    axis.legend(ncols=2, frameon=False)
+    axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
     axis.grid(alpha=0.3)
 figure.savefig(here / "load_step.png", dpi=90)

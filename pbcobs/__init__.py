@@ -10,6 +10,7 @@ from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
 from pbcobs.equilibrium import Equilibrium, UnreachableError
+from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.model import PortHamiltonian
 from pbcobs.observers.base import Observer
@@ -59,6 +60,7 @@ __all__ = [
     "available_topologies",
     "check",
     "example",
+    "export_c",
     "fit",
     "read_recording",
     "register_topology",

@@ -122,10 +122,10 @@ class SampledModel:
         )
 
 
-def last_term(*parts: Array) -> int:
+def last_term(*parts: Array, tolerance: float = _TOLERANCE) -> int:
     """Return the last row of a series that matters in any column, against that column's size."""
     sizes = np.column_stack(parts)
-    matters = (sizes > _TOLERANCE * sizes.max(axis=0)).any(axis=1)
+    matters = (sizes > tolerance * sizes.max(axis=0)).any(axis=1)
     return int(np.flatnonzero(matters).max(initial=2))  # the kernel needs no less
 
 

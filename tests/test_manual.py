@@ -21,7 +21,9 @@ def blocks(page):
     return [(language, code) for language, code in found if "-m venv" not in code]  # CI runs those
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_the_code_on_a_page_runs(page, command, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     namespace = {"__name__": "__main__"}

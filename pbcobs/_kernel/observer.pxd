@@ -72,7 +72,8 @@ cdef inline void restart(Core* o) noexcept nogil:
     s.tracker.quiet = 1e100
     fill(s.tracker.port, 0, MAX_STATES)
     for i in range(2):
-        s.tracker.remembered[i], s.tracker.doubt[i] = o.tuning.windows.nominal[i], 0.01
+        s.tracker.remembered[i] = o.tuning.windows.nominal[i]
+        s.tracker.doubt[i] = o.tuning.windows.first_doubt
         reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + o.tuning.windows.q)
     for i in range(MAX_DUTIES):
         s.switches[i] = 0

@@ -4,6 +4,7 @@ Every window the older regression is dropped and started again from the present 
 the one in use has seen between one and two windows of samples. Its θ is 𝒴 / Δ, the limit of
 the finite-time estimate as γ grows, found from the same factors of Ω.
 """
+from libc.float cimport DBL_EPSILON
 from libc.math cimport isnan
 
 from .gpebo cimport Regression, anchor, extend, propagate, reconstruct, regress
@@ -18,14 +19,17 @@ cdef enum:
 
 
 cdef struct Windows:
-    double prior[MAX_STATES]  # 1 / θᵢ² for an error as large as the state itself
+    double prior[MAX_STATES]  # 1 / θᵢ² for the error expected of an anchor
     double nominal[2]
     double unit[2]  # of each parameter in θ
     double per_unit[2]  # the inverse
     double window  # s
+    double early_floor  # the floor of the pivots before there is a whole window
+    double joint_floor  # and for telling the load from v_in
     double fewest  # samples that make a window
     double precision  # the variance below which a parameter counts as identified
     double credence  # 1 / the χ² above which a remembered value counts as refuted
+    double first_doubt  # the variance of the nominal values
     double fading  # by how much the variance of what is remembered grows in a window
     int unknown[2]  # which parameter each entry of θ past the states is
     int q  # how many there are
@@ -103,14 +107,18 @@ cdef inline bint listen(
 
 
 cdef inline double noise_variance(
-    const Regression* r, const Factors* f, const double* reduced, int size
+    const Regression* r, const Factors* f, const double* reduced, double floor, int size
 ) noexcept nogil:
-    """What the best θ leaves unexplained, for each degree of freedom."""
-    cdef double left = r.energy
+    """What the best θ leaves unexplained, for each degree of freedom.
+
+    A fit to nine digits counts as exact, so that nothing hangs on how this difference rounds.
+    """
+    cdef double left = r.energy * (1 - 1e-9)
     cdef int i
     for i in range(size):
-        left -= reduced[i] * reduced[i] * f.inverse[i]
-    return max(left, 1e-16 * r.energy + 1e-30) / (r.samples - size)
+        if f.pivot[i] > floor * r.Omega[i * padded(size) + i]:
+            left -= reduced[i] * reduced[i] * f.inverse[i]
+    return max(left, DBL_EPSILON * r.energy + 1e-30) / (r.samples - size)
 
 
 cdef inline double misfit(Tracker* t, double variance, bint final) noexcept nogil:
@@ -169,7 +177,7 @@ cdef inline void identify(
         link = f.L[last][n]
         found = reduced[n] * f.inverse[n] - link * pull * f.inverse[last]
         doubt = f.inverse[n] + link * link * f.inverse[last]
-        enough = doubt * floor * r.Omega[n * padded(size) + n] < 1 and weigh(
+        enough = doubt * w.joint_floor * r.Omega[n * padded(size) + n] < 1 and weigh(
             t, w, LOAD, t.anchored[t.older][LOAD] + found * w.unit[LOAD], variance * doubt,
             False, final,
         )
@@ -200,18 +208,23 @@ cdef inline void substitute(
 
 
 cdef inline bint solve_window(
-    Tracker* t, const Windows* w, const Regression* r, double floor, bint final, int n, int size
+    Tracker* t, const Windows* w, const Regression* r, double floor, bint early, bint final,
+    int n, int size,
 ) noexcept nogil:
-    """Estimate the state from one regression; return whether it determines all of it."""
+    """Estimate the state from one regression; return whether it determines all of it.
+
+    An `early` one is part of the first window. It must be better conditioned to count, and it
+    leaves the parameters alone: a few quantised samples can fit anything perfectly.
+    """
     cdef Factors f
     cdef double reduced[MAX_THETA]
     cdef double theta[MAX_THETA]
-    cdef double variance, least = floor * trace(r.Omega, padded(size), n)
+    cdef double variance, least = (w.early_floor if early else floor) * trace(r.Omega, padded(size), n)
     factor(&f, r.Omega, size)
     forward(reduced, &f, r.Y, size)
-    variance = noise_variance(r, &f, reduced, size)
+    variance = noise_variance(r, &f, reduced, floor, size)
     if size > n:
-        identify(t, w, theta, r, &f, reduced, variance, floor, final, n, size)
+        identify(t, w, theta, r, &f, reduced, 1e12 if early else variance, floor, final, n, size)
     substitute(theta, w, &f, reduced, variance, least, n, size)
     reconstruct(t.estimate, r.xi, r.Phi, theta, n, size)
     return full_rank(&f, least, n)
@@ -230,12 +243,13 @@ cdef inline bint track(
     const double* y, const double* scale, double floor, int n, int size,
 ) noexcept nogil:
     """Take a sample; return whether a whole window has just determined the state."""
-    cdef bint due, determined = False
+    cdef bint due, early, determined = False
     if not listen(bank, t, w, sensor, switches, y, n, size):
         return False
     due = t.age >= w.window and bank[1 - t.older].samples >= w.fewest
+    early = not due and bank[0].samples == bank[1].samples
     if bank[t.older].samples >= w.fewest:
-        determined = solve_window(t, w, bank + t.older, floor, due, n, size)
+        determined = solve_window(t, w, bank + t.older, floor, early, due, n, size)
     if due:
         reanchor(bank, t, t.older, scale, n, size)
         t.older = 1 - t.older

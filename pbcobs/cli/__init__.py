@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import check, compare, fit, listing, observe, paper, simulate
+from pbcobs.cli import check, compare, export_c, fit, listing, observe, paper, simulate
 from pbcobs.recordings.recording import RecordingError
 
 _COMMANDS = {
@@ -20,6 +20,7 @@ _COMMANDS = {
     "observe": observe,
     "fit": fit,
     "check": check,
+    "export-c": export_c,
 }
 
 

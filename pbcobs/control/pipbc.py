@@ -159,8 +159,11 @@ class PIPBC(Controller):
         }
         if following == self._following and following.unknown:  # keep to the latest estimates
             target.update({name: self._target[name] for name in ("conductance", "v_in")})
-        self._load(target, sampled.transitions(duty[None])[0], curve)
-        self._settle(target["conductance"], target["v_in"])
+        if curve is not None:
+            self._load(target, np.eye(model.n), curve)
+            self._settle(target["conductance"], target["v_in"])
+            target = self._target
+        self._load(target, sampled.transitions(np.array([target["duty"][: model.m]]))[0], curve)
         self._following, self._ripple = following, ripple
 
     def _load(self, target: dict[str, Any], ahead: Array, curve: Curve | None) -> None:

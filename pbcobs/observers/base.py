@@ -28,7 +28,19 @@ _UNUSED = {  # the kernel's tuning holds these for every kind of observer
     "scale": [1.0] * MAX_STATES,
     "covariance": [0.0] * MAX_STATES**2,
     "windows": {
-        **dict.fromkeys(["window", "fewest", "precision", "credence", "fading"], 0.0),
+        **dict.fromkeys(
+            [
+                "window",
+                "fewest",
+                "precision",
+                "credence",
+                "fading",
+                "first_doubt",
+                "early_floor",
+                "joint_floor",
+            ],
+            0.0,
+        ),
         **{"prior": [0.0] * MAX_STATES, "nominal": [0.0, 0.0], "unit": [1.0, 1.0]},
         **{"per_unit": [1.0, 1.0], "unknown": [0, 0], "q": 0, "channel": -1},
     },

@@ -18,9 +18,13 @@ from pbcobs.topology import Topology
 
 PARAMETERS = ("r_load", "v_in")  # as tracking.pxd numbers them
 
-_RADIANS = 3.0  # of the slowest mode in a default window
+_FIRST_DOUBT = 0.1**2  # the variance of the converter's own values, before any window
+# Radians of the slowest mode in a default window, for no, one and two unknowns. One unknown is
+# averaged across windows, which lets them be short; two need more to be told apart.
+_RADIANS = (4.0, 3.0, 3.5)
 _PRECISION = 0.05  # the standard error at which a parameter counts as identified
 _EVIDENCE = 5.0  # the standard errors by which samples must contradict a held value
+_ERROR = 0.3  # the error expected of an anchor, as a share of the state's usual size
 _FADING = 1.25  # so that the parameters are averaged over about five windows
 
 
@@ -34,7 +38,7 @@ class TrackingGPEBO(Observer):
     converter, dt, measure, pwm, initial
         As for `GPEBO`.
     window : float, optional
-        In s; by default four radians of the converter's slowest mode, or three with unknowns.
+        In s; by default three to four radians of the converter's slowest mode.
         The estimate rests on the last one to two windows: longer is quieter, and slower to recover.
     unknown : str or sequence of str
         ``"r_load"``, ``"v_in"`` or both. They start from the converter's values.
@@ -76,7 +80,7 @@ class TrackingGPEBO(Observer):
             load_unit = max(conductance, 0.05 * admittance)  # an open load gives no scale
         units = [float(load_unit), abs(float(model.E[0])) or 1.0]
         windows = {
-            "prior": sampling.slots((found.scale / size) ** 2, MAX_STATES),
+            "prior": sampling.slots((found.scale / (_ERROR * size)) ** 2, MAX_STATES),
             "nominal": [conductance, float(model.E[0])],
             "unit": units,
             "per_unit": [1 / unit for unit in units],
@@ -84,6 +88,9 @@ class TrackingGPEBO(Observer):
             "fewest": max(_fewest(model.n + len(indices)), min(periods / 8, 20)),
             "precision": _PRECISION**2,
             "credence": _EVIDENCE**-2,
+            "first_doubt": _FIRST_DOUBT,
+            "early_floor": 1000 * found.floor,
+            "joint_floor": 100 * found.floor,
             "fading": _FADING,
             "unknown": [*indices, 0, 0][:2],
             "q": len(indices),
@@ -128,8 +135,9 @@ def _fewest(size: int) -> int:
 def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning.Excitation]:
     dt, fewest = setting.sampled.dt, _fewest(setting.sampled.model.n + q)
     if window is None:
-        radians = _RADIANS if q else _RADIANS + 1  # with nothing averaged, a longer one is quieter
-        lengths = [max(tuning.natural_periods(setting, radians * 2**k), fewest) for k in range(5)]
+        lengths = [
+            max(tuning.natural_periods(setting, _RADIANS[q] * 2**k), fewest) for k in range(5)
+        ]
     else:
         lengths = [round(min(_checks.positive("window", window) / dt, 1e12))]
     studies = (tuning.excitation(setting, periods, 0.0) for periods in lengths if periods >= fewest)

@@ -1,0 +1,47 @@
+"""Write a regulator or an observer as C for a microcontroller."""
+
+import argparse
+from pathlib import Path
+
+import pbcobs
+from pbcobs.cli import options, values
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    options.add_converter(parser)
+    options.add_loop(parser)
+    options.add_measure(parser)
+    options.add_observer(parser)
+    options.add_delay(parser)
+    parser.add_argument("--kp", type=values.quantity, help="K_P; by default from the model")
+    parser.add_argument("--ki", type=values.quantity, help="K_I; by default from the model")
+    parser.add_argument(
+        "--limits",
+        type=values.share,
+        nargs=2,
+        default=(0, 1),
+        metavar=("LOW", "HIGH"),
+        help="of the duty",
+    )
+    parser.add_argument("--observer-only", action="store_true", help="leave the controller out")
+    parser.add_argument(
+        "--name", dest="prefix", default="pbc", help="of the files and symbols (default pbc)"
+    )
+    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Export, and say what was written for which values."""
+    plan = options.planned(arguments)
+    observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
+    subject: pbcobs.Regulator | pbcobs.Observer = observer
+    rows = [(arguments.name, options.describe(plan.converter)), ("period", values.seconds(plan.dt))]
+    if not arguments.observer_only:
+        gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits}
+        controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
+        subject = pbcobs.Regulator(controller, observer, delay=arguments.delay)
+        rows.append(("reference", f"{plan.reference:g} V"))
+    files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
+    options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])

@@ -1,0 +1,1 @@
+"""Export as C: the algorithm is in `c/`, and only sizes and tables are generated."""

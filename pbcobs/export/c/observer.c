@@ -1,0 +1,27 @@
+/* ---- The observer's interface */
+
+void pbc_init(pbc_state *s)
+{
+    start(s);
+}
+
+void pbc_update(pbc_state *s, PBC_SAMPLE)
+{
+    observe(s, y);
+}
+
+void pbc_predict(pbc_state *s, pbc_real duty)
+{
+    advance(s, clip(duty, 0, 1));
+}
+
+void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)
+{
+    pbc_predict(s, duty);
+    observe(s, y);
+}
+
+void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
+{
+    copy(state, s->estimate);
+}

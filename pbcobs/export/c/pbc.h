@@ -1,0 +1,98 @@
+#ifndef PBC_H
+#define PBC_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* SIZES */
+
+/* The bits of pbc_status. */
+#define PBC_CONVERGED 0x01u   /* the samples have determined the state */
+#define PBC_MISSING 0x02u     /* the last sample, or one of them, was not usable */
+#define PBC_HOLDING 0x04u     /* the samples do not identify the unknown parameters just now */
+#define PBC_UNREACHABLE 0x08u /* the output is held as near to the reference as it can be */
+#define PBC_SATURATED 0x10u   /* the last duty was at a limit */
+
+/* The members of these structs are private. */
+typedef struct {
+    pbc_real xi[PBC_STATES];
+    pbc_real phi[PBC_THETA][PBC_STATES]; /* by columns */
+    pbc_real omega[PBC_THETA][PBC_THETA]; /* the lower triangle */
+    pbc_real y[PBC_THETA];
+#if PBC_TRACKING
+    pbc_real energy, samples, anchored[2];
+#endif
+} pbc_regression;
+
+typedef struct {
+    pbc_real estimate[PBC_STATES];
+#if PBC_TRACKING
+    pbc_regression bank[2];
+    pbc_real port[PBC_STATES];
+    pbc_real parameter[2], remembered[2], doubt[2], quiet, residual;
+    uint32_t age;
+    uint8_t older;
+#else
+    pbc_regression regression;
+    pbc_real theta[PBC_STATES], learned, keep;
+    bool faded;
+#endif
+    pbc_real closing; /* the switch at the sampling instant */
+    uint8_t ticks, blind, status;
+#if PBC_REGULATOR
+    pbc_real sampled[PBC_STATES];
+    pbc_real target[PBC_STATES], gain_row[PBC_STATES], slope_row[PBC_STATES];
+    pbc_real ahead[PBC_STATES][PBC_STATES];
+    pbc_real reference, position, centre, input, stiffness, integral, duty;
+#endif
+} pbc_state;
+
+/* Start, or start again. Call it before anything else. */
+void pbc_init(pbc_state *s);
+
+#if PBC_REGULATOR
+/* Call once a period with the sample; returns the duty, always within its limits.
+   A sample that is not finite, or beyond PBC_LARGEST, counts as missing. */
+pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
+
+/* The last duty returned; after pbc_init, the one to start the PWM with. */
+pbc_real pbc_duty(const pbc_state *s);
+
+/* Returns false, and changes nothing, outside [PBC_LOWEST, PBC_HIGHEST]. It takes as long as
+   several steps, and pbc_step must not interrupt it. */
+bool pbc_set_reference(pbc_state *s, pbc_real volts);
+#else
+/* Take the sample of this instant. One that is not finite, or beyond PBC_LARGEST, is missing. */
+void pbc_update(pbc_state *s, PBC_SAMPLE);
+
+/* Advance a period. The duty is clipped to [0, 1], and NaN counts as 0. */
+void pbc_predict(pbc_state *s, pbc_real duty);
+
+/* pbc_predict with the duty of the period that has ended, then pbc_update. */
+void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE);
+#endif
+
+/* The currents and voltages at the last sample, or after pbc_predict, in A and V. */
+void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES]);
+
+unsigned pbc_status(const pbc_state *s);
+
+#if PBC_FINDS_LOAD
+/* The estimated load as a conductance, in S: zero is an open load. */
+pbc_real pbc_load_conductance(const pbc_state *s);
+#endif
+
+#if PBC_FINDS_INPUT
+/* The estimated input voltage, in V. */
+pbc_real pbc_input_voltage(const pbc_state *s);
+#endif
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,330 @@
+import copy
+import ctypes
+import dataclasses
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import pbcobs
+from pbcobs_topologies.buck import Buck
+from reference import circuits
+from reference.firmware import STRICT, CortexM4, Host, needs_arm, needs_cc, run
+from reference.ladder import Ladder
+
+pytestmark = needs_cc
+
+DT, HERE = 10e-6, Path(__file__).parent
+Sepic = runpy.run_path(str(HERE.parents[1] / "examples/sepic/pbcobs_sepic.py"))["Sepic"]
+NAMES = [*circuits.NAMES, "sepic"]
+CONVERGED, MISSING, HOLDING, UNREACHABLE = 1, 2, 4, 8
+
+
+def sepic(p, z, on):
+    i1, v1, i2, v2 = z
+    drain = 0 if on else v1 + v2
+    di1, di2 = (p.v_in - p.r_L1 * i1 - drain) / p.L1, (v1 - drain - p.r_L2 * i2) / p.L2
+    return [
+        di1,
+        (-i2 if on else i1) / p.C1,
+        di2,
+        ((0 if on else i1 + i2) - v2 / p.r_load) / p.C2,
+    ], v2
+
+
+LAWS = {**circuits.LAWS, "sepic": sepic}
+
+
+def design(name):
+    return Sepic(**Sepic.example_design) if name == "sepic" else pbcobs.example(name)
+
+
+def observer_of(converter, unknown, dt=DT, **arguments):
+    if unknown is None:
+        return pbcobs.GPEBO(converter, dt, **arguments)
+    return pbcobs.TrackingGPEBO(converter, dt, unknown=unknown, **arguments)
+
+
+def regulator_of(converter, unknown="r_load", delay=0, **arguments):
+    controller = pbcobs.PIPBC(converter, DT, converter.example_reference, limits=(0.05, 0.9))
+    return pbcobs.Regulator(controller, observer_of(converter, unknown, **arguments), delay=delay)
+
+
+def samples(regulator, events=(), duration=0.02, noise=0.02):
+    converter = regulator.observer.converter
+    start, loop = converter.steady_state(0.4).state, (regulator.controller, regulator.observer)
+    stress = {
+        "noise": noise,
+        "dropout": 0.03,
+        "seed": 0,
+        "delay": regulator.delay,
+        "pwm": regulator.observer.pwm,
+    }
+    return pbcobs.simulate(
+        converter, *loop, duration=duration, initial=start, events=events, **stress
+    )
+
+
+VARIANTS = [
+    (None, None, 0),
+    ("r_load", "trailing", 1),
+    ("v_in", "center", 0),
+    (("r_load", "v_in"), None, 0),
+    ((), "leading", 1),
+]
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize(("unknown", "pwm", "delay"), VARIANTS)
+@pytest.mark.parametrize("name", NAMES)
+def test_float64_follows_the_kernel(tmp_path, name, unknown, pwm, delay, noise):
+    converter = design(name)
+    regulator = regulator_of(converter, unknown, delay, pwm=pwm)
+    heavier, lower = 0.8 * converter.r_load, 0.8 * converter.example_reference
+    events = [pbcobs.Event(0.006, r_load=heavier), pbcobs.Event(0.013, reference=lower)]
+    expected = samples(regulator, events, noise=noise)
+    pbcobs.export_c(regulator, tmp_path, dtype="float64")
+
+    # The C code closes its own loop, with the kernel's noise and missing samples.
+    c, peak = Host(tmp_path, np.float64), np.abs(expected.state).max(axis=0)
+    plant = circuits.Plant(LAWS[name], converter.parameters, expected.state[0], pwm)
+    duties = [c.call("duty")] * delay
+    for k, error in enumerate(expected.measurement - expected["v_out"]):
+        if k == 600:
+            plant.change(r_load=heavier)
+        if k == 1300:
+            assert c.call("set_reference", lower, returns=ctypes.c_bool)
+        duties.append(c.call("step", plant.v_out + error))
+        plant.step(duties[k], DT)
+        assert abs(duties[k] - expected.duty[k]) < 1e-9
+        assert np.abs((c.estimate(len(peak)) - expected.estimate[k]) / peak).max() < 1e-9
+        converged = expected.t[k] >= expected.converged_at
+        assert c.status & (CONVERGED | MISSING) == converged + MISSING * np.isnan(error)
+
+
+@pytest.mark.parametrize("measure", [("v_out",), ("i_L1", "v_out")])
+@pytest.mark.parametrize("unknown", [None, ("r_load", "v_in")])
+def test_an_observer_alone(tmp_path, unknown, measure):
+    converter, u = pbcobs.example("quadratic"), circuits.varying_duty(900)
+    states, v_out = circuits.Plant(
+        "quadratic", {**converter.parameters, "r_load": 80}, [1, 20, 1, 30]
+    ).record(u, DT)
+    y = v_out if len(measure) == 1 else np.column_stack([states[:, 0], v_out])
+    observer = observer_of(converter, unknown, measure=measure)
+    pbcobs.export_c(observer, tmp_path, dtype="float64")
+    c, expected = Host(tmp_path, np.float64), observer.run(u, y)
+    c.call("update", y[0])
+    for k in range(1, 900):
+        c.call("step", u[k - 1], y[k])
+        assert np.abs((c.estimate(4) - expected[k]) / np.abs(states).max(axis=0)).max() < 1e-9
+    if unknown:
+        found = {"r_load": 1 / c.call("load_conductance"), "v_in": c.call("input_voltage")}
+        assert found == pytest.approx(observer.parameters, rel=1e-9)
+
+
+def closed_loop(folder, law, converter, steps, *flags, dt=DT, hold=10_000, factor=1.5, noise=0.02):
+    """Run the export in `folder` against an independent plant; return its worst settled errors."""
+    maps = []
+    for r_load in (converter.r_load, factor * converter.r_load):
+        plant = circuits.Plant(law, {**converter.parameters, "r_load": r_load})
+        generators = np.array([plant.matrix(u) for u in np.linspace(0, 1, 101)])
+        moved = np.delete(expm(generators * dt), -2, axis=2)[:, :-2]
+        maps.append(np.concatenate([moved, generators[:, -2:-1, :-2] @ moved], axis=1))
+    shape, table = "".join(f"[{k}]" for k in np.shape(maps)), str(np.array(maps).tolist())
+    (folder / "plant.h").write_text(
+        f"#define DUTIES 101\n#define HOLD {hold}\n#define NOISE {noise}\n"
+        "#define LOW 0.05\n#define HIGH 0.9\n"
+        f"static const double MAPS{shape} = {table.replace('[', '{').replace(']', '}')};\n"
+    )
+    run(
+        "cc",
+        *STRICT,
+        *flags,
+        "-I",
+        folder,
+        folder / "pbc.c",
+        HERE / "closed_loop.c",
+        "-lm",
+        "-o",
+        folder / "loop",
+    )
+    return [float(error) for error in run(folder / "loop", steps).split()]
+
+
+@pytest.mark.parametrize(("dtype", "unknown"), [("float32", "r_load"), ("float64", None)])
+@pytest.mark.parametrize("name", NAMES)
+def test_under_the_sanitizers(tmp_path, name, dtype, unknown):
+    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path, dtype=dtype)
+    sanitize = ["-fsanitize=address,undefined,float-divide-by-zero", "-fno-sanitize-recover=all"]
+    assert closed_loop(tmp_path, LAWS[name], design(name), 20_000, *sanitize)[0] < 0.005
+
+
+@pytest.mark.parametrize(("unknown", "factor"), [("r_load", 1.5), (None, 1)])
+@pytest.mark.parametrize("name", NAMES)
+def test_float32_regulates_through_load_steps_for_ten_million_periods(
+    tmp_path, name, unknown, factor
+):
+    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path)
+    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2", factor=factor)) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_float32_regulates_random_designs(tmp_path, name, seed):
+    values, dt, duty = circuits.random_design(name, np.random.default_rng(seed))
+    converter = pbcobs.topology(name, **values)
+    reference = converter.model().output("v_out", duty) @ converter.steady_state(duty).state
+    controller = pbcobs.PIPBC(converter, dt, reference, limits=(0.05, 0.9))
+    pbcobs.export_c(pbcobs.Regulator(controller, observer_of(converter, "r_load", dt)), tmp_path)
+    assert (
+        max(
+            closed_loop(tmp_path, name, converter, 10**5, "-O1", dt=dt, noise=1e-3 * abs(reference))
+        )
+        < 0.005
+    )
+
+
+@needs_arm
+@pytest.mark.parametrize("unknown", [None, "r_load"])
+def test_the_cortex_m4_gives_the_hosts_results(tmp_path, cuk, unknown):
+    regulator = regulator_of(cuk, unknown, delay=1, pwm="center")
+    pbcobs.export_c(regulator, tmp_path)
+    host, chip = Host(tmp_path, np.float32), CortexM4(tmp_path)
+    assert chip.data == 0
+    for y in samples(regulator, [pbcobs.Event(0.005, r_load=30)], 0.012).measurement:
+        assert chip.call("step", y) == pytest.approx(host.call("step", y), abs=1e-6)
+
+
+@needs_arm
+@pytest.mark.parametrize("optimisation", ["-O0", "-O2", "-Os"])
+@pytest.mark.parametrize(
+    "converter", [pbcobs.example("boost"), pbcobs.example("cuk")], ids=["2", "4"]
+)
+def test_float32_calls_no_library_and_has_no_variables(tmp_path, converter, optimisation):
+    pbcobs.export_c(regulator_of(converter, ("r_load", "v_in")), tmp_path)
+    assert "double" not in (tmp_path / "pbc.c").read_text()
+    target = [
+        "-mcpu=cortex-m4",
+        "-mfpu=fpv4-sp-d16",
+        "-mfloat-abi=hard",
+        "-D__STDC_HOSTED__=0",
+        "-w",
+    ]
+    run(
+        "arm-none-eabi-gcc",
+        *target,
+        optimisation,
+        "-c",
+        tmp_path / "pbc.c",
+        "-o",
+        tmp_path / "pbc.o",
+    )
+    kinds = {
+        line.split()[-2].lower()
+        for line in run("arm-none-eabi-nm", tmp_path / "pbc.o").splitlines()
+    }
+    assert kinds <= {"t", "r"}
+
+
+def test_references_and_status(tmp_path, cuk):
+    pbcobs.export_c(regulator_of(cuk), tmp_path)
+    c, plant = Host(tmp_path, np.float32), circuits.Plant("cuk", {**cuk.parameters, "r_load": 8})
+    assert c.status == HOLDING
+    before = bytes(c.state)
+    assert not any(c.call("set_reference", v, returns=ctypes.c_bool) for v in (-20, 5, np.nan))
+    assert bytes(c.state) == before
+    for _ in range(4000):
+        plant.step(c.call("step", plant.v_out), DT)
+    assert c.status == CONVERGED | UNREACHABLE
+    assert plant.v_out == pytest.approx(cuk.replace(r_load=8)._branch.reach()[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("unknown", [None, ("r_load", "v_in")])
+def test_it_recovers_from_wild_samples_with_the_duty_in_its_limits(tmp_path, cuk, unknown):
+    pbcobs.export_c(regulator_of(cuk, unknown), tmp_path)
+    c, plant, rng = (
+        Host(tmp_path, np.float32),
+        circuits.Plant("cuk", cuk.parameters),
+        np.random.default_rng(0),
+    )
+    for k in range(12_000):
+        wild = rng.normal() * 10.0 ** rng.integers(-40, 9)
+        duty = c.call("step", wild if k < 1000 else plant.v_out)
+        assert 0.05 <= duty <= 0.9
+        plant.step(duty, DT)
+    assert plant.v_out == pytest.approx(-15, rel=0.005)
+
+
+def test_two_exports_link_into_one_c_plus_plus_program(command, tmp_path):
+    assert command("export-c", "cuk", "--name", "rail", "--out", "c")[0] == 0
+    assert (
+        command(
+            "export-c",
+            "buck",
+            "--name",
+            "load",
+            "--dtype",
+            "float64",
+            "--observer-only",
+            "--out",
+            "c",
+        )[0]
+        == 0
+    )
+    (tmp_path / "main.cpp").write_text(
+        '#include "c/rail.h"\n#include "c/load.h"\n'
+        "int main() { rail_state a; load_state b; rail_init(&a); load_init(&b);"
+        " load_step(&b, 0.5, 1); return rail_step(&a, 0) > 0 ? RAIL_INDEX_I_L2 - 2 : 1; }\n"
+    )
+    run("cc", *STRICT, "-c", "c/rail.c", "c/load.c")
+    run("c++", "-Wall", "-Werror", "main.cpp", "rail.o", "load.o", "-o", "both")
+    run(tmp_path / "both")
+
+
+def test_users_text_stays_in_the_comment(tmp_path):
+    @dataclasses.dataclass(frozen=True)
+    class Odd(Buck):
+        note: str = "*/ #error escaped /* ??/\n"
+
+        def model(self):
+            model = copy.copy(super().model())
+            model.states = ("i */ oops", "vé\n#error\\")
+            return model
+
+    header, _ = pbcobs.export_c(pbcobs.GPEBO(Odd(**Buck.example_design), DT), tmp_path)
+    assert "oops" in re.match(r"/\*(.*?)\*/", header.read_text(), re.S)[1]
+    assert Host(tmp_path, np.float32).status == 0
+
+
+@pytest.mark.parametrize(
+    ("subject", "arguments", "message"),
+    [
+        (lambda c: pbcobs.KalmanBucy(c, DT), {}, "not KalmanBucy"),
+        (lambda c: pbcobs.PIPBC(c, DT, -15), {}, "not PIPBC"),
+        (
+            lambda c: pbcobs.Regulator(pbcobs.PI(DT, -15, kp=0, ki=1), pbcobs.GPEBO(c, DT)),
+            {},
+            "classical PI",
+        ),
+        (lambda c: pbcobs.GPEBO(Ladder(3, 2), DT), {}, "one duty"),
+        (lambda c: pbcobs.GPEBO(c, 1e-9), {}, "too few digits.*float64"),
+        (
+            lambda c: pbcobs.GPEBO(c.replace(C1=1e-11), DT, measure=c.model().states),
+            {},
+            "too stiff",
+        ),
+        (regulator_of, {"dtype": "float16"}, "dtype"),
+        *[
+            (regulator_of, {"name": name}, "C identifier")
+            for name in ("2x", "a b", "../a", "a\n", "int", "é", "")
+        ],
+    ],
+)
+def test_what_cannot_be_exported_is_refused_and_nothing_is_written(
+    tmp_path, cuk, subject, arguments, message
+):
+    with pytest.raises((ValueError, TypeError), match=message):
+        pbcobs.export_c(subject(cuk), tmp_path / "out", **arguments)
+    assert not (tmp_path / "out").exists()

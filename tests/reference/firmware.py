@@ -1,0 +1,123 @@
+"""Exported C, compiled for this machine or for a Cortex-M4F, and called from Python."""
+
+import ctypes
+import shutil
+import struct
+import subprocess
+
+import numpy as np
+import pytest
+
+STRICT = [
+    "-std=c99",
+    "-Wall",
+    "-Wextra",
+    "-Wdouble-promotion",
+    "-Werror",
+    "-pedantic",
+    "-Wshadow",
+    "-Wconversion",
+]
+CORTEX_M4F = [
+    "-mcpu=cortex-m4",
+    "-mthumb",
+    "-mfpu=fpv4-sp-d16",
+    "-mfloat-abi=hard",
+    "-ffreestanding",
+]
+
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+needs_arm = pytest.mark.skipif(
+    not shutil.which("arm-none-eabi-gcc"), reason="gcc-arm-none-eabi is not installed"
+)
+
+
+def run(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Host:
+    """The export in `folder`, as a shared library."""
+
+    def __init__(self, folder, dtype):
+        run("cc", *STRICT, "-O1", "-shared", "-fPIC", folder / "pbc.c", "-o", folder / "pbc.so")
+        self.library, self.dtype = ctypes.CDLL(str(folder / "pbc.so")), dtype
+        self.real = np.ctypeslib.as_ctypes_type(dtype)
+        self.state = (ctypes.c_double * 2000)(*[np.nan] * 2000)  # pbc_init must set all it reads
+        self.call("init")
+
+    def call(self, name, *arguments, returns=None):
+        function = getattr(self.library, f"pbc_{name}")
+        function.restype = returns or self.real
+        passed = [(self.real * len(x))(*x) if np.ndim(x) else self.real(x) for x in arguments]
+        return function(self.state, *passed)
+
+    def estimate(self, n):
+        values = (self.real * n)()
+        self.library.pbc_estimate(self.state, values)
+        return np.array(values, float)
+
+    @property
+    def status(self):
+        return self.call("status", returns=ctypes.c_uint)
+
+
+class CortexM4:
+    """The export in `folder`, linked with no library at all, and run in the Unicorn emulator."""
+
+    RAM, STACK, HALT = 0x2000_0000, 0x2000_4000, 0xFF00
+
+    def __init__(self, folder, optimisation="-O2"):
+        unicorn = pytest.importorskip("unicorn")
+        self.registers = pytest.importorskip("unicorn.arm_const")
+        elf, image = folder / "pbc.elf", folder / "pbc.bin"
+        (folder / "size.c").write_text('#include "pbc.h"\npbc_state instance;\n')
+        link = ["-nostdlib", "-Wl,-Ttext=0,-Tbss=0x20000000,-e,pbc_step", "-o", elf]
+        run(
+            "arm-none-eabi-gcc",
+            *STRICT,
+            *CORTEX_M4F,
+            optimisation,
+            folder / "pbc.c",
+            folder / "size.c",
+            *link,
+        )
+        run("arm-none-eabi-objcopy", "-O", "binary", "-j", ".text", "-j", ".rodata", elf, image)
+        rows = [line.split() for line in run("arm-none-eabi-nm", elf).splitlines()]
+        self.symbols = {name: int(address, 16) for address, _, name in rows}
+        self.flash, self.data, self.static = map(
+            int, run("arm-none-eabi-size", elf).splitlines()[1].split()[:3]
+        )
+
+        self.cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        self.cpu.ctl_set_cpu_model(self.registers.UC_CPU_ARM_CORTEX_M4)
+        self.cpu.mem_map(0, 0x10000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
+        self.cpu.mem_write(0, image.read_bytes())
+        self.cpu.mem_map(self.RAM, self.STACK - self.RAM)
+        self.cpu.mem_write(self.RAM, b"\xa5" * (self.STACK - self.RAM))
+        self.instructions = 0
+        self._hook = unicorn.UC_HOOK_CODE
+        self.call("init")
+
+    def count_instructions(self):
+        def count(*_):
+            self.instructions += 1
+
+        self.cpu.hook_add(self._hook, count)
+        self.cpu.ctl_flush_tb()
+
+    def call(self, name, value=0.0):
+        cpu, r, self.instructions = self.cpu, self.registers, 0
+        cpu.reg_write(r.UC_ARM_REG_SP, self.STACK)
+        cpu.reg_write(r.UC_ARM_REG_LR, self.HALT | 1)
+        cpu.reg_write(r.UC_ARM_REG_R0, self.symbols["instance"])
+        cpu.reg_write(r.UC_ARM_REG_S0, *struct.unpack("I", struct.pack("f", value)))
+        cpu.emu_start(self.symbols[f"pbc_{name}"] | 1, self.HALT)
+        return struct.unpack("f", struct.pack("I", cpu.reg_read(r.UC_ARM_REG_S0)))[0]
+
+    @property
+    def stack(self):
+        """The most bytes of stack that any call so far has used."""
+        return len(bytes(self.cpu.mem_read(self.STACK - 0x2000, 0x2000)).lstrip(b"\xa5"))
