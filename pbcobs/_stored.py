@@ -1,4 +1,4 @@
-"""The version of what pickles hold."""
+"""The version of what is stored: pickles, and the results of `pbcobs fit`."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def opened(state: dict[str, Any]) -> dict[str, Any]:
     """Return a stored state in the current format. Migrations from older ones belong here."""
     if state.get("format") != FORMAT:
         raise ValueError(
-            f"this object was stored in format {state.get('format')!r}, and this pbcobs reads "
+            f"this was stored in format {state.get('format')!r}, and this pbcobs reads "
             f"format {FORMAT}; upgrade pbcobs"
         )
     return {name: value for name, value in state.items() if name != "format"}

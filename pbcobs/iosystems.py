@@ -164,8 +164,15 @@ class _Memory:
     @staticmethod
     def _parts(regulator: Regulator) -> dict[str, Any]:
         observer, controller = regulator.observer, regulator.controller
-        parts = observer._memory, controller._memory, controller._target, regulator._loop
-        return dict(zip(["observer", "controller", "target", "loop"], parts, strict=True))
+        parts = {
+            "observer": observer._memory,
+            "controller": controller._memory,
+            "target": controller._target,
+            "loop": regulator._loop,
+        }
+        if isinstance(controller, PIPBC):  # fixed by the estimates at the last change of reference
+            parts["ahead"] = controller._ahead.tolist()
+        return parts
 
     def save(self) -> Array:
         return np.array([1.0, *self._flatten("", self._parts(self._regulator))])
@@ -176,7 +183,7 @@ class _Memory:
         if controller.reference != parts["target"]["reference"]:
             controller.reference = parts["target"]["reference"]
         if isinstance(controller, PIPBC):
-            controller._load(parts["target"], controller._ahead, controller._curve)
+            controller._load(parts["target"], np.array(parts["ahead"]), controller._curve)
         regulator.observer._memory, controller._memory = parts["observer"], parts["controller"]
         regulator._loop = parts["loop"]
         return regulator

@@ -219,7 +219,8 @@ cdef inline bint solve_window(
     cdef Factors f
     cdef double reduced[MAX_THETA]
     cdef double theta[MAX_THETA]
-    cdef double variance, least = (w.early_floor if early else floor) * trace(r.Omega, padded(size), n)
+    cdef double least = (w.early_floor if early else floor) * trace(r.Omega, padded(size), n)
+    cdef double variance
     factor(&f, r.Omega, size)
     forward(reduced, &f, r.Y, size)
     variance = noise_variance(r, &f, reduced, floor, size)

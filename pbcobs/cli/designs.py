@@ -9,6 +9,11 @@ from pbcobs import _files, _stored
 from pbcobs.recordings.fit import Fit
 
 _LARGEST_FILE = 1 << 20
+_REQUIRED = {
+    "format": (int, "a whole number"),
+    "topology": (str, "a name"),
+    "parameters": (dict, "a table of values"),
+}
 
 
 def save(path: Path, topology: str, fit: Fit) -> None:
@@ -34,10 +39,15 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
         data = file.read(_LARGEST_FILE)
     try:
         stored = json.loads(data)
-        name, values = stored["topology"], dict(stored["parameters"])
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise ValueError(f"{path} is not a file from `pbcobs fit`: {error!r}") from None
-    _stored.opened(stored)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not a file from `pbcobs fit`, nor JSON: {error}") from None
+    for key, (kind, called) in _REQUIRED.items():
+        if not (isinstance(stored, dict) and isinstance(stored.get(key), kind)):
+            raise ValueError(
+                f"{path} is not a file from `pbcobs fit`: it needs {called} as {key!r}"
+            )
+    stored = _stored.opened(stored)
+    name, values = stored["topology"], stored["parameters"]
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
     return name, values

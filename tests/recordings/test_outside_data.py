@@ -9,8 +9,10 @@ from scipy.io import loadmat
 
 import pbcobs
 
-DATA = Path(os.environ.get("PBCOBS_DATA", Path(__file__).parents[3] / "shared/data"))
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="set PBCOBS_DATA to the captures' folder")
+DATA = Path(os.environ.get("PBCOBS_DATA", ""))
+pytestmark = pytest.mark.skipif(
+    not (DATA / "exports").is_dir(), reason="set PBCOBS_DATA to the captures' folder"
+)
 
 RUNS = ["buck_13v_open_loop.csv", "buck_20v_pid.csv"]
 STATED = {"L": 47e-6, "C": 560e-6, "r_L": 0.03, "r_C": 0.06, "r_load": 1.1}
