@@ -40,6 +40,13 @@ def save(figure: "Figure", path: PathLike) -> None:
         figure.savefig(scratch, dpi=110, format=Path(path).suffix[1:] or "png")
 
 
+def require_format(path: PathLike) -> None:
+    """Refuse now a figure that could not be saved later."""
+    known, extension = panels(1)[0].canvas.get_supported_filetypes(), Path(path).suffix[1:]
+    if extension and extension.lower() not in known:
+        raise ValueError(f"cannot save a figure as {path}: use one of {', '.join(sorted(known))}")
+
+
 def literal(text: str) -> str:
     """Keep a name from being read as mathematics, or hidden from a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -13,7 +13,7 @@ from pbcobs.model import at_duty, corners
 from pbcobs.observers.base import Measure
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
-from pbcobs.observers.tuning import UnobservableError
+from pbcobs.observers.tuning import UnobservableError, natural_rates
 from pbcobs.simulation.loop import simulate
 from pbcobs.topology import Topology
 
@@ -88,7 +88,11 @@ def check(
 
 def _structure(converter: Topology) -> str:
     model = converter._model  # its constructor makes these checks
-    return f"J skew, R semidefinite at every duty, Q positive; n = {model.n}, m = {model.m}"
+    slowest, fastest = np.divide(natural_rates(model), 2 * np.pi)
+    return (
+        f"J skew, R semidefinite at every duty, Q positive; n = {model.n}, m = {model.m}; "
+        f"modes from {slowest:.4g} to {fastest:.4g} Hz"  # which shows a Q that is upside down
+    )
 
 
 def _energy(converter: Topology) -> str:

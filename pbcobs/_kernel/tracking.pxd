@@ -137,7 +137,8 @@ cdef inline bint weigh(
     They are averaged by their variances, which quietens the estimate. If they disagree, the
     memory is doubted as much as it takes to explain that, so a real change is taken at once
     and in full. A window that says too little changes nothing, unless it refutes the memory
-    and `may_guess`. Returns whether it said enough.
+    and `may_guess`. Returns whether it said enough, and something possible: a load that would
+    have to supply power means that the model is wrong elsewhere.
     """
     cdef double unit = w.unit[which], gap = (found - t.remembered[which]) * w.per_unit[which]
     cdef double size = max(t.parameter[which] * w.per_unit[which], 1)
@@ -150,7 +151,7 @@ cdef inline bint weigh(
             t.doubt[which] = w.fading * share * doubt
     if final:
         t.remembered[which] = t.parameter[which]
-    return enough
+    return enough and found > -0.2 * unit
 
 
 cdef inline double offset(const Tracker* t, const Windows* w, int which) noexcept nogil:

@@ -14,7 +14,7 @@ from pbcobs.cli import options, values
 
 _READER: dict[str, tuple[Callable[[str], object], str, str]] = {
     "time": (str, "COLUMN", "the column of the time"),
-    "dt": (values.quantity, "S", "the interval between rows, in place of the file's time"),
+    "dt": (values.duration, "S", "the interval between rows, in place of the file's time"),
     "time_unit": (str, "UNIT", "the unit of the time column, such as ms"),
     "names": (str, "A,B,…", "names for the columns, in place of the header"),
     "first_line": (int, "N", "the line on which the data starts"),
@@ -90,7 +90,7 @@ def pair(text: str) -> tuple[str, str]:
 
 def read(arguments: argparse.Namespace) -> Capture:
     """Read the file and build the converter. With a gate, `arguments.pwm` becomes trailing."""
-    options.check_outputs([arguments.plot, arguments.out], [arguments.file, Path(arguments.name)])
+    options.check_outputs(arguments, arguments.file)
     if arguments.inverted and not arguments.gate:
         raise ValueError("--inverted goes with --gate")
     measure = options.distinct(

@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the table, and save what was asked for."""
-    options.check_outputs([arguments.plot, arguments.out], [Path(arguments.name)])
+    options.check_outputs(arguments)
     plan = options.planned(arguments)
     scores, chart = compare(plan, arguments.noise, arguments.error, arguments.seed)
     print(f"{arguments.name}  {options.describe(plan.converter)}")

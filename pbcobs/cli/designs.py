@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,8 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
             )
     stored = _stored.opened(stored)
     name, values = stored["topology"], stored["parameters"]
+    if undetermined := stored.get("undetermined"):
+        warnings.warn(f"the fit in {path} did not determine {undetermined}", stacklevel=1)
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
     return name, values

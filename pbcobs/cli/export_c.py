@@ -1,6 +1,7 @@
 """Write a regulator or an observer as C for a microcontroller."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import pbcobs
@@ -45,3 +46,23 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append(("reference", f"{plan.reference:g} V"))
     files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
+    _warn_of_assumptions(arguments, plan.converter, observer)
+
+
+def _warn_of_assumptions(
+    arguments: argparse.Namespace, converter: pbcobs.Topology, observer: pbcobs.Observer
+) -> None:
+    """Firmware for the user's own design must not rest on a default unawares."""
+    _, given, _ = options.named_values(arguments)
+    if not given:
+        return
+    if borrowed := [name for name, x in converter.parameters.items() if x and name not in given]:
+        warnings.warn(f"these are the example design's values: {', '.join(borrowed)}", stacklevel=1)
+    needed = ["dt"] if arguments.observer_only else ["dt", "reference"]
+    if guessed := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
+        warnings.warn(f"give {' and '.join(guessed)} to suit your board", stacklevel=1)
+    if arguments.unknown is None and observer.parameters:
+        warnings.warn(
+            "v_in and the losses are taken as exact; unless they are, use --unknown r_load,v_in",
+            stacklevel=1,
+        )

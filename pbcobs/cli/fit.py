@@ -53,7 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
     options.print_table(rows)
     for name, residual in result.residual.items():
         print(f"residual of {name}: {residual:.3g} {unit_of(name)} RMS")
-        diagnosis.check_residual(name, result.measured[name], result.modelled[name])
+        diagnosis.check_residual(
+            name, result.measured[name], result.modelled[name], "--free more of them"
+        )
     print(f"\n{capture.topology} {options.describe(result.converter)}")
 
     if arguments.out:

@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Observe, print the residuals and scores, and save what was asked for."""
     capture = captures.read(arguments)
     references = capture.references
+    for name in references.keys() & capture.measure.keys():
+        raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
     signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
     converter = capture.converter
     observer = options.observer(arguments, converter, signals.dt, signals.measure, finds_load=False)
@@ -64,7 +66,8 @@ def run(arguments: argparse.Namespace) -> None:
             )
         )
         if name in signals.measure:
-            diagnosis.check_residual(name, measured, estimated)
+            excused = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
+            diagnosis.check_residual(name, measured, estimated, "try `pbcobs fit`", excused)
     options.print_table(rows)
 
     if arguments.plot:
@@ -75,6 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
             )
             for name, series in estimates.items()
         ]
-        Chart(arguments.file.name, signals.t, panels).plot(arguments.plot)
+        t_c = signals.t[settled][0] if observer.converged else None
+        Chart(arguments.file.name, signals.t, panels, t_c).plot(arguments.plot)
     if arguments.out:
         _files.write_csv(arguments.out, {"t": signals.t, **estimates})

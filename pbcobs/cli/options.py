@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pbcobs
-from pbcobs import registry
+from pbcobs import _plotting, registry
 from pbcobs.cli import designs, values
 from pbcobs.experiments import scenario
 from pbcobs.sampling import SCHEMES
@@ -35,14 +35,14 @@ def add_loop(parser: argparse.ArgumentParser) -> None:
         "--reference", type=values.quantity, metavar="V", help="the output voltage to regulate to"
     )
     parser.add_argument(
-        "--dt", type=values.quantity, metavar="S", help="the period; by default from the model"
+        "--dt", type=values.duration, metavar="S", help="the period; by default from the model"
     )
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
     """Add the length and the noise of a simulated run."""
     parser.add_argument(
-        "--duration", type=values.quantity, metavar="S", help="the length of the run"
+        "--duration", type=values.duration, metavar="S", help="the length of the run"
     )
     parser.add_argument(
         "--noise", type=values.quantity, default=0.0, metavar="V", help="RMS noise on the samples"
@@ -84,7 +84,7 @@ def add_observer(parser: argparse.ArgumentParser) -> None:
         help="what the tracking observer estimates: r_load, v_in, r_load,v_in or none",
     )
     parser.add_argument(
-        "--window", type=values.quantity, metavar="S", help="its window; by default from the model"
+        "--window", type=values.duration, metavar="S", help="its window; by default from the model"
     )
 
 
@@ -152,10 +152,10 @@ def distinct(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
     return collected
 
 
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path] = ()) -> None:
+def check_outputs(arguments: argparse.Namespace, *inputs: Path) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy another file."""
-    taken = list(inputs)
-    for path in filter(None, outputs):
+    taken = [Path(arguments.name), *inputs]
+    for path in filter(None, [arguments.plot, arguments.out]):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"cannot write {path}: give a file name in a folder that exists")
         for other in taken:
@@ -164,6 +164,8 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path] = ()) -
             ):
                 raise ValueError(f"writing {path} would overwrite {other}; choose another name")
         taken.append(path)
+    if arguments.plot:
+        _plotting.require_format(arguments.plot)
 
 
 def describe(converter: Topology) -> str:

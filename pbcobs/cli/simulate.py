@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Simulate, print the figures of merit, and save what was asked for."""
-    options.check_outputs([arguments.plot, arguments.out], [Path(arguments.name)])
+    options.check_outputs(arguments)
     plan = options.planned(arguments)
     converter = plan.converter
     controller = pbcobs.PIPBC(converter, plan.dt, plan.reference)

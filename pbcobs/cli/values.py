@@ -7,19 +7,30 @@ import re
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6}
 _VALUE = re.compile(
     r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([eE](?P<power>[-+]?\d{1,3}))?\s*"
-    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(Hz|H|F|V|A|s|Ω|Ω|(?i:ohms?))?"
+    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(?P<unit>Hz|H|F|V|A|s|Ω|\u2126|(?i:ohms?))?"
 )
+_UNITS = {r"L\d*": "H", r"C\d*": "F", r"r_\w+": "Ω", r"v_\w+": "V"}  # of conventional names
 
 
-def quantity(text: str) -> float:
-    """Read a number with an optional SI prefix and unit; m is milli, M and meg are mega."""
+def quantity(text: str, unit: str | None = None) -> float:
+    """Read a number with an optional SI prefix and unit; m is milli, M and meg are mega.
+
+    If `unit` is given, another one in the text is an error.
+    """
     if text.lower() == "inf":
         return math.inf
     match = _VALUE.fullmatch(text.strip().replace("−", "-"))
     if match is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a value such as 20, 4.7e-5 or 47u")
+    if unit and match["unit"] and re.sub("(?i)ohms?|\u2126", "Ω", match["unit"]) != unit:
+        raise argparse.ArgumentTypeError(f"{text!r} must be in {unit}")
     power = int(match["power"] or 0) + _PREFIXES.get(match["prefix"], 6)
     return float(f"{match['digits']}e{power}")
+
+
+def duration(text: str) -> float:
+    """Read a time."""
+    return quantity(text, "s")
 
 
 def share(text: str) -> float:
@@ -37,8 +48,9 @@ def assignment(text: str) -> tuple[str, float]:
     name, equals, value = text.partition("=")
     if not (name and equals):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form PARAM=VALUE, as in L=47u")
+    unit = next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, name)), None)
     try:
-        return name, quantity(value)
+        return name, quantity(value, unit)
     except argparse.ArgumentTypeError as error:
         raise argparse.ArgumentTypeError(f"{name}: {error}") from None
 

@@ -224,10 +224,10 @@ def operating_point(
             f"the reference {reference:g} V needs the duty {duty}, outside the limits {limits}"
         )
     Lambda, b = at_duty(model._Lambda, duty), at_duty(model._drive, duty)
-    size = np.abs(state / model._unit).max()
     drift = np.abs((Lambda @ state + b) / model._unit).max()
     miss = abs(at_duty(model._row("v_out"), duty) @ state - reference)
-    if drift > 1e-4 * model._rate * size or miss > 1e-4 * np.abs(state).max():
+    size = np.abs(state) + 1e-6 * abs(model.E[0])  # at 0 V the state itself is only rounding
+    if drift > 1e-4 * model._rate * (size / model._unit).max() or miss > 1e-4 * size.max():
         raise ValueError(
             f"{solver}({reference:g}) is not a steady state of its own model with that v_out; "
             "correct it, or remove it to use the general solver"

@@ -89,6 +89,15 @@ class Regulator(kernel.Regulator):
         return duty[0] if len(duty) == 1 else np.array(duty)
 
     @property
+    def reference(self) -> float:
+        """The controller's reference, in V; it can be set."""
+        return self.controller.reference
+
+    @reference.setter
+    def reference(self, reference: float) -> None:
+        self.controller.reference = reference
+
+    @property
     def reachable(self) -> bool:
         """Whether the reference can be reached with the load and input as now estimated."""
         return bool(self.controller._target["reachable"])
@@ -96,7 +105,7 @@ class Regulator(kernel.Regulator):
     @property
     def setpoint(self) -> float:
         """The output that is aimed at, in V: the reference, or the nearest reachable one."""
-        return self.controller.reference if self.reachable else self.controller._target["output"]
+        return self.reference if self.reachable else self.controller._target["output"]
 
     def _report_light_load(self) -> None:
         if isinstance(self.controller, PIPBC):

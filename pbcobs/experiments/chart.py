@@ -22,11 +22,12 @@ class Panel:
 
 @dataclasses.dataclass(frozen=True)
 class Chart:
-    """Panels stacked over the same times, in s."""
+    """Panels stacked over the same times, in s, with an optional line at the time `t_c`."""
 
     title: str
     t: Array
     panels: list[Panel]
+    t_c: float | None = None
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write every curve, with its sign, as a column."""
@@ -43,6 +44,8 @@ class Chart:
                 style = {"color": "k", "linestyle": ":"} if name == "reference" else {}
                 style.setdefault("linestyle", _STYLES[k % len(_STYLES)])
                 axis.plot(self.t * 1e3, shown, label=_plotting.literal(name), lw=1.3, **style)
+            if self.t_c is not None:
+                axis.axvline(self.t_c * 1e3, color="0.5", lw=0.8, label="converged")
             axis.set(ylabel=_plotting.literal(panel.label), yscale="log" if panel.log else "linear")
             _plotting.legend(axis)
         _plotting.save(figure, path)

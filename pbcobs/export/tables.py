@@ -65,7 +65,7 @@ def controller_constants(controller: PIPBC, observer: Observer, precision: Preci
     ])  # fmt: skip
     return {
         "KP": controller.kp,
-        "KI_PERIOD": controller.ki * controller.dt,
+        "KI_DT": controller.ki * controller.dt,
         "NOMINAL_INPUT": float(model.E[0]),
         "NOMINAL_LOAD": curve.constants["conductance"],
         "MIDDLE": curve.constants["centre"][0],

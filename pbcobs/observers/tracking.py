@@ -123,7 +123,7 @@ class TrackingGPEBO(Observer):
 
     @property
     def identified(self) -> bool:
-        """Whether the present window determines `parameters` to 5 %; if not, they are held."""
+        """Whether the present window gives possible `parameters`, to 5 %; if not, they are held."""
         return bool(self._tracker["identified"]) or not self._tuning["windows"]["q"]
 
 

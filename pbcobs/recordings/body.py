@@ -137,4 +137,5 @@ def _check_last_cell(lines: list[str], first: int, dialect: Dialect) -> None:
 
 
 def _at(line: int, cause: str) -> RecordingError:
-    return RecordingError(f"line {line}: {cause}", f"last_line={line - 1} to stop before it")
+    remedy = f"last_line={line - 1} to stop before it, or first_line={line + 1} to start after it"
+    return RecordingError(f"line {line}: {cause}", remedy)

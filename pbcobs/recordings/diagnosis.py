@@ -17,17 +17,23 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(present**2))) if present.size else np.nan
 
 
-def check_residual(name: str, measured: Array, estimated: Array) -> None:
-    """Warn if a residual stands out from the noise: by 3 times and 1 %, or 30 times and 0.1 %."""
+def check_residual(
+    name: str, measured: Array, estimated: Array, advice: str, excused: float = 0.0
+) -> None:
+    """Warn if a residual stands out from the noise: by 3 times and 1 %, or 30 times and 0.1 %.
+
+    The share `excused` of the samples, the worst, may belong to disturbances and is left out.
+    """
     residual = measured - estimated
     residual = residual[~np.isnan(residual)]
     if len(residual) < 3:
         return
+    residual = residual[np.abs(residual) <= np.quantile(np.abs(residual), 1 - excused)]
     noise, size = rms(np.diff(residual)) / np.sqrt(2), rms(measured)
     if rms(residual) > min(max(3 * noise, 0.01 * size), max(30 * noise, 0.001 * size)):
         warnings.warn(
             f"the model does not fit: the residual of {name} is {rms(residual):.3g} RMS, against "
-            f"noise of {noise:.2g}. Check the columns and the values, or try `pbcobs fit`",
+            f"noise of {noise:.2g}. Check the columns and the values, or {advice}",
             stacklevel=2,
         )
 

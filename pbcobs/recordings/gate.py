@@ -40,14 +40,36 @@ def find_edges(t: Array, signal: Array, name: str) -> Edges:
     if len(times) < 3:
         raise ValueError(f"the gate signal {name!r} holds no whole period, from turn-on to turn-on")
     on = times[::2]
+    _require_no_glitch(on, name)
+    _require_no_gap(t, np.flatnonzero(present), on, name)
+    return Edges(on, times[1::2][: len(on) - 1])
+
+
+def _require_no_glitch(on: Array, name: str) -> None:
+    """Refuse a period that is very short, or one of a steady frequency that is cut in two."""
     periods = np.diff(on)
-    if periods.min() < 0.2 * np.median(periods):
+    shares = periods / np.median(periods)
+    glitches = shares < 0.2
+    if np.mean(np.abs(shares - 1) < 0.05) > 0.5:
+        glitches[:-1] |= np.abs(shares[:-1] + shares[1:] - 1) < 0.05
+    if glitches.any():
+        k = glitches.argmax()
         raise ValueError(
-            f"the gate signal {name!r} has a glitch near t = {on[periods.argmin()]:.9g} s: a "
-            f"period of {periods.min():.3g} s among ones of {np.median(periods):.3g} s. Filter it, "
-            "or leave those rows out"
+            f"the gate signal {name!r} has a glitch near t = {on[k]:.9g} s: a period of "
+            f"{periods[k]:.3g} s among ones of {np.median(periods):.3g} s. Filter it, or leave "
+            "those rows out"
         )
-    return Edges(on, times[1::2][: len(periods)])
+
+
+def _require_no_gap(t: Array, rows: Indices, on: Array, name: str) -> None:
+    """Refuse a run of missing samples that is long enough to hide an edge's time."""
+    gaps = (np.diff(rows) > 2) & (np.diff(t) > 0.05 * np.median(np.diff(on)))
+    if gaps.any():
+        k = gaps.argmax()
+        raise ValueError(
+            f"the gate signal {name!r} is missing from t = {t[k]:.9g} s to {t[k + 1]:.9g} s; use "
+            "the rows before that, or those after"
+        )
 
 
 def sample_before(t: Array, y: Array, edges: Edges) -> Array:

@@ -22,7 +22,8 @@ def find_labels(
     """
     rows = [(number, _names(line, dialect, width)) for number, line in above[-2:]]
     units: list[str] = []
-    if rows and _is_units_row(rows[-1][1], dense):
+    under_a_header = len(rows) > 1 and _names_a_time(rows[0][1])
+    if rows and _is_units_row(rows[-1][1], dense, under_a_header):
         units = rows.pop()[1]
     names: list[str] = []
     if rows:
@@ -102,12 +103,13 @@ def _names(line: str, dialect: Dialect, width: int) -> list[str]:
     return cells
 
 
-def _is_units_row(cells: list[str], dense: Sequence[int]) -> bool:
+def _is_units_row(cells: list[str], dense: Sequence[int], under_a_header: bool) -> bool:
     units = [cells[k] for k in dense if k < len(cells) and cells[k]]
     if not units or any(map(is_number, units)):
         return False
     if labels.is_time_unit(units[0]) or units[0].lower() == "sequence":
-        return all(len(labels.bare(unit)) < 4 or labels.scale_of(unit) for unit in units[1:])
+        plain = [re.fullmatch(r"\D{,3}", labels.bare(x)) or labels.scale_of(x) for x in units[1:]]
+        return under_a_header or units[0][0] in "([" or all(plain)
     return all(labels.scale_of(unit) or unit[0] in "([-" for unit in units) and units != ["V"]
 
 

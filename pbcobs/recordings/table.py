@@ -15,6 +15,7 @@ _INCREMENT = re.compile(
     r"[tx]?inc(rement)?|dt|ts|delta[tx]|(sampl(e|ing)|time|t)(interval|period|step)"
 )
 _RATE = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
+_OVERRANGE = 9.9e37  # what instruments write for a sample that they could not take
 _START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin")
 
 
@@ -63,7 +64,9 @@ def assemble(table: Table, time: str | None, dt: float | None, time_unit: str | 
     for name, column in zip(names, table.columns, strict=True):
         if clock is not None and _repeats(table, column, clock, time is not None):
             continue
-        channels[name] = column.values[rows] * (labels.scale_of(column.unit) or 1.0)
+        values = column.values[rows]
+        values = np.where(np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE, np.nan, values)
+        channels[name] = values * (labels.scale_of(column.unit) or 1.0)
     if not channels:
         raise RecordingError(
             "the file holds a time and no channel", "dt=SECONDS if it is a channel"
@@ -129,7 +132,7 @@ def _times(
 ) -> Array:
     t = clock.values[rows]
     _require_order(table, t, rows)
-    unit = time_unit or clock.unit
+    unit = time_unit or clock.unit or (clock.name if labels.is_time_unit(clock.name) else "")
     counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
     if not chosen and not labels.is_time_unit(unit):
         if unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name)):

@@ -25,6 +25,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WITH_THOUSANDS = re.compile(r"[-+]?\d{1,3}((\.\d{3})+,|(,\d{3})+\.)\d+")
 _HOLDS_A_NUMBER = re.compile(r'(^|[\s,;|"])[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?($|[\s,;|"])')
 
 
@@ -58,6 +59,8 @@ def read_text(data: bytes, hints: Hints) -> Table:
     above = [
         (k + 1, line) for k, line in enumerate(lines[:start]) if re.search(r"[^\s,;|\"=_-]", line)
     ]
+    while hints.first_line and above and is_number((dialect.split(above[-1][1]) or [""])[0]):
+        above.pop()  # rows that are skipped do not hide the header
     top = [dialect.split(line) for line in lines[start : min(start + 200, end)]]
     width = max(width, _settings_width(dialect, top))
     if hints.names is None:
@@ -219,6 +222,7 @@ def _data_columns(
         if c in dense:
             keep = True
         elif name:
+            numbers += sum(bool(_WITH_THOUSANDS.fullmatch(cell)) for cell in cells)  # to be refused
             keep = 2 * numbers >= len(cells) and not re.search(r"(?i)^(start|increment)$|=", name)
         else:
             keep = numbers == len(cells) > 0 and not after_settings

@@ -145,7 +145,7 @@ class _Study:
             observer,
             options,
             {
-                name: _checks.series(name, x, 1)[:, 0].astype(float).tolist()
+                name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()
                 for name, x in grid.items()
             },
             {name: _checks.non_negative(name, share) for name, share in tolerances.items()},
@@ -158,6 +158,8 @@ class _Study:
                 raise ValueError(
                     f"the tolerance of {name} must be a share, such as 0.1, got {share}"
                 )
+            if study.nominal.get(name) == 0:
+                raise ValueError(f"{name} is zero, so a tolerance cannot vary it; use grid")
         if not 1 <= study.size <= MOST_CASES:
             raise ValueError(f"a sweep has 1 to {MOST_CASES:.0e} cases, and this has {study.size}")
         return study

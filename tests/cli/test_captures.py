@@ -94,3 +94,13 @@ def test_a_failed_write_leaves_the_old_file(command, file, tmp_path):
     )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["old.xyz", file]
     assert (tmp_path / "old.xyz").read_text() == "old"
+
+
+def test_a_load_step_that_is_tracked_is_no_misfit(command):
+    command("simulate", "cuk", "--out", "run.csv")
+    values = describe(pbcobs.example("cuk")).split()
+    observe = ["observe", "run.csv", "cuk", *values, "--duty", "duty", "--measure", "v_out=v_out"]
+    assert "does not fit" in command(*observe)[2]
+    status, out, errors = command(*observe, "--unknown", "r_load")
+    assert (status, errors) == (0, "")
+    assert "estimated r_load   30" in out

@@ -199,3 +199,33 @@ class TestDiscontinuousConduction:
         assert expected == self.count(
             lambda: pbcobs.simulate(buck, *parts(buck), duration=0.01, events=events)
         )
+
+
+@pytest.mark.parametrize(("parameter", "change"), [("v_in", 2), ("v_in", -1), ("v_diode", 0.4)])
+def test_with_both_unknown_a_wrong_input_or_drop_leaves_the_output_regulated(
+    name, parameter, change
+):
+    converter = pbcobs.example(name)
+    plant = converter.replace(**{parameter: converter.parameters[parameter] + change})
+    controller, observer = parts(converter, ("r_load", "v_in"))
+    run = pbcobs.simulate(plant, controller, observer, duration=0.1, noise=0.02, seed=0)
+    assert run["v_out"][-2000:] == pytest.approx(controller.reference, rel=1e-3)
+
+
+def test_a_load_that_would_have_to_supply_power_is_not_identified():
+    buck = pbcobs.example("buck")
+    run = pbcobs.simulate(buck, *parts(buck), duration=0.06, events=[Event(0.03, v_in=26.4)])
+    assert run.identified[2000:3000].all()
+    assert not run.identified[-2000:].any()
+
+
+def test_the_regulators_reference_is_the_controllers_and_may_be_zero():
+    buck = pbcobs.example("buck", v_diode=0.5)
+    regulator, plant = pbcobs.Regulator(*parts(buck)), Plant("buck", buck.parameters, [2, 12])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)
+        regulator.reference = 0
+        for _ in range(2000):
+            plant.step(regulator.step(plant.v_out), DT)
+    assert regulator.controller.reference == 0
+    assert plant.v_out == pytest.approx(0, abs=1e-3)

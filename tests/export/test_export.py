@@ -328,3 +328,21 @@ def test_what_cannot_be_exported_is_refused_and_nothing_is_written(
     with pytest.raises((ValueError, TypeError), match=message):
         pbcobs.export_c(subject(cuk), tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_only_an_earlier_export_is_replaced(tmp_path, cuk):
+    for _ in range(2):
+        header, source = pbcobs.export_c(regulator_of(cuk), tmp_path)
+    header.unlink()
+    source.write_text("/* mine */")
+    with pytest.raises(FileExistsError, match="not an earlier export"):
+        pbcobs.export_c(regulator_of(cuk), tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["/* mine */"]
+
+
+def test_the_command_says_what_it_assumed_of_the_users_design(command):
+    own = ["export-c", "buck", "L=47u", "C=100u", "r_load=1", "v_in=12", "--out", "c"]
+    errors = command(*own)[2]
+    assert all(x in errors for x in ("r_L, r_C, r_on, v_diode", "--dt and --reference", "v_in"))
+    own += ["r_L=10m", "r_C=0", "r_on=0", "v_diode=0", "--dt", "5u", "--reference", "5"]
+    assert command(*own, "--unknown", "r_load,v_in")[::2] == (0, "")

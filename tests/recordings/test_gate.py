@@ -38,3 +38,15 @@ def test_what_is_no_gate_is_refused():
         pbcobs.Recording(recording.t, {"g": recording.t}).per_period("g")
     with pytest.raises(ValueError, match="no whole period"):
         recording[:250].per_period("g")
+
+
+@pytest.mark.parametrize(
+    ("rows", "value", "message"),
+    [(slice(2000, 4000), np.nan, r"missing from t = 8\.1"), (1180, 1, r"glitch near t = 4e-05")],
+)
+def test_a_gap_or_a_glitch_invents_no_duty(rows, value, message):
+    recording = capture(0, 1)
+    gate = recording["g"].copy()
+    gate[rows] = value
+    with pytest.raises(ValueError, match=message):
+        pbcobs.Recording(recording.t, {"g": gate}).per_period("g")

@@ -56,6 +56,8 @@ LAYOUTS = {
         "Time,Channel A,Channel B\n(ms),(mV),(V)\n\n" + rows("{ms},{mv},{b}"),
         ("Channel A", "Channel B"),
     ),
+    "a strange unit": ("time,a,b\nms,mV,degC\n" + rows("{ms},{mv},{b}"), ("a", "b")),
+    "a unit as the name": ("Seconds,CH1,CH2\n" + PLAIN, ("CH1", "CH2")),
     "numbered channels": ("x-axis,1,2\nsecond,Volt,Volt\n" + PLAIN, ("1", "2")),
     "units in names": ('"Time / ms","a [mV]","b (A)"\n' + rows("{ms},{mv},{b}"), ("a", "b")),
     "both": ("t (ms),a (mV),b\nms,-,V\n" + rows("{ms},{mv},{b}"), ("a", "b")),
@@ -237,3 +239,24 @@ def test_a_trajectory_reads_back(cuk, tmp_path):
     recording = pbcobs.read_recording(tmp_path / "run.csv")
     assert ("t", *recording.names) == tuple(run.columns)
     np.testing.assert_array_equal(recording["v_out_measured"], run.measurement)
+
+
+def test_a_time_column_named_by_its_unit_is_scaled(load):
+    assert_whole(load("ms,alpha,beta\n" + rows("{ms},{a},{b}"), time="ms"), ("alpha", "beta"))
+
+
+def test_the_overrange_marker_is_a_missing_sample(load):
+    recording = load("t,a\n0,1\n1,9.9E+37\n2,-9.9E+37\n3,9.91E+37\n4,2\n")
+    np.testing.assert_equal(recording["a"], [1, np.nan, np.nan, np.nan, 2])
+
+
+def test_a_column_with_thousands_is_refused_and_not_dropped(load):
+    with pytest.raises(pbcobs.RecordingError, match=r"line 2: '1\.000,5'"):
+        load("t;a;b\n" + "".join(f"{k},5;1.00{k},5;2\n" for k in range(6)))
+
+
+def test_a_bad_first_row_can_be_skipped_without_losing_the_header(load):
+    text = "t (ms),a,b\n-8,1,1\n-6,OVER,1\n" + rows("{ms},{a},{b}")
+    with pytest.raises(pbcobs.RecordingError, match="first_line=4"):
+        load(text)
+    assert_whole(load(text, first_line=4), ("a", "b"))

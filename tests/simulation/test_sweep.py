@@ -86,7 +86,8 @@ def test_progress_is_shown_once_it_takes_long(capsys, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [({"grid": {"l1": [1]}}, "did you mean 'L1'"), ({"tolerances": {"L1": 10}}, "share"),
-     ({"grid": {"L1": []}}, "has 0"), ({"runs": 10**8}, "cases"), ({"dellay": 1}, "dellay")],
+     ({"grid": {"L1": []}}, "has 0"), ({"runs": 10**8}, "cases"),
+     ({"tolerances": {"r_on": 0.1}}, "is zero"), ({"dellay": 1}, "dellay")],
 )  # fmt: skip
 def test_a_bad_study_is_refused_at_once(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):

@@ -2,7 +2,8 @@
 
 /* Average a window's value of a parameter with the remembered one, by their variances. If they
    disagree, the memory is doubted as much as it takes to explain that. A window that says too
-   little changes nothing, unless it refutes the memory and may_guess. */
+   little changes nothing, unless it refutes the memory and may_guess. A load that would have to
+   supply power does not count as identified. */
 INLINE bool weigh(pbc_state *s, int which, pbc_real found, pbc_real doubt, bool may_guess, bool last)
 {
     const pbc_real gap = (found - s->remembered[which]) * PER_UNIT[which];
@@ -19,7 +20,7 @@ INLINE bool weigh(pbc_state *s, int which, pbc_real found, pbc_real doubt, bool 
     if (last) {
         s->remembered[which] = s->parameter[which];
     }
-    return enough;
+    return enough && found > REAL(-0.2) * UNIT[which];
 }
 
 /* Estimate the parameters and put them in theta; `last` marks the end of a window. Of two, the

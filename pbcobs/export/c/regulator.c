@@ -92,11 +92,11 @@ static pbc_real control(pbc_state *s)
     duty_action(action, s->estimate, s->input);
     const pbc_real passive = dot(s->gain_row, next_error), reach = dot(s->slope_row, action);
     const pbc_real slope = larger(larger(reach, -reach), s->stiffness);
-    const pbc_real ease = 1 / (1 + (KP + KI_PERIOD) * slope);
-    const pbc_real wanted = s->centre + (s->integral - (KP + KI_PERIOD) * passive) * ease;
+    const pbc_real ease = 1 / (1 + (KP + KI_DT) * slope);
+    const pbc_real wanted = s->centre + (s->integral - (KP + KI_DT) * passive) * ease;
     const bool within = wanted >= PBC_DUTY_LOW && wanted <= PBC_DUTY_HIGH;
     if (within) {
-        s->integral -= KI_PERIOD * (passive + slope * s->integral) * ease;
+        s->integral -= KI_DT * (passive + slope * s->integral) * ease;
     }
     s->integral = clip(s->integral, PBC_DUTY_LOW - s->centre, PBC_DUTY_HIGH - s->centre);
     flag(s, PBC_SATURATED, !within);
