@@ -26,7 +26,7 @@ def timed(benchmark):
     """Return a function that benchmarks a call and gives its result and its best time in s."""
 
     def time(function, rounds=30):
-        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
+        result = benchmark.pedantic(function, rounds=rounds)
         return result, benchmark.stats["min"] if benchmark.stats else float("nan")
 
     return time

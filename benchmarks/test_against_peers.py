@@ -19,7 +19,7 @@ STATES, Y = Plant("cuk", CUK.parameters, START).record(U, DT)
 def race(benchmark, report):
     """Time ours and a peer alternately, so that a busy spell of the machine slows both."""
 
-    def run(title, target, ours, our_count, peer, peer_count, rounds=300):
+    def run(title, target, ours, our_count, peer, peer_count, rounds=200):
         ours(), peer()
         peer_times, answers = [], []
 
@@ -116,5 +116,5 @@ def test_simulate_against_python_control(race, fresh):
         return peers.control_loop(CUK, -15, 10, 5, START, np.arange(5000) * DT)
 
     title = f"simulate{', new converter' * fresh} / python-control"
-    for v_out in race(title, 50, ours, 1, peer, 1, rounds=50):
+    for v_out in race(title, 50, ours, 1, peer, 1, rounds=30):
         assert v_out[-1] == pytest.approx(-15, rel=1e-4)

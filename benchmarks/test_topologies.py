@@ -73,6 +73,6 @@ def test_size(timed, report, n, m):
         observer.reset()
         return observer.run(u, y)
 
-    estimates, seconds = timed(replay, rounds=15)
+    estimates, seconds = timed(replay, rounds=10)
     assert relative_error(estimates, states)[-1] < 1e-8
     report("GPEBO.run by size, ns a sample", f"n = {n}", f"m = {m}", f"{seconds / 4000 * 1e9:.0f}")
