@@ -29,7 +29,7 @@ def test_from_an_ngspice_gate_signal_to_currents(command, tmp_path, name, lossy,
     spice = capture(tmp_path, name, lossy.parameters, start, u, 20e-6, pwm)
     status, _, errors = command(
         "observe", spice, name, *describe(lossy).split(), "--gate", "v(gate)",
-        "--measure", "v_out=v(out)", "--out", "states.csv", "--plot", "states.png",
+        "--measure", "v_out=v(out)", "--out", "states.csv",
     )  # fmt: skip
     assert (status, errors) == (0, "")
     ours, theirs = (
@@ -51,8 +51,11 @@ def test_a_fit_serves_observe_and_simulate_as_it_is(command, file, tmp_path):
     stored = json.loads((tmp_path / "board.json").read_text())
     assert stored["parameters"] == pytest.approx(BUCK.parameters, rel=1e-3)
 
-    status, out, errors = command("observe", file, "board.json", *COLUMNS, *score)
+    status, out, errors = command(
+        "observe", file, "board.json", *COLUMNS, *score, "--plot", "i.png"
+    )
     assert (status, errors) == (0, "")
+    assert (tmp_path / "i.png").stat().st_size > 0
     assert float(out.partition("error of i_L")[2].split()[0]) < 0.005
     assert "final v_out       5.0000 V" in command("simulate", "board.json", "--reference", "5")[1]
 

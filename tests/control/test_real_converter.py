@@ -34,8 +34,8 @@ def test_an_untold_step_under_noise(name, parameter, factor):
             converter, controller, observer, duration=0.08, events=events, noise=0.02, seed=seed
         )
         assert 0 < run.settling_time(after=at) < 12e-3
-        assert run.parameters[parameter][-2000:] == pytest.approx(value, rel=0.01)
-        assert run["v_out"][-2000:] == pytest.approx(controller.reference, rel=1e-3)
+        np.testing.assert_allclose(run.parameters[parameter][-2000:], value, rtol=0.01)
+        np.testing.assert_allclose(run["v_out"][-2000:], controller.reference, rtol=1e-3)
 
 
 @pytest.mark.parametrize("unknown", ["r_load", ("r_load", "v_in")])
@@ -56,8 +56,8 @@ def test_wrong_components_quantisation_and_delay_together(name, unknown):
             resolution=2 * abs(reference) / 4096,
             events=[Event(0.05, r_load=1.5 * converter.r_load)],
         )
-        assert run["v_out"][3000:5000] == pytest.approx(reference, rel=0.01)
-        assert run["v_out"][8000:] == pytest.approx(reference, rel=0.01)
+        np.testing.assert_allclose(run["v_out"][3000:5000], reference, rtol=0.01)
+        np.testing.assert_allclose(run["v_out"][8000:], reference, rtol=0.01)
 
 
 def test_a_longer_window_bears_parts_that_are_off_by_a_fifth(cuk):
@@ -133,7 +133,7 @@ def test_an_open_load(name, starts_open):
     run = pbcobs.simulate(
         converter, *parts(converter), duration=0.2, events=events, noise=0.02, seed=0
     )
-    assert run["v_out"][-5000:] == pytest.approx(loaded.example_reference, rel=1e-3)
+    np.testing.assert_allclose(run["v_out"][-5000:], loaded.example_reference, rtol=1e-3)
     assert loaded.r_load / run.parameters["r_load"][-1] == pytest.approx(
         float(starts_open), abs=0.01
     )
@@ -209,7 +209,7 @@ def test_with_both_unknown_a_wrong_input_or_drop_leaves_the_output_regulated(
     plant = converter.replace(**{parameter: converter.parameters[parameter] + change})
     controller, observer = parts(converter, ("r_load", "v_in"))
     run = pbcobs.simulate(plant, controller, observer, duration=0.1, noise=0.02, seed=0)
-    assert run["v_out"][-2000:] == pytest.approx(controller.reference, rel=1e-3)
+    np.testing.assert_allclose(run["v_out"][-2000:], controller.reference, rtol=1e-3)
 
 
 def test_a_load_that_would_have_to_supply_power_is_not_identified():

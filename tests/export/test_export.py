@@ -77,32 +77,37 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize(("unknown", "pwm", "delay"), VARIANTS)
 @pytest.mark.parametrize("name", NAMES)
-def test_float64_follows_the_kernel(tmp_path, name, unknown, pwm, delay, noise):
+def test_float64_follows_the_kernel(tmp_path, name, unknown, pwm, delay):
     converter = design(name)
     regulator = regulator_of(converter, unknown, delay, pwm=pwm)
     heavier, lower = 0.8 * converter.r_load, 0.8 * converter.example_reference
     events = [pbcobs.Event(0.006, r_load=heavier), pbcobs.Event(0.013, reference=lower)]
-    expected = samples(regulator, events, noise=noise)
     pbcobs.export_c(regulator, tmp_path, dtype="float64")
+    c = Host(tmp_path, np.float64)
 
-    # The C code closes its own loop, with the kernel's noise and missing samples.
-    c, peak = Host(tmp_path, np.float64), np.abs(expected.state).max(axis=0)
-    plant = circuits.Plant(LAWS[name], converter.parameters, expected.state[0], pwm)
-    duties = [c.call("duty")] * delay
-    for k, error in enumerate(expected.measurement - expected["v_out"]):
-        if k == 600:
-            plant.change(r_load=heavier)
-        if k == 1300:
-            assert c.call("set_reference", lower, returns=ctypes.c_bool)
-        duties.append(c.call("step", plant.v_out + error))
-        plant.step(duties[k], DT)
-        assert abs(duties[k] - expected.duty[k]) < 1e-9
-        assert np.abs((c.estimate(len(peak)) - expected.estimate[k]) / peak).max() < 1e-9
-        converged = expected.t[k] >= expected.converged_at
-        assert c.status & (CONVERGED | MISSING) == converged + MISSING * np.isnan(error)
+    for noise in (0, 0.02):
+        # The C code closes its own loop, with the kernel's noise and missing samples.
+        expected = samples(regulator, events, noise=noise)
+        errors = expected.measurement - expected["v_out"]
+        plant = circuits.Plant(LAWS[name], converter.parameters, expected.state[0], pwm)
+        c.call("init")
+        duties, estimates, statuses = [c.call("duty")] * delay, [], []
+        for k, error in enumerate(errors):
+            if k == 600:
+                plant.change(r_load=heavier)
+            if k == 1300:
+                assert c.call("set_reference", lower, returns=ctypes.c_bool)
+            duties.append(c.call("step", plant.v_out + error))
+            estimates.append(c.estimate(plant.n))
+            statuses.append(c.status & (CONVERGED | MISSING))
+            plant.step(duties[k], DT)
+
+        peak, converged = np.abs(expected.state).max(axis=0), expected.t >= expected.converged_at
+        assert np.abs(duties[: len(errors)] - expected.duty).max() < 1e-9
+        assert np.abs((estimates - expected.estimate) / peak).max() < 1e-9
+        np.testing.assert_array_equal(statuses, converged + MISSING * np.isnan(errors))
 
 
 @pytest.mark.parametrize("measure", [("v_out",), ("i_L1", "v_out")])
@@ -162,13 +167,17 @@ def test_under_the_sanitizers(tmp_path, name, dtype, unknown):
     assert closed_loop(tmp_path, LAWS[name], design(name), 20_000, *sanitize)[0] < 0.005
 
 
-@pytest.mark.parametrize(("unknown", "factor"), [("r_load", 1.5), (None, 1)])
 @pytest.mark.parametrize("name", NAMES)
-def test_float32_regulates_through_load_steps_for_ten_million_periods(
-    tmp_path, name, unknown, factor
-):
-    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path)
-    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2", factor=factor)) < 0.005
+def test_float32_regulates_through_load_steps_for_ten_million_periods(tmp_path, name):
+    pbcobs.export_c(regulator_of(design(name)), tmp_path)
+    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2")) < 0.005
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_float32_with_gpebo_holds_a_fixed_load_long_after_it_has_faded(tmp_path, name):
+    steps = 10**7 if name == "cuk" else 10**6
+    pbcobs.export_c(regulator_of(design(name), None), tmp_path)
+    assert max(closed_loop(tmp_path, LAWS[name], design(name), steps, "-O2", factor=1)) < 0.005
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -69,6 +69,7 @@ class Plant:
     def change(self, **values):
         self.values.update(values)
         self._off, self._on = (self._affine(on) for on in (False, True))
+        self._last = None, None
 
     def _affine(self, on):
         """Probe the linear law for the matrix that moves (z, ∫v_out, 1)."""
@@ -85,7 +86,7 @@ class Plant:
         return u * self._on + (1 - u) * self._off
 
     def derivative(self, z, u):
-        return self.matrix(u)[: self.n] @ np.r_[z, 0, 1]
+        return self.matrix(u)[: self.n] @ np.concatenate([z, (0, 1)])
 
     @property
     def v_out(self):
@@ -98,11 +99,16 @@ class Plant:
             "leading": [(0, 1 - u), (1, u)],
             "center": [(0, (1 - u) / 2), (1, u), (0, (1 - u) / 2)],
         }[self.pwm]
-        x = np.r_[self.z, 0, 1]
+        x = np.concatenate([self.z, (0, 1)])
         for switch, share in intervals:
             if share > 0:
-                x, self.switch = expm(self.matrix(switch) * share * dt) @ x, switch
+                x, self.switch = self._flow(switch, share * dt) @ x, switch
         self.z, self.mean = x[: self.n], x[self.n] / dt
+
+    def _flow(self, switch, time):
+        if self._last[0] != (switch, time):
+            self._last = (switch, time), expm(self.matrix(switch) * time)
+        return self._last[1]
 
     def record(self, duties, dt, v_in=None):
         """Return the states and v_out at each sample, taken before that row's duty."""
