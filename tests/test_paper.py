@@ -71,6 +71,7 @@ def test_observed_feedback_settles_nearly_as_soon():
         assert 8.0e-3 < closed_loop(finite_time(), initial=start).settling_time() < 8.9e-3
 
 
+@pytest.mark.slow
 def test_it_settles_sooner_than_any_classical_pi_tried():
     assert closed_loop(finite_time()).settling_time() == near(8.8e-3)
     assert classical_loop(8).settling_time() == near(36e-3)

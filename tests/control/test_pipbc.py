@@ -14,6 +14,7 @@ from reference.circuits import NAMES, Plant, random_design
 DT = 10e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kp", "ki"), list(itertools.product([1e-4, 1e-2, 1, 100], [1e-2, 1, 1e2, 1e4]))
 )
@@ -94,6 +95,7 @@ def test_bad_arguments_are_refused(cuk, arguments, message):
         pbcobs.PIPBC(cuk, DT, -15, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clone", [copy.copy, copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))]
 )

@@ -38,6 +38,7 @@ def test_an_untold_step_under_noise(name, parameter, factor):
         np.testing.assert_allclose(run["v_out"][-2000:], controller.reference, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unknown", ["r_load", ("r_load", "v_in")])
 def test_wrong_components_quantisation_and_delay_together(name, unknown):
     converter = pbcobs.example(name)
@@ -68,6 +69,7 @@ def test_a_longer_window_bears_parts_that_are_off_by_a_fifth(cuk):
         assert run.settling_time(after=0.05) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 1])
 @pytest.mark.parametrize("pwm", ["trailing", "leading", "center"])
 def test_the_mean_of_an_independent_switched_plant_is_regulated(name, lossy, pwm, delay):

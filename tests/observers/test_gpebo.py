@@ -131,6 +131,7 @@ def test_a_stiff_or_slowly_sampled_model_is_exact_too(dt):
     assert_exact(observer, observer.run(u, y), states, np.arange(300) * dt)
 
 
+@pytest.mark.slow
 def test_ten_million_steps_stay_exact_in_constant_memory(cuk):
     cycle = varying_duty(1000)
     plant = Plant("cuk", cuk.parameters, paper.START)

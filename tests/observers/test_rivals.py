@@ -79,6 +79,7 @@ def test_the_kalman_filter_agrees_with_filterpy(cuk, steps):
     np.testing.assert_allclose(ours.covariance, theirs.P, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("S", [0, 1e-9, 1e12])
 @pytest.mark.parametrize(("H0", "noise"), [(1e12, 1e-9), (1e-9, 1e3), (1, None)])
 def test_the_covariance_stays_symmetric_and_positive(name, lossy, S, H0, noise):

@@ -10,6 +10,7 @@ DT = 10e-6
 BOTH = ("r_load", "v_in")
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(NAMES),
     st.sampled_from([(), "r_load", "v_in", BOTH]),
@@ -32,6 +33,7 @@ def test_a_kick_at_any_time_is_recovered_within_two_windows(name, unknown, pwm, 
     assert error[2 * window :].max() < 1e-8
 
 
+@pytest.mark.slow
 @given(st.sampled_from(NAMES), st.integers(0, 10**6))
 def test_exact_untuned_on_random_designs(name, seed):
     values, dt, duty = random_design(name, np.random.default_rng(seed))
@@ -65,6 +67,7 @@ def test_a_measured_input_goes_with_an_unknown_load(cuk):
     assert observer.parameters == pytest.approx({"r_load": 30}, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_what_a_steady_state_cannot_tell_is_held_and_reported(name, lossy, noise):
     truth = {"r_load": 1.3 * lossy.r_load, "v_in": 0.9 * lossy.v_in}

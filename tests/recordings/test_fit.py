@@ -33,6 +33,7 @@ def test_it_finds_the_values_of_an_independent_plant(name, lossy, pwm):
     assert max(result.residual.values()) < 1e-6
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter():
     buck = pbcobs.example("buck")
     fits = [fit(buck, recorded("buck", buck, 0.05, seed), ["L", "C", "r_L"]) for seed in range(20)]
