@@ -57,11 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
     start_up = loop(max(step_time, plan.dt), []) if stepped else result
     t_c = start_up.converged_at
     error = start_up.estimation_error()[-1 if t_c is None else round(t_c / plan.dt) :].max()
+    span = "from t_c to the load step" if stepped else "from t_c on"
     rows = [
         (arguments.name, options.describe(converter)),
         ("reference", f"{plan.reference:g} V, sampled every {seconds(plan.dt)}"),
         ("t_c", seconds(t_c, "not converged")),
-        ("estimation error", f"{error:.1e} of the peak, at worst, from then on"),
+        ("estimation error", f"{error:.1e} of the peak, at worst, {span}"),
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),
     ]
     if stepped:
