@@ -81,7 +81,7 @@ def test_threads_growth_and_interruption(benchmark, report, call):
             return pbcobs.GPEBO(CUK, DT).run(u[:count], y[:count])[-1, 3]
         return pbcobs.simulate(CUK, *parts(False), duration=count * DT)["v_out"][-1]
 
-    assert benchmark.pedantic(work, (10**6,), rounds=1) == pytest.approx(-15, rel=0.01)
+    assert benchmark.pedantic(work, (10**7,), rounds=1) == pytest.approx(-15, rel=0.01)
     for power in (5, 6, 7):
         best = min(clocked(lambda count=10**power: work(count)) for _ in range(9 - power))
         report("long runs", call, f"ns a sample at 1e{power}", f"{best / 10**power * 1e9:.0f}")

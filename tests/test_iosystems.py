@@ -6,7 +6,8 @@ import pytest
 import pbcobs
 from reference.circuits import Plant
 
-control = pytest.importorskip("control")
+# Without python-control, tests/control imports under its name; that has no version.
+control = pytest.importorskip("control", minversion="0.10")
 
 DT = 20e-6
 

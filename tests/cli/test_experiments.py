@@ -19,15 +19,11 @@ def final_errors(output):
     return {line[:18].strip(): float(line.split()[-1]) for line in output.splitlines()[4:]}
 
 
-def test_compare_scores_every_observer(command, name):
-    status, out, _ = command("compare", name)
+def test_compare_scores_every_observer(command, name, tmp_path):
+    status, out, _ = command("compare", name, "--plot", "errors.png")
     assert status == 0
     assert len(final_errors(out)) >= 6
     assert max(final_errors(out).values()) < 1e-4
-
-
-def test_compare_plots(command, tmp_path):
-    assert command("compare", "buck", "--plot", "errors.png")[0] == 0
     assert (tmp_path / "errors.png").stat().st_size > 0
 
 

@@ -167,17 +167,13 @@ def test_under_the_sanitizers(tmp_path, name, dtype, unknown):
     assert closed_loop(tmp_path, LAWS[name], design(name), 20_000, *sanitize)[0] < 0.005
 
 
+@pytest.mark.parametrize(("unknown", "factor"), [("r_load", 1.5), (None, 1)])
 @pytest.mark.parametrize("name", NAMES)
-def test_float32_regulates_through_load_steps_for_ten_million_periods(tmp_path, name):
-    pbcobs.export_c(regulator_of(design(name)), tmp_path)
-    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2")) < 0.005
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_float32_with_gpebo_holds_a_fixed_load_long_after_it_has_faded(tmp_path, name):
-    steps = 10**7 if name == "cuk" else 10**6
-    pbcobs.export_c(regulator_of(design(name), None), tmp_path)
-    assert max(closed_loop(tmp_path, LAWS[name], design(name), steps, "-O2", factor=1)) < 0.005
+def test_float32_regulates_through_load_steps_for_ten_million_periods(
+    tmp_path, name, unknown, factor
+):
+    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path)
+    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2", factor=factor)) < 0.005
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -69,7 +69,6 @@ class Plant:
     def change(self, **values):
         self.values.update(values)
         self._off, self._on = (self._affine(on) for on in (False, True))
-        self._last = None, None
 
     def _affine(self, on):
         """Probe the linear law for the matrix that moves (z, ∫v_out, 1)."""
@@ -102,13 +101,8 @@ class Plant:
         x = np.concatenate([self.z, (0, 1)])
         for switch, share in intervals:
             if share > 0:
-                x, self.switch = self._flow(switch, share * dt) @ x, switch
+                x, self.switch = expm(self.matrix(switch) * share * dt) @ x, switch
         self.z, self.mean = x[: self.n], x[self.n] / dt
-
-    def _flow(self, switch, time):
-        if self._last[0] != (switch, time):
-            self._last = (switch, time), expm(self.matrix(switch) * time)
-        return self._last[1]
 
     def record(self, duties, dt, v_in=None):
         """Return the states and v_out at each sample, taken before that row's duty."""
