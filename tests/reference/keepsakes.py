@@ -1,0 +1,121 @@
+"""One of everything that users pickle, caught in mid-run, and how each carries on.
+
+    python -m reference.keepsakes stored/VERSION.json    # in tests/, with that release installed
+
+Use the oldest NumPy that is declared: it cannot open the pickles of a newer one.
+"""
+
+import base64
+import json
+import pickle
+import sys
+import zlib
+
+import numpy as np
+
+import pbcobs
+from reference.circuits import Plant, varying_duty
+
+DT, BEFORE, AFTER = 10e-6, 330, 400
+CUK = dict(
+    L1=10e-3, L2=10e-3, C1=22e-6, C2=22.9e-6, r_load=20.0, v_in=12.0, r_L1=1.7, r_L2=1.7, r_C2=0.1
+)
+BOOST = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
+NOISE = 0.02 * np.sin(np.arange(BEFORE + AFTER) ** 2.0)
+
+
+def series(observer):
+    """Duties, samples and times from a plant that is not quite the observer's."""
+    name, values = ("cuk", CUK) if len(observer.estimate) == 4 else ("boost", BOOST)
+    plant = Plant(name, values | {"r_load": 16.0}, np.arange(len(observer.estimate)) + 1.0)
+    u = varying_duty(BEFORE + AFTER)
+    t = DT * (np.arange(len(u)) + 0.3 * np.sin(np.arange(len(u))))
+    return u, plant.record(u, DT)[1] + NOISE, t
+
+
+def regulate(regulator, count):
+    plant, duties = Plant("boost", BOOST | {"r_load": 16.0}, [3, 23], "trailing"), []
+    for error in NOISE[:count]:
+        duties.append(regulator.step(plant.v_out + error))
+        plant.step(duties[-1], DT)
+    return duties
+
+
+def keepsakes():
+    cuk, boost = pbcobs.topology("cuk", **CUK), pbcobs.topology("boost", **BOOST)
+    both = ("r_load", "v_in")
+    kept = {
+        "GPEBO": pbcobs.GPEBO(cuk, DT, initial=[1, 2, 0, 0]),
+        "GPEBO with times": pbcobs.GPEBO(boost, DT, pwm="center"),
+        "AsymptoticGPEBO": pbcobs.AsymptoticGPEBO(cuk, DT),
+        "GradientGPEBO": pbcobs.GradientGPEBO(cuk, DT),
+        "GradientGPEBO, filtered": pbcobs.GradientGPEBO(boost, DT, regression="filtered"),
+        "KalmanBucy": pbcobs.KalmanBucy(cuk, DT),
+        "KalmanBucy with times": pbcobs.KalmanBucy(boost, DT, S=[1, 2], H0=3, noise=0.02),
+        "Emulator": pbcobs.Emulator(cuk, DT),
+        "TrackingGPEBO": pbcobs.TrackingGPEBO(cuk, DT, unknown=both),
+        "TrackingGPEBO with times": pbcobs.TrackingGPEBO(boost, DT, unknown="r_load"),
+        "TrackingGPEBO, nothing unknown": pbcobs.TrackingGPEBO(boost, DT, pwm="leading"),
+    }
+    for name, observer in kept.items():
+        u, y, t = (x[:BEFORE] for x in series(observer))
+        observer.run(u, y, t if "times" in name else None)
+
+    kept["PI"] = pbcobs.PI(DT, 24, kp=0.001, ki=3, limits=(0.1, 0.8))
+    kept["PIPBC"] = pbcobs.PIPBC(boost, DT, 24, ki=5, limits=(0, 0.9))
+    for name in ("PI", "PIPBC"):
+        carry_on(name, kept[name])
+    observer = pbcobs.TrackingGPEBO(boost, DT, unknown=both, pwm="trailing")
+    kept["Regulator"] = pbcobs.Regulator(pbcobs.PIPBC(boost, DT, 24), observer, delay=1)
+    regulate(kept["Regulator"], BEFORE)
+
+    kept["converter"], kept["model"] = cuk, cuk.model()
+    kept["equilibrium"] = cuk.equilibrium(-15)
+    kept["event"] = pbcobs.Event(0.001, r_load=30.0)
+    kept["trajectory"] = pbcobs.simulate(boost, kept["PIPBC"], observer, duration=5 * DT)
+    kept["error"] = pbcobs.UnreachableError(-30.0, -19.0, 0.0)
+    kept["warning"] = pbcobs.DiscontinuousConductionWarning("light", 1.5)
+    kept["report"] = pbcobs.Report({"structure": "sound"}, {"closed loop": "rings"})
+    return kept
+
+
+def carry_on(name, thing):
+    """Use an object as its owner would have; return the numbers that it gives."""
+    if isinstance(thing, pbcobs.Observer):
+        u, y, t = (x[BEFORE:] for x in series(thing))
+        estimates = thing.run(u, y, t if "times" in name else None)[::57]
+        found = [*estimates.ravel(), thing.converged_at or 0, *thing.parameters.values()]
+        thing.reset()
+        return found + list(thing.run(u, y)[-1])
+    if isinstance(thing, pbcobs.Regulator):
+        found = [thing.duty, *thing.estimate, *regulate(thing, AFTER)[::29]]
+        thing.reference = 22
+        return found + regulate(thing, 3)
+    if isinstance(thing, pbcobs.PIPBC):
+        state = thing.converter.equilibrium(thing.reference).state
+        return np.ravel([thing.step(state * (1.01 + error)) for error in NOISE[:9]]).tolist()
+    return {
+        "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
+        "converter": lambda: thing.replace(r_load=30).equilibrium(-12).state,
+        "model": lambda: [*np.column_stack(thing.dynamics(0.3)).ravel(), *thing.output("v_out", 1)],
+        "equilibrium": lambda: [*thing.state, thing.duty],
+        "event": lambda: [thing.time, thing.changes["r_load"]],
+        "trajectory": lambda: [*np.ravel(list(thing.columns.values())), thing.settling_time(2)],
+        "error": lambda: [thing.reference, thing.lowest, thing.highest],
+        "warning": lambda: thing.args[1:],
+        "report": lambda: [bool(thing), len(thing.findings)],
+    }[name]()
+
+
+def unpacked(text):
+    return pickle.loads(zlib.decompress(base64.b64decode(text)))
+
+
+if __name__ == "__main__":
+    entries = {}
+    for name, thing in keepsakes().items():
+        text = base64.b64encode(zlib.compress(pickle.dumps(thing), 9)).decode()
+        entries[name] = {"pickle": text, "then": [float(x) for x in carry_on(name, thing)]}
+    with open(sys.argv[1], "x") as file:
+        rows = (f" {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
+        file.write("{\n" + ",\n".join(rows) + "\n}\n")
