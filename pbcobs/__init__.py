@@ -3,16 +3,21 @@
 The names exported here are the public interface; the modules behind them may change.
 """
 
+import sys as _sys
+
+from pbcobs._stored import MOVED as _MOVED
 from pbcobs._version import __version__
 from pbcobs.checkup import Report, check
-from pbcobs.conduction import DiscontinuousConductionWarning
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
-from pbcobs.equilibrium import Equilibrium, UnreachableError
+from pbcobs.converter.conduction import DiscontinuousConductionWarning
+from pbcobs.converter.equilibrium import Equilibrium, UnreachableError
+from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.registry import available_topologies, example, register_topology, topology
+from pbcobs.converter.topology import Topology
 from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
-from pbcobs.model import PortHamiltonian
 from pbcobs.observers.base import Observer
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
@@ -23,12 +28,12 @@ from pbcobs.observers.tuning import UnobservableError
 from pbcobs.recordings.fit import Fit, fit
 from pbcobs.recordings.read import read_recording
 from pbcobs.recordings.recording import Recording, RecordingError
-from pbcobs.registry import available_topologies, example, register_topology, topology
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.loop import simulate
 from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
-from pbcobs.topology import Topology
+
+_sys.modules.update({old: _sys.modules[new] for old, new in _MOVED.items()})
 
 __all__ = [
     "GPEBO",

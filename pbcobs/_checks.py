@@ -145,6 +145,13 @@ def duties(name: str, values: object) -> None:
             raise ValueError(f"the duty {name} must be in [0, 1], got {duty!r}{hint}")
 
 
+def duty_vector(value: object, size: int) -> Array:
+    """Return `size` duties, each in [0, 1]."""
+    values = vector("u", value, size)
+    duties("u", values)
+    return values
+
+
 def samples(name: str, values: object) -> None:
     """Refuse a sample that is infinite or absurdly large."""
     for sample in numeric(name, values).ravel().tolist():

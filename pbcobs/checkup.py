@@ -5,17 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pbcobs import _checks, conduction
-from pbcobs.control.pipbc import PIPBC, operating_point
+from pbcobs import _checks
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter import conduction
+from pbcobs.converter.model import at_duty, corners
+from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.scenario import Scenario, plan
-from pbcobs.load_port import load_port
-from pbcobs.model import at_duty, corners
-from pbcobs.observers.base import Measure
 from pbcobs.observers.gpebo import GPEBO
+from pbcobs.observers.setting import Measure
 from pbcobs.observers.tracking import TrackingGPEBO
-from pbcobs.observers.tuning import UnobservableError, natural_rates
+from pbcobs.observers.tuning import UnobservableError
 from pbcobs.simulation.loop import simulate
-from pbcobs.topology import Topology
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,28 +88,29 @@ def check(
 
 
 def _structure(converter: Topology) -> str:
-    model = converter._model  # its constructor makes these checks
-    slowest, fastest = np.divide(natural_rates(model), 2 * np.pi)
+    circuit = circuit_of(converter)  # the model's constructor makes these checks
+    slowest, fastest = np.divide(circuit.natural_rates, 2 * np.pi)
     return (
-        f"J skew, R semidefinite at every duty, Q positive; n = {model.n}, m = {model.m}; "
+        f"J skew, R semidefinite at every duty, Q positive; n = {circuit.n}, m = {circuit.m}; "
         f"modes from {slowest:.4g} to {fastest:.4g} Hz"  # which shows a Q that is upside down
     )
 
 
 def _energy(converter: Topology) -> str:
     """The heat that R accounts for must include the load's, and the source must supply it."""
-    model = converter._model
+    circuit = circuit_of(converter)
+    model = circuit.model
     if "r_load" in converter.parameters:
         for switches in corners(model.m):
-            row = at_duty(model._row("v_out"), switches) * model._unit
-            R = at_duty(model.R, switches) * model._unit * model._unit[:, None]
+            row = at_duty(circuit.row("v_out"), switches) * circuit.unit
+            R = at_duty(model.R, switches) * circuit.unit * circuit.unit[:, None]
             rest = np.linalg.eigvalsh(R - np.outer(row, row) / converter.parameters["r_load"])
             if rest[0] < -1e-9 * max(np.abs(R).max(), 1e-300):
                 raise ValueError(
                     f"at u = {switches.tolist()} the load takes more power, v_out² / r_load, than "
                     "R dissipates. R needs the load's conductance, 1 / r_load, where v_out is"
                 )
-        load_port(converter)
+        _ = circuit.port  # which checks that r_load acts as a resistor
     half = np.full(model.m, 0.5)
     state = converter.steady_state(half).state
     drawn = state @ at_duty(model.G, half)[:, 0] * model.E[0]
@@ -119,29 +121,29 @@ def _energy(converter: Topology) -> str:
 
 
 def _equilibrium(scenario: Scenario) -> str:
-    converter, model = scenario.converter, scenario.converter._model
+    converter, circuit = scenario.converter, circuit_of(scenario.converter)
     references, reach = [scenario.reference], ""
-    if model.m == 1:
-        branch = converter._branch
+    if circuit.m == 1:
+        branch = circuit.branch
         references += [branch.output(u) for u in np.linspace(*branch.duties, 7)[1:-1]]
         reach = "; reachable from {:.4g} V to {:.4g} V".format(*branch.reach())
     residual = 0.0
     for reference in references:
         state, duty = operating_point(converter, reference, (0, 1))
-        if model.m == 1 and not branch.duties[0] <= duty[0] <= branch.duties[1]:
+        if circuit.m == 1 and not branch.duties[0] <= duty[0] <= branch.duties[1]:
             raise ValueError(
                 f"equilibrium({reference:.4g}) gives the duty {duty[0]:.4f}, on the high-loss "
                 f"branch; return the root {branch.duty(reference):.4f}"
             )
-        rest = converter.steady_state(duty).state / model._unit
-        residual = max(residual, np.abs(state / model._unit - rest).max() / np.abs(rest).max())
+        rest = converter.steady_state(duty).state / circuit.unit
+        residual = max(residual, np.abs(state / circuit.unit - rest).max() / np.abs(rest).max())
     if residual > 1e-6:
         raise ValueError(f"equilibrium() is off by {residual:.1e}; does it leave out a parasitic?")
     return f"residual {residual:.0e}{reach}"
 
 
 def _observability(scenario: Scenario, measure: tuple[str, ...]) -> str:
-    converter, model, enough = scenario.converter, scenario.converter._model, []
+    converter, model, enough = scenario.converter, scenario.converter.model(), []
     GPEBO(converter, scenario.dt, measure=measure)
     for name in dict.fromkeys([*model.outputs, *model.states]):
         try:
@@ -161,7 +163,8 @@ def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
         PIPBC(converter, dt, reference),
         GPEBO(converter, dt, measure=measure),
         duration=scenario.duration,
-        initial=converter.equilibrium(reference).state * np.linspace(0.3, 0.8, converter._model.n),
+        initial=converter.equilibrium(reference).state
+        * np.linspace(0.3, 0.8, circuit_of(converter).n),
     )
     if run.converged_at is None:
         raise ValueError(f"none at the duty of {reference:g} V, which hides a state; measure more")

@@ -1,10 +1,11 @@
-"""What was stored in each format still opens, and carries on as it would have.
+"""What was stored by each release still opens, and carries on as it would have.
 
-The files in stored/ were written when their format was new: the pickles by running this file,
-and the fits by `pbcobs fit`. They are never rewritten. A change that breaks this test needs a
-migration in _stored.py.
+The files in stored/ are never rewritten. reference/keepsakes.py wrote those named after a release,
+with that release, and `pbcobs fit` the fits. A change that breaks this needs a migration.
 """
 
+import copy
+import json
 import pickle
 from pathlib import Path
 
@@ -12,39 +13,92 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs import _stored
+from reference import keepsakes
 from reference.circuits import Plant
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
-pytestmark = pytest.mark.parametrize("version", range(1, _stored.FORMAT + 1))
+KEPT = {
+    (path.stem, name): entry
+    for path in sorted(STORED.glob("*.*.*.json"))
+    for name, entry in json.loads(path.read_text()).items()
+}
 
 
-def objects():
-    """Return regulators in mid-run with the states of their plants, a model and a trajectory."""
+@pytest.mark.parametrize("again", [False, True], ids=["opened", "stored again"])
+@pytest.mark.parametrize(("release", "name"), KEPT)
+def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
+    thing = keepsakes.unpacked(KEPT[release, name]["pickle"])
+    thing = pickle.loads(pickle.dumps(thing)) if again else thing
+    expected = KEPT[release, name]["then"]
+    np.testing.assert_allclose(keepsakes.carry_on(name, thing), expected, rtol=1e-7, atol=1e-9)
+
+
+def test_every_kind_of_observer_and_controller_is_kept():
+    kinds = {type(keepsakes.unpacked(entry["pickle"])) for entry in KEPT.values()}
+    public = {getattr(pbcobs, name) for name in pbcobs.__all__} - {pbcobs.Observer}
+    running = (pbcobs.Observer, pbcobs.PI, pbcobs.PIPBC, pbcobs.Regulator)
+    assert {x for x in public if isinstance(x, type) and issubclass(x, running)} <= kinds
+
+
+class Logged(pbcobs.TrackingGPEBO):
+    __slots__ = ("slot", "unset")
+
+
+class Named(pbcobs.PIPBC):
+    def __init__(self, converter):
+        super().__init__(converter, DT, 24)
+
+
+class Clamped(pbcobs.PI):
+    pass
+
+
+class Rail(pbcobs.Regulator):
+    pass
+
+
+class Annotated(pbcobs.PortHamiltonian):
+    pass
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_a_subclass_keeps_its_own_attributes(clone):
     boost = pbcobs.topology("boost", **VALUES)
-    pbc, pi = pbcobs.PIPBC(boost, DT, 24), pbcobs.PI(DT, 24, kp=0, ki=3)
-    run = pbcobs.simulate(boost, pbc, pbcobs.GPEBO(boost, DT), duration=10 * DT)
-    loops = []
-    for controller, observer in [
-        (pbc, pbcobs.TrackingGPEBO(boost, DT, unknown="r_load", pwm="trailing")),
-        (pi, pbcobs.GPEBO(boost, DT, pwm="trailing")),
-    ]:
-        regulator = pbcobs.Regulator(controller, observer)
-        plant = Plant("boost", boost.parameters, [1, 9], "trailing")
-        for _ in range(100):
-            plant.step(regulator.step(plant.v_out), DT)
-        loops.append((regulator, plant.z))
-    return {"loops": loops, "model": boost.model(), "run": run}
+    observer, controller = Logged(boost, DT), Named(boost)
+    names = ("J", "G", "R", "Q", "E", "states", "outputs")
+    model = Annotated(**{name: getattr(boost.model(), name) for name in names})
+    observer.slot = 7
+    for thing in (
+        observer,
+        controller,
+        Clamped(DT, 1, kp=0, ki=1),
+        Rail(controller, observer),
+        model,
+    ):
+        thing.log, thing._note = [1, 2], "mine"
+        twin = clone(thing)
+        assert (type(twin), twin.log, twin._note) == (type(thing), [1, 2], "mine")
+        assert (twin.log is thing.log) == (clone is copy.copy)
+    assert clone(observer).slot == 7
+    assert not hasattr(clone(observer), "unset")
 
 
-def opened(version):
-    return pickle.loads((STORED / f"format{version}.pickle").read_bytes())
+def test_a_later_format_is_refused():
+    observer = pbcobs.GPEBO(pbcobs.example("buck"), DT)
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        pbcobs.GPEBO.__new__(pbcobs.GPEBO).__setstate__(observer.__getstate__() | {"format": 99})
+
+
+def opened():
+    return pickle.loads((STORED / "format1.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("which", [0, 1], ids=["tracking", "paper"])
-def test_a_regulator_stored_in_mid_run_carries_on(version, which):
-    regulator, state = opened(version)["loops"][which]
+def test_a_regulator_stored_in_mid_run_carries_on(which):
+    regulator, state = opened()["loops"][which]
     assert regulator.observer.converter == pbcobs.topology("boost", **VALUES)
     plant = Plant("boost", regulator.observer.converter.parameters, state, "trailing")
     for _ in range(3000):
@@ -54,8 +108,8 @@ def test_a_regulator_stored_in_mid_run_carries_on(version, which):
     assert plant.mean == pytest.approx(24, rel=0.01)
 
 
-def test_a_stored_model_and_trajectory_open(version):
-    stored = opened(version)
+def test_a_stored_model_and_trajectory_open():
+    stored = opened()
     np.testing.assert_allclose(stored["model"].Q, np.diag([1 / VALUES["L"], 1 / VALUES["C"]]))
     run = stored["run"]
     plant = Plant("boost", pbcobs.topology("boost", **VALUES).parameters, run.state[0])
@@ -64,17 +118,7 @@ def test_a_stored_model_and_trajectory_open(version):
         plant.step(duty, DT)
 
 
-def test_a_stored_fit_opens(version, command):
-    status, out, _ = command("simulate", STORED / f"format{version}.json")
+def test_a_stored_fit_opens(command):
+    status, out, _ = command("simulate", STORED / "format1.json")
     assert status == 0
     assert "L=289.687u C=245.435u" in out
-
-
-if __name__ == "__main__":
-    with (STORED / f"format{_stored.FORMAT}.pickle").open("xb") as file:
-        pickler = pickle.Pickler(file, protocol=0)  # plain text, which any NumPy reads
-        pickler.dispatch_table = {
-            np.ndarray: lambda array: (np.array, (array.tolist(),)),
-            np.float64: lambda number: (float, (float(number),)),
-        }
-        pickler.dump(objects())

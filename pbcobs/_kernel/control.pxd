@@ -12,8 +12,7 @@ from .target cimport Curve, Target, pursue
 cdef struct Gains:
     double kp[MAX_DUTIES]
     double ki[MAX_DUTIES]
-    double low[MAX_DUTIES]
-    double high[MAX_DUTIES]
+    double low, high  # of the duty
     double dt
 
 
@@ -25,6 +24,7 @@ cdef struct Integrator:
 cdef struct Law:
     double G[MAX_DUTIES * MAX_STATES]  # the columns of G_N(z*)
     double QG[MAX_DUTIES * MAX_STATES]  # the columns of Q G_N(z*)
+    double ahead[MAX_STATES * MAX_STATES]  # A(u*)
     double stiffness[MAX_DUTIES]  # the slope of ỹ⁺ against u at z*
     Integrator memory
     Target target
@@ -33,7 +33,6 @@ cdef struct Law:
     int n, m  # n is zero for the classical PI
     const double* coupling  # [Jᵢ − Rᵢ | Gᵢ E without v_in | Gᵢ e₀] for each duty
     const double* Q
-    const double* ahead  # A(u*)
     const double* table  # of the curve; NULL if the target never moves
 
 
@@ -53,6 +52,8 @@ cdef inline void aim(Law* c, int n) noexcept nogil:
     above, which lets each duty be solved for, and saturated, on its own.
     """
     cdef int i, j, pad = padded(n)
+    if n == 0:
+        return
     for i in range(c.m):
         input_column(c.G + i * pad, c, i, c.target.state, n)
         multiply(c.QG + i * pad, c.Q, c.G + i * pad, n)
@@ -89,10 +90,10 @@ cdef inline double implicit_pi(Law* c, int i, double free, double slope) noexcep
     cdef double gain = g.kp[i] + ki_dt
     cdef double ease = 1 / (1 + gain * slope)
     cdef double wanted = centre + (integral[0] - gain * free) * ease
-    cdef double u = clip(wanted, g.low[i], g.high[i])
+    cdef double u = clip(wanted, g.low, g.high)
     if u == wanted:
         integral[0] -= ki_dt * (free + slope * integral[0]) * ease
-    integral[0] = clip(integral[0], g.low[i] - centre, g.high[i] - centre)
+    integral[0] = clip(integral[0], g.low - centre, g.high - centre)
     return u
 
 
@@ -115,4 +116,4 @@ cdef inline double classical_pi(Law* c, double v_out) noexcept nogil:
         excess = v_out - reference if reference > 0 else reference - v_out
     if not isnan(v_out):
         c.memory.duty = implicit_pi(c, 0, excess, 0)
-    return clip(c.memory.duty, c.gains.low[0], c.gains.high[0])
+    return clip(c.memory.duty, c.gains.low, c.gains.high)

@@ -19,31 +19,30 @@ cdef class Controller:
     cdef inline int check(self) except -1:
         return 0 if self.status == READY else refuse(self.status)
 
-    def _configure(self, dict gains, int n, coupling, Q):
+    def _configure(self, gains, int n, coupling, Q):
         if self.law.m:
             raise RuntimeError("a controller is initialised once; call reset() or make another")
         cdef int m = len(coupling)
         check_sizes(n or 1, m)
-        self.law.gains = gains
+        read_gains(&self.law.gains, gains, m)
         self.law.coupling = retain(self.owned, coupling, m * port_at(n))
         self.law.Q = retain(self.owned, Q, n * padded(n))
         self.law.n, self.law.m = n, m
 
-    def _aim(self, dict target, ahead, dict curve, table):
-        """Set the target, and the curve that it moves on; `table` is None if it stays."""
+    def _aim(self, target, curve):
+        """Set the target, and the curve that the target moves on; None if it stays."""
         cdef list owned = []
         cdef int n = self.law.n, width = (3 * padded(n) + 4 + BATCH - 1) // BATCH * BATCH
-        cdef const double* kept_ahead = retain(owned, ahead, n * padded(n))
-        cdef const double* kept_table = NULL
-        if table is not None and len(table) > 2:
-            rows = np.zeros((len(table), width))
-            rows[:, :3 * padded(n) + 4] = table
-            kept_table = retain(owned, rows, rows.size)
-            self.law.curve = {**curve, "degree": len(table) - 1, "width": width}
-        self.law.target = target
-        self.law.ahead, self.law.table, self.aimed = kept_ahead, kept_table, owned
-        if n:
-            aim(self.law, n)
+        cdef const double* table = NULL
+        if curve is not None and len(curve.table) > 2:
+            rows = np.zeros((len(curve.table), width))
+            rows[:, :3 * padded(n) + 4] = curve.table
+            table = retain(owned, rows, rows.size)
+            read_curve(&self.law.curve, curve, self.law.m)
+            self.law.curve.width = width
+        self.law.table, self.aimed = table, owned
+        read_target(&self.law.target, target, n, self.law.m)
+        aim(self.law, n)
         self.status = READY
 
     def _settle(self, double conductance, double v_in):
@@ -51,6 +50,10 @@ cdef class Controller:
         cdef int _
         for _ in range(32 if self.law.table != NULL else 0):
             move_target(self.law, conductance, v_in)
+
+    def _look_ahead(self, A):
+        """Set A(u*), by which the passive output is predicted."""
+        read_matrix(self.law.ahead, A, self.law.n)
 
     def _step_state(self, state):
         cdef double z[MAX_STATES]
@@ -67,14 +70,20 @@ cdef class Controller:
         read_samples("v_out", v_out, &y, 1)
         return classical_pi(self.law, y)
 
-    @property
-    def _target(self):
-        return self.law.target
+    def _clear_integral(self):
+        fill(self.law.memory.integral, 0, MAX_DUTIES)
+        self.law.memory.duty = 0
 
     @property
-    def _memory(self):
-        return self.law.memory
+    def _reference(self):
+        return self.law.target.reference
 
-    @_memory.setter
-    def _memory(self, dict memory not None):
-        self.law.memory = memory
+    @property
+    def _centre(self):
+        """u*"""
+        return new_vector(self.law.target.duty, self.law.m)
+
+    @property
+    def _estimates(self):
+        """The load's conductance and the v_in that the target is for."""
+        return self.law.target.conductance, self.law.target.v_in

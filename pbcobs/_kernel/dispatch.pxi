@@ -3,7 +3,8 @@ from .batch cimport Batch, run_batch
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .exponential cimport exact_map
 from .observer cimport (
-    TRACKING, Core, estimate_sized, predict_sized, predict_tracking, update_sized, update_tracking,
+    TRACKING, Core, estimate_sized, predict_sized, predict_tracking, unknown_count, update_sized,
+    update_tracking,
 )
 from .period cimport Period, drive, evaluate, spread_at
 
@@ -20,7 +21,7 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
 
 
 cdef void update_tracker(Core* o, const double* y) noexcept nogil:
-    cdef int n = o.period.n, q = o.tuning.windows.q
+    cdef int n = o.period.n, q = unknown_count(o)
     if n == 4 and q == 0:
         update_tracking(o, y, 4, 0)
     elif n == 4 and q == 1:
@@ -34,7 +35,7 @@ cdef void update_tracker(Core* o, const double* y) noexcept nogil:
 
 
 cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
-    cdef int n = o.period.n, q = o.tuning.windows.q
+    cdef int n = o.period.n, q = unknown_count(o)
     if n == 4 and q == 0:
         predict_tracking(o, u, h, 4, 0)
     elif n == 4 and q == 1:

@@ -79,9 +79,9 @@ cdef inline void adapt(
     Both shrink by the same factor, so θ̂ = (1 − ω) θ is exact and any γ is stable.
     """
     cdef double shrink = 1 / (1 + gain * Delta * Delta)
-    cdef double pull = gain * Delta * shrink
-    blend(r.theta, shrink, pull, mixed, n)
-    r.learned = shrink * r.learned + pull * Delta
+    cdef double weight = gain * Delta * shrink
+    blend(r.theta, shrink, weight, mixed, n)
+    r.learned = shrink * r.learned + weight * Delta
 
 
 cdef inline void drem(Regression* r, double gain, double floor, int n) noexcept nogil:

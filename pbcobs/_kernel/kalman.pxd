@@ -3,6 +3,11 @@ from .linalg cimport MAX_STATES, add, carry_covariance, dot, multiply, padded
 from .period cimport drive, spread_at
 
 
+cdef struct Noise:
+    double H0[MAX_STATES * MAX_STATES]  # the covariance of the first estimate
+    double variance, density  # of a sample's noise: variance + density / dt
+
+
 cdef inline void symmetrise(double* H, int n) noexcept nogil:
     cdef int i, j
     for j in range(n):

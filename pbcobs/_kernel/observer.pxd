@@ -6,12 +6,13 @@ from .gpebo cimport (
     Regression, drem, extend, finite_time, flush, propagate, reconstruct, regress,
 )
 from .gradient cimport filtered_gradient, output_gradient
-from .kalman cimport kalman_predict, kalman_update
+from .identification cimport LINE, LOAD, forget
+from .kalman cimport Noise, kalman_predict, kalman_update
 from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
 from .mixing cimport trace
 from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
-from .tracking cimport LINE, LOAD, Tracker, Windows, coast, reanchor, track
+from .tracking cimport Tracker, Windows, advance_windows, reanchor, track
 
 
 cdef enum:
@@ -22,14 +23,13 @@ cdef enum Kind:
     DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING
 
 
-cdef struct Tuning:
+cdef struct Tuning:  # zero, but for what the record of its kind sets
     double initial[MAX_STATES]
     double scale[MAX_STATES]  # the diagonal of Φ(0)
     double gamma, lam, mu
     double floor  # the least pivot, over the trace of Ω, that is not rounding noise
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
-    double covariance[MAX_STATES * MAX_STATES]  # the Kalman filter's H(0)
-    double variance, density  # of its measurement noise: variance + density / dt
+    Noise noise
     Windows windows
     double v_in
     int kind
@@ -64,20 +64,21 @@ cdef inline double now(const Core* o) noexcept nogil:
     return o.memory.steps * o.period.dt + o.memory.drift
 
 
+cdef inline int unknown_count(const Core* o) noexcept nogil:
+    return o.tuning.windows.unknowns.q
+
+
 cdef inline void restart(Core* o) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef int i
-    s.tracker.estimate, s.tracker.parameter = o.tuning.initial, o.tuning.windows.nominal
-    s.tracker.residual, s.tracker.older, s.tracker.identified = 0, 0, False
-    s.tracker.quiet = 1e100
+    forget(&s.tracker.parameters, &o.tuning.windows.unknowns)
+    s.tracker.estimate, s.tracker.residual, s.tracker.older = o.tuning.initial, 0, 0
     fill(s.tracker.port, 0, MAX_STATES)
     for i in range(2):
-        s.tracker.remembered[i] = o.tuning.windows.nominal[i]
-        s.tracker.doubt[i] = o.tuning.windows.first_doubt
-        reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + o.tuning.windows.q)
+        reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + unknown_count(o))
     for i in range(MAX_DUTIES):
         s.switches[i] = 0
-    s.covariance = o.tuning.covariance
+    s.covariance = o.tuning.noise.H0
     s.v_in = o.tuning.v_in
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
@@ -119,7 +120,7 @@ cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
     cdef double phi[MAX_THETA]
     cdef const double* C
     cdef double error, gain = o.tuning.gamma * s.interval
-    cdef double variance = o.tuning.variance + o.tuning.density / s.interval
+    cdef double variance = o.tuning.noise.variance + o.tuning.noise.density / s.interval
     cdef int channel
     if o.tuning.kind == FILTERED_GRADIENT:
         if filter_samples(o, y, n):
@@ -148,7 +149,7 @@ cdef inline void predict_regression(Core* o, const double* u, double h, int n) n
 cdef inline void tidy(Core* o) noexcept nogil:
     """Now and then, stop what decays for ever from turning subnormal and slow."""
     cdef Memory* s = &o.memory
-    cdef int b, n = o.period.n, size = n + o.tuning.windows.q
+    cdef int b, n = o.period.n, size = n + unknown_count(o)
     if s.steps % TIDY == 0:
         for b in range(1 + (o.tuning.kind == TRACKING)):
             flush(s.bank[b].xi, n)
@@ -181,10 +182,10 @@ cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcep
 cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Tracker* t = &s.tracker
-    if q == 0 or o.tuning.windows.unknown[q - 1] == LOAD:  # v_in is given, not estimated
-        t.parameter[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
+    if q == 0 or o.tuning.windows.unknowns.last == LOAD:  # v_in is given, not estimated
+        t.parameters.value[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
     evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
-    coast(s.bank, t, &o.tuning.windows, o.step, n, n + q)
+    advance_windows(s.bank, t, &o.tuning.windows, o.step, n, n + q)
     t.age += h
     tick(o, u, h)
 

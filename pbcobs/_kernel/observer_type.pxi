@@ -1,11 +1,10 @@
 # The base class of every observer: the per-sample methods, and the loop under `run`.
 from libc.math cimport expm1, fabs
-from libc.string cimport memcpy
 
 from .batch cimport ROWS, Batch, suits_batch
+from .identification cimport LINE, LOAD, Parameters
 from .linalg cimport MAX_DUTIES, MAX_STATES
-from .observer cimport Core, Memory, restart
-from .tracking cimport LINE, Windows
+from .observer cimport Core, restart
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -78,10 +77,14 @@ cdef class Observer:
         estimate(self.core, z)
         return new_vector(z, self.core.period.n)
 
-    def _configure(self, PeriodMap period not None, SensorRows sensor not None, dict tuning):
+    def _configure(
+        self, PeriodMap period not None, SensorRows sensor not None, initial, double v_in, tuning
+    ):
         if self.status != EMPTY:
             raise RuntimeError("an observer is initialised once; call reset() or make another")
-        self.core.tuning = tuning
+        read_tuning(&self.core.tuning, tuning, period.period.n)
+        read_vector("initial", initial, self.core.tuning.initial, period.period.n)
+        self.core.tuning.v_in = v_in
         self.core.sensor = sensor.of(&period.period)
         self.core.period = period.period
         self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
@@ -140,7 +143,7 @@ cdef class Observer:
             if not is_interval(&self.core.period, h):
                 _checks.step("dt", h, self.core.period.rate)
         if v_in is not None:
-            self._check_line()
+            self.check_line()
             read_finite("v_in", v_in, &line, 1)
         self.check()
         self.core.memory.v_in = line
@@ -166,25 +169,10 @@ cdef class Observer:
         update(self.core, self.y)
         return self.result()
 
-    def _run(self, cnp.ndarray out not None, u, y, t, v_in):
-        """Fill the rows of `out` without the GIL; return how many rows were valid."""
-        cdef Py_ssize_t count = len(out)
-        cdef const double* duties = rows_of(u, count, self.core.period.m)
-        cdef const double* samples = rows_of(y, count, self.core.sensor.p)
-        cdef const double* times = rows_of(t, count + 1, 1)
-        cdef const double* lines = rows_of(v_in, count, 1)
-        cdef double* estimates = rows_of(out, count, self.core.period.n)
-        cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
-        cdef Batch* scratch = <Batch*>on_cache_line(room)
-        with nogil:
-            count = valid_rows(self.core, count, duties, samples)
-            run_rows(self.core, scratch, count, duties, samples, times, lines, estimates)
-        return count
-
-    cpdef _check_line(self):
-        cdef const Windows* w = &self.core.tuning.windows
-        if w.q and w.unknown[w.q - 1] == LINE:
+    cdef int check_line(self) except -1:
+        if self.core.tuning.windows.unknowns.last == LINE:
             raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
+        return 0
 
     def _claim(self):
         """Refuse other callers until `_release`."""
@@ -203,27 +191,26 @@ cdef class Observer:
         return self.core.memory.converged_at
 
     @property
-    def _tracker(self):
-        return self.core.memory.tracker
+    def _identification(self):
+        """The load's conductance, v_in, and whether they are identified."""
+        cdef const Parameters* p = &self.core.memory.tracker.parameters
+        return p.value[LOAD], p.value[LINE], p.identified
 
-    @property
-    def _snapshot(self):
-        """The memory as bytes: quick, but only for this process."""
-        return (<char*>&self.core.memory)[:sizeof(Memory)]
 
-    @_snapshot.setter
-    def _snapshot(self, bytes snapshot not None):
-        if len(snapshot) != sizeof(Memory):
-            raise ValueError("this is not the memory of an observer")
-        memcpy(&self.core.memory, <const char*>snapshot, sizeof(Memory))
-
-    @property
-    def _memory(self):
-        """The memory as nested dicts of numbers, for storing."""
-        self.check()
-        return self.core.memory
-
-    @_memory.setter
-    def _memory(self, dict memory not None):
-        self.core.memory = memory
-        self.core.memory.tracker.older &= 1
+def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
+    """Fill the rows of `out` without the GIL; return how many rows were valid."""
+    cdef Core* core = observer.core
+    cdef Py_ssize_t count = len(out)
+    cdef const double* duties = rows_of(u, count, core.period.m)
+    cdef const double* samples = rows_of(y, count, core.sensor.p)
+    cdef const double* times = rows_of(t, count + 1, 1)
+    cdef const double* lines = rows_of(v_in, count, 1)
+    cdef double* estimates = rows_of(out, count, core.period.n)
+    cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
+    cdef Batch* scratch = <Batch*>on_cache_line(room)
+    if lines != NULL:
+        observer.check_line()
+    with nogil:
+        count = valid_rows(core, count, duties, samples)
+        run_rows(core, scratch, count, duties, samples, times, lines, estimates)
+    return count

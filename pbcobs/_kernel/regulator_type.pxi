@@ -1,8 +1,8 @@
 # An observer and a controller in one step.
 from .control cimport Law
+from .identification cimport LINE, LOAD
 from .linalg cimport MAX_DUTIES, MAX_STATES
 from .observer cimport Core
-from .tracking cimport LINE, LOAD
 
 
 cdef struct Loop:
@@ -18,7 +18,7 @@ cdef struct Wiring:
 
 
 cdef inline void follow_estimates(const Wiring* wiring, Law* law, const Core* o) noexcept nogil:
-    cdef const double* parameter = &o.memory.tracker.parameter[0]
+    cdef const double* parameter = &o.memory.tracker.parameters.value[0]
     if law.table != NULL and (wiring.follows[LOAD] or wiring.follows[LINE]):
         move_target(
             law,
@@ -51,26 +51,32 @@ cdef void regulate(
 cdef class Regulator:
     """The compiled part of a regulator."""
 
-    cdef Loop loop
+    cdef Loop* loop
+    cdef list owned
     cdef Wiring wiring
     cdef double light  # for how long the estimated load has been too light to conduct, s
     cdef readonly Controller _controller
     cdef readonly Observer _observer
+
+    def __cinit__(self):
+        self.owned = []
+        self.loop = <Loop*>reserve(self.owned, sizeof(Loop))
 
     cdef inline int check(self) except -1:
         if self._observer is None:
             refuse(EMPTY)
         return self._observer.check()
 
-    def _configure(self, Controller controller not None, Observer observer not None, dict wiring):
+    def _configure(self, Controller controller not None, Observer observer not None, wiring):
         if self._observer is not None:
             raise RuntimeError("a regulator is initialised once; call reset() or make another")
         controller.check()
         observer.check()
-        if not 0 <= wiring["channel"] < observer.core.sensor.p:
+        if not 0 <= wiring.channel < observer.core.sensor.p:
             raise ValueError("the observer has no such measurement")
         self._controller, self._observer = controller, observer
-        self.wiring = wiring
+        self.wiring.channel, self.wiring.delay = wiring.channel, wiring.delay
+        self.wiring.follows = "r_load" in wiring.unknown, "v_in" in wiring.unknown
         self._restart()
 
     def _restart(self):
@@ -97,14 +103,14 @@ cdef class Regulator:
         cdef Core* core = self._observer.core
         cdef Law* law = self._controller.law
         read_samples("y", y, self._observer.y, core.sensor.p)
-        regulate(&self.loop, &self.wiring, law, core, self._observer.y)
+        regulate(self.loop, &self.wiring, law, core, self._observer.y)
         if self.wiring.follows[LOAD]:
             self.watch_conduction(law, core)
         return new_duty(self.loop.duty, law.m)
 
     cdef inline int watch_conduction(self, Law* law, const Core* core) except -1:
         """Report a load that stays too light for longer than an estimate can be mistaken."""
-        if core.memory.tracker.parameter[LOAD] >= law.target.lightest:
+        if core.memory.tracker.parameters.value[LOAD] >= law.target.lightest:
             self.light = 0
             return 0
         self.light += core.period.dt
@@ -114,9 +120,17 @@ cdef class Regulator:
         return 0
 
     @property
-    def _loop(self):
-        return self.loop
+    def _estimate(self):
+        self.check()
+        return new_vector(self.loop.estimate, self._observer.core.period.n)
 
-    @_loop.setter
-    def _loop(self, dict loop not None):
-        self.loop = loop
+    @property
+    def _duty(self):
+        self.check()
+        return new_duty(self.loop.duty, self._observer.core.period.m)
+
+    @property
+    def _aimed_at(self):
+        """The output of the target, and whether that is the reference."""
+        self.check()
+        return self._controller.law.target.output, self._controller.law.target.reachable

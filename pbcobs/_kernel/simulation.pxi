@@ -79,7 +79,7 @@ cdef class Simulation:
         self.connect(*plant)
         self.controller = controller
         self.every, self.remaining = every, periods
-        self.plant.z = initial
+        read_vector("initial", initial, self.plant.z, self.plant.period.n)
         self.loop.duty = controller.law.target.duty
         self.wiring.delay, self.predictor = delay, predictor
         self.owned, self.series = [], {}
@@ -92,9 +92,9 @@ cdef class Simulation:
         self.record.duty = self.allocate("duty", rows, self.plant.period.m)
         if regulator is not None:
             self.observer = regulator._observer
-            self.loop, self.wiring = regulator.loop, regulator.wiring
+            self.loop, self.wiring = regulator.loop[0], regulator.wiring
             self.record.estimate = self.allocate("estimate", rows, self.observer.core.period.n)
-            if self.observer.core.tuning.windows.q:
+            if unknown_count(self.observer.core):
                 self.record.tracked = self.allocate("tracked", rows, 4)
 
     cdef double* allocate(self, str name, Py_ssize_t rows, int columns) except? NULL:
@@ -172,7 +172,7 @@ cdef class Simulation:
         if core != NULL:
             r.estimate = append(r.estimate, self.loop.estimate, core.period.n)
         if r.tracked != NULL:
-            r.tracked = append(r.tracked, core.memory.tracker.parameter, 2)
-            r.tracked[0] = core.memory.tracker.identified
+            r.tracked = append(r.tracked, core.memory.tracker.parameters.value, 2)
+            r.tracked[0] = core.memory.tracker.parameters.identified
             r.tracked[1] = self.controller.law.target.reachable
             r.tracked += 2

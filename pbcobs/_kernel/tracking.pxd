@@ -8,46 +8,35 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport isnan
 
 from .gpebo cimport Regression, anchor, extend, propagate, reconstruct, regress
-from .linalg cimport MAX_STATES, MAX_THETA, add, clip, copy, dot, fill, padded
+from .identification cimport LINE, LOAD, Parameters, Unknowns, identify
+from .linalg cimport MAX_STATES, MAX_THETA, add, copy, dot, fill, padded
 from .mixing cimport Factors, factor, forward, full_rank, trace
 from .period cimport drive, line_at, mean_at, mean_inputs_at, port_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 
 
-cdef enum:
-    LOAD, LINE  # the parameters: the load's conductance and v_in
-
-
 cdef struct Windows:
     double prior[MAX_STATES]  # 1 / θᵢ² for the error expected of an anchor
-    double nominal[2]
-    double unit[2]  # of each parameter in θ
-    double per_unit[2]  # the inverse
     double window  # s
     double early_floor  # the floor of the pivots before there is a whole window
-    double joint_floor  # and for telling the load from v_in
     double fewest  # samples that make a window
-    double precision  # the variance below which a parameter counts as identified
-    double credence  # 1 / the χ² above which a remembered value counts as refuted
-    double first_doubt  # the variance of the nominal values
-    double fading  # by how much the variance of what is remembered grows in a window
-    int unknown[2]  # which parameter each entry of θ past the states is
-    int q  # how many there are
+    Unknowns unknowns
     int channel  # the measurement of v_out; negative unless the load is unknown
 
 
 cdef struct Tracker:
     double estimate[MAX_STATES]
     double port[MAX_STATES]  # the last period's b_port, until its closing sample has come
-    double parameter[2]
     double anchored[2][2]  # the parameters that each regression's ξ runs on
-    double remembered[2]  # the parameters according to past windows
-    double doubt[2]  # and their variance, in the units of θ
-    double quiet  # the noise variance of recent windows that the model fitted
+    Parameters parameters
     double residual  # the last v_out sample less its estimate
     double age  # of the younger regression, s
     int older
-    bint identified
+
+
+cdef inline double excess_load(const Windows* w, const double* parameters) noexcept nogil:
+    """The conductance beyond that of the model's own load."""
+    return parameters[LOAD] - w.unknowns.nominal[LOAD]
 
 
 cdef inline double load_voltage(
@@ -56,7 +45,7 @@ cdef inline double load_voltage(
     """The estimate of v_out, in which the ESR passes on the load's extra current."""
     cdef double scratch[MAX_ROW]
     cdef const double* C = sensor_row(scratch, sensor, w.channel, switches, n)
-    return dot(C, t.estimate, n) / (1 + (t.parameter[LOAD] - w.nominal[LOAD]) * C[padded(n)])
+    return dot(C, t.estimate, n) / (1 + excess_load(w, t.parameters.value) * C[padded(n)])
 
 
 cdef inline void draw_load(
@@ -65,12 +54,12 @@ cdef inline void draw_load(
     """An error δ in the load's conductance injects the current −δ v_out at the load port."""
     cdef int b
     for b in range(2):
-        add(bank[b].xi, (w.nominal[LOAD] - t.anchored[b][LOAD]) * v_out, t.port, n)
-        add(bank[b].Phi + n * padded(n), -w.unit[LOAD] * v_out, t.port, n)
-    add(t.estimate, (w.nominal[LOAD] - t.parameter[LOAD]) * v_out, t.port, n)
+        add(bank[b].xi, -excess_load(w, t.anchored[b]) * v_out, t.port, n)
+        add(bank[b].Phi + n * padded(n), -w.unknowns.unit[LOAD] * v_out, t.port, n)
+    add(t.estimate, -excess_load(w, t.parameters.value) * v_out, t.port, n)
 
 
-cdef inline bint listen(
+cdef inline bint accumulate(
     Regression* bank, Tracker* t, const Windows* w, const Sensor* sensor,
     const double* switches, const double* y, int n, int size,
 ) noexcept nogil:
@@ -84,7 +73,7 @@ cdef inline bint listen(
     cdef int channel, b, j
     if size > n and w.channel >= 0:
         v_out = load_voltage(t, w, sensor, switches, n)
-        if not isnan(y[w.channel]):  # the other half of the trapezoid that `coast` began
+        if not isnan(y[w.channel]):  # the other half of the trapezoid that `advance_windows` began
             draw_load(bank, t, w, (y[w.channel] - v_out) / 2, n)
             fill(t.port, 0, n)
             v_out = y[w.channel]
@@ -98,15 +87,15 @@ cdef inline bint listen(
         for b in range(2):
             error = regress(phi, bank[b].xi, bank[b].Phi, C, y[channel], n, size)
             if size > n:  # an extra load current also drops a voltage across the ESR
-                error += C[padded(n)] * v_out * (t.anchored[b][LOAD] - w.nominal[LOAD])
-                add(phi, -C[padded(n)] * v_out * w.unit[LOAD], through, size)
+                error += C[padded(n)] * v_out * excess_load(w, t.anchored[b])
+                add(phi, -C[padded(n)] * v_out * w.unknowns.unit[LOAD], through, size)
             extend(bank + b, phi, error, 1, 1, size)
             bank[b].energy += error * error
             bank[b].samples += 1
     return taken
 
 
-cdef inline double noise_variance(
+cdef inline double residual_variance(
     const Regression* r, const Factors* f, const double* reduced, double floor, int size
 ) noexcept nogil:
     """What the best θ leaves unexplained, for each degree of freedom.
@@ -121,91 +110,19 @@ cdef inline double noise_variance(
     return max(left, DBL_EPSILON * r.energy + 1e-30) / (r.samples - size)
 
 
-cdef inline double misfit(Tracker* t, double variance, bint final) noexcept nogil:
-    """The variance in excess of the usual noise: the mark of a window across a disturbance."""
-    cdef double excess = max(variance - 2 * t.quiet, 0)
-    if final:
-        t.quiet = t.quiet + 0.02 * excess if excess > 0 else variance
-    return excess
-
-
-cdef inline bint weigh(
-    Tracker* t, const Windows* w, int which, double found, double doubt, bint may_guess, bint final
-) noexcept nogil:
-    """Combine a window's value of a parameter, of variance `doubt`, with the remembered one.
-
-    They are averaged by their variances, which quietens the estimate. If they disagree, the
-    memory is doubted as much as it takes to explain that, so a real change is taken at once
-    and in full. A window that says too little changes nothing, unless it refutes the memory
-    and `may_guess`. Returns whether it said enough, and something possible: a load that would
-    have to supply power means that the model is wrong elsewhere.
-    """
-    cdef double unit = w.unit[which], gap = (found - t.remembered[which]) * w.per_unit[which]
-    cdef double size = max(t.parameter[which] * w.per_unit[which], 1)
-    cdef double surprise = gap * gap * w.credence - doubt, share
-    cdef bint enough = doubt < w.precision * size * size
-    if enough or (may_guess and surprise > t.doubt[which]):
-        share = 1 - doubt / (max(t.doubt[which], surprise) + doubt)
-        t.parameter[which] = clip(found - (1 - share) * gap * unit, 0, 1e3 * unit)
-        if final:
-            t.doubt[which] = w.fading * share * doubt
-    if final:
-        t.remembered[which] = t.parameter[which]
-    return enough and found > -0.2 * unit
-
-
-cdef inline double offset(const Tracker* t, const Windows* w, int which) noexcept nogil:
-    """A parameter as it stands in the older regression's θ."""
-    return (t.parameter[which] - t.anchored[t.older][which]) * w.per_unit[which]
-
-
-cdef inline void identify(
-    Tracker* t, const Windows* w, double* theta, const Regression* r, const Factors* f,
-    const double* reduced, double variance, double floor, bint final, int n, int size,
-) noexcept nogil:
-    """Estimate the parameters, and put them in θ.
-
-    With the states eliminated, the last pivots say how much is known about the parameters. Of
-    two, the load is found first, with v_in free. Then v_in is found for that load, so that the
-    pair explains the output even when the load is only being held.
-    """
-    cdef int last = size - 1, which = w.unknown[last - n]
-    cdef double known = f.pivot[last], pull = reduced[last], link, found, doubt
-    cdef double excess = misfit(t, variance, final)
-    cdef bint enough = True
-    variance += excess * r.samples / 16  # unlike noise, a misfit does not average out
-    if last > n:
-        link = f.L[last][n]
-        found = reduced[n] * f.inverse[n] - link * pull * f.inverse[last]
-        doubt = f.inverse[n] + link * link * f.inverse[last]
-        enough = doubt * w.joint_floor * r.Omega[n * padded(size) + n] < 1 and weigh(
-            t, w, LOAD, t.anchored[t.older][LOAD] + found * w.unit[LOAD], variance * doubt,
-            False, final,
-        )
-        theta[n] = offset(t, w, LOAD)
-        known += link * link * f.pivot[n]
-        pull += link * (reduced[n] - f.pivot[n] * theta[n])
-    doubt = 1 / known
-    t.identified = doubt * floor * r.Omega[last * padded(size) + last] < 1 and weigh(
-        t, w, which, t.anchored[t.older][which] + pull * doubt * w.unit[which], variance * doubt,
-        excess == 0, final,
-    ) and enough
-    theta[last] = offset(t, w, which)
-
-
 cdef inline void substitute(
     double* theta, const Windows* w, const Factors* f, const double* reduced, double variance,
     double floor, int n, int size,
 ) noexcept nogil:
     """Solve Ωθ = Y for the states. What the noise or rounding hides stays at the anchor."""
-    cdef double entry, share
+    cdef double entry, shrinkage
     cdef int i, k
     for i in range(n - 1, -1, -1):
-        share = f.pivot[i] / (f.pivot[i] + variance * w.prior[i]) if f.pivot[i] > floor else 0
+        shrinkage = f.pivot[i] / (f.pivot[i] + variance * w.prior[i]) if f.pivot[i] > floor else 0
         entry = reduced[i] * f.inverse[i]
         for k in range(size - 1, i, -1):
             entry -= f.L[k][i] * theta[k]
-        theta[i] = share * entry
+        theta[i] = shrinkage * entry
 
 
 cdef inline bint solve_window(
@@ -224,9 +141,12 @@ cdef inline bint solve_window(
     cdef double variance
     factor(&f, r.Omega, size)
     forward(reduced, &f, r.Y, size)
-    variance = noise_variance(r, &f, reduced, floor, size)
+    variance = residual_variance(r, &f, reduced, floor, size)
     if size > n:
-        identify(t, w, theta, r, &f, reduced, 1e12 if early else variance, floor, final, n, size)
+        identify(
+            &t.parameters, &w.unknowns, t.anchored[t.older], theta, r, &f, reduced,
+            1e12 if early else variance, floor, final, n, size,
+        )
     substitute(theta, w, &f, reduced, variance, least, n, size)
     reconstruct(t.estimate, r.xi, r.Phi, theta, n, size)
     return full_rank(&f, least, n)
@@ -236,7 +156,7 @@ cdef inline void reanchor(
     Regression* bank, Tracker* t, int b, const double* scale, int n, int size
 ) noexcept nogil:
     anchor(bank + b, t.estimate, scale, n, size)
-    t.anchored[b][LOAD], t.anchored[b][LINE] = t.parameter[LOAD], t.parameter[LINE]
+    t.anchored[b] = t.parameters.value
     t.age = 0
 
 
@@ -246,7 +166,7 @@ cdef inline bint track(
 ) noexcept nogil:
     """Take a sample; return whether a whole window has just determined the state."""
     cdef bint due, early, determined = False
-    if not listen(bank, t, w, sensor, switches, y, n, size):
+    if not accumulate(bank, t, w, sensor, switches, y, n, size):
         return False
     due = t.age >= w.window and bank[1 - t.older].samples >= w.fewest
     early = not due and bank[0].samples == bank[1].samples
@@ -266,11 +186,11 @@ cdef inline double mean_voltage(
     """v_out over the coming period: the sample, plus the ripple and slope of the model."""
     cdef const double* inputs = step + mean_inputs_at(n)
     cdef double free = dot(step + mean_at(n), t.estimate, n) + inputs[0]
-    free += inputs[1] * t.parameter[LINE]
-    return free / (1 + (t.parameter[LOAD] - w.nominal[LOAD]) * inputs[2]) + t.residual / 2
+    free += inputs[1] * t.parameters.value[LINE]
+    return free / (1 + excess_load(w, t.parameters.value) * inputs[2]) + t.residual / 2
 
 
-cdef inline void coast(
+cdef inline void advance_windows(
     Regression* bank, Tracker* t, const Windows* w, const double* step, int n, int size
 ) noexcept nogil:
     """Advance both regressions and the estimate. Each parameter is one more column of Φ."""
@@ -280,8 +200,8 @@ cdef inline void coast(
     for b in range(2):
         propagate(bank + b, step, t.anchored[b][LINE], n, size)
         if size > n + loaded:
-            add(bank[b].Phi + (size - 1) * padded(n), w.unit[LINE], step + line_at(n), n)
-    drive(t.estimate, step, t.parameter[LINE], n)
+            add(bank[b].Phi + (size - 1) * padded(n), w.unknowns.unit[LINE], step + line_at(n), n)
+    drive(t.estimate, step, t.parameters.value[LINE], n)
     if loaded:
         copy(t.port, step + port_at(n), n)
         draw_load(bank, t, w, v_out, n)

@@ -9,6 +9,8 @@ from typing import Any
 from pbcobs import _files, _stored
 from pbcobs.recordings.fit import Fit
 
+FORMAT = 1
+
 _LARGEST_FILE = 1 << 20
 _REQUIRED = {
     "format": (int, "a whole number"),
@@ -24,6 +26,7 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         return {name: None if value == math.inf else value for name, value in values.items()}
 
     contents = {
+        "format": FORMAT,
         "topology": topology,
         "parameters": plain(fit.converter.parameters),
         "standard_errors": plain(fit.standard_errors),
@@ -31,7 +34,7 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         "residual": fit.residual,
     }
     with _files.replacing(path) as scratch:
-        scratch.write_text(json.dumps(_stored.stamped(contents), indent=2) + "\n", encoding="utf-8")
+        scratch.write_text(json.dumps(contents, indent=2) + "\n", encoding="utf-8")
 
 
 def load(path: Path) -> tuple[str, dict[str, Any]]:
@@ -47,7 +50,7 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
             raise ValueError(
                 f"{path} is not a file from `pbcobs fit`: it needs {called} as {key!r}"
             )
-    stored = _stored.opened(stored)
+    _stored.require_format(stored["format"], FORMAT)
     name, values = stored["topology"], stored["parameters"]
     if undetermined := stored.get("undetermined"):
         warnings.warn(f"the fit in {path} did not determine {undetermined}", stacklevel=1)

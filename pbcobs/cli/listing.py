@@ -3,8 +3,8 @@
 import argparse
 import dataclasses
 
-from pbcobs import registry
 from pbcobs.cli import options
+from pbcobs.converter import registry
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

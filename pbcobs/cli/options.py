@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pbcobs
-from pbcobs import _plotting, registry
+from pbcobs import _plotting
 from pbcobs.cli import designs, values
+from pbcobs.converter import registry
+from pbcobs.converter.topology import Topology
 from pbcobs.experiments import scenario
-from pbcobs.sampling import SCHEMES
-from pbcobs.topology import Topology
+from pbcobs.sampling.maps import SCHEMES
 
 T = TypeVar("T")
 

@@ -1,30 +1,20 @@
 """The table from which the kernel finds a moving equilibrium; target.pxd describes it."""
 
-import dataclasses
-from typing import Any
-
 import numpy as np
 
-from pbcobs import sampling
 from pbcobs._checks import Array
-from pbcobs.model import MAX_DUTIES
+from pbcobs._kernel.layout import columns_of, padded
+from pbcobs._kernel.records import Curve
+from pbcobs.sampling.chebyshev import chebyshev_basis, last_term
+from pbcobs.sampling.maps import SampledModel
 
 _NODES = 24
 _LEAST_DETERMINANT = 1e-4  # against that at u*; a lossless converter's gain has no bound
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Curve:
-    """The steady states along a line of duties, and where on it the search starts."""
-
-    constants: dict[str, Any]
-    table: Array
-    start: float
-
-
-def steady_curve(sampled: sampling.SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
+def steady_curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
     """Tabulate the steady states as all duties move together from `duty`, within the limits."""
-    nodes, to_series, to_powers = sampling.chebyshev_basis(_NODES)
+    nodes, to_series, to_powers = chebyshev_basis(_NODES)
     shifts = np.linspace(limits[0] - duty.min(), limits[1] - duty.max(), 33)
     probes = _cramer(sampled, duty + np.r_[0, 1e-4 if duty.max() < 0.5 else -1e-4, shifts][:, None])
     determinant = probes[0, -1]
@@ -32,7 +22,7 @@ def steady_curve(sampled: sampling.SampledModel, duty: Array, limits: tuple[floa
         raise ValueError("the converter has no single steady state to follow; give it some loss")
     sound = np.r_[0, shifts[probes[2:, -1] / determinant > _LEAST_DETERMINANT]]
 
-    v_out = (probes[:2, -4] + sampled.model.E[0] * probes[:2, -3]) / probes[:2, -1]
+    v_out = (probes[:2, -4] + sampled.circuit.v_in * probes[:2, -3]) / probes[:2, -1]
     rising = (v_out[1] > v_out[0]) == (duty.max() < 0.5)
     inverted = rising == (v_out[0] < 0)  # less duty gives more voltage, so the peak lies below
 
@@ -41,34 +31,32 @@ def steady_curve(sampled: sampling.SampledModel, duty: Array, limits: tuple[floa
         if inverted:
             low, high = high, low
         series = to_series @ _cramer(sampled, duty + low + nodes * (high - low)) / determinant
-        pad = sampling.padded(sampled.model.n)
-        states = np.abs(series[:, :-4]).reshape(_NODES, 3, pad)[..., : sampled.model.n]
-        degree = sampling.last_term(
-            (states / sampled.model._unit).max(axis=2), np.abs(series[:, -1])
-        )
+        pad = padded(sampled.circuit.n)
+        states = np.abs(series[:, :-4]).reshape(_NODES, 3, pad)[..., : sampled.circuit.n]
+        degree = last_term((states / sampled.circuit.unit).max(axis=2), np.abs(series[:, -1]))
         if degree < _NODES - 2:
             break
 
-    constants = {
-        "centre": sampling.slots(duty + (low + high) / 2, MAX_DUTIES),
-        "half": (high - low) / 2,
-        "sign": 1.0 if rising != inverted else -1.0,
-        "conductance": 0.0 if sampled.port is None else sampled.port.conductance,
-    }
-    table = (to_powers[: degree + 1, : degree + 1] @ series[: degree + 1])[::-1]
-    return Curve(constants, table, -(low + high) / (high - low))
+    return Curve(
+        table=(to_powers[: degree + 1, : degree + 1] @ series[: degree + 1])[::-1],
+        centre=duty + (low + high) / 2,
+        half=(high - low) / 2,
+        sign=1.0 if rising != inverted else -1.0,
+        conductance=0.0 if sampled.port is None else sampled.port.conductance,
+        start=-(low + high) / (high - low),
+    )
 
 
-def _cramer(sampled: sampling.SampledModel, duties: Array) -> Array:
+def _cramer(sampled: SampledModel, duties: Array) -> Array:
     """Return a row of the table for each duty: numerators of z* and v_out, and the determinant."""
-    model, n = sampled.model, sampled.model.n
+    circuit, n = sampled.circuit, sampled.circuit.n
     step, mean = sampled.balance(np.clip(duties, 0, 1))
-    step = step / model._unit[:, None] / model._rate
-    left, values, right = np.linalg.svd(-step[..., :n] * model._unit)
+    step = step / circuit.unit[:, None] / circuit.rate
+    left, values, right = np.linalg.svd(-step[..., :n] * circuit.unit)
     sign = np.sign(np.linalg.det(left @ right))
     others = np.where(np.eye(n, dtype=bool), 1, values[:, None]).prod(axis=2) * sign[:, None]
     adjugate = right.swapaxes(1, 2) * others[:, None] @ left.swapaxes(1, 2)  # right at any rank
-    state = model._unit[:, None] * (adjugate @ step[..., n:])
+    state = circuit.unit[:, None] * (adjugate @ step[..., n:])
     determinant = (sign * values.prod(axis=1))[:, None]
     v_out = (mean[:, None, :n] @ state)[:, 0] + mean[:, n:] * determinant
-    return np.hstack([sampling.columns_of(state).reshape(len(duties), -1), v_out, determinant])
+    return np.hstack([columns_of(state).reshape(len(duties), -1), v_out, determinant])

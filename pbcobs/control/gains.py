@@ -3,11 +3,12 @@
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.model import PortHamiltonian, at_duty
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import at_duty
 
 
 def default_gains(
-    model: PortHamiltonian, state: Array, duty: Array, kp: Array | None, ki: Array | None
+    circuit: Circuit, state: Array, duty: Array, kp: Array | None, ki: Array | None
 ) -> tuple[Array, Array]:
     """Fill in the gains that were left out, for the equilibrium (state, duty).
 
@@ -20,7 +21,7 @@ def default_gains(
     """
     if kp is not None and ki is not None:
         return kp, ki
-    rates = np.abs(np.linalg.eigvals(at_duty(model._Lambda, duty)))
+    model, rates = circuit.model, np.abs(np.linalg.eigvals(at_duty(circuit.Lambda, duty)))
     omega = np.exp(np.log(np.maximum(rates, 1e-3 * rates.max() + 1e-300)).mean())
     if kp is None:
         G = (model.J[1:] - model.R[1:]) @ state + model.G[1:] @ model.E

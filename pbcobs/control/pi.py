@@ -1,12 +1,12 @@
 """The classical PI on the output voltage."""
 
-from typing import Any
-
 import numpy as np
 
-from pbcobs import _checks, _stored
+from pbcobs import _checks
+from pbcobs._kernel import kernel
+from pbcobs._kernel.records import Target
+from pbcobs._stored import State
 from pbcobs.control.base import Controller, duty_limits
-from pbcobs.model import MAX_DUTIES, MAX_STATES
 
 
 class PI(Controller):
@@ -27,6 +27,9 @@ class PI(Controller):
         The lowest and the highest duty.
     """
 
+    _KIND = "PI"
+    _OWN = ("_gains",)
+
     def __init__(
         self,
         dt: float,
@@ -46,20 +49,17 @@ class PI(Controller):
         return self._step_output(v_out)
 
     def _retarget(self, reference: float) -> None:
-        target = {
-            **dict.fromkeys(["v_in", "conductance", "x", "lightest"], 0.0),
-            **{"state": [0.0] * MAX_STATES, "duty": [self.limits[0]] * MAX_DUTIES},
-            **{"reference": reference, "output": reference, "reachable": True},
-        }
-        self._aim(target, np.empty(0), {}, None)
+        self._aim(Target(reference, np.empty(0), np.array(self.limits[:1])), None)
 
     def __repr__(self) -> str:
         return f"PI({self.dt!r}, {self.reference!r}, kp={self.kp!r}, ki={self.ki!r})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return _stored.stamped({"arguments": self._arguments, "memory": self._memory})
+    def _imitate(self, original: "PI") -> None:
+        self._revive(original._store())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _stored.opened(state)
+    def _store(self) -> State:
+        return {"arguments": self._arguments, "memory": kernel.memory(self)}
+
+    def _revive(self, state: State) -> None:
         PI.__init__(self, **state["arguments"])
-        self._memory = state["memory"]
+        kernel.restore(self, state["memory"])

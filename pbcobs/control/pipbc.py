@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, _stored, conduction, sampling
+from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs._kernel.layout import columns_of
+from pbcobs._kernel.records import Curve, Target
+from pbcobs._stored import State
 from pbcobs.control.base import Controller, duty_limits
-from pbcobs.control.curve import Curve, steady_curve
+from pbcobs.control.curve import steady_curve
 from pbcobs.control.gains import default_gains
-from pbcobs.equilibrium import UnreachableError
-from pbcobs.model import MAX_DUTIES, MAX_STATES, PortHamiltonian, at_duty
-from pbcobs.topology import Topology, model_of
+from pbcobs.converter import conduction
+from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.sampling.maps import SampledModel, sample
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +56,9 @@ class PIPBC(Controller):
         If no duty within the limits gives the reference.
     """
 
+    _KIND = "PIPBC"
+    _OWN = ("_gains", "_converter", "_following", "_warned", "_aimed", "_ripple")
+
     def __init__(
         self,
         converter: Topology,
@@ -60,16 +69,16 @@ class PIPBC(Controller):
         ki: ArrayLike | None = None,
         limits: tuple[float, float] = (0, 1),
     ) -> None:
-        model = model_of(converter)
-        dt = _checks.step("dt", dt, model._rate)
+        circuit = circuit_of(converter)
+        dt = _checks.step("dt", dt, circuit.rate)
         reference, limits = _checks.finite("reference", reference), duty_limits(limits)
         state, duty = operating_point(converter, reference, limits)
         gains = default_gains(
-            model,
+            circuit,
             state,
             duty,
-            None if kp is None else _checks.each("kp", kp, model.m),
-            None if ki is None else _checks.each("ki", ki, model.m),
+            None if kp is None else _checks.each("kp", kp, circuit.m),
+            None if ki is None else _checks.each("ki", ki, circuit.m),
         )
         self._start(converter, dt, *gains, limits)
         self._point(reference, state, duty)
@@ -77,10 +86,10 @@ class PIPBC(Controller):
     def _start(
         self, converter: Topology, dt: float, kp: Array, ki: Array, limits: tuple[float, float]
     ) -> None:
-        model = converter._model
+        circuit = circuit_of(converter)
         self._set_gains(dt, kp, ki, limits)
-        matrices = sampling.remember(model, "coupling", lambda: _coupling(model))
-        self._configure(self._gains, model.n, *matrices)
+        matrices = circuit.remember("coupling", lambda: _coupling(circuit.model))
+        self._configure(self._gains, circuit.n, *matrices)
         self._converter, self._following, self._warned = converter, Following(), False
 
     @property
@@ -102,8 +111,8 @@ class PIPBC(Controller):
             The duty, within the limits.
         """
         duty = self._step_state(state)
-        if self._unwarned:
-            self._check_conduction()
+        if self._ripple > 1 and not self._warned:
+            check_conduction(self)
         return duty
 
     @property
@@ -112,21 +121,7 @@ class PIPBC(Controller):
 
     def _retarget(self, reference: float) -> None:
         self._point(reference, *operating_point(self.converter, reference, self.limits))
-        self._check_conduction()
-
-    def _follow(self, following: Following) -> None:
-        """Aim as a loop needs it. If that fails, nothing changes."""
-        if following != self._following:
-            point = operating_point(self.converter, self.reference, self.limits)
-            self._point(self.reference, *point, following)
-
-    def _check_conduction(self) -> None:
-        if self._unwarned:
-            self._warn(f"the reference {self.reference:g} V")
-
-    @property
-    def _unwarned(self) -> bool:
-        return self._ripple > 1 and not self._warned
+        check_conduction(self)
 
     def _warn(self, point: str) -> None:
         if not self._warned:
@@ -136,100 +131,81 @@ class PIPBC(Controller):
     def _point(
         self, reference: float, state: Array, duty: Array, following: Following | None = None
     ) -> None:
-        converter, model = self.converter, self.converter._model
-        following = following or self._following
-        sampled, curve = sampling.sample(model, self.dt, following.pwm), None
-        if "r_load" in following.unknown:
-            sampled = sampling.with_load_port(converter, self.dt, following.pwm)
-        if following != Following():
-            key = ("curve", self.dt, following, self.limits, duty.tobytes())
-            curve = sampling.remember(model, key, lambda: steady_curve(sampled, duty, self.limits))
-        ripple = conduction.ripple_share(model, state, duty, self.dt)
+        circuit, following = circuit_of(self.converter), following or self._following
+        sampled = sample(circuit, self.dt, following.pwm, port="r_load" in following.unknown)
+        curve = None if following == Following() else _curve(sampled, duty, self.limits)
+        ripple = conduction.ripple_share(circuit, state, duty, self.dt)
         conductance = 0.0 if sampled.port is None else sampled.port.conductance
-        target: dict[str, Any] = {
-            "state": sampling.slots(state, MAX_STATES),
-            "duty": sampling.slots(duty, MAX_DUTIES),
-            "v_in": float(model.E[0]),
-            "reference": reference,
-            "output": reference,
-            "x": 0.0 if curve is None else curve.start,
-            "lightest": conductance * min(ripple, 1),  # mean currents go with the load
-            "conductance": conductance,
-            "reachable": True,
-        }
-        if following == self._following and following.unknown:  # keep to the latest estimates
-            target.update({name: self._target[name] for name in ("conductance", "v_in")})
-        if curve is not None:
-            self._load(target, np.eye(model.n), curve)
-            self._settle(target["conductance"], target["v_in"])
-            target = self._target
-        self._load(target, sampled.transitions(np.array([target["duty"][: model.m]]))[0], curve)
+        lightest = conductance * min(ripple, 1)  # mean currents go with the load
+        x = 0.0 if curve is None else curve.start
+        target = Target(reference, state, duty, conductance, circuit.v_in, x, lightest)
+        estimates = conductance, circuit.v_in
+        if following == self._following and following.unknown:  # keep to the latest ones
+            estimates = self._estimates
+        self._aim(target, curve)
+        self._settle(*estimates)
+        self._look_ahead(sampled.transitions(self._centre[None])[0])
+        self._aimed: tuple[Target, Curve | None] = target, curve
         self._following, self._ripple = following, ripple
-
-    def _load(self, target: dict[str, Any], ahead: Array, curve: Curve | None) -> None:
-        moving = ({}, None) if curve is None else (curve.constants, curve.table)
-        self._aim(target, sampling.columns_of(ahead), *moving)
-        self._ahead, self._curve = ahead, curve
 
     def reset(self) -> None:
         """Clear the integral, and return to the equilibrium of the converter's own values."""
         super().reset()
         following, self._following = self._following, Following()
-        self._follow(following)
+        follow(self, following)
 
     def __repr__(self) -> str:
         return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return _stored.stamped(
-            {
-                "arguments": (self.converter, self.dt, self._kp, self._ki, self.limits),
-                "target": self._target,
-                "ahead": self._ahead,
-                "curve": None if self._curve is None else vars(self._curve),
-                "following": vars(self._following),
-                "conduction": (self._ripple, self._warned),
-                "memory": self._memory,
-            }
-        )
+    def _imitate(self, original: "PIPBC") -> None:
+        gains = original._gains
+        self._start(original.converter, gains.dt, gains.kp, gains.ki, gains.limits)
+        vars(self).update({name: vars(original)[name] for name in self._OWN})
+        self._aim(*self._aimed)
+        kernel.restore(self, kernel.memory(original))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _stored.opened(state)
-        self._start(*state["arguments"])
-        self._load(state["target"], state["ahead"], state["curve"] and Curve(**state["curve"]))
-        self._following = Following(**state["following"])
-        self._ripple, self._warned = state["conduction"]
-        self._memory = state["memory"]
+    def _store(self) -> State:
+        return {
+            "arguments": self._arguments,
+            "following": vars(self._following),
+            "warned": self._warned,
+            "memory": kernel.memory(self),
+        }
+
+    def _revive(self, state: State) -> None:
+        PIPBC.__init__(self, **state["arguments"])
+        follow(self, Following(**state["following"]))
+        self._warned = state["warned"]
+        kernel.restore(self, state["memory"])
+
+
+def follow(controller: PIPBC, following: Following) -> None:
+    """Aim a controller as a loop needs it. If that fails, nothing changes."""
+    if following != controller._following:
+        point = operating_point(controller.converter, controller.reference, controller.limits)
+        controller._point(controller.reference, *point, following)
+
+
+def check_conduction(controller: PIPBC, light_load: float | None = None) -> None:
+    """Warn, once, if the reference or an estimated `light_load` in Ω would stop a diode."""
+    if light_load is not None:
+        controller._warn(f"the estimated load, {light_load:.3g} Ω,")
+    elif controller._ripple > 1:
+        controller._warn(f"the reference {controller.reference:g} V")
+
+
+def mute(controller: PIPBC) -> None:
+    """Keep a controller from warning of discontinuous conduction."""
+    controller._warned = True
+
+
+def _curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
+    key = ("curve", sampled.dt, sampled.pwm, sampled.port is None, limits, duty.tobytes())
+    return sampled.circuit.remember(key, lambda: steady_curve(sampled, duty, limits))
 
 
 def _coupling(model: PortHamiltonian) -> tuple[Array, Array]:
     """Return the terms of G_N, and Q, as control.pxd holds them."""
     sources = (model.G[..., 1:] @ model.E[1:])[..., None], model.G[..., :1]
     terms = np.concatenate([model.J - model.R, *sources], axis=2)[1:]
-    return sampling.columns_of(terms), sampling.columns_of(model.Q)
-
-
-def operating_point(
-    converter: Topology, reference: float, limits: tuple[float, float]
-) -> tuple[Array, Array]:
-    """Return the state and duty from the topology's solver, having checked them."""
-    model, solver = converter._model, f"{type(converter).__name__}.equilibrium"
-    point = converter.equilibrium(reference)
-    state = _checks.state(f"the state from {solver}", point.state, model.n)
-    duty = _checks.vector(f"the duty from {solver}", point.duty, model.m)
-    if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
-        if model.m == 1 and np.isfinite(duty[0]):
-            raise UnreachableError(reference, *converter._branch.reach(*limits))
-        raise ValueError(
-            f"the reference {reference:g} V needs the duty {duty}, outside the limits {limits}"
-        )
-    Lambda, b = at_duty(model._Lambda, duty), at_duty(model._drive, duty)
-    drift = np.abs((Lambda @ state + b) / model._unit).max()
-    miss = abs(at_duty(model._row("v_out"), duty) @ state - reference)
-    size = np.abs(state) + 1e-6 * abs(model.E[0])  # at 0 V the state itself is only rounding
-    if drift > 1e-4 * model._rate * (size / model._unit).max() or miss > 1e-4 * size.max():
-        raise ValueError(
-            f"{solver}({reference:g}) is not a steady state of its own model with that v_out; "
-            "correct it, or remove it to use the general solver"
-        )
-    return state, duty
+    return columns_of(terms), columns_of(model.Q)

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pbcobs import _stored
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
+from pbcobs._kernel.records import Wiring
+from pbcobs._stored import State, Storable
 from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC, Following
+from pbcobs.control.pipbc import PIPBC, Following, check_conduction, follow
+from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer
 
 
-class Regulator(kernel.Regulator):
+class Regulator(Storable, kernel.Regulator):
     """Output feedback: each `step` takes a sample and returns the duty.
 
     The regulator works on the controller and the observer that it is given, not on copies: set
@@ -32,6 +34,9 @@ class Regulator(kernel.Regulator):
         duty is computed for the predicted state.
     """
 
+    _KIND = "regulator"
+    _OWN = ("_delay",)
+
     def __init__(self, controller: PIPBC | PI, observer: Observer, *, delay: int = 0) -> None:
         if not isinstance(controller, PIPBC | PI):
             raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
@@ -41,9 +46,9 @@ class Regulator(kernel.Regulator):
             raise ValueError(
                 f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
             )
-        theirs, channel = observer.converter._model, 0
+        theirs, channel = circuit_of(observer.converter).model, 0
         if isinstance(controller, PIPBC):
-            ours = controller.converter._model
+            ours = circuit_of(controller.converter).model
             if (ours.states, ours.m) != (theirs.states, theirs.m):
                 raise ValueError(
                     f"the controller's converter, {ours!r}, must have the states and duties of "
@@ -55,12 +60,9 @@ class Regulator(kernel.Regulator):
             channel = observer.measure.index("v_out")
         self._delay, unknown = periods_of_delay(delay), tuple(observer.parameters)
         if isinstance(controller, PIPBC):
-            controller._follow(Following(observer.pwm, unknown))
-            controller._check_conduction()
-        follows = ["r_load" in unknown, "v_in" in unknown]
-        self._configure(
-            controller, observer, {"channel": channel, "delay": delay, "follows": follows}
-        )
+            follow(controller, Following(observer.pwm, unknown))
+            check_conduction(controller)
+        self._configure(controller, observer, Wiring(channel, self._delay, unknown))
 
     @property
     def controller(self) -> PIPBC | PI:
@@ -75,7 +77,7 @@ class Regulator(kernel.Regulator):
     @property
     def estimate(self) -> Array:
         """The state at the last sample, in A and V."""
-        return np.array(self._loop["estimate"][: self.observer.converter._model.n])
+        return self._estimate
 
     @property
     def delay(self) -> int:
@@ -85,8 +87,7 @@ class Regulator(kernel.Regulator):
     @property
     def duty(self) -> Any:
         """The last duty returned; before the first step, the one to start the PWM with."""
-        duty = self._loop["duty"][: self.observer.converter._model.m]
-        return duty[0] if len(duty) == 1 else np.array(duty)
+        return self._duty
 
     @property
     def reference(self) -> float:
@@ -100,18 +101,16 @@ class Regulator(kernel.Regulator):
     @property
     def reachable(self) -> bool:
         """Whether the reference can be reached with the load and input as now estimated."""
-        return bool(self.controller._target["reachable"])
+        return self._aimed_at[1]
 
     @property
     def setpoint(self) -> float:
         """The output that is aimed at, in V: the reference, or the nearest reachable one."""
-        return self.reference if self.reachable else self.controller._target["output"]
+        return self.reference if self.reachable else self._aimed_at[0]
 
     def _report_light_load(self) -> None:
         if isinstance(self.controller, PIPBC):
-            self.controller._warn(
-                f"the estimated load, {self.observer.parameters['r_load']:.3g} Ω,"
-            )
+            check_conduction(self.controller, self.observer.parameters["r_load"])
 
     def reset(self) -> None:
         """Return the observer and the controller to their start; the reference stays."""
@@ -122,25 +121,18 @@ class Regulator(kernel.Regulator):
     def __repr__(self) -> str:
         return f"Regulator({self.controller!r}, {self.observer!r})"
 
-    def __copy__(self) -> "Regulator":
-        """Return an independent regulator: one that shared its parts could not be stepped."""
-        twin = Regulator(copy.copy(self.controller), copy.copy(self.observer), delay=self.delay)
-        twin._loop = self._loop
-        return twin
+    def _imitate(self, original: "Regulator") -> None:
+        """Take copies of the parts too: a regulator that shared them could not be stepped."""
+        parts = {name: copy.copy(getattr(original, name)) for name in ("controller", "observer")}
+        self._revive(original._store() | parts)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = {
-            "controller": self.controller,
-            "observer": self.observer,
-            "loop": self._loop,
-            "delay": self.delay,
-        }
-        return _stored.blank, (type(self),), _stored.stamped(state)
+    def _store(self) -> State:
+        parts = {name: getattr(self, name) for name in ("controller", "observer", "delay")}
+        return parts | {"memory": kernel.memory(self)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _stored.opened(state)
+    def _revive(self, state: State) -> None:
         Regulator.__init__(self, state["controller"], state["observer"], delay=state["delay"])
-        self._loop = state["loop"]
+        kernel.restore(self, state["memory"])
 
 
 def periods_of_delay(delay: object) -> int:

@@ -7,10 +7,9 @@ import numpy as np
 import pbcobs
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs.converter.topology import Topology, circuit_of, storage_values
 from pbcobs.experiments.chart import Chart, error_panels
 from pbcobs.experiments.scenario import Scenario
-from pbcobs.observers.tuning import natural_rates
-from pbcobs.topology import Topology, storage_values
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +49,7 @@ def compare(
     )
     rest = converter.equilibrium(plan.reference)
     lower = 0.9 * np.atleast_1d(rest.duty)
-    second = converter._model.output("v_out", lower) @ converter.steady_state(lower).state
+    second = converter.model().output("v_out", lower) @ converter.steady_state(lower).state
     run = pbcobs.simulate(
         plant,
         pbcobs.PIPBC(converter, dt, plan.reference),
@@ -78,9 +77,9 @@ def contenders(
     converter: Topology, dt: float, rest: Array, noise: float, error: float
 ) -> dict[str, pbcobs.Observer]:
     """Return each observer untuned, and a Kalman filter that is told the noise and the error."""
-    unit = converter._model._unit
+    unit = circuit_of(converter).unit
     size = (unit * np.abs(rest / unit).max()) ** 2
-    drift = size * natural_rates(converter._model)[0] * (0.03 * error) ** 2
+    drift = size * circuit_of(converter).natural_rates[0] * (0.03 * error) ** 2
     level = max(noise, 1e-6 * np.abs(rest).max())
     return {
         "GPEBO": pbcobs.GPEBO(converter, dt),

@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs.equilibrium import UnreachableError
-from pbcobs.observers.tuning import natural_rates
-from pbcobs.topology import Topology
+from pbcobs.converter.equilibrium import UnreachableError
+from pbcobs.converter.topology import Topology, circuit_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,15 +28,15 @@ def plan(
     duration: float | None = None,
 ) -> Scenario:
     """Fill in what is left out from the converter's example and its natural frequencies."""
-    model = converter._model
+    circuit = circuit_of(converter)
     if reference is None and converter.example_reference is not None:
         with contextlib.suppress(UnreachableError):
             converter.equilibrium(converter.example_reference)
             reference = converter.example_reference
     if reference is None:
-        half = np.full(model.m, 0.5)
-        reference = float(model.output("v_out", half) @ converter.steady_state(half).state)
-    slowest, fastest = natural_rates(model)
+        half = np.full(circuit.m, 0.5)
+        reference = float(circuit.model.output("v_out", half) @ converter.steady_state(half).state)
+    slowest, fastest = circuit.natural_rates
     if dt is None:
         dt = _round_down(max(0.04 / fastest, 1e-4 / slowest))
     dt = _checks.positive("dt", dt)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Observer
+from pbcobs.observers.setting import Setting
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,13 +54,13 @@ PRECISIONS = {
 _ALLOWED_ERROR = 2e-3
 
 
-def require_enough_digits(observer: Observer, periods: int, precision: Precision) -> None:
+def require_enough_digits(setting: Setting, periods: int, precision: Precision) -> None:
     """Refuse a design in which rounding alone would spoil the estimate.
 
     `periods` is how many samples one regression must determine the state from.
     """
-    setting, epsilon = observer._setting, precision.epsilon
-    turn = tuning.natural_rates(setting.sampled.model)[0] * observer.dt
+    epsilon = precision.epsilon
+    turn = setting.circuit.natural_rates[0] * setting.sampled.dt
     found = tuning.excitation(setting, periods, 0.0)
     if epsilon * max(1 / turn, periods) > _ALLOWED_ERROR:
         cause = "its transients or its window span too many periods; sample more slowly"

@@ -12,6 +12,7 @@ from pbcobs import _files
 from pbcobs._version import __version__
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
+from pbcobs.converter.topology import circuit_of
 from pbcobs.export import tables
 from pbcobs.export.precision import PRECISIONS, Precision
 from pbcobs.observers.base import Observer
@@ -107,7 +108,7 @@ class _Design:
                 "only GPEBO and TrackingGPEBO can be exported, alone or in a Regulator, "
                 f"not {type(subject).__name__}"
             )
-        self.observer, self.model = subject, subject.converter._model
+        self.observer, self.model = subject, circuit_of(subject.converter).model
         if self.model.m != 1:
             raise ValueError(
                 f"only a converter with one duty can be exported; this has {self.model.m}"
@@ -133,7 +134,7 @@ class _Design:
         }
         if self.controller:
             limits = self.controller.limits
-            reach = np.clip(self.controller.converter._branch.reach(*limits), -1e6, 1e6)
+            reach = np.clip(circuit_of(self.controller.converter).branch.reach(*limits), -1e6, 1e6)
             sizes |= {"PBC_DELAY": self.delay, "PBC_REFERENCE": self.controller.reference}
             sizes |= zip(("PBC_LOWEST", "PBC_HIGHEST"), precision.inward(*reach), strict=True)
             sizes |= zip(("PBC_DUTY_LOW", "PBC_DUTY_HIGH"), precision.inward(*limits), strict=True)

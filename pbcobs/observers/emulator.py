@@ -2,8 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from pbcobs.observers.base import Kind, Measure, Observer, Setting
-from pbcobs.topology import Topology
+from pbcobs._kernel.records import EmulatorTuning
+from pbcobs.converter.topology import Topology
+from pbcobs.observers.base import Observer
+from pbcobs.observers.setting import Measure, Setting
 
 
 class Emulator(Observer):
@@ -17,6 +19,8 @@ class Emulator(Observer):
         As for `GPEBO`.
     """
 
+    _RECORD = EmulatorTuning
+
     def __init__(
         self,
         converter: Topology,
@@ -26,4 +30,4 @@ class Emulator(Observer):
         pwm: str | None = None,
         initial: ArrayLike | None = None,
     ) -> None:
-        self._start(Setting.of(converter, dt, measure, pwm, initial), {"kind": int(Kind.EMULATOR)})
+        self._start(Setting.of(converter, dt, measure, pwm, initial), EmulatorTuning())

@@ -1,32 +1,35 @@
 """The paper's finite-time observer, and its asymptotic form."""
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, sampling
-from pbcobs.model import MAX_STATES
+from pbcobs import _checks
+from pbcobs._kernel.records import DremTuning
+from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Kind, Measure, Observer, Setting
-from pbcobs.topology import Topology
+from pbcobs.observers.base import Observer
+from pbcobs.observers.setting import Measure, Setting
 
 
 class Adaptive(Observer):
     """An observer that estimates θ with a gain γ."""
 
+    _RECORD: ClassVar[type[Any]] = DremTuning
+
     @property
     def gamma(self) -> float:
         """The adaptation gain γ in use, for a state in A and V."""
-        scale = self._tuning["scale"][: self._setting.sampled.model.n]
         with np.errstate(over="ignore"):
-            return float(np.exp(np.log(self._tuning["gamma"]) + 4 * np.log(scale).sum()))
+            return float(np.exp(np.log(self._tuning.gamma) + 4 * np.log(self._tuning.scale).sum()))
 
     @property
     def lam(self) -> float:
         """The filter pole λ in use, in 1/s."""
-        return float(self._tuning["lam"])
+        return float(self._tuning.lam)
 
 
 class GPEBO(Adaptive):
@@ -107,7 +110,9 @@ class AsymptoticGPEBO(Adaptive):
     ) -> None:
         setting = Setting.of(converter, dt, measure, pwm, initial)
         # Clipping ω at zero leaves θ_FCT = θ̂.
-        self._start(setting, {**_drem_tuning(setting, None, gamma, lam, 0.5), "mu": 1.0})
+        self._start(
+            setting, dataclasses.replace(_drem_tuning(setting, None, gamma, lam, 0.5), mu=1.0)
+        )
 
     @property
     def converged_at(self) -> None:
@@ -117,7 +122,7 @@ class AsymptoticGPEBO(Adaptive):
 
 def _drem_tuning(
     setting: Setting, converge_in: float | None, gamma: float | None, lam: float | None, mu: float
-) -> dict[str, Any]:
+) -> DremTuning:
     """Return the kernel's tuning, with γ such that ``γ ∫Δ² dt`` reaches −ln(1 − μ) in time."""
     if converge_in is not None and gamma is not None:
         raise ValueError("give converge_in or gamma, not both: each determines the other")
@@ -128,12 +133,11 @@ def _drem_tuning(
             log_gamma += len(found.scale) * math.log(4)
     else:
         log_gamma = math.log(_checks.positive("gamma", gamma)) - 4 * np.log(found.scale).sum()
-    return {
-        "kind": int(Kind.DREM),
-        "scale": sampling.slots(found.scale, MAX_STATES),
-        "gamma": math.exp(min(max(log_gamma, -230), 230)),
-        "lam": found.lam,
-        "mu": mu,
-        "floor": found.floor,
-        "faded": max(2 ** (-300 / len(found.scale)), 1e-30),
-    }
+    return DremTuning(
+        scale=found.scale,
+        gamma=math.exp(min(max(log_gamma, -230), 230)),
+        lam=found.lam,
+        mu=mu,
+        floor=found.floor,
+        faded=max(2 ** (-300 / len(found.scale)), 1e-30),
+    )

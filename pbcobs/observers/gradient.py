@@ -3,10 +3,11 @@
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
+from pbcobs._kernel.records import GradientTuning
+from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Kind, Measure, Setting
 from pbcobs.observers.gpebo import Adaptive
-from pbcobs.topology import Topology
+from pbcobs.observers.setting import Measure, Setting
 
 
 class GradientGPEBO(Adaptive):
@@ -25,6 +26,8 @@ class GradientGPEBO(Adaptive):
         The filter pole λ of the filtered regression, in 1/s.
     """
 
+    _RECORD = GradientTuning
+
     def __init__(
         self,
         converter: Topology,
@@ -42,10 +45,13 @@ class GradientGPEBO(Adaptive):
             raise ValueError(f"regression must be 'output' or 'filtered', got {regression!r}")
         found = tuning.study(setting, None, lam)
         weakest = found.trace / len(found.scale) / found.scale.max() ** 2  # on Ω's diagonal
-        if regression == "output":
-            kind, default = Kind.OUTPUT_GRADIENT, found.lam / weakest
-        else:
-            kind, default = Kind.FILTERED_GRADIENT, 100 / (found.horizon * weakest**2)
+        filtered = regression == "filtered"
+        default = 100 / (found.horizon * weakest**2) if filtered else found.lam / weakest
         gamma = float(default) if gamma is None else _checks.positive("gamma", gamma)
-        gains = {"gamma": min(max(gamma, 1e-100), 1e100), "lam": found.lam, "faded": 1e-30}
-        self._start(setting, {"kind": int(kind), **gains})
+        gamma = min(max(gamma, 1e-100), 1e100)
+        self._start(setting, GradientTuning(filtered, gamma, found.lam, faded=1e-30))
+
+    @property
+    def gamma(self) -> float:
+        """The adaptation gain γ in use, for a state in A and V."""
+        return float(self._tuning.gamma)

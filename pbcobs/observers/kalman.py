@@ -1,17 +1,18 @@
 """The Kalman-Bucy filter."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, sampling
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs.model import MAX_STATES
+from pbcobs._kernel.records import KalmanTuning
+from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Kind, Measure, Observer, Setting
-from pbcobs.topology import Topology
+from pbcobs.observers.base import Observer
+from pbcobs.observers.setting import Measure, Setting
+from pbcobs.sampling.maps import SampledModel
+from pbcobs.sampling.sensor import sensor
 
 
 class KalmanBucy(Observer):
@@ -31,6 +32,8 @@ class KalmanBucy(Observer):
         density, which amounts to ``1 / sqrt(dt)``.
     """
 
+    _RECORD = KalmanTuning
+
     def __init__(
         self,
         converter: Topology,
@@ -44,31 +47,28 @@ class KalmanBucy(Observer):
         noise: float | None = None,
     ) -> None:
         setting = Setting.of(converter, dt, measure, pwm, initial)
-        n = setting.sampled.model.n
+        n = setting.circuit.n
         level = 0.0 if noise is None else _checks.finite("noise", _checks.positive("noise", noise))
-        start = sampling.columns_of(_covariance("H0", H0, n)).ravel()
-        settings = {
-            "kind": int(Kind.KALMAN),
-            "S": _covariance("S", S, n),
-            "covariance": sampling.slots(start, MAX_STATES**2),
-            "variance": max(level**2, 1e-100),
-            "density": float(noise is None),
-        }
+        record = KalmanTuning(
+            H0=_covariance("H0", H0, n),
+            S=_covariance("S", S, n),
+            variance=max(level**2, 1e-100),
+            density=float(noise is None),
+        )
         tuning.require_observable(setting)
-        self._start(setting, settings)
+        self._start(setting, record)
 
     def _tables(
-        self, setting: Setting, tuning: dict[str, Any]
+        self, setting: Setting, tuning: KalmanTuning
     ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
         plain = setting.sampled
-        noisy = sampling.SampledModel(plain.model, plain.dt, plain.pwm, noise=tuning["S"])
-        return noisy.compiled, sampling.sensor(plain.model, setting.measure)
+        noisy = SampledModel(setting.circuit, plain.dt, plain.pwm, noise=tuning.S)
+        return noisy.compiled, sensor(setting.circuit, setting.measure)
 
     @property
     def covariance(self) -> Array:
         """The covariance H of the present estimate, in A² and V²."""
-        n = self._setting.sampled.model.n
-        return np.array(self._memory["covariance"][: n * sampling.padded(n)]).reshape(n, -1)[:, :n]
+        return kernel.memory(self)["covariance"]
 
 
 def _covariance(name: str, value: ArrayLike, n: int) -> Array:

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, sampling
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs.equilibrium import steady_states
-from pbcobs.model import MAX_STATES, PortHamiltonian
+from pbcobs._kernel.records import PARAMETERS, TrackingTuning
+from pbcobs.converter.circuit import Circuit, probe_duties
+from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Kind, Measure, Observer, Setting
-from pbcobs.topology import Topology
+from pbcobs.observers.base import Observer
+from pbcobs.observers.setting import Measure, Setting
+from pbcobs.sampling.maps import sample
+from pbcobs.sampling.sensor import sensor
 
-PARAMETERS = ("r_load", "v_in")  # as tracking.pxd numbers them
-
-_FIRST_DOUBT = 0.1**2  # the variance of the converter's own values, before any window
+_INITIAL_ERROR = 0.1  # the standard error of the converter's own values, before any window
 # Radians of the slowest mode in a default window, for no, one and two unknowns. One unknown is
 # averaged across windows, which lets them be short; two need more to be told apart.
 _RADIANS = (4.0, 3.0, 3.5)
 _PRECISION = 0.05  # the standard error at which a parameter counts as identified
 _EVIDENCE = 5.0  # the standard errors by which samples must contradict a held value
 _ERROR = 0.3  # the error expected of an anchor, as a share of the state's usual size
-_FADING = 1.25  # so that the parameters are averaged over about five windows
+_INFLATION = 1.25  # so that the parameters are averaged over about five windows
 
 
 class TrackingGPEBO(Observer):
@@ -49,6 +49,8 @@ class TrackingGPEBO(Observer):
         If the measurements cannot observe the state.
     """
 
+    _RECORD = TrackingTuning
+
     def __init__(
         self,
         converter: Topology,
@@ -61,70 +63,62 @@ class TrackingGPEBO(Observer):
         unknown: str | Sequence[str] = (),
     ) -> None:
         setting = Setting.of(converter, dt, measure, pwm, initial)
-        model, dt = setting.sampled.model, setting.sampled.dt
+        circuit, dt = setting.circuit, setting.sampled.dt
         names = _checks.names("unknown", unknown)
         for name in set(names) - set(PARAMETERS):
             raise ValueError(_checks.not_among("parameter to estimate", name, PARAMETERS))
-        indices = sorted(map(PARAMETERS.index, names))
-        periods, found = _window(setting, window, len(indices))
-        size = _typical_state(model)
+        periods, found = _window(setting, window, len(names))
 
         conductance, load_unit, channel = 0.0, 1.0, -1
         if "r_load" in names:
-            port = sampling.with_load_port(converter, dt, pwm).port
-            if port is None or "v_out" not in setting.measure:
+            conductance = circuit.port.conductance
+            if "v_out" not in setting.measure:
                 raise ValueError(f"estimating r_load needs 'v_out' among measure, got {measure!r}")
-            row = model._row("v_out")[0]
-            admittance = tuning.natural_rates(model)[0] / (row @ model.Q @ row)
-            conductance, channel = port.conductance, setting.measure.index("v_out")
+            row, channel = circuit.row("v_out")[0], setting.measure.index("v_out")
+            admittance = circuit.natural_rates[0] / (row @ circuit.model.Q @ row)
             load_unit = max(conductance, 0.05 * admittance)  # an open load gives no scale
-        units = [float(load_unit), abs(float(model.E[0])) or 1.0]
-        windows = {
-            "prior": sampling.slots((found.scale / (_ERROR * size)) ** 2, MAX_STATES),
-            "nominal": [conductance, float(model.E[0])],
-            "unit": units,
-            "per_unit": [1 / unit for unit in units],
-            "window": (periods - 0.5) * dt,  # half a period short, for the rounding of the age
-            "fewest": max(_fewest(model.n + len(indices)), min(periods / 8, 20)),
-            "precision": _PRECISION**2,
-            "credence": _EVIDENCE**-2,
-            "first_doubt": _FIRST_DOUBT,
-            "early_floor": 1000 * found.floor,
-            "joint_floor": 100 * found.floor,
-            "fading": _FADING,
-            "unknown": [*indices, 0, 0][:2],
-            "q": len(indices),
-            "channel": channel,
-        }
-        scale = sampling.slots(found.scale, MAX_STATES)
-        settings = {"scale": scale, "floor": found.floor, "windows": windows}
-        self._start(setting, {"kind": int(Kind.TRACKING), **settings})
+        record = TrackingTuning(
+            scale=found.scale,
+            floor=found.floor,
+            early_floor=1000 * found.floor,
+            joint_floor=100 * found.floor,
+            prior=(found.scale / (_ERROR * _typical_state(circuit))) ** 2,
+            window=(periods - 0.5) * dt,  # half a period short, for the rounding of the age
+            fewest=max(_fewest(circuit.n + len(names)), min(periods / 8, 20)),
+            unknown=tuple(name for name in PARAMETERS if name in names),
+            channel=channel,
+            nominal=np.array([conductance, circuit.v_in]),
+            unit=np.array([load_unit, abs(circuit.v_in) or 1.0]),
+            initial_variance=_INITIAL_ERROR**2,
+            identified_variance=_PRECISION**2,
+            chi2=_EVIDENCE**2,
+            inflation=_INFLATION,
+        )
+        self._start(setting, record)
 
     def _tables(
-        self, setting: Setting, tuning: dict[str, Any]
+        self, setting: Setting, tuning: TrackingTuning
     ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
-        sampled = setting.sampled
-        if tuning["windows"]["channel"] >= 0:
-            sampled = sampling.with_load_port(setting.converter, sampled.dt, sampled.pwm)
-        return sampled.compiled, sampling.sensor(sampled.model, setting.measure, sampled.port)
+        circuit, plain, port = setting.circuit, setting.sampled, "r_load" in tuning.unknown
+        sampled = sample(circuit, plain.dt, plain.pwm, port=port)
+        return sampled.compiled, sensor(circuit, setting.measure, port=port)
 
     @property
     def window(self) -> float:
         """The window in use, a whole number of periods, in s."""
-        return math.ceil(self._tuning["windows"]["window"] / self.dt) * self.dt
+        return math.ceil(self._tuning.window / self.dt) * self.dt
 
     @property
     def parameters(self) -> dict[str, float]:
         """The estimates of the unknown parameters, in Ω and V. An open load is infinite."""
-        windows = self._tuning["windows"]
-        conductance, v_in = self._tracker["parameter"]
-        values = (1 / conductance if conductance else math.inf, v_in)
-        return {PARAMETERS[i]: values[i] for i in windows["unknown"][: windows["q"]]}
+        conductance, v_in, _ = self._identification
+        values = {"r_load": 1 / conductance if conductance else math.inf, "v_in": v_in}
+        return {name: values[name] for name in self._tuning.unknown}
 
     @property
     def identified(self) -> bool:
         """Whether the present window gives possible `parameters`, to 5 %; if not, they are held."""
-        return bool(self._tracker["identified"]) or not self._tuning["windows"]["q"]
+        return self._identification[2] or not self._tuning.unknown
 
 
 def _fewest(size: int) -> int:
@@ -133,7 +127,7 @@ def _fewest(size: int) -> int:
 
 
 def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning.Excitation]:
-    dt, fewest = setting.sampled.dt, _fewest(setting.sampled.model.n + q)
+    dt, fewest = setting.sampled.dt, _fewest(setting.circuit.n + q)
     if window is None:
         lengths = [
             max(tuning.natural_periods(setting, _RADIANS[q] * 2**k), fewest) for k in range(5)
@@ -150,7 +144,7 @@ def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning
     )
 
 
-def _typical_state(model: PortHamiltonian) -> Array:
+def _typical_state(circuit: Circuit) -> Array:
     """Return the size of each state if it held as much energy as the fullest does at half duty."""
-    rest = steady_states(model, tuning.probe_duties(model.m)[1:2])[0]
-    return model._unit * (np.abs(np.nan_to_num(rest) / model._unit).max() or 1 / model._unit.max())
+    rest, unit = circuit.steady_states(probe_duties(circuit.m)[1:2])[0], circuit.unit
+    return unit * (np.abs(np.nan_to_num(rest) / unit).max() or 1 / unit.max())

@@ -5,7 +5,6 @@ It tells whether the measurements observe the state, how to scale θ, and how fa
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable
 
@@ -13,9 +12,9 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.model import PortHamiltonian, at_duty
-from pbcobs.observers.base import Setting
-from pbcobs.sampling import remember
+from pbcobs.converter.circuit import probe_duties
+from pbcobs.converter.model import at_duty
+from pbcobs.observers.setting import Setting
 
 _SINGULAR = 1e-13  # eigenvalue ratio at which a Gramian is rounding noise
 _SOUND = 1e-6  # eigenvalue or pivot, over the trace, above which θ is good to about 1e-9
@@ -26,28 +25,11 @@ class UnobservableError(ValueError):
     """The measurements cannot tell the whole state."""
 
 
-@functools.cache
-def probe_duties(m: int) -> Array:
-    """Return a low, a middle and a high duty; several switches get unequal ones."""
-    return np.array([[0.25], [0.5], [0.75]]) + np.array([0.0, 0.07, -0.11, 0.13])[:m]
-
-
-def natural_rates(model: PortHamiltonian) -> tuple[float, float]:
-    """Return the slowest and the fastest natural frequency at half duty, in rad/s."""
-
-    def extremes() -> tuple[float, float]:
-        rates = np.abs(np.linalg.eigvals(at_duty(model._Lambda, probe_duties(model.m)[1])))
-        moving = [rate for rate in rates.tolist() if rate > 1e-9 * model._rate] or [model._rate]
-        return min(moving), max(moving)
-
-    return remember(model, "rates", extremes)
-
-
 def natural_periods(setting: Setting, radians: float) -> int:
     """Return the periods in which the slowest mode turns so far, and no fewer than θ needs."""
-    model, dt = setting.sampled.model, setting.sampled.dt
-    periods = min(radians / natural_rates(model)[0] / dt, _MOST_PERIODS)
-    return max(round(periods), math.ceil(2 * radians * model.n))
+    circuit, dt = setting.circuit, setting.sampled.dt
+    periods = min(radians / circuit.natural_rates[0] / dt, _MOST_PERIODS)
+    return max(round(periods), math.ceil(2 * radians * circuit.n))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,7 +101,7 @@ def soundest(candidates: Iterable[Excitation | None]) -> Excitation | None:
 
 def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     """Study Ω over a horizon, as a plain sum if λ is zero; None if it stays singular."""
-    model, dt = setting.sampled.model, setting.sampled.dt
+    circuit, dt = setting.circuit, setting.sampled.dt
     keep, weight = math.exp(-lam * dt), -math.expm1(-lam * dt) if lam else 1.0
     counts, Omega = _gramians(setting, periods, keep)
     usable = _full_rank(Omega[-1])
@@ -129,7 +111,7 @@ def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     level = np.exp(-0.5 * np.log(Omega[-1].diagonal(0, 1, 2)).sum(axis=0) / usable.sum())
     spectra = np.maximum(np.linalg.eigvalsh(Omega * level * level[:, None]), 1e-30)
     log_det = np.log(spectra).sum(axis=2).T.tolist()  # for each duty, at each of the last counts
-    log_size = -sum(row[-1] for row in log_det) / len(log_det) / model.n
+    log_size = -sum(row[-1] for row in log_det) / len(log_det) / circuit.n
     traces = spectra[-1].sum(axis=1)
     conditioning = float((spectra[-1, :, 0] / traces).max())
     times = [count * dt for count in counts]
@@ -137,38 +119,38 @@ def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     return Excitation(
         horizon=periods * dt,
         lam=lam,
-        scale=model._unit * level * math.sqrt(math.exp(log_size) / weight),
+        scale=circuit.unit * level * math.sqrt(math.exp(log_size) / weight),
         conditioning=conditioning,
-        log_integral=log_integral + 2 * model.n * log_size,
+        log_integral=log_integral + 2 * circuit.n * log_size,
         trace=float(traces.mean()) * math.exp(log_size),
     )
 
 
 def require_observable(setting: Setting) -> None:
     """Refuse measurements that leave part of the state hidden however long one watches."""
-    model = setting.sampled.model
+    circuit = setting.circuit
     Omega = _gramians(setting, natural_periods(setting, 64), 1.0)[1][-1]
     if _full_rank(Omega).any():
         return
     values, vectors = np.linalg.eigh(Omega[1])
     blind = values <= max(_SINGULAR * values[-1], values[0])
     share = (vectors[:, blind] ** 2).sum(axis=1)
-    hidden = [name for name, part in zip(model.states, share, strict=True) if part > 0.01]
+    hidden = [name for name, part in zip(circuit.states, share, strict=True) if part > 0.01]
     raise UnobservableError(
         f"measure={setting.measure!r} cannot observe the state of "
         f"{type(setting.converter).__name__} at dt = {setting.sampled.dt:g} s: "
         f"{', '.join(hidden)} would be unobservable. Measure one of these too"
-        + (", or sample faster" if natural_rates(model)[1] * setting.sampled.dt > 1 else "")
+        + (", or sample faster" if circuit.natural_rates[1] * setting.sampled.dt > 1 else "")
     )
 
 
 def _gramians(setting: Setting, periods: int, keep: float) -> tuple[list[int], Array]:
     """Return ``Σ keepᴺ⁻¹⁻ᵏ Φₖᵀ CᵀC Φₖ`` in energy coordinates, for N = ¼, ½ and 1 of `periods`."""
-    model = setting.sampled.model
-    duties = probe_duties(model.m)
-    A = setting.sampled.transitions(duties) * model._unit / model._unit[:, None]
-    rows = np.array([model._row(name) for name in setting.measure]).swapaxes(0, 1)
-    C = at_duty(rows, duties) * model._unit
+    circuit = setting.circuit
+    duties = probe_duties(circuit.m)
+    A = setting.sampled.transitions(duties) * circuit.unit / circuit.unit[:, None]
+    rows = np.array([circuit.row(name) for name in setting.measure]).swapaxes(0, 1)
+    C = at_duty(rows, duties) * circuit.unit
     first = C.swapaxes(1, 2) @ C
     Omega, Phi, count = first, A, 1
     counts, gramians = [1], [first]

@@ -4,11 +4,10 @@ import warnings
 
 import numpy as np
 
-from pbcobs import conduction
 from pbcobs._checks import Array
-from pbcobs.equilibrium import steady_states
+from pbcobs.converter import conduction
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.signals import Signals
-from pbcobs.topology import Topology
 
 
 def rms(values: Array) -> float:
@@ -40,8 +39,8 @@ def check_residual(
 
 def check_conduction(signals: Signals, converter: Topology) -> None:
     """Warn if the steady state at the recording's later duty leaves the model."""
-    model, duty = converter._model, signals.u[len(signals.u) // 2 :].mean(axis=0)
+    circuit, duty = circuit_of(converter), signals.u[len(signals.u) // 2 :].mean(axis=0)
     rows_are_periods = not np.isin(signals.u, (0, 1)).all()
-    state = steady_states(model, duty[None])[0]
-    if rows_are_periods and conduction.ripple_share(model, state, duty, signals.dt) > 1:
+    state = circuit.steady_states(duty[None])[0]
+    if rows_are_periods and conduction.ripple_share(circuit, state, duty, signals.dt) > 1:
         conduction.warn(f"the recorded duty of {duty.mean():.3g}", signals.dt)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
+from pbcobs.converter.topology import Topology, circuit_of, may_be_zero, must_be_positive
 from pbcobs.observers.emulator import Emulator
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import Signals
-from pbcobs.topology import Topology, may_be_zero, model_of, must_be_positive
 
 _UNDETERMINED = 0.3  # the relative standard error past which a value means little
 _TETHER = 0.5  # holds what the data leaves free near its start, and costs the rest nothing
@@ -86,7 +86,7 @@ def fit(
     """
     from scipy.optimize import least_squares
 
-    n = model_of(converter).n
+    n = circuit_of(converter).n
     signals = Signals.of(recording, duty, measure, v_in)
     values = _Values(converter, _checks.names("free", free), signals)
     present = ~np.isnan(signals.y)
@@ -145,7 +145,7 @@ class _Values:
     """The free values as numbers near zero: logarithms if they must be positive, else offsets."""
 
     def __init__(self, converter: Topology, names: tuple[str, ...], signals: Signals) -> None:
-        known, model = converter.parameters, converter._model
+        known, unit = converter.parameters, circuit_of(converter).unit
         if not names:
             raise ValueError(f"free must name the values to fit, among {', '.join(known)}")
         for name in set(names) - set(known):
@@ -162,7 +162,7 @@ class _Values:
             floored | (self.start == 0), np.maximum(self.start, typical), abs(self.start)
         )
         self.lower = np.where(floored, -self.start / self.unit - 1e-12, -np.inf)
-        self.state_unit = model._unit / model._unit.max() * np.nanmax(np.abs(signals.y))
+        self.state_unit = unit / unit.max() * np.nanmax(np.abs(signals.y))
 
     def numbers(self, x: Array) -> Array:
         x = x[: len(self.names)]

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pbcobs import _checks, sampling
+from pbcobs import _checks
 from pbcobs._checks import Array, Indices
 from pbcobs._progress import Progress
-from pbcobs.observers.base import Observer
+from pbcobs.observers.base import Observer, setting_of
 from pbcobs.recordings.recording import Recording
+from pbcobs.sampling.sensor import sensor
 
 _STRETCH = 100_000
 
@@ -62,12 +63,12 @@ class Signals:
 
     def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
         """Return an observer's estimate at each row."""
-        m = observer.converter._model.m
+        m = setting_of(observer).circuit.m
         if self.u.shape[1] != m:
             raise ValueError(
                 f"the converter has {m} duties, but {self.u.shape[1]} columns are given"
             )
-        estimates = np.empty((len(self.t), observer.converter._model.n))
+        estimates = np.empty((len(self.t), setting_of(observer).circuit.n))
         for start in range(0, len(self.t), _STRETCH):
             rows = slice(start, start + _STRETCH)
             t = None if self.even else self.t[rows] - self.t[0]
@@ -79,8 +80,8 @@ class Signals:
 
     def outputs(self, observer: Observer, states: Array, names: Sequence[str]) -> Array:
         """Return the named outputs or states that the observer's model gives for some states."""
-        sampled = observer._setting.sampled
-        return sampling.sensor(sampled.model, names).read(sampled.compiled, states, self.u)
+        sampled = setting_of(observer).sampled
+        return sensor(sampled.circuit, names).read(sampled.compiled, states, self.u)
 
 
 def _held(name: str, series: Array) -> Array:

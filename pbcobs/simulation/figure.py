@@ -1,5 +1,7 @@
-"""The figure of a simulation."""
+"""The panels of a simulation's figure. Each is a function that draws on axes, over times in ms."""
 
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,64 +12,84 @@ from pbcobs._plotting import legend, literal, panels, unit_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pbcobs.simulation.trajectory import Trajectory
+Panel = Callable[[Any, Array], None]
 
 _QUANTITIES = {"A": "current (A)", "V": "voltage (V)"}
 
 
-def draw(run: "Trajectory", shown: bool) -> "Figure":
-    """Stack the panels of a run over one time axis."""
-    groups: dict[str, list[str]] = {}
-    for name in run.states:
-        groups.setdefault(_QUANTITIES.get(unit_of(name), "state (A or V)"), []).append(name)
-    figure, grid = panels(
-        2 + len(groups) + len(run.parameters) + (run.estimate is not None), shown=shown
-    )
-    axes, ms = iter(grid), run.t * 1e3
-
-    axis = next(axes)
-    axis.plot(ms, run["v_out"], label="v_out")
-    if run.switched:
-        axis.plot(ms, run.mean_output, label="mean v_out")
-    axis.plot(ms, run.reference, "k:", label="reference")
-    axis.set_ylabel("output (V)")
-    legend(axis)
-    for label, names in groups.items():
-        _states(next(axes), ms, run, names, label)
-    for name, estimate in run.parameters.items():
-        _parameter(next(axes), ms, name, estimate)
-    if run.estimate is not None:
-        _error(next(axes), ms, run)
-    axis = next(axes)
-    axis.plot(ms, run.duty)
-    axis.set_ylabel("duty")
+def draw(t: Array, stack: Sequence[Panel], shown: bool) -> "Figure":
+    """Stack panels over one time axis."""
+    figure, axes = panels(len(stack), shown=shown)
+    for axis, panel in zip(axes, stack, strict=True):
+        panel(axis, t * 1e3)
     return figure
 
 
-def _states(axis: Any, ms: Array, run: "Trajectory", names: list[str], label: str) -> None:
-    for name in names:
-        (line,) = axis.plot(ms, run[name], linewidth=3, alpha=0.4, label=literal(name))
-        if run.estimate is not None and name in run.estimated:
-            estimate = run.estimate[:, run.estimated.index(name)]
-            style = {"color": line.get_color(), "linewidth": 1, "linestyle": "--"}
-            axis.plot(ms, estimate, label=literal(f"{name} estimate"), **style)
-    axis.set_ylabel(label)
-    legend(axis)
+def output_panel(v_out: Array, mean: Array | None, reference: Array) -> Panel:
+    """The output, its mean over each period, and the reference."""
+
+    def panel(axis: Any, ms: Array) -> None:
+        axis.plot(ms, v_out, label="v_out")
+        if mean is not None:
+            axis.plot(ms, mean, label="mean v_out")
+        axis.plot(ms, reference, "k:", label="reference")
+        axis.set_ylabel("output (V)")
+        legend(axis)
+
+    return panel
 
 
-def _parameter(axis: Any, ms: Array, name: str, estimate: Array) -> None:
-    axis.plot(ms, estimate, label=f"{name} estimate")
-    axis.set_ylabel(f"{name} ({unit_of(name)})")
-    finite = estimate[np.isfinite(estimate)]
-    if finite.size:  # a brief spike would flatten the rest
-        low, high = np.percentile(finite, [10, 90])
-        axis.set_ylim(0.6 * low, 1.4 * high + 1e-12)
-    legend(axis)
+def state_panels(states: Mapping[str, Array], estimates: Mapping[str, Array]) -> list[Panel]:
+    """The states with their estimates, in a panel for each unit."""
+    groups: dict[str, list[str]] = {}
+    for name in states:
+        groups.setdefault(_QUANTITIES.get(unit_of(name), "state (A or V)"), []).append(name)
+
+    def panel(label: str, axis: Any, ms: Array) -> None:
+        for name in groups[label]:
+            (line,) = axis.plot(ms, states[name], linewidth=3, alpha=0.4, label=literal(name))
+            if name in estimates:
+                style = {"color": line.get_color(), "linewidth": 1, "linestyle": "--"}
+                axis.plot(ms, estimates[name], label=literal(f"{name} estimate"), **style)
+        axis.set_ylabel(label)
+        legend(axis)
+
+    return [functools.partial(panel, label) for label in groups]
 
 
-def _error(axis: Any, ms: Array, run: "Trajectory") -> None:
-    axis.semilogy(ms, np.maximum(run.estimation_error(), 1e-16), label="worst state")
-    if run.converged_at is not None:
-        axis.axvline(run.converged_at * 1e3, color="k", linestyle=":", label="converged")
-    axis.set_ylabel("error / peak")
-    legend(axis)
+def parameter_panel(name: str, estimate: Array) -> Panel:
+    """The estimate of a parameter."""
+
+    def panel(axis: Any, ms: Array) -> None:
+        axis.plot(ms, estimate, label=f"{name} estimate")
+        axis.set_ylabel(f"{name} ({unit_of(name)})")
+        finite = estimate[np.isfinite(estimate)]
+        if finite.size:  # a brief spike would flatten the rest
+            low, high = np.percentile(finite, [10, 90])
+            axis.set_ylim(0.6 * low, 1.4 * high + 1e-12)
+        legend(axis)
+
+    return panel
+
+
+def error_panel(error: Array, converged_at: float | None) -> Panel:
+    """The estimate's error, and when the observer converged."""
+
+    def panel(axis: Any, ms: Array) -> None:
+        axis.semilogy(ms, np.maximum(error, 1e-16), label="worst state")
+        if converged_at is not None:
+            axis.axvline(converged_at * 1e3, color="k", linestyle=":", label="converged")
+        axis.set_ylabel("error / peak")
+        legend(axis)
+
+    return panel
+
+
+def duty_panel(duty: Array) -> Panel:
+    """The duties."""
+
+    def panel(axis: Any, ms: Array) -> None:
+        axis.plot(ms, duty)
+        axis.set_ylabel("duty")
+
+    return panel

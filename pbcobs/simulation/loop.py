@@ -9,17 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs import _checks, conduction, sampling
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC, Following
+from pbcobs.control.pipbc import PIPBC, Following, follow, mute
 from pbcobs.control.regulator import Regulator, periods_of_delay
-from pbcobs.model import MAX_STATES, PortHamiltonian
-from pbcobs.observers.base import Observer, stretch
+from pbcobs.converter import conduction
+from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.observers.base import Observer
+from pbcobs.observers.batching import stretch
+from pbcobs.sampling.maps import sample
+from pbcobs.sampling.sensor import sensor
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.trajectory import Trajectory
-from pbcobs.topology import Topology, model_of
 
 MOST_PERIODS = 10**11
 MOST_ROWS = 10**8
@@ -79,19 +83,19 @@ def simulate(
     Trajectory
         One row for each period kept.
     """
-    model = model_of(plant, "plant")
+    model = circuit_of(plant, "plant").model
     if not isinstance(controller, PIPBC | PI):
         raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
     if not (observer is None or isinstance(observer, Observer)):
         raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
     controller, observer = copy.copy(controller), copy.copy(observer)
     delay, predictor = periods_of_delay(delay), None
-    sampling.sample(model, controller.dt, pwm)
+    sample(circuit_of(plant), controller.dt, pwm)
     if isinstance(controller, PIPBC):
-        controller._warned = True  # it is the plant's conduction that is checked here
+        mute(controller)  # it is the plant's conduction that is checked here
         if observer is None:
-            controller._follow(Following(pwm))
-            believed = sampling.sample(controller.converter._model, controller.dt, pwm)
+            follow(controller, Following(pwm))
+            believed = sample(circuit_of(controller.converter), controller.dt, pwm)
             predictor = believed.compiled if delay else None
     regulator = None if observer is None else Regulator(controller, observer, delay=delay)
     measured = _measured(model, controller, observer)
@@ -102,16 +106,16 @@ def simulate(
     outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
 
     def wiring(converter: Topology) -> tuple[Any, Any, Any, float]:
-        model = converter._model
-        period = sampling.sample(model, dt, pwm).compiled
-        return period, sampling.sensor(model, measured), sampling.sensor(model, outputs), model.E[0]
+        circuit = circuit_of(converter)
+        period = sample(circuit, dt, pwm).compiled
+        return period, sensor(circuit, measured), sensor(circuit, outputs), circuit.v_in
 
     stages = _stages(plant, controller, events, dt)
     loop = kernel.Simulation(
         controller,
         regulator,
         wiring(plant),
-        sampling.slots(_checks.state("initial", initial, model.n), MAX_STATES),
+        _checks.state("initial", initial, model.n),
         _checks.each("resolution", resolution, len(measured)),
         periods,
         every,
@@ -149,7 +153,7 @@ def simulate(
         **_tracked(series.get("tracked"), observer),
         outputs=dict(zip(outputs, series["outputs"].T, strict=True)),
         states=model.states,
-        estimated=() if observer is None else observer.converter._model.states,
+        estimated=() if observer is None else circuit_of(observer.converter).states,
         measure=measured,
         converged_at=None if observer is None else observer.converged_at,
     )
@@ -186,13 +190,13 @@ def _stages(
 
 def _check_conduction(stages: list[_Stage], dt: float) -> None:
     for stage in stages:
-        if stage.plant._model.diodes:
+        if (circuit := circuit_of(stage.plant)).model.diodes:
             try:
                 rest = stage.plant.equilibrium(stage.reference)
             except ValueError:
                 continue
             duty = np.atleast_1d(rest.duty)
-            if conduction.ripple_share(stage.plant._model, rest.state, duty, dt) > 1:
+            if conduction.ripple_share(circuit, rest.state, duty, dt) > 1:
                 return conduction.warn(f"the plant's operating point at {stage.start * dt:g} s", dt)
 
 
@@ -214,7 +218,8 @@ def _measured(
     names: tuple[str, ...] = ("v_out",)
     duties = 1
     if isinstance(controller, PIPBC):
-        names, duties = controller.converter._model.states, controller.converter._model.m
+        believed = circuit_of(controller.converter)
+        names, duties = believed.states, believed.m
     if plant.m != duties:
         raise ValueError(f"the plant has {plant.m} duties, but the controller has {duties}")
     if observer is not None:

@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbcobs import _checks, conduction
+from pbcobs import _checks
 from pbcobs._progress import Progress
+from pbcobs.control.base import retuned
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
+from pbcobs.converter import conduction
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.simulation.loop import simulate
-from pbcobs.simulation.trajectory import Trajectory
-from pbcobs.topology import Topology, model_of
+from pbcobs.simulation.trajectory import Trajectory, regulated
 
 MOST_CASES = 10**7
 _CHUNK = 20  # cases to a task
@@ -123,7 +125,7 @@ class _Study:
         options: dict[str, Any],
     ) -> "_Study":
         """Check everything that is the same for all cases."""
-        model_of(plant, "plant")
+        circuit_of(plant, "plant")
         if "events" in options and isinstance(options["events"], Iterator):
             options["events"] = list(options["events"])
         with conduction.recorded():
@@ -191,7 +193,7 @@ class _Study:
         gains = {name: values.pop(name) for name in _OF_CONTROLLER if name in values}
         try:
             with conduction.recorded() as warnings:
-                controller = self.controller._with(**gains) if gains else self.controller
+                controller = retuned(self.controller, **gains) if gains else self.controller
                 plant = self.plant.replace(**values) if values else self.plant
                 run = simulate(plant, controller, self.observer, **options)
         except Exception as error:
@@ -221,7 +223,7 @@ def _results(study: _Study, pool: Executor) -> Generator[tuple[int, Row], None, 
 def _figures(run: Trajectory) -> Row:
     tail = slice(-max(len(run.t) // 10, 1), None)
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = run._regulated / run.reference - 1
+        excess = regulated(run) / run.reference - 1
     # After a step towards zero the output starts beyond the reference, which is no overshoot.
     step = np.flatnonzero(np.diff(run.reference, prepend=np.nan))[-1]
     direction = -1 if excess[step] > 0.01 else 1

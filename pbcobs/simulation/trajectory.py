@@ -8,6 +8,15 @@ from numpy.typing import NDArray
 
 from pbcobs import _checks, _files, _plotting
 from pbcobs._checks import Array
+from pbcobs.simulation.figure import (
+    Panel,
+    draw,
+    duty_panel,
+    error_panel,
+    output_panel,
+    parameter_panel,
+    state_panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,10 +108,6 @@ class Trajectory:
             columns[name] = series
         return columns
 
-    @property
-    def _regulated(self) -> Array:
-        return self.mean_output if self.switched else self.outputs["v_out"]
-
     def estimation_error(self) -> Array:
         """Return, at each sample, the largest error of a state over that state's peak."""
         if self.estimate is None:
@@ -127,7 +132,7 @@ class Trajectory:
         band = _checks.positive("tolerance", tolerance) * np.abs(self.reference)
         if _checks.non_negative("after", after) > self.t[-1]:
             raise ValueError(f"after must be within the run, up to {self.t[-1]:g} s, got {after!r}")
-        outside = np.abs(self._regulated - self.reference) > band
+        outside = np.abs(regulated(self) - self.reference) > band
         if outside[-1]:
             return None
         last = np.flatnonzero(outside).max(initial=-1)
@@ -145,9 +150,27 @@ class Trajectory:
         path : path-like, optional
             Where to save the figure. Without it the figure is left for ``pyplot.show()``.
         """
-        from pbcobs.simulation.figure import draw
-
-        figure = draw(self, shown=path is None)
+        figure = draw(self.t, _panels(self), shown=path is None)
         if path is not None:
             _plotting.save(figure, path)
         return figure
+
+
+def regulated(run: Trajectory) -> Array:
+    """Return the output that should be at the reference."""
+    return run.mean_output if run.switched else run.outputs["v_out"]
+
+
+def _panels(run: Trajectory) -> list[Panel]:
+    """Say what the figure shows, from top to bottom."""
+    estimates = (
+        {} if run.estimate is None else dict(zip(run.estimated, run.estimate.T, strict=True))
+    )
+    mean = run.mean_output if run.switched else None
+    return [
+        output_panel(run["v_out"], mean, run.reference),
+        *state_panels({name: run[name] for name in run.states}, estimates),
+        *(parameter_panel(name, series) for name, series in run.parameters.items()),
+        *([error_panel(run.estimation_error(), run.converged_at)] if estimates else []),
+        duty_panel(run.duty),
+    ]

@@ -1,26 +1,28 @@
 /* ---- What a window says about the load's conductance and the input voltage */
 
-/* Average a window's value of a parameter with the remembered one, by their variances. If they
-   disagree, the memory is doubted as much as it takes to explain that. A window that says too
-   little changes nothing, unless it refutes the memory and may_guess. A load that would have to
-   supply power does not count as identified. */
-INLINE bool weigh(pbc_state *s, int which, pbc_real found, pbc_real doubt, bool may_guess, bool last)
+/* The Kalman update of a parameter's prior with a window's value. If the innovation fails the
+   chi-squared test, the prior's variance is raised until it passes. An imprecise window changes
+   nothing, unless it fits and fails that test. A load that would have to supply power does not
+   count as identified. */
+INLINE bool fuse(pbc_state *s, int which, pbc_real found, pbc_real variance, bool fits, bool last)
 {
-    const pbc_real gap = (found - s->remembered[which]) * PER_UNIT[which];
+    const pbc_real innovation = (found - s->prior_mean[which]) * PER_UNIT[which];
     const pbc_real size = larger(s->parameter[which] * PER_UNIT[which], 1);
-    const pbc_real surprise = gap * gap * CREDENCE - doubt;
-    const bool enough = doubt < PRECISION * size * size;
-    if (enough || (may_guess && surprise > s->doubt[which])) {
-        const pbc_real share = 1 - doubt / (larger(s->doubt[which], surprise) + doubt);
-        s->parameter[which] = clip(found - (1 - share) * gap * UNIT[which], 0, 1000 * UNIT[which]);
+    const pbc_real jump_variance = innovation * innovation * PER_CHI2 - variance;
+    const bool precise = variance < IDENTIFIED_VARIANCE * size * size;
+    if (precise || (fits && jump_variance > s->prior_variance[which])) {
+        const pbc_real prior = larger(s->prior_variance[which], jump_variance);
+        const pbc_real gain = 1 - variance / (prior + variance);
+        const pbc_real fused = found - (1 - gain) * innovation * UNIT[which];
+        s->parameter[which] = clip(fused, 0, 1000 * UNIT[which]);
         if (last) {
-            s->doubt[which] = FADING * share * doubt;
+            s->prior_variance[which] = INFLATION * gain * variance;
         }
     }
     if (last) {
-        s->remembered[which] = s->parameter[which];
+        s->prior_mean[which] = s->parameter[which];
     }
-    return enough && found > REAL(-0.2) * UNIT[which];
+    return precise && found > REAL(-0.2) * UNIT[which];
 }
 
 /* Estimate the parameters and put them in theta; `last` marks the end of a window. Of two, the
@@ -30,30 +32,31 @@ INLINE void identify(
     pbc_real variance, bool last)
 {
     const int end = SIZE - 1, which = PBC_FINDS_INPUT ? LINE : LOAD;
-    pbc_real known = f->pivot[end], pull = f->reduced[end];
-    bool enough = true;
+    pbc_real information = f->pivot[end], score = f->reduced[end];
+    bool load_precise = true;
 
     /* A residual well above the usual noise marks a window across a disturbance. */
-    const pbc_real excess = larger(variance - 2 * s->quiet, 0);
+    const pbc_real excess = larger(variance - 2 * s->noise_variance, 0);
     if (last) {
-        s->quiet = excess > 0 ? s->quiet + excess / 50 : variance;
+        s->noise_variance = excess > 0 ? s->noise_variance + excess / 50 : variance;
     }
     variance += excess * r->samples / 16;
 
 #if PBC_FINDS_LOAD && PBC_FINDS_INPUT
-    const pbc_real link = f->lower[end][N];
-    const pbc_real load = f->reduced[N] * f->inverse[N] - link * pull * f->inverse[end];
-    const pbc_real spread = f->inverse[N] + link * link * f->inverse[end];
-    enough = spread * JOINT_FLOOR * r->omega[N][N] < 1
-        && weigh(s, LOAD, r->anchored[LOAD] + load * UNIT[LOAD], variance * spread, false, last);
+    const pbc_real coupling = f->lower[end][N];
+    const pbc_real load = f->reduced[N] * f->inverse[N] - coupling * score * f->inverse[end];
+    const pbc_real spread = f->inverse[N] + coupling * coupling * f->inverse[end];
+    load_precise = spread * JOINT_FLOOR * r->omega[N][N] < 1
+        && fuse(s, LOAD, r->anchored[LOAD] + load * UNIT[LOAD], variance * spread, false, last);
     theta[N] = (s->parameter[LOAD] - r->anchored[LOAD]) * PER_UNIT[LOAD];
-    known += link * link * f->pivot[N];
-    pull += link * (f->reduced[N] - f->pivot[N] * theta[N]);
+    information += coupling * coupling * f->pivot[N];
+    score += coupling * (f->reduced[N] - f->pivot[N] * theta[N]);
 #endif
-    const pbc_real doubt = 1 / known, found = r->anchored[which] + pull * doubt * UNIT[which];
-    const bool told = doubt * FLOOR * r->omega[end][end] < 1
-        && weigh(s, which, found, variance * doubt, !(excess > 0), last);
-    flag(s, PBC_HOLDING, !(told && enough));
+    const pbc_real dispersion = 1 / information;
+    const pbc_real found = r->anchored[which] + score * dispersion * UNIT[which];
+    const bool precise = dispersion * FLOOR * r->omega[end][end] < 1
+        && fuse(s, which, found, variance * dispersion, !(excess > 0), last);
+    flag(s, PBC_HOLDING, !(precise && load_precise));
     theta[end] = (s->parameter[which] - r->anchored[which]) * PER_UNIT[which];
 }
 

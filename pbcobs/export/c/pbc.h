@@ -33,7 +33,7 @@ typedef struct {
 #if PBC_TRACKING
     pbc_regression bank[2];
     pbc_real port[PBC_STATES];
-    pbc_real parameter[2], remembered[2], doubt[2], quiet, residual;
+    pbc_real parameter[2], prior_mean[2], prior_variance[2], noise_variance, residual;
     uint32_t age;
     uint8_t older;
 #else

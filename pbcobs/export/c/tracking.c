@@ -21,10 +21,10 @@ static void start_observer(pbc_state *s)
 {
     UNROLLED for (int i = 0; i < 2; i++) {
         s->parameter[i] = NOMINAL[i];
-        s->remembered[i] = NOMINAL[i];
-        s->doubt[i] = FIRST_DOUBT;
+        s->prior_mean[i] = NOMINAL[i];
+        s->prior_variance[i] = INITIAL_VARIANCE;
     }
-    s->quiet = PBC_LARGEST * PBC_LARGEST;
+    s->noise_variance = PBC_LARGEST * PBC_LARGEST;
     s->residual = 0;
     s->older = 0;
     forget_port(s);
@@ -34,7 +34,7 @@ static void start_observer(pbc_state *s)
 }
 
 /* Add a sample to both regressions. */
-INLINE void listen(pbc_state *s, int channel, pbc_real y, pbc_real v_out)
+INLINE void accumulate(pbc_state *s, int channel, pbc_real y, pbc_real v_out)
 {
     pbc_real row[N + 1];
     sensor_row(row, channel, s->closing);
@@ -67,13 +67,14 @@ static void solve_window(pbc_state *s, const pbc_regression *r, bool last)
             left -= f.reduced[i] * f.reduced[i] * f.inverse[i];
         }
     }
-    const pbc_real variance = larger(left, EPSILON * r->energy + QUIETEST) / (r->samples - SIZE);
+    left = larger(left, EPSILON * r->energy + LEAST_VARIANCE);
+    const pbc_real variance = left / (r->samples - SIZE);
 #if PBC_FINDS_LOAD || PBC_FINDS_INPUT
     identify(s, theta, r, &f, early ? REAL(1e12) : variance, last);
 #endif
     UNROLLED for (int i = N - 1; i >= 0; i--) {
-        const pbc_real share = f.pivot[i] / (f.pivot[i] + variance * PRIOR[i]);
-        theta[i] = f.pivot[i] > least ? share * back_substitute(&f, theta, i) : 0;
+        const pbc_real shrinkage = f.pivot[i] / (f.pivot[i] + variance * PRIOR[i]);
+        theta[i] = f.pivot[i] > least ? shrinkage * back_substitute(&f, theta, i) : 0;
     }
     reconstruct(s->estimate, r, theta);
     if (last && has_full_rank(&f, least)) {
@@ -96,7 +97,7 @@ static void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
 #endif
     for (int channel = 0; channel < PBC_MEASUREMENTS; channel++) {
         if (is_usable(y[channel])) {
-            listen(s, channel, y[channel], v_out);
+            accumulate(s, channel, y[channel], v_out);
         }
     }
     const bool last = s->age >= WINDOW && s->bank[1 - s->older].samples >= FEWEST;

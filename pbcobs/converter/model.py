@@ -92,7 +92,7 @@ class PortHamiltonian:
         if "v_out" not in self.outputs and "v_out" not in self.states:
             raise ValueError(f"outputs must include 'v_out', got {list(self.outputs)}")
         for name in self.outputs.keys() & set(self.states):
-            if not np.array_equal(self.outputs[name], self._state_row(name)):
+            if not np.array_equal(self.outputs[name], _state_row(self, name)):
                 raise ValueError(f"the output {name!r} has the name of a state but another row")
         self.diodes = self._named_rows("diodes", {} if diodes is None else diodes)
 
@@ -162,9 +162,6 @@ class PortHamiltonian:
     def __repr__(self) -> str:
         return f"<PortHamiltonian of {', '.join(self.states)}; m = {self.m}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
     def dynamics(self, u: ArrayLike) -> tuple[Array, Array]:
         """Return the averaged dynamics ``ż = Λ z + b`` at a duty, in amperes and volts.
 
@@ -180,30 +177,13 @@ class PortHamiltonian:
         b : numpy.ndarray, shape (n,)
             ``Q G(u) E``, in A/s and V/s.
         """
-        duty = self._duty(u)
-        return at_duty(self._Lambda, duty), at_duty(self._drive, duty)
+        duty = _checks.duty_vector(u, self.m)
+        Lambda, drive = flow_terms(self)
+        return at_duty(Lambda, duty), at_duty(drive, duty)
 
     def output(self, name: str, u: ArrayLike) -> Array:
         """Return the row that gives an output, or a state, from the state at duty `u`."""
-        return at_duty(self._row(name), self._duty(u))
-
-    def _duty(self, u: ArrayLike) -> Array:
-        duty = _checks.vector("u", u, self.m)
-        _checks.duties("u", duty)
-        return duty
-
-    def _row(self, name: str) -> Array:
-        """Return the m + 1 terms of an output or a state."""
-        if name in self.outputs:
-            return self.outputs[name]
-        if name in self.states:
-            return self._state_row(name)
-        raise ValueError(_checks.not_among("output or state", name, [*self.outputs, *self.states]))
-
-    def _state_row(self, name: str) -> Array:
-        row = np.zeros((self.m + 1, self.n))
-        row[0, self.states.index(name)] = 1
-        return row
+        return at_duty(row_terms(self, name), _checks.duty_vector(u, self.m))
 
     def _named_rows(self, name: str, rows: Mapping[str, Terms]) -> dict[str, Array]:
         if not isinstance(rows, Mapping):
@@ -213,34 +193,11 @@ class PortHamiltonian:
             for key in _checks.names(name, rows)
         }
 
-    @functools.cached_property
-    def _Lambda(self) -> Array:
-        return self.Q @ (self.J - self.R)
-
-    @functools.cached_property
-    def _drive(self) -> Array:
-        return (self.G @ self.E) @ self.Q
-
-    @functools.cached_property
-    def _unit(self) -> Array:
-        """The current or voltage at which each state alone stores half a joule."""
-        return np.sqrt(self.Q.diagonal())
-
-    @functools.cached_property
-    def _rate(self) -> float:
-        """A bound on the spectral norm of Λ(u) in energy coordinates, over all duties, in 1/s."""
-        sizes = np.abs(at_duty(self._Lambda, corners(self.m)) * self._unit / self._unit[:, None])
-        return max(float(sizes.sum(axis=1).max()), float(sizes.sum(axis=2).max()), 1e-300)
-
-    @functools.cached_property
-    def _cache(self) -> dict[object, Any]:
-        """What other modules have derived from this model."""
-        return {}
-
     def _check_structure(self) -> None:
         if not (self.Q.diagonal() > 0).all():
             raise ValueError(f"Q must be positive definite, got the diagonal {self.Q.diagonal()}")
-        weight = self._unit * self._unit[:, None]  # makes entries in Ω and in S comparable
+        unit = np.sqrt(self.Q.diagonal())
+        weight = unit * unit[:, None]  # makes entries in Ω and in S comparable
         _require_symmetry("J[{}] must be skew-symmetric", self.J, weight, -1)
         _require_symmetry("R must be symmetric (term {})", self.R, weight, 1)
         _require_symmetry("Q must be symmetric", self.Q[None], 1 / weight, 1)
@@ -257,6 +214,20 @@ class PortHamiltonian:
             )
 
 
+def flow_terms(model: PortHamiltonian) -> tuple[Array, Array]:
+    """Return the m + 1 terms of Λ and of b in ``ż = Λ z + b``."""
+    return model.Q @ (model.J - model.R), (model.G @ model.E) @ model.Q
+
+
+def row_terms(model: PortHamiltonian, name: str) -> Array:
+    """Return the m + 1 terms of the row that gives an output or a state."""
+    if name in model.outputs:
+        return model.outputs[name]
+    if name in model.states:
+        return _state_row(model, name)
+    raise ValueError(_checks.not_among("output or state", name, [*model.outputs, *model.states]))
+
+
 def at_duty(terms: Array, u: Array) -> Array:
     """Evaluate ``terms[0] + Σ u[i] terms[i + 1]`` for one duty vector or a stack of them."""
     flat = terms.reshape(len(terms), -1)
@@ -268,6 +239,12 @@ def at_duty(terms: Array, u: Array) -> Array:
 def corners(m: int) -> Array:
     """Return every combination of m switches being off or on."""
     return np.array(list(itertools.product((0.0, 1.0), repeat=m)))
+
+
+def _state_row(model: PortHamiltonian, name: str) -> Array:
+    row = np.zeros((model.m + 1, model.n))
+    row[0, model.states.index(name)] = 1
+    return row
 
 
 def _require_shape(name: str, value: Array, shape: tuple[int, ...]) -> None:

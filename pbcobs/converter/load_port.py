@@ -9,8 +9,7 @@ import dataclasses
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.model import PortHamiltonian, at_duty
-from pbcobs.topology import Topology
+from pbcobs.converter.model import PortHamiltonian, at_duty, flow_terms, row_terms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,23 +31,14 @@ class LoadPort:
     through: dict[str, Array]
 
 
-def load_port(converter: Topology) -> LoadPort:
-    """Return the port of a converter that has the parameter ``r_load``."""
-    model, name = converter._model, type(converter).__name__
-    if "r_load" not in converter.parameters:
-        raise ValueError(
-            f"{name} declares no load port, so its load cannot be estimated: give it a field "
-            "r_load, the resistor across v_out"
-        )
-    conductance = 1 / converter.parameters["r_load"]
-    row = model._row("v_out")[0]
-    extra = conductance + 0.1 * model._rate / (row @ model.Q @ row)
-    heavier = converter.replace(r_load=1 / (conductance + extra))._model
-
+def load_port(
+    model: PortHamiltonian, heavier: PortHamiltonian, conductance: float, extra: float, name: str
+) -> LoadPort:
+    """Return the port of the converter `name`, from its model with `extra` siemens more load."""
     switches = np.vstack([np.zeros(model.m), np.eye(model.m)])
     names = list(dict.fromkeys(["v_out", *model.outputs]))
     change = _rows(heavier, names, switches) - _rows(model, names, switches)
-    v_out = np.pad(at_duty(model._row("v_out"), switches), ((0, 0), (0, 1)))
+    v_out = np.pad(at_duty(row_terms(model, "v_out"), switches), ((0, 0), (0, 1)))
     column = (change @ v_out[..., None])[..., 0] / (v_out**2).sum(axis=1, keepdims=True)
     stray = np.abs(change - column[..., None] * v_out[:, None]).max()
     if not stray < 1e-6 * np.abs(change).max():
@@ -62,6 +52,6 @@ def load_port(converter: Topology) -> LoadPort:
 def _rows(model: PortHamiltonian, outputs: list[str], switches: Array) -> Array:
     """Stack ``[Λ | b]`` on the outputs' rows, for each position of the switches."""
     rows = np.zeros((model.m + 1, model.n + len(outputs), model.n + 1))
-    rows[:, : model.n, :-1], rows[:, : model.n, -1] = model._Lambda, model._drive
-    rows[:, model.n :, :-1] = np.stack([model._row(name) for name in outputs], axis=1)
+    rows[:, : model.n, :-1], rows[:, : model.n, -1] = flow_terms(model)
+    rows[:, model.n :, :-1] = np.stack([row_terms(model, name) for name in outputs], axis=1)
     return at_duty(rows, switches)

@@ -5,7 +5,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from pbcobs import _checks
-from pbcobs.topology import Topology, build
+from pbcobs.converter.topology import Topology, build
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

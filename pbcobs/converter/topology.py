@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs.equilibrium import Branch, Equilibrium, steady_states
-from pbcobs.model import PortHamiltonian
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.equilibrium import Equilibrium
+from pbcobs.converter.model import PortHamiltonian
 
 Converter = TypeVar("Converter", bound="Topology")
 
@@ -54,7 +55,7 @@ class Topology:
             object.__setattr__(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return {name: value for name, value in vars(self).items() if name != "_circuit"}
 
     def model(self) -> PortHamiltonian:
         """Return the converter's port-Hamiltonian model."""
@@ -71,8 +72,8 @@ class Topology:
 
     def steady_state(self, duty: ArrayLike) -> Equilibrium:
         """Return where the averaged converter comes to rest under a constant duty."""
-        u = self._model._duty(duty)
-        state = steady_states(self._model, u[None])[0]
+        u = _checks.duty_vector(duty, self._circuit.m)
+        state = self._circuit.steady_states(u[None])[0]
         if not np.isfinite(state).all():
             raise ValueError(f"the converter has no single steady state at duty {duty!r}")
         return Equilibrium(state, float(u[0]) if len(u) == 1 else u)
@@ -93,28 +94,25 @@ class Topology:
         UnreachableError
             If no duty gives that voltage. It carries the reachable range.
         """
-        return self.steady_state(self._branch.duty(_checks.finite("reference", reference)))
+        return self.steady_state(self._circuit.branch.duty(_checks.finite("reference", reference)))
 
     @cached_property
-    def _model(self) -> PortHamiltonian:
-        model = self.model()
-        if not isinstance(model, PortHamiltonian):
-            raise TypeError(
-                f"{type(self).__name__}.model() must return a PortHamiltonian, got {model!r}"
-            )
-        return model
-
-    @cached_property
-    def _branch(self) -> Branch:
-        if self._model.m != 1:
-            raise ValueError(
-                f"{type(self).__name__} has {self._model.m} duties, so it must override "
-                "equilibrium(reference) to say how they share the work"
-            )
-        return Branch(self._model)
+    def _circuit(self) -> Circuit:
+        return Circuit(
+            type(self).__name__,
+            _model(self),
+            self.parameters.get("r_load"),
+            lambda r_load: _model(self.replace(r_load=r_load)),
+        )
 
 
-_DERIVED = ("_model", "_branch")
+def _model(converter: Topology) -> PortHamiltonian:
+    model = converter.model()
+    if not isinstance(model, PortHamiltonian):
+        raise TypeError(
+            f"{type(converter).__name__}.model() must return a PortHamiltonian, got {model!r}"
+        )
+    return model
 
 
 def _fields(cls: type[Topology]) -> dict[str, dataclasses.Field[Any]]:
@@ -137,13 +135,13 @@ def build(cls: type[Converter], values: Mapping[str, Any]) -> Converter:
     return cls(**values)
 
 
-def model_of(converter: object, name: str = "converter") -> PortHamiltonian:
-    """Return the model of an argument that should be a converter."""
+def circuit_of(converter: object, name: str = "converter") -> Circuit:
+    """Return the inner model of an argument that should be a converter."""
     if not isinstance(converter, Topology):
         raise TypeError(
             f"{name} must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
         )
-    return converter._model
+    return converter._circuit
 
 
 def must_be_positive(name: str) -> bool:

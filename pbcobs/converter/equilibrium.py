@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.model import PortHamiltonian, at_duty
+from pbcobs.converter.model import PortHamiltonian, at_duty, flow_terms, row_terms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,16 +45,15 @@ class UnreachableError(ValueError):
         )
 
 
-def steady_states(model: PortHamiltonian, duties: Array) -> Array:
-    """Return the steady state at each row of `duties`; NaN where there is none."""
-    Lambda, b = at_duty(model._Lambda, duties), at_duty(model._drive, duties)
+def steady_states(Lambda: Array, b: Array) -> Array:
+    """Solve ``Λ z + b = 0`` for a stack of Λ and b; NaN where there is no single solution."""
     try:
         return np.linalg.solve(Lambda, -b[..., None])[..., 0].astype(float, copy=False)
     except np.linalg.LinAlgError:
-        if len(duties) == 1:
-            return np.full((1, model.n), np.nan)
-        halves = np.array_split(duties, 2)
-        return np.concatenate([steady_states(model, half) for half in halves])
+        if len(b) == 1:
+            return np.full(b.shape, np.nan)
+        halves = np.array_split(Lambda, 2), np.array_split(b, 2)
+        return np.concatenate(list(map(steady_states, *halves)))
 
 
 class Branch:
@@ -65,7 +64,7 @@ class Branch:
     """
 
     def __init__(self, model: PortHamiltonian) -> None:
-        self._model = model
+        self._flow, self._row = flow_terms(model), row_terms(model, "v_out")
         grid = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2  # fine near 0 and 1, where peaks are
         states, v = self._sweep(grid)
         grid, states, v = (values[np.isfinite(v)] for values in (grid, states, v))
@@ -99,8 +98,8 @@ class Branch:
         return float(brentq(lambda u: self.output(u) - reference, *self.duties, xtol=1e-16))
 
     def _sweep(self, grid: Array) -> tuple[Array, Array]:
-        states = steady_states(self._model, grid[:, None])
-        return states, (at_duty(self._model._row("v_out"), grid[:, None]) * states).sum(axis=1)
+        states = steady_states(*(at_duty(terms, grid[:, None]) for terms in self._flow))
+        return states, (at_duty(self._row, grid[:, None]) * states).sum(axis=1)
 
     def _end(self, grid: Array, index: int, sign: int) -> float:
         """Refine a turning point of the grid to the maximum of ``sign · v_out``."""

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.model import PortHamiltonian, at_duty
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import at_duty
 
 _record: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("record", default=None)
 
@@ -18,12 +19,12 @@ class DiscontinuousConductionWarning(UserWarning):
     """A diode's current would fall to zero within a period, which the model does not cover."""
 
 
-def ripple_share(model: PortHamiltonian, state: Array, duty: Array, period: float) -> float:
+def ripple_share(circuit: Circuit, state: Array, duty: Array, period: float) -> float:
     """Return half the ripple over the mean, for the worst diode; past 1 it stops conducting."""
     worst = 0.0
-    if model.diodes:
-        slopes = model._Lambda[1:] @ state + model._drive[1:]  # dz/dt, switch on less switch off
-        for terms in model.diodes.values():
+    if circuit.model.diodes:
+        slopes = circuit.Lambda[1:] @ state + circuit.drive[1:]  # dz/dt, switch on less off
+        for terms in circuit.model.diodes.values():
             row = at_duty(terms, duty)
             mean, ripple = row @ state, np.abs(slopes @ row) @ (duty * (1 - duty)) * period
             worst = max(worst, float(ripple / 2 / mean) if mean > 0 else math.inf)

@@ -1,0 +1,146 @@
+# What an object has learned, by name and in the model's own shapes. This is all that copies,
+# pickles and python-control see of the structs, so their layout is free to change.
+from .gpebo cimport Regression
+from .linalg cimport padded
+from .observer cimport EMULATOR, KALMAN, TRACKING, Memory, unknown_count
+from .tracking cimport Tracker
+
+
+cdef view(cnp.ndarray block, void* data, tuple shape=(), strides=None, dtype=float):
+    """An array over a part of a struct that lives in `block`."""
+    return np.ndarray(shape, dtype, block, <char*>data - <char*>cnp.PyArray_DATA(block), strides)
+
+
+cdef matrix_view(cnp.ndarray block, double* data, int rows, int columns):
+    return view(block, data, (rows, columns), (8, 8 * padded(rows)))
+
+
+cdef dict regression_views(cnp.ndarray block, Regression* r, int n, int size, str suffix):
+    return {
+        f"xi{suffix}": view(block, r.xi, (n,)),
+        f"Phi{suffix}": matrix_view(block, r.Phi, n, size),
+        f"Omega{suffix}": matrix_view(block, r.Omega, size, size),
+        f"Y{suffix}": view(block, r.Y, (size,)),
+    }
+
+
+cdef dict tracker_views(cnp.ndarray block, Memory* s, int n, int size):
+    cdef Tracker* t = &s.tracker
+    return {
+        **regression_views(block, s.bank, n, size, "_0"),
+        **regression_views(block, s.bank + 1, n, size, "_1"),
+        "energy": view(block, &s.bank[0].energy, (2,), (sizeof(Regression),)),
+        "samples": view(block, &s.bank[0].samples, (2,), (sizeof(Regression),)),
+        "anchored": view(block, t.anchored, (2, 2)),
+        "older": view(block, &t.older, (), None, np.intc),
+        "age": view(block, &t.age),
+        "estimate": view(block, t.estimate, (n,)),
+        "port": view(block, t.port, (n,)),
+        "residual": view(block, &t.residual),
+        "parameters": view(block, t.parameters.value, (2,)),
+        "prior_mean": view(block, t.parameters.prior_mean, (2,)),
+        "prior_variance": view(block, t.parameters.prior_variance, (2,)),
+        "noise_variance": view(block, &t.parameters.noise_variance),
+        "identified": view(block, &t.parameters.identified, (), None, np.intc),
+    }
+
+
+cdef dict observer_views(Observer observer):
+    cdef cnp.ndarray block = observer.owned[0]
+    cdef Core* o = observer.core
+    cdef Memory* s = &o.memory
+    cdef int n = o.period.n
+    observer.check()
+    cdef dict views = {
+        "switches": view(block, s.switches, (o.period.m,)),
+        "v_in": view(block, &s.v_in),
+        "interval": view(block, &s.interval),
+        "drift": view(block, &s.drift),
+        "converged_at": view(block, &s.converged_at),
+        "steps": view(block, &s.steps, (), None, np.longlong),
+        "blind": view(block, &s.blind, (), None, np.intc),
+    }
+    if o.tuning.kind == TRACKING:
+        return views | tracker_views(block, s, n, n + unknown_count(o))
+    views["xi"] = view(block, s.bank[0].xi, (n,))
+    if o.tuning.kind == KALMAN:
+        views["covariance"] = matrix_view(block, s.covariance, n, n)
+    elif o.tuning.kind != EMULATOR:
+        views |= regression_views(block, s.bank, n, n, "") | {
+            "theta": view(block, s.bank[0].theta, (n,)),
+            "learned": view(block, &s.bank[0].learned),
+            "keep": view(block, &s.keep),
+            "weight": view(block, &s.weight),
+            "faded": view(block, &s.faded, (), None, np.intc),
+        }
+    return views
+
+
+cdef dict controller_views(Controller controller):
+    cdef cnp.ndarray block = controller.owned[0]
+    cdef Law* c = controller.law
+    controller.check()
+    cdef dict views = {
+        "reference": view(block, &c.target.reference),
+        "integral": view(block, c.memory.integral, (c.m,)),
+    }
+    if c.n == 0:
+        return views | {"duty": view(block, &c.memory.duty)}
+    return views | {
+        "state": view(block, c.target.state, (c.n,)),
+        "duty": view(block, c.target.duty, (c.m,)),
+        "ahead": matrix_view(block, c.ahead, c.n, c.n),
+        "conductance": view(block, &c.target.conductance),
+        "v_in": view(block, &c.target.v_in),
+        "output": view(block, &c.target.output),
+        "x": view(block, &c.target.x),
+        "lightest": view(block, &c.target.lightest),
+        "reachable": view(block, &c.target.reachable, (), None, np.intc),
+    }
+
+
+cdef dict regulator_views(Regulator regulator):
+    cdef Loop* loop = regulator.loop
+    regulator.check()
+    cdef const Period* period = &regulator._observer.core.period
+    return {
+        "estimate": view(regulator.owned[0], loop.estimate, (period.n,)),
+        "duty": view(regulator.owned[0], loop.duty, (period.m,)),
+        "started": view(regulator.owned[0], &loop.started, (), None, np.intc),
+    }
+
+
+cdef dict views_of(subject):
+    if isinstance(subject, Observer):
+        return observer_views(subject)
+    if isinstance(subject, Controller):
+        return controller_views(subject)
+    return regulator_views(<Regulator?>subject)
+
+
+def memory(subject not None):
+    """Copies of all that an observer, a controller or a regulator changes as it runs."""
+    return {name: values.copy() for name, values in views_of(subject).items()}
+
+
+def restore(subject not None, memory):
+    """Put back what `memory` returned, here or for an object of the same design."""
+    try:
+        for name, values in views_of(subject).items():
+            values[...] = memory[name]
+    finally:
+        if isinstance(subject, Observer):
+            (<Observer>subject).core.memory.tracker.older &= 1  # it is an index
+        elif isinstance(subject, Controller):
+            aim((<Controller>subject).law, (<Controller>subject).law.n)
+
+
+def snapshot(Observer observer not None):
+    """An observer's memory as bytes: quicker, but only for this process."""
+    return (<char*>&observer.core.memory)[:sizeof(Memory)]
+
+
+def rewind(Observer observer not None, bytes snapshot not None):
+    if len(snapshot) != sizeof(Memory):
+        raise ValueError("this is not the memory of an observer")
+    memcpy(&observer.core.memory, <const char*>snapshot, sizeof(Memory))

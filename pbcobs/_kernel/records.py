@@ -1,0 +1,115 @@
+"""What Python hands the kernel: a record for each kind of observer, and the controllers' own.
+
+Vectors and matrices have the model's own size. records.pxi copies them into the kernel's structs.
+"""
+
+import dataclasses
+
+from pbcobs._checks import Array
+
+PARAMETERS = ("r_load", "v_in")  # as identification.pxd numbers them
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class EmulatorTuning:
+    """The emulator has nothing to tune."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DremTuning:
+    """GPEBO with DREM, with the paper's γ for the scaled θ, and its λ and μ."""
+
+    scale: Array  # the diagonal of Φ(0)
+    gamma: float
+    lam: float
+    mu: float
+    floor: float  # the least pivot, over the trace of Ω, that is not rounding noise
+    faded: float  # the trace at which Ω stops decaying, well before Δ² would underflow
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GradientTuning:
+    """GPEBO with a gradient descent, on the `filtered` regression or on the output."""
+
+    filtered: bool
+    gamma: float
+    lam: float
+    faded: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class KalmanTuning:
+    """The Kalman-Bucy filter; a sample's noise has the variance ``variance + density / dt``."""
+
+    S: Array
+    H0: Array
+    variance: float
+    density: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TrackingTuning:
+    """Staggered windows of GPEBO, and the parameters that they identify."""
+
+    scale: Array
+    floor: float
+    early_floor: float  # the floor before there is a whole window
+    joint_floor: float  # and for telling the load from v_in
+    prior: Array  # 1 / θᵢ² for the error expected of an anchor
+    window: float  # s
+    fewest: float  # samples that make a window
+    unknown: tuple[str, ...]  # in the order of PARAMETERS
+    channel: int  # the measurement of v_out; negative unless the load is unknown
+    nominal: Array  # the load's conductance and v_in
+    unit: Array  # of each in θ
+    initial_variance: float  # of the nominal values, in those units
+    identified_variance: float  # below which a parameter counts as identified
+    chi2: float  # above which a window refutes the prior value
+    inflation: float  # of the prior's variance in each window
+
+
+Tuning = EmulatorTuning | DremTuning | GradientTuning | KalmanTuning | TrackingTuning
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gains:
+    """A PI's period in s, its gains for each duty, and the duty's limits."""
+
+    dt: float
+    kp: Array
+    ki: Array
+    limits: tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Target:
+    """The equilibrium that a controller aims at; target.pxd describes the fields."""
+
+    reference: float
+    state: Array
+    duty: Array
+    conductance: float = 0.0
+    v_in: float = 0.0
+    x: float = 0.0
+    lightest: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Curve:
+    """The steady states along a line of duties, and where on it the search starts."""
+
+    table: Array
+    centre: Array
+    half: float
+    sign: float
+    conductance: float
+    start: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Wiring:
+    """How a regulator joins its parts."""
+
+    channel: int  # which measurement is v_out, for the classical PI
+    delay: int
+    unknown: tuple[str, ...]  # the estimates that the target moves with

@@ -1,0 +1,104 @@
+"""The inner model: all that is derived from a converter, worked out once and kept with it."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.converter.equilibrium import Branch, steady_states
+from pbcobs.converter.load_port import LoadPort, load_port
+from pbcobs.converter.model import PortHamiltonian, at_duty, corners, flow_terms, row_terms
+
+T = TypeVar("T")
+
+
+class Circuit:
+    """A converter's model in the form ``ż = Λ(u) z + b(u)``, in amperes and volts.
+
+    Attributes
+    ----------
+    name : str
+        Of the topology, for messages.
+    model : PortHamiltonian
+        The matrices as the topology gave them; `n`, `m` and `states` are its own.
+    Lambda, drive : numpy.ndarray
+        The m + 1 terms of Λ and b.
+    v_in : float
+        The input voltage, in V.
+    r_load : float or None
+        The load, in Ω; None without a load port.
+    unit : numpy.ndarray
+        The current or voltage at which each state alone stores half a joule.
+    rate : float
+        A bound on the spectral norm of Λ(u) in those units, over all duties, in 1/s.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        model: PortHamiltonian,
+        r_load: float | None,
+        with_load: Callable[[float], PortHamiltonian],
+    ) -> None:
+        self.name, self.model, self.r_load, self._with_load = name, model, r_load, with_load
+        self.n, self.m, self.states, self.v_in = model.n, model.m, model.states, float(model.E[0])
+        self.Lambda, self.drive = flow_terms(model)
+        self.unit = np.sqrt(model.Q.diagonal())
+        sizes = np.abs(at_duty(self.Lambda, corners(model.m)) * self.unit / self.unit[:, None])
+        self.rate = max(float(sizes.sum(axis=1).max()), float(sizes.sum(axis=2).max()), 1e-300)
+        self._derived: dict[Hashable, Any] = {}
+
+    def row(self, name: str) -> Array:
+        """Return the m + 1 terms of the row that gives an output or a state."""
+        return row_terms(self.model, name)
+
+    def steady_states(self, duties: Array) -> Array:
+        """Return the averaged steady state at each row of `duties`; NaN where there is none."""
+        return steady_states(at_duty(self.Lambda, duties), at_duty(self.drive, duties))
+
+    @functools.cached_property
+    def natural_rates(self) -> tuple[float, float]:
+        """The slowest and the fastest natural frequency at half duty, in rad/s."""
+        rates = np.abs(np.linalg.eigvals(at_duty(self.Lambda, probe_duties(self.m)[1])))
+        moving = [rate for rate in rates.tolist() if rate > 1e-9 * self.rate] or [self.rate]
+        return min(moving), max(moving)
+
+    @functools.cached_property
+    def branch(self) -> Branch:
+        """The duties with the least loss for each output."""
+        if self.m != 1:
+            raise ValueError(
+                f"{self.name} has {self.m} duties, so it must override "
+                "equilibrium(reference) to say how they share the work"
+            )
+        return Branch(self.model)
+
+    @functools.cached_property
+    def port(self) -> LoadPort:
+        """How a current injected at the load acts."""
+        if self.r_load is None:
+            raise ValueError(
+                f"{self.name} declares no load port, so its load cannot be estimated: give it a "
+                "field r_load, the resistor across v_out"
+            )
+        conductance, row = 1 / self.r_load, self.row("v_out")[0]
+        extra = conductance + 0.1 * self.rate / (row @ self.model.Q @ row)
+        heavier = self._with_load(1 / (conductance + extra))
+        return load_port(self.model, heavier, conductance, extra, self.name)
+
+    def remember(self, key: Hashable, derive: Callable[[], T]) -> T:
+        """Keep a few results that also depend on `key`, for copies and later runs to share."""
+        value: T | None = self._derived.get(key)
+        if value is None:
+            if len(self._derived) >= 32:
+                self._derived.clear()
+            value = self._derived[key] = derive()
+        return value
+
+
+@functools.cache
+def probe_duties(m: int) -> Array:
+    """Return a low, a middle and a high duty; several switches get unequal ones."""
+    return np.array([[0.25], [0.5], [0.75]]) + np.array([0.0, 0.07, -0.11, 0.13])[:m]

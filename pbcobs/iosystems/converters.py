@@ -1,0 +1,106 @@
+"""Converters as python-control systems."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import at_duty
+from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.iosystems.common import duty_names, python_control
+from pbcobs.sampling.maps import sample
+from pbcobs.sampling.sensor import sensor
+
+
+def as_nlsys(converter: Topology, dt: float | None = None, *, pwm: str | None = None) -> Any:
+    """Return a converter as a ``control.NonlinearIOSystem`` named ``"converter"``.
+
+    Its input is ``duty`` (``duty_1`` … if there are several), which saturates at 0 and 1. Its
+    outputs are the model's outputs and states, and its ``params`` are the component values.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter.
+    dt : float, optional
+        The period of an exact discrete-time system, in s, as is needed in a loop with
+        `as_block`; that has the last duty as further states. By default, continuous time.
+    pwm : {None, "trailing", "leading", "center"}
+        For the discrete-time system, as for `GPEBO`.
+    """
+    circuit = circuit_of(converter)
+    n, duties = circuit.n, duty_names(circuit.m)
+    names = list(dict.fromkeys([*circuit.model.outputs, *circuit.states]))
+    if dt is not None:
+        sample(circuit, dt, pwm)
+    elif pwm is not None:
+        raise ValueError("pwm needs dt, the switching period")
+
+    @functools.lru_cache(4)
+    def variant(*values: Any) -> Circuit:
+        return circuit_of(converter.replace(**dict(zip(converter.parameters, values, strict=True))))
+
+    def circuit_at(params: dict[str, Any]) -> Circuit:
+        return variant(*(params[name] for name in converter.parameters))
+
+    def update(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
+        circuit, u = circuit_at(params), np.clip(u, 0.0, 1.0)
+        if dt is None:
+            return at_duty(circuit.Lambda, u) @ x + at_duty(circuit.drive, u)
+        step = sample(circuit, dt, pwm).maps(u[None])[0][0]
+        return np.r_[x[:n] + step @ np.r_[x[:n], 1, circuit.v_in, 0], u]
+
+    def output(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
+        circuit = circuit_at(params)
+        if dt is None:
+            return np.array([at_duty(circuit.row(name), np.clip(u, 0, 1)) @ x for name in names])
+        x, period = np.array(x, float), sample(circuit, dt, pwm).compiled
+        return sensor(circuit, names).read(period, x[None, :n], x[None, n:])[0]
+
+    states = [*circuit.states, *(f"last_{name}" for name in duties if dt is not None)]
+    signals = {"inputs": duties, "outputs": names, "states": states, "name": "converter"}
+    return python_control().nlsys(
+        update, output, params=converter.parameters, dt=dt or 0, **signals
+    )
+
+
+def as_statespace(
+    converter: Topology,
+    reference: float,
+    *,
+    inputs: str | Sequence[str] | None = None,
+    outputs: str | Sequence[str] = "v_out",
+) -> Any:
+    """Return the averaged converter, linearised at a reference, as a ``control.StateSpace``.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter.
+    reference : float
+        The output voltage of the operating point, in V.
+    inputs : str or sequence of str, optional
+        Among ``"duty"`` (or ``"duty_1"`` …) and ``"v_in"``; by default the duties.
+    outputs : str or sequence of str
+        Among the model's outputs and states.
+    """
+    circuit = circuit_of(converter)
+    state, duty = operating_point(converter, _checks.finite("reference", reference), (0, 1))
+    known = [*duty_names(circuit.m), "v_in"]
+    inputs = known[:-1] if inputs is None else _checks.names("inputs", inputs)
+    for name in set(inputs) - set(known):
+        raise ValueError(_checks.not_among("input", name, known))
+    outputs = _checks.names("outputs", outputs)
+    rows = np.array([circuit.row(name) for name in outputs])
+    line = circuit.model.Q @ at_duty(circuit.model.G, duty)[:, 0]
+    B = np.vstack([circuit.Lambda[1:] @ state + circuit.drive[1:], line]).T
+    D = np.pad(rows[:, 1:] @ state, ((0, 0), (0, 1)))
+    chosen = [known.index(name) for name in inputs]
+    A, C = at_duty(circuit.Lambda, duty), at_duty(rows.swapaxes(0, 1), duty)
+    signals = {"inputs": list(inputs), "outputs": list(outputs), "states": list(circuit.states)}
+    return python_control().ss(A, B[:, chosen], C, D[:, chosen], name="converter", **signals)

@@ -1,0 +1,123 @@
+"""An observer's run over a series, in stretches between which Ctrl-C is heard."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs.observers.setting import Setting
+
+
+@dataclasses.dataclass(frozen=True)
+class Seam:
+    """The last row of a run with time stamps, whose length only the next run can tell."""
+
+    before: bytes
+    after: bytes
+    time: float
+    row: Array  # its duty, samples and v_in
+
+    def stored(self, twin: "kernel.Observer") -> dict[str, Any] | None:
+        """Return what a pickle needs, using up a copy of the observer; None if it moved on."""
+        if self.after != kernel.snapshot(twin):
+            return None
+        kernel.rewind(twin, self.before)
+        return {"memory": kernel.memory(twin), "time": self.time, "row": self.row}
+
+    @classmethod
+    def revived(cls, observer: "kernel.Observer", stored: dict[str, Any]) -> "Seam":
+        """Return the seam of an observer whose own memory is back in place."""
+        after = kernel.snapshot(observer)
+        kernel.restore(observer, stored["memory"])
+        before = kernel.snapshot(observer)
+        kernel.rewind(observer, after)
+        return cls(before, after, stored["time"], stored["row"])
+
+
+def run_series(
+    observer: "kernel.Observer",
+    setting: Setting,
+    seam: Seam | None,
+    u: object,
+    y: object,
+    t: object,
+    v_in: object,
+) -> tuple[Array, Seam | None]:
+    """Do the work of `Observer.run`; return the estimates, and the seam to the next run."""
+    circuit = setting.circuit
+    duties = _checks.series("u", u, circuit.m)
+    count = len(duties)
+    samples = _checks.series("y", y, len(setting.measure), count)
+    times = None if t is None else _checks.series("t", t, 1, count)[:, 0]
+    if v_in is not None and _checks.numeric("v_in", v_in).ndim == 0:
+        v_in = np.broadcast_to(_checks.finite("v_in", v_in), count)
+    lines = None if v_in is None else _checks.series("v_in", v_in, 1, count)
+    out = np.empty((count, circuit.n))
+
+    def take(start: int, stop: int) -> None:
+        rows = slice(start, stop)
+        stamps = None if times is None else _stamps(times, start, stop, circuit.rate)
+        line = None if lines is None else _floats(lines[rows])
+        if line is not None:
+            _checks.finite("v_in", np.abs(line).max())
+        given = _floats(duties[rows]), _floats(samples[rows])
+        if (k := start + kernel.run(observer, out[rows], *given, stamps, line)) < stop:
+            _checks.duties(f"u[{k}]", duties[k])
+            _checks.samples(f"y[{k}]", samples[k])
+            raise RuntimeError("u or y changed while it was being read")
+
+    if times is not None and count:
+        _join(observer, setting, seam, _checks.finite("t[0]", times[0]))
+    last = count if times is None else count - 1
+    stride = stretch(circuit.n, setting.sampled.table.size > 0 and times is None)
+    for start in range(0, last, stride):
+        take(start, min(start + stride, last))
+    if times is not None and count:
+        before = kernel.snapshot(observer)
+        take(last, count)
+        row = np.r_[duties[last], samples[last], np.nan if lines is None else lines[last]]
+        seam = Seam(before, kernel.snapshot(observer), float(times[last]), _floats(row))
+    return out, seam
+
+
+def stretch(n: int, tabulated: bool) -> int:
+    """Return how many periods to run between looks at Ctrl-C: tens of milliseconds at most."""
+    return max(256, 2**21 // max(n, 4) ** 3 // (1 if tabulated else 4))
+
+
+def _stamps(times: NDArray[np.number], start: int, stop: int, rate: float) -> Array | None:
+    """Return the checked times of some rows and of the next one; None for the last row."""
+    stamps = _floats(times[start : stop + 1])
+    if stop == len(times):
+        return None
+    steps = np.diff(stamps)
+    if not (steps > 0).all():
+        k = start + int(np.argmin(steps > 0))
+        raise ValueError(f"t must increase, but t[{k}] = {times[k]} is followed by {times[k + 1]}")
+    for extreme in (steps.min(), steps.max()):
+        _checks.step("a step of t", extreme, rate)
+    return stamps
+
+
+def _join(observer: "kernel.Observer", setting: Setting, seam: Seam | None, time: float) -> None:
+    """Take the last row of the previous run again, now that its length is known."""
+    if seam is None or seam.after != kernel.snapshot(observer):
+        return
+    if not time > seam.time:
+        raise ValueError(
+            f"t must continue from the previous run, which ended at {seam.time!r}, got "
+            f"t[0] = {time!r}; call reset() to start afresh"
+        )
+    _checks.step("the gap since the previous run", time - seam.time, setting.circuit.rate)
+    kernel.rewind(observer, seam.before)
+    u, y, line = np.split(seam.row, [setting.circuit.m, -1])
+    out, stamps = np.empty((1, setting.circuit.n)), np.array([seam.time, time])
+    kernel.run(observer, out, u, y, stamps, None if np.isnan(line[0]) else line)
+
+
+def _floats(values: NDArray[np.number]) -> Array:
+    return np.require(values, float, ["C", "A"])

@@ -1,0 +1,26 @@
+"""Polynomials in the duty that match a smooth function to rounding."""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from pbcobs._checks import Array
+
+
+@functools.cache
+def chebyshev_basis(count: int) -> tuple[Array, Array, Array]:
+    """Return duties to sample at, and the matrices from samples to a series to powers of 2u − 1."""
+    x = chebyshev.chebpts1(count)
+    to_powers = np.zeros((count, count))
+    for k in range(count):
+        to_powers[: k + 1, k] = chebyshev.cheb2poly(np.eye(k + 1)[k])
+    to_series = np.linalg.inv(chebyshev.chebvander(x, count - 1)).astype(float)
+    return (x[:, None] + 1) / 2, to_series, to_powers
+
+
+def last_term(*parts: Array, tolerance: float = 2e-13) -> int:
+    """Return the last row of a series that matters in any column, against that column's size."""
+    sizes = np.column_stack(parts)
+    matters = (sizes > tolerance * sizes.max(axis=0)).any(axis=1)
+    return int(np.flatnonzero(matters).max(initial=2))  # the kernel needs no less
