@@ -149,6 +149,7 @@ def test_two_duties_settle_at_any_gain(kp):
     run = pbcobs.simulate(converter, controller, duration=0.5, initial=[9, -3, 5])
     np.testing.assert_allclose(run.state[-1], converter.equilibrium(24).state, rtol=1e-3)
     assert np.ptp(run.duty[-100:], axis=0).max() < 1e-6
+    assert np.ptp(run.duty, axis=0).min() > 0.01  # fixed duties would settle too
 
 
 def test_two_switches_on_one_carrier():

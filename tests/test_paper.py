@@ -5,6 +5,7 @@ import pytest
 
 import pbcobs
 from pbcobs.experiments.paper import DT, STARTS, classical_loop, closed_loop, finite_time, rivals
+from reference.circuits import converged_error
 
 
 def ms_to(tolerance, observer, **changes):
@@ -38,7 +39,9 @@ def test_the_table_of_observers(cuk):
 
 
 def test_t_c_is_not_30_ms_and_needs_enough_gain():
-    assert closed_loop(finite_time()).converged_at == near(3.38e-3)
+    run = closed_loop(finite_time())
+    assert run.converged_at == near(3.38e-3)
+    assert converged_error(run) < 1e-8
     assert closed_loop(finite_time(1e9)).converged_at is None
 
 
@@ -56,11 +59,15 @@ def test_o4_the_gradient_overshoots_because_its_regressor_has_rank_one(cuk):
 def test_the_reference_step_is_followed():
     run = closed_loop(finite_time(), events=[pbcobs.Event(0.015, reference=-5)])
     assert run.settling_time(after=0.015) == near(10.9e-3)
+    assert converged_error(run) < 1e-8
 
 
 def test_it_is_not_insensitive_to_the_load():
     step = {"events": [pbcobs.Event(0.015, r_load=30)], "duration": 0.2}
-    assert closed_loop(finite_time(), **step)["v_out"][-1] == pytest.approx(-16.3, abs=0.01)
+    run = closed_loop(finite_time(), **step)
+    assert run["v_out"][-1] == pytest.approx(-16.3, abs=0.01)
+    # An emulator ends there too, but is not exact before the step.
+    assert run.estimation_error()[(run.t >= run.converged_at) & (run.t < 0.015)].max() < 1e-8
     assert closed_loop(None, **step)["v_out"][-1] == pytest.approx(-20.8, abs=0.05)
     assert classical_loop(8, **step)["v_out"][-1] == pytest.approx(-15, abs=0.01)
 

@@ -1,6 +1,9 @@
 import csv
+import re
 
 import pytest
+
+from pbcobs.cli.values import quantity
 
 
 def test_paper_writes_every_figure_with_its_data(command, tmp_path):
@@ -19,11 +22,20 @@ def final_errors(output):
     return {line[:18].strip(): float(line.split()[-1]) for line in output.splitlines()[4:]}
 
 
+def times_to_one_percent(output):
+    rows = [re.split(r" {2,}", line) for line in output.splitlines()[4:]]
+    return {row[0]: quantity(row[2]) for row in rows}
+
+
 def test_compare_scores_every_observer(command, name, tmp_path):
     status, out, _ = command("compare", name, "--plot", "errors.png")
     assert status == 0
     assert len(final_errors(out)) >= 6
     assert max(final_errors(out).values()) < 1e-4
+    # The emulator ends as well as any: it is the time that shows the use of the samples.
+    times = times_to_one_percent(out)
+    for observer in ("GPEBO", "TrackingGPEBO", "AsymptoticGPEBO", "KalmanBucy (tuned)"):
+        assert times[observer] < times["Emulator"] / 4
     assert (tmp_path / "errors.png").stat().st_size > 0
 
 
@@ -31,3 +43,6 @@ def test_compare_scores_every_observer(command, name, tmp_path):
 def test_noise_and_parameter_error_reach_the_observers(command, option):
     clean, spoilt = command("compare", "cuk")[1], command("compare", "cuk", *option)[1]
     assert spoilt.splitlines()[4:] != clean.splitlines()[4:]
+    errors = final_errors(spoilt)
+    assert final_errors(clean)["TrackingGPEBO"] < errors["TrackingGPEBO"] < 0.01
+    assert errors["TrackingGPEBO"] != errors["Emulator"]

@@ -5,7 +5,7 @@ import pytest
 
 import pbcobs
 from reference import paper
-from reference.circuits import Plant
+from reference.circuits import Plant, converged_error
 
 DT = 10e-6
 
@@ -33,10 +33,12 @@ def test_it_regulates_either_polarity_with_or_without_an_observer(lossy):
     reference = lossy.example_reference
     pi = pbcobs.PI(DT, reference, kp=0.01 / abs(reference), ki=30 / abs(reference))
     alone = pbcobs.simulate(lossy, pi, duration=0.5)
-    observer = pbcobs.GPEBO(lossy, DT, measure=(lossy.model().states[0], "v_out"))
+    measure, wrong = (lossy.model().states[0], "v_out"), lossy.equilibrium(reference).state
+    observer = pbcobs.GPEBO(lossy, DT, measure=measure, initial=wrong)
     watched = pbcobs.simulate(lossy, pi, observer, duration=0.5)
     assert alone["v_out"][-1] == pytest.approx(reference, rel=1e-5)
     np.testing.assert_array_equal(watched.duty, alone.duty)
+    assert converged_error(watched) < 1e-8
 
 
 def test_no_wind_up_and_a_missing_sample_holds_the_duty():

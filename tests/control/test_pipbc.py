@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pbcobs
 from reference import paper
-from reference.circuits import NAMES, Plant, random_design
+from reference.circuits import NAMES, Plant, converged_error, random_design, relative_error
 
 DT = 10e-6
 
@@ -27,6 +27,8 @@ def test_any_gains_settle_with_a_steady_duty(lossy, kp, ki):
         run = pbcobs.simulate(lossy, controller, observer, duration=2, initial=start, every=7)
         assert run["v_out"][-100:] == pytest.approx(reference, rel=0.01)
         assert np.ptp(run.duty[-100:]) < 1e-4
+        assert np.ptp(run.duty) > 1e-4  # a fixed duty would settle too
+        assert observer is None or converged_error(run) < 1e-8
 
 
 @given(st.sampled_from(NAMES), st.integers(0, 10**6))
@@ -35,8 +37,10 @@ def test_default_gains_regulate_random_designs(name, seed):
     converter = pbcobs.topology(name, **values)
     reference = converter.model().output("v_out", duty) @ converter.steady_state(duty).state
     controller, observer = pbcobs.PIPBC(converter, dt, reference), pbcobs.GPEBO(converter, dt)
-    run = pbcobs.simulate(converter, controller, observer, duration=20_000 * dt)
-    assert run["v_out"][-100:] == pytest.approx(reference, rel=1e-4)
+    for start in (None, converter.steady_state(duty).state / 2):  # the observer assumes the first
+        run = pbcobs.simulate(converter, controller, observer, duration=20_000 * dt, initial=start)
+        assert run["v_out"][-100:] == pytest.approx(reference, rel=1e-4)
+        assert converged_error(run) < 1e-8
 
 
 def test_it_approaches_the_continuous_law(cuk):
@@ -103,14 +107,18 @@ def test_a_regulator_holds_an_independent_plant_and_survives_copying(name, lossy
     reference = lossy.example_reference
     regulator = pbcobs.Regulator(pbcobs.PIPBC(lossy, DT, 0.9 * reference), pbcobs.GPEBO(lossy, DT))
     plant = Plant(name, lossy.parameters, 0.3 * lossy.equilibrium(reference).state)
+    states, estimates = [], []
     for k in range(4000):
         if k == 100:
             original, regulator = regulator, clone(regulator)
             regulator.controller.reference = reference
-        state = plant.z
+        states.append(plant.z)
         plant.step(regulator.step(plant.v_out), DT)
+        estimates.append(regulator.estimate)
     assert plant.v_out == pytest.approx(reference, rel=1e-4)
-    np.testing.assert_allclose(regulator.estimate, state, rtol=1e-9)
+    np.testing.assert_allclose(regulator.estimate, states[-1], rtol=1e-9)
+    error = relative_error(np.array(estimates), np.array(states))
+    assert error[round(regulator.observer.converged_at / DT) :].max() < 1e-8
     assert original.controller.reference == 0.9 * reference
 
 

@@ -100,6 +100,7 @@ def test_simulate_switches_and_delays_as_the_independent_plant_does(name, lossy,
     np.testing.assert_allclose(run.state[:300], states, rtol=1e-9, atol=1e-9)
     assert run.mean_output[-1] == pytest.approx(reference, rel=1e-5)
     assert np.ptp(run.duty[-100:]) < 1e-6
+    assert np.ptp(run.duty) > 1e-3  # a fixed duty would settle too
     assert not observed or run.estimation_error()[run.t >= run.converged_at].max() < 1e-8
 
 
@@ -227,7 +228,10 @@ def test_the_regulators_reference_is_the_controllers_and_may_be_zero():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)
         regulator.reference = 0
-        for _ in range(2000):
-            plant.step(regulator.step(plant.v_out), DT)
+        for k in range(2000):
+            duty = regulator.step(plant.v_out)
+            if k == 300:  # the model alone is still wrong
+                np.testing.assert_allclose(regulator.estimate, plant.z, atol=1e-6)
+            plant.step(duty, DT)
     assert regulator.controller.reference == 0
     assert plant.v_out == pytest.approx(0, abs=1e-3)

@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 
 import pbcobs
 from reference import paper
-from reference.circuits import NAMES, Plant, random_design, relative_error, varying_duty
+from reference.circuits import (
+    NAMES,
+    Plant,
+    converged_error,
+    random_design,
+    relative_error,
+    varying_duty,
+)
 
 DT = 10e-6
 
@@ -52,6 +59,7 @@ def test_the_papers_convergence_times(cuk, gamma, t_c):
     controller = pbcobs.PIPBC(cuk, DT, -15, kp=10, ki=5)
     run = pbcobs.simulate(cuk, controller, observer, duration=0.05, initial=paper.START)
     assert run.converged_at == pytest.approx(t_c, rel=0.03)
+    assert converged_error(run) < 1e-8
     assert (observer.gamma, observer.lam) == pytest.approx((gamma, 5))
 
 
@@ -90,8 +98,10 @@ def test_signals_approach_the_continuous_equations(cuk):
 def test_converge_in_is_met_and_not_by_far(name, lossy, converge_in):
     u = varying_duty(400)
     observer = pbcobs.GPEBO(lossy, DT, converge_in=converge_in)
-    observer.run(u, Plant(name, lossy.parameters).record(u, DT)[1])
+    states, y = Plant(name, lossy.parameters, lossy.steady_state(0.4).state).record(u, DT)
+    error = relative_error(observer.run(u, y), states)
     assert 0.3 * converge_in < observer.converged_at <= converge_in
+    assert error[round(observer.converged_at / DT) :].max() < 1e-8
 
 
 @pytest.mark.parametrize("dt", [DT, DT / 20])
@@ -136,7 +146,10 @@ def test_ten_million_steps_stay_exact_in_constant_memory(cuk):
     cycle = varying_duty(1000)
     plant = Plant("cuk", cuk.parameters, paper.START)
     observer = pbcobs.GPEBO(cuk, DT)
-    for _ in range(8):  # by then the plant repeats itself to rounding
+    states, y = plant.record(cycle, DT)
+    # Only this early does the estimate need the samples; later the model alone is right.
+    assert_exact(observer, observer.run(cycle, y), states, np.arange(1000) * DT)
+    for _ in range(7):  # by then the plant repeats itself to rounding
         states, y = plant.record(cycle, DT)
         observer.run(cycle, y)
     u, y, states = np.tile(cycle, 100), np.tile(y, 100), np.tile(states, (100, 1))
@@ -148,6 +161,18 @@ def test_ten_million_steps_stay_exact_in_constant_memory(cuk):
     assert held < 100_000
     numbers = np.abs(np.hstack(list(observer._memory["bank"][0].values())))
     assert numbers[numbers > 0].min() > 1e-200  # nothing on its way to being subnormal
+
+
+@pytest.mark.slow
+def test_ten_million_steps_stay_exact_on_a_plant_that_rings_for_ever():
+    """Nothing damps an error here, so the last estimate needs the samples as the first does."""
+    buck = pbcobs.example("buck", r_load=np.inf, r_L=0, r_C=0, r_on=0, v_diode=0)
+    observer, u = pbcobs.GPEBO(buck, DT), np.full(100_000, 0.5)
+    for stretch in range(100):
+        t = (stretch * len(u) + np.arange(len(u))) * DT
+        ring = 5 * np.exp(1j * t / np.sqrt(buck.L * buck.C))
+        states = np.column_stack([-ring.imag * np.sqrt(buck.C / buck.L), buck.v_in / 2 + ring.real])
+        assert_exact(observer, observer.run(u, states[:, 1]), states, t)
 
 
 def test_a_measurement_that_cannot_observe_is_refused_by_name():

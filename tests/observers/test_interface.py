@@ -32,6 +32,13 @@ def make(request, cuk):
     return lambda **arguments: request.param(cuk, **{"dt": DT, **arguments})
 
 
+def test_the_samples_move_every_estimate_but_the_emulators(make):
+    """The tests below compare an observer with itself, which says little if Y has no effect."""
+    observer = make()
+    moved = np.abs(observer.run(U, Y) - make().run(U, 0 * Y)).max()
+    assert moved == 0 if isinstance(observer, pbcobs.Emulator) else moved > 1e-3
+
+
 def test_run_step_and_update_with_predict_agree(make):
     expected = make().run(U, Y)
     stepped, split = make(), make()

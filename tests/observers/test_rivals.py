@@ -106,6 +106,8 @@ def test_any_gain_is_stable(cuk, cls, tuning, gamma):
     assert run.estimation_error().max() < 100
     assert run.estimation_error()[-1] < 1e-8
     assert run.converged_at is None
+    if gamma >= 1e30:  # it fits the samples while the model alone is still wrong
+        np.testing.assert_allclose(run.estimate[500:1000, 3], run["v_out"][500:1000], rtol=1e-8)
 
 
 @pytest.mark.parametrize(

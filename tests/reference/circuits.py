@@ -126,6 +126,15 @@ def relative_error(estimates, states):
     return (np.abs(estimates - states) / np.abs(states).max(axis=0)).max(axis=1)
 
 
+def converged_error(run):
+    """Return a simulation's worst estimation error from convergence on.
+
+    Its last error would prove nothing: once the converter's transients have died out, a model
+    that ignores the samples is right too. So is one that starts in the plant's state.
+    """
+    return run.estimation_error()[run.t >= run.converged_at].max()
+
+
 def random_design(name, rng):
     """Size a converter as a designer would, from 10 kHz to 2 MHz and 3 V to 800 V."""
 

@@ -24,6 +24,7 @@ def test_it_matches_a_regulator_on_an_independent_plant(name, lossy):
     before = pickle.dumps((controller, observer))
     run = pbcobs.simulate(lossy, controller, observer, duration=0.01, initial=start, events=events)
     assert pickle.dumps((controller, observer)) == before
+    assert run.estimation_error()[round(run.converged_at / DT) : 600].max() < 1e-8
 
     regulator, plant = pbcobs.Regulator(controller, observer), Plant(name, lossy.parameters, start)
     for k in range(1000):

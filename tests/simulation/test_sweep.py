@@ -34,6 +34,9 @@ def test_each_row_can_be_reproduced_by_simulate():
     assert row.settling_time == run.settling_time()
     assert row.overshoot == pytest.approx(run["v_out"].min() / -15 - 1)
     assert row.steady_error == pytest.approx(np.abs(run["v_out"][-300:] / -15 - 1).max())
+    # Noise reaches the output only through the samples.
+    quiet, noisy = table.groupby("noise").steady_error.median()
+    assert 2 * quiet < noisy < 0.01
 
 
 def test_threads_and_processes_give_the_same_table():
