@@ -20,7 +20,8 @@ pytestmark = needs_cc
 DT, HERE = 10e-6, Path(__file__).parent
 Sepic = runpy.run_path(str(HERE.parents[1] / "examples/sepic/pbcobs_sepic.py"))["Sepic"]
 NAMES = [*circuits.NAMES, "sepic"]
-CONVERGED, MISSING, HOLDING, UNREACHABLE = 1, 2, 4, 8
+CONVERGED, MISSING, HOLDING, UNREACHABLE, SATURATED = 1, 2, 4, 8, 16
+LIMITS = 0.05, 0.9
 
 
 def sepic(p, z, on):
@@ -49,13 +50,14 @@ def observer_of(converter, unknown, dt=DT, **arguments):
 
 
 def regulator_of(converter, unknown="r_load", delay=0, **arguments):
-    controller = pbcobs.PIPBC(converter, DT, converter.example_reference, limits=(0.05, 0.9))
+    controller = pbcobs.PIPBC(converter, DT, converter.example_reference, limits=LIMITS)
     return pbcobs.Regulator(controller, observer_of(converter, unknown, **arguments), delay=delay)
 
 
-def samples(regulator, events=(), duration=0.02, noise=0.02):
+def samples(regulator, events=(), duration=0.02, noise=0.02, scale=1):
     converter = regulator.observer.converter
-    start, loop = converter.steady_state(0.4).state, (regulator.controller, regulator.observer)
+    start = scale * converter.steady_state(0.4).state
+    loop = regulator.controller, regulator.observer
     stress = {
         "noise": noise,
         "dropout": 0.03,
@@ -77,37 +79,66 @@ VARIANTS = [
 ]
 
 
+def follow(c, law, regulator, changes, noise, scale=1):
+    """Assert that the C does as the kernel does, through the changes; return its statuses.
+
+    The C closes its own loop, with the kernel's noise and missing samples.
+    """
+    converter, delay, pwm = regulator.observer.converter, regulator.delay, regulator.observer.pwm
+    events = [pbcobs.Event(k * DT, **change) for k, change in changes.items()]
+    expected = samples(regulator, events, noise=noise, scale=scale)
+    errors = expected.measurement - expected["v_out"]
+    plant = circuits.Plant(law, converter.parameters, expected.state[0], pwm)
+    c.call("init")
+    duties, estimates, statuses = [c.call("duty")] * delay, [], []
+    for k, error in enumerate(errors):
+        if "reference" in changes.get(k, ()):
+            assert c.call("set_reference", changes[k]["reference"], returns=ctypes.c_bool)
+        elif k in changes:
+            plant.change(**changes[k])
+        duties.append(c.call("step", plant.v_out + error))
+        estimates.append(c.estimate(plant.n))
+        statuses.append(c.status)
+        plant.step(duties[k], DT)
+
+    peak = np.abs(expected.state).max(axis=0)
+    assert np.abs(duties[: len(errors)] - expected.duty).max() < 1e-9
+    assert np.abs((estimates - expected.estimate) / peak).max() < 1e-9
+    # A delayed duty is recorded a row late, so the run ends before the kernel's last one.
+    computed = np.r_[expected.duty[delay:], duties[len(errors) :]]
+    bits = {
+        CONVERGED: expected.t >= expected.converged_at,
+        MISSING: np.isnan(errors),
+        HOLDING: expected.identified is not None and ~expected.identified,
+        UNREACHABLE: expected.reachable is not None and ~expected.reachable,
+        SATURATED: np.isin(computed, LIMITS),
+    }
+    np.testing.assert_array_equal(statuses, sum(bit * where for bit, where in bits.items()))
+    return statuses
+
+
+@pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
 @pytest.mark.parametrize(("unknown", "pwm", "delay"), VARIANTS)
 @pytest.mark.parametrize("name", NAMES)
 def test_float64_follows_the_kernel(tmp_path, name, unknown, pwm, delay):
     converter = design(name)
     regulator = regulator_of(converter, unknown, delay, pwm=pwm)
-    heavier, lower = 0.8 * converter.r_load, 0.8 * converter.example_reference
-    events = [pbcobs.Event(0.006, r_load=heavier), pbcobs.Event(0.013, reference=lower)]
     pbcobs.export_c(regulator, tmp_path, dtype="float64")
     c = Host(tmp_path, np.float64)
 
-    for noise in (0, 0.02):
-        # The C code closes its own loop, with the kernel's noise and missing samples.
-        expected = samples(regulator, events, noise=noise)
-        errors = expected.measurement - expected["v_out"]
-        plant = circuits.Plant(LAWS[name], converter.parameters, expected.state[0], pwm)
-        c.call("init")
-        duties, estimates, statuses = [c.call("duty")] * delay, [], []
-        for k, error in enumerate(errors):
-            if k == 600:
-                plant.change(r_load=heavier)
-            if k == 1300:
-                assert c.call("set_reference", lower, returns=ctypes.c_bool)
-            duties.append(c.call("step", plant.v_out + error))
-            estimates.append(c.estimate(plant.n))
-            statuses.append(c.status & (CONVERGED | MISSING))
-            plant.step(duties[k], DT)
-
-        peak, converged = np.abs(expected.state).max(axis=0), expected.t >= expected.converged_at
-        assert np.abs(duties[: len(errors)] - expected.duty).max() < 1e-9
-        assert np.abs((estimates - expected.estimate) / peak).max() < 1e-9
-        np.testing.assert_array_equal(statuses, converged + MISSING * np.isnan(errors))
+    heavier, lower = 0.8 * converter.r_load, 0.8 * converter.example_reference
+    mild = {600: {"r_load": heavier}, 1300: {"reference": lower}}
+    # A start far enough out to saturate the duty, then an overload or a sag that puts the
+    # reference out of reach for a while.
+    key, share = ("r_load", 0.03) if unknown == "r_load" else ("v_in", 0.2)
+    harsh = {600: {key: share * converter.parameters[key]}, 1400: {key: converter.parameters[key]}}
+    statuses = [
+        follow(c, LAWS[name], regulator, changes, noise, scale)
+        for changes, noise, scale in [(mild, 0, 1), (mild, 0.02, 1), (harsh, 0.02, 12)]
+    ]
+    possible = CONVERGED | MISSING | SATURATED | (HOLDING | UNREACHABLE if unknown else 0)
+    assert np.bitwise_or.reduce(statuses, axis=None) == possible
+    assert np.bitwise_and.reduce(statuses, axis=None) == 0
 
 
 @pytest.mark.parametrize("measure", [("v_out",), ("i_L1", "v_out")])
@@ -128,10 +159,18 @@ def test_an_observer_alone(tmp_path, unknown, measure):
     if unknown:
         found = {"r_load": 1 / c.call("load_conductance"), "v_in": c.call("input_voltage")}
         assert found == pytest.approx(observer.parameters, rel=1e-9)
+    # Agreement would be as close if neither used the samples.
+    error = circuits.relative_error(expected, states)
+    deaf = circuits.relative_error(pbcobs.Emulator(converter, DT).run(u, v_out), states)
+    early = slice(start := round(observer.converged_at / DT), 2 * start)
+    assert error[early].max() < deaf[early].max() / 3
 
 
 def closed_loop(folder, law, converter, steps, *flags, dt=DT, hold=10_000, factor=1.5, noise=0.02):
-    """Run the export in `folder` against an independent plant; return its worst settled errors."""
+    """Run the export in `folder` against an independent plant, which starts at rest.
+
+    Return the worst settled errors of v_out at the two loads, and the error of the estimate.
+    """
     maps = []
     for r_load in (converter.r_load, factor * converter.r_load):
         plant = circuits.Plant(law, {**converter.parameters, "r_load": r_load})
@@ -156,15 +195,23 @@ def closed_loop(folder, law, converter, steps, *flags, dt=DT, hold=10_000, facto
         "-o",
         folder / "loop",
     )
-    return [float(error) for error in run(folder / "loop", steps).split()]
+    *outputs, estimate = map(float, run(folder / "loop", steps).split())
+    return outputs, estimate
+
+
+def misinformed(converter, unknown):
+    """Return a regulator that does not know that the plant starts at rest."""
+    return regulator_of(converter, unknown, initial=converter.steady_state(0.5).state)
 
 
 @pytest.mark.parametrize(("dtype", "unknown"), [("float32", "r_load"), ("float64", None)])
 @pytest.mark.parametrize("name", NAMES)
 def test_under_the_sanitizers(tmp_path, name, dtype, unknown):
-    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path, dtype=dtype)
+    pbcobs.export_c(misinformed(design(name), unknown), tmp_path, dtype=dtype)
     sanitize = ["-fsanitize=address,undefined,float-divide-by-zero", "-fno-sanitize-recover=all"]
-    assert closed_loop(tmp_path, LAWS[name], design(name), 20_000, *sanitize)[0] < 0.005
+    outputs, estimate = closed_loop(tmp_path, LAWS[name], design(name), 20_000, *sanitize)
+    assert outputs[0] < 0.005
+    assert estimate < 0.05
 
 
 @pytest.mark.parametrize(("unknown", "factor"), [("r_load", 1.5), (None, 1)])
@@ -172,8 +219,10 @@ def test_under_the_sanitizers(tmp_path, name, dtype, unknown):
 def test_float32_regulates_through_load_steps_for_ten_million_periods(
     tmp_path, name, unknown, factor
 ):
-    pbcobs.export_c(regulator_of(design(name), unknown), tmp_path)
-    assert max(closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2", factor=factor)) < 0.005
+    pbcobs.export_c(misinformed(design(name), unknown), tmp_path)
+    outputs, estimate = closed_loop(tmp_path, LAWS[name], design(name), 10**7, "-O2", factor=factor)
+    assert max(outputs) < 0.005
+    assert estimate < 0.05
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -183,12 +232,10 @@ def test_float32_regulates_random_designs(tmp_path, name, seed):
     reference = converter.model().output("v_out", duty) @ converter.steady_state(duty).state
     controller = pbcobs.PIPBC(converter, dt, reference, limits=(0.05, 0.9))
     pbcobs.export_c(pbcobs.Regulator(controller, observer_of(converter, "r_load", dt)), tmp_path)
-    assert (
-        max(
-            closed_loop(tmp_path, name, converter, 10**5, "-O1", dt=dt, noise=1e-3 * abs(reference))
-        )
-        < 0.005
-    )
+    noise = 1e-3 * abs(reference)
+    outputs, estimate = closed_loop(tmp_path, name, converter, 10**5, "-O1", dt=dt, noise=noise)
+    assert max(outputs) < 0.005
+    assert estimate < 0.05  # with small losses, v_out hardly shows a wrong load
 
 
 @needs_arm
@@ -198,8 +245,13 @@ def test_the_cortex_m4_gives_the_hosts_results(tmp_path, cuk, unknown):
     pbcobs.export_c(regulator, tmp_path)
     host, chip = Host(tmp_path, np.float32), CortexM4(tmp_path)
     assert chip.data == 0
-    for y in samples(regulator, [pbcobs.Event(0.005, r_load=30)], 0.012).measurement:
+    expected = samples(regulator, [pbcobs.Event(0.005, r_load=30)], 0.012)
+    estimates = []
+    for y in expected.measurement:
         assert chip.call("step", y) == pytest.approx(host.call("step", y), abs=1e-6)
+        estimates.append(host.estimate(4))
+    # Just before the load step, when the model alone is still wrong.
+    assert circuits.relative_error(np.array(estimates), expected.state)[400:500].max() < 0.01
 
 
 @needs_arm
@@ -254,12 +306,21 @@ def test_it_recovers_from_wild_samples_with_the_duty_in_its_limits(tmp_path, cuk
         circuits.Plant("cuk", cuk.parameters),
         np.random.default_rng(0),
     )
+    furthest = 0
     for k in range(12_000):
         wild = rng.normal() * 10.0 ** rng.integers(-40, 9)
         duty = c.call("step", wild if k < 1000 else plant.v_out)
         assert 0.05 <= duty <= 0.9
         plant.step(duty, DT)
+        furthest = max(furthest, np.abs(c.estimate(4)).max())
     assert plant.v_out == pytest.approx(-15, rel=0.005)
+    if unknown:  # it listens again
+        plant.change(r_load=30)
+        for _ in range(4000):
+            plant.step(c.call("step", plant.v_out), DT)
+        assert plant.v_out == pytest.approx(-15, rel=0.005)
+    else:  # GPEBO ends on its model alone; show that it had something to recover from
+        assert furthest > 1e3
 
 
 def test_two_exports_link_into_one_c_plus_plus_program(command, tmp_path):
