@@ -7,7 +7,7 @@ import pytest
 
 import pbcobs
 import peers
-from reference.circuits import Plant, varying_duty
+from reference.circuits import Plant, converged_error, varying_duty
 
 DT, START = 10e-6, [0.75, 15, -1.5, -18]
 CUK = pbcobs.example("cuk")
@@ -52,7 +52,7 @@ def test_step_against_filterpy(race):
         list(zip(U[:5000].tolist(), Y[1:5001].tolist(), strict=True)),
     )
 
-    def ours():
+    def ours(rows=rows):
         observer.reset()
         step = observer.step
         for u, y in rows:
@@ -63,6 +63,8 @@ def test_step_against_filterpy(race):
     mine, theirs = race("GPEBO.step / filterpy", 120, ours, 5000, peer, 300)
     np.testing.assert_allclose(mine, STATES[5000], rtol=1e-8)
     np.testing.assert_allclose(theirs, STATES[299], rtol=1e-5)
+    # By the last row the model alone is right too; where the peer stops, it is not.
+    np.testing.assert_allclose(ours(rows[:299]), STATES[299], rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -107,14 +109,23 @@ def test_regulator_against_filterpy(race):
 
 @pytest.mark.parametrize("fresh", [False, True])
 def test_simulate_against_python_control(race, fresh):
-    def ours():
+    def simulated():
         cuk = pbcobs.example("cuk") if fresh else CUK  # a converter keeps its model and its map
         controller, observer = pbcobs.PIPBC(cuk, DT, -15, kp=10, ki=5), pbcobs.GPEBO(cuk, DT)
-        return pbcobs.simulate(cuk, controller, observer, duration=0.05, initial=START)["v_out"]
+        return pbcobs.simulate(cuk, controller, observer, duration=0.05, initial=START)
+
+    def ours():
+        return simulated()["v_out"]
 
     def peer():
         return peers.control_loop(CUK, -15, 10, 5, START, np.arange(5000) * DT)
 
     title = f"simulate{', new converter' * fresh} / python-control"
-    for v_out in race(title, 50, ours, 1, peer, 1, rounds=30):
+    mine, theirs = race(title, 50, ours, 1, peer, 1, rounds=30)
+    for v_out in (mine, theirs):
         assert v_out[-1] == pytest.approx(-15, rel=1e-4)
+    # A fixed duty ends there too, so check the way there.
+    assert converged_error(simulated()) < 1e-8
+    controller = pbcobs.PIPBC(CUK, DT, -15, kp=10, ki=5)
+    full_state = pbcobs.simulate(CUK, controller, duration=0.05, initial=START)
+    np.testing.assert_allclose(theirs, full_state["v_out"], rtol=0.01)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pbcobs
+from reference.circuits import converged_error
 from reference.firmware import CortexM4, needs_arm
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
@@ -44,3 +45,10 @@ def test_the_worst_step(benchmark, report, tmp_path, tracking, budget, optimisat
     assert counts.max() <= budget
     assert chip.flash <= 16 * 1024
     assert chip.static + chip.stack <= 2 * 1024
+
+    # That run starts where the observer does, so GPEBO hardly needs its samples. This one does.
+    run = pbcobs.simulate(CUK, controller, observer, duration=0.005, initial=[0.75, 15, -1.5, -18])
+    chip.call("init")
+    duties = [chip.call("step", y) for y in run.measurement]
+    assert converged_error(run) < 1e-8
+    assert duties[400:] == pytest.approx(run.duty[400:], abs=1e-4)

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import pbcobs
+from reference.circuits import Plant, converged_error
 
-DT, CUK = 10e-6, pbcobs.example("cuk")
+DT, CUK, START = 10e-6, pbcobs.example("cuk"), [0.75, 15, -1.5, -18]
 
 
 def parts(tracking):
@@ -23,11 +24,10 @@ def parts(tracking):
 
 
 def samples(tracking, duration):
-    start = [0.75, 15, -1.5, -18]
     run = pbcobs.simulate(
-        CUK, *parts(tracking), duration=duration, initial=start, noise=0.02, seed=0
+        CUK, *parts(tracking), duration=duration, initial=START, noise=0.02, seed=0
     )
-    return run.measurement.tolist(), run.duty
+    return run.measurement.tolist(), run.duty, run.state[400].copy()
 
 
 def clocked(function):
@@ -39,7 +39,7 @@ def clocked(function):
 @pytest.mark.parametrize("tracking", [False, True])
 def test_latency_and_ageing(benchmark, report, tracking):
     row = f"Regulator.step, {'TrackingGPEBO' if tracking else 'GPEBO'}"
-    y, duties = samples(tracking, 10.001)
+    y, duties, early_state = samples(tracking, 10.001)
     young, old = pbcobs.Regulator(*parts(tracking)), pbcobs.Regulator(*parts(tracking))
     ticks, clock, step = [0] * 10**6, time.perf_counter_ns, old.step
 
@@ -70,16 +70,32 @@ def test_latency_and_ageing(benchmark, report, tracking):
     for column, text in cells.items():
         report("ageing, ns a step", row, column, text)
 
+    # After 10 s the model alone gives the right duty too; after 4 ms its estimate is still wrong.
+    old.reset()
+    assert list(map(step, y[:401])) == pytest.approx(duties[:401])
+    assert old.estimate == pytest.approx(early_state, rel=0.01)
+
 
 @pytest.mark.parametrize("call", ["run", "simulate"])
 def test_threads_growth_and_interruption(benchmark, report, call):
     y = np.zeros(10**7)
     u = np.full(10**7, 0.62)
 
+    def observed(count, y=y):
+        return pbcobs.GPEBO(CUK, DT).run(u[:count], y[:count])
+
+    def simulated(count, initial=None):
+        return pbcobs.simulate(CUK, *parts(False), duration=count * DT, initial=initial)
+
     def work(count):
-        if call == "run":
-            return pbcobs.GPEBO(CUK, DT).run(u[:count], y[:count])[-1, 3]
-        return pbcobs.simulate(CUK, *parts(False), duration=count * DT)["v_out"][-1]
+        return observed(count)[-1, 3] if call == "run" else simulated(count)["v_out"][-1]
+
+    # A long run ends well whatever its samples, so try a short one from an unknown state.
+    if call == "run":
+        states, v_out = Plant("cuk", CUK.parameters, START).record(u[:300], DT)
+        np.testing.assert_allclose(observed(300, v_out)[-1], states[-1], rtol=1e-8)
+    else:
+        assert converged_error(simulated(300, START)) < 1e-8
 
     assert benchmark.pedantic(work, (10**7,), rounds=1) == pytest.approx(-15, rel=0.01)
     for power in (5, 6, 7):

@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+import pbcobs
+
 STUDY = """
 import resource, pbcobs
 cuk = pbcobs.example("cuk")
@@ -28,3 +30,15 @@ def test_thousands_of_runs(benchmark, report, observer, runs):
     title, row = "sweep of 50 ms runs", f"{runs:,} with {observer.partition('(')[0]}"
     report(title, row, "time", f"{benchmark.stats['min']:.1f} s" if benchmark.stats else "")
     report(title, row, "peak memory", f"{kibibytes / 1024:.0f} MiB")
+
+
+@pytest.mark.parametrize(
+    ("cls", "tuning"), [(pbcobs.GPEBO, {}), (pbcobs.TrackingGPEBO, {"unknown": "r_load"})]
+)
+def test_the_runs_use_their_samples(cls, tuning):
+    """L and C move no steady state, so a model alone meets the study's bound. It misses this."""
+    cuk = pbcobs.example("cuk")
+    loop = cuk, pbcobs.PIPBC(cuk, 1e-5, -15), cls(cuk, 1e-5, **tuning)
+    start = [0.75, 15, -1.5, -18]
+    table = pbcobs.sweep(*loop, duration=5e-3, initial=start, runs=10, seed=0, noise=0.02)
+    assert table["estimation_error"].max() < 0.01

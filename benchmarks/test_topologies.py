@@ -52,6 +52,12 @@ def test_run(timed, report, name, cls):
 
     estimates, seconds = timed(replay)
     assert relative_error(estimates, run.state)[-1] < 1e-6
+    # By then the model alone is right too, so look at the start.
+    if observer.converged:
+        assert relative_error(estimates, run.state)[run.t >= observer.converged_at].max() < 1e-6
+    if cls is not pbcobs.Emulator:
+        zeroed = cls(converter, dt).run(run.duty, np.zeros(len(run.t)))
+        assert relative_error(zeroed, estimates).max() > 1e-6
     report("run, ns a sample", name, cls.__name__, f"{seconds / len(run.t) * 1e9:.0f}")
 
 
@@ -74,5 +80,5 @@ def test_size(timed, report, n, m):
         return observer.run(u, y)
 
     estimates, seconds = timed(replay, rounds=10)
-    assert relative_error(estimates, states)[-1] < 1e-8
+    assert relative_error(estimates, states)[round(observer.converged_at / 10e-6) :].max() < 1e-8
     report("GPEBO.run by size, ns a sample", f"n = {n}", f"m = {m}", f"{seconds / 4000 * 1e9:.0f}")
