@@ -178,9 +178,15 @@ def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
     converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
     unknown = ["r_load"] * ("r_load" in converter.parameters and "v_out" in measure)
     observer = TrackingGPEBO(converter, dt, measure=measure, unknown=unknown)
+    plant = converter.replace(r_load=1.2 * converter.parameters["r_load"]) if unknown else converter
     for duration in (scenario.duration, 20 * scenario.duration):
-        run = simulate(converter, PIPBC(converter, dt, reference), observer, duration=duration)
+        run = simulate(plant, PIPBC(converter, dt, reference), observer, duration=duration)
         if (settled := run.settling_time()) is not None and settled < duration / 2:
+            if (error := run.estimation_error()[-1]) > 0.05:  # which a deaf observer would be
+                raise ValueError(
+                    f"with a load that the observer was not told of, the estimate ends {error:.0%} "
+                    "off. In steady state the load shows only through the losses; add them"
+                )
             return f"from rest to {reference:.4g} V in {settled:.3g} s"
     raise ValueError(
         f"v_out has not settled at {reference:g} V after {duration:g} s. A mode that neither a "

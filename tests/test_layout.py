@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pbcobs
@@ -19,9 +20,7 @@ def test_few_modules_use_the_private_attributes_of_others():
     foreign = []
     for module, tree in TREES.items():
         nodes = list(ast.walk(tree))
-        private = [
-            n for n in nodes if isinstance(n, ast.Attribute) and n.attr[0] == "_" != n.attr[1]
-        ]
+        private = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[^_]", n.attr)]
         of_self = [n for n in private if ast.unparse(n.value) in ("self", "cls", "super()")]
         own = {n.attr for n in of_self if isinstance(n.ctx, ast.Store)}
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs import registry
+from pbcobs.converter import registry
 from pbcobs_topologies.boost import Boost
 from reference.circuits import Plant
 

@@ -9,7 +9,7 @@ import pytest
 
 import pbcobs
 from pbcobs import Event
-from pbcobs.topology import storage_values
+from pbcobs.converter.topology import storage_values
 from reference.circuits import Plant
 
 DT = 10e-6

@@ -295,7 +295,9 @@ def test_references_and_status(tmp_path, cuk):
     for _ in range(4000):
         plant.step(c.call("step", plant.v_out), DT)
     assert c.status == CONVERGED | UNREACHABLE
-    assert plant.v_out == pytest.approx(cuk.replace(r_load=8)._branch.reach()[0], rel=1e-3)
+    with pytest.raises(pbcobs.UnreachableError) as reach:
+        cuk.replace(r_load=8).equilibrium(-15)
+    assert plant.v_out == pytest.approx(reach.value.lowest, rel=1e-3)
 
 
 @pytest.mark.parametrize("unknown", [None, ("r_load", "v_in")])

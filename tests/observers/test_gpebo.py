@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pbcobs
+from pbcobs._kernel import kernel
+from pbcobs.observers.base import tuning_of
 from reference import paper
 from reference.circuits import (
     NAMES,
@@ -75,14 +77,14 @@ def test_signals_approach_the_continuous_equations(cuk):
         observer = pbcobs.GPEBO(cuk, dt, gamma=gamma, lam=lam)
         observer.run(u, plant.record(u, dt)[1])
         observer.update(plant.v_out)
-        r = {k: np.array(v) for k, v in observer._memory["bank"][0].items()}
-        scale = np.array(observer._tuning["scale"][:4])
+        r = kernel.memory(observer)
+        scale = tuning_of(observer).scale
         signals = {
-            "xi": r["xi"][:4],
-            "Phi": r["Phi"][:16].reshape(4, 4).T / scale,
-            "Y": r["Y"][:4] / scale,
-            "Omega": r["Omega"][:16].reshape(4, 4) / np.outer(scale, scale),
-            "theta": r["theta"][:4] * scale,
+            "xi": r["xi"],
+            "Phi": r["Phi"] / scale,
+            "Y": r["Y"] / scale,
+            "Omega": r["Omega"] / np.outer(scale, scale),
+            "theta": r["theta"] * scale,
             "omega": 1 - r["learned"],
         }
         return np.array(
@@ -159,7 +161,7 @@ def test_ten_million_steps_stay_exact_in_constant_memory(cuk):
     tracemalloc.stop()
     assert np.max(worst) < 1e-10
     assert held < 100_000
-    numbers = np.abs(np.hstack(list(observer._memory["bank"][0].values())))
+    numbers = np.abs(np.hstack([x.ravel() for x in kernel.memory(observer).values()]))
     assert numbers[numbers > 0].min() > 1e-200  # nothing on its way to being subnormal
 
 
