@@ -50,7 +50,7 @@ extensions = [
         f"pbcobs._kernel.{build}",
         [(KERNEL / f"{build}.pyx").as_posix()],
         include_dirs=[str(KERNEL), numpy.get_include()],
-        depends=[(KERNEL / "lanes.h").as_posix()],
+        depends=sorted(path.as_posix() for path in KERNEL.rglob("*.h")),
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
     )
     for build in ["cpu", "baseline"] + ["avx2"] * targets_x86_64()

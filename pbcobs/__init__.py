@@ -8,6 +8,7 @@ import sys as _sys
 from pbcobs._stored import MOVED as _MOVED
 from pbcobs._version import __version__
 from pbcobs.checkup import Report, check
+from pbcobs.control.designed import DesignedController
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
@@ -19,6 +20,7 @@ from pbcobs.converter.topology import Topology
 from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.observers.base import Observer
+from pbcobs.observers.designed import DesignedObserver
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
 from pbcobs.observers.gradient import GradientGPEBO
@@ -32,6 +34,9 @@ from pbcobs.simulation.events import Event
 from pbcobs.simulation.loop import simulate
 from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
+from pbcobs.synthesis.design import design
+from pbcobs.synthesis.problem import DesignError
+from pbcobs.synthesis.report import DesignReport
 
 _sys.modules.update({old: _sys.modules[new] for old, new in _MOVED.items()})
 
@@ -40,6 +45,10 @@ __all__ = [
     "PI",
     "PIPBC",
     "AsymptoticGPEBO",
+    "DesignError",
+    "DesignReport",
+    "DesignedController",
+    "DesignedObserver",
     "DiscontinuousConductionWarning",
     "Emulator",
     "Equilibrium",
@@ -64,6 +73,7 @@ __all__ = [
     "as_statespace",
     "available_topologies",
     "check",
+    "design",
     "example",
     "export_c",
     "fit",

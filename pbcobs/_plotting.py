@@ -9,19 +9,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def panels(rows: int, *, height: float = 1.9, shown: bool = False) -> "tuple[Figure, Any]":
-    """Return a figure and its column of axes over a shared time; `shown` hands it to pyplot."""
+def blank_figure(size: tuple[float, float], shown: bool) -> "Figure":
+    """Return an empty figure of so many inches; `shown` hands it to pyplot."""
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
         raise ImportError("plots need Matplotlib: pip install matplotlib") from error
-    size = (8.5, 0.8 + height * rows)
     if shown:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=size, layout="constrained")
-    else:
-        figure = Figure(figsize=size, layout="constrained")
+        return pyplot.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def panels(rows: int, *, height: float = 1.9, shown: bool = False) -> "tuple[Figure, Any]":
+    """Return a figure and its column of axes over a shared time."""
+    figure = blank_figure((8.5, 0.8 + height * rows), shown)
     axes = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
     for axis in axes:
         axis.grid(alpha=0.3)

@@ -5,10 +5,10 @@ from time import monotonic
 
 
 class Progress:
-    """Says nothing for the first second; then redraws a line, or in a log adds one now and then."""
+    """Says nothing for `patience` seconds; then redraws a line, or in a log adds some."""
 
-    def __init__(self, enabled: bool = True) -> None:
-        self._enabled, self._due, self._open = enabled, monotonic() + 1, False
+    def __init__(self, enabled: bool = True, patience: float = 1) -> None:
+        self._enabled, self._due, self._open = enabled, monotonic() + patience, False
 
     def __enter__(self) -> "Progress":
         return self

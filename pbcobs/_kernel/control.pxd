@@ -4,6 +4,7 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 """
 from libc.math cimport fabs, isnan
 
+from .designed cimport design, pbc_compensator
 from .linalg cimport MAX_DUTIES, MAX_STATES, add, affine, clip, copy, dot, multiply, padded
 from .period cimport fixed_at, line_at, port_at
 from .target cimport Curve, Target, pursue
@@ -30,10 +31,13 @@ cdef struct Law:
     Target target
     Curve curve
     Gains gains
+    double v_in  # of its own converter
     int n, m  # n is zero for the classical PI
     const double* coupling  # [Jᵢ − Rᵢ | Gᵢ E without v_in | Gᵢ e₀] for each duty
     const double* Q
     const double* table  # of the curve; NULL if the target never moves
+    const design* designed  # NULL unless it is that law, which has none of the above
+    pbc_compensator compensator
 
 
 cdef inline void input_column(

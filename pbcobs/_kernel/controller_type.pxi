@@ -1,5 +1,8 @@
 # The base class of the controllers.
+from libc.string cimport memcpy
+
 from .control cimport Law, aim, classical_pi
+from .designed cimport reset_compensator
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .period cimport BATCH, port_at
 
@@ -29,6 +32,26 @@ cdef class Controller:
         self.law.Q = retain(self.owned, Q, n * padded(n))
         self.law.n, self.law.m = n, m
 
+    def _install(self, DesignTables tables not None, double reference):
+        """Become a designed regulator's law."""
+        if self.law.m:
+            raise RuntimeError("a controller is initialised once; call reset() or make another")
+        self.owned.append(tables)
+        self.law.designed, self.law.n, self.law.m = tables.d, tables.n, 1
+        self._clear()
+        self._set_reference(reference)
+        self.status = READY
+
+    def _set_reference(self, double reference):
+        self.law.compensator.reference = reference
+
+    def _copy_law(self, Controller original not None):
+        """Become the same as another, sharing its constant tables."""
+        original.check()
+        memcpy(self.law, original.law, sizeof(Law))
+        self.owned += original.owned[1:]
+        self.aimed, self.status = original.aimed, READY
+
     def _aim(self, target, curve):
         """Set the target, and the curve that the target moves on; None if it stays."""
         cdef list owned = []
@@ -42,6 +65,7 @@ cdef class Controller:
             self.law.curve.width = width
         self.law.table, self.aimed = table, owned
         read_target(&self.law.target, target, n, self.law.m)
+        self.law.v_in = target.v_in
         aim(self.law, n)
         self.status = READY
 
@@ -70,13 +94,22 @@ cdef class Controller:
         read_samples("v_out", v_out, &y, 1)
         return classical_pi(self.law, y)
 
-    def _clear_integral(self):
+    def _clear(self):
+        if self.law.designed != NULL:
+            reset_compensator(&self.law.compensator, self.law.designed, self.law.n)
         fill(self.law.memory.integral, 0, MAX_DUTIES)
         self.law.memory.duty = 0
 
     @property
     def _reference(self):
+        if self.law.designed != NULL:
+            return self.law.compensator.reference
         return self.law.target.reference
+
+    @property
+    def _conditions(self):
+        """The status bits of a designed law."""
+        return self.law.compensator.status
 
     @property
     def _centre(self):

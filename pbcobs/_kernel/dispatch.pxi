@@ -1,10 +1,11 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
 from .batch cimport Batch, run_batch
 from .control cimport Law, classical_pi, pi_pbc, retarget
+from .designed cimport designed_step, predict_alone, update_alone
 from .exponential cimport exact_map
 from .observer cimport (
-    TRACKING, Core, estimate_sized, predict_sized, predict_tracking, unknown_count, update_sized,
-    update_tracking,
+    DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, unknown_count,
+    update_sized, update_tracking,
 )
 from .period cimport Period, drive, evaluate, spread_at
 
@@ -51,6 +52,8 @@ cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
 cdef void update(Core* o, const double* y) noexcept nogil:
     if o.tuning.kind == TRACKING:
         update_tracker(o, y)
+    elif o.tuning.kind == DESIGNED:
+        update_alone(&o.memory.designed, o.tuning.designed, y, o.period.n)
     elif o.period.n == 4:
         update_sized(o, y, 4)
     elif o.period.n == 2:
@@ -64,6 +67,9 @@ cdef void update(Core* o, const double* y) noexcept nogil:
 cdef void predict(Core* o, const double* u, double h) noexcept nogil:
     if o.tuning.kind == TRACKING:
         predict_tracker(o, u, h)
+    elif o.tuning.kind == DESIGNED:
+        o.memory.designed.model.v_in = o.memory.v_in
+        predict_alone(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
     elif o.period.n == 4:
         predict_sized(o, u, h, 4)
     elif o.period.n == 2:
@@ -105,6 +111,15 @@ cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nog
         pi_pbc(c, z, u, 2)
     else:
         pi_pbc(c, z, u, c.n)
+
+
+cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* z) noexcept nogil:
+    o.memory.designed.model.v_in = o.memory.v_in
+    if c.n == 4:
+        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 4)
+    if c.n == 2:
+        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 2)
+    return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, c.n)
 
 
 cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:

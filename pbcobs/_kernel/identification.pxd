@@ -31,6 +31,8 @@ cdef struct Parameters:
     double prior_variance[2]
     double noise_variance  # of the samples, in recent windows that the model fitted
     bint identified
+    int strikes  # against the load as the one unknown
+    bint standing_in  # whether v_in is being estimated in its place
 
 
 cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
@@ -38,7 +40,7 @@ cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
     for i in range(2):
         p.value[i] = p.prior_mean[i] = u.nominal[i]
         p.prior_variance[i] = u.initial_variance
-    p.noise_variance, p.identified = 1e100, False
+    p.noise_variance, p.identified, p.strikes, p.standing_in = 1e100, False, 0, False
 
 
 cdef inline double lack_of_fit(Parameters* p, double variance, bint final) noexcept nogil:
@@ -74,6 +76,18 @@ cdef inline bint fuse(
     return precise and found > -0.2 * unit
 
 
+cdef inline void judge_load(
+    Parameters* p, double load, double variance, bint fits
+) noexcept nogil:
+    """Count windows whose load, in its unit, would supply power, or is heavy and fits badly."""
+    if load < -0.02 and (load + 0.02) * (load + 0.02) > 9 * variance:
+        p.strikes = min(p.strikes + 2, 100)
+    elif load > (8 if fits else 2.5):
+        p.strikes = min(p.strikes + 1, 100)
+    else:
+        p.strikes = max(p.strikes - 1, 0)
+
+
 cdef inline void identify(
     Parameters* p, const Unknowns* u, const double* anchored, double* theta, const Regression* r,
     const Factors* f, const double* reduced, double variance, double floor, bint final, int n,
@@ -85,7 +99,7 @@ cdef inline void identify(
     is found first, with v_in free. Then v_in is found for that load, so that the pair explains
     the output even when the load is only being held.
     """
-    cdef int last = size - 1, which = u.last
+    cdef int last = size - 1, which = LINE if p.standing_in else u.last
     cdef double information = f.pivot[last], score = reduced[last], coupling, found, dispersion
     cdef double excess = lack_of_fit(p, variance, final)
     cdef bint load_precise = True
@@ -101,8 +115,10 @@ cdef inline void identify(
         information += coupling * coupling * f.pivot[n]
         score += coupling * (reduced[n] - f.pivot[n] * theta[n])
     dispersion = 1 / information
+    found = anchored[which] + score * dispersion * u.unit[which]
+    if final and which == LOAD:
+        judge_load(p, found * u.per_unit[LOAD], variance * dispersion, excess == 0)
     p.identified = dispersion * floor * r.Omega[last * padded(size) + last] < 1 and fuse(
-        p, u, which, anchored[which] + score * dispersion * u.unit[which], variance * dispersion,
-        excess == 0, final,
+        p, u, which, found, variance * dispersion, excess == 0, final
     ) and load_precise
     theta[last] = (p.value[which] - anchored[which]) * u.per_unit[which]

@@ -4,6 +4,7 @@ cimport cython
 include "dispatch.pxi"
 include "arguments.pxi"
 include "tables.pxi"
+include "design_type.pxi"
 include "records.pxi"
 include "observer_type.pxi"
 include "controller_type.pxi"

@@ -1,7 +1,8 @@
 # What an object has learned, by name and in the model's own shapes. This is all that copies,
 # pickles and python-control see of the structs, so their layout is free to change.
+from .designed cimport pbc_compensator, pbc_model
 from .gpebo cimport Regression
-from .linalg cimport padded
+from .linalg cimport clip, padded
 from .observer cimport EMULATOR, KALMAN, TRACKING, Memory, unknown_count
 from .tracking cimport Tracker
 
@@ -42,6 +43,35 @@ cdef dict tracker_views(cnp.ndarray block, Memory* s, int n, int size):
         "prior_variance": view(block, t.parameters.prior_variance, (2,)),
         "noise_variance": view(block, &t.parameters.noise_variance),
         "identified": view(block, &t.parameters.identified, (), None, np.intc),
+        "strikes": view(block, &t.parameters.strikes, (), None, np.intc),
+        "standing_in": view(block, &t.parameters.standing_in, (), None, np.intc),
+    }
+
+
+cdef dict model_views(cnp.ndarray block, pbc_model* model, int n):
+    return {
+        "z": view(block, model.z, (n,)),
+        "load": view(block, &model.load),
+        "model_v_in": view(block, &model.v_in),
+    }
+
+
+cdef dict compensator_views(cnp.ndarray block, pbc_compensator* c, int n):
+    return model_views(block, &c.model, n) | {
+        "reference": view(block, &c.reference),
+        "ramp": view(block, &c.ramp),
+        "offset": view(block, &c.offset),
+        "mean_offset": view(block, &c.mean_offset),
+        "base": view(block, &c.base),
+        "damping": view(block, &c.damping),
+        "last_error": view(block, &c.last_error),
+        "last_v_in": view(block, &c.last_v_in),
+        "duty": view(block, &c.duty),
+        "reserve": view(block, &c.reserve),
+        "credible": view(block, &c.credible),
+        "missed": view(block, &c.missed, (), None, np.uintc),
+        "status": view(block, &c.status, (), None, np.uintc),
+        "started": view(block, &c.started, (), None, np.intc),
     }
 
 
@@ -51,6 +81,13 @@ cdef dict observer_views(Observer observer):
     cdef Memory* s = &o.memory
     cdef int n = o.period.n
     observer.check()
+    if o.tuning.kind == DESIGNED:
+        return model_views(block, &s.designed.model, n) | {
+            "v_in": view(block, &s.v_in),
+            "mean_duty": view(block, &s.designed.mean_duty),
+            "last_duty": view(block, &s.designed.last_duty),
+            "started": view(block, &s.designed.started, (), None, np.intc),
+        }
     cdef dict views = {
         "switches": view(block, s.switches, (o.period.m,)),
         "v_in": view(block, &s.v_in),
@@ -80,6 +117,8 @@ cdef dict controller_views(Controller controller):
     cdef cnp.ndarray block = controller.owned[0]
     cdef Law* c = controller.law
     controller.check()
+    if c.designed != NULL:
+        return compensator_views(block, &c.compensator, c.n)
     cdef dict views = {
         "reference": view(block, &c.target.reference),
         "integral": view(block, c.memory.integral, (c.m,)),
@@ -107,6 +146,7 @@ cdef dict regulator_views(Regulator regulator):
         "estimate": view(regulator.owned[0], loop.estimate, (period.n,)),
         "duty": view(regulator.owned[0], loop.duty, (period.m,)),
         "started": view(regulator.owned[0], &loop.started, (), None, np.intc),
+        "measuring": view(regulator.owned[0], &loop.measuring, (), None, np.intc),
     }
 
 
@@ -116,6 +156,19 @@ cdef dict views_of(subject):
     if isinstance(subject, Controller):
         return controller_views(subject)
     return regulator_views(<Regulator?>subject)
+
+
+cdef void mend_observer(Memory* s) noexcept:
+    """Whatever was restored, keep what serves as an index within its array."""
+    s.tracker.older &= 1
+    s.designed.mean_duty = clip(s.designed.mean_duty, 0, 1) if s.designed.mean_duty > 0 else 0
+
+
+cdef void mend_controller(Law* c) noexcept:
+    if c.designed == NULL:
+        aim(c, c.n)
+    elif not is_duty(c.compensator.duty):
+        c.compensator.duty = c.designed.low
 
 
 def memory(subject not None):
@@ -130,9 +183,9 @@ def restore(subject not None, memory):
             values[...] = memory[name]
     finally:
         if isinstance(subject, Observer):
-            (<Observer>subject).core.memory.tracker.older &= 1  # it is an index
+            mend_observer(&(<Observer>subject).core.memory)
         elif isinstance(subject, Controller):
-            aim((<Controller>subject).law, (<Controller>subject).law.n)
+            mend_controller((<Controller>subject).law)
 
 
 def snapshot(Observer observer not None):

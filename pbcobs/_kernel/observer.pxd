@@ -1,6 +1,7 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
 from libc.math cimport expm1, isnan
 
+from .designed cimport design, load_conductance, pbc_observer, reset_observer
 from .exponential cimport closing_switches
 from .gpebo cimport (
     Regression, drem, extend, finite_time, flush, propagate, reconstruct, regress,
@@ -12,7 +13,7 @@ from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
 from .mixing cimport trace
 from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
-from .tracking cimport Tracker, Windows, advance_windows, reanchor, track
+from .tracking cimport Tracker, Windows, advance_windows, reanchor, shift_line, track
 
 
 cdef enum:
@@ -20,7 +21,7 @@ cdef enum:
 
 
 cdef enum Kind:
-    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING, DESIGNED
 
 
 cdef struct Tuning:  # zero, but for what the record of its kind sets
@@ -31,6 +32,7 @@ cdef struct Tuning:  # zero, but for what the record of its kind sets
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
     Noise noise
     Windows windows
+    const design* designed
     double v_in
     int kind
 
@@ -39,6 +41,7 @@ cdef struct Memory:
     Regression bank[2]  # only tracking has two; the emulator and Kalman filter keep just a ξ
     double covariance[MAX_STATES * MAX_STATES]
     Tracker tracker
+    pbc_observer designed
     double switches[MAX_DUTIES]  # at the sampling instant
     double v_in
     double keep  # what the filters have kept since the last sample
@@ -83,6 +86,26 @@ cdef inline void restart(Core* o) noexcept nogil:
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
     s.faded, s.blind = False, o.sensor.switched
+    if o.tuning.kind == DESIGNED:
+        reset_observer(&s.designed, o.tuning.designed, o.period.n)
+
+
+cdef inline double estimated_load(const Core* o) noexcept nogil:
+    """As a conductance."""
+    if o.tuning.kind == DESIGNED:
+        return load_conductance(&o.memory.designed, o.tuning.designed, o.period.n)
+    return o.memory.tracker.parameters.value[LOAD]
+
+
+cdef inline bint estimates_line(const Core* o) noexcept nogil:
+    return o.tuning.windows.unknowns.last == LINE or o.memory.tracker.parameters.standing_in
+
+
+cdef inline void measure_line(Core* o, double v_in) noexcept nogil:
+    """Take a measured v_in. An estimate of it moves by as much, and goes on learning the error."""
+    if estimates_line(o):
+        shift_line(&o.memory.tracker, v_in - o.memory.v_in)
+    o.memory.v_in = v_in
 
 
 cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
@@ -182,7 +205,7 @@ cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcep
 cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Tracker* t = &s.tracker
-    if q == 0 or o.tuning.windows.unknowns.last == LOAD:  # v_in is given, not estimated
+    if q == 0 or not estimates_line(o):
         t.parameters.value[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
     evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
     advance_windows(s.bank, t, &o.tuning.windows, o.step, n, n + q)
@@ -220,6 +243,8 @@ cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
         reconstruct(z, r.xi, r.Phi, theta, n, n)
     elif o.tuning.kind == TRACKING:
         copy(z, o.memory.tracker.estimate, n)
+    elif o.tuning.kind == DESIGNED:
+        copy(z, o.memory.designed.model.z, n)
     elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
         copy(z, r.xi, n)
     else:

@@ -2,9 +2,9 @@
 from libc.math cimport expm1, fabs
 
 from .batch cimport ROWS, Batch, suits_batch
-from .identification cimport LINE, LOAD, Parameters
+from .identification cimport LINE, Parameters
 from .linalg cimport MAX_DUTIES, MAX_STATES
-from .observer cimport Core, restart
+from .observer cimport Core, estimated_load, measure_line, restart
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -51,7 +51,7 @@ cdef void run_rows(
         for i in range(n):
             out[k * n + i] = z[i]
         if v_in != NULL:
-            o.memory.v_in = v_in[k]
+            measure_line(o, v_in[k])
         predict(o, u + k * m, o.period.dt if t == NULL else interval_between(&o.period, t + k))
         k += 1
 
@@ -89,7 +89,7 @@ cdef class Observer:
         self.core.period = period.period
         self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
         self.y = <double*>reserve(self.owned, sensor.sensor.p * sizeof(double))
-        self.owned += [period, sensor]
+        self.owned += [period, sensor, tuning]
         restart(self.core)
         self.status = READY
 
@@ -142,11 +142,13 @@ cdef class Observer:
             read_vector("dt", dt, &h, 1)
             if not is_interval(&self.core.period, h):
                 _checks.step("dt", h, self.core.period.rate)
+            if self.core.tuning.kind == DESIGNED and h != self.core.period.dt:
+                raise ValueError(f"the designed observer has a fixed step, got dt={dt!r}")
         if v_in is not None:
             self.check_line()
             read_finite("v_in", v_in, &line, 1)
         self.check()
-        self.core.memory.v_in = line
+        measure_line(self.core, line)
         predict(self.core, duty, h)
         return self.result()
 
@@ -194,7 +196,7 @@ cdef class Observer:
     def _identification(self):
         """The load's conductance, v_in, and whether they are identified."""
         cdef const Parameters* p = &self.core.memory.tracker.parameters
-        return p.value[LOAD], p.value[LINE], p.identified
+        return estimated_load(self.core), p.value[LINE], p.identified and not p.standing_in
 
 
 def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):

@@ -3,7 +3,7 @@ from .control cimport Gains
 from .identification cimport LINE, LOAD, Unknowns
 from .linalg cimport padded
 from .observer cimport (
-    DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
+    DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
 )
 from .target cimport Curve, Target
 
@@ -63,6 +63,9 @@ cdef int read_tuning(Tuning* t, record, int n) except -1:
         return read_tracking(t, record, n)
     if isinstance(record, records.EmulatorTuning):
         t.kind = EMULATOR
+        return 0
+    if isinstance(record, DesignTables) and (<DesignTables>record).n == n:
+        t.kind, t.designed = DESIGNED, (<DesignTables>record).d
         return 0
     raise TypeError(f"the kernel has no observer for {record!r}")
 

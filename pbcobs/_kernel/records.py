@@ -8,6 +8,8 @@ import dataclasses
 from pbcobs._checks import Array
 
 PARAMETERS = ("r_load", "v_in")  # as identification.pxd numbers them
+SCHEDULE = 33  # the entries in a designed regulator's table of gains
+DEGREE = 7  # the highest power of the duty in its map
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,3 +115,104 @@ class Wiring:
     channel: int  # which measurement is v_out, for the classical PI
     delay: int
     unknown: tuple[str, ...]  # the estimates that the target moves with
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Diode:
+    """A diode of a designed regulator; this and what follows mirror designed/constants.h."""
+
+    current: Array
+    swing: Array
+    kick: Array
+    off: Array
+    on: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CurrentLimit:
+    """A limit on a current."""
+
+    current: Array
+    swing: Array
+    least_swing: float
+    most: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ScheduledGains:
+    """The gains, each with the entries of the schedule on its first axis."""
+
+    state: Array
+    load: Array
+    offset: Array
+    change: Array
+    error: Array
+    kp: Array
+    kd: Array
+    kv: Array
+    ripple: Array
+    observer: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class SoftStart:
+    """The ramp of the reference."""
+
+    rate: float
+    ease: float
+    lead: float
+    pull: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Foldback:
+    """The ceiling on the output in a brown-out."""
+
+    v_in: float
+    ratio: float
+    slope: float
+    least: float
+    blind: float
+
+
+@dataclasses.dataclass(frozen=True)
+class LightLoad:
+    """The PI for discontinuous conduction, and when it takes over."""
+
+    kp: float = 0.0
+    ki: float = 0.0
+    reserve: float = 0.0
+    credible: float = 1.0
+    forget: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """Every constant of a designed regulator's step."""
+
+    output: int
+    periods: int
+    patience: int
+    map: Array
+    sensor: Array
+    lead: float
+    low: float
+    high: float
+    rising: float
+    sign: float
+    smoothing: float
+    leak: float
+    filter: float
+    least_v_in: float
+    most_v_in: float
+    v_in: float
+    conductance: float
+    first_duty: float
+    idle: Array
+    idle_duty: Array
+    ramp: SoftStart
+    fold: Foldback
+    light: LightLoad
+    diodes: tuple[Diode, ...]
+    limits: tuple[CurrentLimit, ...]
+    schedule: ScheduledGains

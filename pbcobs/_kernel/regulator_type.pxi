@@ -1,14 +1,17 @@
 # An observer and a controller in one step.
 from .control cimport Law
+from .designed cimport PBC_UNREACHABLE
 from .identification cimport LINE, LOAD
 from .linalg cimport MAX_DUTIES, MAX_STATES
-from .observer cimport Core
+from .observer cimport Core, estimates_line, measure_line
+from .stand_in cimport reconsider
 
 
 cdef struct Loop:
     double estimate[MAX_STATES]  # at the last sample
     double duty[MAX_DUTIES]  # the last one computed
     bint started
+    bint measuring  # whether v_in has been given
 
 
 cdef struct Wiring:
@@ -17,27 +20,53 @@ cdef struct Wiring:
     bint follows[2]  # whether the target moves with the estimate of each parameter
 
 
-cdef inline void follow_estimates(const Wiring* wiring, Law* law, const Core* o) noexcept nogil:
+cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
+    if isnan(v_in):
+        return
+    if not loop.measuring and estimates_line(o):  # the first sample takes the estimate's place
+        o.memory.v_in = o.memory.tracker.parameters.value[LINE]
+    loop.measuring = True
+    measure_line(o, v_in)
+
+
+cdef inline void follow_estimates(
+    const Loop* loop, const Wiring* wiring, Law* law, Core* o
+) noexcept nogil:
     cdef const double* parameter = &o.memory.tracker.parameters.value[0]
-    if law.table != NULL and (wiring.follows[LOAD] or wiring.follows[LINE]):
-        move_target(
-            law,
-            parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance,
-            parameter[LINE] if wiring.follows[LINE] else law.target.v_in,
-        )
+    if law.table == NULL or not (wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring):
+        return
+    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.memory.tracker.age == 0:
+        reconsider(law, o)
+    if estimates_line(o):
+        law.target.v_in = parameter[LINE]
+    elif loop.measuring:
+        law.target.v_in = o.memory.v_in
+    elif wiring.follows[LOAD]:
+        law.target.v_in = law.v_in
+    cdef double conductance = parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance
+    move_target(law, conductance, law.target.v_in)
+
+
+cdef inline bint is_reachable(const Law* law) noexcept nogil:
+    if law.designed != NULL:
+        return not law.compensator.status & PBC_UNREACHABLE
+    return law.target.reachable
 
 
 cdef void regulate(
     Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
 ) noexcept nogil:
     cdef double ahead[MAX_STATES]
+    if law.designed != NULL:
+        loop.duty[0] = step_designed(law, o, y, wiring.delay, loop.estimate)
+        return
     if wiring.delay and not loop.started:
         # Nobody knows the duty of the first period. Starting after it makes that a part of θ.
         o.memory.blind = 1 + o.sensor.switched
     loop.started = True
     update(o, y)
     estimate(o, loop.estimate)
-    follow_estimates(wiring, law, o)
+    follow_estimates(loop, wiring, law, o)
     if wiring.delay:
         predict(o, loop.duty, o.period.dt)
         estimate(o, ahead)
@@ -74,6 +103,11 @@ cdef class Regulator:
         observer.check()
         if not 0 <= wiring.channel < observer.core.sensor.p:
             raise ValueError("the observer has no such measurement")
+        cdef const design* d = controller.law.designed
+        if (d != NULL) != (observer.core.tuning.kind == DESIGNED) or d != NULL and (
+            controller.law.n != observer.core.period.n or d.measurements != observer.core.sensor.p
+        ):
+            raise ValueError("a designed controller and a designed observer only work together")
         self._controller, self._observer = controller, observer
         self.wiring.channel, self.wiring.delay = wiring.channel, wiring.delay
         self.wiring.follows = "r_load" in wiring.unknown, "v_in" in wiring.unknown
@@ -83,16 +117,20 @@ cdef class Regulator:
         self.check()
         estimate(self._observer.core, self.loop.estimate)
         self.loop.duty = self._controller.law.target.duty
-        self.loop.started, self.light = False, 0
+        if self._controller.law.designed != NULL:
+            self.loop.duty[0] = self._controller.law.compensator.duty
+        self.loop.started, self.loop.measuring, self.light = False, False, 0
 
-    def step(self, y):
-        """step(y)
+    def step(self, y, v_in=None):
+        """step(y, v_in=None)
         Take this period's sample and compute the duty.
 
         Parameters
         ----------
         y : float or array_like
             One value for each measurement of the observer, in V or A. NaN is a missing sample.
+        v_in : float, optional
+            The measured input voltage, in V. With None or NaN the last one holds.
 
         Returns
         -------
@@ -102,7 +140,14 @@ cdef class Regulator:
         self.check()
         cdef Core* core = self._observer.core
         cdef Law* law = self._controller.law
+        cdef double line
         read_samples("y", y, self._observer.y, core.sensor.p)
+        if v_in is not None:
+            read_samples("v_in", v_in, &line, 1)
+            if law.table == NULL and law.designed == NULL and not self.loop.measuring:
+                self._follow_input()
+            self.check()
+            take_line(self.loop, core, line)
         regulate(self.loop, &self.wiring, law, core, self._observer.y)
         if self.wiring.follows[LOAD]:
             self.watch_conduction(law, core)
@@ -133,4 +178,6 @@ cdef class Regulator:
     def _aimed_at(self):
         """The output of the target, and whether that is the reference."""
         self.check()
-        return self._controller.law.target.output, self._controller.law.target.reachable
+        cdef const Law* law = self._controller.law
+        output = law.target.output if law.designed == NULL else law.compensator.ramp
+        return output, is_reachable(law)

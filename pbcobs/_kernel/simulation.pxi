@@ -76,6 +76,8 @@ cdef class Simulation:
         resolution, Py_ssize_t periods, Py_ssize_t every, bint delay, PeriodMap predictor,
     ):
         cdef Py_ssize_t rows = (periods + every - 1) // every
+        if controller.law.designed != NULL and regulator is None:
+            raise ValueError("a designed controller needs its observer")
         self.connect(*plant)
         self.controller = controller
         self.every, self.remaining = every, periods
@@ -94,7 +96,7 @@ cdef class Simulation:
             self.observer = regulator._observer
             self.loop, self.wiring = regulator.loop[0], regulator.wiring
             self.record.estimate = self.allocate("estimate", rows, self.observer.core.period.n)
-            if unknown_count(self.observer.core):
+            if unknown_count(self.observer.core) or controller.law.designed != NULL:
                 self.record.tracked = self.allocate("tracked", rows, 4)
 
     cdef double* allocate(self, str name, Py_ssize_t rows, int columns) except? NULL:
@@ -116,9 +118,10 @@ cdef class Simulation:
         plant.v_in = v_in
         self.connected = period, sensor, outputs
 
-    def run(self, Py_ssize_t count, noise):
-        """Run `count` periods without the GIL; `noise` has a row for each, or is None."""
+    def run(self, Py_ssize_t count, noise, v_in):
+        """Run `count` periods without the GIL; `noise` and the measured `v_in` may be None."""
         cdef const double* errors = rows_of(noise, count, self.plant.sensor.p)
+        cdef const double* lines = rows_of(v_in, count, 1)
         cdef Core* core = NULL if self.observer is None else self.observer.core
         cdef Py_ssize_t k
         if not 0 <= count <= self.remaining:
@@ -126,7 +129,16 @@ cdef class Simulation:
         self.remaining -= count
         with nogil:
             for k in range(count):
+                if lines != NULL:
+                    self.measure_input(core, lines[k])
                 self.period(core, errors + k * self.plant.sensor.p if errors != NULL else NULL)
+
+    cdef inline void measure_input(self, Core* core, double v_in) noexcept nogil:
+        cdef Law* law = self.controller.law
+        if core != NULL:
+            take_line(&self.loop, core, v_in)
+        elif law.table != NULL:
+            move_target(law, law.target.conductance, v_in)
 
     cdef inline void period(self, Core* core, const double* noise) noexcept nogil:
         cdef Plant* plant = &self.plant
@@ -162,6 +174,7 @@ cdef class Simulation:
     ) noexcept nogil:
         cdef Record* r = &self.record
         cdef const Plant* plant = &self.plant
+        cdef const Parameters* p
         cdef double mean = mean_output(step, z, plant.v_in, plant.period.n)
         read_sensor(r.outputs, &plant.outputs, z, plant.switches, plant.period.n)
         r.outputs += plant.outputs.p
@@ -172,7 +185,14 @@ cdef class Simulation:
         if core != NULL:
             r.estimate = append(r.estimate, self.loop.estimate, core.period.n)
         if r.tracked != NULL:
-            r.tracked = append(r.tracked, core.memory.tracker.parameters.value, 2)
-            r.tracked[0] = core.memory.tracker.parameters.identified
-            r.tracked[1] = self.controller.law.target.reachable
-            r.tracked += 2
+            p = &core.memory.tracker.parameters
+            r.tracked[0], r.tracked[1] = estimated_load(core), self.estimated_input(core)
+            r.tracked[2] = p.identified and not p.standing_in
+            r.tracked[3] = is_reachable(self.controller.law)
+            r.tracked += 4
+
+    cdef inline double estimated_input(self, const Core* core) noexcept nogil:
+        cdef const Law* law = self.controller.law
+        if law.designed == NULL:
+            return core.memory.tracker.parameters.value[LINE]
+        return core.memory.v_in + (0 if self.loop.measuring else law.compensator.mean_offset)

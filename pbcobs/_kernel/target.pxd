@@ -63,6 +63,17 @@ cdef inline Voltage steady_voltage(
     return v
 
 
+cdef inline double explaining_load(
+    const Target* t, const Curve* c, const double* table, double v_in
+) noexcept nogil:
+    """The conductance that gives the target's output at its duty from another v_in."""
+    cdef double parts[4]
+    polynomials(parts, table, c.width, c.degree, t.x, 4)
+    if t.output * parts[2] == 0:
+        return -1
+    return c.conductance + ((parts[0] + v_in * parts[1]) / t.output - parts[3]) / parts[2]
+
+
 cdef inline void search(Target* t, const Curve* c, const Voltage* v) noexcept nogil:
     """One Newton step towards the reference, which never passes the peak of v_out."""
     cdef double lack = c.sign * (t.reference - v.value)

@@ -39,6 +39,19 @@ cdef inline double excess_load(const Windows* w, const double* parameters) noexc
     return parameters[LOAD] - w.unknowns.nominal[LOAD]
 
 
+cdef inline double load_unit(const Tracker* t, const Windows* w) noexcept nogil:
+    """What one unit of θ adds to the load: nothing, while v_in stands in for it."""
+    return 0 if t.parameters.standing_in else w.unknowns.unit[LOAD]
+
+
+cdef inline void shift_line(Tracker* t, double volts) noexcept nogil:
+    """Move v_in from now on, leaving θ as it is."""
+    t.parameters.value[LINE] += volts
+    t.parameters.prior_mean[LINE] += volts
+    t.anchored[0][LINE] += volts
+    t.anchored[1][LINE] += volts
+
+
 cdef inline double load_voltage(
     const Tracker* t, const Windows* w, const Sensor* sensor, const double* switches, int n
 ) noexcept nogil:
@@ -55,7 +68,7 @@ cdef inline void draw_load(
     cdef int b
     for b in range(2):
         add(bank[b].xi, -excess_load(w, t.anchored[b]) * v_out, t.port, n)
-        add(bank[b].Phi + n * padded(n), -w.unknowns.unit[LOAD] * v_out, t.port, n)
+        add(bank[b].Phi + n * padded(n), -load_unit(t, w) * v_out, t.port, n)
     add(t.estimate, -excess_load(w, t.parameters.value) * v_out, t.port, n)
 
 
@@ -88,7 +101,7 @@ cdef inline bint accumulate(
             error = regress(phi, bank[b].xi, bank[b].Phi, C, y[channel], n, size)
             if size > n:  # an extra load current also drops a voltage across the ESR
                 error += C[padded(n)] * v_out * excess_load(w, t.anchored[b])
-                add(phi, -C[padded(n)] * v_out * w.unknowns.unit[LOAD], through, size)
+                add(phi, -C[padded(n)] * v_out * load_unit(t, w), through, size)
             extend(bank + b, phi, error, 1, 1, size)
             bank[b].energy += error * error
             bank[b].samples += 1
@@ -199,7 +212,7 @@ cdef inline void advance_windows(
     cdef int b
     for b in range(2):
         propagate(bank + b, step, t.anchored[b][LINE], n, size)
-        if size > n + loaded:
+        if size > n + (loaded and not t.parameters.standing_in):
             add(bank[b].Phi + (size - 1) * padded(n), w.unknowns.unit[LINE], step + line_at(n), n)
     drive(t.estimate, step, t.parameters.value[LINE], n)
     if loaded:

@@ -65,7 +65,7 @@ class Storable:
         return {"format": FORMAT, **self._store(), "attributes": self._attributes()}
 
     def __setstate__(self, state: State) -> None:
-        if state.get("format") == 1:
+        if state.get("format") == 1 and self._KIND in format1.MIGRATIONS:
             state = format1.MIGRATIONS[self._KIND](state) | {"format": 2, "attributes": {}}
         require_format(state.get("format"), FORMAT)
         self._revive(state)

@@ -58,6 +58,8 @@ def _memory(old: State, n: int, m: int, size: int) -> State:
         **_pick(old, "v_in interval drift converged_at steps blind keep weight faded"),
         **_pick(tracker, "anchored older age residual identified"),
         **{name: [bank[name] for bank in banks] for name in ("energy", "samples")},
+        "strikes": 0,
+        "standing_in": False,
         "switches": old["switches"][:m],
         "covariance": _matrix(old["covariance"], n, n),
         "theta": banks[0]["theta"][:n],
@@ -103,7 +105,7 @@ def _pipbc(state: State) -> State:
 def _regulator(state: State) -> State:
     loop, model = state["loop"], state["observer"].converter.model()
     memory = {**loop, "estimate": loop["estimate"][: model.n], "duty": loop["duty"][: model.m]}
-    return _pick(state, "controller observer delay") | {"memory": memory}
+    return _pick(state, "controller observer delay") | {"memory": memory | {"measuring": False}}
 
 
 def _pick(state: State, names: str) -> State:

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import check, compare, export_c, fit, listing, observe, paper, simulate
+from pbcobs.cli import check, compare, design, export_c, fit, listing, observe, paper, simulate
 from pbcobs.recordings.recording import RecordingError
 
 _COMMANDS = {
     "list": listing,
+    "design": design,
     "simulate": simulate,
     "compare": compare,
     "paper": paper,

@@ -14,17 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loop(parser)
     options.add_measure(parser)
     options.add_observer(parser)
-    options.add_delay(parser)
-    parser.add_argument("--kp", type=values.quantity, help="K_P; by default from the model")
-    parser.add_argument("--ki", type=values.quantity, help="K_I; by default from the model")
-    parser.add_argument(
-        "--limits",
-        type=values.share,
-        nargs=2,
-        default=(0, 1),
-        metavar=("LOW", "HIGH"),
-        help="of the duty",
-    )
+    options.add_gains(parser)
+    options.add_timing(parser)
     parser.add_argument("--observer-only", action="store_true", help="leave the controller out")
     parser.add_argument(
         "--name", dest="prefix", default="pbc", help="of the files and symbols (default pbc)"
@@ -40,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     subject: pbcobs.Regulator | pbcobs.Observer = observer
     rows = [(arguments.name, options.describe(plan.converter)), ("period", values.seconds(plan.dt))]
     if not arguments.observer_only:
-        gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits}
+        gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
         controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
         subject = pbcobs.Regulator(controller, observer, delay=arguments.delay)
         rows.append(("reference", f"{plan.reference:g} V"))
@@ -56,7 +47,7 @@ def _warn_of_assumptions(
     _, given, _ = options.named_values(arguments)
     if not given:
         return
-    if borrowed := [name for name, x in converter.parameters.items() if x and name not in given]:
+    if borrowed := options.borrowed(arguments, converter):
         warnings.warn(f"these are the example design's values: {', '.join(borrowed)}", stacklevel=1)
     needed = ["dt"] if arguments.observer_only else ["dt", "reference"]
     if guessed := [f"--{name}" for name in needed if getattr(arguments, name) is None]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pbcobs
 from pbcobs._plotting import unit_of
-from pbcobs.cli import captures, designs, options
+from pbcobs.cli import captures, options, stored_fits
 from pbcobs.cli.values import engineering, names
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.recordings import diagnosis
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\n{capture.topology} {options.describe(result.converter)}")
 
     if arguments.out:
-        designs.save(arguments.out, capture.topology, result)
+        stored_fits.save(arguments.out, capture.topology, result)
     if arguments.plot:
         panels = [
             Panel(f"{name} ({unit_of(name)})", {"recorded": y, "fitted": result.modelled[name]})

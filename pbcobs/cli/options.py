@@ -1,13 +1,14 @@
 """Arguments that several commands take."""
 
 import argparse
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pbcobs
 from pbcobs import _plotting
-from pbcobs.cli import designs, values
+from pbcobs.cli import stored_fits, values
 from pbcobs.converter import registry
 from pbcobs.converter.topology import Topology
 from pbcobs.experiments import scenario
@@ -45,10 +46,15 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=values.duration, metavar="S", help="the length of the run"
     )
+    add_noise(parser)
+    parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default 0)")
+
+
+def add_noise(parser: argparse.ArgumentParser) -> None:
+    """Add the noise of the measurements."""
     parser.add_argument(
         "--noise", type=values.quantity, default=0.0, metavar="V", help="RMS noise on the samples"
     )
-    parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default 0)")
 
 
 def add_measure(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +71,9 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
 def add_pwm(parser: argparse.ArgumentParser) -> None:
     """Add the PWM scheme."""
     parser.add_argument(
-        "--pwm", choices=SCHEMES[1:], help="use the exact switched model; by default the averaged"
+        "--pwm",
+        choices=SCHEMES[1:],
+        help="the switched model to use; by default the averaged, and center for a design",
     )
 
 
@@ -75,8 +83,7 @@ def add_observer(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--observer",
         choices=["tracking", "gpebo"],
-        default="tracking",
-        help="TrackingGPEBO (default), or the paper's GPEBO",
+        help="TrackingGPEBO, or the paper's GPEBO; a regulator then is the PI-PBC",
     )
     parser.add_argument(
         "--unknown",
@@ -89,10 +96,26 @@ def add_observer(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_delay(parser: argparse.ArgumentParser) -> None:
-    """Add the computation delay."""
+def add_gains(parser: argparse.ArgumentParser) -> None:
+    """Add the PI-PBC's gains."""
+    parser.add_argument("--kp", type=values.quantity, help="K_P; by default from the model")
+    parser.add_argument("--ki", type=values.quantity, help="K_I; by default from the model")
+
+
+def add_timing(parser: argparse.ArgumentParser) -> None:
+    """Add the computation delay and the duty's limits."""
     parser.add_argument(
-        "--delay", type=int, choices=[0, 1], default=0, help="periods from a sample to its duty"
+        "--delay",
+        type=int,
+        choices=[0, 1],
+        help="steps from a sample to its duty; by default 0, and 1 for a design",
+    )
+    parser.add_argument(
+        "--limits",
+        type=values.share,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="of the duty; by default 0 1, and 0 0.9 for a design",
     )
 
 
@@ -133,7 +156,7 @@ def named_values(arguments: argparse.Namespace) -> tuple[str, dict[str, Any], bo
         Path(name).is_file() or name.endswith(".json")
     ):
         return name, given, False
-    name, stored = designs.load(Path(name))
+    name, stored = stored_fits.load(Path(name))
     return name, {**stored, **given}, True
 
 
@@ -169,9 +192,31 @@ def check_outputs(arguments: argparse.Namespace, *inputs: Path) -> None:
         _plotting.require_format(arguments.plot)
 
 
-def describe(converter: Topology) -> str:
-    """Write a converter's values as they would be typed."""
-    return " ".join(f"{k}={values.engineering(v)}" for k, v in converter.parameters.items())
+def describe(converter: Topology, names: Sequence[str] = ()) -> str:
+    """Write a converter's values, or some of them, as they would be typed."""
+    return " ".join(
+        f"{k}={values.engineering(converter.parameters[k])}" for k in names or converter.parameters
+    )
+
+
+def value_rows(arguments: argparse.Namespace, converter: Topology) -> list[tuple[str, str]]:
+    """Return a row of the values, and one of those that came from the example beside the user's."""
+    rows, names = [(arguments.name, describe(converter))], borrowed(arguments, converter)
+    if names:
+        rows.append(("from the example", describe(converter, names)))
+    return rows
+
+
+def borrowed(arguments: argparse.Namespace, converter: Topology) -> list[str]:
+    """Return the example design's values that a user's own design has taken, but for zeros."""
+    _, given, _ = named_values(arguments)
+    taken = converter.example_design.keys() - given.keys() if given else ()
+    return [name for name, value in converter.parameters.items() if value and name in taken]
+
+
+def warn(message: str) -> None:
+    """Print a warning, and go on."""
+    warnings.warn(message, stacklevel=1)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

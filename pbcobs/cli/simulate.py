@@ -1,11 +1,17 @@
-"""Regulate a converter from its output voltage alone, through an untold load step."""
+"""Regulate a converter from rest, through an untold load step and a step of its input."""
 
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 import pbcobs
-from pbcobs.cli import options
+from pbcobs._plotting import unit_of
+from pbcobs.cli import designing, options
 from pbcobs.cli.values import quantity, seconds
+from pbcobs.experiments.scenario import Scenario
+
+Rows = list[tuple[str, str]]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,12 +21,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_run(parser)
     options.add_measure(parser)
     options.add_observer(parser)
-    options.add_delay(parser)
+    options.add_gains(parser)
+    options.add_timing(parser)
+    designing.add_arguments(parser)
     parser.add_argument(
         "--load-step",
         type=quantity,
         metavar="OHM",
         help="the load from half time on (default: 1.5 r_load; r_load itself for no step)",
+    )
+    parser.add_argument(
+        "--line-step",
+        type=quantity,
+        metavar="V",
+        help="the input for the last quarter (default: 1.1 v_in with the designed regulator)",
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
     parser.add_argument("--out", type=Path, metavar="FILE", help="save the run as CSV")
@@ -30,48 +44,100 @@ def run(arguments: argparse.Namespace) -> None:
     """Simulate, print the figures of merit, and save what was asked for."""
     options.check_outputs(arguments)
     plan = options.planned(arguments)
-    converter = plan.converter
-    controller = pbcobs.PIPBC(converter, plan.dt, plan.reference)
-    observer = options.observer(arguments, converter, plan.dt, arguments.measure)
-    load = arguments.load_step
-    if load is None and "r_load" in converter.parameters:
-        load = 1.5 * converter.parameters["r_load"]
-    stepped = load != converter.parameters.get("r_load")
-    step_time = plan.duration / 2
+    regulator, converter = designing.regulator(arguments, plan), plan.converter
+    designed = isinstance(regulator.controller, pbcobs.DesignedController)
+    duration = plan.duration * (4 if designed and arguments.duration is None else 1)
+    events = _events(arguments, plan, duration, designed)
 
     def loop(duration: float, events: list[pbcobs.Event]) -> pbcobs.Trajectory:
         return pbcobs.simulate(
             converter,
-            controller,
-            observer,
+            regulator.controller,
+            regulator.observer,
             duration=duration,
-            initial=0.5 * converter.equilibrium(plan.reference).state,
+            initial=None if designed else 0.5 * converter.equilibrium(plan.reference).state,
             events=events,
             noise=arguments.noise,
             seed=arguments.seed,
-            delay=arguments.delay,
-            pwm=arguments.pwm,
+            delay=regulator.delay,
+            pwm=regulator.observer.pwm,
         )
 
-    result = loop(plan.duration, [pbcobs.Event(step_time, r_load=load)] if stepped else [])
-    start_up = loop(max(step_time, plan.dt), []) if stepped else result
-    t_c = start_up.converged_at
-    error = start_up.estimation_error()[-1 if t_c is None else round(t_c / plan.dt) :].max()
-    span = "from t_c to the load step" if stepped else "from t_c on"
+    result = loop(duration, events)
+    start_up = loop(max(events[0].time, regulator.observer.dt), []) if events else result
     rows = [
-        (arguments.name, options.describe(converter)),
-        ("reference", f"{plan.reference:g} V, sampled every {seconds(plan.dt)}"),
-        ("t_c", seconds(t_c, "not converged")),
-        ("estimation error", f"{error:.1e} of the peak, at worst, {span}"),
+        *options.value_rows(arguments, converter),
+        ("reference", f"{plan.reference:g} V, sampled every {seconds(regulator.observer.dt)}"),
+        *(_soft_start(start_up) if designed else _convergence(start_up, plan, events)),
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),
+        *_recoveries(result, events, designed),
+        *(_peak_currents(result) if designed else []),
+        *((f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()),
+        ("final v_out", f"{result.mean_output[-1]:.4f} V"),
     ]
-    if stepped:
-        recovery = result.settling_time(after=min(step_time, result.t[-1]))
-        back = "not recovered" if recovery is None else f"back within 1 % in {seconds(recovery)}"
-        rows.append(("load step", f"to {load:g} Ω at {seconds(step_time)}: {back}"))
-    rows += [(f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()]
-    options.print_table([*rows, ("final v_out", f"{result.mean_output[-1]:.4f} V")])
+    options.print_table(rows)
     if arguments.plot:
         result.plot(arguments.plot)
     if arguments.out:
         result.to_csv(arguments.out)
+
+
+def _events(
+    arguments: argparse.Namespace, plan: Scenario, duration: float, designed: bool
+) -> list[pbcobs.Event]:
+    known, load, line = plan.converter.parameters, arguments.load_step, arguments.line_step
+    if load is None and "r_load" in known:
+        load = 1.5 * known["r_load"]
+    if line is None and designed and "v_in" in known:
+        line = arguments.v_in[1] if arguments.v_in else 1.1 * known["v_in"]
+    steps = [(0.5, "r_load", load), (0.75, "v_in", line)]
+    return [
+        pbcobs.Event(share * duration, **{name: value})
+        for share, name, value in steps
+        if value not in (None, known.get(name))
+    ]
+
+
+def _soft_start(run: pbcobs.Trajectory) -> Rows:
+    excess = (run.mean_output / run.reference).max() - 1
+    return [("start from rest", f"overshoot {100 * max(excess, 0):.2f} %")]
+
+
+def _convergence(run: pbcobs.Trajectory, plan: Scenario, events: list[pbcobs.Event]) -> Rows:
+    t_c = run.converged_at
+    error = run.estimation_error()[-1 if t_c is None else round(t_c / plan.dt) :].max()
+    span = f"from t_c to the {_title(events[0])}" if events else "from t_c on"
+    return [
+        ("t_c", seconds(t_c, "not converged")),
+        ("estimation error", f"{error:.1e} of the peak, at worst, {span}"),
+    ]
+
+
+def _title(event: pbcobs.Event) -> str:
+    return "load step" if "r_load" in event.changes else "line step"
+
+
+def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: bool) -> Rows:
+    rows, output = [], run.mean_output if run.switched else run["v_out"]
+    starts = np.minimum(
+        np.searchsorted(run.t, [e.time * (1 - 1e-12) for e in events]), len(run.t) - 1
+    )
+    for event, start, end in zip(events, starts, [*starts[1:], len(run.t)], strict=False):
+        error = output[start : max(end, start + 1)] / run.reference[start] - 1
+        inside = np.flatnonzero(np.abs(error) > 0.01).max(initial=-1) + 1
+        back = "not recovered"
+        if inside < len(error):
+            back = f"back within 1 % in {seconds(max(run.t[start + inside] - event.time, 0))}"
+        ((name, value),) = event.changes.items()
+        peak = f"peak {100 * error[np.abs(error).argmax()]:+.3g} %, " * with_peak
+        rows.append(
+            (_title(event), f"to {value:g} {unit_of(name)} at {seconds(event.time)}: {peak}{back}")
+        )
+    return rows
+
+
+def _peak_currents(run: pbcobs.Trajectory) -> Rows:
+    peaks = [
+        f"{name} {np.abs(run[name]).max():.3g} A" for name in run.states if unit_of(name) == "A"
+    ]
+    return [("peak current", ", ".join(peaks) + ", at the samples")] if peaks else []

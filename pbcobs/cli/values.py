@@ -4,6 +4,8 @@ import argparse
 import math
 import re
 
+from pbcobs._units import prefixed
+
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6}
 _VALUE = re.compile(
     r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([eE](?P<power>[-+]?\d{1,3}))?\s*"
@@ -55,6 +57,14 @@ def assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{name}: {error}") from None
 
 
+def tolerance(text: str) -> tuple[str, float]:
+    """Read NAME=SHARE."""
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=SHARE, as in L=10%")
+    return name, share(value)
+
+
 def engineering(value: object, digits: int = 6) -> str:
     """Write a number in the form that `quantity` reads."""
     if not isinstance(value, float):
@@ -68,9 +78,4 @@ def engineering(value: object, digits: int = 6) -> str:
 
 def seconds(value: float | None, otherwise: str = "never") -> str:
     """Write a time with its unit."""
-    if value is None:
-        return otherwise
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if value >= size or value == 0:
-            return f"{value / size:.3g} {unit}"
-    return f"{value * 1e9:.3g} ns"
+    return otherwise if value is None else prefixed(value, "s")

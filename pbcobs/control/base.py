@@ -1,6 +1,9 @@
 """What the controllers share: a period, a reference, gains and limits."""
 
+import copy
 from typing import Any
+
+import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
@@ -12,7 +15,32 @@ LARGEST_GAIN = 1e100
 
 
 class Controller(Storable, kernel.Controller):
-    """The base class of `PIPBC` and `PI`."""
+    """The base class of every controller."""
+
+    @property
+    def dt(self) -> float:
+        """The period, in s."""
+        raise NotImplementedError
+
+    @property
+    def reference(self) -> float:
+        """The output voltage to regulate to, in V. It can be set at any time."""
+        return self._reference
+
+    @reference.setter
+    def reference(self, value: float) -> None:
+        self._retarget(_checks.finite("reference", value))
+
+    def reset(self) -> None:
+        """Clear the integral, and whatever else it has learned."""
+        self._clear()
+
+    def _retarget(self, reference: float) -> None:
+        raise NotImplementedError
+
+
+class GainedController(Controller):
+    """The base class of `PIPBC` and `PI`, whose gains can be chosen."""
 
     def _set_gains(self, dt: float, kp: Array, ki: Array, limits: tuple[float, float]) -> None:
         for name, gain in (("kp", max(kp)), ("ki", max(ki)), ("ki · dt", max(ki.tolist()) * dt)):
@@ -41,29 +69,17 @@ class Controller(Storable, kernel.Controller):
         return self._gains.limits
 
     @property
-    def reference(self) -> float:
-        """The output voltage to regulate to, in V. It can be set at any time."""
-        return self._reference
-
-    @reference.setter
-    def reference(self, value: float) -> None:
-        self._retarget(_checks.finite("reference", value))
-
-    def reset(self) -> None:
-        """Clear the integral."""
-        self._clear_integral()
-
-    def _retarget(self, reference: float) -> None:
-        raise NotImplementedError
-
-    @property
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("dt", "reference", "kp", "ki", "limits")}
 
 
 def retuned(controller: Controller, **changes: Any) -> Any:
-    """Return a new controller with other arguments."""
-    return type(controller)(**{**controller._arguments, **changes})
+    """Return a new controller with other gains, or another reference."""
+    if isinstance(controller, GainedController):
+        return type(controller)(**{**controller._arguments, **changes})
+    twin = copy.copy(controller)
+    twin.reference = changes["reference"]
+    return twin
 
 
 def duty_limits(limits: object) -> tuple[float, float]:
@@ -72,6 +88,13 @@ def duty_limits(limits: object) -> tuple[float, float]:
     if not 0 <= low < high <= 1:
         raise ValueError(f"limits must be (low, high) with 0 ≤ low < high ≤ 1, got {limits!r}")
     return low, high
+
+
+def periods_of_delay(delay: object) -> int:
+    """Check a computation delay."""
+    if not (isinstance(delay, int | np.integer) and delay in (0, 1)):
+        raise ValueError(f"delay must be 0 or 1 periods, got {delay!r}")
+    return int(delay)
 
 
 def _lone(values: Array) -> Any:

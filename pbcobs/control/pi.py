@@ -6,10 +6,10 @@ from pbcobs import _checks
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Target
 from pbcobs._stored import State
-from pbcobs.control.base import Controller, duty_limits
+from pbcobs.control.base import GainedController, duty_limits
 
 
-class PI(Controller):
+class PI(GainedController):
     """The classical PI on the output voltage, starting from zero duty and without wind-up.
 
     A negative reference means an inverting converter: either way, the duty rises while the
@@ -55,7 +55,8 @@ class PI(Controller):
         return f"PI({self.dt!r}, {self.reference!r}, kp={self.kp!r}, ki={self.ki!r})"
 
     def _imitate(self, original: "PI") -> None:
-        self._revive(original._store())
+        self._gains = original._gains
+        self._copy_law(original)
 
     def _store(self) -> State:
         return {"arguments": self._arguments, "memory": kernel.memory(self)}

@@ -12,7 +12,7 @@ from pbcobs._kernel import kernel
 from pbcobs._kernel.layout import columns_of
 from pbcobs._kernel.records import Curve, Target
 from pbcobs._stored import State
-from pbcobs.control.base import Controller, duty_limits
+from pbcobs.control.base import GainedController, duty_limits
 from pbcobs.control.curve import steady_curve
 from pbcobs.control.gains import default_gains
 from pbcobs.converter import conduction
@@ -28,9 +28,10 @@ class Following:
 
     pwm: str | None = None
     unknown: tuple[str, ...] = ()
+    measured: bool = False  # whether v_in is given; it stays so
 
 
-class PIPBC(Controller):
+class PIPBC(GainedController):
     """The PI passivity-based controller: a PI on the passive output ``ỹ = G_N(z*)ᵀ (z − z*)``.
 
     It acts on the passive output predicted for the next sample, so gains that would make a
@@ -57,7 +58,7 @@ class PIPBC(Controller):
     """
 
     _KIND = "PIPBC"
-    _OWN = ("_gains", "_converter", "_following", "_warned", "_aimed", "_ripple")
+    _OWN = ("_gains", "_converter", "_following", "_warned", "_ripple")
 
     def __init__(
         self,
@@ -140,12 +141,13 @@ class PIPBC(Controller):
         x = 0.0 if curve is None else curve.start
         target = Target(reference, state, duty, conductance, circuit.v_in, x, lightest)
         estimates = conductance, circuit.v_in
-        if following == self._following and following.unknown:  # keep to the latest ones
+        if following == self._following and (
+            following.unknown or following.measured
+        ):  # keep to the latest ones
             estimates = self._estimates
         self._aim(target, curve)
         self._settle(*estimates)
         self._look_ahead(sampled.transitions(self._centre[None])[0])
-        self._aimed: tuple[Target, Curve | None] = target, curve
         self._following, self._ripple = following, ripple
 
     def reset(self) -> None:
@@ -158,11 +160,8 @@ class PIPBC(Controller):
         return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
 
     def _imitate(self, original: "PIPBC") -> None:
-        gains = original._gains
-        self._start(original.converter, gains.dt, gains.kp, gains.ki, gains.limits)
         vars(self).update({name: vars(original)[name] for name in self._OWN})
-        self._aim(*self._aimed)
-        kernel.restore(self, kernel.memory(original))
+        self._copy_law(original)
 
     def _store(self) -> State:
         return {
@@ -181,6 +180,8 @@ class PIPBC(Controller):
 
 def follow(controller: PIPBC, following: Following) -> None:
     """Aim a controller as a loop needs it. If that fails, nothing changes."""
+    if controller._following.measured:
+        following = dataclasses.replace(following, measured=True)
     if following != controller._following:
         point = operating_point(controller.converter, controller.reference, controller.limits)
         controller._point(controller.reference, *point, following)

@@ -3,45 +3,51 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Wiring
 from pbcobs._stored import State, Storable
+from pbcobs.control.base import periods_of_delay
+from pbcobs.control.designed import DesignedController, blueprint_of
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC, Following, check_conduction, follow
 from pbcobs.converter.topology import circuit_of
-from pbcobs.observers.base import Observer
+from pbcobs.observers.base import Observer, tuning_of
+from pbcobs.observers.designed import DesignedObserver
+from pbcobs.synthesis.report import DesignReport
+
+AnyController = PIPBC | PI | DesignedController
 
 
 class Regulator(Storable, kernel.Regulator):
     """Output feedback: each `step` takes a sample and returns the duty.
 
-    The regulator works on the controller and the observer that it is given, not on copies: set
-    ``controller.reference`` or read ``observer.converged`` at any time.
+    `design` makes a tuned one. The regulator works on the controller and the observer that it is
+    given, not on copies: set ``controller.reference`` or read ``observer.converged`` at any time.
 
     Parameters
     ----------
-    controller : PIPBC or PI
+    controller : PIPBC, PI or DesignedController
         The control law. A `PI` acts on the measured ``v_out``, and the observer only watches.
     observer : Observer
         Supplies the state. It must have the controller's period and states. The equilibrium
         of a `PIPBC` moves with its estimates of unknown parameters, and under its `pwm` is the
         one whose *mean* output is the reference.
-    delay : {0, 1}
+    delay : {0, 1}, optional
         The periods between a sample and the start of the duty computed from it. With 1 the
-        duty is computed for the predicted state.
+        duty is computed for the predicted state. By default 0, or what a design was made for.
     """
 
     _KIND = "regulator"
     _OWN = ("_delay",)
 
-    def __init__(self, controller: PIPBC | PI, observer: Observer, *, delay: int = 0) -> None:
-        if not isinstance(controller, PIPBC | PI):
-            raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
+    def __init__(
+        self, controller: AnyController, observer: Observer, *, delay: int | None = None
+    ) -> None:
+        require_controller(controller)
         if not isinstance(observer, Observer):
             raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
+        _require_one_design(controller, observer)
         if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
             raise ValueError(
                 f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
@@ -58,14 +64,15 @@ class Regulator(Storable, kernel.Regulator):
             raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
         else:
             channel = observer.measure.index("v_out")
-        self._delay, unknown = periods_of_delay(delay), tuple(observer.parameters)
+        self._delay, unknown = delay_for(controller, delay), tuple(observer.parameters)
         if isinstance(controller, PIPBC):
             follow(controller, Following(observer.pwm, unknown))
             check_conduction(controller)
-        self._configure(controller, observer, Wiring(channel, self._delay, unknown))
+        followed = () if isinstance(controller, DesignedController) else unknown
+        self._configure(controller, observer, Wiring(channel, self._delay, followed))
 
     @property
-    def controller(self) -> PIPBC | PI:
+    def controller(self) -> AnyController:
         """The controller in use."""
         return self._controller
 
@@ -108,6 +115,17 @@ class Regulator(Storable, kernel.Regulator):
         """The output that is aimed at, in V: the reference, or the nearest reachable one."""
         return self.reference if self.reachable else self._aimed_at[0]
 
+    @property
+    def report(self) -> DesignReport:
+        """The margins, transients and accuracy of a regulator from `design`; print it."""
+        if not isinstance(self.controller, DesignedController):
+            raise AttributeError("only a regulator from pbcobs.design has a report")
+        return blueprint_of(self.controller).report
+
+    def _follow_input(self) -> None:
+        if isinstance(self.controller, PIPBC):
+            follow(self.controller, Following(self.observer.pwm, measured=True))
+
     def _report_light_load(self) -> None:
         if isinstance(self.controller, PIPBC):
             check_conduction(self.controller, self.observer.parameters["r_load"])
@@ -135,8 +153,29 @@ class Regulator(Storable, kernel.Regulator):
         kernel.restore(self, state["memory"])
 
 
-def periods_of_delay(delay: object) -> int:
-    """Check a computation delay."""
-    if not (isinstance(delay, int | np.integer) and delay in (0, 1)):
-        raise ValueError(f"delay must be 0 or 1 periods, got {delay!r}")
-    return int(delay)
+def require_controller(controller: object) -> None:
+    """Refuse what is no controller."""
+    if not isinstance(controller, AnyController):
+        raise TypeError(
+            f"controller must be a PIPBC or a PI, or a designed one, got {controller!r}"
+        )
+
+
+def delay_for(controller: AnyController, delay: object) -> int:
+    """Check a computation delay; None stands for the controller's own."""
+    if delay is None:
+        return (
+            blueprint_of(controller).spec.delay if isinstance(controller, DesignedController) else 0
+        )
+    return periods_of_delay(delay)
+
+
+def _require_one_design(controller: AnyController, observer: Observer) -> None:
+    if isinstance(controller, DesignedController) and isinstance(observer, DesignedObserver):
+        if blueprint_of(controller).is_like(tuning_of(observer)):
+            return
+    elif not (isinstance(controller, DesignedController) or isinstance(observer, DesignedObserver)):
+        return
+    raise ValueError(
+        "a designed controller and observer work only with each other: take both from one regulator"
+    )

@@ -289,3 +289,8 @@ def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None
             f"{rule.format(k)}, but entry [{i}, {j}] is {terms[k, i, j]:g} and "
             f"entry [{j}, {i}] is {terms[k, j, i]:g}"
         )
+
+
+def duty_names(m: int) -> list[str]:
+    """Return the names of the duties' signals."""
+    return ["duty"] if m == 1 else [f"duty_{i + 1}" for i in range(m)]

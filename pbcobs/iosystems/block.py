@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._extras import python_control
 from pbcobs.control.regulator import Regulator
 from pbcobs.control.state_vector import StateVector
+from pbcobs.converter.model import duty_names
 from pbcobs.converter.topology import circuit_of
-from pbcobs.iosystems.common import duty_names, python_control
 
 
-def as_block(regulator: Regulator, *, reference_input: bool = False) -> Any:
+def as_block(
+    regulator: Regulator, *, reference_input: bool = False, v_in_input: bool = False
+) -> Any:
     """Return a regulator as a discrete-time ``control.NonlinearIOSystem`` named ``"regulator"``.
 
     Its inputs are the observer's measurements. Its outputs are the duty for the period that
@@ -27,6 +30,9 @@ def as_block(regulator: Regulator, *, reference_input: bool = False) -> Any:
         The regulator.
     reference_input : bool
         Whether to add the input ``reference``, in V. While that is zero, the reference stays.
+    v_in_input : bool
+        Whether to add the measured input voltage as the input ``v_in``, in V. While that is zero,
+        the last one holds.
     """
     if not isinstance(regulator, Regulator):
         raise TypeError(f"regulator must be a Regulator, got {regulator!r}")
@@ -39,7 +45,9 @@ def as_block(regulator: Regulator, *, reference_input: bool = False) -> Any:
         if reference_input and inputs[-1] not in (0, worker.controller.reference):
             worker.controller.reference = inputs[-1]
         waiting = worker.duty
-        duty = worker.step(inputs[: len(measure)])
+        duty = worker.step(
+            inputs[: len(measure)], inputs[len(measure)] or None if v_in_input else None
+        )
         return memory.save(), np.r_[waiting if worker.delay else duty, worker.estimate]
 
     def part(index: int) -> Any:
@@ -48,7 +56,7 @@ def as_block(regulator: Regulator, *, reference_input: bool = False) -> Any:
     return python_control().nlsys(
         part(0),
         part(1),
-        inputs=[*measure, *["reference"] * reference_input],
+        inputs=[*measure, *["v_in"] * v_in_input, *["reference"] * reference_input],
         outputs=[*duty_names(circuit.m), *(f"{name}_estimate" for name in circuit.states)],
         states=len(memory.start),
         dt=regulator.observer.dt,

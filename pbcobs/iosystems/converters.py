@@ -8,11 +8,11 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extras import python_control
 from pbcobs.converter.circuit import Circuit
-from pbcobs.converter.model import at_duty
+from pbcobs.converter.model import at_duty, duty_names
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.iosystems.common import duty_names, python_control
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.sensor import sensor
 

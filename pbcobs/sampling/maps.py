@@ -35,13 +35,13 @@ class SampledModel:
         port: LoadPort | None = None,
         noise: Array | None = None,
     ) -> None:
-        self.circuit, self.dt, self.pwm, self.port, self._noise = circuit, dt, pwm, port, noise
-        self._terms = self._derivatives()
+        self.circuit, self.dt, self.pwm, self.port = circuit, dt, pwm, port
+        self._terms = _derivatives(circuit, port, noise)
         self.table = np.empty((0, self._terms.shape[1]))
-        self.compiled = self._compile()
+        self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
         if circuit.m == 1:
             self.table = self._fit()
-            self.compiled = self._compile()
+            self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
 
     def split(self, flat: Array) -> tuple[Array, Array]:
         """View flat maps as ``[A − I | b_fixed | b_line | b_port]`` and the mean row of v_out."""
@@ -62,25 +62,6 @@ class SampledModel:
             return self.split(at_duty(self._terms, duties))
         step, mean = self.maps(duties)
         return step / self.dt, mean
-
-    def _derivatives(self) -> Array:
-        circuit, model, n = self.circuit, self.circuit.model, self.circuit.n
-        step, mean = np.zeros((circuit.m + 1, n, n + 3)), np.zeros((circuit.m + 1, n + 3))
-        step[..., :n], mean[:, :n] = circuit.Lambda, circuit.row("v_out")
-        step[..., n + FIXED] = (model.G[..., 1:] @ model.E[1:]) @ model.Q
-        step[..., n + LINE] = model.G[..., 0] @ model.Q
-        if self.port is not None:
-            step[..., n + PORT], mean[:, n + PORT] = self.port.drive, self.port.through["v_out"]
-        terms = layout.flat_map(step, mean)
-        if self._noise is not None:
-            layout.spread(terms, n)[0] = self._noise
-        return terms
-
-    def _compile(self) -> "kernel.PeriodMap":
-        circuit, scheme, noisy = self.circuit, SCHEMES.index(self.pwm), self._noise is not None
-        return kernel.PeriodMap(
-            circuit.n, self._terms, self.table, self.dt, circuit.rate, scheme, noisy
-        )
 
     def _fit(self) -> Array:
         for count in _NODES:
@@ -114,3 +95,32 @@ def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> 
         (period, pwm, port),
         lambda: SampledModel(circuit, period, pwm, port=circuit.port if port else None),
     )
+
+
+def exact_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:
+    """Return ``[A − I | b]`` over the mean row, with the load port, at a few duties only."""
+    terms = _derivatives(circuit, circuit.port, None)
+    flat = _compile(circuit, terms, terms[:0], dt, pwm, False).exact(duties)
+    step, mean = layout.split_map(flat, circuit.n)
+    return np.concatenate([step, mean[:, None]], axis=1)
+
+
+def _derivatives(circuit: Circuit, port: LoadPort | None, noise: Array | None) -> Array:
+    """Return the m + 1 terms of the flat map's derivative at zero length."""
+    model, n = circuit.model, circuit.n
+    step, mean = np.zeros((circuit.m + 1, n, n + 3)), np.zeros((circuit.m + 1, n + 3))
+    step[..., :n], mean[:, :n] = circuit.Lambda, circuit.row("v_out")
+    step[..., n + FIXED] = (model.G[..., 1:] @ model.E[1:]) @ model.Q
+    step[..., n + LINE] = model.G[..., 0] @ model.Q
+    if port is not None:
+        step[..., n + PORT], mean[:, n + PORT] = port.drive, port.through["v_out"]
+    terms = layout.flat_map(step, mean)
+    if noise is not None:
+        layout.spread(terms, n)[0] = noise
+    return terms
+
+
+def _compile(
+    circuit: Circuit, terms: Array, table: Array, dt: float, pwm: str | None, noisy: bool
+) -> "kernel.PeriodMap":
+    return kernel.PeriodMap(circuit.n, terms, table, dt, circuit.rate, SCHEMES.index(pwm), noisy)

@@ -57,15 +57,19 @@ def state_panels(states: Mapping[str, Array], estimates: Mapping[str, Array]) ->
     return [functools.partial(panel, label) for label in groups]
 
 
-def parameter_panel(name: str, estimate: Array) -> Panel:
-    """The estimate of a parameter."""
+def parameter_panel(name: str, estimate: Array, true: Array | None) -> Panel:
+    """A parameter with its estimate."""
 
     def panel(axis: Any, ms: Array) -> None:
-        axis.plot(ms, estimate, label=f"{name} estimate")
+        if true is not None:
+            axis.plot(ms, true, linewidth=3, alpha=0.4, label=name)
+        axis.plot(ms, estimate, "C0--", linewidth=1, label=f"{name} estimate")
         axis.set_ylabel(f"{name} ({unit_of(name)})")
         finite = estimate[np.isfinite(estimate)]
         if finite.size:  # a brief spike would flatten the rest
             low, high = np.percentile(finite, [10, 90])
+            known = np.empty(0) if true is None else true[np.isfinite(true)]
+            low, high = np.min(known, initial=low), np.max(known, initial=high)
             axis.set_ylim(0.6 * low, 1.4 * high + 1e-12)
         legend(axis)
 

@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs.control.pi import PI
+from pbcobs.control.designed import DesignedController, blueprint_of
 from pbcobs.control.pipbc import PIPBC, Following, follow, mute
-from pbcobs.control.regulator import Regulator, periods_of_delay
+from pbcobs.control.regulator import AnyController, Regulator, delay_for, require_controller
 from pbcobs.converter import conduction
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.batching import stretch
+from pbcobs.observers.designed import DesignedObserver
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.sensor import sensor
 from pbcobs.simulation.events import Event
+from pbcobs.simulation.sensing import Errors
 from pbcobs.simulation.trajectory import Trajectory
 
 MOST_PERIODS = 10**11
@@ -31,7 +33,7 @@ MOST_ROWS = 10**8
 
 def simulate(
     plant: Topology,
-    controller: PIPBC | PI,
+    controller: AnyController,
     observer: Observer | None = None,
     *,
     duration: float,
@@ -39,11 +41,14 @@ def simulate(
     events: Iterable[Event] = (),
     noise: ArrayLike = 0.0,
     seed: int | None = None,
-    delay: int = 0,
+    delay: int | None = None,
     pwm: str | None = None,
     resolution: ArrayLike = 0.0,
     dropout: float = 0.0,
     every: int = 1,
+    measure_v_in: bool | None = None,
+    v_in_noise: float = 0.0,
+    v_in_gain: float = 1.0,
 ) -> Trajectory:
     """Run a closed loop, in compiled code and without the GIL.
 
@@ -53,7 +58,7 @@ def simulate(
     ----------
     plant : Topology
         The real converter. It may differ from the one that the others believe in.
-    controller : PIPBC or PI
+    controller : PIPBC, PI or DesignedController
         The control law; its `dt` is the period of the loop.
     observer : Observer, optional
         Supplies the state. Without one, a PIPBC measures every state and a PI ``v_out``.
@@ -67,8 +72,9 @@ def simulate(
         The standard deviation of Gaussian noise on every measurement, or on each, in V or A.
     seed : int, optional
         Makes the noise and the dropouts repeatable.
-    delay : {0, 1}
-        The periods between a sample and its duty. A PIPBC makes up for it by prediction.
+    delay : {0, 1}, optional
+        The periods between a sample and its duty; by default 0, or what a design was made for.
+        A PIPBC makes up for it by prediction.
     pwm : {None, "trailing", "leading", "center"}
         Switch the plant by this scheme; None averages it. The observer has a `pwm` of its own.
     resolution : float or array_like
@@ -77,6 +83,11 @@ def simulate(
         The chance that a sample is missing. It needs an observer.
     every : int
         Keep one period in this many.
+    measure_v_in : bool, optional
+        Whether the loop is given the input voltage. By default it is if it was designed so, or if
+        one of the next two is set.
+    v_in_noise, v_in_gain : float
+        The standard deviation of that measurement's noise, in V, and its ratio to the true input.
 
     Returns
     -------
@@ -84,17 +95,21 @@ def simulate(
         One row for each period kept.
     """
     model = circuit_of(plant, "plant").model
-    if not isinstance(controller, PIPBC | PI):
-        raise TypeError(f"controller must be a PIPBC or a PI, got {controller!r}")
+    require_controller(controller)
     if not (observer is None or isinstance(observer, Observer)):
         raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
     controller, observer = copy.copy(controller), copy.copy(observer)
-    delay, predictor = periods_of_delay(delay), None
+    delay, predictor = delay_for(controller, delay), None
     sample(circuit_of(plant), controller.dt, pwm)
+    if isinstance(controller, DesignedController) and observer is None:
+        raise ValueError("a designed controller needs its observer: pass regulator.observer too")
+    measuring = _measures_input(controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
     if isinstance(controller, PIPBC):
         mute(controller)  # it is the plant's conduction that is checked here
+        if measuring and observer is not None:
+            follow(controller, Following(observer.pwm, tuple(observer.parameters), measured=True))
         if observer is None:
-            follow(controller, Following(pwm))
+            follow(controller, Following(pwm, measured=measuring))
             believed = sample(circuit_of(controller.converter), controller.dt, pwm)
             predictor = believed.compiled if delay else None
     regulator = None if observer is None else Regulator(controller, observer, delay=delay)
@@ -102,7 +117,9 @@ def simulate(
     dt, every = controller.dt, _checks.count("every", every)
     periods = _periods(duration, dt, every)
     every = min(every, periods)
-    errors = _Errors(noise, dropout, seed, len(measured), observer is not None)
+    errors = Errors(noise, dropout, v_in_noise, v_in_gain, seed, len(measured))
+    if errors.dropout and observer is None:
+        raise ValueError("dropout needs an observer to bridge the missing samples")
     outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
 
     def wiring(converter: Topology) -> tuple[Any, Any, Any, float]:
@@ -136,7 +153,8 @@ def simulate(
         reference[-(-stage.start // every) : -(-end // every)] = stage.reference
         for start in range(stage.start, end, stride):
             count = min(stride, end - start)
-            loop.run(count, errors.draw(count))
+            lines = errors.measured_input(circuit_of(plant).v_in, count) if measuring else None
+            loop.run(count, errors.of_samples(count), lines)
 
     t = np.arange(0, periods, every, dtype=float)
     t *= dt
@@ -156,7 +174,21 @@ def simulate(
         estimated=() if observer is None else circuit_of(observer.converter).states,
         measure=measured,
         converged_at=None if observer is None else observer.converged_at,
+        plants=tuple((s.start * dt, s.plant.parameters) for s in stages if s.start < periods),
     )
+
+
+def _measures_input(controller: AnyController, asked: object, imperfect: bool) -> bool:
+    if asked is None:
+        return imperfect or (
+            isinstance(controller, DesignedController)
+            and blueprint_of(controller).spec.measure_v_in
+        )
+    if not isinstance(asked, bool | np.bool_):
+        raise TypeError(f"measure_v_in must be True, False or None, got {asked!r}")
+    if imperfect and not asked:
+        raise ValueError("v_in_noise and v_in_gain need measure_v_in")
+    return bool(asked)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,7 +199,7 @@ class _Stage:
 
 
 def _stages(
-    plant: Topology, controller: PIPBC | PI, events: Iterable[Event], dt: float
+    plant: Topology, controller: AnyController, events: Iterable[Event], dt: float
 ) -> list[_Stage]:
     """Apply the events on paper, so that a bad one is refused before anything runs."""
     given = [events] if isinstance(events, Event) else list(events)
@@ -207,12 +239,14 @@ def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
     with np.errstate(divide="ignore"):
         np.reciprocal(rows[:, 0], out=rows[:, 0])
     estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
+    if isinstance(observer, DesignedObserver):
+        return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
     parameters = {name: estimates[name] for name in observer.parameters}
     return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
 
 
 def _measured(
-    plant: PortHamiltonian, controller: PIPBC | PI, observer: Observer | None
+    plant: PortHamiltonian, controller: AnyController, observer: Observer | None
 ) -> tuple[str, ...]:
     """Return the names that the loop measures, having checked that it fits the plant."""
     names: tuple[str, ...] = ("v_out",)
@@ -242,35 +276,6 @@ def _periods(duration: object, dt: float, every: int) -> int:
             f"is {MOST_ROWS:.0e}; shorten it, or keep fewer with every={math.ceil(periods / 1e6)}"
         )
     return round(periods)
-
-
-class _Errors:
-    """Noise and dropouts, from streams that do not depend on how the run is cut up."""
-
-    def __init__(
-        self, noise: object, dropout: object, seed: int | None, channels: int, observed: bool
-    ) -> None:
-        self.noise = _checks.each("noise", noise, channels)
-        _checks.finite("noise", self.noise.max())
-        self.dropout = _checks.non_negative("dropout", dropout)
-        if self.dropout > 1:
-            raise ValueError(f"dropout must be a probability, in [0, 1], got {dropout!r}")
-        if self.dropout and not observed:
-            raise ValueError("dropout needs an observer to bridge the missing samples")
-        if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
-            raise ValueError(f"seed must be an integer, zero or more, or None, got {seed!r}")
-        self.streams = []
-        if self.dropout or self.noise.any():
-            self.streams = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(2)]
-
-    def draw(self, count: int) -> Array | None:
-        if not self.streams:
-            return None
-        errors = self.streams[0].standard_normal((count, len(self.noise)))
-        errors *= self.noise
-        if self.dropout:
-            errors[self.streams[1].random(errors.shape) < self.dropout] = np.nan
-        return errors
 
 
 def _squeezed(series: Array) -> Array:

@@ -16,9 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from pbcobs import _checks
 from pbcobs._progress import Progress
 from pbcobs.control.base import retuned
-from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC
-from pbcobs.control.regulator import Regulator
+from pbcobs.control.regulator import AnyController, Regulator, require_controller
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
@@ -29,6 +27,7 @@ MOST_CASES = 10**7
 _CHUNK = 20  # cases to a task
 _PENDING = 256  # tasks in the executor at once
 _OF_CONTROLLER = ("kp", "ki", "reference")
+_OF_SENSING = {"noise": 0.0, "v_in_noise": 0.0, "v_in_gain": 1.0}
 _FIGURES = ("settling_time", "overshoot", "steady_error", "estimation_error", "converged_at")
 
 Row = dict[str, Any]
@@ -36,7 +35,7 @@ Row = dict[str, Any]
 
 def sweep(
     plant: Topology,
-    controller: PIPBC | PI,
+    controller: AnyController,
     observer: Observer | None = None,
     *,
     duration: float,
@@ -51,7 +50,7 @@ def sweep(
     """Simulate many variations of a loop, and tabulate how each one does.
 
     What can be varied is any parameter of the plant (the others are not told), and ``kp``,
-    ``ki``, ``reference`` and ``noise``.
+    ``ki``, ``reference``, ``noise``, ``v_in_noise`` and ``v_in_gain``.
 
     Parameters
     ----------
@@ -102,7 +101,7 @@ class _Study:
     """All that a worker needs in order to run any case from its number."""
 
     plant: Topology
-    controller: PIPBC | PI
+    controller: AnyController
     observer: Observer | None
     options: dict[str, Any]
     grid: dict[str, list[float]]
@@ -115,7 +114,7 @@ class _Study:
     def of(
         cls,
         plant: Topology,
-        controller: PIPBC | PI,
+        controller: AnyController,
         observer: Observer | None,
         duration: float,
         grid: Mapping[str, ArrayLike] | None,
@@ -126,14 +125,17 @@ class _Study:
     ) -> "_Study":
         """Check everything that is the same for all cases."""
         circuit_of(plant, "plant")
+        require_controller(controller)
         if "events" in options and isinstance(options["events"], Iterator):
             options["events"] = list(options["events"])
         with conduction.recorded():
             simulate(plant, controller, observer, duration=controller.dt, seed=seed, **options)
         options["duration"] = _checks.positive("duration", duration)
 
-        nominal = {**plant.parameters, "noise": options.get("noise", 0.0)}
-        nominal |= {name: getattr(controller, name) for name in _OF_CONTROLLER}
+        nominal = plant.parameters | {name: options.get(name, x) for name, x in _OF_SENSING.items()}
+        nominal |= {
+            name: getattr(controller, name) for name in _OF_CONTROLLER if hasattr(controller, name)
+        }
         grid, tolerances = grid or {}, tolerances or {}
         for name in {*grid, *tolerances} - nominal.keys():
             raise ValueError(_checks.not_among("value to vary", name, nominal))
@@ -188,8 +190,7 @@ class _Study:
         row: Row = {**values, "seed": int(rng.integers(2**63))}
 
         options = {**self.options, "seed": row["seed"]}
-        if "noise" in values:
-            options["noise"] = values.pop("noise")
+        options |= {name: values.pop(name) for name in _OF_SENSING if name in values}
         gains = {name: values.pop(name) for name in _OF_CONTROLLER if name in values}
         try:
             with conduction.recorded() as warnings:

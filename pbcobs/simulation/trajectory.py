@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,8 @@ class Trajectory:
         The names of the columns of `state`, `estimate` and `measurement`.
     converged_at : float or None
         When the observer converged, in s.
+    plants : tuple of (float, dict)
+        The plant's true values, each with the time in s from which they held.
     """
 
     t: Array
@@ -74,6 +76,7 @@ class Trajectory:
     estimated: tuple[str, ...]
     measure: tuple[str, ...]
     converged_at: float | None
+    plants: tuple[tuple[float, dict[str, Any]], ...] = ()
 
     def __repr__(self) -> str:
         return f"<Trajectory of {len(self.t)} samples: {', '.join(self.columns)}>"
@@ -161,6 +164,14 @@ def regulated(run: Trajectory) -> Array:
     return run.mean_output if run.switched else run.outputs["v_out"]
 
 
+def _true(run: Trajectory, name: str) -> Array | None:
+    """Return the series of one of the plant's values, if it is known."""
+    if not run.plants or name not in run.plants[0][1]:
+        return None
+    starts, values = zip(*((start, plant[name]) for start, plant in run.plants), strict=True)
+    return np.array(values)[np.searchsorted(starts, run.t * (1 + 1e-12), side="right") - 1]
+
+
 def _panels(run: Trajectory) -> list[Panel]:
     """Say what the figure shows, from top to bottom."""
     estimates = (
@@ -170,7 +181,10 @@ def _panels(run: Trajectory) -> list[Panel]:
     return [
         output_panel(run["v_out"], mean, run.reference),
         *state_panels({name: run[name] for name in run.states}, estimates),
-        *(parameter_panel(name, series) for name, series in run.parameters.items()),
+        *(
+            parameter_panel(name, series, _true(run, name))
+            for name, series in run.parameters.items()
+        ),
         *([error_panel(run.estimation_error(), run.converged_at)] if estimates else []),
         duty_panel(run.duty),
     ]

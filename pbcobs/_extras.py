@@ -1,11 +1,6 @@
-"""What the systems share."""
+"""Packages that are installed only as extras."""
 
 from typing import Any
-
-
-def duty_names(m: int) -> list[str]:
-    """Return the names of the duties' signals."""
-    return ["duty"] if m == 1 else [f"duty_{i + 1}" for i in range(m)]
 
 
 def python_control() -> Any:

@@ -1,0 +1,68 @@
+/* ---- What a design consists of
+
+   A row acts on a model: on its states, then on 1, v_in and the load's current. Times are in
+   steps, unless they are said to be in periods. */
+
+enum { FIXED, LINE, PORT, INPUTS };
+#define ROW (PBC_STATES + INPUTS)
+
+typedef struct {
+    pbc_real current[ROW]; /* through it, while it conducts */
+    pbc_real swing[ROW];   /* the slope of that with the switch on less with it off, A a period */
+    pbc_real kick[PBC_STATES]; /* how a voltage across it moves the state, for each ampere */
+    pbc_real off[PBC_STATES], on[PBC_STATES]; /* and what follows from that in a period */
+} diode;
+
+typedef struct {
+    pbc_real current[ROW]; /* signed so that it is positive at full load */
+    pbc_real swing[ROW];
+    pbc_real least_swing, most;
+} current_limit;
+
+typedef struct { /* the law's are times |v_out| + v_in */
+    pbc_real state[PBC_STATES], load, offset; /* the compensator's Kalman gain */
+    pbc_real change[PBC_STATES], error;       /* its LQ gain */
+    pbc_real kp, kd, kv; /* on the sample's error and its change, and on the change of v_in */
+    pbc_real ripple;     /* mean v_out less its sample, over the duty and |v_out| + v_in */
+    pbc_real observer[PBC_MEASUREMENTS][PBC_STATES + 1]; /* the observer's Kalman gain */
+} gains;
+
+typedef struct {
+    pbc_real rate, ease; /* V a step, and the share of what is left */
+    pbc_real lead, pull; /* how far ahead of a spent converter it stays, and how fast it returns */
+} soft_start;
+
+typedef struct {
+    pbc_real v_in, ratio; /* below this input, the most output for each volt of it */
+    pbc_real slope;       /* what each volt above it adds */
+    pbc_real least;       /* V: with less, a returning input would rush in whatever the duty */
+    pbc_real blind;      /* 1 if the input is not measured */
+} foldback;
+
+typedef struct {
+    pbc_real kp, ki;
+    pbc_real reserve, credible; /* at their fullest and at their least */
+    pbc_real forget;
+} light_load;
+
+typedef struct {
+    int measurements, output, degree, diode_count, limit_count, periods;
+    unsigned patience; /* the missing samples that are bridged */
+    pbc_real map[PBC_STATES][ROW][DEGREE + 1]; /* the change in a step, by rising powers of u */
+    pbc_real sensor[PBC_MEASUREMENTS][ROW][2]; /* in the same way, of the last duty */
+    pbc_real lead;      /* the share of the off-time that comes before the on-time */
+    pbc_real low, high; /* of the duty */
+    pbc_real rising;    /* 1 if more duty takes the output further from zero, else -1 */
+    pbc_real sign;      /* of the output */
+    pbc_real smoothing, leak, filter; /* the poles of the mean duty, the load and the damping */
+    pbc_real least_v_in, most_v_in;   /* of the compensator's model */
+    pbc_real v_in, conductance, first_duty;
+    pbc_real idle[PBC_STATES][2]; /* the unloaded state, for a volt of output and one of input */
+    pbc_real idle_duty[2][2];     /* and its duty, as a ratio of two such sums */
+    soft_start ramp;
+    foldback fold;
+    light_load light;
+    diode diodes[DIODES];
+    current_limit limits[LIMITS];
+    gains schedule[SCHEDULE]; /* evenly from a mean duty of 0 to 1 */
+} design;

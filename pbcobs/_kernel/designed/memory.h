@@ -1,0 +1,27 @@
+/* The members of these structs are private. */
+typedef struct {
+    pbc_real z[PBC_STATES];
+    pbc_real load; /* the current injected beside the model's own resistor, A */
+    pbc_real v_in;
+} pbc_model;
+
+typedef struct {
+    pbc_model model;
+    pbc_real mean_duty; /* over about a radian; it picks the gains */
+    pbc_real last_duty;
+    int started;
+} pbc_observer;
+
+typedef struct {
+    pbc_model model;
+    pbc_real offset, mean_offset; /* of the model's v_in from the measured one, V */
+    pbc_real reference, ramp;
+    pbc_real base, damping; /* the duty is the first less the second, within its limits */
+    pbc_real last_error, last_v_in;
+    pbc_real duty;
+    pbc_real reserve;  /* the most current that the diodes can have left, in duty times steps */
+    pbc_real credible; /* the highest input that is, over the measured one */
+    unsigned missed;   /* samples of the output in a row */
+    unsigned status;
+    int started;
+} pbc_compensator;

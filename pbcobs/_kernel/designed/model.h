@@ -1,0 +1,124 @@
+/* ---- The converter as the regulator sees it. Every function takes the number of states. */
+
+INLINE pbc_real apply(const pbc_real row[ROW], const pbc_model *m, int n)
+{
+    pbc_real sum = term(row[n + FIXED], row[n + LINE], m->v_in);
+    sum = term(sum, row[n + PORT], m->load);
+    UNROLLED for (int i = 0; i < n; i++) {
+        sum = term(sum, row[i], m->z[i]);
+    }
+    return sum;
+}
+
+/* sum + row . x, over the states alone */
+INLINE pbc_real along(pbc_real sum, const pbc_real *row, const pbc_real x[PBC_STATES], int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        sum = term(sum, row[i], x[i]);
+    }
+    return sum;
+}
+
+/* to += a column */
+INLINE void shift(pbc_real to[PBC_STATES], const pbc_real *column, pbc_real a, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        to[i] = term(to[i], column[i], a);
+    }
+}
+
+INLINE pbc_real measurement(
+    const design *d, int channel, const pbc_model *m, pbc_real last_duty, int n)
+{
+    pbc_real row[ROW];
+    UNROLLED for (int j = 0; j < n + INPUTS; j++) {
+        row[j] = term(d->sensor[channel][j][0], d->sensor[channel][j][1], last_duty);
+    }
+    return apply(row, m, n);
+}
+
+INLINE void map_row(pbc_real row[ROW], const design *d, int i, pbc_real u, int n)
+{
+    UNROLLED for (int j = 0; j < n + INPUTS; j++) {
+        row[j] = d->map[i][j][d->degree];
+        UNROLLED for (int k = d->degree - 1; k >= 0; k--) {
+            row[j] = term(d->map[i][j][k], row[j], u);
+        }
+    }
+}
+
+/* A diode's current through a step. Times are in periods. */
+typedef struct {
+    pbc_real current;
+    pbc_real kept;    /* how far it would have gone negative by now */
+    pbc_real off, on; /* the integrals of that, with the switch off and on */
+} waveform;
+
+INLINE void fall(waveform *w, pbc_real slope, pbc_real half_inverse, pbc_real time)
+{
+    const pbc_real end = w->current + slope * time, below = end < 0 ? -end : 0;
+    w->off += w->kept * time + below * smaller(below * half_inverse, time);
+    w->kept += below;
+    w->current = end + below;
+}
+
+/* Mend a change that takes a diode's current below zero, to first order in the period; returns
+   by how many amperes. The map let the current run on, so undo that and what it did. */
+INLINE pbc_real block(
+    pbc_real change[PBC_STATES], const design *d, const diode *k, const pbc_model *m, pbc_real u,
+    int n)
+{
+    const pbc_real swing = apply(k->swing, m, n);
+    const pbc_real slope = along(0, k->current, change, n) / (pbc_real)d->periods - u * swing;
+    const pbc_real half_inverse = REAL(0.5) / larger(-slope, REAL(1e-20));
+    waveform w = {apply(k->current, m, n), 0, 0, 0};
+    UNROLLED for (int period = 0; period < d->periods; period++) {
+        if (d->lead > 0) {
+            fall(&w, slope, half_inverse, d->lead * (1 - u));
+        }
+        w.current += (slope + swing) * u;
+        w.on += w.kept * u;
+        if (d->lead < 1) {
+            fall(&w, slope, half_inverse, (1 - d->lead) * (1 - u));
+        }
+    }
+    shift(change, k->kick, w.kept, n);
+    shift(change, k->off, w.off, n);
+    shift(change, k->on, w.on, n);
+    return w.kept;
+}
+
+/* Returns whether any diode blocks. */
+INLINE bool commutate(
+    pbc_real change[PBC_STATES], const design *d, const pbc_model *m, pbc_real u, int n)
+{
+    pbc_real kept = 0;
+    UNROLLED for (int k = 0; k < d->diode_count; k++) {
+        kept += block(change, d, &d->diodes[k], m, u, n);
+    }
+    return kept > 0;
+}
+
+INLINE void advance(pbc_model *m, const pbc_real change[PBC_STATES], int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        m->z[i] += change[i];
+    }
+}
+
+/* Guess from a first sample: no load, and no current. */
+INLINE void idle(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        m->z[i] = term(d->idle[i][0] * v_out, d->idle[i][1], v_in);
+    }
+    m->load = d->conductance * v_out;
+    m->v_in = v_in;
+}
+
+INLINE pbc_real idle_duty(const design *d, pbc_real v_out, pbc_real v_in)
+{
+    const pbc_real top = d->idle_duty[0][0] * v_out + d->idle_duty[0][1] * v_in;
+    const pbc_real bottom = d->idle_duty[1][0] * v_out + d->idle_duty[1][1] * v_in;
+    return clip(top / larger(bottom, REAL(1e-6)), d->low, d->high);
+}

@@ -1,0 +1,122 @@
+/* ---- One step of the regulator */
+
+INLINE void reset_observer(pbc_observer *o, const design *d, int n)
+{
+    idle(&o->model, d, 0, d->v_in, n);
+    o->mean_duty = o->last_duty = 0;
+    o->started = false;
+}
+
+INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
+{
+    c->ramp = 0;
+    rest(c, d, 0, d->v_in, 0, n);
+    c->base = c->duty = d->first_duty;
+    c->reserve = d->light.reserve;
+    c->credible = d->light.credible;
+    c->missed = c->status = 0;
+    c->started = false;
+}
+
+/* Both models' changes in a step, from one evaluation of the map; returns whether a diode blocks. */
+INLINE bool forecast_both(
+    pbc_real inner[PBC_STATES], pbc_real outer[PBC_STATES], const design *d,
+    const pbc_compensator *c, const pbc_observer *o, pbc_real u, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        pbc_real row[ROW];
+        map_row(row, d, i, u, n);
+        inner[i] = apply(row, &c->model, n);
+        outer[i] = apply(row, &o->model, n);
+    }
+    return commutate(outer, d, &o->model, u, n);
+}
+
+/* Take the samples y, with v_in already in the observer's model; returns the duty. */
+INLINE pbc_real designed_step(
+    pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
+    pbc_real sampled[PBC_STATES], int n)
+{
+    const bool present = is_usable(y[d->output]), starting = !c->started;
+    const pbc_real last = c->duty, v_in = o->model.v_in;
+    const pbc_real least = d->rising > 0 ? d->low : -d->high;
+    const pbc_real most = d->rising > 0 ? d->high : -d->low;
+    const gains *g = scheduled(d, o);
+    pbc_real inner[PBC_STATES], outer[PBC_STATES], sample = y[d->output], estimate = sample;
+    unsigned status = PBC_CONVERGED;
+    bool starved = false;
+
+    if (present) {
+        c->missed = 0;
+    } else if (starting || ++c->missed > d->patience) {
+        c->started = false;
+        c->status = PBC_MISSING | PBC_LOST;
+        return c->duty = d->rising * least;
+    } else {
+        status |= PBC_MISSING;
+        sample = estimate = c->ramp + c->last_error;
+    }
+
+    if (starting) {
+        start_observer(o, d, sample, n);
+        c->ramp = sample;
+        c->base = o->mean_duty;
+        c->reserve = d->light.reserve;
+        c->started = true;
+        rest(c, d, sample, v_in, 0, n);
+    } else {
+        observe(o, d, g, y, n);
+        starved = d->diode_count > 0 && is_starved(c, d, o, sample);
+        if (starved) {
+            rest(c, d, sample, v_in, (c->credible - 1) * v_in, n);
+        } else {
+            estimate = correct(c, d, g, o, sample, present, n);
+        }
+    }
+    UNROLLED for (int i = 0; i < n; i++) {
+        sampled[i] = o->model.z[i];
+    }
+
+    bool blocks = forecast_both(inner, outer, d, c, o, last, n);
+    if (delay) {
+        advance(&c->model, inner, n);
+        advance(&o->model, outer, n);
+    }
+    const pbc_real wanted = d->rising * (starting ? c->base
+        : starved ? light_load_pi(c, d, sample - c->ramp)
+        : law(c, d, g, inner, estimate, sample, v_in, n));
+
+    pbc_real ceiling = most;
+    UNROLLED for (int k = 0; k < d->limit_count; k++) {
+        const pbc_real push = limiting_push(d, &d->limits[k], &o->model, outer, last, n);
+        if (push < wanted) {
+            ceiling = smaller(ceiling, push);
+            status |= PBC_LIMITING;
+        }
+    }
+    const bool spent = wanted > ceiling;
+    c->duty = d->rising * wanted;
+    if (spent || wanted < least) {
+        c->duty = clip(d->rising * smaller(wanted, ceiling), d->low, d->high);
+        status |= spent ? PBC_SATURATED | PBC_UNREACHABLE : PBC_SATURATED;
+        if (spent || !starved) {
+            unwind(c);
+        }
+    }
+    if (!is_usable(wanted + o->model.load)) { /* wild samples have thrown a model off */
+        c->started = false;
+        c->duty = d->rising * least;
+    }
+
+    if (!delay) {
+        blocks = forecast_both(inner, outer, d, c, o, c->duty, n);
+        advance(&c->model, inner, n);
+        advance(&o->model, outer, n);
+    }
+    note_duty(o, d, delay ? last : c->duty);
+    const pbc_real highest = brownout_ceiling(c, d, v_in);
+    move_ramp(c, d, estimate, highest, spent);
+    status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
+    c->status = blocks ? status | PBC_DISCONTINUOUS : status;
+    return c->duty;
+}

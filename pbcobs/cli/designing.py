@@ -1,0 +1,87 @@
+"""The arguments of `pbcobs.design`, for the commands that design a regulator."""
+
+import argparse
+from typing import Any
+
+import pbcobs
+from pbcobs.cli import options, values
+from pbcobs.converter.tolerances import usual_tolerances
+from pbcobs.converter.topology import circuit_of
+from pbcobs.experiments.scenario import Scenario
+
+_OWN = ("v_in", "r_load", "tolerance", "exact", "blind", "soft_start", "current_limit", "periods")
+_OF_PIPBC = ("observer", "unknown", "window", "kp", "ki")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add what only a design takes."""
+    group = parser.add_argument_group("the designed regulator")
+    pair: dict[str, Any] = {"type": values.quantity, "nargs": 2}
+    group.add_argument(
+        "--v-in", metavar=("LOW", "HIGH"), help="the input's range (default ±10%%)", **pair
+    )
+    group.add_argument(
+        "--r-load", metavar=("HEAVY", "LIGHT"), help="the load's range (default r_load inf)", **pair
+    )
+    group.add_argument(
+        "--tolerance",
+        type=values.tolerance,
+        action="append",
+        metavar="NAME=SHARE",
+        help="such as L=10%%; the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
+    )
+    group.add_argument("--exact", action="store_true", help="no tolerances but those given")
+    group.add_argument("--blind", action="store_true", help="v_in is not measured")
+    group.add_argument(
+        "--soft-start", type=values.duration, metavar="S", help="by default from the model"
+    )
+    group.add_argument(
+        "--current-limit",
+        type=values.assignment,
+        action="append",
+        metavar="NAME=A",
+        help="such as i_L=10",
+    )
+    group.add_argument("--periods", type=int, metavar="K", help="switching periods to one step")
+
+
+def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
+    """Design; what the arguments leave out takes the default of `pbcobs.design`."""
+    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
+    given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
+    usual = {} if arguments.exact else usual_tolerances(plan.converter)
+    return pbcobs.design(
+        plan.converter,
+        plan.dt,
+        plan.reference,
+        tolerances=usual | options.distinct(arguments.tolerance or ()),
+        noise=arguments.noise or None,
+        measure=arguments.measure,
+        measure_v_in=not arguments.blind,
+        current_limit=options.distinct(arguments.current_limit or ()),
+        **given,
+    )
+
+
+def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
+    """Return the designed regulator, or the PI-PBC if it was asked for or nothing else will do."""
+    own = [name for name in _OWN if getattr(arguments, name) not in (None, False)]
+    other = [name for name in _OF_PIPBC if getattr(arguments, name) is not None]
+    if own and other:
+        raise ValueError(
+            f"--{own[0].replace('_', '-')} is for the designed regulator, and --{other[0]} asks "
+            "for the PI-PBC with a GPEBO in its place"
+        )
+    circuit = circuit_of(plan.converter)
+    possible = circuit.m == 1 and circuit.r_load is not None and "v_out" in arguments.measure
+    if own or (possible and not other):
+        try:
+            return designed(arguments, plan)
+        except pbcobs.DesignError as error:
+            if own:
+                raise
+            options.warn(f"{error}. The PI-PBC with TrackingGPEBO is used in its place")
+    gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
+    controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
+    observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
+    return pbcobs.Regulator(controller, observer, delay=arguments.delay)

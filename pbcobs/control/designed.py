@@ -1,0 +1,93 @@
+"""The controller of a designed regulator."""
+
+from pbcobs._kernel import kernel
+from pbcobs._stored import State
+from pbcobs.control.base import Controller
+from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.topology import Topology
+from pbcobs.synthesis.blueprint import Blueprint
+
+_CONDITIONS = {
+    "missing": 0x02,
+    "saturated": 0x10,
+    "limiting": 0x20,
+    "discontinuous": 0x40,
+    "lost": 0x80,
+}  # as designed/status.h has them
+
+
+class DesignedController(Controller):
+    """The law that `design` tunes, with soft start and limits. It runs with its own observer.
+
+    Attributes
+    ----------
+    reference : float
+        In V. A new one is approached along the soft start's ramp.
+    """
+
+    _KIND = "designed"
+    _OWN = ("_blueprint",)
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        if not isinstance(blueprint, Blueprint):
+            raise TypeError("a DesignedController comes from pbcobs.design(...).controller")
+        self._blueprint = blueprint
+        self._install(blueprint.tables, blueprint.spec.reference)
+
+    @property
+    def converter(self) -> Topology:
+        """The converter that it was designed for."""
+        return self._blueprint.spec.converter
+
+    @property
+    def dt(self) -> float:
+        """The time from one step to the next, in s: `periods` switching periods."""
+        return self._blueprint.spec.step
+
+    @property
+    def periods(self) -> int:
+        """The switching periods in a step."""
+        return self._blueprint.spec.periods
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest duty: those asked for, cut where the output peaks."""
+        return self._blueprint.design.low, self._blueprint.design.high
+
+    @property
+    def status(self) -> frozenset[str]:
+        """What held at the last step.
+
+        ``"missing"``: the sample of v_out; ``"lost"``: for so long that the duty gives the least
+        output; ``"saturated"``: the duty; ``"limiting"``: a current; ``"discontinuous"``: the
+        conduction, by the estimate.
+        """
+        return frozenset(name for name, bit in _CONDITIONS.items() if self._conditions & bit)
+
+    def _retarget(self, reference: float) -> None:
+        spec = self._blueprint.spec
+        if reference * spec.reference < 0:
+            raise ValueError(
+                f"the reference must have the sign of {spec.reference:g} V, got {reference:g}"
+            )
+        operating_point(spec.nominal, reference, self.limits)
+        self._set_reference(reference)
+
+    def __repr__(self) -> str:
+        return f"<DesignedController to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
+
+    def _imitate(self, original: "DesignedController") -> None:
+        self._blueprint = original._blueprint
+        self._copy_law(original)
+
+    def _store(self) -> State:
+        return {"blueprint": self._blueprint.stored(), "memory": kernel.memory(self)}
+
+    def _revive(self, state: State) -> None:
+        DesignedController.__init__(self, Blueprint.revived(state["blueprint"]))
+        kernel.restore(self, state["memory"])
+
+
+def blueprint_of(controller: DesignedController) -> Blueprint:
+    """Return a controller's specification and constants."""
+    return controller._blueprint

@@ -1,0 +1,35 @@
+"""How far a board's values may be from a converter's."""
+
+from collections.abc import Mapping
+
+from pbcobs import _checks
+from pbcobs.converter.topology import Topology, may_be_zero, storage_values
+
+
+def usual_tolerances(converter: Topology) -> dict[str, float]:
+    """Return 15 % on each L, 20 % on each C, 30 % on each series resistance and 2 % on v_in."""
+    values = converter.parameters
+    shares = {name: 0.15 if name[0] == "L" else 0.2 for name in storage_values(converter)}
+    shares |= {
+        name: 0.3 for name in values if may_be_zero(name) and name[0] == "r" and values[name]
+    }
+    return shares | {"v_in": 0.02}
+
+
+def checked_tolerances(converter: Topology, tolerances: object) -> dict[str, float]:
+    """Return shares by name, without those that vary nothing; None stands for the usual ones."""
+    if tolerances is None:
+        return usual_tolerances(converter)
+    if not isinstance(tolerances, Mapping):
+        raise TypeError(f"tolerances must map names to shares, as {{'L': 0.1}}, got {tolerances!r}")
+    values, shares = {"v_in": 1.0, **converter.parameters}, {}
+    for name, share in tolerances.items():
+        if name not in values:
+            raise ValueError(_checks.not_among("value with a tolerance", name, values))
+        if not (share := _checks.non_negative(f"the tolerance of {name}", share)) < 1:
+            raise ValueError(
+                f"the tolerance of {name} must be a share below 1, such as 0.1, got {share:g}"
+            )
+        if share and _checks.real(name, values[name]):
+            shares[name] = share
+    return shares

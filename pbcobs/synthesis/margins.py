@@ -1,0 +1,67 @@
+"""Classical margins, from loop gains on a grid of frequencies."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs._checks import Array
+from pbcobs.synthesis.loops import Loops
+
+
+@dataclasses.dataclass(frozen=True)
+class Margins:
+    """How far a loop is from oscillating.
+
+    Attributes
+    ----------
+    crossover : float
+        The highest frequency at which the loop gain is one, in Hz.
+    phase : float
+        The least phase margin of all such frequencies, in degrees.
+    gain : float
+        The least change of gain, up or down, that makes it oscillate, in dB.
+    sensitivity : float
+        The peak of 1 / |1 + L|.
+    """
+
+    crossover: float
+    phase: float
+    gain: float
+    sensitivity: float
+
+
+def frequencies(loops: Loops, count: int) -> Array:
+    """Return each loop's rising angles a step: a grid, made fine around its poles."""
+    centre, width = np.abs(np.angle(loops.poles)), np.abs(1 - np.abs(loops.poles))
+    offsets = np.sinh(np.linspace(-3, 3, 15))
+    near = (centre[..., None] + width[..., None] * offsets).reshape(*centre.shape[:-1], -1)
+    grid = np.geomspace(loops.turn / 1000, np.pi, count)
+    both = np.concatenate([np.broadcast_to(grid, (*near.shape[:-1], count)), near], axis=-1)
+    return np.sort(np.clip(both, grid[0], np.pi))
+
+
+def margins(loops: Loops, step: float) -> Array:
+    """Return the fields of `Margins` as columns, with a row for each corner."""
+    angles = frequencies(loops, 500)[0]
+    L = 1 / loops.sensitivity(angles)[0] - 1
+    L[:, -1] = L[:, -1].real  # at half the sampling rate
+    size = np.log(np.abs(L))
+    unity, real = _crossings(size), _crossings(L.imag)
+    crossover = np.nanmax(_between(angles, unity), axis=1, initial=0) / (2 * np.pi * step)
+    phase = np.nanmin(180 - np.abs(np.angle(_between(L, unity), deg=True)), axis=1, initial=180)
+    negative = np.maximum(-_between(L, real).real, 1e-30)
+    gain = np.nanmin(np.abs(20 * np.log10(negative)), axis=1, initial=np.inf)
+    return np.column_stack([crossover, phase, gain, 1 / loops.distance[0]])
+
+
+def _crossings(values: Array) -> Array:
+    """Return how far into each interval the values are zero; NaN if they are not."""
+    before, after = values[:, :-1], values[:, 1:]
+    crossed = (before * after <= 0) & (before != after)
+    return np.divide(before, before - after, out=np.full(before.shape, np.nan), where=crossed)
+
+
+def _between(values: NDArray[Any], share: Array) -> NDArray[Any]:
+    return values[:, :-1] + share * np.diff(values)

@@ -1,0 +1,164 @@
+"""The model that a designed regulator carries: as few terms as keep it true, and its diodes."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from pbcobs._checks import Array
+from pbcobs._kernel.records import DEGREE, CurrentLimit, Diode
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import at_duty
+from pbcobs.converter.topology import circuit_of
+from pbcobs.sampling.maps import FIXED, LINE, PORT
+from pbcobs.synthesis.family import SAMPLES, Family
+from pbcobs.synthesis.specification import Specification
+
+_ERROR = 2e-3  # that leaving a term out may cause in a steady state, as a share of the full load
+
+
+def pruned_model(spec: Specification) -> Family:
+    """Return the nominal converter's map without the terms that do not matter."""
+    exact = Family.of([spec.circuit], spec.dt, spec.pwm, spec.periods, spec.measure)
+    rows, n = exact.at(spec.point[1])[0], exact.n
+    # Given the output's sample, an error in the map moves the steady state and the load's current.
+    balance = rows[np.ix_([*range(n), n + SAMPLES + spec.output], [*range(n), n + PORT])]
+    sizes = np.r_[spec.sizes(spec.circuit.states), spec.full_load]
+    gain = np.abs(np.linalg.pinv(balance * sizes)).max(axis=0)[:n]
+    turn = spec.turn
+    allowed = np.clip(_ERROR / gain, 1e-5 * turn * sizes[:n], _ERROR * turn * sizes[:n])
+
+    series = exact.series.copy()
+    effects = np.abs(series[0, :, :n]) * np.r_[sizes[:n], 1, spec.v_in[1], spec.full_load]
+    tails = np.cumsum(effects[::-1], axis=0)[::-1]
+    series[0, :, :n][tails < allowed[:, None]] = 0
+    series[0, 2:, n + SAMPLES :] = 0
+    series[0, 1, n + SAMPLES :] *= np.abs(series[0, 1, n + SAMPLES :]) > 1e-12
+    if series[0, DEGREE + 1 :, :n].any():
+        raise ValueError(
+            f"in a step of {spec.step:g} s the converter moves too far for the regulator's model; "
+            "shorten the step, or leave the fastest parasitic out of the converter"
+        )
+    return Family(series)
+
+
+def powers(series: Array, least: int = 1) -> Array:
+    """Turn series in 2u − 1, on the first axis, into rising powers of u, on the last."""
+    count = max(least, int(np.flatnonzero(series.any(axis=(1, 2))).max())) + 1
+    basis = np.zeros((count, count))
+    for k in range(count):
+        polynomial = chebyshev.Chebyshev.basis(k, domain=(0, 1)).convert(
+            kind=np.polynomial.Polynomial
+        )
+        basis[k, : k + 1] = polynomial.coef
+    return np.einsum("tij,tp->ijp", series[:count], basis)
+
+
+def diodes(spec: Specification) -> tuple[Diode, ...]:
+    """Return how each diode blocks. The averaged model has no ripple, and so none that does."""
+    circuit, found = spec.circuit, []
+    for terms in circuit.model.diodes.values() if spec.pwm and spec.rising > 0 else ():
+        row = terms[0]
+        kick = circuit.model.Q @ row / (row @ circuit.model.Q @ row)
+        blocked = np.eye(circuit.n) - np.outer(kick, row)
+        off, on = spec.dt * blocked @ at_duty(circuit.Lambda, np.array([[0.0], [1.0]])) @ kick
+        found.append(Diode(np.r_[row, 0, 0, 0], _swing(spec, row), kick, *_tidy(spec, off, on)))
+    return tuple(found)
+
+
+@dataclasses.dataclass(frozen=True)
+class Discontinuous:
+    """The nominal converter where its last diode begins to block.
+
+    Attributes
+    ----------
+    share : float
+        The load there, over the heaviest.
+    gain, decay : float
+        How a step changes the output for each unit of duty, in V, and the share that it loses.
+    reserve : float
+        The duty times steps that it takes to run a diode dry from full load.
+    """
+
+    share: float
+    gain: float
+    decay: float
+    reserve: float
+
+
+def discontinuous(spec: Specification) -> Discontinuous | None:
+    """Return that point, past which the load's current goes with the square of the duty."""
+    (state, (duty,)), circuit = spec.point, spec.circuit
+    x = np.r_[state, 1, circuit.v_in, 0]
+    pairs = [(diode.current @ x, diode.swing @ x) for diode in diodes(spec)]
+    depths = [float(current / swing) for current, swing in pairs if current > 0 and swing > 0]
+    if not depths:
+        return None
+    row, share = circuit.row("v_out")[0], float(duty * (1 - duty) / 2 / max(depths))
+    volts = 2 * share * spec.full_load * float(row @ circuit.model.Q @ row) * spec.step
+    decay = min(volts / abs(spec.reference), 1)
+    return Discontinuous(share, volts / float(duty), decay, max(depths) / spec.periods)
+
+
+def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
+    """Return the limits, having checked that the duty can enforce each, and leaves room for it."""
+    (state, duty), found = spec.point, []
+    for name, most in spec.current_limit.items():
+        row = at_duty(spec.circuit.row(name), duty)
+        row = row * math.copysign(1, row @ state)
+        swing = spec.rising * _swing(spec, row)
+        nominal = swing @ np.r_[state, 1, spec.circuit.v_in, 0]
+        if not nominal > 1e-3 * spec.dt / spec.radian * (row @ state):
+            raise ValueError(
+                f"{name} cannot be limited: the switch does not drive it directly. Limit the "
+                "current of an inductor that it does"
+            )
+        if most <= row @ state:
+            raise ValueError(
+                f"the limit of {most:g} A on {name} is below the {row @ state:.3g} A that the "
+                f"heaviest load, {spec.r_load[0]:g} Ω, needs"
+            )
+        found.append(CurrentLimit(np.r_[row, 0, 0, 0], swing, 0.1 * float(nominal), most))
+    return tuple(found)
+
+
+def idle_guess(spec: Specification) -> tuple[Array, Array]:
+    """Return the unloaded state, linear in v_out and v_in, and its duty, a ratio of such sums.
+
+    Both are exact for a lossless buck, boost, Ćuk or SEPIC, and interpolate for others.
+    """
+    circuit = circuit_of(spec.nominal.replace(r_load=math.inf))
+    ends = spec.circuit.branch.duties
+    least = min(ends, key=lambda u: abs(spec.circuit.branch.output(u)))
+    duties = least + np.array([[0.02], [0.5], [1.0]]) * (spec.point[1] - least)
+    drive = _line(circuit, duties)[..., None]
+    states = np.linalg.solve(at_duty(circuit.Lambda, duties), -drive)[..., 0]
+    ratios = (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1)
+    given = np.column_stack([ratios, np.ones(3)])
+    state = np.linalg.solve(given[::2], states[::2]).T
+    state[np.abs(state) < 1e-9 * np.abs(state).max()] = 0
+    ratio = np.linalg.svd(np.hstack([given, -duties * given]))[2][-1].reshape(2, 2)
+    return state, ratio / (ratio[1] @ given[-1])
+
+
+def _line(circuit: Circuit, duties: Array) -> Array:
+    """Return dz/dt for each volt of input."""
+    return at_duty(circuit.model.G[..., 0], duties) @ circuit.model.Q
+
+
+def _swing(spec: Specification, row: Array) -> Array:
+    """Return how much more a current rises in a period with the switch on than with it off."""
+    circuit, n = spec.circuit, spec.circuit.n
+    swing = np.zeros(n + 3)
+    swing[:n], swing[n + PORT] = row @ circuit.Lambda[1], row @ circuit.port.drive[1]
+    swing[n + LINE] = row @ circuit.model.Q @ circuit.model.G[1, :, 0]
+    swing[n + FIXED] = row @ circuit.model.Q @ circuit.model.G[1, :, 1:] @ circuit.model.E[1:]
+    effects = np.abs(swing) * np.r_[spec.sizes(circuit.states), 1, circuit.v_in, spec.full_load]
+    return spec.dt * swing * (effects > 5e-3 * effects.max())
+
+
+def _tidy(spec: Specification, *columns: Array) -> list[Array]:
+    """Zero what is only rounding, so that the exported step can skip it."""
+    sizes = np.abs(np.array(columns) / spec.circuit.unit)
+    return list(np.array(columns) * (sizes > 1e-9 * sizes.max()))

@@ -1,0 +1,158 @@
+"""What a design can be expected to do."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pbcobs import _files, _plotting
+from pbcobs._extras import python_control
+from pbcobs._kernel.records import Design
+from pbcobs._units import prefixed
+from pbcobs.synthesis.accuracy import current_errors
+from pbcobs.synthesis.constants import gains_of
+from pbcobs.synthesis.figure import draw
+from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, Loops
+from pbcobs.synthesis.margins import Margins, margins
+from pbcobs.synthesis.problem import Problem
+from pbcobs.synthesis.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True)
+class LoadStep:
+    """The answer to a step of current between the lightest load and the heaviest.
+
+    Attributes
+    ----------
+    peak, settling_time : float
+        The largest error in V, and the time until it stays within 1 % of the reference, in s.
+    """
+
+    peak: float
+    settling_time: float
+
+
+class DesignReport:
+    """A designed regulator's margins, transients and accuracy; print it.
+
+    All are of the loop linearised in continuous conduction. A duty that saturates, or a diode that
+    blocks, changes a large transient: `simulate` shows that.
+
+    Attributes
+    ----------
+    nominal, worst : Margins
+        With nominal values at the heaviest load, and the worst of each figure at any corner.
+        They have `crossover` in Hz, `phase` in degrees, `gain` in dB and `sensitivity`.
+    worst_corner : str
+        The one with the highest sensitivity.
+    load_step, worst_load_step : LoadStep
+        In the same way. They have `peak` in V and `settling_time` in s.
+    jitter : float
+        The RMS of the duty that the noise causes, with nominal values.
+    currents : dict of str to CurrentError
+        For each estimated current: its size at `full_load` and its `worst` steady error, in A, and
+        the tolerance that is the main `cause`.
+    """
+
+    def __init__(self, spec: Specification, design: Design) -> None:
+        self._problem = problem = Problem(spec)
+        self._loops = loops = Loops.of(problem.pairs, gains_of(spec, design)[problem.pairs.entry])
+        figures = margins(loops, spec.step)
+        self.nominal = Margins(*figures[0].tolist())
+        self.worst = Margins(*np.r_[figures[:, :3].min(axis=0), figures[:, 3].max()].tolist())
+        self.worst_corner = str(problem.corners.each[int(figures[:, 3].argmax())])
+
+        steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
+        errors = np.abs(loops.step_response(LOAD, steps)[0]) * spec.load_swing
+        last = np.where(errors > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1) * spec.step
+        peaks = errors.max(axis=1) * abs(spec.reference)
+        self.load_step = LoadStep(float(peaks[0]), float(last[0]))
+        self.worst_load_step = LoadStep(float(peaks.max()), float(last.max()))
+        self.jitter = float(loops.jitter()[0, 0] * spec.noise[spec.output] / abs(spec.reference))
+        names = [name for name in spec.circuit.states if _plotting.unit_of(name) == "A"]
+        names = list(dict.fromkeys([*names, *spec.current_limit]))
+        self.currents = current_errors(problem, design, names) if names else {}
+
+    def loop(self) -> Any:
+        """Return the nominal loop gain, broken at the duty, as a discrete ``control.StateSpace``.
+
+        Its sign is for negative feedback, as ``control.margin`` expects.
+        """
+        loop = self._loops[0, 0]
+        B, C = loop.B[:, INJECTED, None], loop.C[None, COMMAND]
+        return python_control().ss(loop.A - B @ C, B, -C, 0, self._problem.spec.step, name="loop")
+
+    def plot(self, path: _files.PathLike | None = None) -> "Figure":
+        """Draw the loop gain, the output impedance and the transients, over the corners.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Where to save the figure. Without it the figure is left for ``pyplot.show()``.
+        """
+        figure = draw(self._problem.spec, self._loops, shown=path is None)
+        if path is not None:
+            _plotting.save(figure, path)
+        return figure
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            "\n".join(part) for part in (self._asked(), self._table(), self._notes())
+        )
+
+    def _asked(self) -> list[str]:
+        spec, (low, high) = self._problem.spec, self._problem.limits
+        loads = " to ".join("open" if r == np.inf else prefixed(r, "Ω") for r in spec.r_load)
+        shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
+        every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
+        inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
+        return [
+            f"{spec.circuit.name} to {spec.reference:g} V from {inputs} "
+            f"({'' if spec.measure_v_in else 'not '}measured), into {loads}",
+            f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
+            f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
+            f"tolerances: {shares or 'none'}",
+        ]
+
+    def _table(self) -> list[str]:
+        spec = self._problem.spec
+        swing = prefixed(spec.load_swing * spec.full_load, "A")
+        columns = [
+            ["", "crossover", "phase margin", "gain margin", "peak sensitivity"],
+            ["nominal"],
+            [f"worst of {len(self._problem.corners)} corners"],
+        ]
+        columns[0] += [f"load step of {swing}", "back within 1 % in"]
+        pairs = (self.nominal, self.load_step), (self.worst, self.worst_load_step)
+        for column, (m, step) in zip(columns[1:], pairs, strict=True):
+            column += [prefixed(m.crossover, "Hz"), f"{m.phase:.0f}°", f"{m.gain:.1f} dB"]
+            share = 100 * step.peak / abs(spec.reference)
+            column += [f"{m.sensitivity:.2f}", f"{prefixed(step.peak, 'V')}, {share:.2g} %"]
+            column.append(prefixed(step.settling_time, "s"))
+        return [f"{a:<24}{b:<18}{c}" for a, b, c in zip(*columns, strict=True)]
+
+    def _notes(self) -> list[str]:
+        problem, spec = self._problem, self._problem.spec
+        noise = prefixed(spec.noise[spec.output], "V")
+        notes = [
+            f"least margin at {self.worst_corner}",
+            f"duty jitter {100 * self.jitter:.2g} % RMS, from {noise} of noise",
+        ]
+        if len(out := problem.left_out):
+            notes.append(
+                f"{len(out)} corners have under 2 % of output to spare and are left out, such as "
+                f"{out.furthest}"
+            )
+        for name, error in self.currents.items():
+            amperes = prefixed(error.full_load, "A")
+            if error.worst == np.inf:
+                text = "drifts without bound, since the model has no losses"
+            else:
+                share = error.worst / (error.full_load or np.nan)
+                text = f"may be {prefixed(error.worst, 'A')} off, {share:.0%} of its {amperes}"
+                text += f", mostly through {error.cause}" * bool(error.cause)
+            notes.append(f"the steady estimate of {name} {text}")
+        return notes

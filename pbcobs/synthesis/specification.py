@@ -1,0 +1,209 @@
+"""What `design` is asked for, checked and completed."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs.control.base import duty_limits, periods_of_delay
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import at_duty
+from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.tolerances import checked_tolerances
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.sampling.maps import sample
+
+MOST_PERIODS = 64
+MOST_MEASUREMENTS = 8
+MOST_LIMITS = 4
+
+_ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Specification:
+    """The arguments of `design`, with every default filled in."""
+
+    converter: Topology
+    dt: float
+    reference: float
+    v_in: tuple[float, float]
+    r_load: tuple[float, float]
+    tolerances: dict[str, float]
+    noise: Array
+    measure: tuple[str, ...]
+    measure_v_in: bool
+    soft_start: float
+    current_limit: dict[str, float]
+    limits: tuple[float, float]
+    pwm: str | None
+    delay: int
+    periods: int
+
+    @classmethod
+    def of(cls, converter: Topology, dt: float, reference: float, **given: Any) -> "Specification":
+        """Check the arguments."""
+        circuit = circuit_of(converter)
+        if circuit.m != 1:
+            raise ValueError(f"design needs a converter with one duty, and this has {circuit.m}")
+        _ = circuit.port
+        if not (reference := _checks.finite("reference", reference)):
+            raise ValueError("reference must not be zero: the design is scaled to it")
+        if not isinstance(given["measure_v_in"], bool | np.bool_):
+            raise TypeError(f"measure_v_in must be True or False, got {given['measure_v_in']!r}")
+        if (periods := _checks.count("periods", given["periods"])) > MOST_PERIODS:
+            raise ValueError(f"periods must be at most {MOST_PERIODS}, got {periods}")
+        draft = cls(
+            converter,
+            sample(circuit, dt, given["pwm"]).dt,
+            reference,
+            v_in=_inputs(circuit, given["v_in"]),
+            r_load=_loads(circuit, given["r_load"]),
+            tolerances=checked_tolerances(converter, given["tolerances"]),
+            noise=np.empty(0),
+            measure=_measure(circuit, given["measure"]),
+            measure_v_in=bool(given["measure_v_in"]),
+            soft_start=0.0,
+            current_limit=_current_limit(circuit, given["current_limit"]),
+            limits=duty_limits(given["limits"]),
+            pwm=given["pwm"],
+            delay=periods_of_delay(given["delay"]),
+            periods=periods,
+        )
+        noise = _ADC_STEP * draft.sizes(draft.measure)
+        if given["noise"] is not None:
+            noise = _checks.each("noise", given["noise"], len(noise))
+            _checks.finite("noise", noise.max())
+        soft_start = given["soft_start"]
+        soft_start = draft.gentle_start() if soft_start is None else soft_start
+        soft_start = _checks.positive("soft_start", soft_start)
+        return dataclasses.replace(draft, noise=noise, soft_start=soft_start)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """What `design` makes this from."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def nominal(self) -> Topology:
+        """The converter at its heaviest load, and at an input within the range."""
+        v_in = float(np.clip(circuit_of(self.converter).v_in, *self.v_in))
+        changes = {"v_in": v_in} if "v_in" in self.converter.parameters else {}
+        return self.converter.replace(r_load=self.r_load[0], **changes)
+
+    @property
+    def circuit(self) -> Circuit:
+        """Of the nominal converter."""
+        return circuit_of(self.nominal)
+
+    @functools.cached_property
+    def point(self) -> tuple[Array, Array]:
+        """The nominal state and duty."""
+        return operating_point(self.nominal, self.reference, self.limits)
+
+    @functools.cached_property
+    def rising(self) -> int:
+        """1 if more duty takes the output further from zero, and otherwise −1."""
+        first, last = map(self.circuit.branch.output, self.circuit.branch.duties)
+        return 1 if (last - first) * self.reference > 0 else -1
+
+    @property
+    def output(self) -> int:
+        """Which measurement is v_out."""
+        return self.measure.index("v_out")
+
+    @property
+    def step(self) -> float:
+        """The time from one step to the next, in s."""
+        return self.dt * self.periods
+
+    @property
+    def full_load(self) -> float:
+        """The size of the heaviest load's current, in A."""
+        return abs(self.reference) / self.r_load[0]
+
+    @property
+    def load_swing(self) -> float:
+        """The share of it between the heaviest load and the lightest; all, if they are the same."""
+        return 1 - self.r_load[0] / self.r_load[1] or 1.0
+
+    @functools.cached_property
+    def radian(self) -> float:
+        """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
+        unloaded = circuit_of(self.nominal.replace(r_load=math.inf))
+        rates = np.abs(np.linalg.eigvals(at_duty(unloaded.Lambda, self.point[1])))
+        return 1 / float(rates[rates > 1e-9 * rates.max()].min())
+
+    @property
+    def turn(self) -> float:
+        """The angle that it turns in a step, up to a radian."""
+        return min(self.step / self.radian, 1)
+
+    @functools.cached_property
+    def scale(self) -> Array:
+        """The size of each state if it held as much energy as the fullest does."""
+        return self.circuit.unit * np.abs(self.point[0] / self.circuit.unit).max()
+
+    def sizes(self, names: tuple[str, ...]) -> Array:
+        """Return the nominal size of some outputs or states; one near zero counts as small."""
+        state, duty = self.point
+        rows = np.array([at_duty(self.circuit.row(name), duty) for name in names])
+        return np.maximum(np.abs(rows @ state), 1e-3 * np.abs(rows) @ self.scale)
+
+    def gentle_start(self) -> float:
+        """Return a time that the loop can follow, in which charging takes at most full load."""
+        state = self.point[0]
+        charge = state @ np.linalg.solve(self.circuit.model.Q, state) / abs(self.reference)
+        return max(15 * self.radian, 100 * self.step, float(charge) / self.full_load)
+
+
+def _pair(name: str, value: object, order: str) -> tuple[float, float]:
+    first, second = _checks.vector(name, value, 2).tolist()
+    if not 0 < first <= second or first > _checks.LARGEST:
+        raise ValueError(f"{name} must be {order}, both positive, got {value!r}")
+    return first, second
+
+
+def _inputs(circuit: Circuit, v_in: object) -> tuple[float, float]:
+    pair = (0.9 * circuit.v_in, 1.1 * circuit.v_in) if v_in is None else v_in
+    lowest, highest = _pair("v_in", pair, "(lowest, highest)")
+    return lowest, _checks.finite("the highest v_in", highest)
+
+
+def _loads(circuit: Circuit, r_load: object) -> tuple[float, float]:
+    if r_load is None and circuit.r_load == math.inf:
+        raise ValueError("the converter has no load; give r_load=(heaviest, lightest), in Ω")
+    pair = (circuit.r_load, math.inf) if r_load is None else r_load
+    return _pair("r_load", pair, "(heaviest, lightest) in Ω, the smaller first")
+
+
+def _measure(circuit: Circuit, measure: object) -> tuple[str, ...]:
+    names = _checks.names("measure", measure)
+    for name in names:
+        circuit.row(name)
+    if "v_out" not in names or len(names) > MOST_MEASUREMENTS:
+        raise ValueError(
+            f"measure must have 'v_out' among at most {MOST_MEASUREMENTS} names, got {measure!r}"
+        )
+    return names
+
+
+def _current_limit(circuit: Circuit, limit: object) -> dict[str, float]:
+    if limit is None:
+        return {}
+    if not isinstance(limit, Mapping):
+        example = {circuit.states[0]: 10.0}
+        raise TypeError(f"current_limit must map currents to amperes, as {example}, got {limit!r}")
+    if len(limit) > MOST_LIMITS:
+        raise ValueError(f"at most {MOST_LIMITS} currents can be limited, got {len(limit)}")
+    for name in _checks.names("current_limit", limit):
+        circuit.row(name)
+    return {
+        name: _checks.finite(name, _checks.positive(f"the limit of {name}", amperes))
+        for name, amperes in limit.items()
+    }
