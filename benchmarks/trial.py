@@ -1,0 +1,71 @@
+"""A regulator beside a tuned PID on switched converters with tolerances, as a Markdown table.
+
+Each cell is pbcobs / PID at the worst corner, in per cent; tests/reference/trial/figures.py says
+of what. A missed bound is in bold, and makes the exit status 1.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+import pbcobs
+from reference.trial import regulators
+from reference.trial.boards import BOARDS
+from reference.trial.figures import BOUNDS, mean_ratios, missed, worst_figures
+from reference.trial.tuning import tune
+
+REGULATORS = {"design": regulators.designed, "tracking": regulators.tracking}
+
+
+def print_row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def compare(names, make, blind):
+    """Print the table, and return what missed its bound."""
+    print_row("pbcobs / PID, %", *BOUNDS)
+    print_row("---", *["---:"] * len(BOUNDS))
+    pairs, misses = [], []
+    for name in names:
+        ours, pids = (worst_figures(BOARDS[name], m, blind=blind) for m in (make, regulators.pid))
+        cells = {figure: f"{ours[figure]:.2f} / {pids[figure]:.2f}" for figure in BOUNDS}
+        for figure in missed(ours, pids):
+            cells[figure] = f"**{cells[figure]}**"
+            misses.append(f"{name} {figure}")
+        print_row(name, *cells.values())
+        pairs.append((ours, pids))
+
+    means = mean_ratios(pairs)
+    misses += [f"mean {figure}" for figure, ratio in means.items() if not ratio <= 1]
+    ratios = ", ".join(f"{figure} {ratio:.2f}" for figure, ratio in means.items())
+    print(f"\nGeometric mean of pbcobs / PID: {ratios}. Missed: {', '.join(misses) or 'nothing'}.")
+    return misses
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("boards", nargs="*", metavar="BOARD", help=f"of {', '.join(BOARDS)}")
+    parser.add_argument("--blind", action="store_true", help="neither regulator measures v_in")
+    parser.add_argument(
+        "--regulator", choices=REGULATORS, default="design", help="tracking never measures v_in"
+    )
+    parser.add_argument("--tune", action="store_true", help="only search for the PID's gains")
+    args = parser.parse_args()
+    if unknown := [name for name in args.boards if name not in BOARDS]:
+        parser.error(f"BOARD must be among {', '.join(BOARDS)}, got {', '.join(unknown)}")
+    names = args.boards or list(BOARDS)
+    if args.tune:
+        for name in names:
+            print(f"{name}: {tune(BOARDS[name])}", flush=True)
+        return 0
+    warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # a stage, on purpose
+    return int(bool(compare(names, REGULATORS[args.regulator], args.blind)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,83 @@
+"""What is measured of a regulator, and how it must compare with the PID.
+
+load_peak, load_rms   the error after the load steps
+line_rms              the error after the line steps
+start, recover        the overshoot from rest, and after the brown-out
+steady, ringing       the error's mean and deviation over the last fifth of the worst stage
+jitter                the duty's deviation at full load
+
+All are in per cent: of the reference, or for jitter of a period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reference.trial.boards import CORNERS
+from reference.trial.stages import run, stages_at
+
+LOAD_STEPS, LINE_STEPS = ("shed", "reload", "power"), ("high", "low")
+
+
+class Bound(NamedTuple):
+    """A figure passes if it is within `factor` times the PID's, or within `floor`."""
+
+    factor: float = 0.0
+    floor: float = 0.0
+
+
+BOUNDS = {
+    "load_peak": Bound(factor=1.3),
+    "load_rms": Bound(factor=1.25),
+    "line_rms": Bound(factor=1.25, floor=0.25),
+    "start": Bound(floor=5),
+    "recover": Bound(factor=1, floor=5),
+    "steady": Bound(factor=1, floor=0.5),
+    "ringing": Bound(factor=1, floor=0.5),
+    "jitter": Bound(floor=1.6),
+}
+
+
+def figures_of(traces):
+    """Return the figures of one run."""
+    errors = {name: 100 * trace.error for name, trace in traces.items()}
+    loads, lines = ([errors[n] for n in names if n in errors] for names in (LOAD_STEPS, LINE_STEPS))
+    tails = np.array([e[-len(e) // 5 :] for name, e in errors.items() if name != "brown"])
+    return {
+        "load_peak": np.abs(loads).max(),
+        "load_rms": np.sqrt(np.square(loads).mean()),
+        "line_rms": np.sqrt(np.square(lines).mean()),
+        "start": errors["start"].max(),
+        "recover": errors["recover"].max(),
+        "steady": np.abs(tails.mean(axis=1)).max(),
+        "ringing": tails.std(axis=1).max(),
+        "jitter": 100 * traces["reload"].duty[-200:].std(),
+    }
+
+
+def worst_figures(board, make, corners=CORNERS, **options):
+    """Return each figure at its worst corner, with ``make(board, **options)`` anew for each.
+
+    A corner that cannot reach the reference at full load is left out.
+    """
+    plans = [(corner, stages_at(board, corner)) for corner in corners]
+    rows = [
+        figures_of(run(board, make(board, **options), stages, corner))
+        for corner, stages in plans
+        if "start" in stages
+    ]
+    return {name: float(np.max([row[name] for row in rows])) for name in BOUNDS}
+
+
+def missed(ours, pids):
+    """Return the figures that miss their bounds, each with its value and its bound."""
+    bounds = {name: max(factor * pids[name], floor) for name, (factor, floor) in BOUNDS.items()}
+    return {name: (ours[name], most) for name, most in bounds.items() if not ours[name] <= most}
+
+
+def mean_ratios(pairs):
+    """Return the load steps' geometric means over pairs (ours, the PID's); 1 is their bound."""
+    return {
+        name: float(np.exp(np.mean([np.log(ours[name] / pids[name]) for ours, pids in pairs])))
+        for name in ("load_peak", "load_rms")
+    }

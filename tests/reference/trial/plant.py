@@ -1,0 +1,148 @@
+"""Switched converters from Kirchhoff's laws, with diodes that block and loads of three kinds.
+
+The state is z = (i_L1, v_C1, i_L2, v_C2). A buck or a boost has only the first and the last.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+KINDS = ("buck", "boost", "cuk", "quadratic")
+BUCK, BOOST, CUK, QUADRATIC = range(4)
+SUBSTEPS = 24  # of the midpoint rule, between two edges of the switch
+_SYNONYMS = {"L": "L1", "C": "C2", "r_L": "r_L1", "r_C": "r_C2"}
+
+
+class Circuit(NamedTuple):
+    """Values in SI units. The load is `r_load`, `i_load` and `p_load` in parallel.
+
+    A `v_diode` of zero stands for a synchronous switch, which conducts both ways.
+    """
+
+    L1: float
+    C2: float
+    v_in: float
+    L2: float = np.inf
+    C1: float = np.inf
+    r_L1: float = 0.0
+    r_L2: float = 0.0
+    r_C2: float = 0.0
+    r_on: float = 0.0
+    v_diode: float = 0.0
+    r_load: float = np.inf
+    i_load: float = 0.0
+    p_load: float = 0.0
+
+
+class Plant:
+    """A converter under centre-aligned PWM, sampled in the middle of the off time.
+
+    It starts as if its input had long been applied with the switch open, and with the output
+    capacitor at `precharge` volts if that is given.
+    """
+
+    def __init__(self, kind, values, precharge=None):
+        self._kind = KINDS.index(kind)
+        self.rebuild(values)
+        v_in = self._circuit.v_in
+        v_C1 = v_in if kind in ("cuk", "quadratic") else 0.0
+        v_C2 = v_in if kind in ("boost", "quadratic") else 0.0
+        self.v_out = float(v_C2 if precharge is None else precharge)
+        self.z = (0.0, v_C1, 0.0, self.v_out)
+
+    def rebuild(self, values):
+        """Replace all the values, and keep the state."""
+        self._circuit = Circuit(**{_SYNONYMS.get(k, k): float(x) for k, x in values.items()})
+        self._plain = tuple(self._circuit)  # Numba is slow to take a named tuple from Python
+
+    def step(self, duty, dt):
+        """Advance a period; return its mean v_out, and the mean and the peak size of i_L1."""
+        self.z, self.v_out, *seen = _period(self._kind, self._plain, self.z, float(duty), dt)
+        return seen
+
+
+@njit
+def _output_node(p, current, v_C):
+    """Return v_out and dv_C/dt, from KCL at the output."""
+    # An electronic load lets go near 0 V, where constant power would take an endless current.
+    drawn = (p.i_load + p.p_load / max(abs(v_C), 0.5)) * min(max(v_C / 0.2, -1.0), 1.0)
+    v_out = (v_C + p.r_C2 * (current - drawn)) / (1 + p.r_C2 / p.r_load)
+    return v_out, (current - drawn - v_out / p.r_load) / p.C2
+
+
+@njit
+def _buck(p, z, on):
+    i, _, _, v = z
+    v_out, dv = _output_node(p, i, v)
+    node = p.v_in - p.r_on * i if on else -p.v_diode
+    return ((node - p.r_L1 * i - v_out) / p.L1, 0.0, 0.0, dv), v_out
+
+
+@njit
+def _boost(p, z, on):
+    i, _, _, v = z
+    v_out, dv = _output_node(p, 0.0 if on else i, v)
+    node = p.r_on * i if on else v_out + p.v_diode
+    return ((p.v_in - p.r_L1 * i - node) / p.L1, 0.0, 0.0, dv), v_out
+
+
+@njit
+def _cuk(p, z, on):
+    i1, v1, i2, v2 = z
+    v_out, dv2 = _output_node(p, i2, v2)
+    drain = p.r_on * (i1 - i2) if on else v1 + p.v_diode
+    di1 = (p.v_in - p.r_L1 * i1 - drain) / p.L1
+    di2 = (drain - v1 - p.r_L2 * i2 - v_out) / p.L2
+    return (di1, (i2 if on else i1) / p.C1, di2, dv2), v_out
+
+
+@njit
+def _quadratic(p, z, on):
+    i1, v1, i2, v2 = z
+    v_out, dv2 = _output_node(p, 0.0 if on else i2, v2)
+    drain = p.r_on * (i1 + i2) if on else v_out + p.v_diode
+    anodes = p.v_diode + (drain if on else v1)
+    di1 = (p.v_in - p.r_L1 * i1 - anodes) / p.L1
+    di2 = (v1 - p.r_L2 * i2 - drain) / p.L2
+    return (di1, ((0.0 if on else i1) - i2) / p.C1, di2, dv2), v_out
+
+
+@njit
+def _law(kind, p, z, on):
+    """Return dz/dt and v_out."""
+    if kind == BUCK:
+        return _buck(p, z, on)
+    if kind == BOOST:
+        return _boost(p, z, on)
+    if kind == CUK:
+        return _cuk(p, z, on)
+    return _quadratic(p, z, on)
+
+
+@njit
+def _moved(kind, p, z, on, dz, h):
+    """Return z + h dz, less any current that a diode would have to carry backwards."""
+    i1, v1, i2, v2 = z[0] + h * dz[0], z[1] + h * dz[1], z[2] + h * dz[2], z[3] + h * dz[3]
+    if p.v_diode != 0 and not on:
+        if kind != CUK:
+            i1, i2 = max(i1, 0.0), max(i2, 0.0)
+        elif i1 < i2:  # the diode carries i1 − i2; blocked, it leaves the inductors in series
+            i1 = i2 = (p.L1 * i1 + p.L2 * i2) / (p.L1 + p.L2)
+    return i1, v1, i2, v2
+
+
+@njit
+def _period(kind, values, z, duty, dt):
+    p = Circuit(*values)
+    v_mean = i_mean = i_peak = 0.0
+    for on, share in ((False, (1 - duty) / 2), (True, duty), (False, (1 - duty) / 2)):
+        weight = share / SUBSTEPS
+        for _ in range(SUBSTEPS):
+            middle = _moved(kind, p, z, on, _law(kind, p, z, on)[0], weight * dt / 2)
+            dz, v_out = _law(kind, p, middle, on)
+            z = _moved(kind, p, z, on, dz, weight * dt)
+            v_mean += weight * v_out
+            i_mean += weight * middle[0]
+            i_peak = max(i_peak, abs(z[0]))
+    return z, _law(kind, p, z, on)[1], v_mean, i_mean, i_peak

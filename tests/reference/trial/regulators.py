@@ -1,0 +1,88 @@
+"""The regulators on trial.
+
+Each function takes a board and returns a fresh ``(step, first_duty)``, where ``step(v_out, v_in)``
+gives the duty for the period after the one now starting. Anything of that shape can be tried.
+A `blind` regulator makes no use of the `v_in` that it is handed.
+"""
+
+import copy
+import math
+
+import pbcobs
+from reference.trial.boards import MAX_DUTY
+
+_designs = {}  # each takes a second, and every corner asks for the same one
+
+
+def designed(board, blind=False, **options):
+    """`pbcobs.design`, told what the board's engineer knows; `options` add to that or override."""
+    known = dict(
+        v_in=board.v_in,
+        r_load=(board.values["r_load"], math.inf),
+        measure_v_in=not blind,
+        noise=board.noise,
+        soft_start=board.soft_start,
+        limits=(0, MAX_DUTY),
+        pwm="center",
+        delay=1,
+    )
+    if (key := repr((board, blind, options))) not in _designs:
+        _designs[key] = pbcobs.design(board.converter, board.dt, board.reference, **known | options)
+    return plugged(copy.copy(_designs[key]), blind)
+
+
+def tracking(board, blind=True, unknown=("r_load", "v_in")):
+    """A PIPBC on a TrackingGPEBO. It estimates the input, so it is blind whatever is asked."""
+    converter, dt = board.converter, board.dt
+    controller = pbcobs.PIPBC(converter, dt, board.reference, limits=(0, MAX_DUTY))
+    observer = pbcobs.TrackingGPEBO(converter, dt, unknown=unknown, pwm="center")
+    return plugged(pbcobs.Regulator(controller, observer, delay=1), blind=True)
+
+
+def plugged(regulator, blind=False):
+    """Any `pbcobs.Regulator`, in the shape that the trial takes."""
+    step = (lambda v_out, v_in: regulator.step(v_out)) if blind else regulator.step
+    return step, regulator.duty
+
+
+def pid(board, blind=False):
+    """A filtered PID with input feed-forward, soft start and anti-windup."""
+    ki, kp, kd, pole = board.gains
+    full, sign = abs(board.reference), math.copysign(1, board.reference)
+    rise = full * board.dt / board.soft_start
+    ramp, integral, filtered, last_error = None, 0.0, 0.0, 0.0
+
+    def step(v_out, v_in):
+        nonlocal ramp, integral, filtered, last_error
+        if blind:
+            v_in = board.values["v_in"]
+        ramp = min((abs(v_out) if ramp is None else ramp) + rise, full)
+        error = sign * ramp - v_out
+        filtered = pole * filtered + (1 - pole) * (kp * error + kd * (error - last_error))
+        last_error = error
+
+        feedback = (integral + ki * error + filtered) * gain_schedule(board, v_in)
+        asked = lossless_duty(board.kind, ramp, v_in) + feedback
+        duty = min(max(asked, 0.0), MAX_DUTY)
+        if duty == asked or (asked - duty) * ki * error < 0:  # conditional integration
+            integral += ki * error
+        if asked > duty:  # the ramp follows a collapsed output down, to return by a soft start
+            ramp = min(ramp, abs(v_out) + 0.2 * full)
+        return duty
+
+    return step, 0.0
+
+
+def lossless_duty(kind, v_out, v_in):
+    """Return the duty at which an ideal converter gives an output of this size."""
+    if kind == "buck":
+        return v_out / v_in
+    if kind == "cuk":
+        return v_out / (v_out + v_in)
+    ratio = v_in / max(v_out, v_in)
+    return 1 - (ratio if kind == "boost" else math.sqrt(ratio))
+
+
+def gain_schedule(board, v_in):
+    """Return the factor on the PID's gains that keeps a buck's loop gain free of its input."""
+    return board.values["v_in"] / v_in if board.kind == "buck" else 1.0
