@@ -58,9 +58,9 @@ class DesignedController(Controller):
     def status(self) -> frozenset[str]:
         """What held at the last step.
 
-        ``"missing"``: the sample of v_out; ``"lost"``: for so long that the duty gives the least
-        output; ``"saturated"``: the duty; ``"limiting"``: a current; ``"discontinuous"``: the
-        conduction, by the estimate.
+        ``"missing"``: the sample of v_out, or a sample was too wild to believe; ``"lost"``: v_out,
+        for so long that the duty gives the least output; ``"saturated"``: the duty;
+        ``"limiting"``: a current; ``"discontinuous"``: the conduction, by the estimate.
         """
         return frozenset(name for name, bit in _CONDITIONS.items() if self._conditions & bit)
 

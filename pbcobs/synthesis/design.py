@@ -17,10 +17,12 @@ from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.problem import SENSITIVITY, DesignError, Problem
-from pbcobs.synthesis.search import tune
+from pbcobs.synthesis.rehearsal import oscillating_corner
+from pbcobs.synthesis.search import JITTER, tune
 from pbcobs.synthesis.specification import Specification
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
+_ATTEMPTS = 4
 
 
 def design(
@@ -91,7 +93,8 @@ def design(
     Raises
     ------
     DesignError
-        If no gains keep the margins. It names the corner to blame.
+        If no gains keep the margins, or all that do are left oscillating by a step of the whole
+        load. It names the corner to blame.
     """
     spec = Specification.of(
         converter,
@@ -113,12 +116,28 @@ def design(
     current_limits(spec)  # to refuse a bad one before the search
     with Progress(patience=2) as progress:
         problem = Problem(spec)
-        outcome = tune(problem, progress)
-    _require_margins(problem, outcome.distance)
-    blueprint = Blueprint(spec, assemble(problem, outcome.gains))
+        blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
         warnings.warn(doubt, stacklevel=2)
     return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+
+
+def _tuned(problem: Problem, progress: Progress) -> Blueprint:
+    """Gains that a saturating duty leaves in a limit cycle are tuned anew, for half the jitter."""
+    jitter = JITTER
+    for _ in range(_ATTEMPTS):
+        outcome = tune(problem, progress, jitter)
+        _require_margins(problem, outcome.distance)
+        blueprint = Blueprint(problem.spec, assemble(problem, outcome.gains))
+        order = outcome.distance[: len(problem.corners)].argsort(kind="stable").tolist()
+        if (corner := oscillating_corner(problem, blueprint, order)) is None:
+            return blueprint
+        if not (jitter := min(jitter, blueprint.report.jitter) / 2) > 0:
+            break
+    raise DesignError(
+        f"no gains were found that settle after a start and a step of the whole load at {corner}. "
+        "Narrow the range of the load, or give the converter more capacitance or damping"
+    )
 
 
 def _require_margins(problem: Problem, distance: Array) -> None:

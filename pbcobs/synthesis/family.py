@@ -72,7 +72,7 @@ class Family:
         """Return the steady state, and the rows after the states', for each of the three inputs."""
         rows, n = self.at(u), self.n
         D = rows[..., :n, :n] - 1e-14 * np.eye(n)  # a lossless converter has none at some duties
-        state: Array = np.linalg.solve(D, -rows[..., :n, n:])
+        state = np.asarray(np.linalg.solve(D, -rows[..., :n, n:]), np.float64)
         return state, rows[..., n:, :n] @ state + rows[..., n:, n:]
 
     def linearised(self, u: Array, inputs: Array) -> tuple[Array, Array, Array]:

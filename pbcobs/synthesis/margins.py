@@ -47,7 +47,7 @@ def margins(loops: Loops, step: float) -> Array:
     angles = frequencies(loops, 500)[0]
     L = 1 / loops.sensitivity(angles)[0] - 1
     L[:, -1] = L[:, -1].real  # at half the sampling rate
-    size = np.log(np.abs(L))
+    size = np.log(np.maximum(np.abs(L), 1e-300))
     unity, real = _crossings(size), _crossings(L.imag)
     crossover = np.nanmax(_between(angles, unity), axis=1, initial=0) / (2 * np.pi * step)
     phase = np.nanmin(180 - np.abs(np.angle(_between(L, unity), deg=True)), axis=1, initial=180)

@@ -105,6 +105,8 @@ def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
     """Return the limits, having checked that the duty can enforce each, and leaves room for it."""
     (state, duty), found = spec.point, []
     for name, most in spec.current_limit.items():
+        if name == "v_out":  # through an ESR it would pass for a current
+            raise ValueError("v_out cannot be limited: current_limit takes currents, in A")
         row = at_duty(spec.circuit.row(name), duty)
         row = row * math.copysign(1, row @ state)
         swing = spec.rising * _swing(spec, row)

@@ -73,7 +73,7 @@ class Problem:
 
     @functools.cached_property
     def plants(self) -> Plants:
-        """The corners; then the nominal board at every duty, under a sink, and barely conducting."""
+        """The corners; then the nominal board at every duty, under a sink, barely conducting."""
         spec, duties = self.spec, np.unique(self.schedule.duty)
         loads = dict.fromkeys(spec.r_load)
         boards = [Corner({}, spec.circuit.v_in, r_load) for r_load in loads for _ in duties]

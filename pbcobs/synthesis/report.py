@@ -12,7 +12,7 @@ from pbcobs._units import prefixed
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.constants import gains_of
 from pbcobs.synthesis.figure import draw
-from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, Loops
+from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, OUTPUT, Loops
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
@@ -66,9 +66,13 @@ class DesignReport:
         self.worst_corner = str(problem.corners.each[int(figures[:, 3].argmax())])
 
         steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
-        errors = np.abs(loops.step_response(LOAD, steps)[0]) * spec.load_swing
-        last = np.where(errors > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1) * spec.step
-        peaks = errors.max(axis=1) * abs(spec.reference)
+        transient = loops.step_response(LOAD, steps)[0] * spec.load_swing
+        last = (
+            np.where(np.abs(transient) > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1) * spec.step
+        )
+        # It is the sample that returns. Behind an ESR the mean keeps a share of the step.
+        lasting = loops.response(OUTPUT, LOAD, np.zeros(1))[0].real * spec.load_swing
+        peaks = np.abs(transient + lasting).max(axis=1) * abs(spec.reference)
         self.load_step = LoadStep(float(peaks[0]), float(last[0]))
         self.worst_load_step = LoadStep(float(peaks.max()), float(last.max()))
         self.jitter = float(loops.jitter()[0, 0] * spec.noise[spec.output] / abs(spec.reference))

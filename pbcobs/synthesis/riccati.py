@@ -16,14 +16,17 @@ def transposed(M: Array) -> Array:
 def lq_gain(A: Array, B: Array, Q: Array) -> Array:
     """Return the K of ``u = −K x`` that minimises ``Σ xᵀQx + uᵀu`` under ``x⁺ = A x + B u``."""
     P = _riccati(A, B @ transposed(B), Q)
-    K: Array = np.linalg.solve(np.eye(B.shape[-1]) + transposed(B) @ P @ B, transposed(B) @ P @ A)
+    K = np.asarray(
+        np.linalg.solve(np.eye(B.shape[-1]) + transposed(B) @ P @ B, transposed(B) @ P @ A),
+        np.float64,
+    )
     return K
 
 
 def kalman_gain(A: Array, C: Array, W: Array) -> Array:
     """Return the L of ``x += L (y − C x)``, for process noise W and samples of unit variance."""
     P = _riccati(transposed(A), transposed(C) @ C, W)
-    L: Array = np.linalg.solve(np.eye(C.shape[-2]) + C @ P @ transposed(C), C @ P)
+    L = np.asarray(np.linalg.solve(np.eye(C.shape[-2]) + C @ P @ transposed(C), C @ P), np.float64)
     return transposed(L)
 
 

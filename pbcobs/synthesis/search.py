@@ -33,9 +33,9 @@ class Outcome:
     distance: Array
 
 
-def tune(problem: Problem, progress: Progress) -> Outcome:
+def tune(problem: Problem, progress: Progress, jitter: float = JITTER) -> Outcome:
     """Return the best tuning found, which may yet miss the margins."""
-    search, schedule = _Search(problem, progress), problem.schedule
+    search, schedule = _Search(problem, progress, jitter), problem.schedule
     guesses = schedule.guesses()
     for _ in range(2):
         search.enlist(search.best(guesses))
@@ -66,8 +66,8 @@ def tune(problem: Problem, progress: Progress) -> Outcome:
 
 
 class _Search:
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self.problem, self.progress = problem, progress
+    def __init__(self, problem: Problem, progress: Progress, jitter: float) -> None:
+        self.problem, self.progress, self.jitter = problem, progress, jitter
         self.pairs, self.needed = problem.plants.pairs, problem.plants.needed
         self.tuning: Tuning = problem.schedule.lqg
         self.judged, self.active = np.arange(problem.judged), np.arange(0)
@@ -110,7 +110,7 @@ class _Search:
         cost = (self._errors(loops) + _PEAK * np.log(loops.step_peak(LOAD))).mean(axis=1)
         jitter = loops.jitter()[:, : self.problem.judged].max(axis=1)
         jitter = np.maximum(jitter * spec.noise[spec.output] / abs(spec.reference), 1e-9)
-        return np.column_stack([cost, 0.3 * np.log(JITTER / jitter)])
+        return np.column_stack([cost, 0.3 * np.log(self.jitter / jitter)])
 
     def values(self, x: Array) -> Array:
         """Return, for each row of x, the cost and then constraints that must not be negative."""

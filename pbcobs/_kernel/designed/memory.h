@@ -23,5 +23,5 @@ typedef struct {
     pbc_real credible; /* the highest input that is, over the measured one */
     unsigned missed;   /* samples of the output in a row */
     unsigned status;
-    int started;
+    int started; /* 1 after the first sample of a start, and then 2 */
 } pbc_compensator;

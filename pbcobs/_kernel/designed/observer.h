@@ -8,11 +8,13 @@ INLINE const gains *scheduled(const design *d, const pbc_observer *o)
     return &d->schedule[(int)(o->mean_duty * (SCHEDULE - 1) + REAL(0.5))];
 }
 
-INLINE void observe(pbc_observer *o, const design *d, const gains *g, const pbc_real *y, int n)
+/* `present` is whether to believe the sample of the output. */
+INLINE void observe(
+    pbc_observer *o, const design *d, const gains *g, const pbc_real *y, bool present, int n)
 {
     const pbc_model before = o->model;
     UNROLLED for (int channel = 0; channel < d->measurements; channel++) {
-        if (is_usable(y[channel])) {
+        if (is_usable(y[channel]) && (present || channel != d->output)) {
             const pbc_real innovation =
                 y[channel] - measurement(d, channel, &before, o->last_duty, n);
             shift(o->model.z, g->observer[channel], innovation, n);

@@ -2,15 +2,43 @@
 
 #define APPROACH REAL(0.3) /* the share of its distance to a limit that a current may close */
 
-/* The most push that brings a current to its limit gently, from the duty u. */
+/* A sample that no converter could give is as good as missing, and would throw the models far off.
+   The bound is three times the aim, and twice the highest input on top. */
+INLINE bool is_plausible(const pbc_compensator *c, const design *d, pbc_real v_out)
+{
+    const pbc_real aim = larger(magnitude(c->reference), magnitude(c->ramp));
+    return magnitude(v_out) <= 3 * aim + d->most_v_in / 4;
+}
+
+/* A start rests on one sample. If the next is a fifth of the reference lower, that one was false,
+   and its duty would be a hard start. */
+INLINE bool is_false_start(const pbc_compensator *c, const design *d, pbc_real v_out)
+{
+    return c->started == 1 && d->sign * (c->ramp - v_out) > 4 * d->ramp.lead;
+}
+
+/* A jump of half the input counts from its second sample: the feedforward of a spike saturates the
+   duty, and does not come back to where it was. */
+INLINE bool is_plausible_input(const pbc_compensator *c, const design *d, pbc_real v_in)
+{
+    const bool jumps = magnitude(v_in - c->last_v_in) > d->v_in / 2;
+    return v_in >= -d->v_in / 2 && v_in <= d->most_v_in / 2
+        && (!jumps || !c->started || (c->status & PBC_MISSING));
+}
+
+/* The most push that brings a current to its limit gently, from the duty u. `drift` is what the
+   model is taken to miss of the state's change in a step; `ahead`, whether m is a prediction. */
 INLINE pbc_real limiting_push(
     const design *d, const current_limit *limit, const pbc_model *m,
-    const pbc_real change[PBC_STATES], pbc_real u, int n)
+    const pbc_real change[PBC_STATES], const pbc_real drift[PBC_STATES], bool ahead, pbc_real u,
+    int n)
 {
     const pbc_real swing = larger(apply(limit->swing, m, n), limit->least_swing);
     const pbc_real mean =
         term(apply(limit->current, m, n), (REAL(0.5) - d->lead) * d->rising, u * (1 - u) * swing);
-    const pbc_real room = APPROACH * (limit->most - mean) - along(0, limit->current, change, n);
+    const pbc_real missed = along(0, limit->current, drift, n);
+    const pbc_real gap = limit->most - mean - (ahead ? missed : 0);
+    const pbc_real room = APPROACH * gap - along(missed, limit->current, change, n);
     return d->rising * u + room / (swing * (pbc_real)d->periods);
 }
 
@@ -33,4 +61,10 @@ INLINE void move_ramp(
     c->ramp += d->sign * (spent && lead > 0
         ? -d->ramp.pull * lead
         : clip(d->ramp.ease * gap, REAL(-0.3) * d->ramp.rate, d->ramp.rate));
+}
+
+/* Whatever the samples were, aim neither below zero nor, beyond the reference, above the output. */
+INLINE void confine_ramp(pbc_compensator *c, const design *d, pbc_real v_out)
+{
+    c->ramp = d->sign * clip(d->sign * c->ramp, 0, larger(d->sign * c->reference, d->sign * v_out));
 }

@@ -37,19 +37,24 @@ INLINE pbc_real designed_step(
     pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
     pbc_real sampled[PBC_STATES], int n)
 {
-    const bool present = is_usable(y[d->output]), starting = !c->started;
+    const bool present = is_plausible(c, d, y[d->output]);
+    const bool starting = !c->started || (present && is_false_start(c, d, y[d->output]));
+    const bool believed = is_plausible_input(c, d, o->model.v_in);
+    o->model.v_in = believed ? o->model.v_in : c->last_v_in;
     const pbc_real last = c->duty, v_in = o->model.v_in;
     const pbc_real least = d->rising > 0 ? d->low : -d->high;
     const pbc_real most = d->rising > 0 ? d->high : -d->low;
     const gains *g = scheduled(d, o);
     pbc_real inner[PBC_STATES], outer[PBC_STATES], sample = y[d->output], estimate = sample;
-    unsigned status = PBC_CONVERGED;
+    pbc_real drift[PBC_STATES];
+    unsigned status = believed ? PBC_CONVERGED : PBC_CONVERGED | PBC_MISSING;
     bool starved = false;
 
     if (present) {
         c->missed = 0;
     } else if (starting || ++c->missed > d->patience) {
         c->started = false;
+        c->ramp = 0;
         c->status = PBC_MISSING | PBC_LOST;
         return c->duty = d->rising * least;
     } else {
@@ -57,15 +62,19 @@ INLINE pbc_real designed_step(
         sample = estimate = c->ramp + c->last_error;
     }
 
+    UNROLLED for (int i = 0; i < n; i++) {
+        sampled[i] = o->model.z[i];
+    }
     if (starting) {
         start_observer(o, d, sample, n);
         c->ramp = sample;
         c->base = o->mean_duty;
         c->reserve = d->light.reserve;
-        c->started = true;
+        c->started = 1;
         rest(c, d, sample, v_in, 0, n);
     } else {
-        observe(o, d, g, y, n);
+        c->started = present ? 2 : c->started;
+        observe(o, d, g, y, present, n);
         starved = d->diode_count > 0 && is_starved(c, d, o, sample);
         if (starved) {
             rest(c, d, sample, v_in, (c->credible - 1) * v_in, n);
@@ -73,7 +82,11 @@ INLINE pbc_real designed_step(
             estimate = correct(c, d, g, o, sample, present, n);
         }
     }
+    /* A measured current shows the model's error in each correction. All of it would make the
+       limit exact, but let the tolerance of L into its loop. */
+    const pbc_real trust = d->measurements > 1 && !starting ? REAL(0.5) : 0;
     UNROLLED for (int i = 0; i < n; i++) {
+        drift[i] = trust * (o->model.z[i] - sampled[i]);
         sampled[i] = o->model.z[i];
     }
 
@@ -88,7 +101,8 @@ INLINE pbc_real designed_step(
 
     pbc_real ceiling = most;
     UNROLLED for (int k = 0; k < d->limit_count; k++) {
-        const pbc_real push = limiting_push(d, &d->limits[k], &o->model, outer, last, n);
+        const pbc_real push =
+            limiting_push(d, &d->limits[k], &o->model, outer, drift, delay, last, n);
         if (push < wanted) {
             ceiling = smaller(ceiling, push);
             status |= PBC_LIMITING;
@@ -116,6 +130,7 @@ INLINE pbc_real designed_step(
     note_duty(o, d, delay ? last : c->duty);
     const pbc_real highest = brownout_ceiling(c, d, v_in);
     move_ramp(c, d, estimate, highest, spent);
+    confine_ramp(c, d, sample);
     status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
     c->status = blocks ? status | PBC_DISCONTINUOUS : status;
     return c->duty;

@@ -1,0 +1,55 @@
+"""A design in large signals. Margins say nothing of a loop whose duty saturates."""
+
+import dataclasses
+
+import numpy as np
+
+from pbcobs.control.designed import DesignedController
+from pbcobs.converter import conduction
+from pbcobs.observers.designed import DesignedObserver
+from pbcobs.simulation.events import Event
+from pbcobs.simulation.loop import simulate
+from pbcobs.synthesis.blueprint import Blueprint
+from pbcobs.synthesis.corners import Corner
+from pbcobs.synthesis.problem import Problem
+
+_BOARDS = 12  # half with the least margin, and half from all over
+_STAGE, _LONGEST = 100, 30_000  # in radians, and in steps
+_SWING = 0.05  # of the reference
+
+
+def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int]) -> Corner | None:
+    """Return a corner that a start or a step of the whole load leaves in a limit cycle, if any.
+
+    `order` has the corners by rising margin. The plants conduct continuously, so the regulator
+    runs without its light-load law; and without its current limits, which could hide the cycle.
+    """
+    spec, design = problem.spec, dataclasses.replace(blueprint.design, diodes=(), limits=())
+    bare = Blueprint(spec, design)
+    controller, observer = DesignedController(bare), DesignedObserver(bare)
+    stage, ramp = min(round(_STAGE / spec.turn), _LONGEST), round(2 * spec.soft_start / spec.step)
+    if ramp > 10 * _LONGEST:  # the load's steps must not wait for a very slow start
+        quick = dataclasses.replace(design.ramp, rate=abs(spec.reference) / _LONGEST, ease=1e-3)
+        controller = DesignedController(Blueprint(spec, dataclasses.replace(design, ramp=quick)))
+        ramp = 2 * _LONGEST
+    ends = ramp + stage * np.arange(1, 4)
+    events = [Event(ends[k] * spec.step, r_load=spec.r_load[1 - k]) for k in range(2)]
+
+    loaded = [c for k in order if (c := problem.corners.each[k]).r_load == spec.r_load[0]]
+    half = _BOARDS // 2
+    for corner in loaded[:half] + loaded[half :: max(len(loaded) // half, 1)]:
+        with conduction.recorded():
+            run = simulate(
+                corner.converter(spec.nominal),
+                controller,
+                observer,
+                duration=ends[-1] * spec.step,
+                events=events,
+                pwm=spec.pwm if spec.periods == 1 else None,
+                v_in_gain=1 / corner.factors.get("v_in", 1) if spec.measure_v_in else 1,
+            )
+        for end in ends:
+            quarters = np.array_split(run.mean_output[end - stage : end] / spec.reference, 4)
+            if np.ptp(quarters[3]) > max(_SWING, 0.5 * np.ptp(quarters[1])):
+                return corner
+    return None
