@@ -33,6 +33,8 @@ cdef struct Parameters:
     bint identified
     int strikes  # against the load as the one unknown
     bint standing_in  # whether v_in is being estimated in its place
+    int probation  # windows for which a load that has come back is still on trial
+    double refuted  # the estimate of v_in from which one came back in vain
 
 
 cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
@@ -41,6 +43,7 @@ cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
         p.value[i] = p.prior_mean[i] = u.nominal[i]
         p.prior_variance[i] = u.initial_variance
     p.noise_variance, p.identified, p.strikes, p.standing_in = 1e100, False, 0, False
+    p.probation, p.refuted = 0, 0
 
 
 cdef inline double lack_of_fit(Parameters* p, double variance, bint final) noexcept nogil:
@@ -76,16 +79,9 @@ cdef inline bint fuse(
     return precise and found > -0.2 * unit
 
 
-cdef inline void judge_load(
-    Parameters* p, double load, double variance, bint fits
-) noexcept nogil:
-    """Count windows whose load, in its unit, would supply power, or is heavy and fits badly."""
-    if load < -0.02 and (load + 0.02) * (load + 0.02) > 9 * variance:
-        p.strikes = min(p.strikes + 2, 100)
-    elif load > (8 if fits else 2.5):
-        p.strikes = min(p.strikes + 1, 100)
-    else:
-        p.strikes = max(p.strikes - 1, 0)
+cdef inline bint supplies_power(double load, double variance) noexcept nogil:
+    """Whether a load, in its unit, is negative by three standard errors and more."""
+    return load < -0.02 and (load + 0.02) * (load + 0.02) > 9 * variance
 
 
 cdef inline void identify(
@@ -116,8 +112,8 @@ cdef inline void identify(
         score += coupling * (reduced[n] - f.pivot[n] * theta[n])
     dispersion = 1 / information
     found = anchored[which] + score * dispersion * u.unit[which]
-    if final and which == LOAD:
-        judge_load(p, found * u.per_unit[LOAD], variance * dispersion, excess == 0)
+    if final and which == LOAD and supplies_power(found * u.per_unit[LOAD], variance * dispersion):
+        p.strikes = min(p.strikes + 8, 100)
     p.identified = dispersion * floor * r.Omega[last * padded(size) + last] < 1 and fuse(
         p, u, which, found, variance * dispersion, excess == 0, final
     ) and load_precise

@@ -45,6 +45,8 @@ cdef dict tracker_views(cnp.ndarray block, Memory* s, int n, int size):
         "identified": view(block, &t.parameters.identified, (), None, np.intc),
         "strikes": view(block, &t.parameters.strikes, (), None, np.intc),
         "standing_in": view(block, &t.parameters.standing_in, (), None, np.intc),
+        "probation": view(block, &t.parameters.probation, (), None, np.intc),
+        "refuted": view(block, &t.parameters.refuted, ()),
     }
 
 

@@ -2,15 +2,32 @@
 
 A wrong v_in is put down to the load, which may then have to supply power, or be so heavy that the
 model's dynamics are wrong. So v_in takes the load's place in θ, until a fair load would do again.
+Two windows of the first kind are enough for that, and twelve of the second.
 """
 from libc.math cimport fabs
 
 from .control cimport Law
 from .identification cimport LINE, LOAD, Parameters, Unknowns
-from .linalg cimport clip, padded
+from .linalg cimport clip, dot, padded
 from .observer cimport Core
+from .sensor cimport MAX_ROW, sensor_row
 from .target cimport explaining_load
-from .tracking cimport reanchor
+from .tracking cimport Tracker, Windows, reanchor
+
+
+cdef inline bint is_near(double x, double to, double share) noexcept nogil:
+    return fabs(x - to) < share * fabs(to)
+
+
+cdef inline bint is_astray(const Law* law, const Core* o) noexcept nogil:
+    """Whether the load seems heavy, and the output is off a target that it should have reached."""
+    cdef const Tracker* t = &o.memory.tracker
+    cdef const Windows* w = &o.tuning.windows
+    cdef double scratch[MAX_ROW]
+    cdef const double* C = sensor_row(scratch, &o.sensor, w.channel, o.memory.switches, law.n)
+    cdef double error = dot(C, t.estimate, law.n) - dot(C, law.target.state, law.n)
+    cdef bint heavy = t.parameters.value[LOAD] > 2.5 * w.unknowns.unit[LOAD]
+    return heavy and law.target.reachable and fabs(error) > 5e-3 * fabs(law.target.reference)
 
 
 cdef inline void exchange(Core* o, double load) noexcept nogil:
@@ -27,13 +44,19 @@ cdef inline void exchange(Core* o, double load) noexcept nogil:
 
 cdef inline void reconsider(const Law* law, Core* o) noexcept nogil:
     """At the end of a window, choose the unknown."""
-    cdef const Parameters* p = &o.memory.tracker.parameters
+    cdef Parameters* p = &o.memory.tracker.parameters
     cdef const Unknowns* u = &o.tuning.windows.unknowns
-    cdef double load, given = o.memory.v_in
+    cdef double load, line = p.value[LINE], given = o.memory.v_in
     if not p.standing_in:
-        if p.strikes >= 3:
+        p.probation = max(p.probation - 1, 0)
+        p.strikes = p.strikes + 1 if is_astray(law, o) else max(p.strikes - 2, 0)
+        if p.strikes >= 12:
+            p.refuted *= p.probation > 0
             exchange(o, u.nominal[LOAD])
-    elif p.identified and fabs(p.value[LINE] - law.target.v_in) < 2e-3 * fabs(given):
+    elif p.identified and is_near(line, law.target.v_in, 2e-3):
         load = explaining_load(&law.target, &law.curve, law.table + 3 * padded(law.n), given)
-        if 0 <= load <= 2.5 * u.unit[LOAD] or fabs(p.value[LINE] - given) < 1e-4 * fabs(given):
+        if is_near(line, given, 1e-4) or (
+            0 <= load <= 2.5 * u.unit[LOAD] and not is_near(line, p.refuted, 1e-2)
+        ):
+            p.probation, p.refuted = 30, line
             exchange(o, clip(load, 0, 2.5 * u.unit[LOAD]))

@@ -60,6 +60,8 @@ def _memory(old: State, n: int, m: int, size: int) -> State:
         **{name: [bank[name] for bank in banks] for name in ("energy", "samples")},
         "strikes": 0,
         "standing_in": False,
+        "probation": 0,
+        "refuted": 0.0,
         "switches": old["switches"][:m],
         "covariance": _matrix(old["covariance"], n, n),
         "theta": banks[0]["theta"][:n],

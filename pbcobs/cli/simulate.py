@@ -73,6 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         *_recoveries(result, events, designed),
         *(_peak_currents(result) if designed else []),
         *((f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()),
+        *[("", "v_in is not measured: trust neither the load nor the currents")] * arguments.blind,
         ("final v_out", f"{result.mean_output[-1]:.4f} V"),
     ]
     options.print_table(rows)

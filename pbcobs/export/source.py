@@ -120,6 +120,7 @@ class _Design:
             "PBC_TRACKING": isinstance(subject, TrackingGPEBO),
             "PBC_FINDS_LOAD": "r_load" in subject.parameters,
             "PBC_FINDS_INPUT": "v_in" in subject.parameters,
+            "PBC_STANDS_IN": bool(self.controller) and list(subject.parameters) == ["r_load"],
         }
 
     def header(self) -> str:
@@ -145,10 +146,12 @@ class _Design:
 
     def source(self) -> str:
         precision = self.precision
-        constants = tables.observer_constants(self.observer, self.delay, precision)
+        stands_in = self.switches["PBC_STANDS_IN"]
+        moves_input = stands_in or self.switches["PBC_FINDS_INPUT"]
+        constants = tables.observer_constants(self.observer, self.delay, moves_input, precision)
         parts = ["basics", "regression", *["parameters"] * bool(self.observer.parameters)]
         parts += ["tracking" if self.switches["PBC_TRACKING"] else "gpebo", "common"]
-        parts += ["regulator" if self.controller else "observer"]
+        parts += ["stand_in"] * stands_in + ["regulator" if self.controller else "observer"]
         if self.controller:
             constants |= tables.controller_constants(self.controller, self.observer, precision)
         opening = [

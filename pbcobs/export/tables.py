@@ -21,11 +21,13 @@ from pbcobs.sampling.sensor import sensor_terms
 Constants = dict[str, Any]  # integers, floats and arrays, by their names in C
 
 
-def observer_constants(observer: Observer, delay: int, precision: Precision) -> Constants:
+def observer_constants(
+    observer: Observer, delay: int, moves_input: bool, precision: Precision
+) -> Constants:
     """Return the map, the sensor and the tuning."""
     setting, tuning, sampled = setting_of(observer), tuning_of(observer), _sampled(observer)
     rows = sensor_terms(setting.circuit, setting.measure, port=sampled.port is not None)
-    table, switched = _map(sampled, "v_in" in observer.parameters, precision), rows[:, 1].any()
+    table, switched = _map(sampled, moves_input, precision), rows[:, 1].any()
     constants = {
         "EPSILON": precision.epsilon,
         "TINY": precision.tiny,
@@ -80,7 +82,7 @@ def _sampled(observer: Observer) -> SampledModel:
     return sample(setting_of(observer).circuit, observer.dt, observer.pwm, port=port)
 
 
-def _map(sampled: SampledModel, finds_input: bool, precision: Precision) -> Array:
+def _map(sampled: SampledModel, moves_input: bool, precision: Precision) -> Array:
     """Return a polynomial for each entry of the flat map in basics.c."""
     if not len(sampled.table):
         raise ValueError(
@@ -90,7 +92,7 @@ def _map(sampled: SampledModel, finds_input: bool, precision: Precision) -> Arra
     circuit, n = sampled.circuit, sampled.circuit.n
     step, mean = sampled.split(sampled.table)
     fixed, line, port = (step[..., n + k] for k in range(3))
-    parts = [step[..., :n].reshape(-1, n * n), fixed + circuit.v_in * line, *[line] * finds_input]
+    parts = [step[..., :n].reshape(-1, n * n), fixed + circuit.v_in * line, *[line] * moves_input]
     if sampled.port:
         mean = mean.copy()
         mean[:, n] += circuit.v_in * mean[:, n + 1]

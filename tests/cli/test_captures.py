@@ -100,7 +100,7 @@ def test_a_failed_write_leaves_the_old_file(command, file, tmp_path):
 
 
 def test_a_load_step_that_is_tracked_is_no_misfit(command):
-    command("simulate", "cuk", "--out", "run.csv")
+    command("simulate", "cuk", "--observer", "tracking", "--out", "run.csv")
     values = describe(pbcobs.example("cuk")).split()
     observe = ["observe", "run.csv", "cuk", *values, "--duty", "duty", "--measure", "v_out=v_out"]
     assert "does not fit" in command(*observe)[2]

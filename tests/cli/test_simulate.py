@@ -13,10 +13,37 @@ def test_every_topology_is_listed_and_regulated(command, name, tmp_path):
     assert name in command("list")[1].splitlines()
     status, out, errors = command("simulate", name, "--out", "run.csv", "--plot", "run.png")
     assert (status, errors) == (0, "")
-    assert all(word in out for word in ("v_in=", "t_c", "estimation error", "settling time"))
-    run = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
-    assert run["v_out"][-1] == pytest.approx(pbcobs.example(name).example_reference, rel=1e-4)
+    assert all(word in out for word in ("overshoot", "load step", "line step", "peak current"))
+    run, example = np.genfromtxt("run.csv", delimiter=",", names=True), pbcobs.example(name)
+    assert run["v_out"][0] == 0
+    assert run["v_out_mean"][-1] == pytest.approx(example.example_reference, rel=3e-4)
+    assert run["r_load_estimate"][-1] == pytest.approx(1.5 * example.r_load, rel=0.01)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.csv", "run.png"]
+
+
+@pytest.mark.parametrize(
+    "flag", [("--observer", "tracking"), ("--unknown", "r_load"), ("--window", "3m")]
+)
+def test_an_observer_asks_for_the_pi_pbc(command, name, flag):
+    status, out, errors = command("simulate", name, *flag, "--out", "run.csv")
+    assert (status, errors) == (0, "")
+    assert all(word in out for word in ("v_in=", "t_c", "estimation error", "settling time"))
+    run = np.genfromtxt("run.csv", delimiter=",", names=True)
+    assert run["v_out"][-1] == pytest.approx(pbcobs.example(name).example_reference, rel=1e-4)
+
+
+def test_values_from_the_example_are_named(command):
+    out = command("simulate", "buck", "L=47u", "C=100u", "r_load=2", "v_in=24", "r_L=20m")[1]
+    assert "from the example  r_C=30m r_on=50m v_diode=0.5" in out
+
+
+def test_the_design_command_reports_and_plots(command, tmp_path):
+    words = ["--v-in", 20, 28, "--tolerance", "L=5%", "--current-limit", "i_L=3", "--plot", "d.png"]
+    status, out, errors = command("design", "buck", "--reference", 12, *words)
+    assert status == 0
+    assert all(word in out for word in ("20 to 28 V", "L 5 %", "phase margin", "estimate of i_L"))
+    assert "means little" in errors
+    assert (tmp_path / "d.png").stat().st_size > 10_000
 
 
 def test_values_and_options_mix(command):
@@ -29,6 +56,7 @@ def test_values_and_options_mix(command):
     ("words", "message"),
     [
         (["cuk", "--reference", "-20"], "-19.757"),
+        (["cuk", "--kp", "1", "--blind"], "--kp asks for the PI-PBC"),
         (["cuck"], "did you mean 'cuk'"),
         (["cuk", "L=1m"], "L1, L2"),
         (["cuk", "L1=ten"], "L1: 'ten' is not a value"),

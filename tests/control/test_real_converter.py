@@ -58,6 +58,7 @@ def test_wrong_components_quantisation_and_delay_together(name, unknown):
             events=[Event(0.05, r_load=1.5 * converter.r_load)],
         )
         np.testing.assert_allclose(run["v_out"][3000:5000], reference, rtol=0.01)
+        np.testing.assert_allclose(run["v_out"][5000:], reference, rtol=0.35)
         np.testing.assert_allclose(run["v_out"][8000:], reference, rtol=0.01)
 
 
@@ -235,3 +236,46 @@ def test_the_regulators_reference_is_the_controllers_and_may_be_zero():
             plant.step(duty, DT)
     assert regulator.controller.reference == 0
     assert plant.v_out == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("unknown", [None, (), "r_load", "v_in", ("r_load", "v_in")])
+def test_any_regulator_takes_a_measured_input(name, unknown):
+    converter = pbcobs.example(name)
+    controller, observer = parts(converter, unknown or ())
+    observer = pbcobs.GPEBO(converter, DT) if unknown is None else observer
+    regulator, plant = pbcobs.Regulator(controller, observer), Plant(name, converter.parameters)
+    for k in range(6000):
+        if k == 3000:
+            plant.change(v_in=1.2 * converter.v_in)
+        state = plant.z
+        # Only now and then: None and NaN keep the last.
+        v_in = [None, np.nan][k % 2] if k % 100 else converter.v_in * (1.2 if k >= 3000 else 1)
+        plant.step(regulator.step(plant.v_out, v_in), DT)
+        if k >= 2900:  # the step never reaches the estimate
+            np.testing.assert_allclose(regulator.estimate, state, rtol=2e-3, atol=2e-3)
+    assert plant.v_out == pytest.approx(controller.reference, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
+@pytest.mark.parametrize("factor", [0.85, 1.1, 1.5])
+def test_the_output_is_held_when_no_load_explains_it(name, factor):
+    converter = pbcobs.example(name)
+    events = [Event(0.03, v_in=factor * converter.v_in), Event(0.13, v_in=converter.v_in)]
+    events += [Event(0.2, r_load=1.5 * converter.r_load)]
+    run = pbcobs.simulate(
+        converter, *parts(converter), duration=0.25, events=events, noise=0.005, seed=0
+    )
+    np.testing.assert_allclose(run["v_out"][9000:13000], converter.example_reference, rtol=0.01)
+    assert factor < 1.5 or not run.identified[9000:13000].any()
+    # With the input as it was told, it is exact again.
+    assert run.identified[-1]
+    assert run.parameters["r_load"][-1] == pytest.approx(1.5 * converter.r_load, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
+def test_a_load_ten_times_heavier_than_told_is_not_put_down_to_the_input(name):
+    plant = pbcobs.example(name)
+    told = plant.replace(r_load=10 * plant.r_load)
+    run = pbcobs.simulate(plant, *parts(told), duration=0.1, noise=0.005, seed=0)
+    assert run.identified[-5000:].all()
+    np.testing.assert_allclose(run.parameters["r_load"][-5000:], plant.r_load, rtol=0.01)

@@ -82,7 +82,8 @@ VARIANTS = [
 def follow(c, law, regulator, changes, noise, scale=1):
     """Assert that the C does as the kernel does, through the changes; return its statuses.
 
-    The C closes its own loop, with the kernel's noise and missing samples.
+    Both get the very same samples: a window amplifies a difference in their last bit ten million
+    times. The C's duties drive an independent plant, which must give those samples.
     """
     converter, delay, pwm = regulator.observer.converter, regulator.delay, regulator.observer.pwm
     events = [pbcobs.Event(k * DT, **change) for k, change in changes.items()]
@@ -91,12 +92,13 @@ def follow(c, law, regulator, changes, noise, scale=1):
     plant = circuits.Plant(law, converter.parameters, expected.state[0], pwm)
     c.call("init")
     duties, estimates, statuses = [c.call("duty")] * delay, [], []
-    for k, error in enumerate(errors):
+    for k, y in enumerate(expected.measurement):
         if "reference" in changes.get(k, ()):
             assert c.call("set_reference", changes[k]["reference"], returns=ctypes.c_bool)
         elif k in changes:
             plant.change(**changes[k])
-        duties.append(c.call("step", plant.v_out + error))
+        assert plant.v_out == pytest.approx(expected["v_out"][k], abs=1e-7)
+        duties.append(c.call("step", y))
         estimates.append(c.estimate(plant.n))
         statuses.append(c.status)
         plant.step(duties[k], DT)
@@ -139,6 +141,18 @@ def test_float64_follows_the_kernel(tmp_path, name, unknown, pwm, delay):
     possible = CONVERGED | MISSING | SATURATED | (HOLDING | UNREACHABLE if unknown else 0)
     assert np.bitwise_or.reduce(statuses, axis=None) == possible
     assert np.bitwise_and.reduce(statuses, axis=None) == 0
+
+
+@pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
+@pytest.mark.parametrize("name", ["buck", "boost"])
+def test_the_input_stands_in_for_the_load_as_in_the_kernel(tmp_path, name):
+    converter = design(name)
+    regulator = regulator_of(converter, "r_load", 1, pwm="center")
+    pbcobs.export_c(regulator, tmp_path, dtype="float64")
+    c = Host(tmp_path, np.float64)
+    changes = {400: {"v_in": 1.3 * converter.v_in}, 1200: {"v_in": converter.v_in}}
+    statuses = follow(c, name, regulator, changes, 0.002)
+    assert [statuses[k] & HOLDING for k in (399, 1199, -1)] == [0, HOLDING, 0]
 
 
 @pytest.mark.parametrize("measure", [("v_out",), ("i_L1", "v_out")])

@@ -2,6 +2,13 @@
 
 #define N PBC_STATES
 #define SIZE PBC_THETA
+#define MOVES_INPUT (PBC_FINDS_INPUT || PBC_STANDS_IN)
+#if PBC_STANDS_IN
+#define STANDING_IN(s) ((s)->standing_in)
+#else
+#define STANDING_IN(s) false
+#endif
+#define LOAD_UNIT(s) (STANDING_IN(s) ? 0 : UNIT[LOAD]) /* what a unit of theta adds to the load */
 
 /* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
@@ -76,7 +83,7 @@ INLINE pbc_real polynomial(const pbc_real *c, int degree, pbc_real x)
    of input and each ampere at the load add to b, and the row that gives the mean output. */
 #define AT_B (N * N)
 #define AT_LINE (AT_B + N)
-#define AT_PORT (AT_LINE + PBC_FINDS_INPUT * N)
+#define AT_PORT (AT_LINE + MOVES_INPUT * N)
 #define AT_MEAN (AT_PORT + N)
 
 static void evaluate_map(pbc_real map[MAP_SIZE], pbc_real duty)
@@ -101,7 +108,7 @@ INLINE void drive(pbc_real z[N], const pbc_real *restrict map, pbc_real extra_in
     pbc_real change[N];
     multiply(change, map, z);
     add(change, 1, map + AT_B);
-    if (PBC_FINDS_INPUT) {
+    if (MOVES_INPUT) {
         add(change, extra_input, map + AT_LINE);
     }
     add(z, 1, change);

@@ -25,5 +25,5 @@ static void observe(pbc_state *s, PBC_SAMPLE)
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return s->status;
+    return STANDING_IN(s) ? s->status | PBC_HOLDING : s->status;
 }

@@ -31,7 +31,7 @@ INLINE void identify(
     pbc_state *s, pbc_real theta[SIZE], const pbc_regression *r, const factors *f,
     pbc_real variance, bool last)
 {
-    const int end = SIZE - 1, which = PBC_FINDS_INPUT ? LINE : LOAD;
+    const int end = SIZE - 1, which = PBC_FINDS_INPUT || STANDING_IN(s) ? LINE : LOAD;
     pbc_real information = f->pivot[end], score = f->reduced[end];
     bool load_precise = true;
 
@@ -54,6 +54,12 @@ INLINE void identify(
 #endif
     const pbc_real dispersion = 1 / information;
     const pbc_real found = r->anchored[which] + score * dispersion * UNIT[which];
+#if PBC_STANDS_IN
+    const pbc_real margin = found * PER_UNIT[LOAD] + REAL(0.02);
+    if (last && which == LOAD && margin < 0 && margin * margin > 9 * (variance * dispersion)) {
+        s->strikes += 8; /* the load would supply power */
+    }
+#endif
     const bool precise = dispersion * FLOOR * r->omega[end][end] < 1
         && fuse(s, which, found, variance * dispersion, !(excess > 0), last);
     flag(s, PBC_HOLDING, !(precise && load_precise));
@@ -68,7 +74,7 @@ static void draw_load(pbc_state *s, pbc_real v_out)
     copy(port, s->port);
     UNROLLED for (int b = 0; b < 2; b++) {
         add(s->bank[b].xi, (NOMINAL[LOAD] - s->bank[b].anchored[LOAD]) * v_out, port);
-        add(s->bank[b].phi[N], -UNIT[LOAD] * v_out, port);
+        add(s->bank[b].phi[N], -LOAD_UNIT(s) * v_out, port);
     }
     add(s->estimate, (NOMINAL[LOAD] - s->parameter[LOAD]) * v_out, port);
 }

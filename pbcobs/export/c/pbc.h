@@ -36,6 +36,11 @@ typedef struct {
     pbc_real parameter[2], prior_mean[2], prior_variance[2], noise_variance, residual;
     uint32_t age;
     uint8_t older;
+#if PBC_STANDS_IN
+    int strikes, probation;
+    pbc_real refuted, output;
+    bool standing_in;
+#endif
 #else
     pbc_regression regression;
     pbc_real theta[PBC_STATES], learned, keep;

@@ -61,7 +61,7 @@ static void pursue(pbc_state *s)
 #if PBC_FINDS_LOAD
     extra_load = s->parameter[LOAD] - NOMINAL_LOAD;
 #endif
-#if PBC_FINDS_INPUT
+#if PBC_FINDS_INPUT || PBC_STANDS_IN
     input = s->parameter[LINE];
 #endif
     const pbc_real x = s->position, inverse = 1 / polynomial(CURVE[3 * N + 3], CURVE_DEGREE, x);
@@ -73,6 +73,9 @@ static void pursue(pbc_state *s)
     }
     s->centre = MIDDLE + HALF * x;
     s->input = input;
+#if PBC_STANDS_IN
+    s->output = v.value;
+#endif
     duty_action(s->gain_row, s->target, input);
     multiply(s->slope_row, PERIOD_Q, s->gain_row);
     s->stiffness = dot(s->slope_row, s->gain_row);
@@ -130,6 +133,11 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
 {
     observe(s, y);
     copy(s->sampled, s->estimate);
+#if PBC_STANDS_IN
+    if (s->age == 0) {
+        reconsider(s);
+    }
+#endif
     if (PBC_FINDS_LOAD || PBC_FINDS_INPUT) {
         pursue(s);
     }

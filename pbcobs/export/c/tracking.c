@@ -27,6 +27,11 @@ static void start_observer(pbc_state *s)
     s->noise_variance = PBC_LARGEST * PBC_LARGEST;
     s->residual = 0;
     s->older = 0;
+#if PBC_STANDS_IN
+    s->strikes = s->probation = 0;
+    s->refuted = 0;
+    s->standing_in = false;
+#endif
     forget_port(s);
     reanchor(s, &s->bank[0]);
     reanchor(s, &s->bank[1]);
@@ -43,7 +48,7 @@ INLINE void accumulate(pbc_state *s, int channel, pbc_real y, pbc_real v_out)
         pbc_real regressor[SIZE], error = regress(regressor, r, row, y);
         if (PBC_FINDS_LOAD) { /* an extra load current also drops a voltage across the ESR */
             error += row[N] * v_out * (r->anchored[LOAD] - NOMINAL[LOAD]);
-            regressor[N % SIZE] -= row[N] * v_out * UNIT[LOAD];
+            regressor[N % SIZE] -= row[N] * v_out * LOAD_UNIT(s);
         }
         extend(r, regressor, error, 1, 1);
         r->energy += error * error;
@@ -124,7 +129,7 @@ static void advance(pbc_state *s, pbc_real duty)
 #endif
     for (int b = 0; b < 2; b++) {
         propagate(&s->bank[b], map, s->bank[b].anchored[LINE] - NOMINAL[LINE]);
-        if (PBC_FINDS_INPUT) {
+        if (PBC_FINDS_INPUT || STANDING_IN(s)) {
             add(s->bank[b].phi[SIZE - 1], UNIT[LINE], map + AT_LINE);
         }
     }
