@@ -30,6 +30,7 @@ from pbcobs.observers.tuning import UnobservableError
 from pbcobs.recordings.fit import Fit, fit
 from pbcobs.recordings.read import read_recording
 from pbcobs.recordings.recording import Recording, RecordingError
+from pbcobs.sampling.periodic import OperatingPoint, boundary_load, operating_point
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.loop import simulate
 from pbcobs.simulation.sweep import sweep
@@ -57,6 +58,7 @@ __all__ = [
     "GradientGPEBO",
     "KalmanBucy",
     "Observer",
+    "OperatingPoint",
     "PortHamiltonian",
     "Recording",
     "RecordingError",
@@ -72,11 +74,13 @@ __all__ = [
     "as_nlsys",
     "as_statespace",
     "available_topologies",
+    "boundary_load",
     "check",
     "design",
     "example",
     "export_c",
     "fit",
+    "operating_point",
     "read_recording",
     "register_topology",
     "simulate",

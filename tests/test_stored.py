@@ -37,7 +37,13 @@ def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
 def test_every_kind_of_observer_and_controller_is_kept():
     kinds = {type(keepsakes.unpacked(entry["pickle"])) for entry in KEPT.values()}
     public = {getattr(pbcobs, name) for name in pbcobs.__all__} - {pbcobs.Observer}
-    running = (pbcobs.Observer, pbcobs.PI, pbcobs.PIPBC, pbcobs.Regulator)
+    running = (
+        pbcobs.Observer,
+        pbcobs.PI,
+        pbcobs.PIPBC,
+        pbcobs.DesignedController,
+        pbcobs.Regulator,
+    )
     assert {x for x in public if isinstance(x, type) and issubclass(x, running)} <= kinds
 
 

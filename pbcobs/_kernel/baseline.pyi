@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbcobs._kernel.records import Curve, Design, Gains, Target, Tuning, Wiring
+from pbcobs._kernel.records import Curve, Design, Gains, Plant, Target, Tuning, Wiring
 
 _Array = NDArray[np.float64]
 
@@ -13,7 +13,15 @@ def mix(Omega: _Array, Y: _Array) -> tuple[float, _Array]: ...
 
 class PeriodMap:
     def __init__(
-        self, n: int, terms: _Array, table: _Array, dt: float, rate: float, pwm: int, noisy: bool
+        self,
+        n: int,
+        terms: _Array,
+        table: _Array,
+        diodes: _Array,
+        dt: float,
+        rate: float,
+        pwm: int,
+        noisy: bool,
     ) -> None: ...
     def exact(self, duties: _Array) -> _Array: ...
 
@@ -88,22 +96,26 @@ def memory(subject: Observer | Controller | Regulator) -> dict[str, NDArray[Any]
 def restore(subject: Observer | Controller | Regulator, memory: Mapping[str, Any]) -> None: ...
 def snapshot(observer: Observer) -> bytes: ...
 def rewind(observer: Observer, snapshot: bytes) -> None: ...
+def drive_plant(
+    record: Plant, initial: _Array, u: _Array, h: _Array | None, v_in: _Array | None
+) -> tuple[_Array, _Array, _Array]: ...
 
 class Simulation:
+    blocked: int
+    first_blocked: int
     series: dict[str, _Array]
     def __init__(
         self,
         controller: Controller,
         regulator: Regulator | None,
-        plant: tuple[PeriodMap, SensorRows, SensorRows, float],
+        plant: Plant,
         initial: _Array,
         resolution: _Array,
         periods: int,
         every: int,
+        repeats: int,
         delay: bool,
         predictor: PeriodMap | None,
     ) -> None: ...
-    def connect(
-        self, period: PeriodMap, sensor: SensorRows, outputs: SensorRows, v_in: float
-    ) -> None: ...
+    def connect(self, record: Plant) -> None: ...
     def run(self, count: int, noise: _Array | None, v_in: _Array | None) -> None: ...

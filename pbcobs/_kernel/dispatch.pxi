@@ -1,13 +1,18 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
 from .batch cimport Batch, run_batch
+from .commutation cimport Walk, walk_period
+from .conduction cimport Sources, runs_backwards, surely_conducts
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .designed cimport designed_step, predict_alone, update_alone
-from .exponential cimport exact_map
+from .exponential cimport closing_switches, exact_map
+from .linalg cimport MAX_DUTIES, add, copy
 from .observer cimport (
-    DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, unknown_count,
-    update_sized, update_tracking,
+    DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
+    unknown_count, update_sized, update_tracking,
 )
-from .period cimport Period, drive, evaluate, spread_at
+from .period cimport AVERAGED, MAX_MAP, Period, drive, evaluate, port_at, spread_at
+from .plant cimport Plant, injected, mean_output, shorten_duties
+from .tracking cimport Tracker, believed_sources
 
 
 cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
@@ -19,6 +24,36 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
         exact_map(out, period, u, h, 3)
     else:
         exact_map(out, period, u, h, period.n)
+
+
+cdef void commutate(
+    double* step, Walk* w, const Period* period, const double* z, const double* u, double h
+) noexcept nogil:
+    """Follow a period from z, and replace its usual map if that does not hold."""
+    cdef double walked[MAX_MAP]
+    copy(w.z, z, period.n)
+    walk_period(walked, w, period, u, h, period.n)
+    if w.stopped or w.dead.length > 0:
+        copy(step, walked, spread_at(period.n))
+
+
+cdef inline void predict_window(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef double ignored[MAX_MAP]
+    cdef double* step
+    cdef bint trusted
+    cdef Walk w
+    cdef Tracker* t = &o.memory.tracker
+    prepare_tracking(o, u, h, n, q)
+    w.dead.length, w.stopped = 0, False
+    if o.period.diodes.count and o.period.pwm != AVERAGED and not o.continuous:
+        w.sources = believed_sources(t, &o.tuning.windows, o.step, n, q)
+        if not surely_conducts(&o.period, o.step, t.estimate, u[0], h, &w.sources, n):
+            # Before half a window has shaped the estimate, a current below zero means nothing.
+            trusted = t.windows_done or t.age > o.tuning.windows.window / 2
+            step = &o.step[0] if trusted else &ignored[0]
+            commutate(step, &w, &o.period, t.estimate, u, h)
+    t.discontinuous = w.stopped
+    predict_tracking(o, u, h, n, q)
 
 
 cdef void update_tracker(Core* o, const double* y) noexcept nogil:
@@ -38,15 +73,15 @@ cdef void update_tracker(Core* o, const double* y) noexcept nogil:
 cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
     cdef int n = o.period.n, q = unknown_count(o)
     if n == 4 and q == 0:
-        predict_tracking(o, u, h, 4, 0)
+        predict_window(o, u, h, 4, 0)
     elif n == 4 and q == 1:
-        predict_tracking(o, u, h, 4, 1)
+        predict_window(o, u, h, 4, 1)
     elif n == 2 and q == 0:
-        predict_tracking(o, u, h, 2, 0)
+        predict_window(o, u, h, 2, 0)
     elif n == 2 and q == 1:
-        predict_tracking(o, u, h, 2, 1)
+        predict_window(o, u, h, 2, 1)
     else:
-        predict_tracking(o, u, h, n, q)
+        predict_window(o, u, h, n, q)
 
 
 cdef void update(Core* o, const double* y) noexcept nogil:
@@ -131,12 +166,34 @@ cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:
         retarget(c, conductance, v_in, c.n)
 
 
-cdef void advance_plant(
-    double* z, double* step, const Period* period, const double* u, double v_in
-) noexcept nogil:
-    if period.n == 4:
-        evaluate(step, period, u, period.dt, spread_at(4))
-        drive(z, step, v_in, 4)
+cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexcept nogil:
+    cdef double step[MAX_MAP]
+    cdef double shortened[MAX_DUTIES]
+    cdef Walk w
+    cdef bint dead = p.dead.length > 0
+    closing_switches(p.switches, u, p.period.m, p.period.pwm)
+    if dead and p.period.pwm == AVERAGED:
+        shorten_duties(shortened, u, p, h)
+        u = shortened
+    evaluate(step, &p.period, u, h, spread_at(n))
+    p.port = injected(&p.sink, step, p) if p.sink.current != 0 or p.sink.power != 0 else 0
+    w.sources, p.discontinuous = Sources(p.v_in, p.port), False
+    if p.period.pwm == AVERAGED:
+        p.discontinuous = runs_backwards(&p.period, p.z, n)
+    elif dead or p.period.diodes.count and not surely_conducts(
+        &p.period, step, p.z, u[0], h, &w.sources, n
+    ):
+        w.dead = p.dead
+        commutate(step, &w, &p.period, p.z, u, h)
+        p.discontinuous = w.stopped and p.period.diodes.count > 0
+    p.mean = mean_output(step, p.z, p.v_in, p.port, n)
+    drive(p.z, step, p.v_in, n)
+    if p.port != 0:
+        add(p.z, p.port, step + port_at(n), n)
+
+
+cdef void advance_plant(Plant* p, const double* u, double h) noexcept nogil:
+    if p.period.n == 4:
+        advance_sized(p, u, h, 4)
     else:
-        evaluate(step, period, u, period.dt, spread_at(period.n))
-        drive(z, step, v_in, period.n)
+        advance_sized(p, u, h, p.period.n)

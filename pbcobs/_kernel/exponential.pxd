@@ -72,9 +72,9 @@ cdef inline void follow(double* first, const double* second, bint noisy, int n) 
 
 
 cdef inline void hold(
-    double* out, const Period* period, const double* switches, double h, int n
+    double* out, const Period* period, const double* generator, double h, int n
 ) noexcept nogil:
-    """The map of h seconds with the switches held, by scaling and squaring."""
+    """The map of h seconds in which its derivative stays the same, by scaling and squaring."""
     cdef double X[MAX_MAP]
     cdef int _, order, halvings = 0, size = used_size(period, n)
     cdef double rate = 2 * period.rate if period.noisy else period.rate
@@ -82,8 +82,7 @@ cdef inline void hold(
         h *= 0.5
         halvings += 1
     order = series_order(h * rate)
-    interpolate(X, period.terms, period.width, switches, period.m, size)
-    scale(X, h, X, size)
+    scale(X, h, generator, size)
     series(out, X, order, n)
     if period.noisy:
         spread_series(out + spread_at(n), X, order, n)
@@ -126,16 +125,21 @@ cdef inline void closing_switches(double* out, const double* u, int m, int pwm) 
 cdef inline void exact_map(
     double* out, const Period* period, const double* u, double h, int n
 ) noexcept nogil:
+    cdef double generator[MAX_MAP]
     cdef double interval[MAX_MAP]
     cdef double switches[MAX_DUTIES]
     cdef double end, start = 0
     if period.pwm == AVERAGED:
-        hold(out, period, u, h, n)
+        interpolate(generator, period.terms, period.width, u, period.m, used_size(period, n))
+        hold(out, period, generator, h, n)
     else:
         fill(out, 0, used_size(period, n))
         while start < 1:
             end = next_interval(switches, u, period.m, period.pwm, start)
-            hold(interval, period, switches, (end - start) * h, n)
+            interpolate(
+                generator, period.terms, period.width, switches, period.m, used_size(period, n)
+            )
+            hold(interval, period, generator, (end - start) * h, n)
             follow(out, interval, period.noisy, n)
             start = end
     scale(out + mean_at(n), 1 / h, out + mean_at(n), spread_at(n) - mean_at(n))

@@ -47,3 +47,10 @@ def sensor_rows(terms: Array) -> Array:
     rows = np.zeros((*terms.shape[:-1], padded(n) + 4))
     rows[..., :n], rows[..., -4] = terms[..., :n], terms[..., n]
     return rows
+
+
+def with_kicks(rows: Array, Q: Array) -> Array:
+    """Lay out the rows of some currents, each followed by Q times it."""
+    pairs = np.zeros((*rows.shape[:-1], 2, padded(len(Q))))
+    pairs[..., 0, : len(Q)], pairs[..., 1, : len(Q)] = rows, rows @ Q
+    return pairs

@@ -34,6 +34,8 @@ cdef dict tracker_views(cnp.ndarray block, Memory* s, int n, int size):
         "samples": view(block, &s.bank[0].samples, (2,), (sizeof(Regression),)),
         "anchored": view(block, t.anchored, (2, 2)),
         "older": view(block, &t.older, (), None, np.intc),
+        "windows_done": view(block, &t.windows_done, (), None, np.intc),
+        "discontinuous": view(block, &t.discontinuous, (), None, np.intc),
         "age": view(block, &t.age),
         "estimate": view(block, t.estimate, (n,)),
         "port": view(block, t.port, (n,)),

@@ -13,7 +13,9 @@ from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
 from .mixing cimport trace
 from .period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
-from .tracking cimport Tracker, Windows, advance_windows, reanchor, shift_line, track
+from .tracking cimport (
+    Tracker, Windows, advance_windows, pin_currents, reanchor, shift_line, track,
+)
 
 
 cdef enum:
@@ -61,6 +63,7 @@ cdef struct Core:
     Period period
     Sensor sensor
     double leak  # 1 − exp(−λ dt)
+    bint continuous  # whether to predict as if no diode could block
 
 
 cdef inline double now(const Core* o) noexcept nogil:
@@ -76,6 +79,7 @@ cdef inline void restart(Core* o) noexcept nogil:
     cdef int i
     forget(&s.tracker.parameters, &o.tuning.windows.unknowns)
     s.tracker.estimate, s.tracker.residual, s.tracker.older = o.tuning.initial, 0, 0
+    s.tracker.windows_done, s.tracker.discontinuous = 0, False
     fill(s.tracker.port, 0, MAX_STATES)
     for i in range(2):
         reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + unknown_count(o))
@@ -198,18 +202,24 @@ cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcep
         s.bank, &s.tracker, &o.tuning.windows, &o.sensor, s.switches, y, o.tuning.scale,
         o.tuning.floor, n, n + q,
     )
+    if s.tracker.discontinuous and s.tracker.age == 0:
+        pin_currents(s.bank + 1 - s.tracker.older, &o.period, o.tuning.scale, n, n + q)
     if determined and s.converged_at < 0:
         s.converged_at = now(o)
 
 
-cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+cdef inline void prepare_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Tracker* t = &s.tracker
     if q == 0 or not estimates_line(o):
         t.parameters.value[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
     evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
-    advance_windows(s.bank, t, &o.tuning.windows, o.step, n, n + q)
-    t.age += h
+
+
+cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    advance_windows(s.bank, &s.tracker, &o.tuning.windows, o.step, n, n + q)
+    s.tracker.age += h
     tick(o, u, h)
 
 

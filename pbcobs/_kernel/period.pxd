@@ -18,6 +18,14 @@ cdef enum Modulation:
     AVERAGED, TRAILING, LEADING, CENTER
 
 
+cdef struct Diodes:
+    int count
+    bint freewheeling  # whether there is one duty, and none conducts with the switch on
+    # For each position of the switches and each diode: the row of its current, zero if it has
+    # none there, and Q times that row.
+    const double* rows
+
+
 cdef struct Period:
     int n, m, pwm
     int degree  # of the table; negative when there is none
@@ -27,7 +35,13 @@ cdef struct Period:
     double rate  # a bound on |Λ(u)| in energy coordinates, 1/s
     const double* terms  # m + 1 time derivatives of the map at zero length, affine in u
     const double* table  # coefficients of the map in 2u − 1, highest power first
+    Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
+
+
+cdef inline double lead_of(int pwm) noexcept nogil:
+    """The share of the off-time that comes before the on-time."""
+    return 0 if pwm == TRAILING else 1 if pwm == LEADING else 0.5
 
 
 cdef inline int fixed_at(int n) noexcept nogil:

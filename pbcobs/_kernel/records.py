@@ -4,6 +4,7 @@ Vectors and matrices have the model's own size. records.pxi copies them into the
 """
 
 import dataclasses
+from typing import Any
 
 from pbcobs._checks import Array
 
@@ -216,3 +217,19 @@ class Design:
     diodes: tuple[Diode, ...]
     limits: tuple[CurrentLimit, ...]
     schedule: ScheduledGains
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plant:
+    """A simulated converter, with what is drawn beside its resistor; see plant.pxd."""
+
+    period: Any
+    sensor: Any
+    outputs: Any
+    v_in: float
+    i_load: float = 0.0
+    p_load: float = 0.0
+    knee: float = 1.0
+    sign: float = 1.0
+    dead_time: float = 0.0
+    commutated: Array | None = None

@@ -67,6 +67,8 @@ cdef void regulate(
     update(o, y)
     estimate(o, loop.estimate)
     follow_estimates(loop, wiring, law, o)
+    # The PI-PBC aims at a current that never stops. Shown one that does, it would lose the output.
+    o.continuous = law.n > 0
     if wiring.delay:
         predict(o, loop.duty, o.period.dt)
         estimate(o, ahead)
@@ -74,6 +76,7 @@ cdef void regulate(
     else:
         control(law, loop.estimate, y[wiring.channel], loop.duty)
         predict(o, loop.duty, o.period.dt)
+    o.continuous = False
 
 
 @cython.auto_pickle(False)
@@ -149,7 +152,7 @@ cdef class Regulator:
             self.check()
             take_line(self.loop, core, line)
         regulate(self.loop, &self.wiring, law, core, self._observer.y)
-        if self.wiring.follows[LOAD]:
+        if self.wiring.follows[LOAD] and law.n > 0:
             self.watch_conduction(law, core)
         return new_duty(self.loop.duty, law.m)
 

@@ -24,9 +24,11 @@ cdef inline const double* sensor_row(
 
 
 cdef inline void read_sensor(
-    double* y, const Sensor* sensor, const double* z, const double* switches, int n
+    double* y, const Sensor* sensor, const double* z, const double* switches, double port, int n
 ) noexcept nogil:
     cdef double scratch[MAX_ROW]
+    cdef const double* C
     cdef int channel
     for channel in range(sensor.p):
-        y[channel] = dot(sensor_row(scratch, sensor, channel, switches, n), z, n)
+        C = sensor_row(scratch, sensor, channel, switches, n)
+        y[channel] = dot(C, z, n) + C[padded(n)] * port

@@ -1,25 +1,16 @@
 # The closed loop: a plant, its measurement, and a regulator or a controller alone.
 from libc.math cimport rint
 
-from .exponential cimport closing_switches
-from .linalg cimport MAX_DUTIES, MAX_STATES, copy, dot
-from .period cimport MAX_MAP, mean_at, mean_inputs_at
+from .linalg cimport MAX_DUTIES, MAX_STATES, copy
+from .period cimport MAX_MAP
+from .plant cimport Plant
 from .sensor cimport read_sensor
-
-
-cdef struct Plant:
-    double z[MAX_STATES]
-    double switches[MAX_DUTIES]
-    Period period
-    Sensor sensor  # what the loop sees
-    Sensor outputs  # what is recorded
-    double v_in
 
 
 cdef struct Record:  # the next row of each series
     double* state
     double* outputs
-    double* mean
+    double* mean  # of v_out, and then the flag `discontinuous`
     double* measurement
     double* duty
     double* estimate
@@ -37,19 +28,12 @@ cdef inline void measure(
     double* y, const Plant* plant, const double* noise, const double* resolution
 ) noexcept nogil:
     cdef int i
-    read_sensor(y, &plant.sensor, plant.z, plant.switches, plant.period.n)
+    read_sensor(y, &plant.sensor, plant.z, plant.switches, plant.port, plant.period.n)
     for i in range(plant.sensor.p):
         if noise != NULL:
             y[i] += noise[i]
         if resolution[i] > 0:
             y[i] = resolution[i] * rint(y[i] / resolution[i])
-
-
-cdef inline double mean_output(
-    const double* step, const double* z, double v_in, int n
-) noexcept nogil:
-    cdef const double* inputs = step + mean_inputs_at(n)
-    return dot(step + mean_at(n), z, n) + inputs[0] + inputs[1] * v_in
 
 
 @cython.final
@@ -67,20 +51,23 @@ cdef class Simulation:
     cdef double* y
     cdef const double* resolution
     cdef Py_ssize_t every, wait, remaining
+    cdef int repeats  # switching periods in a step
     cdef list owned
-    cdef tuple connected
+    cdef object connected
     cdef readonly dict series
+    cdef readonly Py_ssize_t blocked, first_blocked  # steps with a diode blocked; which came first
+    cdef Py_ssize_t done
 
     def __cinit__(
-        self, Controller controller not None, Regulator regulator, tuple plant, initial,
-        resolution, Py_ssize_t periods, Py_ssize_t every, bint delay, PeriodMap predictor,
+        self, Controller controller not None, Regulator regulator, plant, initial, resolution,
+        Py_ssize_t periods, Py_ssize_t every, int repeats, bint delay, PeriodMap predictor,
     ):
         cdef Py_ssize_t rows = (periods + every - 1) // every
         if controller.law.designed != NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
-        self.connect(*plant)
+        self.connect(plant)
         self.controller = controller
-        self.every, self.remaining = every, periods
+        self.every, self.remaining, self.repeats = every, periods, repeats
         read_vector("initial", initial, self.plant.z, self.plant.period.n)
         self.loop.duty = controller.law.target.duty
         self.wiring.delay, self.predictor = delay, predictor
@@ -89,7 +76,7 @@ cdef class Simulation:
         self.y = <double*>reserve(self.owned, (self.plant.sensor.p + MAX_STATES) * sizeof(double))
         self.record.state = self.allocate("state", rows, self.plant.period.n)
         self.record.outputs = self.allocate("outputs", rows, self.plant.outputs.p)
-        self.record.mean = self.allocate("mean", rows, 1)
+        self.record.mean = self.allocate("mean", rows, 2)
         self.record.measurement = self.allocate("measurement", rows, self.plant.sensor.p)
         self.record.duty = self.allocate("duty", rows, self.plant.period.m)
         if regulator is not None:
@@ -103,20 +90,15 @@ cdef class Simulation:
         self.series[name] = np.empty((rows, columns))
         return rows_of(self.series[name], rows, columns)
 
-    def connect(
-        self, PeriodMap period not None, SensorRows sensor not None, SensorRows outputs not None,
-        double v_in,
-    ):
+    def connect(self, record):
         """Put a plant in the loop, in the state that the last one left."""
-        cdef Plant* plant = &self.plant
+        cdef Plant plant = self.plant
+        owned = read_plant(&plant, record)
         if self.connected and (plant.period.n, plant.period.m, plant.sensor.p, plant.outputs.p) != (
-            period.period.n, period.period.m, sensor.sensor.p, outputs.sensor.p
+            self.plant.period.n, self.plant.period.m, self.plant.sensor.p, self.plant.outputs.p
         ):
             raise ValueError("an event cannot change the plant's states, duties or outputs")
-        plant.sensor, plant.outputs = sensor.of(&period.period), outputs.of(&period.period)
-        plant.period = period.period
-        plant.v_in = v_in
-        self.connected = period, sensor, outputs
+        self.plant, self.connected = plant, owned
 
     def run(self, Py_ssize_t count, noise, v_in):
         """Run `count` periods without the GIL; `noise` and the measured `v_in` may be None."""
@@ -142,44 +124,51 @@ cdef class Simulation:
 
     cdef inline void period(self, Core* core, const double* noise) noexcept nogil:
         cdef Plant* plant = &self.plant
-        cdef double step[MAX_MAP]
-        cdef double start[MAX_STATES]
         cdef double waiting[MAX_DUTIES]
         cdef const double* u = &waiting[0] if self.wiring.delay else &self.loop.duty[0]
+        cdef double[2] totals = [0, 0]
+        cdef int _
         if self.wiring.delay:
             waiting = self.loop.duty
         measure(self.y, plant, noise, self.resolution)
         if core != NULL:
             regulate(&self.loop, &self.wiring, self.controller.law, core, self.y)
         else:
-            self.feed_back(step)
-        copy(start, plant.z, plant.period.n)
-        advance_plant(plant.z, step, &plant.period, u, plant.v_in)
+            self.feed_back()
         if self.wait == 0:
-            self.keep(core, start, u, step)
+            self.keep(core, u)
+        for _ in range(self.repeats):
+            advance_plant(plant, u, plant.period.dt)
+            totals[0] += plant.mean / self.repeats
+            totals[1] += plant.discontinuous
+        if totals[1] > 0:
+            self.first_blocked = self.first_blocked if self.blocked else self.done
+            self.blocked += 1
+        if self.wait == 0:
+            self.record.mean = append(self.record.mean, totals, 2)
             self.wait = self.every
         self.wait -= 1
-        closing_switches(plant.switches, u, plant.period.m, plant.period.pwm)
+        self.done += 1
 
-    cdef inline void feed_back(self, double* step) noexcept nogil:
+    cdef inline void feed_back(self) noexcept nogil:
         cdef Law* law = self.controller.law
+        cdef double step[MAX_MAP]
         cdef double z[MAX_STATES]
+        cdef const Period* believed
         copy(z, self.y, MAX_STATES)
         if self.predictor is not None:
-            advance_plant(z, step, &self.predictor.period, self.loop.duty, law.target.v_in)
+            believed = &self.predictor.period
+            evaluate(step, believed, self.loop.duty, believed.dt, port_at(believed.n))
+            drive(z, step, law.target.v_in, believed.n)
         control(law, z, self.y[0], self.loop.duty)
 
-    cdef inline void keep(
-        self, const Core* core, const double* z, const double* u, const double* step
-    ) noexcept nogil:
+    cdef inline void keep(self, const Core* core, const double* u) noexcept nogil:
         cdef Record* r = &self.record
         cdef const Plant* plant = &self.plant
         cdef const Parameters* p
-        cdef double mean = mean_output(step, z, plant.v_in, plant.period.n)
-        read_sensor(r.outputs, &plant.outputs, z, plant.switches, plant.period.n)
+        read_sensor(r.outputs, &plant.outputs, plant.z, plant.switches, plant.port, plant.period.n)
         r.outputs += plant.outputs.p
-        r.state = append(r.state, z, plant.period.n)
-        r.mean = append(r.mean, &mean, 1)
+        r.state = append(r.state, plant.z, plant.period.n)
         r.measurement = append(r.measurement, self.y, plant.sensor.p)
         r.duty = append(r.duty, u, plant.period.m)
         if core != NULL:

@@ -4,7 +4,7 @@ from libc.string cimport memcpy
 from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
-from .period cimport BATCH, MAX_MAP, Period, map_size
+from .period cimport BATCH, MAX_MAP, Diodes, Period, map_size
 from .sensor cimport Sensor, read_sensor
 
 
@@ -26,15 +26,24 @@ cdef class PeriodMap:
     cdef Period period
     cdef list owned
 
-    def __cinit__(self, int n, terms, table, double dt, double rate, int pwm, bint noisy):
+    def __cinit__(
+        self, int n, terms, table, diodes, double dt, double rate, int pwm, bint noisy
+    ):
         cdef int m = len(terms) - 1, degree = len(table) - 1, width
         check_sizes(n, m)
+        cdef int count = diodes.shape[1]
+        if count > 8:
+            raise ValueError(f"the kernel cannot hold {count} diodes")
         width = map_width(n)
         self.owned = []
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=degree, width=width, noisy=noisy, dt=dt, rate=rate,
             terms=retain(self.owned, terms, (m + 1) * width),
             table=retain(self.owned, table, (degree + 1) * width),
+            diodes=Diodes(
+                count=count, freewheeling=m == 1 and not diodes[1].any(),
+                rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)),
+            ),
             exact=exact,
         )
 
@@ -83,7 +92,7 @@ cdef class SensorRows:
         for k in range(count):
             memcpy(state, z + k * self.n, self.n * sizeof(double))
             closing_switches(switches, u + max(k - 1, 0) * sensor.m, sensor.m, period.period.pwm)
-            read_sensor(y + k * sensor.p, &sensor, state, switches, self.n)
+            read_sensor(y + k * sensor.p, &sensor, state, switches, 0, self.n)
         return samples
 
     cdef Sensor of(self, const Period* period) except *:

@@ -7,11 +7,12 @@ the finite-time estimate as γ grows, found from the same factors of Ω.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport isnan
 
+from .conduction cimport Sources
 from .gpebo cimport Regression, anchor, extend, propagate, reconstruct, regress
 from .identification cimport LINE, LOAD, Parameters, Unknowns, identify
 from .linalg cimport MAX_STATES, MAX_THETA, add, copy, dot, fill, padded
 from .mixing cimport Factors, factor, forward, full_rank, trace
-from .period cimport drive, line_at, mean_at, mean_inputs_at, port_at
+from .period cimport Period, drive, line_at, mean_at, mean_inputs_at, port_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 
 
@@ -32,6 +33,8 @@ cdef struct Tracker:
     double residual  # the last v_out sample less its estimate
     double age  # of the younger regression, s
     int older
+    int windows_done  # counted up to three
+    bint discontinuous  # whether a diode blocked in the last period, by the estimate
 
 
 cdef inline double excess_load(const Windows* w, const double* parameters) noexcept nogil:
@@ -187,10 +190,27 @@ cdef inline bint track(
         determined = solve_window(t, w, bank + t.older, floor, early, due, n, size)
     if due:
         reanchor(bank, t, t.older, scale, n, size)
-        t.older = 1 - t.older
+        t.older, t.windows_done = 1 - t.older, min(t.windows_done + 1, 3)
     if size > n and w.channel >= 0 and not isnan(y[w.channel]):
         t.residual = y[w.channel] - load_voltage(t, w, sensor, switches, n)
-    return due and determined
+    return due and determined and not (t.discontinuous and t.windows_done < 3)
+
+
+cdef inline void pin_currents(
+    Regression* r, const Period* period, const double* scale, int n, int size
+) noexcept nogil:
+    """Tell a new regression that the diodes' currents are known.
+
+    Blocking wipes out an error in them before any sample can show it, so Ω would lack rank.
+    """
+    cdef double phi[MAX_THETA]
+    cdef int i, k
+    for k in range(period.diodes.count):
+        fill(phi, 0, size)
+        for i in range(n):
+            phi[i] = period.diodes.rows[2 * k * padded(n) + i] * scale[i]
+        if r.samples == 0 and dot(phi, phi, n) > 0:
+            extend(r, phi, 0, 1, 1 / dot(phi, phi, n), size)
 
 
 cdef inline double mean_voltage(
@@ -201,6 +221,15 @@ cdef inline double mean_voltage(
     cdef double free = dot(step + mean_at(n), t.estimate, n) + inputs[0]
     free += inputs[1] * t.parameters.value[LINE]
     return free / (1 + excess_load(w, t.parameters.value) * inputs[2]) + t.residual / 2
+
+
+cdef inline Sources believed_sources(
+    const Tracker* t, const Windows* w, const double* step, int n, int q
+) noexcept nogil:
+    cdef double port = 0
+    if q and w.channel >= 0:
+        port = -excess_load(w, t.parameters.value) * mean_voltage(t, w, step, n)
+    return Sources(t.parameters.value[LINE], port)
 
 
 cdef inline void advance_windows(

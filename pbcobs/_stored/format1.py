@@ -58,6 +58,8 @@ def _memory(old: State, n: int, m: int, size: int) -> State:
         **_pick(old, "v_in interval drift converged_at steps blind keep weight faded"),
         **_pick(tracker, "anchored older age residual identified"),
         **{name: [bank[name] for bank in banks] for name in ("energy", "samples")},
+        "windows_done": 3 * (old["converged_at"] >= 0),
+        "discontinuous": False,
         "strikes": 0,
         "standing_in": False,
         "probation": 0,

@@ -1,6 +1,7 @@
 """The arguments of `pbcobs.design`, for the commands that design a regulator."""
 
 import argparse
+import math
 from typing import Any
 
 import pbcobs
@@ -49,6 +50,7 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
     names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
+    given |= _heaviest(arguments, plan) if arguments.r_load is None else {}
     usual = {} if arguments.exact else usual_tolerances(plan.converter)
     return pbcobs.design(
         plan.converter,
@@ -61,6 +63,16 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         current_limit=options.distinct(arguments.current_limit or ()),
         **given,
     )
+
+
+def _heaviest(arguments: argparse.Namespace, plan: Scenario) -> dict[str, Any]:
+    """Return the load's range, if a simulation draws more than the converter's resistor."""
+    volts, drawn = abs(plan.reference), vars(arguments)
+    if not volts or (current := drawn.get("i_load", 0) + drawn.get("p_load", 0) / volts) <= 0:
+        return {}
+    return {
+        "r_load": (1 / (circuit_of(plan.converter).port.conductance + current / volts), math.inf)
+    }
 
 
 def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:

@@ -29,7 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
     plan = options.planned(arguments)
     observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
     subject: pbcobs.Regulator | pbcobs.Observer = observer
-    rows = [(arguments.name, options.describe(plan.converter)), ("period", values.seconds(plan.dt))]
+    rows = [(arguments.name, options.describe(plan.converter)), *options.kind_rows(plan.converter)]
+    rows.append(("period", values.seconds(plan.dt)))
     if not arguments.observer_only:
         gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
         controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)

@@ -56,7 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
         diagnosis.check_residual(
             name, result.measured[name], result.modelled[name], "--free more of them"
         )
-    print(f"\n{capture.topology} {options.describe(result.converter)}")
+    print("", *options.kind_notes(result.converter), sep="\n")
+    print(f"{capture.topology} {options.describe(result.converter)}")
 
     if arguments.out:
         stored_fits.save(arguments.out, capture.topology, result)

@@ -30,4 +30,8 @@ def _describe(name: str) -> list[str]:
             raise
         return [f"parameters: {' '.join(field.name for field in dataclasses.fields(cls))}"]
     states = " ".join(converter.model().states)
-    return [f"states:  {states}", f"example: {options.describe(converter)}"]
+    return [
+        f"states:  {states}",
+        f"example: {options.describe(converter)}",
+        *options.kind_notes(converter),
+    ]

@@ -11,7 +11,9 @@ from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
 from pbcobs.cli import captures, options
 from pbcobs.cli.values import seconds
+from pbcobs.converter import conduction
 from pbcobs.experiments.chart import Chart, Panel
+from pbcobs.observers.base import follows_diodes
 from pbcobs.recordings import diagnosis
 from pbcobs.recordings.signals import Signals
 
@@ -32,9 +34,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
     signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
     converter = capture.converter
+    arguments.pwm = signals.scheme(arguments.pwm)
     observer = options.observer(arguments, converter, signals.dt, signals.measure, finds_load=False)
     names = list(dict.fromkeys([*converter.model().states, *signals.measure, *references]))
-    with Progress() as progress:
+    with Progress() as progress, conduction.recorded():
         states = signals.replay(observer, progress)
     estimates = dict(zip(names, signals.outputs(observer, states, names).T, strict=True))
     recorded = {
@@ -42,12 +45,14 @@ def run(arguments: argparse.Namespace) -> None:
     }
     recorded |= dict(zip(signals.measure, signals.y.T, strict=True))
 
-    diagnosis.check_conduction(signals, converter)
+    if not follows_diodes(observer):
+        diagnosis.check_conduction(signals, converter)
     if not observer.converged:
         warnings.warn("the observer never converged: the recording is too short", stacklevel=1)
     settled = signals.t >= signals.t[0] + (observer.converged_at or 0) - signals.dt / 2
     rows = [
         (capture.topology, options.describe(converter)),
+        *options.kind_rows(converter),
         ("rows", f"{len(signals.t)}, {seconds(signals.dt)} apart"),
         ("t_c", seconds(observer.converged_at, "not converged")),
         *((f"estimated {name}", f"{value:.5g}") for name, value in observer.parameters.items()),

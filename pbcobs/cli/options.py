@@ -10,7 +10,7 @@ import pbcobs
 from pbcobs import _plotting
 from pbcobs.cli import stored_fits, values
 from pbcobs.converter import registry
-from pbcobs.converter.topology import Topology
+from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
 from pbcobs.sampling.maps import SCHEMES
 
@@ -199,9 +199,20 @@ def describe(converter: Topology, names: Sequence[str] = ()) -> str:
     )
 
 
+def kind_notes(converter: Topology) -> list[str]:
+    """Return a line that says so, if a drop of zero has made the converter synchronous."""
+    return ["synchronous, since v_diode is 0: its current can reverse"] * is_synchronous(converter)
+
+
+def kind_rows(converter: Topology) -> list[tuple[str, str]]:
+    """Return the same for a table."""
+    return [("", note) for note in kind_notes(converter)]
+
+
 def value_rows(arguments: argparse.Namespace, converter: Topology) -> list[tuple[str, str]]:
     """Return a row of the values, and one of those that came from the example beside the user's."""
     rows, names = [(arguments.name, describe(converter))], borrowed(arguments, converter)
+    rows += kind_rows(converter)
     if names:
         rows.append(("from the example", describe(converter, names)))
     return rows

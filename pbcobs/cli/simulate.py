@@ -1,6 +1,7 @@
 """Regulate a converter from rest, through an untold load step and a step of its input."""
 
 import argparse
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="V",
         help="the input for the last quarter (default: 1.1 v_in with the designed regulator)",
     )
+    for flag, unit, text in (
+        ("--i-load", "A", "a current drawn beside r_load"),
+        ("--p-load", "W", "a power drawn beside r_load"),
+        ("--dead-time", "s", "how long each switch waits to turn on"),
+    ):
+        read = functools.partial(quantity, unit=unit)
+        parser.add_argument(flag, type=read, default=0.0, metavar=unit.upper(), help=text)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
     parser.add_argument("--out", type=Path, metavar="FILE", help="save the run as CSV")
 
@@ -61,6 +69,9 @@ def run(arguments: argparse.Namespace) -> None:
             seed=arguments.seed,
             delay=regulator.delay,
             pwm=regulator.observer.pwm,
+            i_load=arguments.i_load,
+            p_load=arguments.p_load,
+            dead_time=arguments.dead_time,
         )
 
     result = loop(duration, events)
@@ -72,6 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),
         *_recoveries(result, events, designed),
         *(_peak_currents(result) if designed else []),
+        *_conduction(result),
         *((f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()),
         *[("", "v_in is not measured: trust neither the load nor the currents")] * arguments.blind,
         ("final v_out", f"{result.mean_output[-1]:.4f} V"),
@@ -135,6 +147,14 @@ def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: b
             (_title(event), f"to {value:g} {unit_of(name)} at {seconds(event.time)}: {peak}{back}")
         )
     return rows
+
+
+def _conduction(run: pbcobs.Trajectory) -> Rows:
+    blocked = np.flatnonzero(run.discontinuous if run.switched else [])
+    if not len(blocked):
+        return []
+    span = f"from {seconds(run.t[blocked[0]])} to {seconds(run.t[blocked[-1]])}"
+    return [("discontinuous", f"in {len(blocked)} of {len(run.t)} steps, {span}")]
 
 
 def _peak_currents(run: pbcobs.Trajectory) -> Rows:

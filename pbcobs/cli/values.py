@@ -9,7 +9,7 @@ from pbcobs._units import prefixed
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6}
 _VALUE = re.compile(
     r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([eE](?P<power>[-+]?\d{1,3}))?\s*"
-    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(?P<unit>Hz|H|F|V|A|s|Ω|\u2126|(?i:ohms?))?"
+    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(?P<unit>Hz|H|F|V|A|W|s|Ω|\u2126|(?i:ohms?))?"
 )
 _UNITS = {r"L\d*": "H", r"C\d*": "F", r"r_\w+": "Ω", r"v_\w+": "V"}  # of conventional names
 

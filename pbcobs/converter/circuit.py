@@ -76,6 +76,51 @@ class Circuit:
         return Branch(self.model)
 
     @functools.cached_property
+    def diodes(self) -> Array:
+        """The row of each diode's current at each of `corners`; zero where it cannot conduct.
+
+        One that was declared by a single row conducts while the switches are off that make its
+        current rise, and on that make it fall.
+        """
+        positions = corners(self.m)
+        rows = np.zeros((len(positions), len(self.model.diodes), self.n))
+        for k, terms in enumerate(self.model.diodes.values()):
+            rows[:, k] = at_duty(terms, positions)
+            if not terms[1:].any():
+                rises = self._swings @ terms[0]
+                moved = np.abs(rises) > 0.2 * np.abs(rises).max()
+                rows[(positions[:, moved] == (rises[moved] > 0)).any(axis=1), k] = 0
+        return rows
+
+    @functools.cached_property
+    def commutated(self) -> Array:
+        """The row of the current that each switch hands to its complement; zero if to a diode.
+
+        It flows through the inductors whose voltage the switch changes.
+        """
+        is_current = np.array([name.lower().startswith("i") for name in self.states])
+        rows = np.linalg.solve(self.model.Q, self._swings.T).T * is_current
+        rows *= np.abs(rows) > 0.05 * np.abs(rows).max(axis=1, keepdims=True)
+        alone_on = 2 ** np.arange(self.m)[::-1]
+        rows[(self.diodes[alone_on] != self.diodes[0]).any(axis=(1, 2))] = 0
+        return rows
+
+    @functools.cached_property
+    def polarity(self) -> float:
+        """The sign of the output."""
+        duty = probe_duties(self.m)[1]
+        return -1.0 if at_duty(self.row("v_out"), duty) @ self._typical < 0 else 1.0
+
+    @functools.cached_property
+    def _typical(self) -> Array:
+        return np.nan_to_num(self.steady_states(probe_duties(self.m)[1:2])[0])
+
+    @property
+    def _swings(self) -> Array:
+        """What each switch adds to dz/dt, near half duty."""
+        return self.Lambda[1:] @ self._typical + self.drive[1:]
+
+    @functools.cached_property
     def port(self) -> LoadPort:
         """How a current injected at the load acts."""
         if self.r_load is None:

@@ -13,6 +13,7 @@ from pbcobs._checks import Array
 
 MAX_STATES = 16
 MAX_DUTIES = 4
+MAX_DIODES = 8
 
 Terms = ArrayLike | Sequence[Any]  # nested lists and arrays, freely mixed
 
@@ -41,8 +42,9 @@ class PortHamiltonian:
     outputs : mapping of str to array_like, shape (n,) or (m + 1, n)
         Rows that give named outputs from the state. ``"v_out"`` is the one regulated.
     diodes : mapping of str to array_like, optional
-        For each diode, the row of the current that it carries while it conducts. They serve
-        only to warn of discontinuous conduction.
+        For each of up to 8 diodes, the row of the current that it carries while it conducts. It
+        blocks when that reaches zero. Given m + 1 terms, it conducts where they are not zero;
+        given one row, in the position of the switch in which that current falls.
 
     Attributes
     ----------
@@ -95,6 +97,8 @@ class PortHamiltonian:
             if not np.array_equal(self.outputs[name], _state_row(self, name)):
                 raise ValueError(f"the output {name!r} has the name of a state but another row")
         self.diodes = self._named_rows("diodes", {} if diodes is None else diodes)
+        if len(self.diodes) > MAX_DIODES:
+            raise ValueError(f"a model has up to {MAX_DIODES} diodes, got {len(self.diodes)}")
 
         self._check_structure()
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):

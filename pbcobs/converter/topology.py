@@ -157,3 +157,8 @@ def may_be_zero(name: str) -> bool:
 def storage_values(converter: Topology) -> dict[str, float]:
     """Return the inductances and capacitances, which are known by their names."""
     return {name: x for name, x in converter.parameters.items() if _STORAGE.fullmatch(name)}
+
+
+def is_synchronous(converter: Topology) -> bool:
+    """Tell whether a ``v_diode`` of zero has left the converter without a diode."""
+    return converter.parameters.get("v_diode") == 0 and not circuit_of(converter).model.diodes

@@ -12,7 +12,7 @@ from pbcobs import _files
 from pbcobs._version import __version__
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
-from pbcobs.converter.topology import circuit_of
+from pbcobs.converter.topology import circuit_of, is_synchronous
 from pbcobs.export import tables
 from pbcobs.export.precision import PRECISIONS, Precision
 from pbcobs.observers.base import Observer
@@ -221,6 +221,7 @@ class _Design:
     def _comment(self) -> str:
         observer, converter = self.observer, self.observer.converter
         values = ", ".join(f"{name} = {value!r}" for name, value in converter.parameters.items())
+        values += " (synchronous)" * is_synchronous(converter)
         unknown = f", estimating {' and '.join(observer.parameters)}" * bool(observer.parameters)
         role = f"PI-PBC to {self.controller.reference:g} V with " if self.controller else ""
         timing = (

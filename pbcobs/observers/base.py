@@ -2,11 +2,13 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._stored import State, Storable
+from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.batching import Seam, run_series
 from pbcobs.observers.setting import Setting
@@ -22,6 +24,7 @@ class Observer(Storable, kernel.Observer):
     _KIND = "observer"
     _OWN = ("_setting", "_tuning", "_seam")
     _RECORD: ClassVar[type[Any]]  # the kind of its tuning
+    _FOLLOWS_DIODES = False  # under a pwm
 
     def _start(self, setting: Setting, tuning: Any) -> None:
         tables = self._tables(setting, tuning)
@@ -111,7 +114,10 @@ class Observer(Storable, kernel.Observer):
         self._claim()
         snapshot = kernel.snapshot(self)
         try:
-            estimates, self._seam = run_series(self, self._setting, self._seam, u, y, t, v_in)
+            estimates, seam = run_series(self, self._setting, self._seam, u, y, t, v_in)
+            if not follows_diodes(self) and len(estimates) >= 64 and t is None:
+                _check_conduction(self._setting, estimates, np.asarray(u))
+            self._seam = seam
         except BaseException:
             kernel.rewind(self, snapshot)
             raise
@@ -141,6 +147,23 @@ class Observer(Storable, kernel.Observer):
         kernel.restore(self, state["memory"])
         if state["seam"] is not None:
             self._seam = Seam.revived(self, state["seam"])
+
+
+def _check_conduction(setting: Setting, states: Array, duties: Array) -> None:
+    """Warn if a diode would block all through the last quarter of a run."""
+    rows, dt = (
+        range(len(states) - 1, 3 * len(states) // 4, -(len(states) // 32)),
+        setting.sampled.dt,
+    )
+    pairs = ((states[k], np.atleast_1d(duties[k]).astype(float)) for k in rows)
+    lead = conduction.LEADS[setting.sampled.pwm]
+    if all(conduction.ripple_share(setting.circuit, z, u, dt, lead) > 1 for z, u in pairs):
+        conduction.warn("the end of this run", dt)
+
+
+def follows_diodes(observer: Observer) -> bool:
+    """Tell whether an observer's model covers discontinuous conduction."""
+    return observer._FOLLOWS_DIODES and observer.pwm is not None
 
 
 def setting_of(observer: Observer) -> Setting:

@@ -20,6 +20,7 @@ class DesignedObserver(Observer):
     """
 
     _KIND = "designed"
+    _FOLLOWS_DIODES = True
 
     def __init__(self, blueprint: Blueprint) -> None:
         if not isinstance(blueprint, Blueprint):

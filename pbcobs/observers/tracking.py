@@ -50,6 +50,7 @@ class TrackingGPEBO(Observer):
     """
 
     _RECORD = TrackingTuning
+    _FOLLOWS_DIODES = True
 
     def __init__(
         self,

@@ -40,7 +40,6 @@ def check_residual(
 def check_conduction(signals: Signals, converter: Topology) -> None:
     """Warn if the steady state at the recording's later duty leaves the model."""
     circuit, duty = circuit_of(converter), signals.u[len(signals.u) // 2 :].mean(axis=0)
-    rows_are_periods = not np.isin(signals.u, (0, 1)).all()
     state = circuit.steady_states(duty[None])[0]
-    if rows_are_periods and conduction.ripple_share(circuit, state, duty, signals.dt) > 1:
+    if not signals.is_gated and conduction.ripple_share(circuit, state, duty, signals.dt) > 1:
         conduction.warn(f"the recorded duty of {duty.mean():.3g}", signals.dt)

@@ -11,11 +11,11 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
 from pbcobs.converter.topology import Topology, circuit_of, may_be_zero, must_be_positive
-from pbcobs.observers.emulator import Emulator
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import Signals
 
 _UNDETERMINED = 0.3  # the relative standard error past which a value means little
+_LEAST_DROP = 1e-4  # V
 _TETHER = 0.5  # holds what the data leaves free near its start, and costs the rest nothing
 
 
@@ -80,7 +80,7 @@ def fit(
     v_in : str, optional
         The column of the input voltage.
     pwm : {None, "trailing", "leading", "center"}
-        As for `GPEBO`.
+        As for `GPEBO`. Diodes block only with one, or if every duty is 0 or 1.
     progress : bool
         Whether to report on standard error when it takes long.
     """
@@ -96,11 +96,7 @@ def fit(
         raise ValueError(f"{present.sum()} samples are too few to fit {count} values and the state")
 
     def modelled(x: Array) -> Array:
-        start = x[count:] * values.state_unit
-        emulator = Emulator(
-            values.at(x), signals.dt, measure=signals.measure, pwm=pwm, initial=start
-        )
-        return signals.outputs(emulator, signals.replay(emulator), signals.measure)
+        return signals.simulate(values.at(x), pwm, x[count:] * values.state_unit)[1]
 
     def misfit(x: Array) -> Array:
         return np.where(present, modelled(x) - signals.y, 0)
@@ -154,6 +150,9 @@ class _Values:
             raise ValueError("v_in cannot be both fitted and taken from a column")
         self.converter, self.names = converter, names
         self.start = np.array([_checks.finite(name, known[name]) for name in names])
+        # A drop of zero would make the converter synchronous.
+        self.least = np.array([_LEAST_DROP * (name == "v_diode") for name in names])
+        self.start = np.where(self.least > 0, np.maximum(self.start, self.least), self.start)
         self.log = np.array([must_be_positive(name) for name in names])
         impedance = known["r_load"] if known.get("r_load", math.inf) < math.inf else 10.0
         typical = [0.02 * impedance if name.startswith("r_") else 0.5 for name in names]
@@ -161,13 +160,13 @@ class _Values:
         self.unit = np.where(
             floored | (self.start == 0), np.maximum(self.start, typical), abs(self.start)
         )
-        self.lower = np.where(floored, -self.start / self.unit - 1e-12, -np.inf)
+        self.lower = np.where(floored, (self.least - self.start) / self.unit - 1e-12, -np.inf)
         self.state_unit = unit / unit.max() * np.nanmax(np.abs(signals.y))
 
     def numbers(self, x: Array) -> Array:
         x = x[: len(self.names)]
         linear = self.start + self.unit * x
-        linear = np.where(np.isfinite(self.lower), np.maximum(linear, 0), linear)
+        linear = np.where(np.isfinite(self.lower), np.maximum(linear, self.least), linear)
         return np.where(self.log, self.start * np.exp(np.clip(x, -30, 30)), linear)
 
     def at(self, x: Array) -> Topology:

@@ -1,6 +1,7 @@
 """The series of a recording that drive a model and that it is held against."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -8,9 +9,12 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array, Indices
+from pbcobs._kernel import kernel
 from pbcobs._progress import Progress
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer, setting_of
 from pbcobs.recordings.recording import Recording
+from pbcobs.sampling.plant import PLAIN, Conditions, plant_of
 from pbcobs.sampling.sensor import sensor
 
 _STRETCH = 100_000
@@ -61,13 +65,36 @@ class Signals:
         line = None if v_in is None else _held(v_in, recording[v_in][rows])
         return cls(t, dt, bool(even), u, line, tuple(measure), y, rows)
 
-    def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
-        """Return an observer's estimate at each row."""
-        m = setting_of(observer).circuit.m
+    def scheme(self, pwm: str | None) -> str | None:
+        """Return the scheme to model. Duties of 0 and 1 are the switch itself, in any scheme."""
+        return "trailing" if pwm is None and self.is_gated else pwm
+
+    @functools.cached_property
+    def is_gated(self) -> bool:
+        """Whether the rows hold the switch's position, and not a period's duty."""
+        return bool(np.isin(self.u, (0, 1)).all())
+
+    def simulate(
+        self, converter: Topology, pwm: str | None, initial: Array, conditions: Conditions = PLAIN
+    ) -> tuple[Array, Array, Array]:
+        """Drive a converter by the duty and v_in; return what `kernel.drive_plant` does."""
+        circuit = circuit_of(converter)
+        self._require_duties(circuit.m)
+        plant = plant_of(circuit, self.dt, self.scheme(pwm), self.measure, conditions=conditions)
+        lengths = None if self.even else np.diff(self.t, append=self.t[-1] + self.dt)
+        if lengths is not None:
+            _checks.step("a step of t", lengths.max(), circuit.rate)
+        return kernel.drive_plant(plant, initial, self.u, lengths, self.v_in)
+
+    def _require_duties(self, m: int) -> None:
         if self.u.shape[1] != m:
             raise ValueError(
                 f"the converter has {m} duties, but {self.u.shape[1]} columns are given"
             )
+
+    def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
+        """Return an observer's estimate at each row."""
+        self._require_duties(setting_of(observer).circuit.m)
         estimates = np.empty((len(self.t), setting_of(observer).circuit.n))
         for start in range(0, len(self.t), _STRETCH):
             rows = slice(start, start + _STRETCH)

@@ -123,4 +123,5 @@ def _derivatives(circuit: Circuit, port: LoadPort | None, noise: Array | None) -
 def _compile(
     circuit: Circuit, terms: Array, table: Array, dt: float, pwm: str | None, noisy: bool
 ) -> "kernel.PeriodMap":
-    return kernel.PeriodMap(circuit.n, terms, table, dt, circuit.rate, SCHEMES.index(pwm), noisy)
+    diodes, scheme = layout.with_kicks(circuit.diodes, circuit.model.Q), SCHEMES.index(pwm)
+    return kernel.PeriodMap(circuit.n, terms, table, diodes, dt, circuit.rate, scheme, noisy)

@@ -1,7 +1,6 @@
 """The closed loop, run by the kernel a stretch at a time between events."""
 
 import copy
-import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -11,24 +10,25 @@ from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs._kernel import kernel
+from pbcobs._kernel import kernel, records
 from pbcobs.control.designed import DesignedController, blueprint_of
 from pbcobs.control.pipbc import PIPBC, Following, follow, mute
 from pbcobs.control.regulator import AnyController, Regulator, delay_for, require_controller
 from pbcobs.converter import conduction
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.observers.base import Observer
+from pbcobs.observers.base import Observer, follows_diodes
 from pbcobs.observers.batching import stretch
 from pbcobs.observers.designed import DesignedObserver
 from pbcobs.sampling.maps import sample
-from pbcobs.sampling.sensor import sensor
-from pbcobs.simulation.events import Event
+from pbcobs.sampling.plant import Conditions, plant_of
+from pbcobs.simulation.events import Event, Stage, stages_of
 from pbcobs.simulation.sensing import Errors
 from pbcobs.simulation.trajectory import Trajectory
 
 MOST_PERIODS = 10**11
 MOST_ROWS = 10**8
+MOST_REPEATS = 1000
 
 
 def simulate(
@@ -49,6 +49,10 @@ def simulate(
     measure_v_in: bool | None = None,
     v_in_noise: float = 0.0,
     v_in_gain: float = 1.0,
+    i_load: float = 0.0,
+    p_load: float = 0.0,
+    dead_time: float = 0.0,
+    periods: int | None = None,
 ) -> Trajectory:
     """Run a closed loop, in compiled code and without the GIL.
 
@@ -76,7 +80,8 @@ def simulate(
         The periods between a sample and its duty; by default 0, or what a design was made for.
         A PIPBC makes up for it by prediction.
     pwm : {None, "trailing", "leading", "center"}
-        Switch the plant by this scheme; None averages it. The observer has a `pwm` of its own.
+        Switch the plant by this scheme; None averages it, and then its diodes cannot block. The
+        observer has a `pwm` of its own.
     resolution : float or array_like
         The ADC's step, to which measurements are rounded, in V or A; 0 for none.
     dropout : float
@@ -88,6 +93,14 @@ def simulate(
         one of the next two is set.
     v_in_noise, v_in_gain : float
         The standard deviation of that measurement's noise, in V, and its ratio to the true input.
+    i_load, p_load : float
+        A current in A and a power in W, drawn beside ``r_load``. Neither pulls the output past
+        zero, and below a quarter of the reference the power is drawn as by a resistor.
+    dead_time : float
+        How long each switch waits to turn on, in s. In a synchronous converter the current then
+        picks an ideal body diode, by its sign.
+    periods : int, optional
+        The plant's switching periods to one step of the loop; by default 1, or a design's.
 
     Returns
     -------
@@ -100,7 +113,8 @@ def simulate(
         raise TypeError(f"observer must be an observer, such as GPEBO, or None, got {observer!r}")
     controller, observer = copy.copy(controller), copy.copy(observer)
     delay, predictor = delay_for(controller, delay), None
-    sample(circuit_of(plant), controller.dt, pwm)
+    repeats = _repeats(controller, periods)
+    sample(circuit_of(plant), controller.dt / repeats, pwm)
     if isinstance(controller, DesignedController) and observer is None:
         raise ValueError("a designed controller needs its observer: pass regulator.observer too")
     measuring = _measures_input(controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
@@ -115,48 +129,50 @@ def simulate(
     regulator = None if observer is None else Regulator(controller, observer, delay=delay)
     measured = _measured(model, controller, observer)
     dt, every = controller.dt, _checks.count("every", every)
-    periods = _periods(duration, dt, every)
-    every = min(every, periods)
+    steps = _steps(duration, dt, every)
+    every = min(every, steps)
     errors = Errors(noise, dropout, v_in_noise, v_in_gain, seed, len(measured))
     if errors.dropout and observer is None:
         raise ValueError("dropout needs an observer to bridge the missing samples")
     outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
 
-    def wiring(converter: Topology) -> tuple[Any, Any, Any, float]:
-        circuit = circuit_of(converter)
-        period = sample(circuit, dt, pwm).compiled
-        return period, sensor(circuit, measured), sensor(circuit, outputs), circuit.v_in
+    def wiring(stage: Stage) -> records.Plant:
+        circuit, knee = circuit_of(stage.plant), max(abs(stage.reference) / 4, 1e-3)
+        return plant_of(circuit, dt / repeats, pwm, measured, outputs, stage.conditions, knee)
 
-    stages = _stages(plant, controller, events, dt)
+    first = Stage(0, plant, controller.reference, Conditions(i_load, p_load, dead_time))
+    stages = [stage for stage in stages_of(first, controller, events) if stage.start < steps]
+    plants = [wiring(stage) for stage in stages]
     loop = kernel.Simulation(
         controller,
         regulator,
-        wiring(plant),
+        plants[0],
         _checks.state("initial", initial, model.n),
         _checks.each("resolution", resolution, len(measured)),
-        periods,
+        steps,
         every,
+        repeats,
         bool(delay),
         predictor,
     )
-    _check_conduction([stage for stage in stages if stage.start < periods], dt)
     reference = np.empty(len(loop.series["state"]))
-    stride = min(stretch(model.n, model.m == 1), 2**14)
-    for stage, end in zip(stages, [*(s.start for s in stages[1:]), periods], strict=True):
-        if stage.start >= periods:
-            break
-        if stage.plant is not plant:
-            loop.connect(*wiring(plant := stage.plant))
+    stride = min(stretch(model.n, model.m == 1) // repeats + 1, 2**14)
+    ends = [*(stage.start for stage in stages[1:]), steps]
+    for stage, wired, end in zip(stages, plants, ends, strict=True):
+        loop.connect(wired)
         if stage.reference != controller.reference:
             controller.reference = stage.reference
-        end = min(end, periods)
         reference[-(-stage.start // every) : -(-end // every)] = stage.reference
         for start in range(stage.start, end, stride):
             count = min(stride, end - start)
-            lines = errors.measured_input(circuit_of(plant).v_in, count) if measuring else None
+            lines = errors.measured_input(wired.v_in, count) if measuring else None
             loop.run(count, errors.of_samples(count), lines)
+    if pwm is None:
+        _check_averaged(loop, stages, dt, dt / repeats)
+    elif loop.blocked and not _follows_diodes(controller, observer):
+        conduction.warn(f"the plant, from {loop.first_blocked * dt:g} s on,", dt / repeats)
 
-    t = np.arange(0, periods, every, dtype=float)
+    t = np.arange(0, steps, every, dtype=float)
     t *= dt
     series = loop.series
     return Trajectory(
@@ -168,13 +184,14 @@ def simulate(
         reference=reference,
         mean_output=series["mean"][:, 0],
         switched=pwm is not None,
+        discontinuous=series["mean"][:, 1] > 0,
         **_tracked(series.get("tracked"), observer),
         outputs=dict(zip(outputs, series["outputs"].T, strict=True)),
         states=model.states,
         estimated=() if observer is None else circuit_of(observer.converter).states,
         measure=measured,
         converged_at=None if observer is None else observer.converged_at,
-        plants=tuple((s.start * dt, s.plant.parameters) for s in stages if s.start < periods),
+        plants=tuple((s.start * dt, s.plant.parameters) for s in stages),
     )
 
 
@@ -191,45 +208,38 @@ def _measures_input(controller: AnyController, asked: object, imperfect: bool) -
     return bool(asked)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Stage:
-    start: int
-    plant: Topology
-    reference: float
+def _repeats(controller: AnyController, periods: object) -> int:
+    if periods is None:
+        return controller.periods if isinstance(controller, DesignedController) else 1
+    if (count := _checks.count("periods", periods)) > MOST_REPEATS:
+        raise ValueError(f"periods must be at most {MOST_REPEATS}, got {count}")
+    return count
 
 
-def _stages(
-    plant: Topology, controller: AnyController, events: Iterable[Event], dt: float
-) -> list[_Stage]:
-    """Apply the events on paper, so that a bad one is refused before anything runs."""
-    given = [events] if isinstance(events, Event) else list(events)
-    if not all(isinstance(event, Event) for event in given):
-        raise TypeError(f"events must be a sequence of Event, got {events!r}")
-    stages = [_Stage(0, plant, controller.reference)]
-    for event in sorted(given, key=lambda event: event.time):
-        changes = dict(event.changes)
-        reference = changes.pop("reference", stages[-1].reference)
-        if "reference" in event.changes:
-            copy.copy(controller).reference = reference
-        for name in changes.keys() - plant.parameters.keys():
-            known = ["reference", *plant.parameters]
-            raise ValueError(f"{event!r}: {_checks.not_among('parameter', name, known)}")
-        plant = plant.replace(**changes) if changes else plant
-        start = math.ceil(min(event.time / dt * (1 - 1e-12), MOST_PERIODS))
-        stages.append(_Stage(start, plant, float(reference)))
-    return stages
+def _follows_diodes(controller: AnyController, observer: Observer | None) -> bool:
+    """Tell whether every model in the loop covers discontinuous conduction."""
+    if observer is None or isinstance(controller, PIPBC):
+        return not isinstance(controller, PIPBC)
+    return follows_diodes(observer)
 
 
-def _check_conduction(stages: list[_Stage], dt: float) -> None:
+def _check_averaged(
+    loop: "kernel.Simulation", stages: list[Stage], step: float, period: float
+) -> None:
+    """Warn if a diode of the averaged plant should have blocked, at rest or on the way."""
+    advice = "The averaged plant lets the diode's current run backwards; give simulate a pwm"
     for stage in stages:
         if (circuit := circuit_of(stage.plant)).model.diodes:
             try:
-                rest = stage.plant.equilibrium(stage.reference)
+                rest = stage.resistive().equilibrium(stage.reference)
             except ValueError:
                 continue
-            duty = np.atleast_1d(rest.duty)
-            if conduction.ripple_share(circuit, rest.state, duty, dt) > 1:
-                return conduction.warn(f"the plant's operating point at {stage.start * dt:g} s", dt)
+            if conduction.ripple_share(circuit, rest.state, np.atleast_1d(rest.duty), period) > 1:
+                point = f"the plant's operating point at {stage.start * step:g} s"
+                return conduction.warn(point, period, advice)
+    if loop.blocked:
+        point = f"the plant's transient at {loop.first_blocked * step:g} s"
+        conduction.warn(point, period, advice)
 
 
 def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
@@ -264,7 +274,7 @@ def _measured(
     return names
 
 
-def _periods(duration: object, dt: float, every: int) -> int:
+def _steps(duration: object, dt: float, every: int) -> int:
     periods = _checks.positive("duration", duration) / dt
     if not 0.5 < periods <= MOST_PERIODS:
         raise ValueError(

@@ -20,6 +20,7 @@ from pbcobs.control.regulator import AnyController, Regulator, require_controlle
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
+from pbcobs.sampling.plant import PLAIN
 from pbcobs.simulation.loop import simulate
 from pbcobs.simulation.trajectory import Trajectory, regulated
 
@@ -27,7 +28,7 @@ MOST_CASES = 10**7
 _CHUNK = 20  # cases to a task
 _PENDING = 256  # tasks in the executor at once
 _OF_CONTROLLER = ("kp", "ki", "reference")
-_OF_SENSING = {"noise": 0.0, "v_in_noise": 0.0, "v_in_gain": 1.0}
+_OF_SIMULATE = {"noise": 0.0, "v_in_noise": 0.0, "v_in_gain": 1.0, **vars(PLAIN)}
 _FIGURES = ("settling_time", "overshoot", "steady_error", "estimation_error", "converged_at")
 
 Row = dict[str, Any]
@@ -50,7 +51,8 @@ def sweep(
     """Simulate many variations of a loop, and tabulate how each one does.
 
     What can be varied is any parameter of the plant (the others are not told), and ``kp``,
-    ``ki``, ``reference``, ``noise``, ``v_in_noise`` and ``v_in_gain``.
+    ``ki``, ``reference``, ``noise``, ``v_in_noise``, ``v_in_gain``, ``i_load``, ``p_load`` and
+    ``dead_time``.
 
     Parameters
     ----------
@@ -132,7 +134,8 @@ class _Study:
             simulate(plant, controller, observer, duration=controller.dt, seed=seed, **options)
         options["duration"] = _checks.positive("duration", duration)
 
-        nominal = plant.parameters | {name: options.get(name, x) for name, x in _OF_SENSING.items()}
+        nominal = {name: options.get(name, x) for name, x in _OF_SIMULATE.items()}
+        nominal |= plant.parameters
         nominal |= {
             name: getattr(controller, name) for name in _OF_CONTROLLER if hasattr(controller, name)
         }
@@ -190,7 +193,8 @@ class _Study:
         row: Row = {**values, "seed": int(rng.integers(2**63))}
 
         options = {**self.options, "seed": row["seed"]}
-        options |= {name: values.pop(name) for name in _OF_SENSING if name in values}
+        others = _OF_SIMULATE.keys() & values.keys() - self.plant.parameters.keys()
+        options |= {name: values.pop(name) for name in others}
         gains = {name: values.pop(name) for name in _OF_CONTROLLER if name in values}
         try:
             with conduction.recorded() as warnings:
@@ -199,7 +203,11 @@ class _Study:
                 run = simulate(plant, controller, self.observer, **options)
         except Exception as error:
             return {**row, "error": f"{type(error).__name__}: {error}"}
-        return {**row, **_figures(run), "discontinuous": bool(warnings)}
+        return {
+            **row,
+            **_figures(run),
+            "discontinuous": bool(warnings or np.any(run.discontinuous)),
+        }
 
 
 def _results(study: _Study, pool: Executor) -> Generator[tuple[int, Row], None, None]:

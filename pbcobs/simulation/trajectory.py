@@ -56,6 +56,9 @@ class Trajectory:
         The names of the columns of `state`, `estimate` and `measurement`.
     converged_at : float or None
         When the observer converged, in s.
+    discontinuous : numpy.ndarray
+        Whether a diode blocked in each period; in an averaged run, whether its current was
+        negative. None in a trajectory stored by 1.0.
     plants : tuple of (float, dict)
         The plant's true values, each with the time in s from which they held.
     """
@@ -76,6 +79,7 @@ class Trajectory:
     estimated: tuple[str, ...]
     measure: tuple[str, ...]
     converged_at: float | None
+    discontinuous: NDArray[np.bool_] | None = None
     plants: tuple[tuple[float, dict[str, Any]], ...] = ()
 
     def __repr__(self) -> str:

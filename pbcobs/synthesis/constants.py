@@ -6,6 +6,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs._kernel.records import Design, Foldback, LightLoad, ScheduledGains, SoftStart
+from pbcobs.converter.conduction import LEADS
 from pbcobs.converter.topology import circuit_of
 from pbcobs.sampling.maps import FIXED, LINE
 from pbcobs.synthesis import model as models
@@ -15,7 +16,6 @@ from pbcobs.synthesis.observer import observer_gains
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
 
-_LEADS = {None: 0.5, "trailing": 0.0, "leading": 1.0, "center": 0.5}
 _FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input
 
 
@@ -34,7 +34,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         patience=int(np.clip(1 / spec.turn, 16, 1000)),
         map=models.powers(problem.model.series[0, :, :n]),
         sensor=models.powers(problem.model.series[0, :, n + SAMPLES :]),
-        lead=_LEADS[spec.pwm],
+        lead=LEADS[spec.pwm],
         low=problem.limits[0],
         high=problem.limits[1],
         rising=float(spec.rising),

@@ -21,10 +21,10 @@ _SWING = 0.05  # of the reference
 def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int]) -> Corner | None:
     """Return a corner that a start or a step of the whole load leaves in a limit cycle, if any.
 
-    `order` has the corners by rising margin. The plants conduct continuously, so the regulator
-    runs without its light-load law; and without its current limits, which could hide the cycle.
+    `order` has the corners by rising margin. The regulator runs without its current limits, which
+    could hide the cycle.
     """
-    spec, design = problem.spec, dataclasses.replace(blueprint.design, diodes=(), limits=())
+    spec, design = problem.spec, dataclasses.replace(blueprint.design, limits=())
     bare = Blueprint(spec, design)
     controller, observer = DesignedController(bare), DesignedObserver(bare)
     stage, ramp = min(round(_STAGE / spec.turn), _LONGEST), round(2 * spec.soft_start / spec.step)
@@ -45,7 +45,7 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
                 observer,
                 duration=ends[-1] * spec.step,
                 events=events,
-                pwm=spec.pwm if spec.periods == 1 else None,
+                pwm=spec.pwm,
                 v_in_gain=1 / corner.factors.get("v_in", 1) if spec.measure_v_in else 1,
             )
         for end in ends:

@@ -9,6 +9,7 @@ from pbcobs import _files, _plotting
 from pbcobs._extras import python_control
 from pbcobs._kernel.records import Design
 from pbcobs._units import prefixed
+from pbcobs.sampling.periodic import boundary_load
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.constants import gains_of
 from pbcobs.synthesis.figure import draw
@@ -50,6 +51,8 @@ class DesignReport:
         The one with the highest sensitivity.
     load_step, worst_load_step : LoadStep
         In the same way. They have `peak` in V and `settling_time` in s.
+    boundary_load : float
+        The load in Ω above which a diode blocks, at the nominal input; infinite if synchronous.
     jitter : float
         The RMS of the duty that the noise causes, with nominal values.
     currents : dict of str to CurrentError
@@ -76,6 +79,7 @@ class DesignReport:
         self.load_step = LoadStep(float(peaks[0]), float(last[0]))
         self.worst_load_step = LoadStep(float(peaks.max()), float(last.max()))
         self.jitter = float(loops.jitter()[0, 0] * spec.noise[spec.output] / abs(spec.reference))
+        self.boundary_load = boundary_load(spec.nominal, spec.dt, spec.reference)
         names = [name for name in spec.circuit.states if _plotting.unit_of(name) == "A"]
         names = list(dict.fromkeys([*names, *spec.current_limit]))
         self.currents = current_errors(problem, design, names) if names else {}
@@ -145,6 +149,12 @@ class DesignReport:
             f"least margin at {self.worst_corner}",
             f"duty jitter {100 * self.jitter:.2g} % RMS, from {noise} of noise",
         ]
+        if not spec.circuit.model.diodes:
+            notes.append("synchronous: it has no diode, and its current reverses at light load")
+        elif self.boundary_load > spec.r_load[0]:
+            notes.append(f"discontinuous conduction above {prefixed(self.boundary_load, 'Ω')}")
+        else:
+            notes.append("discontinuous conduction at every load: these margins do not describe it")
         if len(out := problem.left_out):
             notes.append(
                 f"{len(out)} corners have under 2 % of output to spare and are left out, such as "

@@ -6,9 +6,11 @@ Use the oldest NumPy that is declared: it cannot open the pickles of a newer one
 """
 
 import base64
+import copy
 import json
 import pickle
 import sys
+import warnings
 import zlib
 
 import numpy as np
@@ -69,6 +71,14 @@ def keepsakes():
     kept["Regulator"] = pbcobs.Regulator(pbcobs.PIPBC(boost, DT, 24), observer, delay=1)
     regulate(kept["Regulator"], BEFORE)
 
+    limited = {"measure_v_in": False, "current_limit": {"i_L": 30}, "tolerances": {"C": 0.1}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        designed = pbcobs.design(boost.replace(v_diode=0.4), DT, 24, pwm="trailing", **limited)
+    regulate(designed, BEFORE)
+    kept["designed"], kept["DesignedObserver"] = designed, copy.copy(designed.observer)
+    kept["DesignedController"] = copy.copy(designed.controller)
+
     kept["converter"], kept["model"] = cuk, cuk.model()
     kept["equilibrium"] = cuk.equilibrium(-15)
     kept["event"] = pbcobs.Event(0.001, r_load=30.0)
@@ -96,6 +106,7 @@ def carry_on(name, thing):
         return np.ravel([thing.step(state * (1.01 + error)) for error in NOISE[:9]]).tolist()
     return {
         "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
+        "DesignedController": lambda: [thing.reference, *thing.limits, thing.dt],
         "converter": lambda: thing.replace(r_load=30).equilibrium(-12).state,
         "model": lambda: [*np.column_stack(thing.dynamics(0.3)).ravel(), *thing.output("v_out", 1)],
         "equilibrium": lambda: [*thing.state, thing.duty],

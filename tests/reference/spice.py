@@ -1,4 +1,4 @@
-"""Switched ngspice netlists of the four converters, whose diodes commutate by themselves."""
+"""Switched ngspice netlists of the built-ins and the SEPIC, with self-commutating diodes."""
 
 import shutil
 import subprocess
@@ -33,6 +33,15 @@ _STAGES = {
         R2 b out {r_L2}
         C2 out c {C2} ic={z[3]}
         Rc c 0 {r_C2}""",
+    "sepic": """
+        L1 in a {L1} ic={z[0]}
+        R1 a sw {r_L1}
+        Xs sw 0 gate switch
+        C1 sw mid {C1} ic={z[1]}
+        L2 0 b {L2} ic={z[2]}
+        R2 b mid {r_L2}
+        Xd mid out diode
+        C2 out 0 {C2} ic={z[3]}""",
     "quadratic": """
         L1 in a {L1} ic={z[0]}
         R1 a anodes {r_L1}
@@ -50,6 +59,7 @@ _PROBES = {
     "buck": "i(L1) v(out,c)",
     "boost": "i(L1) v(out,c)",
     "cuk": "i(L1) v(sw,mid) i(L2) v(out,c)",
+    "sepic": "i(L1) v(sw,mid) i(L2) v(out)",
     "quadratic": "i(L1) v(mid) i(L2) v(out,c)",
 }
 _NETLIST = """{name}
@@ -63,9 +73,9 @@ _NETLIST = """{name}
     .subckt diode a k
     A a k ideal
     .ends
-    .model contact sw vt=0.5 ron={r_on} roff=1e9
-    .model ideal sidiode vfwd={v_diode} ron=1e-4 roff=1e8 vrev=1e4
-    .options reltol=1e-6 method=gear
+    .model contact sw vt=0.5 ron={r_on} roff={r_off}
+    .model ideal sidiode vfwd={v_diode} ron=1e-4 roff={r_off} vrev=1e4
+    .options reltol={reltol} method=gear
     .control
     set wr_singlescale
     set wr_vecnames
@@ -78,11 +88,12 @@ _NETLIST = """{name}
 """
 
 
-def capture(folder, name, values, start, duties, dt, pwm="trailing", step=None):
+def capture(folder, name, values, start, duties, dt, pwm="trailing", step=None, r_off=1e8):
     """Run ngspice and return its file: time, the states, v_out and the gate.
 
     Everything is 4 ns late, so that a sample at a whole period falls just before the switch moves.
-    With `step` the rows are evenly spaced, as a scope's are.
+    With `step` the rows are evenly spaced, as a scope's are. A node that floats while every
+    diode blocks needs a lower `r_off`.
     """
     corners = []
     for k, u in enumerate(duties):
@@ -95,13 +106,15 @@ def capture(folder, name, values, start, duties, dt, pwm="trailing", step=None):
         probes=_PROBES[name],
         step=step or dt / 50,
         longest=dt / 50,
+        r_off=r_off,
+        reltol=1e-6 if r_off > 1e6 else 1e-5,
         end=len(duties) * dt,
         linearize="linearize" if step else "",
         **values,
     )
     (folder / "circuit.cir").write_text("\n".join(map(str.strip, netlist.splitlines())))
     done = subprocess.run(
-        ["ngspice", "-b", "circuit.cir"], cwd=folder, check=True, capture_output=True, timeout=120
+        ["ngspice", "-b", "circuit.cir"], cwd=folder, check=True, capture_output=True, timeout=25
     )
     assert b"aborted" not in done.stdout + done.stderr, done.stderr
     return folder / "capture.txt"

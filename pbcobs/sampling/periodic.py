@@ -1,0 +1,134 @@
+"""Where a switched converter comes to rest, whether or not its diodes block."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs._kernel.records import Plant
+from pbcobs.converter.conduction import ripple_share
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.sampling.plant import plant_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """The periodic steady state of a switched converter.
+
+    Attributes
+    ----------
+    state : numpy.ndarray
+        At the start of each period, in A and V.
+    duty : float
+        That gives the reference as the mean output.
+    discontinuous : bool
+        Whether a diode blocks in each period.
+    """
+
+    state: Array
+    duty: float
+    discontinuous: bool
+
+
+def operating_point(
+    converter: Topology, dt: float, reference: float, *, pwm: str = "center"
+) -> OperatingPoint:
+    """Return the switched steady state, which `Topology.equilibrium` misses at light load.
+
+    Parameters
+    ----------
+    converter : Topology
+        It has one duty.
+    dt : float
+        The switching period, in s.
+    reference : float
+        The mean output, in V.
+    pwm : {"center", "trailing", "leading"}
+        As for `GPEBO`.
+
+    Raises
+    ------
+    UnreachableError
+        As `Topology.equilibrium` does.
+    """
+    from scipy.optimize import root
+
+    circuit = circuit_of(converter)
+    if pwm is None or circuit.m != 1:
+        raise ValueError("a switched operating point needs a pwm, and a converter with one duty")
+    plant, rest = plant_of(circuit, dt, pwm, ["v_out"]), converter.equilibrium(reference)
+    share = ripple_share(circuit, rest.state, np.atleast_1d(rest.duty), dt)
+    if share == math.inf:
+        raise ValueError("without a load nothing takes the output down: it stays at any voltage")
+    # Past the boundary the load's current goes with about the square of the duty.
+    duty = float(rest.duty) / math.sqrt(max(share, 1))
+    scale = circuit.unit * (np.abs(rest.state / circuit.unit).max() or 1)
+
+    def imbalance(x: Array) -> Array:
+        state = x[:-1] * scale
+        end, mean, _ = _period(plant, state, x[-1])
+        return np.r_[(end - state) / scale / (dt * circuit.rate), (mean - reference) / scale.max()]
+
+    for shrink in (1, 0.5, 2, 0.2, 0.05):
+        state = _period(plant, rest.state, shrink * duty)[0]
+        x = root(imbalance, np.r_[state / scale, shrink * duty], method="lm", tol=1e-14).x
+        if np.abs(imbalance(x)).max() < 1e-10 and 0 <= x[-1] <= 1:
+            state, _, blocks = _period(plant, x[:-1] * scale, x[-1])
+            return OperatingPoint(state, float(x[-1]), blocks)
+    raise ValueError(f"no switched steady state with a mean output of {reference:g} V was found")
+
+
+def boundary_load(converter: Topology, dt: float, reference: float) -> float:
+    """Return the load resistance above which a diode blocks in each period, in Ω.
+
+    It is where the mean current is half the ripple: infinite for a synchronous converter, and zero
+    if a diode blocks at every load that lets the reference be reached.
+
+    Parameters
+    ----------
+    converter : Topology
+        It has a field ``r_load``.
+    dt : float
+        The switching period, in s.
+    reference : float
+        The output, in V.
+    """
+    from scipy.optimize import brentq
+
+    circuit = circuit_of(converter)
+    dt, reference = _checks.step("dt", dt, circuit.rate), _checks.finite("reference", reference)
+    conductance, row = circuit.port.conductance, circuit.row("v_out")[0]
+    if not circuit.model.diodes:
+        return math.inf
+
+    def excess(log_load: float) -> float:
+        loaded = converter.replace(r_load=math.exp(log_load))
+        rest = loaded.equilibrium(reference)
+        return (
+            min(ripple_share(circuit_of(loaded), rest.state, np.atleast_1d(rest.duty), dt), 9) - 1
+        )
+
+    light = -math.log(conductance or circuit.natural_rates[0] / (row @ circuit.model.Q @ row) / 1e3)
+    for _ in range(40):
+        if excess(light) > 0:
+            break
+        light += 1
+    else:
+        return math.inf
+    for heavy in light - 0.5 * np.arange(1, 80):
+        try:
+            if excess(heavy) < 0:
+                return math.exp(brentq(excess, heavy, light, xtol=1e-9))
+        except ValueError:  # out of reach
+            break
+    return 0.0
+
+
+def _period(plant: Plant, state: Array, duty: float) -> tuple[Array, float, bool]:
+    """Return the state after a period, the mean output, and whether a diode blocked."""
+    duties = np.full((2, 1), np.clip(duty, 0, 1))
+    states, _, means = kernel.drive_plant(plant, state, duties, None, None)
+    return states[1], float(means[0, 0]), bool(means[0, 1])

@@ -1,0 +1,66 @@
+"""A converter as a plant: its diodes block, and it may have a dead time and further loads."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._kernel import layout
+from pbcobs._kernel.records import Plant
+from pbcobs.converter.circuit import Circuit
+from pbcobs.sampling.maps import sample
+from pbcobs.sampling.sensor import sensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Conditions:
+    """What a plant has beside its converter's values, in A, W and s."""
+
+    i_load: float = 0.0
+    p_load: float = 0.0
+    dead_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            vars(self)[name] = _checks.finite(name, _checks.non_negative(name, value))
+
+    @property
+    def draws(self) -> bool:
+        """Whether anything is drawn beside the resistor."""
+        return bool(self.i_load or self.p_load)
+
+
+PLAIN = Conditions()
+
+
+def plant_of(
+    circuit: Circuit,
+    dt: float,
+    pwm: str | None,
+    measured: Sequence[str],
+    recorded: Sequence[str] = ("v_out",),
+    conditions: Conditions = PLAIN,
+    knee: float = 1.0,
+) -> Plant:
+    """Return the kernel's record. Below `knee` volts, `p_load` is drawn as by a resistor."""
+    port, commutated = conditions.draws, None
+    if port and circuit.r_load is None:
+        raise ValueError(f"i_load and p_load need a load port: give {circuit.name} a field r_load")
+    if conditions.dead_time >= dt / 2:
+        raise ValueError(
+            f"dead_time must be under half the period of {dt:g} s, got {conditions.dead_time!r}"
+        )
+    if conditions.dead_time:
+        both_ways = np.stack([circuit.commutated, -circuit.commutated], axis=1)
+        commutated = layout.with_kicks(both_ways, circuit.model.Q)
+    return Plant(
+        sample(circuit, dt, pwm, port=port).compiled,
+        sensor(circuit, measured, port=port),
+        sensor(circuit, recorded, port=port),
+        circuit.v_in,
+        knee=knee,
+        sign=circuit.polarity if port else 1.0,
+        commutated=commutated,
+        **vars(conditions),
+    )
