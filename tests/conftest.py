@@ -26,9 +26,9 @@ def name(request):
 
 @pytest.fixture
 def lossy(name):
-    """Each built-in with every parasitic."""
+    """Each built-in with every parasitic, and diodes that conduct both ways."""
     extra = {"r_C2": 0.15, "r_on": 0.1, "v_diode": 0.4} if name == "cuk" else {}
-    return pbcobs.example(name, **extra)
+    return circuits.two_way(pbcobs.example(name, **extra))
 
 
 @pytest.fixture

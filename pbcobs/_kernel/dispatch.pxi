@@ -1,10 +1,11 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
 from .batch cimport Batch, run_batch
 from .commutation cimport Walk, walk_period
-from .conduction cimport Sources, runs_backwards, surely_conducts
+from .conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .designed cimport designed_step, predict_alone, update_alone
 from .exponential cimport closing_switches, exact_map
+from .identification cimport LINE
 from .linalg cimport MAX_DUTIES, add, copy
 from .observer cimport (
     DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
@@ -45,7 +46,10 @@ cdef inline void predict_window(Core* o, const double* u, double h, int n, int q
     cdef Tracker* t = &o.memory.tracker
     prepare_tracking(o, u, h, n, q)
     w.dead.length, w.stopped = 0, False
-    if o.period.diodes.count and o.period.pwm != AVERAGED and not o.continuous:
+    if o.period.diodes.count and o.period.pwm != AVERAGED and not (
+        o.continuous
+        or is_far_from_blocking(&o.period, t.estimate, u[0], h, t.parameters.value[LINE], n)
+    ):
         w.sources = believed_sources(t, &o.tuning.windows, o.step, n, q)
         if not surely_conducts(&o.period, o.step, t.estimate, u[0], h, &w.sources, n):
             # Before half a window has shaped the estimate, a current below zero means nothing.
@@ -180,8 +184,9 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
     w.sources, p.discontinuous = Sources(p.v_in, p.port), False
     if p.period.pwm == AVERAGED:
         p.discontinuous = runs_backwards(&p.period, p.z, n)
-    elif dead or p.period.diodes.count and not surely_conducts(
-        &p.period, step, p.z, u[0], h, &w.sources, n
+    elif dead or p.period.diodes.count and not (
+        is_far_from_blocking(&p.period, p.z, u[0], h, p.v_in, n)
+        or surely_conducts(&p.period, step, p.z, u[0], h, &w.sources, n)
     ):
         w.dead = p.dead
         commutate(step, &w, &p.period, p.z, u, h)
@@ -195,5 +200,7 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
 cdef void advance_plant(Plant* p, const double* u, double h) noexcept nogil:
     if p.period.n == 4:
         advance_sized(p, u, h, 4)
+    elif p.period.n == 2:
+        advance_sized(p, u, h, 2)
     else:
         advance_sized(p, u, h, p.period.n)

@@ -24,6 +24,9 @@ cdef struct Diodes:
     # For each position of the switches and each diode: the row of its current, zero if it has
     # none there, and Q times that row.
     const double* rows
+    # For each: the rows of its current's first three derivatives with the switch off, from the
+    # zeroth on, and what 1 and v_in add to them.
+    const double* outlook
 
 
 cdef struct Period:

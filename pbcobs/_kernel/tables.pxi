@@ -1,6 +1,7 @@
 # The constant data of a model, shared between observers, plants and their copies.
 from libc.string cimport memcpy
 
+from .conduction cimport look_out
 from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
@@ -36,16 +37,21 @@ cdef class PeriodMap:
             raise ValueError(f"the kernel cannot hold {count} diodes")
         width = map_width(n)
         self.owned = []
+        cdef int k, size = 3 * padded(n) + 8
+        cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=degree, width=width, noisy=noisy, dt=dt, rate=rate,
             terms=retain(self.owned, terms, (m + 1) * width),
             table=retain(self.owned, table, (degree + 1) * width),
             diodes=Diodes(
                 count=count, freewheeling=m == 1 and not diodes[1].any(),
-                rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)),
+                rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)), outlook=outlook,
             ),
             exact=exact,
         )
+        for k in range(count):
+            row = self.period.diodes.rows + 2 * k * padded(n)
+            look_out(outlook + k * size, row, self.period.terms, n)
 
     def exact(self, cnp.ndarray duties not None):
         """The flat map at each row of `duties`, from the matrix exponential."""

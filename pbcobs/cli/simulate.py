@@ -150,8 +150,8 @@ def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: b
 
 
 def _conduction(run: pbcobs.Trajectory) -> Rows:
-    blocked = np.flatnonzero(run.discontinuous if run.switched else [])
-    if not len(blocked):
+    blocked = np.flatnonzero(np.asarray(run.discontinuous))
+    if not (run.switched and len(blocked)):
         return []
     span = f"from {seconds(run.t[blocked[0]])} to {seconds(run.t[blocked[-1]])}"
     return [("discontinuous", f"in {len(blocked)} of {len(run.t)} steps, {span}")]

@@ -5,7 +5,7 @@ import pytest
 
 import pbcobs
 from reference import paper
-from reference.circuits import Plant, converged_error
+from reference.circuits import Plant, converged_error, dips
 
 DT = 10e-6
 
@@ -29,6 +29,7 @@ def test_it_approaches_the_continuous_law(cuk):
     assert error(1e-6) < min(error(10e-6) / 8, 1e-3)
 
 
+@dips
 def test_it_regulates_either_polarity_with_or_without_an_observer(lossy):
     reference = lossy.example_reference
     pi = pbcobs.PI(DT, reference, kp=0.01 / abs(reference), ki=30 / abs(reference))

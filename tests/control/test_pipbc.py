@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pbcobs
 from reference import paper
-from reference.circuits import NAMES, Plant, converged_error, random_design, relative_error
+from reference.circuits import NAMES, Plant, converged_error, dips, random_design, relative_error
 
 DT = 10e-6
 
@@ -18,6 +18,7 @@ DT = 10e-6
 @pytest.mark.parametrize(
     ("kp", "ki"), list(itertools.product([1e-4, 1e-2, 1, 100], [1e-2, 1, 1e2, 1e4]))
 )
+@dips
 def test_any_gains_settle_with_a_steady_duty(lossy, kp, ki):
     reference = lossy.example_reference
     rest = lossy.equilibrium(reference).state
@@ -32,6 +33,7 @@ def test_any_gains_settle_with_a_steady_duty(lossy, kp, ki):
 
 
 @given(st.sampled_from(NAMES), st.integers(0, 10**6))
+@dips
 def test_default_gains_regulate_random_designs(name, seed):
     values, dt, duty = random_design(name, np.random.default_rng(seed))
     converter = pbcobs.topology(name, **values)

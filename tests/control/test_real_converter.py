@@ -10,7 +10,7 @@ import pytest
 import pbcobs
 from pbcobs import Event
 from pbcobs.converter.topology import storage_values
-from reference.circuits import Plant
+from reference.circuits import Plant, dips
 
 DT = 10e-6
 
@@ -23,6 +23,7 @@ def parts(converter, unknown="r_load", dt=DT, **arguments):
 @pytest.mark.parametrize(
     ("parameter", "factor"), [("r_load", 1.5), ("r_load", 0.75), ("v_in", 1.2)]
 )
+@dips
 def test_an_untold_step_under_noise(name, parameter, factor):
     converter = pbcobs.example(name)
     controller, observer = parts(converter, parameter)
@@ -40,6 +41,7 @@ def test_an_untold_step_under_noise(name, parameter, factor):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("unknown", ["r_load", ("r_load", "v_in")])
+@dips
 def test_wrong_components_quantisation_and_delay_together(name, unknown):
     converter = pbcobs.example(name)
     controller, observer = parts(converter, unknown)
@@ -117,6 +119,7 @@ def test_an_unreachable_reference_is_reported_held_and_recovered(cuk):
         assert (plant.v_out, regulator.setpoint) == pytest.approx((nearest, nearest), rel=1e-4)
 
 
+@dips
 def test_a_duty_limit_is_a_limit_of_reach_too():
     buck = pbcobs.example("buck")
     controller = pbcobs.PIPBC(buck, DT, 12, limits=(0, 0.8))
@@ -206,6 +209,7 @@ class TestDiscontinuousConduction:
 
 
 @pytest.mark.parametrize(("parameter", "change"), [("v_in", 2), ("v_in", -1), ("v_diode", 0.4)])
+@dips
 def test_with_both_unknown_a_wrong_input_or_drop_leaves_the_output_regulated(
     name, parameter, change
 ):

@@ -40,7 +40,8 @@ LAWS = {**circuits.LAWS, "sepic": sepic}
 
 
 def design(name):
-    return Sepic(**Sepic.example_design) if name == "sepic" else pbcobs.example(name)
+    converter = Sepic(**Sepic.example_design) if name == "sepic" else pbcobs.example(name)
+    return circuits.two_way(converter)
 
 
 def observer_of(converter, unknown, dt=DT, **arguments):
@@ -82,14 +83,15 @@ VARIANTS = [
 def follow(c, law, regulator, changes, noise, scale=1):
     """Assert that the C does as the kernel does, through the changes; return its statuses.
 
-    Both get the very same samples: a window amplifies a difference in their last bit ten million
-    times. The C's duties drive an independent plant, which must give those samples.
+    The C closes its own loop, on the kernel's samples plus what its different duties have done to
+    an independent plant. That plant's own rounding must stay out: a window amplifies it 10⁷ times.
     """
     converter, delay, pwm = regulator.observer.converter, regulator.delay, regulator.observer.pwm
     events = [pbcobs.Event(k * DT, **change) for k, change in changes.items()]
     expected = samples(regulator, events, noise=noise, scale=scale)
     errors = expected.measurement - expected["v_out"]
     plant = circuits.Plant(law, converter.parameters, expected.state[0], pwm)
+    shadow = copy.deepcopy(plant)  # under the kernel's duties
     c.call("init")
     duties, estimates, statuses = [c.call("duty")] * delay, [], []
     for k, y in enumerate(expected.measurement):
@@ -97,11 +99,13 @@ def follow(c, law, regulator, changes, noise, scale=1):
             assert c.call("set_reference", changes[k]["reference"], returns=ctypes.c_bool)
         elif k in changes:
             plant.change(**changes[k])
-        assert plant.v_out == pytest.approx(expected["v_out"][k], abs=1e-7)
-        duties.append(c.call("step", y))
+            shadow.change(**changes[k])
+        assert shadow.v_out == pytest.approx(expected["v_out"][k], abs=1e-9)
+        duties.append(c.call("step", y + (plant.v_out - shadow.v_out)))
         estimates.append(c.estimate(plant.n))
         statuses.append(c.status)
         plant.step(duties[k], DT)
+        shadow.step(expected.duty[k], DT)
 
     peak = np.abs(expected.state).max(axis=0)
     assert np.abs(duties[: len(errors)] - expected.duty).max() < 1e-9

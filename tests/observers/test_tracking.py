@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pbcobs
-from reference.circuits import NAMES, Plant, random_design, relative_error, varying_duty
+from reference.circuits import NAMES, Plant, random_design, relative_error, two_way, varying_duty
 
 DT = 10e-6
 BOTH = ("r_load", "v_in")
@@ -18,7 +18,7 @@ BOTH = ("r_load", "v_in")
     st.floats(0, 3),
 )
 def test_a_kick_at_any_time_is_recovered_within_two_windows(name, unknown, pwm, when):
-    converter = pbcobs.example(name)
+    converter = two_way(pbcobs.example(name))
     observer = pbcobs.TrackingGPEBO(converter, DT, unknown=unknown, pwm=pwm)
     window = round(observer.window / DT)
     kick = round(when * window)

@@ -3,13 +3,18 @@
 Each function gives dz/dt and v_out with the main switch on or off.
 """
 
+import functools
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from scipy.linalg import expm
 
 NAMES = ("buck", "boost", "cuk", "quadratic")
 PARASITICS = ("r_L", "r_C", "r_L1", "r_L2", "r_C2", "r_on", "v_diode")
+
+# For averaged runs in whose transients a diode's current goes negative.
+dips = pytest.mark.filterwarnings("ignore:the plant's transient")
 
 
 def _output_node(current, v_C, esr, r_load):
@@ -166,3 +171,20 @@ def random_design(name, rng):
         values.update(L1=L1, r_L1=r_L1, L2=L2, r_L2=r_L2, r_C2=esr)
         values.update(C1=capacitor(v_mid, i_mid), C2=capacitor(v_out, i_out))
     return values, dt, u
+
+
+@functools.cache
+def _two_way(cls):
+    def model(self):
+        model = cls.model(self)
+        model.diodes = {}
+        return model
+
+    name = f"TwoWay{cls.__name__}"
+    globals()[name] = type(name, (cls,), {"model": model, "__module__": __name__})  # for pickle
+    return globals()[name]
+
+
+def two_way(converter):
+    """Return a converter whose diodes never block, as those of `Plant` do not."""
+    return _two_way(type(converter))(**converter.parameters)

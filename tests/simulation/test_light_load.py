@@ -8,7 +8,7 @@ import pytest
 
 import pbcobs
 from pbcobs import Event
-from reference.circuits import NAMES, relative_error
+from reference.circuits import NAMES, relative_error, two_way
 from reference.spice import capture, needs_ngspice
 
 EXAMPLE = Path(__file__).parents[2] / "examples/sepic/pbcobs_sepic.py"
@@ -106,18 +106,12 @@ def test_into_the_mode_and_out_again_as_in_ngspice(kind, pwm, tmp_path):
 def test_a_run_that_conducts_throughout_is_that_of_a_converter_without_diodes(pwm):
     boost = pbcobs.example("boost")
 
-    class Synchronous(type(boost)):
-        def model(self):
-            model = super().model()
-            model.diodes = {}
-            return model
-
     # So near the boundary that the quick test is not enough.
     boost = boost.replace(r_load=0.99 * pbcobs.boundary_load(boost, DT, 24))
     point = pbcobs.operating_point(boost, DT, 24, pwm=pwm)
     runs = [
         pbcobs.simulate(plant, fixed(point.duty), duration=0.01, initial=point.state, pwm=pwm)
-        for plant in (boost, Synchronous(**boost.parameters))
+        for plant in (boost, two_way(boost))
     ]
     assert not runs[0].discontinuous.any()
     np.testing.assert_array_equal(runs[0].state, runs[1].state)

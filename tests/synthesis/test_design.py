@@ -24,7 +24,7 @@ def reaches(plant, reference):
 def unsettled(b, regulator, plant, gain=1.0, radians=400, **options):
     """From rest, shed the load and take it back: the offset and the swing at each stage's end."""
     stage = radians * b.radian
-    lightest = 2 * b.r_load if b.kind == "quadratic" else math.inf  # its diodes must conduct
+    lightest = 20 * b.r_load if plant.model().diodes else math.inf  # it must drain an overshoot
     events = [Event(stage, r_load=lightest), Event(2 * stage, r_load=b.r_load)]
     run = b.run(regulator, 3 * radians, plant, events=events, v_in_gain=1 / gain, **options)
     errors = run.mean_output / b.reference - 1
