@@ -1,0 +1,205 @@
+"""Run an exported regulator, compiled, in closed loop with a circuit in ngspice.
+
+The netlist has no analysis and no .control block, and has
+
+    Vgate gate 0 external   1 V while the switch is to be on, else 0 V
+    Vsync sync 0 external   optional: its complement, with the dead time
+    adc_out, adc_in         the nodes sampled as v_out and v_in, scaled to the converter's volts;
+                            adc_in only if the regulator measures the input
+    out                     the node that is judged, by its mean over each period
+
+It makes its own load and line steps; --steps says when, to split the report into stages. The exit
+status is 1 unless every stage stays within 0.5 % of the reference over its last tenth.
+"""
+
+import argparse
+import ctypes
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from libngspice import Ngspice
+
+TOLERANCE = 0.005
+
+# The same two functions whatever the export's precision, and whether or not it takes v_in.
+WRAPPER = """
+#include "pbc.h"
+static pbc_state s;
+double loop_start(void) { pbc_init(&s); return pbc_duty(&s); }
+#if PBC_MEASURES_INPUT
+double loop_step(double v_out, double v_in) { return pbc_step(&s, v_out, v_in); }
+#else
+double loop_step(double v_out) { return pbc_step(&s, v_out); }
+#endif
+"""
+
+
+class Firmware:
+    """The export of a designed regulator in `folder`, compiled and started."""
+
+    def __init__(self, folder, name="pbc"):
+        header = Path(folder, f"{name}.h").read_text(encoding="utf-8")
+        defined = dict(re.findall(rf"#define {name.upper()}_(\w+) \(?(-?\d[\d.e+-]*)", header))
+        words = " ".join(header.replace("*", " ").split())
+        if "PERIODS" not in defined or "Sampling: v_out. The on-time is centred" not in words:
+            raise ValueError(
+                f"{folder} must hold a regulator from pbcobs.design with measure='v_out' and "
+                "pwm='center', which are the defaults"
+            )
+        self.periods, self.delay = int(defined["PERIODS"]), int(defined["DELAY"])
+        self.period = float(defined["PERIOD"]) / self.periods  # the header's is that of a step
+        self.reference = float(defined["REFERENCE"])
+        self.nodes = ["adc_out", "adc_in"][: 1 + int(defined["MEASURES_INPUT"])]
+
+        wrapper = WRAPPER.replace("pbc", name).replace("PBC", name.upper())
+        with tempfile.TemporaryDirectory() as scratch:
+            built = Path(scratch, "firmware.so")
+            sources = [f"-I{folder}", Path(folder, f"{name}.c"), "-xc", "-"]
+            command = ["cc", "-std=c99", "-O2", "-shared", "-fPIC", "-o", built, *sources]
+            subprocess.run(command, input=wrapper, text=True, check=True)
+            self.library = ctypes.CDLL(str(built))
+        self.library.loop_start.restype = self.library.loop_step.restype = ctypes.c_double
+        self.duty = self.library.loop_start()
+
+    def step(self, samples):
+        """The duty to apply from now on: with a delay, the one from the last step's samples."""
+        last, self.duty = self.duty, self.library.loop_step(*map(ctypes.c_double, samples))
+        return last if self.delay else self.duty
+
+
+class Timer:
+    """Centre-aligned PWM with a complementary output. The dead time delays each turn-on."""
+
+    NO_PULSE = -1.0, -1.0  # long before the run
+
+    def __init__(self, period, dead_time):
+        self.period, self.dead_time, self.slope = period, dead_time, period / 1000
+        self.tick = period / 20_000  # ngspice gives up between corners that nearly coincide
+        self.last = self.pulse = self.NO_PULSE
+
+    def load(self, start, duty):
+        """Begin a period; return the times in it at which an output has a corner, and its end."""
+        middle, half = start + self.period / 2, duty * self.period / 2
+        self.last = self.pulse  # its dead time may reach into this period
+        self.pulse = (middle - half, middle + half) if 2 * half > self.tick else self.NO_PULSE
+        lags = 0, self.slope, self.dead_time, self.dead_time + self.slope
+        corners, end = [start], start + self.period
+        for time in sorted(edge + lag for edge in (*self.last, *self.pulse) for lag in lags):
+            if corners[-1] + self.tick < time < end - self.tick:
+                corners.append(time)
+        return [*corners[1:], end]
+
+    def gate(self, time):
+        return self._level(time, self.dead_time, 0)
+
+    def sync(self, time):
+        return 1 - self._level(time, 0, self.dead_time)
+
+    def _level(self, time, rise_lag, fall_lag):
+        level = 0.0
+        for rise, fall in (self.last, self.pulse):
+            inside = min(time - rise - rise_lag, fall + fall_lag + self.slope - time)
+            if inside > 0:
+                level += inside / self.slope
+        return min(level, 1.0)
+
+
+def close_loop(netlist, firmware, stop, dead_time=0.0, hold=np.inf):
+    """Return each period's middle in s, its mean of v(out) in V, and its duty.
+
+    From the time `hold` on, the duty stays as it is.
+    """
+    spice, period = Ngspice(netlist), firmware.period
+    timer, times, outputs, duties = Timer(period, dead_time), [], [], []
+
+    def accept(time, v_out, *samples):
+        times.append(time)
+        outputs.append(v_out)
+        start = len(duties) * period
+        if time < start - 1e-6 * period:
+            return
+        if "vgate" not in spice.driven:
+            raise ValueError("the netlist needs the line `Vgate gate 0 external`")
+        due = len(duties) % firmware.periods == 0 and start <= hold
+        duties.append(firmware.step(samples) if due else duties[-1])
+        for corner in timer.load(start, duties[-1]):
+            spice.land_on(corner)
+
+    sources = {"Vgate": timer.gate, "Vsync": timer.sync}
+    spice.transient(stop, period / 25, sources, ["out", *firmware.nodes], accept)
+
+    t, v = np.array(times), np.array(outputs)
+    area = np.append(0, np.cumsum(np.diff(t) * (v[1:] + v[:-1]) / 2))
+    bounds = period * np.arange(int(stop / period + 1e-6) + 1)
+    means = np.diff(np.interp(bounds, t, area)) / period
+    return bounds[1:] - period / 2, means, np.array(duties[: len(means)])
+
+
+def report(t, error, steps):
+    """Print each stage's peak and its worst error in its last tenth; return whether all settle."""
+    settled = []
+    for k, stage in enumerate(np.split(error, np.searchsorted(t, steps))):
+        end = stage[-max(len(stage) // 10, 1) :]
+        settled.append(max(end, key=abs))
+        if k == 0:
+            peak = f"{'start':<18}overshoot {100 * max(stage.max(), 0):+6.2f} %"
+        else:
+            label = f"step at {1e3 * steps[k - 1]:g} ms"
+            peak = f"{label:<18}deviation {100 * max(stage, key=abs):+6.2f} %"
+        print(f"{peak}   settled {100 * settled[-1]:+7.3f} %")
+    return bool(np.all(np.abs(settled) <= TOLERANCE))
+
+
+def plot(path, t, v_out, duty, reference):
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(3, sharex=True, figsize=(8, 7), layout="constrained")
+    error = 100 * (v_out / reference - 1)
+    labels = "v(out), V", "error, %", "duty"
+    for axis, values, label in zip(axes, (v_out, error, duty), labels, strict=True):
+        axis.plot(1e3 * t, values, linewidth=1)
+        axis.set_ylabel(label)
+        axis.grid(alpha=0.3)
+    axes[1].axhspan(-100 * TOLERANCE, 100 * TOLERANCE, color="tab:green", alpha=0.2)
+    reach = 1.2 * max(np.abs(error[np.argmax(error > -100 * TOLERANCE) :]).max(), 1)
+    axes[1].set_ylim(-reach, reach)  # leave the soft start out
+    axes[2].set_xlabel("time, ms")
+    figure.savefig(path)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("netlist")
+    add("folder", help="written by pbcobs export-c")
+    add("--stop", type=float, required=True, metavar="S", help="the length of the run")
+    add("--steps", type=float, nargs="+", default=[], metavar="S", help="when the netlist steps")
+    add("--dead-time", type=float, default=50e-9, metavar="S", help="by default 50e-9")
+    add("--hold", action="store_true", help="freeze the duty at the first step, for comparison")
+    add("--name", default="pbc", help="the export's prefix")
+    add("--plot", metavar="FILE")
+    given = parser.parse_args()
+    try:
+        firmware = Firmware(given.folder, given.name)
+        if not np.all(np.diff([0, *given.steps, given.stop]) >= 2 * firmware.period):
+            raise ValueError(f"--steps {given.steps} must rise between 0 and --stop {given.stop}")
+        if not 0 <= given.dead_time < firmware.period / 2:
+            raise ValueError(f"--dead-time {given.dead_time} must be from 0 to half a period")
+        hold = given.steps[0] if given.hold and given.steps else np.inf
+        t, v_out, duty = close_loop(given.netlist, firmware, given.stop, given.dead_time, hold)
+    except (OSError, RuntimeError, ValueError, subprocess.CalledProcessError) as error:
+        parser.exit(2, f"{parser.prog}: {error}\n")
+    settles = report(t, v_out / firmware.reference - 1, given.steps)
+    if given.plot:
+        plot(given.plot, t, v_out, duty, firmware.reference)
+    return 0 if settles else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

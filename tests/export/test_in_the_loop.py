@@ -1,0 +1,83 @@
+"""The compiled float32 C regulates device-level circuits in ngspice, by the netlists' commands."""
+
+import ctypes.util
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from reference.firmware import needs_cc
+
+EXAMPLE = Path(__file__).parents[2] / "examples/in_the_loop"
+
+pytestmark = [
+    pytest.mark.slow,
+    needs_cc,
+    pytest.mark.skipif(not ctypes.util.find_library("ngspice"), reason="there is no libngspice"),
+]
+
+
+@pytest.fixture
+def loop(command, tmp_path):
+    """Run the two commands at the head of a netlist, perhaps after a change to its text."""
+
+    def run(circuit, *more, change=("", "")):
+        shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+        netlist = tmp_path / f"{circuit}.cir"
+        text = netlist.read_text().replace(*change)
+        export, script = map(shlex.split, re.findall(r"^\* +(?:pbcobs|python) (.*)", text, re.M))
+        assert command(*export)[0] == 0
+        netlist.write_text(text)
+        # In a process of its own: ngspice has global state, and can hang.
+        words = [sys.executable, *script, *more]
+        return subprocess.run(words, capture_output=True, text=True, timeout=120)
+
+    return run
+
+
+def percent(label, done):
+    return np.array(re.findall(rf"{label} +(\S+) %", done.stdout), float)
+
+
+@pytest.mark.parametrize("circuit", ["buck", "boost"])
+def test_it_starts_and_rides_a_load_step_and_a_line_step(loop, circuit):
+    done = loop(circuit)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert percent("settled", done) == pytest.approx([0, 0, 0], abs=0.5)
+    assert percent("overshoot", done)[0] < 2
+
+
+@pytest.mark.parametrize("circuit", ["buck", "boost"])
+def test_a_held_duty_misses_after_each_step(loop, circuit):
+    done = loop(circuit, "--hold")
+    assert done.returncode == 1, done.stdout + done.stderr
+    start, load, line = percent("settled", done)
+    assert abs(start) <= 0.5
+    assert min(abs(load), abs(line), abs(line - load)) > 1
+
+
+def test_it_follows_an_export_that_steps_every_other_period_without_v_in(loop):
+    done = loop(
+        "boost", "--name", "slow", change=("--out", "--periods 2 --blind --name slow --out")
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("adc_in", "sensed"), "no node adc_in"),
+        (("gate 0 external", "gate 0 0"), "Vgate gate 0 external"),
+        (("Vsync", "Vother"), "external source vother"),
+        ((".model fet", ".model other"), "ngspice stopped at 0 s"),
+    ],
+)
+def test_a_netlist_that_breaks_the_convention_is_refused(loop, change, message):
+    done = loop("buck", change=change)
+    assert done.returncode == 2
+    assert message in done.stderr
