@@ -62,9 +62,9 @@ def test_a_held_duty_misses_after_each_step(loop, circuit):
 
 
 def test_it_follows_an_export_that_steps_every_other_period_without_v_in(loop):
-    done = loop(
-        "boost", "--name", "slow", change=("--out", "--periods 2 --blind --name slow --out")
-    )
+    options = "--out", "--periods 2 --blind --name slow --out"
+    # Without v_in, the line step takes longer to die away.
+    done = loop("boost", "--name", "slow", "--stop", "9e-3", change=options)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
