@@ -1,4 +1,7 @@
-"""Instructions, flash and RAM of the exported Ćuk regulator, in an emulated Cortex-M4F."""
+"""Instructions, flash and RAM of the exported regulators and of a PID, in an emulated Cortex-M4F."""
+
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,8 +9,65 @@ import pytest
 import pbcobs
 from reference.circuits import converged_error
 from reference.firmware import CortexM4, needs_arm
+from reference.trial import regulators, stages
+from reference.trial.boards import BOARDS
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
+
+
+def tabulate(report, row, chip, counts):
+    cells = {
+        "worst step": f"{max(counts):.0f}",
+        "median": f"{np.median(counts):.0f}",
+        "flash": f"{chip.flash} B",
+        "state": f"{chip.static} B",
+        "stack": f"{chip.stack} B",
+    }
+    for column, text in cells.items():
+        report("Cortex-M4F, instructions", row, column, text)
+
+
+def through_the_trial(benchmark, report, row, folder, board):
+    """Count every step of a shortened trial, in closed loop."""
+    chip, counts = CortexM4(folder), []
+    chip.count_instructions()
+
+    def step(v_out, v_in):
+        duty = chip.call("step", v_out, v_in)
+        counts.append(chip.instructions)
+        return duty
+
+    periods = round(40 * board.time_scale / board.dt)
+    traces = benchmark.pedantic(
+        lambda: stages.run(board, (step, 0), stages.all_stages(board), periods=periods)
+    )
+    assert abs(traces["recover"].error[-20:].mean()) < 0.03
+    tabulate(report, row, chip, counts)
+
+
+@needs_arm
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["twist_buck", "hv_boost", "dpsk_boost", "fast_cuk", "quadratic"])
+def test_a_designed_step(benchmark, report, tmp_path, name):
+    board = BOARDS[name]
+    full = board.converter.equilibrium(board.reference).state[0]
+    limit = {board.converter.model().states[0]: 3 * full}
+    pbcobs.export_c(regulators.design_for(board, current_limit=limit), tmp_path)
+    through_the_trial(benchmark, report, f"designed, {name}", tmp_path, board)
+
+
+@needs_arm
+def test_a_pid(benchmark, report, tmp_path):
+    board = BOARDS["twist_buck"]
+    values = {name.upper(): x for name, x in board.gains._asdict().items()}
+    values |= {"REFERENCE": board.reference, "V_IN": board.values["v_in"]}
+    values["RISE"] = board.reference * board.dt / board.soft_start
+    (tmp_path / "pbc.h").write_text(
+        "typedef struct { float ramp, integral, filtered, last_error; } pbc_state;\n"
+        + "".join(f"#define {name} {x:#.8g}f\n" for name, x in values.items())
+    )
+    shutil.copy(Path(__file__).with_name("pid.c"), tmp_path / "pbc.c")
+    through_the_trial(benchmark, report, "PID, twist_buck", tmp_path, board)
 
 
 @needs_arm
@@ -31,17 +91,7 @@ def test_the_worst_step(benchmark, report, tmp_path, tracking, budget, optimisat
         )
     )
     assert duties[-1] == pytest.approx(run.duty[-1], abs=1e-3)
-    cells = {
-        "worst step": f"{counts.max():.0f}",
-        "median": f"{np.median(counts):.0f}",
-        "flash": f"{chip.flash} B",
-        "state": f"{chip.static} B",
-        "stack": f"{chip.stack} B",
-    }
-    for column, text in cells.items():
-        report(
-            "Cortex-M4F, instructions", f"{type(observer).__name__} {optimisation}", column, text
-        )
+    tabulate(report, f"{type(observer).__name__} {optimisation}", chip, counts)
     assert counts.max() <= budget
     assert chip.flash <= 16 * 1024
     assert chip.static + chip.stack <= 2 * 1024

@@ -19,7 +19,11 @@ from reference.trial.boards import BOARDS
 from reference.trial.figures import BOUNDS, mean_ratios, missed, worst_figures
 from reference.trial.tuning import tune
 
-REGULATORS = {"design": regulators.designed, "tracking": regulators.tracking}
+REGULATORS = {
+    "design": regulators.designed,
+    "c": regulators.exported,
+    "tracking": regulators.tracking,
+}
 
 
 def print_row(*cells):

@@ -21,6 +21,7 @@ cdef int read_diode(diode* k, record, int n) except -1:
 
 cdef int read_limit(current_limit* limit, record, int n) except -1:
     limit.least_swing, limit.most = record.least_swing, record.most
+    read_vector("unexplained", record.unexplained, limit.unexplained, 2)
     read_vector("current", record.current, limit.current, n + 3)
     return read_vector("swing", record.swing, limit.swing, n + 3)
 

@@ -18,7 +18,7 @@ cdef extern from "designed/kernel.h" nogil:
         double offset, mean_offset, reference, ramp, base, damping, last_error, last_v_in, duty
         double reserve, credible
         unsigned missed, status
-        int started
+        int started, open_wire
 
     ctypedef struct diode:
         double current[ROW]
@@ -31,6 +31,7 @@ cdef extern from "designed/kernel.h" nogil:
         double current[ROW]
         double swing[ROW]
         double least_swing, most
+        double unexplained[2]
 
     ctypedef struct gains:
         double state[PBC_STATES]
@@ -67,7 +68,7 @@ cdef extern from "designed/kernel.h" nogil:
     void reset_compensator(pbc_compensator* c, const design* d, int n)
     void update_alone(pbc_observer* o, const design* d, const double* y, int n)
     void predict_alone(pbc_observer* o, const design* d, double u, int n)
-    double load_conductance(const pbc_observer* o, const design* d, int n)
+    double conductance_of(const pbc_observer* o, const design* d, int n)
     double designed_step(
         pbc_compensator* c, pbc_observer* o, const design* d, const double* y, bint delay,
         double* sampled, int n,

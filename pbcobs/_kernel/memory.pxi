@@ -76,6 +76,7 @@ cdef dict compensator_views(cnp.ndarray block, pbc_compensator* c, int n):
         "missed": view(block, &c.missed, (), None, np.uintc),
         "status": view(block, &c.status, (), None, np.uintc),
         "started": view(block, &c.started, (), None, np.intc),
+        "open_wire": view(block, &c.open_wire, (), None, np.intc),
     }
 
 

@@ -1,7 +1,7 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
 from libc.math cimport expm1, isnan
 
-from .designed cimport design, load_conductance, pbc_observer, reset_observer
+from .designed cimport conductance_of, design, pbc_observer, reset_observer
 from .exponential cimport closing_switches
 from .gpebo cimport (
     Regression, drem, extend, finite_time, flush, propagate, reconstruct, regress,
@@ -97,7 +97,7 @@ cdef inline void restart(Core* o) noexcept nogil:
 cdef inline double estimated_load(const Core* o) noexcept nogil:
     """As a conductance."""
     if o.tuning.kind == DESIGNED:
-        return load_conductance(&o.memory.designed, o.tuning.designed, o.period.n)
+        return conductance_of(&o.memory.designed, o.tuning.designed, o.period.n)
     return o.memory.tracker.parameters.value[LOAD]
 
 

@@ -137,6 +137,7 @@ class CurrentLimit:
     swing: Array
     least_swing: float
     most: float
+    unexplained: Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -75,15 +75,24 @@ def _heaviest(arguments: argparse.Namespace, plan: Scenario) -> dict[str, Any]:
     }
 
 
+def _own(arguments: argparse.Namespace) -> list[str]:
+    return [name for name in _OWN if (x := vars(arguments)[name]) is not None and x is not False]
+
+
+def require_no_design(arguments: argparse.Namespace, flag: str) -> None:
+    """Refuse the arguments of a design, since `flag` asks for something else."""
+    if own := _own(arguments):
+        raise ValueError(
+            f"--{own[0].replace('_', '-')} is for the designed regulator, and --{flag} asks for "
+            "the PI-PBC or a GPEBO in its place"
+        )
+
+
 def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Return the designed regulator, or the PI-PBC if it was asked for or nothing else will do."""
-    own = [name for name in _OWN if getattr(arguments, name) not in (None, False)]
-    other = [name for name in _OF_PIPBC if getattr(arguments, name) is not None]
-    if own and other:
-        raise ValueError(
-            f"--{own[0].replace('_', '-')} is for the designed regulator, and --{other[0]} asks "
-            "for the PI-PBC with a GPEBO in its place"
-        )
+    own, other = _own(arguments), [name for name in _OF_PIPBC if vars(arguments)[name] is not None]
+    if other:
+        require_no_design(arguments, other[0])
     circuit = circuit_of(plan.converter)
     possible = circuit.m == 1 and circuit.r_load is not None and "v_out" in arguments.measure
     if own or (possible and not other):

@@ -1,11 +1,17 @@
 """Write a regulator or an observer as C for a microcontroller."""
 
 import argparse
+import dataclasses
+import functools
 import warnings
 from pathlib import Path
 
 import pbcobs
-from pbcobs.cli import options, values
+from pbcobs import _checks
+from pbcobs.cli import designing, options, values
+from pbcobs.control.designed import blueprint_of
+from pbcobs.export import cost
+from pbcobs.synthesis.specification import MOST_PERIODS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +22,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_observer(parser)
     options.add_gains(parser)
     options.add_timing(parser)
+    options.add_noise(parser)
+    designing.add_arguments(parser)
+    parser.add_argument(
+        "--clock",
+        type=functools.partial(values.quantity, unit="Hz"),
+        metavar="HZ",
+        help="of the processor, such as 170M: say whether a designed step fits",
+    )
     parser.add_argument("--observer-only", action="store_true", help="leave the controller out")
     parser.add_argument(
         "--name", dest="prefix", default="pbc", help="of the files and symbols (default pbc)"
@@ -27,18 +41,40 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
     plan = options.planned(arguments)
-    observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
-    subject: pbcobs.Regulator | pbcobs.Observer = observer
-    rows = [(arguments.name, options.describe(plan.converter)), *options.kind_rows(plan.converter)]
-    rows.append(("period", values.seconds(plan.dt)))
-    if not arguments.observer_only:
-        gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
-        controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
-        subject = pbcobs.Regulator(controller, observer, delay=arguments.delay)
+    rows = [*options.value_rows(arguments, plan.converter), ("period", values.seconds(plan.dt))]
+    subject: pbcobs.Regulator | pbcobs.Observer
+    if arguments.observer_only:
+        designing.require_no_design(arguments, "observer-only")
+        subject = observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
+    else:
+        subject = designing.regulator(arguments, plan)
+        observer = subject.observer
         rows.append(("reference", f"{plan.reference:g} V"))
+    rows += _cost(subject, arguments.clock)
     files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
     _warn_of_assumptions(arguments, plan.converter, observer)
+
+
+def _cost(subject: object, clock: float | None) -> list[tuple[str, str]]:
+    controller = getattr(subject, "controller", None)
+    if not isinstance(controller, pbcobs.DesignedController):
+        if clock is not None:
+            raise ValueError("--clock is for the designed regulator")
+        return []
+    blueprint = blueprint_of(controller)
+    design, dt = blueprint.design, blueprint.spec.dt
+    rows = [("step", f"about {cost.instructions(design)} instructions on a Cortex-M4F, in float32")]
+    if clock is None:
+        return rows
+    needed = cost.periods_needed(design, dt, _checks.positive("--clock", clock))
+    cycles = f"{clock * dt * design.periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
+    if needed <= design.periods:
+        return [*rows, ("", f"it fits in {cycles}")]
+    for k in range(needed, MOST_PERIODS + 1):
+        if cost.periods_needed(dataclasses.replace(design, periods=k), dt, clock) <= k:
+            return [*rows, ("", f"it does not fit in {cycles}; --periods {k} would")]
+    return [*rows, ("", f"it does not fit in {cycles}, nor with any --periods")]
 
 
 def _warn_of_assumptions(
@@ -53,7 +89,11 @@ def _warn_of_assumptions(
     needed = ["dt"] if arguments.observer_only else ["dt", "reference"]
     if guessed := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
         warnings.warn(f"give {' and '.join(guessed)} to suit your board", stacklevel=1)
-    if arguments.unknown is None and observer.parameters:
+    if (
+        arguments.unknown is None
+        and isinstance(observer, pbcobs.TrackingGPEBO)
+        and observer.parameters
+    ):
         warnings.warn(
             "v_in and the losses are taken as exact; unless they are, use --unknown r_load,v_in",
             stacklevel=1,

@@ -27,7 +27,8 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         for gain, unit in zip((gains.kalman, gains.lq, gains.direct), _units(spec), strict=True)
     )
     idle, idle_duty = models.idle_guess(spec)
-    top, bottom = idle_duty @ [spec.reference, spec.circuit.v_in]
+    # Before the first sample: a duty that drains no charged output, which a diode never does.
+    top, bottom = idle_duty @ [spec.reference * (not models.diodes(spec)), spec.circuit.v_in]
     return Design(
         output=spec.output,
         periods=spec.periods,
@@ -46,7 +47,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         most_v_in=8 * spec.v_in[1],
         v_in=spec.circuit.v_in,
         conductance=1 / spec.r_load[0],
-        first_duty=float(np.clip(top / bottom, *problem.limits)),
+        first_duty=float(np.clip(top / max(bottom, 1e-6), *problem.limits)),
         idle=idle,
         idle_duty=idle_duty,
         ramp=SoftStart(

@@ -121,8 +121,26 @@ def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
                 f"the limit of {most:g} A on {name} is below the {row @ state:.3g} A that the "
                 f"heaviest load, {spec.r_load[0]:g} Ω, needs"
             )
-        found.append(CurrentLimit(np.r_[row, 0, 0, 0], swing, 0.1 * float(nominal), most))
+        unexplained = _unexplained(spec, name, row, float(nominal))
+        found.append(
+            CurrentLimit(np.r_[row, 0, 0, 0], swing, 0.1 * float(nominal), most, unexplained)
+        )
     return tuple(found)
+
+
+def _unexplained(spec: Specification, name: str, row: Array, swing: float) -> Array:
+    """Return how far short of the model a measured current may rise, in terms of the duty.
+
+    That is what a quarter of the reference would take off it, with the noise, and a share of the
+    rise itself, for the tolerance of L.
+    """
+    if name not in spec.measure:
+        return np.array([1e6, 0])
+    idle = idle_guess(spec)[0][:, 0] * spec.reference
+    held = abs(row @ at_duty(spec.circuit.Lambda, spec.point[1]) @ idle) * spec.step
+    noise = 8 * spec.noise[spec.measure.index(name)]
+    rise = 0.25 * swing * spec.periods
+    return np.array([held / 4 + noise + rise * (spec.rising < 0), rise * spec.rising])
 
 
 def idle_guess(spec: Specification) -> tuple[Array, Array]:
@@ -141,6 +159,7 @@ def idle_guess(spec: Specification) -> tuple[Array, Array]:
     state = np.linalg.solve(given[::2], states[::2]).T
     state[np.abs(state) < 1e-9 * np.abs(state).max()] = 0
     ratio = np.linalg.svd(np.hstack([given, -duties * given]))[2][-1].reshape(2, 2)
+    ratio[np.abs(ratio) < 1e-9] = 0
     return state, ratio / (ratio[1] @ given[-1])
 
 

@@ -344,7 +344,9 @@ def test_it_recovers_from_wild_samples_with_the_duty_in_its_limits(tmp_path, cuk
 
 
 def test_two_exports_link_into_one_c_plus_plus_program(command, tmp_path):
-    assert command("export-c", "cuk", "--name", "rail", "--out", "c")[0] == 0
+    assert (
+        command("export-c", "cuk", "--observer", "tracking", "--name", "rail", "--out", "c")[0] == 0
+    )
     assert (
         command(
             "export-c",
@@ -428,7 +430,32 @@ def test_only_an_earlier_export_is_replaced(tmp_path, cuk):
 
 def test_the_command_says_what_it_assumed_of_the_users_design(command):
     own = ["export-c", "buck", "L=47u", "C=100u", "r_load=1", "v_in=12", "--out", "c"]
-    errors = command(*own)[2]
+    errors = command(*own, "--observer", "tracking")[2]
     assert all(x in errors for x in ("r_L, r_C, r_on, v_diode", "--dt and --reference", "v_in"))
     own += ["r_L=10m", "r_C=0", "r_on=0", "v_diode=0", "--dt", "5u", "--reference", "5"]
     assert command(*own, "--unknown", "r_load,v_in")[::2] == (0, "")
+
+
+def test_a_nan_duty_counts_as_zero_under_fast_math(tmp_path, cuk):
+    pbcobs.export_c(pbcobs.GPEBO(cuk, DT, initial=[1, 20, -1, -10]), tmp_path)
+    c, states = Host(tmp_path, np.float32, "-O2", "-ffast-math"), {}
+    for duty in (np.nan, -np.nan, 0, 1, 1e30):
+        c.call("init")
+        c.call("predict", duty)
+        states[len(states)] = tuple(c.estimate(4))
+    assert states[0] == states[1] == states[2] != states[3] == states[4]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_with_both_unknown_stays_quiet_in_a_steady_state(tmp_path, name, seed):
+    values, dt, duty = circuits.random_design(name, np.random.default_rng(seed))
+    if (name, seed) == ("boost", 0):  # where rounding once passed for evidence of a new load
+        values, dt, duty = dict(L=1e-4, C=27e-6, r_load=75, v_in=9, r_L=0.25, r_C=0.03), 2e-6, 0.4
+    converter = pbcobs.topology(name, **values)
+    reference = converter.model().output("v_out", duty) @ converter.steady_state(duty).state
+    controller = pbcobs.PIPBC(converter, dt, reference, limits=(0.05, 0.9))
+    observer = observer_of(converter, ("r_load", "v_in"), dt)
+    pbcobs.export_c(pbcobs.Regulator(controller, observer), tmp_path)
+    noise = 4e-4 * abs(reference)
+    outputs, _ = closed_loop(tmp_path, name, converter, 10**6, "-O2", dt=dt, factor=1, noise=noise)
+    assert max(outputs) < 0.002

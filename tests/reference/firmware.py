@@ -41,8 +41,10 @@ def run(*command):
 class Host:
     """The export in `folder`, as a shared library."""
 
-    def __init__(self, folder, dtype):
-        run("cc", *STRICT, "-O1", "-shared", "-fPIC", folder / "pbc.c", "-o", folder / "pbc.so")
+    def __init__(self, folder, dtype, *flags):
+        # Linking with -ffast-math would change the arithmetic of this whole process.
+        run("cc", *STRICT, "-O1", *flags, "-fPIC", "-c", folder / "pbc.c", "-o", folder / "pbc.o")
+        run("cc", "-shared", folder / "pbc.o", "-o", folder / "pbc.so")
         self.library, self.dtype = ctypes.CDLL(str(folder / "pbc.so")), dtype
         self.real = np.ctypeslib.as_ctypes_type(dtype)
         self.state = (ctypes.c_double * 2000)(*[np.nan] * 2000)  # pbc_init must set all it reads
@@ -108,12 +110,18 @@ class CortexM4:
         self.cpu.hook_add(self._hook, count)
         self.cpu.ctl_flush_tb()
 
-    def call(self, name, value=0.0):
+    def call(self, name, *values):
+        """Floats go in registers, and a sequence of them behind a pointer."""
         cpu, r, self.instructions = self.cpu, self.registers, 0
         cpu.reg_write(r.UC_ARM_REG_SP, self.STACK)
         cpu.reg_write(r.UC_ARM_REG_LR, self.HALT | 1)
         cpu.reg_write(r.UC_ARM_REG_R0, self.symbols["instance"])
-        cpu.reg_write(r.UC_ARM_REG_S0, *struct.unpack("I", struct.pack("f", value)))
+        if values and np.ndim(values[0]):
+            cpu.mem_write(self.RAM + 0x1800, np.float32(values[0]).tobytes())
+            cpu.reg_write(r.UC_ARM_REG_R1, self.RAM + 0x1800)
+            values = values[1:]
+        for k, value in enumerate(values):
+            cpu.reg_write(r.UC_ARM_REG_S0 + k, *struct.unpack("I", struct.pack("f", value)))
         cpu.emu_start(self.symbols[f"pbc_{name}"] | 1, self.HALT)
         return struct.unpack("f", struct.pack("I", cpu.reg_read(r.UC_ARM_REG_S0)))[0]
 

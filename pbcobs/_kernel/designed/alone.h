@@ -3,7 +3,7 @@
 INLINE void update_alone(pbc_observer *o, const design *d, const pbc_real *y, int n)
 {
     if (o->started && is_usable(o->model.load)) {
-        observe(o, d, scheduled(d, o), y, true, n);
+        observe(o, d, scheduled(d, o), y, is_usable(y[d->output]), n);
     } else if (is_usable(y[d->output])) {
         start_observer(o, d, y[d->output], n);
     }

@@ -18,10 +18,26 @@ INLINE pbc_real smaller(pbc_real a, pbc_real b)
 
 INLINE pbc_real magnitude(pbc_real x)
 {
+#if defined(__GNUC__)
+    return BUILTIN(fabs)(x);
+#else
     return larger(x, -x);
+#endif
 }
 
+/* sum + a x. Where a design's constants are known, its zeros and ones cost nothing. */
 INLINE pbc_real term(pbc_real sum, pbc_real a, pbc_real x)
 {
+    if (IS_KNOWN(a == 0) && a == 0) {
+        return sum;
+    }
+    if (IS_KNOWN(sum == 0) && sum == 0) {
+        return a * x;
+    }
+#if defined(FUSES)
+    if (!(IS_KNOWN(a * a == 1) && a * a == 1)) {
+        return BUILTIN(fma)(a, x, sum);
+    }
+#endif
     return sum + a * x;
 }

@@ -22,13 +22,13 @@ INLINE pbc_real correct(
     if (present) {
         const pbc_real innovation = v_out - measurement(d, d->output, &c->model, o->last_duty, n);
         shift(c->model.z, g->state, innovation, n);
-        c->model.load += g->load * innovation;
-        c->offset += g->offset * innovation;
+        c->model.load = term(c->model.load, g->load, innovation);
+        c->offset = term(c->offset, g->offset, innovation);
     }
     c->model.load *= 1 - d->leak;
     c->model.v_in = clip(o->model.v_in + c->offset, d->least_v_in, d->most_v_in);
     c->offset = c->model.v_in - o->model.v_in;
-    c->mean_offset += d->smoothing / 4 * (c->offset - c->mean_offset);
+    c->mean_offset = term(c->mean_offset, d->smoothing / 4, c->offset - c->mean_offset);
     return measurement(d, d->output, &c->model, o->last_duty, n);
 }
 
@@ -40,11 +40,11 @@ INLINE pbc_real law(
 {
     const pbc_real size = magnitude(c->ramp) + larger(v_in + c->mean_offset, d->least_v_in);
     const pbc_real inverse = 1 / size, error = sample - c->ramp;
-    const pbc_real mean_error = estimate - c->ramp + g->ripple * c->duty * size;
+    const pbc_real mean_error = term(estimate - c->ramp, g->ripple, c->duty * size);
     const pbc_real lq = along(g->error * mean_error, g->change, change, n);
-    const pbc_real pd = g->kp * error + g->kd * (error - c->last_error);
-    c->base += (g->kv * (v_in - c->last_v_in) - lq) * inverse;
-    c->damping += d->filter * (pd * inverse - c->damping);
+    const pbc_real pd = term(g->kp * error, g->kd, error - c->last_error);
+    c->base = term(c->base, term(-lq, g->kv, v_in - c->last_v_in), inverse);
+    c->damping = term(c->damping, d->filter, term(-c->damping, pd, inverse));
     c->last_error = error;
     c->last_v_in = v_in;
     return c->base - c->damping;
@@ -54,5 +54,5 @@ INLINE pbc_real law(
 INLINE void unwind(pbc_compensator *c)
 {
     const pbc_real undamped = c->duty + c->damping;
-    c->base = clip(c->base, smaller(c->duty, undamped), larger(c->duty, undamped));
+    c->base = c->damping > 0 ? clip(c->base, c->duty, undamped) : clip(c->base, undamped, c->duty);
 }

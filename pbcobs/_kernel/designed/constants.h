@@ -17,6 +17,7 @@ typedef struct {
     pbc_real current[ROW]; /* signed so that it is positive at full load */
     pbc_real swing[ROW];
     pbc_real least_swing, most;
+    pbc_real unexplained[2]; /* the most that the model may miss of it in a step, in the duty */
 } current_limit;
 
 typedef struct { /* the law's are times |v_out| + v_in */

@@ -10,6 +10,8 @@ typedef double pbc_real;
 #define REAL(x) x
 #define INLINE static CYTHON_INLINE
 #define UNROLLED
+#define IS_KNOWN(x) 0
+#define BUILTIN(name) __builtin_##name
 
 enum { PBC_STATES = 16, PBC_MEASUREMENTS = 8, DEGREE = 7, DIODES = 4, LIMITS = 4, SCHEDULE = 33 };
 
@@ -17,6 +19,8 @@ INLINE bool is_usable(double x)
 {
     return fabs(x) <= 1e12;
 }
+
+#define size_of fabs
 
 #include "arithmetic.h"
 #include "status.h"

@@ -24,4 +24,5 @@ typedef struct {
     unsigned missed;   /* samples of the output in a row */
     unsigned status;
     int started; /* 1 after the first sample of a start, and then 2 */
+    int open_wire; /* the steps in a row that have suggested one */
 } pbc_compensator;

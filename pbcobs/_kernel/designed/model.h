@@ -1,15 +1,5 @@
 /* ---- The converter as the regulator sees it. Every function takes the number of states. */
 
-INLINE pbc_real apply(const pbc_real row[ROW], const pbc_model *m, int n)
-{
-    pbc_real sum = term(row[n + FIXED], row[n + LINE], m->v_in);
-    sum = term(sum, row[n + PORT], m->load);
-    UNROLLED for (int i = 0; i < n; i++) {
-        sum = term(sum, row[i], m->z[i]);
-    }
-    return sum;
-}
-
 /* sum + row . x, over the states alone */
 INLINE pbc_real along(pbc_real sum, const pbc_real *row, const pbc_real x[PBC_STATES], int n)
 {
@@ -17,6 +7,12 @@ INLINE pbc_real along(pbc_real sum, const pbc_real *row, const pbc_real x[PBC_ST
         sum = term(sum, row[i], x[i]);
     }
     return sum;
+}
+
+INLINE pbc_real apply(const pbc_real row[ROW], const pbc_model *m, int n)
+{
+    const pbc_real sources = term(row[n + FIXED], row[n + LINE], m->v_in);
+    return along(term(sources, row[n + PORT], m->load), row, m->z, n);
 }
 
 /* to += a column */
@@ -54,12 +50,16 @@ typedef struct {
     pbc_real off, on; /* the integrals of that, with the switch off and on */
 } waveform;
 
-INLINE void fall(waveform *w, pbc_real slope, pbc_real half_inverse, pbc_real time)
+INLINE void fall(waveform *w, pbc_real slope, pbc_real time)
 {
-    const pbc_real end = w->current + slope * time, below = end < 0 ? -end : 0;
-    w->off += w->kept * time + below * smaller(below * half_inverse, time);
-    w->kept += below;
-    w->current = end + below;
+    w->current = term(w->current, slope, time);
+    w->off = term(w->off, w->kept, time);
+    if (w->current < 0) {
+        const pbc_real half = 2 * slope * time < w->current ? w->current / (2 * slope) : time;
+        w->off = term(w->off, -w->current, half);
+        w->kept -= w->current;
+        w->current = 0;
+    }
 }
 
 /* Mend a change that takes a diode's current below zero, to first order in the period; returns
@@ -70,16 +70,15 @@ INLINE pbc_real block(
 {
     const pbc_real swing = apply(k->swing, m, n);
     const pbc_real slope = along(0, k->current, change, n) / (pbc_real)d->periods - u * swing;
-    const pbc_real half_inverse = REAL(0.5) / larger(-slope, REAL(1e-20));
     waveform w = {apply(k->current, m, n), 0, 0, 0};
     UNROLLED for (int period = 0; period < d->periods; period++) {
         if (d->lead > 0) {
-            fall(&w, slope, half_inverse, d->lead * (1 - u));
+            fall(&w, slope, d->lead * (1 - u));
         }
-        w.current += (slope + swing) * u;
-        w.on += w.kept * u;
+        w.current = term(w.current, slope + swing, u);
+        w.on = term(w.on, w.kept, u);
         if (d->lead < 1) {
-            fall(&w, slope, half_inverse, (1 - d->lead) * (1 - u));
+            fall(&w, slope, (1 - d->lead) * (1 - u));
         }
     }
     shift(change, k->kick, w.kept, n);
@@ -110,7 +109,7 @@ INLINE void advance(pbc_model *m, const pbc_real change[PBC_STATES], int n)
 INLINE void idle(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, int n)
 {
     UNROLLED for (int i = 0; i < n; i++) {
-        m->z[i] = term(d->idle[i][0] * v_out, d->idle[i][1], v_in);
+        m->z[i] = term(term(0, d->idle[i][0], v_out), d->idle[i][1], v_in);
     }
     m->load = d->conductance * v_out;
     m->v_in = v_in;
@@ -118,7 +117,7 @@ INLINE void idle(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, i
 
 INLINE pbc_real idle_duty(const design *d, pbc_real v_out, pbc_real v_in)
 {
-    const pbc_real top = d->idle_duty[0][0] * v_out + d->idle_duty[0][1] * v_in;
-    const pbc_real bottom = d->idle_duty[1][0] * v_out + d->idle_duty[1][1] * v_in;
+    const pbc_real top = term(term(0, d->idle_duty[0][0], v_out), d->idle_duty[0][1], v_in);
+    const pbc_real bottom = term(term(0, d->idle_duty[1][0], v_out), d->idle_duty[1][1], v_in);
     return clip(top / larger(bottom, REAL(1e-6)), d->low, d->high);
 }

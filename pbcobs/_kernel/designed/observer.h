@@ -5,20 +5,22 @@
 
 INLINE const gains *scheduled(const design *d, const pbc_observer *o)
 {
-    return &d->schedule[(int)(o->mean_duty * (SCHEDULE - 1) + REAL(0.5))];
+    return &d->schedule[(int)term(REAL(0.5), SCHEDULE - 1, o->mean_duty)];
 }
 
 /* `present` is whether to believe the sample of the output. */
 INLINE void observe(
     pbc_observer *o, const design *d, const gains *g, const pbc_real *y, bool present, int n)
 {
-    const pbc_model before = o->model;
+    pbc_real expected[PBC_MEASUREMENTS];
     UNROLLED for (int channel = 0; channel < d->measurements; channel++) {
-        if (is_usable(y[channel]) && (present || channel != d->output)) {
-            const pbc_real innovation =
-                y[channel] - measurement(d, channel, &before, o->last_duty, n);
+        expected[channel] = measurement(d, channel, &o->model, o->last_duty, n);
+    }
+    UNROLLED for (int channel = 0; channel < d->measurements; channel++) {
+        if (channel == d->output ? present : is_usable(y[channel])) {
+            const pbc_real innovation = y[channel] - expected[channel];
             shift(o->model.z, g->observer[channel], innovation, n);
-            o->model.load += g->observer[channel][n] * innovation;
+            o->model.load = term(o->model.load, g->observer[channel][n], innovation);
         }
     }
 }
@@ -32,12 +34,12 @@ INLINE void start_observer(pbc_observer *o, const design *d, pbc_real v_out, int
 
 INLINE void note_duty(pbc_observer *o, const design *d, pbc_real u)
 {
-    o->mean_duty += d->smoothing * (u - o->mean_duty);
+    o->mean_duty = term(o->mean_duty, d->smoothing, u - o->mean_duty);
     o->last_duty = u;
 }
 
 /* The load as a conductance, in S; zero if it draws nothing. */
-INLINE pbc_real load_conductance(const pbc_observer *o, const design *d, int n)
+INLINE pbc_real conductance_of(const pbc_observer *o, const design *d, int n)
 {
     const pbc_real v_out = d->sign * measurement(d, d->output, &o->model, o->last_duty, n);
     return larger(d->conductance - d->sign * o->model.load / larger(v_out, REAL(1e-6)), 0);

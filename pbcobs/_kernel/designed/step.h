@@ -15,7 +15,15 @@ INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
     c->reserve = d->light.reserve;
     c->credible = d->light.credible;
     c->missed = c->status = 0;
+    c->started = c->open_wire = 0;
+}
+
+INLINE pbc_real give_up(pbc_compensator *c, const design *d)
+{
     c->started = false;
+    c->ramp = 0;
+    c->status = PBC_MISSING | PBC_LOST;
+    return c->duty = d->rising > 0 ? d->low : d->high;
 }
 
 /* Both models' changes in a step, from one evaluation of the map; returns whether a diode blocks. */
@@ -38,7 +46,8 @@ INLINE pbc_real designed_step(
     pbc_real sampled[PBC_STATES], int n)
 {
     const bool present = is_plausible(c, d, y[d->output]);
-    const bool starting = !c->started || (present && is_false_start(c, d, y[d->output]));
+    const bool starting = !c->started || (present && is_break(c, d, y[d->output]));
+    const bool fresh = starting && c->started < 2; /* a short leaves the currents flowing */
     const bool believed = is_plausible_input(c, d, o->model.v_in);
     o->model.v_in = believed ? o->model.v_in : c->last_v_in;
     const pbc_real last = c->duty, v_in = o->model.v_in;
@@ -46,17 +55,20 @@ INLINE pbc_real designed_step(
     const pbc_real most = d->rising > 0 ? d->high : -d->low;
     const gains *g = scheduled(d, o);
     pbc_real inner[PBC_STATES], outer[PBC_STATES], sample = y[d->output], estimate = sample;
-    pbc_real drift[PBC_STATES];
+    pbc_real correction[PBC_STATES];
     unsigned status = believed ? PBC_CONVERGED : PBC_CONVERGED | PBC_MISSING;
     bool starved = false;
 
+    if (d->measurements > 1 && c->open_wire >= 4) { /* until the sample shows a voltage again */
+        if (!present || d->sign * sample < d->ramp.lead) {
+            return give_up(c, d);
+        }
+        c->open_wire = 0;
+    }
     if (present) {
         c->missed = 0;
     } else if (starting || ++c->missed > d->patience) {
-        c->started = false;
-        c->ramp = 0;
-        c->status = PBC_MISSING | PBC_LOST;
-        return c->duty = d->rising * least;
+        return give_up(c, d);
     } else {
         status |= PBC_MISSING;
         sample = estimate = c->ramp + c->last_error;
@@ -65,16 +77,19 @@ INLINE pbc_real designed_step(
     UNROLLED for (int i = 0; i < n; i++) {
         sampled[i] = o->model.z[i];
     }
-    if (starting) {
+    if (fresh) {
         start_observer(o, d, sample, n);
+    } else {
+        observe(o, d, g, y, present, n);
+    }
+    if (starting) {
         c->ramp = sample;
-        c->base = o->mean_duty;
+        c->base = idle_duty(d, sample, v_in);
         c->reserve = d->light.reserve;
         c->started = 1;
         rest(c, d, sample, v_in, 0, n);
     } else {
         c->started = present ? 2 : c->started;
-        observe(o, d, g, y, present, n);
         starved = d->diode_count > 0 && is_starved(c, d, o, sample);
         if (starved) {
             rest(c, d, sample, v_in, (c->credible - 1) * v_in, n);
@@ -82,12 +97,12 @@ INLINE pbc_real designed_step(
             estimate = correct(c, d, g, o, sample, present, n);
         }
     }
-    /* A measured current shows the model's error in each correction. All of it would make the
-       limit exact, but let the tolerance of L into its loop. */
-    const pbc_real trust = d->measurements > 1 && !starting ? REAL(0.5) : 0;
     UNROLLED for (int i = 0; i < n; i++) {
-        drift[i] = trust * (o->model.z[i] - sampled[i]);
+        correction[i] = d->measurements > 1 && !fresh ? o->model.z[i] - sampled[i] : 0;
         sampled[i] = o->model.z[i];
+    }
+    if (d->measurements > 1 && d->limit_count > 0) {
+        c->open_wire = is_open_wire(d, correction, o->last_duty, sample, n) ? c->open_wire + 1 : 0;
     }
 
     bool blocks = forecast_both(inner, outer, d, c, o, last, n);
@@ -102,7 +117,7 @@ INLINE pbc_real designed_step(
     pbc_real ceiling = most;
     UNROLLED for (int k = 0; k < d->limit_count; k++) {
         const pbc_real push =
-            limiting_push(d, &d->limits[k], &o->model, outer, drift, delay, last, n);
+            limiting_push(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
         if (push < wanted) {
             ceiling = smaller(ceiling, push);
             status |= PBC_LIMITING;

@@ -10,33 +10,6 @@
 #endif
 #define LOAD_UNIT(s) (STANDING_IN(s) ? 0 : UNIT[LOAD]) /* what a unit of theta adds to the load */
 
-/* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
-#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
-#define UNROLLED _Pragma("GCC unroll 20")
-#define INLINE static inline __attribute__((always_inline))
-#else
-#define UNROLLED
-#define INLINE static inline
-#endif
-
-/* A NaN becomes `low`. */
-INLINE pbc_real clip(pbc_real x, pbc_real low, pbc_real high)
-{
-    return x > low ? (x < high ? x : high) : low;
-}
-
-INLINE pbc_real larger(pbc_real a, pbc_real b)
-{
-    return a > b ? a : b;
-}
-
-/* Judged by the bits, so that it holds under -ffast-math too. */
-INLINE bool is_usable(pbc_real x)
-{
-    const union { pbc_real number; real_bits bits; } value = {x}, limit = {PBC_LARGEST};
-    return (real_bits)(value.bits << 1) <= (real_bits)(limit.bits << 1);
-}
-
 INLINE pbc_real dot(const pbc_real a[N], const pbc_real b[N])
 {
     pbc_real sum = a[0] * b[0];
@@ -127,7 +100,7 @@ INLINE void sensor_row(pbc_real row[N + 1], int channel, pbc_real closing)
 
 INLINE void flag(pbc_state *s, unsigned bit, bool set)
 {
-    s->status = (uint8_t)(set ? s->status | bit : s->status & ~bit);
+    s->status = set ? s->status | bit : s->status & ~bit;
 }
 
 /* Note that a period has passed; returns true every 64 of them. */
@@ -141,6 +114,6 @@ static bool tick(pbc_state *s, pbc_real duty)
     if (s->blind > 0) {
         s->blind--;
     }
-    s->ticks = (uint8_t)((s->ticks + 1u) % 64u);
+    s->ticks = (s->ticks + 1u) % 64u;
     return s->ticks == 0;
 }

@@ -12,7 +12,7 @@ void pbc_update(pbc_state *s, PBC_SAMPLE)
 
 void pbc_predict(pbc_state *s, pbc_real duty)
 {
-    advance(s, clip(duty, 0, 1));
+    advance(s, is_nan(duty) ? 0 : clip(duty, 0, 1));
 }
 
 void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)

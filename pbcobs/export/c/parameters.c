@@ -25,6 +25,24 @@ INLINE bool fuse(pbc_state *s, int which, pbc_real found, pbc_real variance, boo
     return precise && found > REAL(-0.2) * UNIT[which];
 }
 
+#if PBC_FINDS_LOAD && PBC_FINDS_INPUT
+/* The error that rounding may leave in the last pivot. In a steady state that pivot is the small
+   difference of sums that are far larger than its own entry of Omega, and is nothing but error. */
+INLINE pbc_real rounding(const pbc_regression *r, const factors *f)
+{
+    pbc_real direction[SIZE], cancelled = r->omega[SIZE - 1][SIZE - 1];
+    direction[SIZE - 1] = 1;
+    UNROLLED for (int i = SIZE - 2; i >= 0; i--) {
+        direction[i] = 0;
+        UNROLLED for (int k = i + 1; k < SIZE; k++) {
+            direction[i] -= f->lower[k][i] * direction[k];
+        }
+        cancelled += direction[i] * direction[i] * r->omega[i][i];
+    }
+    return 100 * EPSILON * cancelled;
+}
+#endif
+
 /* Estimate the parameters and put them in theta; `last` marks the end of a window. Of two, the
    load is found with the input free, and then the input for that load. */
 INLINE void identify(
@@ -46,7 +64,7 @@ INLINE void identify(
     const pbc_real coupling = f->lower[end][N];
     const pbc_real load = f->reduced[N] * f->inverse[N] - coupling * score * f->inverse[end];
     const pbc_real spread = f->inverse[N] + coupling * coupling * f->inverse[end];
-    load_precise = spread * JOINT_FLOOR * r->omega[N][N] < 1
+    load_precise = spread * JOINT_FLOOR * r->omega[N][N] < 1 && f->pivot[end] > rounding(r, f)
         && fuse(s, LOAD, r->anchored[LOAD] + load * UNIT[LOAD], variance * spread, false, last);
     theta[N] = (s->parameter[LOAD] - r->anchored[LOAD]) * PER_UNIT[LOAD];
     information += coupling * coupling * f->pivot[N];

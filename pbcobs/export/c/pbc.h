@@ -10,12 +10,7 @@ extern "C" {
 
 /* SIZES */
 
-/* The bits of pbc_status. */
-#define PBC_CONVERGED 0x01u   /* the samples have determined the state */
-#define PBC_MISSING 0x02u     /* the last sample, or one of them, was not usable */
-#define PBC_HOLDING 0x04u     /* the samples do not identify the unknown parameters just now */
-#define PBC_UNREACHABLE 0x08u /* the output is held as near to the reference as it can be */
-#define PBC_SATURATED 0x10u   /* the last duty was at a limit */
+/* STATUS */
 
 /* The members of these structs are private. */
 typedef struct {
@@ -35,7 +30,7 @@ typedef struct {
     pbc_real port[PBC_STATES];
     pbc_real parameter[2], prior_mean[2], prior_variance[2], noise_variance, residual;
     uint32_t age;
-    uint8_t older;
+    unsigned older;
 #if PBC_STANDS_IN
     int strikes, probation;
     pbc_real refuted, output;
@@ -47,7 +42,7 @@ typedef struct {
     bool faded;
 #endif
     pbc_real closing; /* the switch at the sampling instant */
-    uint8_t ticks, blind, status;
+    unsigned ticks, blind, status;
 #if PBC_REGULATOR
     pbc_real sampled[PBC_STATES];
     pbc_real target[PBC_STATES], gain_row[PBC_STATES], slope_row[PBC_STATES];

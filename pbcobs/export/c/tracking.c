@@ -111,7 +111,7 @@ static void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
     }
     if (last) {
         reanchor(s, older);
-        s->older = (uint8_t)(1 - s->older);
+        s->older = 1 - s->older;
     }
 #if PBC_FINDS_LOAD
     if (has_output) {

@@ -7,14 +7,19 @@ A `blind` regulator makes no use of the `v_in` that it is handed.
 
 import copy
 import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
 
 import pbcobs
+from reference.firmware import Host
 from reference.trial.boards import MAX_DUTY
 
 _designs = {}  # each takes a second, and every corner asks for the same one
 
 
-def designed(board, blind=False, **options):
+def design_for(board, blind=False, **options):
     """`pbcobs.design`, told what the board's engineer knows; `options` add to that or override."""
     known = dict(
         v_in=board.v_in,
@@ -28,7 +33,20 @@ def designed(board, blind=False, **options):
     )
     if (key := repr((board, blind, options))) not in _designs:
         _designs[key] = pbcobs.design(board.converter, board.dt, board.reference, **known | options)
-    return plugged(copy.copy(_designs[key]), blind)
+    return copy.copy(_designs[key])
+
+
+def designed(board, blind=False, **options):
+    """That design, stepped from Python."""
+    return plugged(design_for(board, blind, **options), blind)
+
+
+def exported(board, blind=False):
+    """That design as float32 C."""
+    with tempfile.TemporaryDirectory() as folder:
+        pbcobs.export_c(design_for(board, blind), folder)
+        c = Host(Path(folder), np.float32)
+    return (lambda *samples: c.call("step", *samples[: 2 - blind])), c.call("duty")
 
 
 def tracking(board, blind=True, unknown=("r_load", "v_in")):

@@ -1,0 +1,55 @@
+/* ---- The interface */
+
+void pbc_init(pbc_state *s)
+{
+    reset_observer(&s->observer, &DESIGN, PBC_STATES);
+    reset_compensator(&s->compensator, &DESIGN, PBC_STATES);
+    s->compensator.reference = PBC_REFERENCE;
+    UNROLLED for (int i = 0; i < PBC_STATES; i++) {
+        s->sampled[i] = s->observer.model.z[i];
+    }
+}
+
+#if PBC_MEASURES_INPUT
+pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
+{
+    s->observer.model.v_in = is_usable(v_in) ? v_in : s->observer.model.v_in;
+#else
+pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
+{
+    s->observer.model.v_in = DESIGN.v_in;
+#endif
+    return designed_step(
+        &s->compensator, &s->observer, &DESIGN, PBC_SAMPLES, PBC_DELAY, s->sampled, PBC_STATES);
+}
+
+pbc_real pbc_duty(const pbc_state *s)
+{
+    return s->compensator.duty;
+}
+
+bool pbc_set_reference(pbc_state *s, pbc_real volts)
+{
+    if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
+        return false;
+    }
+    s->compensator.reference = volts;
+    return true;
+}
+
+void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
+{
+    UNROLLED for (int i = 0; i < PBC_STATES; i++) {
+        state[i] = s->sampled[i];
+    }
+}
+
+pbc_real pbc_load_conductance(const pbc_state *s)
+{
+    return conductance_of(&s->observer, &DESIGN, PBC_STATES);
+}
+
+unsigned pbc_status(const pbc_state *s)
+{
+    return s->compensator.status;
+}

@@ -1,0 +1,3 @@
+#if defined(__clang__) && __clang_major__ >= 10
+#pragma clang attribute pop
+#endif

@@ -1,0 +1,53 @@
+/* ---- What is asked of the compiler. Nothing assumes 8-bit bytes or a 32-bit int. */
+
+#include <float.h>
+
+#if PBC_DOUBLE
+typedef char float64_needs_a_double_of_64_bits[DBL_MANT_DIG == 53 ? 1 : -1];
+typedef uint64_t real_bits;
+#define REAL(x) x
+#define BUILTIN(name) __builtin_##name
+#else
+typedef char float32_needs_a_float_of_32_bits[FLT_MANT_DIG == 24 ? 1 : -1];
+typedef uint32_t real_bits;
+#define REAL(x) x##f
+#define BUILTIN(name) __builtin_##name##f
+#endif
+
+#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE
+#define FUSES
+#endif
+
+/* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
+#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#define UNROLLED _Pragma("GCC unroll 20")
+#define INLINE static inline __attribute__((always_inline, unused))
+#define IS_KNOWN(x) __builtin_constant_p(x)
+#else
+#define UNROLLED
+#define INLINE static inline
+#define IS_KNOWN(x) 0
+#endif
+
+#if defined(__clang__) && __clang_major__ >= 10
+#pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)
+#endif
+
+/* The size of x as an integer, which orders numbers as they are, with NaN above infinity. Unlike a
+   comparison of floats, it holds under -ffast-math too. */
+INLINE real_bits size_of(pbc_real x)
+{
+    union { pbc_real number; real_bits bits; } value;
+    value.number = x;
+    return (real_bits)(value.bits << 1);
+}
+
+INLINE bool is_usable(pbc_real x)
+{
+    return size_of(x) <= size_of(PBC_LARGEST);
+}
+
+INLINE bool is_nan(pbc_real x)
+{
+    return size_of(x) > (real_bits)(~(real_bits)0 << (PBC_DOUBLE ? 53 : 24));
+}

@@ -1,0 +1,68 @@
+"""The export of a designed regulator: the kernel's own sources, with its design as a constant."""
+
+import dataclasses
+from typing import Any
+
+from pbcobs._kernel.records import SCHEDULE, Design
+from pbcobs.export.precision import Precision
+from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
+from pbcobs.synthesis.blueprint import Blueprint
+
+_STEP = ["model.h", "observer.h", "compensator.h", "light_load.h", "protection.h", "step.h"]
+_RESOLUTION = 1e-3  # the share of the reference at which an integrator or the ramp may stall
+
+
+def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Precision) -> Parts:
+    """Choose the sources, and lay out the design."""
+    spec, design = blueprint.spec, blueprint.design
+    if precision.epsilon > _RESOLUTION * min(design.ramp.ease, spec.turn / 30) * 4:
+        raise ValueError(
+            f"{precision.dtype.__name__} has too few digits for this design: its soft start or its "
+            "transients span too many steps. Shorten the one, raise periods, or export float64"
+        )
+    sizes = regulator_sizes(spec.nominal, reference, (design.low, design.high), delay, precision)
+    ends = sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"]
+    sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = (
+        (max if design.sign > 0 else min)(x, 0.0) for x in ends
+    )
+    sizes |= {"PBC_PERIOD": spec.step, "PBC_PERIODS": spec.periods}
+    design = dataclasses.replace(design, low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
+    shape = {
+        "DEGREE": design.map.shape[2] - 1,
+        "DIODES": max(len(design.diodes), 1),
+        "LIMITS": max(len(design.limits), 1),
+        "SCHEDULE": SCHEDULE,
+    }
+    limits = "".join(f"; {name} up to {x:g} A" for name, x in spec.current_limit.items())
+    return Parts(
+        spec.converter,
+        spec.measure,
+        spec.pwm,
+        role=f"A designed regulator to {reference:g} V",
+        timing=f"{spec.dt:g} s, and {spec.periods} to a step. {when_applied(delay)}",
+        tuning="v_in from {:g} to {:g} V".format(*spec.v_in)
+        + f", {'' if spec.measure_v_in else 'not '}measured; r_load from {spec.r_load[0]:g} ohm"
+        + f"; duty from {design.low:.4g} to {design.high:.4g}{limits}",
+        switches={"PBC_MEASURES_INPUT": spec.measure_v_in},
+        sizes=sizes,
+        header="designed.h",
+        source=[
+            shape,
+            "constants.h",
+            Struct("design DESIGN", _members(design)),
+            *_STEP,
+            "c/designed.c",
+        ],
+    )
+
+
+def _members(design: Design) -> dict[str, Any]:
+    members = dataclasses.asdict(design)
+    members["first_duty"] = min(max(design.first_duty, design.low), design.high)
+    members["schedule"] = [
+        {name: gains[k] for name, gains in members["schedule"].items()} for k in range(SCHEDULE)
+    ]
+    for name, count in (("diodes", "diode_count"), ("limits", "limit_count")):
+        members[count] = len(found := list(members.pop(name)))
+        members |= {name: found} if found else {}
+    return members | {"measurements": len(design.sensor), "degree": design.map.shape[2] - 1}

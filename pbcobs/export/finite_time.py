@@ -1,0 +1,70 @@
+"""The export of GPEBO or TrackingGPEBO, alone or with the PI-PBC."""
+
+from typing import Any
+
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter.topology import circuit_of
+from pbcobs.export import tables
+from pbcobs.export.precision import Precision
+from pbcobs.export.writer import Parts, regulator_sizes, when_applied
+from pbcobs.observers.gpebo import GPEBO
+from pbcobs.observers.tracking import TrackingGPEBO
+
+
+def parts_of(
+    observer: GPEBO | TrackingGPEBO, controller: PIPBC | None, delay: int, precision: Precision
+) -> Parts:
+    """Choose the sources, and work out their constants."""
+    converter, unknown = observer.converter, list(observer.parameters)
+    if (m := circuit_of(converter).m) != 1:
+        raise ValueError(f"only a converter with one duty can be exported; this has {m}")
+    if controller and controller.converter != converter:
+        raise ValueError("the controller and the observer must be built on the same converter")
+    tracking, stands_in = (
+        isinstance(observer, TrackingGPEBO),
+        bool(controller) and unknown == ["r_load"],
+    )
+    constants = tables.observer_constants(
+        observer, delay, stands_in or "v_in" in unknown, precision
+    )
+    sizes: dict[str, Any] = {
+        "PBC_PERIOD": observer.dt,
+        "PBC_THETA": circuit_of(converter).n + len(unknown),
+    }
+    role = type(observer).__name__ + f", estimating {' and '.join(unknown)}" * bool(unknown)
+    timing = f"{observer.dt:g} s"
+    if controller:
+        constants |= tables.controller_constants(controller, observer, precision)
+        sizes |= regulator_sizes(
+            converter, controller.reference, controller.limits, delay, precision
+        )
+        role, timing = (
+            f"PI-PBC to {controller.reference:g} V with {role}",
+            f"{timing}. {when_applied(delay)}",
+        )
+    files = ["basics", "regression", *["parameters"] * bool(unknown)]
+    files += ["tracking" if tracking else "gpebo", "common", *["stand_in"] * stands_in]
+    files += ["regulator" if controller else "observer"]
+    switches = {
+        "PBC_REGULATOR": controller is not None,
+        "PBC_TRACKING": tracking,
+        "PBC_FINDS_LOAD": "r_load" in unknown,
+        "PBC_FINDS_INPUT": "v_in" in unknown,
+        "PBC_STANDS_IN": stands_in,
+    }
+    source = [constants, *(f"c/{name}.c" for name in files)]
+    return Parts(
+        converter, observer.measure, observer.pwm, role, timing, _tuning(observer, controller),
+        switches, sizes, "pbc.h", source,
+    )  # fmt: skip
+
+
+def _tuning(observer: GPEBO | TrackingGPEBO, controller: PIPBC | None) -> str:
+    if isinstance(observer, TrackingGPEBO):
+        text = f"window = {observer.window:g} s"
+    else:
+        text = f"gamma = {observer.gamma:.4g}, lambda = {observer.lam:.4g}"
+    if controller:
+        text += f"; K_P = {controller.kp:.4g}, K_I = {controller.ki:.4g}"
+        text += "; duty from {:g} to {:g}".format(*controller.limits)
+    return text
