@@ -1,4 +1,4 @@
-"""Instructions, flash and RAM of the exported regulators and of a PID, in an emulated Cortex-M4F."""
+"""Instructions, flash and RAM of the exports and of a PID, in an emulated Cortex-M4F."""
 
 import shutil
 from pathlib import Path

@@ -28,6 +28,7 @@ from pbcobs.observers.kalman import KalmanBucy
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
 from pbcobs.recordings.fit import Fit, fit
+from pbcobs.recordings.observation import Observation, observe
 from pbcobs.recordings.read import read_recording
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.sampling.periodic import OperatingPoint, boundary_load, operating_point
@@ -57,6 +58,7 @@ __all__ = [
     "Fit",
     "GradientGPEBO",
     "KalmanBucy",
+    "Observation",
     "Observer",
     "OperatingPoint",
     "PortHamiltonian",
@@ -80,6 +82,7 @@ __all__ = [
     "example",
     "export_c",
     "fit",
+    "observe",
     "operating_point",
     "read_recording",
     "register_topology",

@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import pbcobs
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.cli import options, values
+from pbcobs.recordings.signals import Signals
 
+_FEW = 30  # periods
 _READER: dict[str, tuple[Callable[[str], object], str, str]] = {
     "time": (str, "COLUMN", "the column of the time"),
     "dt": (values.duration, "S", "the interval between rows, in place of the file's time"),
@@ -33,6 +36,7 @@ _READER: dict[str, tuple[Callable[[str], object], str, str]] = {
 class Capture:
     """A recording whose channels are named by the column expressions that the user gave."""
 
+    title: str
     recording: pbcobs.Recording
     duty: list[str]
     measure: dict[str, str]
@@ -40,15 +44,25 @@ class Capture:
     v_in: str | None
     topology: str
     converter: pbcobs.Topology
+    coarseness: float  # the interval between a gate's samples, over its period; 0 without a gate
 
 
 def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
     """Add FILE, the converter, the columns and the reader's options."""
-    parser.add_argument("file", type=Path, metavar="FILE", help="delimited text, .npz or .mat")
-    options.add_converter(parser, "0 if they are parasitics, and otherwise an error")
-    columns = parser.add_argument_group("columns", "A column may be scaled, as in 'CH3*2'.")
+    parser.add_argument(
+        "words",
+        nargs="+",
+        metavar="FILE... NAME [PARAM=VALUE...]",
+        help="one capture, in one file or several; a topology or a file from `pbcobs fit`; and "
+        "values such as L=47u. Those left out are 0 if they are parasitics, and otherwise an error",
+    )
+    columns = parser.add_argument_group(
+        "columns", "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
+    )
     drive = columns.add_mutually_exclusive_group(required=True)
-    drive.add_argument("--duty", action="append", metavar="COLUMN", help="a duty, from 0 to 1")
+    drive.add_argument(
+        "--duty", action="append", metavar="COLUMN", help="a duty, from 0 to 1; or a constant one"
+    )
     drive.add_argument(
         "--gate", metavar="COLUMN", help="a gate signal, sampled many times a period"
     )
@@ -73,6 +87,22 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
     columns.add_argument(
         "--rows", type=_rows, default=slice(None), metavar="A:B", help="such as 60:"
     )
+    columns.add_argument(
+        "--period",
+        type=values.duration,
+        metavar="S",
+        help="the switching period: without a gate, average the samples over each",
+    )
+    columns.add_argument(
+        "--start", type=values.duration, metavar="S", help="leave out the rows before this time"
+    )
+    columns.add_argument(
+        "--zero",
+        type=values.names,
+        default=(),
+        metavar="NAMES",
+        help="such as v_out,i_L: take off what these read before --start, or before 0",
+    )
     reader = parser.add_argument_group("reading", "Needed only when an error asks for one.")
     for name, (kind, metavar, text) in _READER.items():
         reader.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
@@ -88,39 +118,116 @@ def pair(text: str) -> tuple[str, str]:
     return name, column
 
 
-def read(arguments: argparse.Namespace) -> Capture:
-    """Read the file and build the converter. With a gate, `arguments.pwm` becomes trailing."""
-    options.check_outputs(arguments, arguments.file)
-    if arguments.inverted and not arguments.gate:
-        raise ValueError("--inverted goes with --gate")
+def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
+    """Read the files and build the converter; `arguments.pwm` is set to suit the rows.
+
+    With a gate, `within` keeps the samples within each period. So do too few periods.
+    """
+    files = _split(arguments)
+    options.check_outputs(arguments, *files)
     measure = options.distinct(
         [*arguments.measure, *[("v_in", arguments.v_in)] * bool(arguments.v_in)]
     )
     references = options.distinct(arguments.reference)
     settled = {name: getattr(arguments, name) for name in _READER}
-    whole = pbcobs.read_recording(arguments.file, **settled)[arguments.rows]
+    whole = pbcobs.read_recording(files, **settled)[arguments.rows]
+    columns = references | measure
+    channels = {text: _column(whole, text) for text in columns.values()}
     duty = arguments.duty or [arguments.gate]
-    wanted = [*duty, *measure.values(), *references.values()]
-    recording = pbcobs.Recording(whole.t, {text: _column(whole, text) for text in wanted})
-    if arguments.gate:
-        if arguments.pwm not in (None, "trailing"):
-            raise ValueError("with --gate the periods start at turn-on, so leave --pwm out")
-        recording = recording.per_period(arguments.gate, inverted=arguments.inverted)
-        duty, arguments.pwm = ["duty"], "trailing"
+    channels |= {text: _drive(whole, text, arguments.period) for text in duty}
+    recording = pbcobs.Recording(whole.t, channels)
+    for name in set(arguments.zero) - columns.keys():
+        raise ValueError(_checks.not_among("measurement to zero", name, columns))
+    if arguments.zero:
+        recording = recording.zeroed([columns[x] for x in arguments.zero], arguments.start or 0)
+    step, recording = (
+        np.median(np.diff(recording.t, append=np.inf)),
+        _in_rows(recording, arguments, within),
+    )
 
     v_in = measure.pop("v_in", None)
     name, given, _ = options.named_values(arguments)
     if v_in is not None and np.isfinite(recording[v_in]).any():
         given.setdefault("v_in", float(np.nanmedian(recording[v_in])))
-    return Capture(recording, duty, measure, references, v_in, name, pbcobs.topology(name, **given))
+    duty, converter = arguments.duty or ["duty"], pbcobs.topology(name, **given)
+    evenly = arguments.gate and np.ptp(np.diff(whole.t)) < 0.1 * step
+    share = float(step) / Signals.of(recording, duty, measure, None).period if evenly else 0
+    return Capture(
+        files[0].name, recording, duty, measure, references, v_in, name, converter, share
+    )
+
+
+def resolution_rows(capture: Capture) -> list[tuple[str, str]]:
+    """Return a row that says so if the gate is sampled too coarsely to give the duty well."""
+    text = f"sampled every {capture.coarseness:.1%} of a period, so a duty may be off by as much"
+    return [("gate", text)] * (capture.coarseness > 0.005)
+
+
+def _split(arguments: argparse.Namespace) -> list[Path]:
+    """Return the files, and set NAME and its values as the other commands have them."""
+    words = arguments.words
+    plain = [word for word in words if "=" not in word or Path(word).exists()]
+    if len(plain) < 2:
+        raise ValueError(
+            f"give a FILE and then a NAME, as in capture.csv buck, got {' '.join(words)}"
+        )
+    try:
+        arguments.parameters = [values.assignment(word) for word in words if word not in plain]
+    except argparse.ArgumentTypeError as error:
+        raise ValueError(str(error)) from None
+    arguments.name = plain[-1]
+    return [Path(word) for word in plain[:-1]]
+
+
+def _in_rows(
+    recording: pbcobs.Recording, arguments: argparse.Namespace, within: bool
+) -> pbcobs.Recording:
+    """Arrange the samples as the model needs them, from the start on."""
+    gate, start = arguments.gate, arguments.start
+    if arguments.inverted and not gate:
+        raise ValueError("--inverted goes with --gate")
+    if gate and arguments.period is not None:
+        raise ValueError("--period is for a capture without a gate")
+    if arguments.period is not None:
+        recording, arguments.pwm = (
+            recording.averaged(arguments.period, start),
+            arguments.pwm or "center",
+        )
+        start = None if start is None else start - arguments.period / 2
+    if start is not None:
+        recording = recording[int(np.searchsorted(recording.t, start)) :]
+    if not gate:
+        return recording
+    if arguments.pwm not in (None, "trailing"):
+        raise ValueError("with --gate the periods start at turn-on, so leave --pwm out")
+    arguments.pwm = "trailing"
+    periods = recording.per_period(gate, inverted=arguments.inverted)
+    if (within or len(periods) < _FEW) and len(recording) > 4 * len(periods):
+        return recording.per_interval(gate, inverted=arguments.inverted)
+    return periods
+
+
+def _drive(recording: pbcobs.Recording, text: str, period: float | None) -> Array:
+    """Return a column, or a constant duty."""
+    if text in recording or not re.fullmatch(r"[\d.]+%?", text):
+        return _column(recording, text)
+    if period is None:
+        raise ValueError(f"a constant duty of {text} needs the switching period: give --period")
+    try:
+        return np.full(len(recording), values.share(text))
+    except argparse.ArgumentTypeError as error:
+        raise ValueError(f"in the duty, {error}") from None
 
 
 def _column(recording: pbcobs.Recording, text: str) -> Array:
-    name, star, factor = text.rpartition("*")
-    if text in recording or not star:
-        return recording[text]
+    """Return a column, perhaps times a factor and plus an offset."""
+    ends = [len(text), *(match.start() for match in re.finditer(r"[-+*]", text))]
+    end = max((end for end in ends if text[:end].strip() in recording), default=len(text))
+    series = recording[text[:end].strip()]
+    match = re.fullmatch(r"(?:\*(.+?))?(?:(?<![eE*])([-+].+))?", text[end:].replace(" ", ""))
     try:
-        return recording[name] * values.quantity(factor)
+        factor, offset = match.groups() if match else (text[end:], None)
+        return series * values.quantity(factor or "1") + values.quantity(offset or "0")
     except argparse.ArgumentTypeError as error:
         raise ValueError(f"in the column {text!r}, {error}") from None
 

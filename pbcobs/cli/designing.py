@@ -24,14 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--r-load", metavar=("HEAVY", "LIGHT"), help="the load's range (default r_load inf)", **pair
     )
-    group.add_argument(
-        "--tolerance",
-        type=values.tolerance,
-        action="append",
-        metavar="NAME=SHARE",
-        help="such as L=10%%; the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
-    )
-    group.add_argument("--exact", action="store_true", help="no tolerances but those given")
+    options.add_tolerances(group)
     group.add_argument("--blind", action="store_true", help="v_in is not measured")
     group.add_argument(
         "--soft-start", type=values.duration, metavar="S", help="by default from the model"

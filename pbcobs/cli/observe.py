@@ -1,89 +1,172 @@
-"""Estimate every current and voltage of a converter from a recording."""
+"""Estimate every current and voltage of a converter from a recording, with an error band."""
 
 import argparse
-import warnings
+import contextlib
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pbcobs import _files
+from pbcobs._checks import Array
 from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
-from pbcobs.cli import captures, options
-from pbcobs.cli.values import seconds
+from pbcobs._units import prefixed
+from pbcobs.cli import captures, options, stored_fits, values
 from pbcobs.converter import conduction
+from pbcobs.converter.tolerances import usual_tolerances
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.chart import Chart, Panel
-from pbcobs.observers.base import follows_diodes
+from pbcobs.observers.base import Observer, follows_diodes
 from pbcobs.recordings import diagnosis
-from pbcobs.recordings.signals import Signals
+from pbcobs.recordings.observation import Observation, observe_with
+from pbcobs.recordings.signals import Signals, channel_errors
+
+Rows = list[tuple[str, str]]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     captures.add_arguments(parser, "a channel to score against, which the observer does not see")
     options.add_observer(parser)
+    options.add_tolerances(parser)
+    parser.add_argument(
+        "--ripple", action="store_true", help="with a gate, use the samples within each period"
+    )
     parser.add_argument("--out", type=Path, metavar="FILE", help="save the estimates as CSV")
+    parser.add_argument("--bands", action="store_true", help="save the ends of the bands there too")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Observe, print the residuals and scores, and save what was asked for."""
-    capture = captures.read(arguments)
-    references = capture.references
+    """Observe, print the bands, residuals and scores, and save what was asked for."""
+    capture = captures.read(arguments, within=arguments.ripple)
+    converter, references = capture.converter, capture.references
     for name in references.keys() & capture.measure.keys():
         raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
     signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
-    converter = capture.converter
     arguments.pwm = signals.scheme(arguments.pwm)
-    observer = options.observer(arguments, converter, signals.dt, signals.measure, finds_load=False)
-    names = list(dict.fromkeys([*converter.model().states, *signals.measure, *references]))
-    with Progress() as progress, conduction.recorded():
-        states = signals.replay(observer, progress)
-    estimates = dict(zip(names, signals.outputs(observer, states, names).T, strict=True))
-    recorded = {
-        name: capture.recording[column][signals.rows] for name, column in references.items()
-    }
-    recorded |= dict(zip(signals.measure, signals.y.T, strict=True))
+    fitted = options.is_stored_fit(arguments.name)
+    calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None
+    corrections = calibration.corrections if calibration else {}
+    tolerances = {} if arguments.exact or fitted else usual_tolerances(converter)
+    tolerances |= options.distinct(arguments.tolerance or ())
 
+    def make(board: Topology) -> Observer:
+        return options.observer(arguments, board, signals.dt, signals.measure, finds_load=False)
+
+    with Progress() as progress, conduction.recorded():
+        found = observe_with(
+            make, converter, signals, [*references], tolerances, calibration, progress
+        )
+    observer, signals = found.observer, signals.corrected(corrections)
+    if arguments.gate:
+        diagnosis.check_polarity(signals, converter, arguments.inverted)
     if not follows_diodes(observer):
         diagnosis.check_conduction(signals, converter)
-    if not observer.converged:
-        warnings.warn("the observer never converged: the recording is too short", stacklevel=1)
-    settled = signals.t >= signals.t[0] + (observer.converged_at or 0) - signals.dt / 2
-    rows = [
-        (capture.topology, options.describe(converter)),
-        *options.kind_rows(converter),
-        ("rows", f"{len(signals.t)}, {seconds(signals.dt)} apart"),
-        ("t_c", seconds(observer.converged_at, "not converged")),
-        *((f"estimated {name}", f"{value:.5g}") for name, value in observer.parameters.items()),
-    ]
-    for name, series in recorded.items():
-        measured, estimated = series[settled], estimates[name][settled]
-        error, peak = (
-            diagnosis.rms(measured - estimated),
-            np.nanmax(np.abs(measured), initial=1e-300),
+    if observer.converged_at is None:
+        raise ValueError(
+            f"the observer never converged in {values.seconds(signals.t[-1] - signals.t[0])}, "
+            "so it has no estimate. Record for longer, measure more, or shorten --window"
         )
-        label = "residual" if name in signals.measure else "error"
-        rows.append(
-            (
-                f"{label} of {name}",
-                f"{error:.3g} {unit_of(name)} RMS, {error / peak:.2%} of its peak",
-            )
+    settled = signals.t >= signals.t[0] + observer.converged_at - signals.dt / 2
+    recorded = {
+        name: (capture.recording[column][signals.rows] - offset) / gain
+        for (name, column), gain, offset in zip(
+            references.items(), *channel_errors(corrections, [*references]), strict=True
         )
-        if name in signals.measure:
-            excused = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
-            diagnosis.check_residual(name, measured, estimated, "try `pbcobs fit`", excused)
-    options.print_table(rows)
+    }
+    recorded |= dict(zip(signals.measure, signals.y.T, strict=True))
+    _check_fit(arguments, signals, found, settled)
 
-    if arguments.plot:
-        panels = [
-            Panel(
-                f"{name} ({unit_of(name)})",
-                {**({"recorded": recorded[name]} if name in recorded else {}), "estimate": series},
-            )
-            for name, series in estimates.items()
+    shares = ", ".join(f"{name} {100 * x:g} %" for name, x in tolerances.items())
+    sources = [
+        *["the fit's errors"] * fitted,
+        *[shares] * bool(shares),
+        "the residual" if fitted else "the noise",
+    ]
+    applied = " ".join(f"{name}={values.engineering(x, 4)}" for name, x in corrections.items())
+    options.print_table(
+        [
+            (capture.topology, options.describe(converter)),
+            *options.kind_rows(converter),
+            *[("from the fit", applied)] * bool(applied),
+            ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+            *captures.resolution_rows(capture),
+            ("t_c", values.seconds(observer.converged_at)),
+            *((f"estimated {name}", f"{x:.5g}") for name, x in observer.parameters.items()),
+            *_scores(found, recorded, signals, settled),
+            ("bands from", "; ".join(sources)),
+            *_bands(found, settled),
         ]
-        t_c = signals.t[settled][0] if observer.converged else None
-        Chart(arguments.file.name, signals.t, panels, t_c).plot(arguments.plot)
+    )
+    if arguments.plot:
+        Chart(capture.title, signals.t, _panels(found, recorded), signals.t[settled][0]).plot(
+            arguments.plot
+        )
     if arguments.out:
-        _files.write_csv(arguments.out, {"t": signals.t, **estimates})
+        ends = {
+            f"{name}_{end}": np.where(settled, series[name], np.nan)
+            for name in found.estimates
+            for end, series in (("low", found.low), ("high", found.high))
+            if arguments.bands
+        }
+        _files.write_csv(arguments.out, {"t": signals.t, **found.estimates, **ends})
+
+
+def _check_fit(
+    arguments: argparse.Namespace, signals: Signals, found: Observation, settled: NDArray[np.bool_]
+) -> None:
+    """Warn of a misfit. A short window follows any samples, so the default one is asked too."""
+    observer, advice = found.observer, "try `pbcobs fit`"
+    estimates = np.column_stack([found.estimates[name] for name in signals.measure])
+    if arguments.window is not None:
+        usual = argparse.Namespace(**vars(arguments) | {"window": None})
+        with contextlib.suppress(ValueError), conduction.recorded():
+            judge = options.observer(
+                usual, observer.converter, signals.dt, signals.measure, finds_load=False
+            )
+            outputs = signals.outputs(judge, signals.replay(judge), signals.measure)
+            if (judge.converged_at or 0) > (observer.converged_at or 0):
+                estimates, settled = outputs, signals.t >= signals.t[0] + (judge.converged_at or 0)
+    excused = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
+    for name, y, estimate in zip(signals.measure, signals.y.T, estimates.T, strict=True):
+        diagnosis.check_residual(name, y[settled], estimate[settled], advice, excused)
+
+
+def _scores(
+    found: Observation, recorded: dict[str, Array], signals: Signals, settled: NDArray[np.bool_]
+) -> Rows:
+    rows = []
+    for name, series in recorded.items():
+        error = diagnosis.rms((series - found.estimates[name])[settled])
+        peak = np.nanmax(np.abs(series[settled]), initial=1e-300)
+        text = f"{error:.3g} {unit_of(name)} RMS, {error / peak:.2%} of its peak"
+        if name in signals.measure:
+            rows.append((f"residual of {name}", text))
+        else:
+            whole = diagnosis.rms(series - found.estimates[name])
+            rows.append((f"error of {name}", f"{text}; {whole:.3g} with the rows before t_c"))
+    return rows
+
+
+def _bands(found: Observation, settled: NDArray[np.bool_]) -> Rows:
+    rows = []
+    for name in circuit_of(found.observer.converter).states:
+        half, unit = (found.high[name][settled] - found.low[name][settled]) / 2, unit_of(name)
+        usual, widest = prefixed(float(np.median(half)), unit), prefixed(half.max(), unit)
+        rows.append(
+            (f"band of {name}", f"±{usual}, at most ±{widest}; mostly from {found.cause[name]}")
+        )
+    return rows
+
+
+def _panels(found: Observation, recorded: dict[str, Array]) -> list[Panel]:
+    return [
+        Panel(
+            f"{name} ({unit_of(name)})",
+            {**({"recorded": recorded[name]} if name in recorded else {}), "estimate": series},
+            band=(found.low[name], found.high[name]),
+        )
+        for name, series in found.estimates.items()
+    ]

@@ -17,7 +17,7 @@ from pbcobs.sampling.maps import SCHEMES
 T = TypeVar("T")
 
 
-def add_converter(parser: argparse.ArgumentParser, others: str = "the example design's") -> None:
+def add_converter(parser: argparse.ArgumentParser) -> None:
     """Add NAME and its values."""
     parser.add_argument(
         "name", metavar="NAME", help="a topology from `pbcobs list`, or a file from `pbcobs fit`"
@@ -27,7 +27,7 @@ def add_converter(parser: argparse.ArgumentParser, others: str = "the example de
         metavar="PARAM=VALUE",
         nargs="*",
         type=values.assignment,
-        help=f"component values, such as L=47u; those left out are {others}",
+        help="component values, such as L=47u; those left out are the example design's",
     )
 
 
@@ -96,6 +96,18 @@ def add_observer(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_tolerances(parser: Any) -> None:
+    """Add, to a parser or a group, how far the values may be off."""
+    parser.add_argument(
+        "--tolerance",
+        type=values.tolerance,
+        action="append",
+        metavar="NAME=SHARE",
+        help="such as L=10%%; the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
+    )
+    parser.add_argument("--exact", action="store_true", help="no tolerances but those given")
+
+
 def add_gains(parser: argparse.ArgumentParser) -> None:
     """Add the PI-PBC's gains."""
     parser.add_argument("--kp", type=values.quantity, help="K_P; by default from the model")
@@ -149,12 +161,17 @@ def converter(arguments: argparse.Namespace) -> Topology:
     return (registry.topology if complete else registry.example)(name, **given)
 
 
+def is_stored_fit(name: str) -> bool:
+    """Tell whether NAME stands for a file from `pbcobs fit`."""
+    if name in registry.available_topologies():
+        return False
+    return Path(name).is_file() or name.endswith(".json")
+
+
 def named_values(arguments: argparse.Namespace) -> tuple[str, dict[str, Any], bool]:
     """Return the topology, the values given, and whether NAME was a file that holds them all."""
     name, given = arguments.name, distinct(arguments.parameters)
-    if name in registry.available_topologies() or not (
-        Path(name).is_file() or name.endswith(".json")
-    ):
+    if not is_stored_fit(name):
         return name, given, False
     name, stored = stored_fits.load(Path(name))
     return name, {**stored, **given}, True

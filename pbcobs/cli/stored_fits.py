@@ -6,10 +6,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pbcobs import _files, _stored
-from pbcobs.recordings.fit import Fit
+import numpy as np
 
-FORMAT = 1
+from pbcobs import _checks, _files, _stored
+from pbcobs.recordings.fit import Fit
+from pbcobs.recordings.observation import Calibration
+
+FORMAT = 2  # a fit without corrections is written as 1, which earlier releases read too
 
 _LARGEST_FILE = 1 << 20
 _REQUIRED = {
@@ -26,19 +29,20 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         return {name: None if value == math.inf else value for name, value in values.items()}
 
     contents = {
-        "format": FORMAT,
+        "format": FORMAT if fit.corrections else 1,
         "topology": topology,
         "parameters": plain(fit.converter.parameters),
         "standard_errors": plain(fit.standard_errors),
         "undetermined": fit.undetermined,
         "residual": fit.residual,
+        "correlation": np.asarray(fit.correlation).tolist(),
+        **({"corrections": fit.corrections} if fit.corrections else {}),
     }
     with _files.replacing(path) as scratch:
         scratch.write_text(json.dumps(contents, indent=2) + "\n", encoding="utf-8")
 
 
-def load(path: Path) -> tuple[str, dict[str, Any]]:
-    """Return the topology and the component values of a stored fit."""
+def _read(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE)
     try:
@@ -51,9 +55,36 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
                 f"{path} is not a file from `pbcobs fit`: it needs {called} as {key!r}"
             )
     _stored.require_format(stored["format"], FORMAT)
+    return dict(stored)
+
+
+def load(path: Path) -> tuple[str, dict[str, Any]]:
+    """Return the topology and the component values of a stored fit."""
+    stored = _read(path)
     name, values = stored["topology"], stored["parameters"]
     if undetermined := stored.get("undetermined"):
         warnings.warn(f"the fit in {path} did not determine {undetermined}", stacklevel=1)
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
     return name, values
+
+
+def calibration(path: Path) -> Calibration:
+    """Return a stored fit's errors and corrections. Without correlations they are independent."""
+    stored = _read(path)
+    try:
+        corrections = {k: _checks.finite(k, x) for k, x in stored.get("corrections", {}).items()}
+        errors = {
+            name: math.inf if x is None else _checks.non_negative(name, x)
+            for name, x in stored.get("standard_errors", {}).items()
+        }
+        correlation = stored.get("correlation")
+        if correlation is not None:
+            correlation = _checks.array("correlation", correlation).reshape(
+                len(errors), len(errors)
+            )
+        for name in errors.keys() - corrections.keys() - stored["parameters"].keys():
+            raise ValueError(f"it has an error for {name!r}, but no value")
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    return Calibration(errors, correlation, corrections)

@@ -1,9 +1,13 @@
 """How far a board's values may be from a converter's."""
 
+import itertools
+import math
 from collections.abc import Mapping
 
 from pbcobs import _checks
 from pbcobs.converter.topology import Topology, may_be_zero, storage_values
+
+_INDEPENDENT = 6  # tolerances that are tried in every combination
 
 
 def usual_tolerances(converter: Topology) -> dict[str, float]:
@@ -33,3 +37,32 @@ def checked_tolerances(converter: Topology, tolerances: object) -> dict[str, flo
         if share and _checks.real(name, values[name]):
             shares[name] = share
     return shares
+
+
+def boards(converter: Topology, tolerances: Mapping[str, float]) -> list[dict[str, float]]:
+    """Return the nominal board, and the corners of the tolerances as factors on the values.
+
+    Up to six tolerances come in every combination, the inductors and capacitors first. Each
+    further one follows the product of an odd number of those, as in a fractional factorial design.
+    """
+    storage = storage_values(converter)
+    names = sorted(tolerances, key=lambda name: (name not in storage, name == "v_in"))
+    free = min(len(names), _INDEPENDENT)
+    words = [c for size in (1, 5, 3) for c in itertools.combinations(range(free), size)]
+    corners = [
+        {
+            name: 1 + tolerances[name] * math.prod(signs[i] for i in word)
+            for name, word in zip(names, itertools.cycle(words))
+        }
+        for signs in itertools.product((-1, 1), repeat=free)
+    ]
+    return [{}, *corners] if names else [{}]
+
+
+def one_at_a_time(tolerances: Mapping[str, float]) -> list[tuple[str, dict[str, float]]]:
+    """Return each end of each tolerance alone, as a label and a factor on that value."""
+    return [
+        (f"{name} ±{100 * share:g} %", {name: 1 + sign * share})
+        for name, share in tolerances.items()
+        for sign in (-1, 1)
+    ]

@@ -18,6 +18,7 @@ class Panel:
     label: str
     curves: Mapping[str, Array]
     log: bool = False
+    band: tuple[Array, Array] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +44,11 @@ class Chart:
                 shown = np.maximum(np.abs(y), 1e-16) if panel.log else y
                 style = {"color": "k", "linestyle": ":"} if name == "reference" else {}
                 style.setdefault("linestyle", _STYLES[k % len(_STYLES)])
-                axis.plot(self.t * 1e3, shown, label=_plotting.literal(name), lw=1.3, **style)
+                kept = ~np.isnan(shown)
+                label = _plotting.literal(name)
+                axis.plot(self.t[kept] * 1e3, shown[kept], label=label, lw=1.3, **style)
+            if panel.band is not None:
+                axis.fill_between(self.t * 1e3, *panel.band, color="0.8", lw=0, label="band")
             if self.t_c is not None:
                 axis.axvline(self.t_c * 1e3, color="0.5", lw=0.8, label="converged")
             axis.set(ylabel=_plotting.literal(panel.label), yscale="log" if panel.log else "linear")

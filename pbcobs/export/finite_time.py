@@ -52,7 +52,7 @@ def parts_of(
         "PBC_FINDS_INPUT": "v_in" in unknown,
         "PBC_STANDS_IN": stands_in,
     }
-    source = [constants, *(f"c/{name}.c" for name in files)]
+    source: list[str | dict[str, Any]] = [constants, *(f"c/{name}.c" for name in files)]
     return Parts(
         converter, observer.measure, observer.pwm, role, timing, _tuning(observer, controller),
         switches, sizes, "pbc.h", source,

@@ -6,6 +6,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs.converter import conduction
+from pbcobs.converter.model import at_duty
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.signals import Signals
 
@@ -43,3 +44,22 @@ def check_conduction(signals: Signals, converter: Topology) -> None:
     state = circuit.steady_states(duty[None])[0]
     if not signals.is_gated and conduction.ripple_share(circuit, state, duty, signals.dt) > 1:
         conduction.warn(f"the recorded duty of {duty.mean():.3g}", signals.dt)
+
+
+def check_polarity(signals: Signals, converter: Topology, inverted: bool) -> None:
+    """Warn if the output is far from what the gate gives, and near what its opposite does."""
+    circuit, later = circuit_of(converter), slice(len(signals.t) // 2, None)
+    if "v_out" not in signals.measure or circuit.m != 1:
+        return
+    duty = np.average(signals.u[:-1, 0], weights=np.diff(signals.t))
+    duties = np.array([[duty], [1 - duty]])
+    expected = (at_duty(circuit.row("v_out"), duties) * circuit.steady_states(duties)).sum(axis=1)
+    samples = signals.y[later, signals.measure.index("v_out")]
+    output = np.median(samples[~np.isnan(samples)]) if not np.isnan(samples).all() else np.nan
+    as_given, opposite = np.abs(expected - output)
+    if as_given > max(0.1 * abs(output), 3 * opposite):
+        warnings.warn(
+            f"a duty of {duty:.3g} gives {expected[0]:.3g} V, but the output is {output:.3g} V, as "
+            f"for the opposite gate: try {'without ' * inverted}--inverted",
+            stacklevel=2,
+        )

@@ -2,20 +2,20 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
-from pbcobs.converter.topology import Topology, circuit_of, may_be_zero, must_be_positive
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.recording import Recording
-from pbcobs.recordings.signals import Signals
+from pbcobs.recordings.signals import Signals, channel_errors
+from pbcobs.recordings.unknowns import Unknowns
 
-_UNDETERMINED = 0.3  # the relative standard error past which a value means little
-_LEAST_DROP = 1e-4  # V
 _TETHER = 0.5  # holds what the data leaves free near its start, and costs the rest nothing
 
 
@@ -38,6 +38,13 @@ class Fit:
         The times of the rows used, in s.
     measured, modelled : dict of str to numpy.ndarray
         Each measurement as recorded, and as the fitted model gives it.
+    initial : dict of str to float
+        The state at the first row, in A and V.
+    corrections : dict of str to float
+        The dead time in s, and the channels' gains and offsets: recorded = gain · true + offset.
+    correlation : numpy.ndarray
+        Of the fitted values' errors, in the order of `standard_errors`. It and the two above are
+        None in a fit stored by 1.0.
     """
 
     converter: Topology
@@ -47,6 +54,9 @@ class Fit:
     t: Array = dataclasses.field(repr=False)
     measured: dict[str, Array] = dataclasses.field(repr=False)
     modelled: dict[str, Array] = dataclasses.field(repr=False)
+    initial: dict[str, float] | None = None
+    corrections: dict[str, float] | None = None
+    correlation: Array | None = dataclasses.field(default=None, repr=False)
 
 
 def fit(
@@ -59,19 +69,22 @@ def fit(
     v_in: str | None = None,
     pwm: str | None = None,
     progress: bool = False,
+    initial: Mapping[str, float] | ArrayLike | None = None,
+    dead_time: float = 0.0,
 ) -> Fit:
     """Fit component values so that the model, driven by the recorded duty, gives the recording.
 
-    The initial state is fitted too. Each measurement is weighted by its own residual.
+    Each measurement is weighted by its own residual.
 
     Parameters
     ----------
     converter : Topology
         The values to start from, and those that stay.
     recording : Recording
-        It needs a transient: a steady state tells nothing of L and C.
+        It needs a transient, or the ripple that `Recording.per_interval` keeps.
     free : str or sequence of str
-        The values to fit.
+        The values to fit: the converter's, ``"dead_time"``, and a measurement's ``"v_out.gain"``
+        or ``"v_out.offset"``.
     duty : str or sequence of str
         The column of each duty.
     measure : mapping of str to str
@@ -83,26 +96,36 @@ def fit(
         As for `GPEBO`. Diodes block only with one, or if every duty is 0 or 1.
     progress : bool
         Whether to report on standard error when it takes long.
+    initial : mapping of str to float, or array_like, optional
+        What is known of the state at the first row, in A and V; the rest is fitted.
+    dead_time : float
+        As for `simulate`, in s; the start, if it is free.
     """
     from scipy.optimize import least_squares
 
-    n = circuit_of(converter).n
+    states = circuit_of(converter).states
     signals = Signals.of(recording, duty, measure, v_in)
-    values = _Values(converter, _checks.names("free", free), signals)
+    if not (initial is None or isinstance(initial, Mapping)):
+        initial = dict(zip(states, _checks.state("initial", initial, len(states)), strict=True))
+    dead_time = _checks.non_negative("dead_time", dead_time)
+    unknowns = Unknowns(converter, _checks.names("free", free), signals, dead_time, initial or {})
     present = ~np.isnan(signals.y)
     present[0] = False  # it follows an unknown duty
-    count = len(values.names)
-    if present.sum() < 2 * (count + n):
+    count = len(unknowns.names)
+    if present.sum() < 2 * (count + len(states)):
         raise ValueError(f"{present.sum()} samples are too few to fit {count} values and the state")
 
     def modelled(x: Array) -> Array:
-        return signals.simulate(values.at(x), pwm, x[count:] * values.state_unit)[1]
+        board, corrections = unknowns.at(x)
+        gains, offsets = channel_errors(corrections, signals.measure)
+        y = signals.simulate(board, pwm, unknowns.state(x), corrections.get("dead_time", 0))
+        return gains * y + offsets
 
     def misfit(x: Array) -> Array:
         return np.where(present, modelled(x) - signals.y, 0)
 
     size = np.sqrt(np.nanmean(signals.y**2, axis=0)) + 1e-12
-    x = np.zeros(count + n)
+    x = np.zeros(len(unknowns.lower))
     misfit(x)  # so that a wrong name or scheme is reported, not searched around
     sigma = 0.01 * size
     with Progress(progress) as report:
@@ -113,75 +136,41 @@ def fit(
             except ValueError:  # values that make no converter
                 errors = np.full(present.sum(), 1e9)
             report.show(
-                f"fitting {', '.join(values.names)}: misfit {np.sqrt(np.mean(errors**2)):.4g}"
+                f"fitting {', '.join(unknowns.names)}: misfit {np.sqrt(np.mean(errors**2)):.4g}"
             )
             return np.r_[errors, _TETHER * x[:count], 1e-3 * x[count:]]
 
-        x[count:] = _best_start(weighted, x, count)
-        for _ in range(3):
-            lower = np.r_[values.lower, np.full(n, -np.inf)]
-            solution = least_squares(weighted, x, bounds=(lower, np.inf), x_scale=1.0, ftol=1e-7)
-            x, errors = solution.x, misfit(solution.x)
-            rms = np.sqrt((errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1))
-            sigma = np.maximum(rms, 1e-6 * size) * _colour(errors)
-        spread = _standard_errors(_jacobian(weighted, x)[: present.sum()])[:count]
+        def shifted(x: Array) -> Array:
+            """SciPy's first trust radius is the size of the start, so that must not be zero."""
+            return weighted(x - 1)
 
+        x = min(_starts(weighted, unknowns, signals), key=lambda x: float(np.sum(weighted(x) ** 2)))
+        for _ in range(3):
+            bounds = unknowns.lower + 1, np.inf
+            solution = least_squares(shifted, x + 1, bounds=bounds, x_scale=1.0, ftol=1e-7)
+            x, errors = solution.x - 1, misfit(solution.x - 1)
+            rms = np.sqrt((errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1))
+            sigma = np.maximum(rms, 1e-6 * size) * _colour(errors, present)
+        spread, correlation = _uncertainty(_jacobian(weighted, x)[: present.sum()], count)
+
+    vague = unknowns.is_vague(x, spread) | (not solution.success)
+    if not solution.success:
+        warnings.warn(f"the fit did not converge: {solution.message}", stacklevel=2)
+    board, corrections = unknowns.at(x)
     return Fit(
-        converter=values.at(x),
-        standard_errors=dict(zip(values.names, (spread * values.slope(x)).tolist(), strict=True)),
-        undetermined=tuple(np.array(values.names)[values.is_vague(x, spread)].tolist()),
+        converter=board,
+        standard_errors=dict(
+            zip(unknowns.names, (spread * unknowns.slope(x)).tolist(), strict=True)
+        ),
+        undetermined=tuple(np.array(unknowns.names)[vague].tolist()),
         residual=dict(zip(signals.measure, rms.tolist(), strict=True)),
         t=signals.t,
         measured=dict(zip(signals.measure, signals.y.T, strict=True)),
         modelled=dict(zip(signals.measure, modelled(x).T, strict=True)),
+        initial=dict(zip(states, unknowns.state(x).tolist(), strict=True)),
+        corrections=corrections,
+        correlation=correlation,
     )
-
-
-class _Values:
-    """The free values as numbers near zero: logarithms if they must be positive, else offsets."""
-
-    def __init__(self, converter: Topology, names: tuple[str, ...], signals: Signals) -> None:
-        known, unit = converter.parameters, circuit_of(converter).unit
-        if not names:
-            raise ValueError(f"free must name the values to fit, among {', '.join(known)}")
-        for name in set(names) - set(known):
-            raise ValueError(_checks.not_among("value to fit", name, known))
-        if "v_in" in names and signals.v_in is not None:
-            raise ValueError("v_in cannot be both fitted and taken from a column")
-        self.converter, self.names = converter, names
-        self.start = np.array([_checks.finite(name, known[name]) for name in names])
-        # A drop of zero would make the converter synchronous.
-        self.least = np.array([_LEAST_DROP * (name == "v_diode") for name in names])
-        self.start = np.where(self.least > 0, np.maximum(self.start, self.least), self.start)
-        self.log = np.array([must_be_positive(name) for name in names])
-        impedance = known["r_load"] if known.get("r_load", math.inf) < math.inf else 10.0
-        typical = [0.02 * impedance if name.startswith("r_") else 0.5 for name in names]
-        floored = np.array([may_be_zero(name) for name in names])
-        self.unit = np.where(
-            floored | (self.start == 0), np.maximum(self.start, typical), abs(self.start)
-        )
-        self.lower = np.where(floored, (self.least - self.start) / self.unit - 1e-12, -np.inf)
-        self.state_unit = unit / unit.max() * np.nanmax(np.abs(signals.y))
-
-    def numbers(self, x: Array) -> Array:
-        x = x[: len(self.names)]
-        linear = self.start + self.unit * x
-        linear = np.where(np.isfinite(self.lower), np.maximum(linear, self.least), linear)
-        return np.where(self.log, self.start * np.exp(np.clip(x, -30, 30)), linear)
-
-    def at(self, x: Array) -> Topology:
-        return self.converter.replace(
-            **dict(zip(self.names, self.numbers(x).tolist(), strict=True))
-        )
-
-    def slope(self, x: Array) -> Array:
-        return np.where(self.log, self.numbers(x), self.unit)
-
-    def is_vague(self, x: Array, spread: Array) -> NDArray[np.bool_]:
-        """A parasitic found to be about zero is determined if its error is small for its kind."""
-        return spread * self.slope(x) > _UNDETERMINED * np.maximum(
-            abs(self.numbers(x)), ~self.log * 0.1 * self.unit
-        )
 
 
 def _jacobian(function: Callable[[Array], Array], x: Array, first: int = 0) -> Array:
@@ -193,22 +182,43 @@ def _jacobian(function: Callable[[Array], Array], x: Array, first: int = 0) -> A
     )
 
 
-def _best_start(function: Callable[[Array], Array], x: Array, count: int) -> Array:
-    """Return the best initial state for the starting values; the problem is linear in it."""
-    return np.linalg.lstsq(_jacobian(function, x, count), -function(x), rcond=None)[0].astype(float)
+def _starts(
+    function: Callable[[Array], Array], unknowns: Unknowns, signals: Signals
+) -> list[Array]:
+    """Return initial states to try: what the first samples show, and the best near that.
+
+    The misfit is linear in the state only while no diode blocks.
+    """
+    circuit, count = circuit_of(unknowns.converter), len(unknowns.names)
+    rows = np.array([circuit.row(name)[0] for name in signals.measure]) * circuit.unit
+    first = np.array([y[~np.isnan(y)][:3].mean() for y in signals.y.T])
+    steady = np.nan_to_num(circuit.steady_states(signals.u[:200].mean(axis=0)[None])[0])
+    starts = []
+    for state in (0 * steady, steady):
+        shift = np.linalg.lstsq(rows, first - rows @ (state / circuit.unit), rcond=None)[0]
+        starts.append(x := unknowns.starting_at(state + shift * circuit.unit))
+        if len(x) > count:
+            step = np.linalg.lstsq(_jacobian(function, x, count), -function(x), rcond=None)[0]
+            starts.append(x + np.r_[np.zeros(count), step])
+    return starts
 
 
-def _colour(errors: Array) -> Array:
+def _colour(errors: Array, present: NDArray[np.bool_]) -> Array:
     """Return how much less each residual averages out than white noise would."""
-    power = (errors**2).sum(axis=0) + 1e-300
-    correlation = np.clip(
-        (errors[1:] * errors[:-1]).sum(axis=0) / power, 0, 1 - 20 / max(len(errors), 20)
-    )
-    return np.sqrt((1 + correlation) / (1 - correlation))
+    factors = []
+    for column, kept in zip(errors.T, present.T, strict=True):
+        e = column[kept]
+        correlation = np.clip(e[1:] @ e[:-1] / (e @ e + 1e-300), 0, 1 - 20 / max(len(e), 20))
+        factors.append(np.sqrt((1 + correlation) / (1 - correlation)))
+    return np.array(factors)
 
 
-def _standard_errors(jacobian: Array) -> Array:
+def _uncertainty(jacobian: Array, count: int) -> tuple[Array, Array]:
+    """Return the standard errors of the first unknowns, and their correlations."""
     _, values, directions = np.linalg.svd(jacobian, full_matrices=False)
     free = values <= 1e-7 * values[0]  # as small as the differences' own error
-    errors = np.sqrt(((directions[~free] / values[~free, None]) ** 2).sum(axis=0))
-    return np.where((directions[free] ** 2).sum(axis=0) > 1e-4, math.inf, errors)
+    root = directions[~free, :count] / values[~free, None]
+    errors = np.sqrt((root**2).sum(axis=0))
+    root = root / np.maximum(errors, 1e-300)
+    unbounded = (directions[free, :count] ** 2).sum(axis=0) > 1e-4
+    return np.where(unbounded, math.inf, errors), root.T @ root

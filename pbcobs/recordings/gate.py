@@ -36,6 +36,8 @@ def find_edges(t: Array, signal: Array, name: str) -> Edges:
     crossings = np.flatnonzero((share[1:] > 0.5) != (share[:-1] > 0.5))
     k = crossings[np.searchsorted(crossings, decided[flips])]
     times = t[k] + (0.5 - share[k]) / (share[k + 1] - share[k]) * (t[k + 1] - t[k])
+    if _is_log_of_edges(t, signal, k):
+        times = t[k + 1]
     times = times[1:] if len(flips) and state[flips[0]] else times
     if len(times) < 3:
         raise ValueError(f"the gate signal {name!r} holds no whole period, from turn-on to turn-on")
@@ -43,6 +45,14 @@ def find_edges(t: Array, signal: Array, name: str) -> Edges:
     _require_no_glitch(on, name)
     _require_no_gap(t, np.flatnonzero(present), on, name)
     return Edges(on, times[1::2][: len(on) - 1])
+
+
+def _is_log_of_edges(t: Array, signal: Array, before: Indices) -> bool:
+    """Tell a logic analyser's list of changes, in which each level holds until the next row."""
+    steps = np.diff(t)
+    if len(before) < 3 or len(np.unique(signal)) != 2 or np.ptp(steps) < 0.1 * steps.min():
+        return False
+    return bool(steps[before].mean() > 0.1 * np.diff(t[before]).mean())
 
 
 def _require_no_glitch(on: Array, name: str) -> None:

@@ -1,11 +1,13 @@
 """Reading a recording from any supported file."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from pbcobs import _checks
 from pbcobs._files import PathLike
 from pbcobs.recordings import arrays, labels
+from pbcobs.recordings.joining import joined
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.recordings.table import assemble
 from pbcobs.recordings.text import Hints, read_text
@@ -14,7 +16,7 @@ LARGEST_FILE = 256 << 20
 
 
 def read_recording(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     time: str | None = None,
     dt: float | None = None,
@@ -33,8 +35,9 @@ def read_recording(
 
     Parameters
     ----------
-    path : path-like
-        The file.
+    path : path-like, or a list of them
+        The file. Several are joined on the first one's times, and the other arguments hold for
+        each. A channel without a name of its own then takes its file's, less the suffix.
     time : str, optional
         The column that holds the time.
     dt : float, optional
@@ -68,7 +71,17 @@ def read_recording(
     first = None if first_line is None else _checks.count("first_line", first_line)
     last = None if last_line is None else _checks.count("last_line", last_line)
 
-    file = Path(path)
+    hints = Hints(delimiter, decimal, encoding, names, first, last)
+    files = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not files:
+        raise ValueError("path must name at least one file")
+    parts = [_read(file, hints, time, dt, time_unit) for file in files]
+    return parts[0] if len(parts) == 1 else joined(files, parts)
+
+
+def _read(
+    file: Path, hints: Hints, time: str | None, dt: float | None, time_unit: str | None
+) -> Recording:
     try:
         data = _contents(file)
         if data.startswith(b"PK\x03\x04") or file.suffix.lower() == ".npz":
@@ -78,7 +91,7 @@ def read_recording(
         elif data.startswith(b"MATLAB ") or file.suffix.lower() == ".mat":
             table = arrays.read_mat(data, LARGEST_FILE)
         else:
-            table = read_text(data, Hints(delimiter, decimal, encoding, names, first, last))
+            table = read_text(data, hints)
         return assemble(table, time, dt, time_unit)
     except RecordingError as error:
         raise RecordingError(f"{file.name}: {error.cause}", error.remedy) from error.__cause__

@@ -1,6 +1,6 @@
 """Channels over a common time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import overload
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks, _files
 from pbcobs._checks import Array
 from pbcobs.recordings import gate as gates
+from pbcobs.recordings import periods
 from pbcobs.recordings.labels import parse_label
 
 
@@ -121,11 +122,69 @@ class Recording:
         Recording
             The channel ``"duty"``, and the other channels just before each turn-on.
         """
-        signal = self[gate]
-        edges = gates.find_edges(self._t, -signal if inverted else signal, gate)
-        others = {name: y for name, y in self._channels.items() if y is not signal}
+        edges, others = self._edges(gate, inverted)
         sampled = {name: gates.sample_before(self._t, y, edges) for name, y in others.items()}
         return Recording(edges.on[:-1], {**sampled, "duty": edges.duty})
+
+    def per_interval(self, gate: str, *, inverted: bool = False) -> "Recording":
+        """Keep the samples within each period, whose ripple tells L and C even in a steady state.
+
+        The arguments are those of `per_period`.
+
+        Returns
+        -------
+        Recording
+            A row without samples at each edge, and rows between them; ``"duty"`` is 1 or 0 from
+            each row on. Samples next to an edge are left out, and beyond some 10,000 rows
+            neighbours are averaged.
+        """
+        edges, others = self._edges(gate, inverted)
+        return Recording(*periods.within_intervals(self._t, others, edges))
+
+    def _edges(self, gate: str, inverted: bool) -> tuple[gates.Edges, dict[str, Array]]:
+        signal = self[gate]
+        others = {
+            name: periods.despiked(y) for name, y in self._channels.items() if y is not signal
+        }
+        return gates.find_edges(self._t, -signal if inverted else signal, gate), others
+
+    def averaged(self, period: float, start: float | None = None) -> "Recording":
+        """Take the ripple out without a gate: give each channel's mean over each period.
+
+        The result suits an observer with ``pwm="center"``, whose samples are near the means.
+
+        Parameters
+        ----------
+        period : float
+            The switching period, in s.
+        start : float, optional
+            The time of one row, in s; the others are whole periods from it. Each row is at the
+            middle of the period that it averages.
+        """
+        period = _checks.positive("period", period)
+        start = self._t[0] + period / 2 if start is None else _checks.finite("start", start)
+        return Recording(*periods.period_means(self._t, self._channels, period, start))
+
+    def zeroed(self, names: str | Sequence[str], before: float = 0.0) -> "Recording":
+        """Take from some channels what they read while the converter was at rest.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+            The channels that should have read zero.
+        before : float
+            The time at which the rest ends, in s. The highest and the lowest tenth are left out
+            of the mean, so an early edge does no harm.
+        """
+        from scipy.stats import trim_mean
+
+        channels, idle = dict(self._channels), self._t < _checks.finite("before", before)
+        for name in _checks.names("names", names):
+            y = self[name]
+            if (resting := idle & np.isfinite(y)).sum() < 2:
+                raise ValueError(f"{name!r} has no samples before t = {before:g} s to zero it by")
+            channels[str(self._find(name))] = y - trim_mean(y[resting], 0.1)
+        return Recording(self._t, channels)
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write the time and the channels as CSV."""

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array, Indices
@@ -14,7 +15,7 @@ from pbcobs._progress import Progress
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer, setting_of
 from pbcobs.recordings.recording import Recording
-from pbcobs.sampling.plant import PLAIN, Conditions, plant_of
+from pbcobs.sampling.plant import Conditions, plant_of
 from pbcobs.sampling.sensor import sensor
 
 _STRETCH = 100_000
@@ -51,18 +52,23 @@ class Signals:
         rows = np.flatnonzero(np.diff(recording.t, append=np.inf) > 0)
         t = recording.t[rows]
         if len(t) < 2:
-            raise ValueError("the recording needs at least two rows at different times")
+            raise ValueError(
+                "the recording needs at least two rows at different times; if it was reduced to "
+                "periods, it holds only one"
+            )
         dt = float(t[-1] - t[0]) / (len(t) - 1)
         even = np.abs(t - t[0] - dt * np.arange(len(t))).max() < 1e-3 * dt  # as printed times are
 
         columns = [duty] if isinstance(duty, str) else list(duty)
-        u = np.column_stack([_duty(name, _held(name, recording[name][rows])) for name in columns])
+        never = np.zeros(len(t), bool)
+        u = np.column_stack([_duty(x, _held(x, recording[x][rows], never)) for x in columns])
         y = np.column_stack([recording[column][rows] for column in measure.values()])
         for column, series in zip(measure.values(), y.T, strict=True):
             if np.isnan(series).all():
                 raise ValueError(f"the column {column!r} is empty")
             _checks.samples(f"in column {column!r}", np.nanmax(np.abs(series)))
-        line = None if v_in is None else _held(v_in, recording[v_in][rows])
+        edges = np.isnan(y).all(axis=1) if np.isin(u, (0, 1)).all() else never
+        line = None if v_in is None else _held(v_in, recording[v_in][rows], edges)
         return cls(t, dt, bool(even), u, line, tuple(measure), y, rows)
 
     def scheme(self, pwm: str | None) -> str | None:
@@ -75,16 +81,50 @@ class Signals:
         return bool(np.isin(self.u, (0, 1)).all())
 
     def simulate(
-        self, converter: Topology, pwm: str | None, initial: Array, conditions: Conditions = PLAIN
-    ) -> tuple[Array, Array, Array]:
-        """Drive a converter by the duty and v_in; return what `kernel.drive_plant` does."""
+        self, converter: Topology, pwm: str | None, initial: Array, dead_time: float = 0.0
+    ) -> Array:
+        """Return the samples that a converter would give, driven by the duty and v_in alone."""
         circuit = circuit_of(converter)
         self._require_duties(circuit.m)
+        if self.is_gated and dead_time:
+            return self._simulate_dead_rows(converter, initial, dead_time)
+        conditions = Conditions(dead_time=dead_time)
         plant = plant_of(circuit, self.dt, self.scheme(pwm), self.measure, conditions=conditions)
         lengths = None if self.even else np.diff(self.t, append=self.t[-1] + self.dt)
         if lengths is not None:
             _checks.step("a step of t", lengths.max(), circuit.rate)
-        return kernel.drive_plant(plant, initial, self.u, lengths, self.v_in)
+        return kernel.drive_plant(plant, initial, self.u, lengths, self.v_in)[1]
+
+    def _simulate_dead_rows(self, converter: Topology, initial: Array, dead_time: float) -> Array:
+        """Add a row where each dead time ends. One with edges of its own is dead all through."""
+        moves = np.diff(self.u, axis=0, prepend=self.u[:1]) != 0
+        t = np.union1d(self.t, self.t[moves.any(axis=1)] + dead_time)
+        rows = np.searchsorted(self.t, t, side="right") - 1
+        moved = np.maximum.accumulate(np.where(moves, self.t[:, None], -np.inf))[rows]
+        u = np.where(t[:, None] < moved + dead_time, 0.5, self.u[rows])
+        conditions, dt = Conditions(dead_time=dead_time), max(self.dt, 4 * dead_time)
+        plant = plant_of(circuit_of(converter), dt, "trailing", self.measure, conditions=conditions)
+        v_in = None if self.v_in is None else self.v_in[rows]
+        y = kernel.drive_plant(plant, initial, u, np.diff(t, append=t[-1] + self.dt), v_in)[1]
+        return y[np.searchsorted(t, self.t)]
+
+    @property
+    def period(self) -> float:
+        """The switching period, in s."""
+        rises = self.t[1:][np.diff(self.u[:, 0]) > 0]
+        return float(np.median(np.diff(rises))) if self.is_gated and len(rises) > 1 else self.dt
+
+    def corrected(self, corrections: Mapping[str, float]) -> "Signals":
+        """Undo the gains and offsets of the channels, and take a dead time off each on-time."""
+        gains, offsets = channel_errors(corrections, self.measure)
+        u, dead = self.u, np.array(corrections.get("dead_time", 0))
+        if dead:
+            lengths = np.diff(self.t, append=self.t[-1] + self.dt)[:, None]
+            if self.is_gated:
+                rose = np.where(np.diff(u, axis=0, prepend=u[:1]) > 0, self.t[:, None], -np.inf)
+                dead = np.maximum(np.maximum.accumulate(rose) + dead - self.t[:, None], 0)
+            u = np.where((u < 1) | self.is_gated, np.maximum(u - dead / lengths, 0), u)
+        return dataclasses.replace(self, u=u, y=(self.y - offsets) / gains)
 
     def _require_duties(self, m: int) -> None:
         if self.u.shape[1] != m:
@@ -111,16 +151,21 @@ class Signals:
         return sensor(sampled.circuit, names).read(sampled.compiled, states, self.u)
 
 
-def _held(name: str, series: Array) -> Array:
-    """Fill the gaps of an input with the value before them."""
+def channel_errors(corrections: Mapping[str, float], names: Sequence[str]) -> tuple[Array, Array]:
+    """Return each channel's gain and offset."""
+    gains = np.array([corrections.get(f"{name}.gain", 1.0) for name in names])
+    return gains, np.array([corrections.get(f"{name}.offset", 0.0) for name in names])
+
+
+def _held(name: str, series: Array, expected: ArrayLike) -> Array:
+    """Fill the gaps of an input with the value before them; warn of those not `expected`."""
     present = np.isfinite(series)
     if present.all():
         return series
     if not present.any():
         raise ValueError(f"the column {name!r} is empty")
-    warnings.warn(
-        f"{name!r} lacks {(~present).sum()} values; the one before each is used", stacklevel=5
-    )
+    if lacking := (~present & np.logical_not(expected)).sum():
+        warnings.warn(f"{name!r} lacks {lacking} values; the one before each is used", stacklevel=5)
     return series[
         np.maximum.accumulate(np.where(present, np.arange(len(series)), present.argmax()))
     ]

@@ -9,6 +9,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._kernel.records import Design
 from pbcobs.converter.model import at_duty
+from pbcobs.converter.tolerances import one_at_a_time
 from pbcobs.sampling.maps import PORT
 from pbcobs.synthesis.compensator import entry_of
 from pbcobs.synthesis.corners import Corner, Corners
@@ -40,11 +41,7 @@ def current_errors(
     """Return the error of each named output or state."""
     spec = problem.spec
     v_in, r_load = spec.circuit.v_in, spec.r_load[0]
-    alone = [
-        (f"{name} ±{100 * share:g} %", Corner({name: 1 + sign * share}, v_in, r_load))
-        for name, share in spec.tolerances.items()
-        for sign in (-1, 1)
-    ]
+    alone = [(label, Corner(x, v_in, r_load)) for label, x in one_at_a_time(spec.tolerances)]
     if not spec.measure_v_in:
         alone += [
             ("the unmeasured v_in", Corner({}, end, r_load)) for end in spec.v_in if end != v_in

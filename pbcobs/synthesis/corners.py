@@ -1,19 +1,18 @@
 """The boards that a design must hold: the corners of the tolerances, the inputs and the loads."""
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array, Indices
-from pbcobs.converter.topology import Topology, circuit_of, storage_values
+from pbcobs.converter.tolerances import boards
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.synthesis.family import DUTY, MEAN, Family, inputs_of
 from pbcobs.synthesis.specification import Specification
 
-_INDEPENDENT = 6  # tolerances that are tried in every combination
 _HEADROOM = 1.02  # a corner counts if it can reach this much of the reference
 _GRID = 46
 
@@ -126,26 +125,6 @@ def duty_gain(jacobian: Array, n: int) -> Array:
     moved = np.linalg.solve(D, -jacobian[..., :n, n + DUTY, None])[..., 0]
     gain = (jacobian[..., n + MEAN, :n] * moved).sum(axis=-1) + jacobian[..., n + MEAN, n + DUTY]
     return np.where(gain == 0, 1e-300, gain)
-
-
-def boards(converter: Topology, tolerances: Mapping[str, float]) -> list[dict[str, float]]:
-    """Return the nominal board, and the corners of the tolerances as factors on the values.
-
-    Up to six tolerances come in every combination, the inductors and capacitors first. Each
-    further one follows the product of an odd number of those, as in a fractional factorial design.
-    """
-    storage = storage_values(converter)
-    names = sorted(tolerances, key=lambda name: (name not in storage, name == "v_in"))
-    free = min(len(names), _INDEPENDENT)
-    words = [c for size in (1, 5, 3) for c in itertools.combinations(range(free), size)]
-    corners = [
-        {
-            name: 1 + tolerances[name] * math.prod(signs[i] for i in word)
-            for name, word in zip(names, itertools.cycle(words))
-        }
-        for signs in itertools.product((-1, 1), repeat=free)
-    ]
-    return [{}, *corners] if names else [{}]
 
 
 def operating_corners(spec: Specification) -> list[Corner]:

@@ -1,6 +1,8 @@
 """Other people's captures, which are not part of the project; skipped where they are absent."""
 
 import os
+import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.io import loadmat
 
 import pbcobs
 
-DATA = Path(os.environ.get("PBCOBS_DATA", ""))
+DATA = Path(os.environ.get("PBCOBS_DATA", "")).resolve()
 pytestmark = pytest.mark.skipif(
     not (DATA / "exports").is_dir(), reason="set PBCOBS_DATA to the captures' folder"
 )
@@ -81,3 +83,21 @@ def test_the_simulated_buck(cls, file, bound):
         t = np.r_[0, np.cumsum(data["dt"][rows])[:-1]]
         current = cls(buck, 25e-6).run(data["Dswitch"][rows], data["Voltage"][rows], t)[:, 0]
         assert np.sqrt(np.mean((current - clean["Current"][rows])[40:] ** 2)) < bound
+
+
+def documented(command, start):
+    """Run the manual's commands on some captures; return the last one's output."""
+    page = (Path(__file__).parents[2] / "docs/recordings.md").read_text(encoding="utf-8")
+    for file in (DATA / "hardware").iterdir():
+        Path(file.name).symlink_to(file)
+    lines = [
+        x for x in page.replace("\\\n", " ").splitlines() if re.match(f"pbcobs \\w+ {start}", x)
+    ]
+    return [command(*shlex.split(line)[1:])[1] for line in lines][-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "bound"), [("buck_15v", 0.012), ("buck_66v", 0.4)])
+def test_a_whole_start_up_from_the_untouched_files(command, start, bound):
+    error = re.search(r"; (\S+) with the rows before", documented(command, start))
+    assert float(error[1]) < bound

@@ -26,7 +26,7 @@ INLINE pbc_real give_up(pbc_compensator *c, const design *d)
     return c->duty = d->rising > 0 ? d->low : d->high;
 }
 
-/* Both models' changes in a step, from one evaluation of the map; returns whether a diode blocks. */
+/* Both models' changes in a step, from one map; returns whether a diode blocks. */
 INLINE bool forecast_both(
     pbc_real inner[PBC_STATES], pbc_real outer[PBC_STATES], const design *d,
     const pbc_compensator *c, const pbc_observer *o, pbc_real u, int n)

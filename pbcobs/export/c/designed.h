@@ -37,9 +37,9 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE, pbc_real v_in);
 pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
 #endif
 
-/* The last duty returned; after pbc_init, the one to start the PWM with. For a synchronous converter
-   that is the reference's, so as not to drain a charged output: better still, keep the gates off
-   until the first step's duty applies. */
+/* The last duty returned; after pbc_init, the one to start the PWM with. For a synchronous
+   converter that is the reference's, so as not to drain a charged output: better still, keep the
+   gates off until the first step's duty applies. */
 pbc_real pbc_duty(const pbc_state *s);
 
 /* The output follows along the soft start's ramp. Returns false, and changes nothing, outside
