@@ -39,6 +39,7 @@ class Hints:
     names: Sequence[str] | None
     first_line: int | None
     last_line: int | None
+    step: int | None = None
 
 
 def read_text(data: bytes, hints: Hints) -> Table:
