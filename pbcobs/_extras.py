@@ -1,5 +1,6 @@
 """Packages that are installed only as extras."""
 
+import importlib
 from typing import Any
 
 
@@ -10,3 +11,13 @@ def python_control() -> Any:
     except ImportError as error:
         raise ImportError("this needs python-control: pip install control") from error
     return control
+
+
+def for_files(package: str, what: str, otherwise: str) -> Any:
+    """Return a package of the extra `files`, or say how to install it or do without."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(
+            f"{what} needs {package}: pip install 'pbcobs[files]', or {otherwise}"
+        ) from error

@@ -29,6 +29,7 @@ _READER: dict[str, tuple[Callable[[str], object], str, str]] = {
     ),
     "decimal": (str, "C", "the decimal mark"),
     "encoding": (str, "NAME", "the code page, such as cp1251"),
+    "step": (int, "N", "the run of a stepped simulation, counted from 1"),
 }
 
 

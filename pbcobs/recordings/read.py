@@ -4,13 +4,17 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from pbcobs import _checks
 from pbcobs._files import PathLike
-from pbcobs.recordings import arrays, labels
+from pbcobs.recordings import arrays, binary, labels, spice
 from pbcobs.recordings.joining import joined
 from pbcobs.recordings.recording import Recording, RecordingError
-from pbcobs.recordings.table import assemble
+from pbcobs.recordings.table import Table, assemble
 from pbcobs.recordings.text import Hints, read_text
+from pbcobs.recordings.variables import tabulate
+from pbcobs.recordings.workbook import read_xlsx
 
 LARGEST_FILE = 256 << 20
 
@@ -27,8 +31,9 @@ def read_recording(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    step: int | None = None,
 ) -> Recording:
-    """Read delimited text, ``.npz`` or ``.mat``, up to 256 MiB, and scale it to SI units.
+    """Read text, SPICE raw, ``.mat``, ``.npz`` or ``.xlsx``, up to 256 MiB, in SI units.
 
     The layout is worked out from the file. The other arguments settle what it leaves open, and
     an error says which one is needed.
@@ -52,11 +57,15 @@ def read_recording(
         The character between cells (a space for any white space), and ``"."`` or ``","``.
     encoding : str, optional
         Of a text that is not Unicode or Windows-1252.
+    step : int, optional
+        The run of a stepped simulation, counted from 1.
 
     Raises
     ------
     RecordingError
         If the file is broken or ambiguous.
+    ImportError
+        If it is ``.xlsx`` or a version 7.3 ``.mat``, and the extra ``files`` is not installed.
     """
     if time is not None and dt is not None:
         raise ValueError("give time or dt, not both")
@@ -70,8 +79,9 @@ def read_recording(
         names = names.split(",")
     first = None if first_line is None else _checks.count("first_line", first_line)
     last = None if last_line is None else _checks.count("last_line", last_line)
+    step = None if step is None else _checks.count("step", step)
 
-    hints = Hints(delimiter, decimal, encoding, names, first, last)
+    hints = Hints(delimiter, decimal, encoding, names, first, last, step=step)
     files = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not files:
         raise ValueError("path must name at least one file")
@@ -83,18 +93,33 @@ def _read(
     file: Path, hints: Hints, time: str | None, dt: float | None, time_unit: str | None
 ) -> Recording:
     try:
-        data = _contents(file)
-        if data.startswith(b"PK\x03\x04") or file.suffix.lower() == ".npz":
-            if b"[Content_Types].xml" in data[:2000] + data[-5000:]:
-                raise RecordingError("this is a workbook; save the sheet as CSV")
-            table = arrays.read_npz(data, LARGEST_FILE)
-        elif data.startswith(b"MATLAB ") or file.suffix.lower() == ".mat":
-            table = arrays.read_mat(data, LARGEST_FILE)
-        else:
-            table = read_text(data, hints)
-        return assemble(table, time, dt, time_unit)
+        with np.errstate(invalid="ignore", over="ignore"):  # binary data may hold any bits
+            table = _table(_contents(file), file.suffix.lower(), hints, time, dt)
+            return assemble(table, time, dt, time_unit)
     except RecordingError as error:
         raise RecordingError(f"{file.name}: {error.cause}", error.remedy) from error.__cause__
+
+
+def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float | None) -> Table:
+    """Choose the reader by the contents, or by the suffix where they do not tell."""
+    if spice.is_raw(data, suffix):
+        return spice.read_raw(data, LARGEST_FILE, hints.step)
+    binary.refuse_known(data)
+    zipped = data.startswith(b"PK\x03\x04")
+    if zipped and (suffix == ".xlsx" or b"[Content_Types].xml" in data[:2000] + data[-5000:]):
+        return read_xlsx(data, LARGEST_FILE, hints)
+    if zipped and suffix != ".npz" and b".npy" not in data[:2000]:
+        raise RecordingError("this is a binary file (a zip archive), not text; unpack it first")
+    if zipped or suffix == ".npz":
+        variables = arrays.read_npz(data, LARGEST_FILE)
+    elif data.startswith(b"MATLAB ") or suffix == ".mat":
+        variables = arrays.read_mat(data, LARGEST_FILE)
+    else:
+        binary.require_text(data)
+        return read_text(data, hints)
+    if (hints.step or 1) > 1:
+        raise RecordingError(f"there is no step {hints.step}; the file holds one run")
+    return tabulate(variables, time, dt)
 
 
 def _contents(file: Path) -> bytes:
