@@ -10,6 +10,7 @@ from pbcobs.recordings.cells import MISSING, Dialect, is_missing
 from pbcobs.recordings.recording import RecordingError
 
 _BLOCK = 50_000
+_ONES = str.maketrans("0123456789", "1" * 10)
 
 
 def parse_body(
@@ -19,10 +20,14 @@ def parse_body(
     used: Sequence[int],
     width: int,
     unfinished: bool,
+    fixed_format: bool = False,
 ) -> tuple[Array, Indices]:
-    """Return the `used` columns, and the line of each row; `first` is the number of lines[0]."""
-    if unfinished:
-        _check_last_cell(lines, first, dialect)
+    """Return the `used` columns, and the line of each row; `first` is the number of lines[0].
+
+    `unfinished` says that no line end follows, `fixed_format` that the writer pads its numbers.
+    """
+    if unfinished and lines:
+        _check_last_cell(lines, first, dialect, 1 if fixed_format else 5)
     blocks, numbers = [], []
     for start in range(0, len(lines), _BLOCK):
         block = lines[start : start + _BLOCK]
@@ -30,7 +35,8 @@ def parse_body(
         if width > 1 and "" in block:
             kept, block = kept[[bool(line) for line in block]], list(filter(None, block))
         try:  # the usual case needs no look at single lines
-            rows = _quickly(block, dialect, used, width)
+            present = len(dialect.split(block[0])) if block else width
+            rows = _quickly(block, dialect, used, min(width, max(present, used[-1] + 1)))
         except ValueError:
             rows, kept = _carefully(block, kept.tolist(), dialect, used, width)
         blocks.append(rows)
@@ -46,6 +52,8 @@ def _quickly(lines: list[str], dialect: Dialect, used: Sequence[int], width: int
     text, quoted = original, '"' in original
     if not text.strip() or "#" in text or (quoted and d == dialect.decimal):
         raise ValueError
+    if d != " " and not quoted and re.search(r"\d \d", text[:5000]):
+        text = _without_thousands(text, dialect, used)
     if dialect.decimal == ",":
         text = text.replace(".", "?").replace(",", ".")
     if d != " ":
@@ -63,6 +71,14 @@ def _quickly(lines: list[str], dialect: Dialect, used: Sequence[int], width: int
     if len(rows) != len(lines):
         raise ValueError
     return np.column_stack([rows[f"c{c}"] for c in used])
+
+
+def _without_thousands(text: str, dialect: Dialect, used: Sequence[int]) -> str:
+    """Drop all spaces, if no number holds one elsewhere; rows come in few shapes to check."""
+    for shape in set(text.translate(_ONES).split("\n")):
+        if any(" " in cell for c, cell in enumerate(dialect.split(shape)) if c in used):
+            raise ValueError
+    return text.replace(" ", "")
 
 
 def _fill_empty_cells(text: str, delimiter: str) -> str:
@@ -123,7 +139,7 @@ def _parses(cell: str) -> bool:
     return cell.isascii() and "_" not in cell
 
 
-def _check_last_cell(lines: list[str], first: int, dialect: Dialect) -> None:
+def _check_last_cell(lines: list[str], first: int, dialect: Dialect, evidence: int) -> None:
     """Refuse a file that stops inside a number, if its fixed format gives that away."""
 
     def form(line: str) -> str:
@@ -131,7 +147,7 @@ def _check_last_cell(lines: list[str], first: int, dialect: Dialect) -> None:
         return "" if is_missing(cell) else re.sub(r"\d", "0", re.sub(r"^[-+]?\d*|[-+]", "", cell))
 
     forms, last = {form(line) for line in lines[-30:-1]}, form(lines[-1])
-    usual = forms.pop() if len(lines) > 5 and len(forms) == 1 else ""
+    usual = forms.pop() if len(lines) > evidence and len(forms) == 1 else ""
     if len(usual) > max(len(last), 3) and usual.startswith(last):
         raise _at(first + len(lines) - 1, "the last row is cut off inside its last number")
 

@@ -12,6 +12,7 @@ MISSING = r"|[-+]?nan|n/?a|#n/a|#nv|null|none|-+"
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf(inity)?|∞)", re.IGNORECASE)
 _MISSING = re.compile(MISSING, re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _LONGEST_LINE = 100_000
 
 
@@ -23,13 +24,16 @@ class Dialect:
     decimal: str = "."
 
     def split(self, line: str) -> list[str]:
-        """Return a line's cells, stripped and unquoted."""
+        """Return a line's cells, stripped, unquoted and without spaces between thousands."""
         line = line[:_LONGEST_LINE]
         if self.delimiter == " ":
             return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
         if '"' not in line:
-            return [cell.strip() for cell in line.split(self.delimiter)]
-        cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            cells = line.split(self.delimiter)
+        else:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        if " " in line or "'" in line or "’" in line:
+            return [_ungrouped(cell.strip()) for cell in cells]
         return [cell.strip() for cell in cells]
 
     def split_header(self, line: str) -> list[str]:
@@ -65,9 +69,13 @@ def find_delimiter(sample: Sequence[str]) -> str:
         rows = [Dialect(delimiter).split(line) for line in sample]
         return sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
 
+    def tabs_suffice() -> bool:
+        cells = [cell for line in sample for cell in Dialect("\t").split(line)]
+        return all(is_number(cell) or is_missing(cell) for cell in cells)
+
     for delimiter in "\t;|":  # these are never part of a number, as a comma may be
         if sum(delimiter in line.strip(" ") for line in sample) > len(sample) / 2 and (
-            delimiter != "\t" or numbers("\t") >= max(numbers(" "), 1)
+            delimiter != "\t" or numbers("\t") >= max(numbers(" "), 1) or tabs_suffice()
         ):
             return delimiter
     spaced = any(re.search(r"\d\s+[-+]?\d", line) for line in sample)
@@ -90,6 +98,10 @@ def find_decimal(numbers: Sequence[tuple[int, str]]) -> str:
             "decimal=, if it is a decimal comma",
         )
     return "," if commas else "."
+
+
+def _ungrouped(cell: str) -> str:
+    return re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
 def _is_open(cell: str) -> bool:

@@ -55,6 +55,8 @@ def parse_label(label: str) -> tuple[str, str]:
     label = label.strip()
     if _PROBE.fullmatch(label):
         return label, ""
+    if label.startswith("in ") and is_time_unit(label[3:]):  # Rohde & Schwarz name no time
+        return "time", bare(label[3:])
     if match := _BRACKETED.fullmatch(label):
         name, unit = match["name"], match["unit"]
         if scale_of(unit) or is_time_name(name) or not unit.isascii():

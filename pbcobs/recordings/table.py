@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -12,11 +13,12 @@ from pbcobs.recordings import labels
 from pbcobs.recordings.recording import Recording, RecordingError
 
 _INCREMENT = re.compile(
-    r"[tx]?inc(rement)?|dt|ts|delta[tx]|(sampl(e|ing)|time|t)(interval|period|step)"
+    r"[tx]?inc(rement)?|dt|ts|delta[tx]|(sampl(e|ing)|time|t)(interval|period|step)|hresolution"
 )
 _RATE = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
 _OVERRANGE = 9.9e37  # what instruments write for a sample that they could not take
-_START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin")
+_MANY_ROWS = 100  # more than a measured channel is likely to rise for
+_START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin|hoffset")
 
 
 @dataclasses.dataclass
@@ -36,6 +38,7 @@ class Table:
     columns: list[Column]
     settings: dict[str, float]
     locate: Callable[[int], int] | None = None  # from a row to its line, for text
+    stamps: tuple[str, Callable[[], Array]] | None = None  # a column of dates: name and seconds
 
     def place(self, row: int) -> str:
         """Name a row for a message."""
@@ -52,12 +55,12 @@ class Table:
 def assemble(table: Table, time: str | None, dt: float | None, time_unit: str | None) -> Recording:
     """Find the time base, scale the channels and make their names distinct."""
     names = _distinct_names(table.columns)
-    clock = None if dt is not None else _clock(table, names, time)
+    clock = None if dt is not None else _clock(table, names, time, time_unit)
     rows = np.arange(len(table.columns[0].values))
     if clock is None:
         t = _spaced(table, rows, dt)
     else:
-        rows = rows[~np.all([np.isnan(column.values) for column in table.columns], axis=0)]
+        rows = rows[~np.all([np.isnan(c.values) for c in [clock, *table.columns]], axis=0)]
         t = _times(table, clock, rows, time is not None, time_unit)
 
     channels = {}
@@ -86,13 +89,17 @@ def _distinct_names(columns: list[Column]) -> list[str]:
     return names
 
 
-def _clock(table: Table, names: list[str], time: str | None) -> Column | None:
+def _clock(
+    table: Table, names: list[str], time: str | None, time_unit: str | None
+) -> Column | None:
     """Return the column that tells the time, or counts the rows."""
     if time is not None:
         folded = [name.casefold() for name in names]
         for wanted, among in ((time, names), (labels.parse_label(time)[0].casefold(), folded)):
             if wanted in among:
                 return table.columns[among.index(wanted)]
+        if table.stamps and labels.parse_label(time)[0].casefold() == table.stamps[0].casefold():
+            return _stamped(table.stamps[1], time_unit)
         raise RecordingError(_checks.not_among("time column", time, names))
     timed = [c for c in table.columns if labels.is_time_name(c.name)]
     timed.sort(key=lambda column: (len(column.name) == 1, not labels.is_time_unit(column.unit)))
@@ -101,19 +108,61 @@ def _clock(table: Table, names: list[str], time: str | None) -> Column | None:
         return timed[0]
     if labels.is_time_unit(first.unit) and not _INCREMENT.fullmatch(first.name.lower()):
         return first
-    several = len(table.columns) > 1
-    if several and labels.is_index_name(first.name):
-        return first
+    if table.stamps and not _increment(table):
+        return _stamped(table.stamps[1], time_unit)
+    if len(table.columns) > 1 and labels.is_index_name(first.name):
+        return first if first.name or time_unit or _passes_for_time(table) else None
     return None
+
+
+def _stamped(seconds: Callable[[], Array], time_unit: str | None) -> Column:
+    if time_unit and labels.scale_of(time_unit) != 1:
+        raise RecordingError(f"the times are dates, so the unit {time_unit!r} does not apply")
+    return Column("", "s", seconds(), -1)
+
+
+def _increment(table: Table) -> float:
+    """Return the stated interval between rows, or 0."""
+    rate = table.setting(_RATE)
+    return table.setting(_INCREMENT) or (1 / rate if rate else 0.0)
+
+
+def _passes_for_time(table: Table) -> bool:
+    """Tell whether a first column without a name is a time or an index, and not a channel."""
+    first, *others = table.columns
+    t = first.values[np.isfinite(first.values)]
+    if len(t) < 2 or any(
+        np.array_equal(first.values, c.values, equal_nan=True) for c in others[1:]
+    ):
+        return True  # ngspice repeats the time before each signal
+    steps = np.diff(t)
+    usual, mean = float(np.median(steps)), (t[-1] - t[0]) / len(steps)
+    if usual == 1 and (t == np.round(t)).all():
+        return True
+    if stated := _increment(table):
+        return min(abs(usual - stated), abs(mean - stated)) < 0.05 * stated
+    many = len(t) >= _MANY_ROWS
+    if (steps < 0).sum() > max(1, len(steps) / 100):
+        return False
+    if np.mean(np.abs(steps - usual) <= 0.01 * usual) >= 0.8 and usual > 0:
+        return True  # even, but for some gaps
+    if np.abs(t - t[0] - mean * np.arange(len(t))).max() < mean * (2 if many else 0.1):
+        return True  # even, but for rounding or jitter
+    if not (many or t[0] == 0) or (steps < 0).any() or usual == 0:
+        return False
+    warnings.warn(
+        f"column{first.position + 1} has no name and rises unevenly; it is taken for a simulator's "
+        f"time. Pass time='column{first.position + 1}' if it is, or dt=SECONDS if it is a channel",
+        stacklevel=6,
+    )
+    return True
 
 
 def _spaced(table: Table, index: Array | Indices, dt: float | None) -> Array:
     """Return the times of counted rows, from `dt` or from the file's own settings."""
     if dt is not None:
         return index.astype(float) * _checks.positive("dt", dt)
-    increment, rate = table.setting(_INCREMENT), table.setting(_RATE)
-    step = increment or (1 / rate if rate else 0)
-    if step > 0:
+    if (step := _increment(table)) > 0:
         return (table.setting(_START) or 0.0) + index.astype(float) * step
     for column in table.columns:
         if column.name.lower() == "dt" and (column.values >= 0).all():

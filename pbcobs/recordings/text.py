@@ -1,8 +1,8 @@
 """Delimited text, as instruments, simulators and spreadsheets save it."""
 
-import codecs
 import collections
 import dataclasses
+import functools
 import itertools
 import re
 import warnings
@@ -10,22 +10,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pbcobs.recordings import header, labels
+from pbcobs.recordings import header, keyed, labels, sections, stamps
 from pbcobs.recordings.body import parse_body
 from pbcobs.recordings.cells import Dialect, find_decimal, find_delimiter, is_missing, is_number
+from pbcobs.recordings.decoding import check_code_page, decode
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Table
 
 MOST_COLUMNS = 1000
 _LONGEST_PREAMBLE = 2000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _WITH_THOUSANDS = re.compile(r"[-+]?\d{1,3}((\.\d{3})+,|(,\d{3})+\.)\d+")
+_LIKE_A_NUMBER = re.compile(r"[-+<>~(=$€'\"]*\s*[.,]?\d[\d.,'’_ ]*([eEdD][-+]?\d+)?[^\d:]{,6}")
+_SETTING = re.compile(r"(?i)^(start|increment)$|=")
 _HOLDS_A_NUMBER = re.compile(r'(^|[\s,;|"])[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?($|[\s,;|"])')
 
 
@@ -44,10 +40,70 @@ class Hints:
 
 def read_text(data: bytes, hints: Hints) -> Table:
     """Work the layout out from the bulk of the rows, then parse them all."""
-    text, guessed = _decode(data, hints.encoding)
+    text, guessed = decode(data, hints.encoding)
     lines = text.splitlines() or [""]
     unfinished = text[-1:] not in "\r\n" and (hints.last_line or np.inf) >= len(lines)
     lines = lines[: hints.last_line]
+    if found := keyed.find_header(lines, hints.delimiter):
+        sections.find_step([], hints.step, None, True)
+        table = _read_keyed(lines, found, hints, unfinished)
+    else:
+        heading, first, last = sections.find_step(
+            lines if sections.MARK in text else [],
+            hints.step,
+            hints.first_line,
+            not hints.last_line,
+        )
+        if first:
+            unfinished = unfinished and last == len(lines)
+            lines = lines[:heading] + [""] * (first - heading) + lines[first:last]
+            hints = dataclasses.replace(hints, first_line=max(hints.first_line or 0, first + 1))
+        table = _read_plain(lines, hints, unfinished, fixed_format=bool(first))
+    if guessed:
+        check_code_page(table.columns)
+    return table
+
+
+def _read_keyed(
+    lines: list[str], found: keyed.KeyedHeader, hints: Hints, unfinished: bool
+) -> Table:
+    dialect, titles = found.dialect, found.titles()
+    start = max(found.start, (hints.first_line or 1) - 1)
+    keyed.require_one_segment(lines, start)
+    end = _end(lines, dialect, start)
+    rows = {k: dialect.split(lines[k]) for k in range(start, end, (end - start) // 400 | 1)}
+    if not any(map(any, rows.values())):
+        raise RecordingError("the file is cut off: no rows follow its header")
+    has_time = any(row and row[0] for row in rows.values())
+    used = list(range(0 if has_time else 1, len(titles)))
+    if hints.names is not None:
+        if len(hints.names) not in (len(used), len(titles)):
+            raise RecordingError(f"names has {len(hints.names)} entries for {len(used)} columns")
+        titles[-len(hints.names) :] = map(labels.parse_label, hints.names)
+    width = len(titles) + ("Comment" in found.rows.get("X_Value", []))
+    if width > MOST_COLUMNS:
+        raise RecordingError(f"a row has {width} cells, and the limit is {MOST_COLUMNS} columns")
+    numbers = [(k + 1, x) for k, row in rows.items() for x in row[: len(titles)] if is_number(x)]
+    dialect = Dialect(
+        dialect.delimiter, hints.decimal or _stated_decimal(found) or find_decimal(numbers)
+    )
+    values, numbered = parse_body(
+        lines[start:end], start + 1, dialect, used, width, unfinished and end == len(lines), True
+    )
+    if not (hints.first_line or hints.last_line):
+        found.require_rows(len(values), int(numbered[-1]))
+    settings = {} if has_time else found.settings()
+    if skipped := sum(map(bool, lines[found.start : start])):
+        settings["t0"] = settings.get("t0", 0.0) + skipped * settings.get("dt", 0.0)
+    columns = [Column(*titles[c], series, c) for c, series in zip(used, values.T, strict=True)]
+    return Table(columns, settings, lambda row: int(numbered[row]))
+
+
+def _stated_decimal(found: keyed.KeyedHeader) -> str | None:
+    return "," if found.rows.get("Decimal_Separator", [])[:1] == [","] else None
+
+
+def _read_plain(lines: list[str], hints: Hints, unfinished: bool, fixed_format: bool) -> Table:
     sample = _sample(lines, (hints.first_line or 1) - 1)
     dialect = Dialect(
         hints.delimiter or _declared(lines) or find_delimiter([lines[k] for k in sample])
@@ -71,6 +127,7 @@ def read_text(data: bytes, hints: Hints) -> Table:
         if not dense[-1] < len(titles) <= width:
             raise RecordingError(f"names has {len(titles)} entries for {dense[-1] + 1} columns")
         titles += [("", "")] * (width - len(titles))
+    seen = top + [row for k, row in rows.items() if k >= start + len(top)]
     used = _data_columns(titles, dense, top + [row for k, row in rows.items() if k >= start])
 
     cells = [
@@ -80,8 +137,15 @@ def read_text(data: bytes, hints: Hints) -> Table:
     numbers = [(line, cell) for line, cell in cells if is_number(cell)]
     dialect = Dialect(dialect.delimiter, hints.decimal or find_decimal(numbers))
     values, numbered = parse_body(
-        lines[start:end], start + 1, dialect, used, width, unfinished and end == len(lines)
+        lines[start:end],
+        start + 1,
+        dialect,
+        used,
+        width,
+        unfinished and end == len(lines),
+        fixed_format,
     )
+    _report_left_out(titles, used, seen)
 
     notes = [dialect.split_header(line) for _, line in above]
     notes += [["" if c in used else cell for c, cell in enumerate(row)] for row in top]
@@ -93,43 +157,11 @@ def read_text(data: bytes, hints: Hints) -> Table:
         for c, series in zip(used, values.T, strict=True)
         if titles[c][0] or not np.isnan(series).all()
     ]
-    if guessed:
-        _check_code_page(columns)
-    return Table(columns, header.find_settings(notes), lambda row: int(numbered[row]))
-
-
-def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """Return the text, and whether its code page is a guess."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    try:
-        text, guessed = data.decode(encoding or "utf-8"), False
-    except UnicodeError as error:
-        if encoding:
-            raise RecordingError(f"the file is not {encoding}: {error}", "encoding=NAME") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}; try 'utf-8' or 'cp1252'") from None
-    text = text.rstrip("\0\x1a").lstrip("\ufeff")
-    if "\0" in text:
-        raise RecordingError("this is not text, .npz or .mat; export it as CSV")
-    if "\r\r\n" in text[:10_000]:
-        text = text.replace("\r\r\n", "\n")
-    return text.replace("−", "-").replace("\xa0", " "), guessed
-
-
-def _check_code_page(columns: list[Column]) -> None:
-    """Only names and units depend on the code page; µ and ° are the same in the common ones."""
-    for column in columns:
-        if not re.sub("[µ°²]", "", column.unit).isascii():
-            raise RecordingError(
-                f"the unit {column.unit!r} is in an unknown code page", "encoding=NAME"
-            )
-    odd = [column.name for column in columns if not re.sub("[µ°]", "", column.name).isascii()]
-    if odd:
-        message = f"the names {odd} were read as Windows-1252; give the encoding if they look wrong"
-        warnings.warn(message, stacklevel=4)
+    table = Table(columns, header.find_settings(notes), lambda row: int(numbered[row]))
+    if (dated := stamps.find_column([row for row in seen if any(row)], width)) is not None:
+        seconds = functools.partial(stamps.seconds, lines, numbered, dialect, dated)
+        table.stamps = titles[dated][0] or f"column{dated + 1}", seconds
+    return table
 
 
 def _declared(lines: list[str]) -> str | None:
@@ -170,7 +202,8 @@ def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:
         cells = [row[c] for c in dense if c < len(row)]
         known = [cell for cell in cells if not is_missing(cell)]
         is_note = dense[0] > 0 and len(row) <= dense[0]
-        return bool(known) and is_number(known[0]) and not is_note
+        is_dated = len(row) > dense[-1] and dense[0] > 0 and stamps.find_column([row], 1) == 0
+        return is_dated or (bool(known) and is_number(known[0]) and not is_note)
 
     def is_text(row: list[str]) -> bool:
         return not is_data(row) and len(row) > dense[-1]
@@ -212,6 +245,22 @@ def _settings_width(dialect: Dialect, top: list[list[str]]) -> int:
     return max(beside, default=0) if dialect.delimiter != " " else 0
 
 
+def _report_left_out(titles: list[tuple[str, str]], used: list[int], rows: list[list[str]]) -> None:
+    """Warn of each column that is not read, though it holds numbers or something like them."""
+    for c, (name, _) in enumerate(titles):
+        if c in used or _SETTING.search(name):
+            continue
+        cells = [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+        alike = [cell for cell in cells if _LIKE_A_NUMBER.fullmatch(cell[:100])]
+        if alike and (name or 2 * len(alike) > len(rows)):
+            odd = next((cell for cell in cells if not is_number(cell)), cells[0])
+            warnings.warn(
+                f"the column {name or f'column{c + 1}'!r} is left out, as it holds {odd[:40]!r}; "
+                "save it as plain numbers to have it read",
+                stacklevel=6,
+            )
+
+
 def _data_columns(
     titles: list[tuple[str, str]], dense: list[int], rows: list[list[str]]
 ) -> list[int]:
@@ -224,7 +273,7 @@ def _data_columns(
             keep = True
         elif name:
             numbers += sum(bool(_WITH_THOUSANDS.fullmatch(cell)) for cell in cells)  # to be refused
-            keep = 2 * numbers >= len(cells) and not re.search(r"(?i)^(start|increment)$|=", name)
+            keep = 2 * numbers >= len(cells) and not _SETTING.search(name)
         else:
             keep = numbers == len(cells) > 0 and not after_settings
         after_settings = not keep and bool(cells)
