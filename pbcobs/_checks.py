@@ -3,10 +3,12 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pbcobs import _foreign
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -22,8 +24,9 @@ def real(name: str, value: object) -> float:
     """Return a real number, which may be NaN or infinite."""
     if isinstance(value, float):
         return float(value)
+    _foreign.require_bare(name, value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = np.asarray(_foreign.bare(name, value)).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     try:
@@ -58,6 +61,7 @@ def non_negative(name: str, value: object) -> float:
 
 def count(name: str, value: object) -> int:
     """Return an integer, one or more."""
+    _foreign.require_bare(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < 1:
@@ -78,11 +82,9 @@ def step(name: str, value: object, rate: float) -> float:
 
 def numeric(name: str, value: object) -> NDArray[np.number]:
     """Return an array of real numbers in its own dtype; a masked entry becomes NaN."""
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
-        value = np.where(value.mask, np.nan, value.data)
     try:
-        values = np.asarray(value)
-    except ValueError:
+        values = np.asarray(_foreign.bare(name, value))
+    except (ValueError, RecursionError):
         raise ValueError(f"{name} must be a regular array; its parts differ in shape") from None
     if values.dtype.kind not in "biuf":
         shown = repr(value) if values.ndim == 0 else f"an array of {values.dtype}"
@@ -107,9 +109,10 @@ def vector(name: str, value: object, size: int) -> Array:
     return values.astype(float).reshape(size)
 
 
-def state(name: str, value: object, size: int) -> Array:
+def state(name: str, value: object, states: Sequence[str]) -> Array:
     """Return a vector of currents and voltages; None stands for rest."""
-    values = np.zeros(size) if value is None else vector(name, value, size)
+    value = np.zeros(len(states)) if value is None else _foreign.in_order(name, value, states)
+    values = vector(name, value, len(states))
     for number in values.tolist():
         finite(name, number)
     return values

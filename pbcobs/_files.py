@@ -3,7 +3,10 @@
 import contextlib
 import csv
 import os
+import re
 import shutil
+import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -20,6 +23,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
     given = Path(path)
     if given.is_dir():
         raise IsADirectoryError(f"cannot write {given}: it is a folder")
+    if (descriptor := _open_descriptor(given)) is not None:
+        with tempfile.TemporaryDirectory() as folder:
+            yield (scratch := Path(folder) / f"output{given.suffix}")
+            sys.stdout.flush()
+            with scratch.open("rb") as source, open(descriptor, "wb", closefd=False) as stream:
+                shutil.copyfileobj(source, stream)
+        return
     if given.exists() and not given.is_file():  # a pipe or a device is written to, not replaced
         yield given
         return
@@ -34,6 +44,16 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _open_descriptor(path: Path) -> int | None:
+    """Return the descriptor that a path stands for. Its file is the shell's, to be added to."""
+    named = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", os.path.abspath(path))
+    for descriptor in [int(named[1])] if named else [1, 2]:
+        with contextlib.suppress(OSError, OverflowError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 def write_csv(path: PathLike, columns: Mapping[str, Array]) -> None:

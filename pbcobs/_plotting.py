@@ -1,5 +1,6 @@
 """What all figures share. Matplotlib is imported only when one is drawn."""
 
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,7 @@ def legend(axis: Any) -> None:
 
 def save(figure: "Figure", path: PathLike) -> None:
     """Write a figure in the format of the file's extension, PNG if it has none."""
+    _require_tex(path)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110, format=Path(path).suffix[1:] or "png")
 
@@ -48,6 +50,14 @@ def require_format(path: PathLike) -> None:
     known, extension = panels(1)[0].canvas.get_supported_filetypes(), Path(path).suffix[1:]
     if extension and extension.lower() not in known:
         raise ValueError(f"cannot save a figure as {path}: use one of {', '.join(sorted(known))}")
+    _require_tex(path)
+
+
+def _require_tex(path: PathLike) -> None:
+    from matplotlib import rcParams
+
+    if Path(path).suffix.lower() == ".pgf" and not shutil.which(tex := rcParams["pgf.texsystem"]):
+        raise ValueError(f"cannot save {path}: PGF needs TeX, and {tex} is not installed; use .pdf")
 
 
 def literal(text: str) -> str:

@@ -56,3 +56,46 @@ def test_an_interconnection_gives_what_simulate_gives(pwm, delay):
         expected = [run["v_out"], run.duty, run.estimate[:, 0]]
         np.testing.assert_allclose(response.outputs, expected, rtol=1e-6, atol=1e-6)
     assert pickle.dumps(regulator) == before
+
+
+def test_interconnected_converters_keep_their_own_values():
+    bucks = [pbcobs.as_nlsys(pbcobs.example("buck", v_in=v), name=f"b{v}") for v in (24, 48)]
+    both = control.interconnect(
+        bucks, inplist=["b24.duty", "b48.duty"], outlist=["b24.v_out", "b48.v_out"],
+        connections=False, check_unused=False,
+    )  # fmt: skip
+
+    def slopes(params=None):
+        return both.dynamics(0, np.zeros(4), [1, 1], params)[::2] * pbcobs.example("buck").L
+
+    np.testing.assert_allclose(slopes(), [24, 48])
+    np.testing.assert_allclose(slopes({"b24.v_in": 30}), [30, 48])
+    np.testing.assert_allclose(slopes({"v_in": 30}), [30, 30])
+
+
+def test_a_block_bears_an_outer_loop_and_names_a_nan():
+    boost = pbcobs.example("boost")
+    regulator = pbcobs.Regulator(pbcobs.PIPBC(boost, DT, 24), pbcobs.GPEBO(boost, DT), delay=1)
+    # python-control first tries every input at zero, for which this asks for 1 V of a boost.
+    outer = control.nlsys(
+        None, lambda _t, _x, u, _p: 1 + u, inputs="wanted", outputs="reference", dt=DT
+    )
+    source = control.nlsys(None, lambda _t, _x, u, _p: u, inputs="r", outputs="wanted", dt=DT)
+    blocks = [pbcobs.as_nlsys(boost, DT), pbcobs.as_block(regulator, reference_input=True)]
+    loop = control.interconnect(
+        [*blocks, outer, source], inputs="r", outputs="v_out", check_unused=False
+    )
+    t = np.arange(500) * DT
+    assert control.input_output_response(loop, t, 19).outputs[-1] == pytest.approx(20, rel=0.02)
+    with pytest.raises(pbcobs.UnreachableError):
+        control.input_output_response(loop, t, 1)
+
+    samples, lone = np.array([12, np.nan, 13, 14]), pbcobs.as_block(regulator, missing=-1)
+    expected = control.input_output_response(lone, t[:4], samples).outputs[1]
+    loop = control.interconnect(
+        [lone, source], inputs="v_out", outputs="i_L_estimate", check_unused=False
+    )
+    response = control.input_output_response(loop, t[:4], np.nan_to_num(samples, nan=-1))
+    np.testing.assert_allclose(np.ravel(response.outputs)[2:], expected[2:], equal_nan=False)
+    with pytest.raises(ValueError, match="cannot pass a NaN"):
+        control.input_output_response(loop, t[:4], samples)

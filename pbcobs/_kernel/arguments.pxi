@@ -6,7 +6,7 @@ from libc.math cimport fabs, isnan
 
 import numpy as np
 
-from pbcobs import _checks
+from pbcobs import _checks, _foreign
 
 cnp.import_array()
 

@@ -3,7 +3,7 @@
 #ifndef PBCOBS_LANES_H
 #define PBCOBS_LANES_H
 
-#ifdef __AVX2__
+#if defined(__AVX2__) && (defined(__FMA__) || defined(_MSC_VER))
 #include <immintrin.h>
 
 typedef __m256d lanes;
@@ -53,7 +53,7 @@ static CYTHON_INLINE lanes lanes_totals(lanes a, lanes b, lanes c, lanes d) {
 
 /* WIDTH samples side by side, with the ordinary operators; one, where a compiler has none.
    `gather` turns WIDTH vectors that lie `stride` apart into four such values; `scatter` undoes it. */
-#if defined(__AVX2__) && defined(__GNUC__)
+#if defined(__AVX2__) && defined(__FMA__) && defined(__GNUC__)
 #define WIDTH 4
 typedef __m256d wide;
 

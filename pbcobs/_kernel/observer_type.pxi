@@ -72,6 +72,11 @@ cdef class Observer:
     cdef inline int check(self) except -1:
         return 0 if self.status == READY else refuse(self.status)
 
+    cdef inline int take(self, y) except -1:
+        if self.core.sensor.p > 1 and not cnp.PyArray_CheckExact(y):
+            y = _foreign.in_order("y", y, self.measure)
+        return read_samples("y", y, self.y, self.core.sensor.p)
+
     cdef object result(self):
         cdef double z[MAX_STATES]
         estimate(self.core, z)
@@ -112,7 +117,7 @@ cdef class Observer:
             The estimate for this instant, in A and V.
         """
         self.check()
-        read_samples("y", y, self.y, self.core.sensor.p)
+        self.take(y)
         update(self.core, self.y)
         return self.result()
 
@@ -166,7 +171,7 @@ cdef class Observer:
         cdef double duty[MAX_DUTIES]
         self.check()
         read_duty(u, duty, self.core.period.m)
-        read_samples("y", y, self.y, self.core.sensor.p)
+        self.take(y)
         predict(self.core, duty, self.core.period.dt)
         update(self.core, self.y)
         return self.result()

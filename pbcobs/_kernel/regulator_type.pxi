@@ -144,7 +144,7 @@ cdef class Regulator:
         cdef Core* core = self._observer.core
         cdef Law* law = self._controller.law
         cdef double line
-        read_samples("y", y, self._observer.y, core.sensor.p)
+        self._observer.take(y)
         if v_in is not None:
             read_samples("v_in", v_in, &line, 1)
             if law.table == NULL and law.designed == NULL and not self.loop.measuring:

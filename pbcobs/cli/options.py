@@ -171,6 +171,8 @@ def is_stored_fit(name: str) -> bool:
 def named_values(arguments: argparse.Namespace) -> tuple[str, dict[str, Any], bool]:
     """Return the topology, the values given, and whether NAME was a file that holds them all."""
     name, given = arguments.name, distinct(arguments.parameters)
+    for key in (key for key, x in given.items() if values.is_absurd(key, x)):
+        warn(f"{key} is {given[key]:g}: here M is mega and m is milli, unlike in SPICE")
     if not is_stored_fit(name):
         return name, given, False
     name, stored = stored_fits.load(Path(name))

@@ -6,12 +6,19 @@ import re
 
 from pbcobs._units import prefixed
 
-_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6}
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "meg": 6, "g": 9}
 _VALUE = re.compile(
     r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([eE](?P<power>[-+]?\d{1,3}))?\s*"
-    r"(?P<prefix>(?i:meg)|[pnuµμmkKM]?)(?P<unit>Hz|H|F|V|A|W|s|Ω|\u2126|(?i:ohms?))?"
+    r"(?P<prefix>(?i:meg|[pnumk])|[µμG]|)(?P<unit>Hz|H|F|V|A|W|s|Ω|\u2126|(?i:ohms?))?"
 )
-_UNITS = {r"L\d*": "H", r"C\d*": "F", r"r_\w+": "Ω", r"v_\w+": "V"}  # of conventional names
+_UNITS = {  # of conventional names, and of a netlist's parts
+    r"L(\d.*|_.+|f|in|out|o)?": "H",
+    r"C(\d.*|_.+|f|in|out|o)?": "F",
+    r"r_\w+|R\d.*": "Ω",
+    r"v_\w+": "V",
+    r"i_\w+": "A",
+}
+_ABSURD = {"H": 1e3, "F": 1e4, "Ω": 1e5}  # for a part of a power stage, but for its load
 
 
 def quantity(text: str, unit: str | None = None) -> float:
@@ -26,7 +33,9 @@ def quantity(text: str, unit: str | None = None) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a value such as 20, 4.7e-5 or 47u")
     if unit and match["unit"] and re.sub("(?i)ohms?|\u2126", "Ω", match["unit"]) != unit:
         raise argparse.ArgumentTypeError(f"{text!r} must be in {unit}")
-    power = int(match["power"] or 0) + _PREFIXES.get(match["prefix"], 6)
+    power = int(match["power"] or 0) + (
+        6 if match["prefix"] == "M" else _PREFIXES[match["prefix"].lower()]
+    )
     return float(f"{match['digits']}e{power}")
 
 
@@ -50,11 +59,20 @@ def assignment(text: str) -> tuple[str, float]:
     name, equals, value = text.partition("=")
     if not (name and equals):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form PARAM=VALUE, as in L=47u")
-    unit = next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, name)), None)
     try:
-        return name, quantity(value, unit)
+        return name, quantity(value, _unit(name))
     except argparse.ArgumentTypeError as error:
         raise argparse.ArgumentTypeError(f"{name}: {error}") from None
+
+
+def _unit(name: str) -> str | None:
+    return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, name)), None)
+
+
+def is_absurd(name: str, value: float) -> bool:
+    """Tell whether a value is so large that its M was probably meant as SPICE's milli."""
+    is_load = name == "r_load" or name.startswith("R")
+    return not is_load and value >= _ABSURD.get(_unit(name) or "", math.inf) and value < math.inf
 
 
 def tolerance(text: str) -> tuple[str, float]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._foreign import in_order
 from pbcobs._kernel import kernel
 from pbcobs._kernel.layout import columns_of
 from pbcobs._kernel.records import Curve, Target
@@ -111,6 +112,8 @@ class PIPBC(GainedController):
         float or numpy.ndarray
             The duty, within the limits.
         """
+        if type(state) is not np.ndarray:
+            state = in_order("state", state, circuit_of(self.converter).states)
         duty = self._step_state(state)
         if self._ripple > 1 and not self._warned:
             check_conduction(self)

@@ -15,7 +15,7 @@ def operating_point(
     """Return the state and duty from the topology's solver, having checked them."""
     circuit, solver = circuit_of(converter), f"{type(converter).__name__}.equilibrium"
     point = converter.equilibrium(reference)
-    state = _checks.state(f"the state from {solver}", point.state, circuit.n)
+    state = _checks.state(f"the state from {solver}", point.state, circuit.states)
     duty = _checks.vector(f"the duty from {solver}", point.duty, circuit.m)
     if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
         if circuit.m == 1 and np.isfinite(duty[0]):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._extras import python_control
 from pbcobs.control.regulator import Regulator
@@ -15,7 +16,11 @@ from pbcobs.converter.topology import circuit_of
 
 
 def as_block(
-    regulator: Regulator, *, reference_input: bool = False, v_in_input: bool = False
+    regulator: Regulator,
+    *,
+    reference_input: bool = False,
+    v_in_input: bool = False,
+    missing: float | None = None,
 ) -> Any:
     """Return a regulator as a discrete-time ``control.NonlinearIOSystem`` named ``"regulator"``.
 
@@ -33,29 +38,50 @@ def as_block(
     v_in_input : bool
         Whether to add the measured input voltage as the input ``v_in``, in V. While that is zero,
         the last one holds.
+    missing : float, optional
+        A value that marks a missing sample, since an interconnection cannot carry a NaN.
     """
     if not isinstance(regulator, Regulator):
         raise TypeError(f"regulator must be a Regulator, got {regulator!r}")
     memory, circuit = StateVector(copy.copy(regulator)), circuit_of(regulator.observer.converter)
     measure = regulator.observer.measure
 
-    @functools.lru_cache(4)
-    def step(x: bytes, inputs: tuple[float, ...]) -> tuple[Array, Array]:
-        worker = memory.restore(np.frombuffer(x))
-        if reference_input and inputs[-1] not in (0, worker.controller.reference):
-            worker.controller.reference = inputs[-1]
-        waiting = worker.duty
-        duty = worker.step(
-            inputs[: len(measure)], inputs[len(measure)] or None if v_in_input else None
-        )
-        return memory.save(), np.r_[waiting if worker.delay else duty, worker.estimate]
+    marker = None if missing is None else _checks.finite("missing", missing)
+    retries: list[float] = []  # the times at which the output was asked for with a NaN
 
-    def part(index: int) -> Any:
-        return lambda _t, x, u, _params: step(np.array(x, float).tobytes(), tuple(u))[index].copy()
+    @functools.lru_cache(4)
+    def step(x: bytes, inputs: tuple[float, ...]) -> tuple[Array, Array, ValueError | None]:
+        worker, refusal = memory.restore(np.frombuffer(x)), None
+        if reference_input and inputs[-1] not in (0, worker.controller.reference):
+            try:
+                worker.controller.reference = inputs[-1]
+            except ValueError as error:
+                refusal = error
+        samples = [np.nan if y == marker else y for y in inputs]
+        waiting, v_in = worker.duty, samples[len(measure)] or None if v_in_input else None
+        duty = worker.step(samples[: len(measure)], v_in)
+        return memory.save(), np.r_[waiting if worker.delay else duty, worker.estimate], refusal
+
+    def update(_t: float, x: Array, u: Array, _params: object) -> Array:
+        retries.clear()
+        following, _, refusal = step(np.array(x, float).tobytes(), tuple(u))
+        if refusal:  # only now is it sure that the reference was not just a trial value
+            raise refusal
+        return following.copy()
+
+    def output(t: float, x: Array, u: Array, _params: object) -> Array:
+        retries[:] = [*(earlier for earlier in retries if earlier == t), t] * int(np.isnan(u).any())
+        if len(retries) > 2:
+            retries.clear()
+            raise ValueError(
+                "python-control cannot pass a NaN through an interconnection. Mark a missing "
+                "sample with a number, and give that to as_block as `missing`"
+            )
+        return step(np.array(x, float).tobytes(), tuple(u))[1].copy()
 
     return python_control().nlsys(
-        part(0),
-        part(1),
+        update,
+        output,
         inputs=[*measure, *["v_in"] * v_in_input, *["reference"] * reference_input],
         outputs=[*duty_names(circuit.m), *(f"{name}_estimate" for name in circuit.states)],
         states=len(memory.start),

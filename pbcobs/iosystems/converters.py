@@ -17,11 +17,19 @@ from pbcobs.sampling.maps import sample
 from pbcobs.sampling.sensor import sensor
 
 
-def as_nlsys(converter: Topology, dt: float | None = None, *, pwm: str | None = None) -> Any:
-    """Return a converter as a ``control.NonlinearIOSystem`` named ``"converter"``.
+class _Default(float):
+    """A converter's own value. An interconnection hands it to every other converter too."""
+
+
+def as_nlsys(
+    converter: Topology, dt: float | None = None, *, pwm: str | None = None, name: str = "converter"
+) -> Any:
+    """Return a converter as a ``control.NonlinearIOSystem``.
 
     Its input is ``duty`` (``duty_1`` … if there are several), which saturates at 0 and 1. Its
     outputs are the model's outputs and states, and its ``params`` are the component values.
+    Interconnected converters keep their own; ``params={"v_in": 30}`` sets that of all, and
+    ``params={"converter.v_in": 30}`` that of the one with this `name`.
 
     Parameters
     ----------
@@ -32,6 +40,8 @@ def as_nlsys(converter: Topology, dt: float | None = None, *, pwm: str | None = 
         `as_block`; that has the last duty as further states. By default, continuous time.
     pwm : {None, "trailing", "leading", "center"}
         For the discrete-time system, as for `GPEBO`.
+    name : str
+        The system's name.
     """
     circuit = circuit_of(converter)
     n, duties = circuit.n, duty_names(circuit.m)
@@ -41,12 +51,15 @@ def as_nlsys(converter: Topology, dt: float | None = None, *, pwm: str | None = 
     elif pwm is not None:
         raise ValueError("pwm needs dt, the switching period")
 
+    own = converter.parameters
+
     @functools.lru_cache(4)
     def variant(*values: Any) -> Circuit:
         return circuit_of(converter.replace(**dict(zip(converter.parameters, values, strict=True))))
 
     def circuit_at(params: dict[str, Any]) -> Circuit:
-        return variant(*(params[name] for name in converter.parameters))
+        given = {key: params.get(f"{name}.{key}", params[key]) for key in converter.parameters}
+        return variant(*(own[k] if isinstance(x, _Default) else x for k, x in given.items()))
 
     def update(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
         circuit, u = circuit_at(params), np.clip(u, 0.0, 1.0)
@@ -58,15 +71,14 @@ def as_nlsys(converter: Topology, dt: float | None = None, *, pwm: str | None = 
     def output(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
         circuit = circuit_at(params)
         if dt is None:
-            return np.array([at_duty(circuit.row(name), np.clip(u, 0, 1)) @ x for name in names])
+            return np.array([at_duty(circuit.row(key), np.clip(u, 0, 1)) @ x for key in names])
         x, period = np.array(x, float), sample(circuit, dt, pwm).compiled
         return sensor(circuit, names).read(period, x[None, :n], x[None, n:])[0]
 
-    states = [*circuit.states, *(f"last_{name}" for name in duties if dt is not None)]
-    signals = {"inputs": duties, "outputs": names, "states": states, "name": "converter"}
-    return python_control().nlsys(
-        update, output, params=converter.parameters, dt=dt or 0, **signals
-    )
+    states = [*circuit.states, *(f"last_{duty}" for duty in duties if dt is not None)]
+    signals = {"inputs": duties, "outputs": names, "states": states, "name": name}
+    defaults = {k: _Default(x) if type(x) in (int, float) else x for k, x in own.items()}
+    return python_control().nlsys(update, output, params=defaults, dt=dt or 0, **signals)
 
 
 def as_statespace(

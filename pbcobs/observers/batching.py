@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._foreign import in_order
 from pbcobs._kernel import kernel
+from pbcobs.converter.model import duty_names
 from pbcobs.observers.setting import Setting
 
 
@@ -49,9 +51,9 @@ def run_series(
 ) -> tuple[Array, Seam | None]:
     """Do the work of `Observer.run`; return the estimates, and the seam to the next run."""
     circuit = setting.circuit
-    duties = _checks.series("u", u, circuit.m)
+    duties = _checks.series("u", in_order("u", u, duty_names(circuit.m)), circuit.m)
     count = len(duties)
-    samples = _checks.series("y", y, len(setting.measure), count)
+    samples = _checks.series("y", in_order("y", y, setting.measure), len(setting.measure), count)
     times = None if t is None else _checks.series("t", t, 1, count)[:, 0]
     if v_in is not None and _checks.numeric("v_in", v_in).ndim == 0:
         v_in = np.broadcast_to(_checks.finite("v_in", v_in), count)

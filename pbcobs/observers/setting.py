@@ -34,7 +34,7 @@ class Setting:
         if not names:
             raise ValueError("measure must name at least one output or state")
         sensor(circuit, names)
-        start = _checks.state("initial", initial, circuit.n)
+        start = _checks.state("initial", initial, circuit.states)
         return cls(converter, circuit, sample(circuit, dt, pwm), names, start)
 
     @property

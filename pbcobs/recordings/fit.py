@@ -106,7 +106,7 @@ def fit(
     states = circuit_of(converter).states
     signals = Signals.of(recording, duty, measure, v_in)
     if not (initial is None or isinstance(initial, Mapping)):
-        initial = dict(zip(states, _checks.state("initial", initial, len(states)), strict=True))
+        initial = dict(zip(states, _checks.state("initial", initial, states), strict=True))
     dead_time = _checks.non_negative("dead_time", dead_time)
     unknowns = Unknowns(converter, _checks.names("free", free), signals, dead_time, initial or {})
     present = ~np.isnan(signals.y)

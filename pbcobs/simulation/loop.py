@@ -147,7 +147,7 @@ def simulate(
         controller,
         regulator,
         plants[0],
-        _checks.state("initial", initial, model.n),
+        _checks.state("initial", initial, model.states),
         _checks.each("resolution", resolution, len(measured)),
         steps,
         every,

@@ -3,11 +3,21 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import itertools
 import math
 import os
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+import pickle
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 import numpy as np
@@ -215,18 +225,40 @@ def _results(study: _Study, pool: Executor) -> Generator[tuple[int, Row], None, 
     length = max(1, min(_CHUNK, study.size // 16))
     chunks = (range(k, min(k + length, study.size)) for k in range(0, study.size, length))
     pending: set[Future[list[tuple[int, Row]]]] = set()
+    task = functools.partial(_Study.run_cases, study)
+    if isinstance(pool, ProcessPoolExecutor):  # which would break on what it cannot unpickle
+        task = functools.partial(_run_pickled, _sent(pickle.dumps, study))
     try:
         while True:
             room = itertools.islice(chunks, _PENDING - len(pending))
-            pending |= {pool.submit(_Study.run_cases, study, chunk) for chunk in room}
+            pending |= {pool.submit(task, chunk) for chunk in room}
             if not pending:
                 return
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
             for future in done:
                 yield from future.result()
+    except BrokenProcessPool as error:
+        raise BrokenProcessPool(
+            "a worker process died. A script that spawns processes must keep its own work under "
+            "`if __name__ == '__main__':`"
+        ) from error
     finally:
         for future in pending:
             future.cancel()
+
+
+def _run_pickled(study: bytes, cases: Sequence[int]) -> list[tuple[int, Row]]:
+    return _Study.run_cases(_sent(pickle.loads, study), cases)
+
+
+def _sent(convert: Callable[[Any], Any], study: object) -> Any:
+    try:
+        return convert(study)
+    except (pickle.PickleError, AttributeError, ImportError) as error:
+        raise TypeError(
+            f"the worker processes cannot import a class of this loop ({error}). Define it at the "
+            "top of an importable module, or leave executor out to use threads"
+        ) from None
 
 
 def _figures(run: Trajectory) -> Row:
