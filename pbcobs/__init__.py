@@ -19,6 +19,8 @@ from pbcobs.converter.registry import available_topologies, example, register_to
 from pbcobs.converter.topology import Topology
 from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
+from pbcobs.netlists.converter import from_netlist
+from pbcobs.netlists.deck import NetlistError
 from pbcobs.observers.base import Observer
 from pbcobs.observers.designed import DesignedObserver
 from pbcobs.observers.emulator import Emulator
@@ -58,6 +60,7 @@ __all__ = [
     "Fit",
     "GradientGPEBO",
     "KalmanBucy",
+    "NetlistError",
     "Observation",
     "Observer",
     "OperatingPoint",
@@ -82,6 +85,7 @@ __all__ = [
     "example",
     "export_c",
     "fit",
+    "from_netlist",
     "observe",
     "operating_point",
     "read_recording",

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
 from pbcobs.cli import check, compare, design, export_c, fit, listing, observe, paper, simulate
+from pbcobs.netlists.deck import NetlistError
 from pbcobs.recordings.recording import RecordingError
 
 _COMMANDS = {
@@ -53,6 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except RecordingError as error:
         flags = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
         _report("error", RecordingError(error.cause, flags))
+        return 1
+    except NetlistError as error:
+        _report("error", re.sub(r"\b(output|source|load|switches)=(?=[A-Z])", r"--\1 ", str(error)))
         return 1
     except BrokenPipeError:
         return 1

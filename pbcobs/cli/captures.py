@@ -11,7 +11,7 @@ import numpy as np
 import pbcobs
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.cli import options, values
+from pbcobs.cli import naming, options, values
 from pbcobs.recordings.signals import Signals
 
 _FEW = 30  # periods
@@ -54,9 +54,10 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         "words",
         nargs="+",
         metavar="FILE... NAME [PARAM=VALUE...]",
-        help="one capture, in one file or several; a topology or a file from `pbcobs fit`; and "
+        help="one capture, in one file or several; a topology, a netlist or a stored fit; and "
         "values such as L=47u. Those left out are 0 if they are parasitics, and otherwise an error",
     )
+    naming.add_netlist_options(parser)
     columns = parser.add_argument_group(
         "columns", "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
     )
@@ -126,10 +127,10 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
     """
     files = _split(arguments)
     options.check_outputs(arguments, *files)
-    measure = options.distinct(
+    measure = naming.distinct(
         [*arguments.measure, *[("v_in", arguments.v_in)] * bool(arguments.v_in)]
     )
-    references = options.distinct(arguments.reference)
+    references = naming.distinct(arguments.reference)
     settled = {name: getattr(arguments, name) for name in _READER}
     whole = pbcobs.read_recording(files, **settled)[arguments.rows]
     columns = references | measure
@@ -147,10 +148,11 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
     )
 
     v_in = measure.pop("v_in", None)
-    name, given, _ = options.named_values(arguments)
+    measured = {}
     if v_in is not None and np.isfinite(recording[v_in]).any():
-        given.setdefault("v_in", float(np.nanmedian(recording[v_in])))
-    duty, converter = arguments.duty or ["duty"], pbcobs.topology(name, **given)
+        measured["v_in"] = float(np.nanmedian(recording[v_in]))
+    converter = naming.converter(arguments, from_example=False, **measured)
+    duty, name = arguments.duty or ["duty"], naming.topology_name(arguments.name)
     evenly = arguments.gate and np.ptp(np.diff(whole.t)) < 0.1 * step
     share = float(step) / Signals.of(recording, duty, measure, None).period if evenly else 0
     return Capture(

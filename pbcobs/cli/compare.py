@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(arguments)
     plan = options.planned(arguments)
     scores, chart = compare(plan, arguments.noise, arguments.error, arguments.seed)
-    notes = "".join(f" ({note})" for note in options.kind_notes(plan.converter))
+    notes = "".join(f" ({' '.join(note.split())})" for note in options.kind_notes(plan.converter))
     print(f"{arguments.name}  {options.describe(plan.converter)}{notes}")
     print(f"Errors are of the worst state, over its peak; dt = {seconds(plan.dt)}.\n")
     rows = [("observer", "t_c", "within 1 %", "RMS error", "in the last quarter")]

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import pbcobs
-from pbcobs.cli import options, values
+from pbcobs.cli import naming, options, values
 from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
@@ -49,11 +49,11 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         plan.converter,
         plan.dt,
         plan.reference,
-        tolerances=usual | options.distinct(arguments.tolerance or ()),
+        tolerances=usual | naming.distinct(arguments.tolerance or ()),
         noise=arguments.noise or None,
         measure=arguments.measure,
         measure_v_in=not arguments.blind,
-        current_limit=options.distinct(arguments.current_limit or ()),
+        current_limit=naming.distinct(arguments.current_limit or ()),
         **given,
     )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pbcobs
 from pbcobs import _checks
-from pbcobs.cli import designing, options, values
+from pbcobs.cli import designing, naming, options, values
 from pbcobs.control.designed import blueprint_of
 from pbcobs.export import cost
 from pbcobs.synthesis.specification import MOST_PERIODS
@@ -81,8 +81,7 @@ def _warn_of_assumptions(
     arguments: argparse.Namespace, converter: pbcobs.Topology, observer: pbcobs.Observer
 ) -> None:
     """Firmware for the user's own design must not rest on a default unawares."""
-    _, given, _ = options.named_values(arguments)
-    if not given:
+    if not naming.own_values(arguments):
         return
     if borrowed := options.borrowed(arguments, converter):
         warnings.warn(f"these are the example design's values: {', '.join(borrowed)}", stacklevel=1)

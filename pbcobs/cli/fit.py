@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pbcobs
 from pbcobs._plotting import unit_of
-from pbcobs.cli import captures, options, stored_fits
+from pbcobs.cli import captures, naming, options, stored_fits
 from pbcobs.cli.values import assignment, duration, engineering, names
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.recordings import diagnosis
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         v_in=capture.v_in,
         pwm=arguments.pwm,
         progress=True,
-        initial=options.distinct(arguments.initial),
+        initial=naming.distinct(arguments.initial),
         dead_time=arguments.dead_time or 0.0,
     )
     found = result.converter.parameters | (result.corrections or {})

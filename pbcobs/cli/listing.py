@@ -5,6 +5,7 @@ import dataclasses
 
 from pbcobs.cli import options
 from pbcobs.converter import registry
+from pbcobs.netlists.converter import shipped_names
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
         except Exception as error:  # whatever one plugin does, the others are listed
             lines = [f"broken: {error}"]
         print(name, *lines, sep="\n    ")
+    print("netlists", " ".join(f"{name}.cir" for name in shipped_names()), sep="\n    ")
 
 
 def _describe(name: str) -> list[str]:

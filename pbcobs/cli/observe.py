@@ -12,7 +12,7 @@ from pbcobs._checks import Array
 from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
-from pbcobs.cli import captures, options, stored_fits, values
+from pbcobs.cli import captures, naming, options, stored_fits, values
 from pbcobs.converter import conduction
 from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
@@ -46,11 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
     signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
     arguments.pwm = signals.scheme(arguments.pwm)
-    fitted = options.is_stored_fit(arguments.name)
+    fitted = naming.is_stored_fit(arguments.name)
     calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None
     corrections = calibration.corrections if calibration else {}
     tolerances = {} if arguments.exact or fitted else usual_tolerances(converter)
-    tolerances |= options.distinct(arguments.tolerance or ())
+    tolerances |= naming.distinct(arguments.tolerance or ())
 
     def make(board: Topology) -> Observer:
         return options.observer(arguments, board, signals.dt, signals.measure, finds_load=False)

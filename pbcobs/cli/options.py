@@ -1,27 +1,30 @@
 """Arguments that several commands take."""
 
 import argparse
+import dataclasses
+import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pbcobs
 from pbcobs import _plotting
-from pbcobs.cli import stored_fits, values
-from pbcobs.converter import registry
+from pbcobs.cli import naming, values
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
+from pbcobs.netlists.converter import FromNetlist
 from pbcobs.sampling.maps import SCHEMES
-
-T = TypeVar("T")
 
 
 def add_converter(parser: argparse.ArgumentParser) -> None:
     """Add NAME and its values."""
     parser.add_argument(
-        "name", metavar="NAME", help="a topology from `pbcobs list`, or a file from `pbcobs fit`"
+        "name",
+        metavar="NAME",
+        help="a topology from `pbcobs list`, a netlist, or a file from `pbcobs fit`",
     )
+    naming.add_netlist_options(parser)
     parser.add_argument(
         "parameters",
         metavar="PARAM=VALUE",
@@ -157,42 +160,28 @@ def observer(
 
 def converter(arguments: argparse.Namespace) -> Topology:
     """Build the converter that the arguments describe."""
-    name, given, complete = named_values(arguments)
-    return (registry.topology if complete else registry.example)(name, **given)
-
-
-def is_stored_fit(name: str) -> bool:
-    """Tell whether NAME stands for a file from `pbcobs fit`."""
-    if name in registry.available_topologies():
-        return False
-    return Path(name).is_file() or name.endswith(".json")
-
-
-def named_values(arguments: argparse.Namespace) -> tuple[str, dict[str, Any], bool]:
-    """Return the topology, the values given, and whether NAME was a file that holds them all."""
-    name, given = arguments.name, distinct(arguments.parameters)
-    for key in (key for key, x in given.items() if values.is_absurd(key, x)):
-        warn(f"{key} is {given[key]:g}: here M is mega and m is milli, unlike in SPICE")
-    if not is_stored_fit(name):
-        return name, given, False
-    name, stored = stored_fits.load(Path(name))
-    return name, {**stored, **given}, True
+    return naming.converter(arguments, from_example=True)
 
 
 def planned(arguments: argparse.Namespace) -> scenario.Scenario:
     """Complete the arguments to a run, with defaults from the model."""
     duration = getattr(arguments, "duration", None)
-    return scenario.plan(converter(arguments), arguments.reference, arguments.dt, duration)
+    plan = scenario.plan(converter(arguments), arguments.reference, arguments.dt, duration)
+    return dataclasses.replace(plan, converter=_with_resistive_load(plan.converter, plan.reference))
 
 
-def distinct(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
-    """Collect NAME=… arguments, refusing a name that is given twice."""
-    collected: dict[str, T] = {}
-    for name, value in pairs:
-        if name in collected:
-            raise ValueError(f"{name} is given twice")
-        collected[name] = value
-    return collected
+def _with_resistive_load(converter: Topology, reference: float) -> Topology:
+    """A design needs a full load, so take a netlist's current sink for the resistor that draws it."""
+    if not (isinstance(converter, FromNetlist) and reference):
+        return converter
+    values, across = converter.parameters, set(converter.stage.load.ends)
+    sinks = [b.value for b in converter.stage.of_kind("I") if set(b.ends) == across]
+    if values["r_load"] < math.inf or not (current := sum(abs(values[x]) for x in sinks)):
+        return converter
+    warn(
+        f"{' and '.join(sinks)} is taken as the resistor that draws {current:g} A at the reference"
+    )
+    return converter.replace(r_load=abs(reference) / current, **dict.fromkeys(sinks, 0.0))
 
 
 def check_outputs(arguments: argparse.Namespace, *inputs: Path) -> None:
@@ -219,7 +208,9 @@ def describe(converter: Topology, names: Sequence[str] = ()) -> str:
 
 
 def kind_notes(converter: Topology) -> list[str]:
-    """Return a line that says so, if a drop of zero has made the converter synchronous."""
+    """Return what its values do not show: how a netlist was read, or that it is synchronous."""
+    if isinstance(converter, FromNetlist):
+        return converter.summary.splitlines()
     return ["synchronous, since v_diode is 0: its current can reverse"] * is_synchronous(converter)
 
 
@@ -239,7 +230,7 @@ def value_rows(arguments: argparse.Namespace, converter: Topology) -> list[tuple
 
 def borrowed(arguments: argparse.Namespace, converter: Topology) -> list[str]:
     """Return the example design's values that a user's own design has taken, but for zeros."""
-    _, given, _ = named_values(arguments)
+    given = naming.own_values(arguments)
     taken = converter.example_design.keys() - given.keys() if given else ()
     return [name for name, value in converter.parameters.items() if value and name in taken]
 

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from pbcobs import _checks, _files, _stored
+from pbcobs.converter.registry import topology_class
+from pbcobs.converter.topology import Topology
+from pbcobs.netlists.converter import FromNetlist, topology_of
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.observation import Calibration
 
-FORMAT = 2  # a fit without corrections is written as 1, which earlier releases read too
+FORMAT = 2  # a fit that needs nothing of it is written as 1, which 1.0 reads too
 
 _LARGEST_FILE = 1 << 20
 _REQUIRED = {
@@ -28,15 +31,18 @@ def save(path: Path, topology: str, fit: Fit) -> None:
     def plain(values: dict[str, Any]) -> dict[str, Any]:
         return {name: None if value == math.inf else value for name, value in values.items()}
 
+    newer: dict[str, Any] = {"corrections": fit.corrections} if fit.corrections else {}
+    if isinstance(fit.converter, FromNetlist):
+        newer["netlist"] = fit.converter.stage.to_json()
     contents = {
-        "format": FORMAT if fit.corrections else 1,
+        "format": FORMAT if newer else 1,
         "topology": topology,
         "parameters": plain(fit.converter.parameters),
         "standard_errors": plain(fit.standard_errors),
         "undetermined": fit.undetermined,
         "residual": fit.residual,
         "correlation": np.asarray(fit.correlation).tolist(),
-        **({"corrections": fit.corrections} if fit.corrections else {}),
+        **newer,
     }
     with _files.replacing(path) as scratch:
         scratch.write_text(json.dumps(contents, indent=2) + "\n", encoding="utf-8")
@@ -58,15 +64,25 @@ def _read(path: Path) -> dict[str, Any]:
     return dict(stored)
 
 
-def load(path: Path) -> tuple[str, dict[str, Any]]:
+def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
     """Return the topology and the component values of a stored fit."""
     stored = _read(path)
-    name, values = stored["topology"], stored["parameters"]
+    values = stored["parameters"]
     if undetermined := stored.get("undetermined"):
         warnings.warn(f"the fit in {path} did not determine {undetermined}", stacklevel=1)
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
-    return name, values
+    if "netlist" not in stored:
+        return topology_class(stored["topology"]), values
+    try:
+        return topology_of(stored["netlist"]), values
+    except (AttributeError, LookupError, TypeError, ValueError, StopIteration) as error:
+        raise ValueError(f"the netlist in {path} is damaged: {error!r}") from None
+
+
+def topology_name(path: Path) -> str:
+    """Return the name of a stored fit's topology."""
+    return str(_read(path)["topology"])
 
 
 def calibration(path: Path) -> Calibration:

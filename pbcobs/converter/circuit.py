@@ -29,6 +29,8 @@ class Circuit:
         The input voltage, in V.
     r_load : float or None
         The load, in Ω; None without a load port.
+    staggered : bool
+        Whether the duties' carriers are shifted, so that no `pwm` describes it.
     unit : numpy.ndarray
         The current or voltage at which each state alone stores half a joule.
     rate : float
@@ -41,7 +43,9 @@ class Circuit:
         model: PortHamiltonian,
         r_load: float | None,
         with_load: Callable[[float], PortHamiltonian],
+        staggered: bool,
     ) -> None:
+        self.staggered = staggered
         self.name, self.model, self.r_load, self._with_load = name, model, r_load, with_load
         self.n, self.m, self.states, self.v_in = model.n, model.m, model.states, float(model.E[0])
         self.Lambda, self.drive = flow_terms(model)

@@ -5,17 +5,17 @@ import math
 from collections.abc import Mapping
 
 from pbcobs import _checks
-from pbcobs.converter.topology import Topology, may_be_zero, storage_values
+from pbcobs.converter.topology import Topology, kind_of, storage_values
 
+_USUAL = {"inductance": 0.15, "capacitance": 0.2, "resistance": 0.3}
 _INDEPENDENT = 6  # tolerances that are tried in every combination
 
 
 def usual_tolerances(converter: Topology) -> dict[str, float]:
     """Return 15 % on each L, 20 % on each C, 30 % on each series resistance and 2 % on v_in."""
-    values = converter.parameters
-    shares = {name: 0.15 if name[0] == "L" else 0.2 for name in storage_values(converter)}
-    shares |= {
-        name: 0.3 for name in values if may_be_zero(name) and name[0] == "r" and values[name]
+    kinds = {name: kind_of(converter, name) for name, x in converter.parameters.items() if x}
+    shares = {
+        name: share for kind, share in _USUAL.items() for name in kinds if kinds[name] == kind
     }
     return shares | {"v_in": 0.02}
 

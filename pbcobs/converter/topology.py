@@ -18,7 +18,7 @@ from pbcobs.converter.model import PortHamiltonian
 Converter = TypeVar("Converter", bound="Topology")
 
 _STORAGE = re.compile(r"[LC](\d+|_?(f|in|out|o)\d*)?")
-_NON_NEGATIVE = re.compile(r"r_\w+|v_diode")
+_NAMED = {"r_load": "load", "v_in": "input", "v_diode": "drop"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,18 +39,24 @@ class Topology:
     example_reference : float or None
         The output voltage of that design, in V. If it is None, or out of reach with other
         values, the command line takes the output at half duty.
+    example_period : float or None
+        Its switching period, in s. If it is None, the command line takes one from the model.
     """
 
     example_design: ClassVar[Mapping[str, float]] = {}
     example_reference: ClassVar[float | None] = None
+    example_period: ClassVar[float | None] = None
+
+    _kinds: ClassVar[Mapping[str, str]] = {}  # of the values whose names do not tell
+    _staggered: ClassVar[bool] = False  # whether its duties' carriers are shifted
 
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():
             if name == "r_load" and _checks.real(name, value) == math.inf:
                 value = math.inf
-            elif must_be_positive(name):
+            elif must_be_positive(self, name):
                 value = _checks.positive(name, value)
-            elif may_be_zero(name) and value is not None:
+            elif may_be_zero(self, name) and value is not None:
                 value = _checks.non_negative(name, value)
             object.__setattr__(self, name, value)
 
@@ -103,6 +109,7 @@ class Topology:
             _model(self),
             self.parameters.get("r_load"),
             lambda r_load: _model(self.replace(r_load=r_load)),
+            self._staggered,
         )
 
 
@@ -144,19 +151,29 @@ def circuit_of(converter: object, name: str = "converter") -> Circuit:
     return converter._circuit
 
 
-def must_be_positive(name: str) -> bool:
-    """Tell whether a value's name makes it an inductance, a capacitance, the load or the input."""
-    return name in ("r_load", "v_in") or bool(_STORAGE.fullmatch(name))
+def kind_of(converter: Topology, name: str) -> str:
+    """Return what a value is, by its name or as its netlist says; empty if that is not known."""
+    if name in converter._kinds:
+        return converter._kinds[name]
+    if _STORAGE.fullmatch(name):
+        return "inductance" if name[0] == "L" else "capacitance"
+    return _NAMED.get(name, "resistance" if re.fullmatch(r"r_\w+", name) else "")
 
 
-def may_be_zero(name: str) -> bool:
-    """Tell whether a value's name makes it a parasitic, which is zero or more."""
-    return name != "r_load" and bool(_NON_NEGATIVE.fullmatch(name))
+def must_be_positive(converter: Topology, name: str) -> bool:
+    """Tell whether a value is an inductance, a capacitance, the load or the input."""
+    return kind_of(converter, name) in ("inductance", "capacitance", "load", "input")
+
+
+def may_be_zero(converter: Topology, name: str) -> bool:
+    """Tell whether a value is a series resistance, another resistor or a diode's drop."""
+    return kind_of(converter, name) in ("resistance", "resistor", "drop")
 
 
 def storage_values(converter: Topology) -> dict[str, float]:
-    """Return the inductances and capacitances, which are known by their names."""
-    return {name: x for name, x in converter.parameters.items() if _STORAGE.fullmatch(name)}
+    """Return the inductances and capacitances."""
+    values, storing = converter.parameters.items(), ("inductance", "capacitance")
+    return {name: x for name, x in values if kind_of(converter, name) in storing}
 
 
 def is_synchronous(converter: Topology) -> bool:

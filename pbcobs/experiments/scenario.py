@@ -38,7 +38,7 @@ def plan(
         reference = float(circuit.model.output("v_out", half) @ converter.steady_state(half).state)
     slowest, fastest = circuit.natural_rates
     if dt is None:
-        dt = _round_down(max(0.04 / fastest, 1e-4 / slowest))
+        dt = converter.example_period or _round_down(max(0.04 / fastest, 1e-4 / slowest))
     dt = _checks.positive("dt", dt)
     if duration is None:
         duration = _round_down(min(max(150 / slowest, 2000 * dt), 2e6 * dt))

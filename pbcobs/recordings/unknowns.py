@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.converter.topology import Topology, circuit_of, may_be_zero, must_be_positive
+from pbcobs.converter.topology import Topology, circuit_of, kind_of, may_be_zero, must_be_positive
 from pbcobs.recordings.signals import Signals
 
 _UNDETERMINED = 0.3  # the relative standard error past which a value means little
@@ -40,12 +40,15 @@ class Unknowns:
             raise ValueError("v_in cannot be both fitted and taken from a column")
         self.converter, self.names, self.dead_time = converter, names, dead_time
 
-        floored = np.array([may_be_zero(name) or name == "dead_time" for name in names])
+        floored = np.array([may_be_zero(converter, name) or name == "dead_time" for name in names])
         self.least = np.where(floored, [_LEAST_DROP * (x == "v_diode") for x in names], -np.inf)
         self.start = np.maximum([_checks.finite(name, known[name]) for name in names], self.least)
-        self.log = np.array([must_be_positive(name) for name in names])
+        self.log = np.array([must_be_positive(converter, name) for name in names])
         impedance = known["r_load"] if known.get("r_load", math.inf) < math.inf else 10.0
-        usual = [typical.get(x, 0.02 * impedance if x.startswith("r_") else 0.5) for x in names]
+        usual = [
+            typical.get(x, 0.02 * impedance if kind_of(converter, x).startswith("resist") else 0.5)
+            for x in names
+        ]
         self.unit = np.where(
             floored | (self.start == 0), np.maximum(self.start, usual), abs(self.start)
         )

@@ -91,6 +91,11 @@ def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> 
     period = _checks.step("dt", dt, circuit.rate)
     if not (pwm is None or (isinstance(pwm, str) and pwm in SCHEMES)):
         raise ValueError(f"pwm must be None, 'trailing', 'leading' or 'center', got {pwm!r}")
+    if pwm is not None and circuit.staggered:
+        raise ValueError(
+            f"the phases of {circuit.name} have shifted carriers, and pwm={pwm!r} would switch them "
+            "together; leave pwm out for the averaged model"
+        )
     return circuit.remember(
         (period, pwm, port),
         lambda: SampledModel(circuit, period, pwm, port=circuit.port if port else None),

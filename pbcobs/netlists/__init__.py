@@ -1,0 +1,1 @@
+"""From a SPICE netlist to a converter: deck → parts → stage → network → topology."""

@@ -1,0 +1,150 @@
+"""From parts to branches: ideal elements, with named values."""
+
+import dataclasses
+import keyword
+import math
+import re
+
+from pbcobs.netlists import gates
+from pbcobs.netlists.parts import Part
+from pbcobs.netlists.stage import Branch
+
+_THERMAL = 0.025865  # V, at 27 °C
+
+
+@dataclasses.dataclass
+class Draft:
+    """A stage in the making."""
+
+    branches: list[Branch] = dataclasses.field(default_factory=list)
+    values: dict[str, float] = dataclasses.field(default_factory=dict)
+    couplings: list[tuple[str, ...]] = dataclasses.field(default_factory=list)
+    parts: dict[str, Part] = dataclasses.field(default_factory=dict)  # of each branch
+    notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: list[str] = dataclasses.field(default_factory=list)  # notes that are warnings too
+
+    def named(self, text: str, value: float) -> str:
+        """Keep a value under a name that can be a field's."""
+        name = re.sub(r"\W", "_", text, flags=re.ASCII)
+        while name in self.values or keyword.iskeyword(name) or name in _TAKEN:
+            name += "_"
+        self.values[name] = value
+        return name
+
+    def resistance(self, branch: Branch) -> float:
+        """Return what is in series with a branch, in Ω."""
+        return sum(self.values[name] for name in branch.series)
+
+    def of_kind(self, kinds: str) -> list[Branch]:
+        """Return the branches of some kinds."""
+        return [branch for branch in self.branches if branch.kind in kinds]
+
+    def swap(self, old: Branch, *new: Branch) -> None:
+        """Put others, or none, in a branch's place."""
+        k = self.branches.index(old)
+        self.branches[k : k + 1] = new
+
+    def listed(self, branches: list[Branch]) -> str:
+        """Name some branches, each with its line."""
+        return "; ".join(f"{b.name} ({self.parts[b.name].statement.place})" for b in branches)
+
+
+_TAKEN = {
+    "r_load",
+    "v_in",
+    "replace",
+    "summary",
+    "steady_state",
+    "reference",
+    "dead_time",
+    "i_load",
+}
+
+
+def role(part: Part) -> str:
+    """Return the kind of branch that a part would be in a power stage; empty for none."""
+    if part.kind in "MQJZ" or part.kind == "S":
+        return "S"
+    if part.kind == "A":
+        return "D" * (part.model[0][:1] == ["sidiode"])
+    if part.kind == "X":  # whose subcircuit is missing
+        is_diode = re.match(r"X\W?D", part.name.rpartition(".")[2], re.I)
+        return "S" if len(part.nodes) == 3 else "D" if len(part.nodes) == 2 and is_diode else ""
+    return part.kind if part.kind in "RLCVID" else ""
+
+
+def terminals(part: Part) -> tuple[str, str]:
+    """Return the nodes between which a part carries power."""
+    return part.nodes[0], part.nodes[2 if part.kind in "MQJZX" and len(part.nodes) > 2 else 1]
+
+
+def add(draft: Draft, part: Part) -> None:
+    """Add a part's branches."""
+    kind, name, (a, b) = role(part), part.name, terminals(part)
+    if name.lower() in map(str.lower, draft.parts):
+        raise part.statement.error(f"there is another {name}")
+    draft.parts[name], value, resistance = part, "", part.option("rser")
+    if kind in "RLC":
+        text = part.options.get(kind.lower()) or next(iter(part.words), "")
+        size, count = part.value(text), part.option("m", 1)
+        if not (count > 0 and (size > 0 or (size == 0 and kind == "R"))):
+            raise part.statement.error("its value must be positive")
+        value = draft.named(name, size * count if kind == "C" else size / count)
+        resistance /= count
+    elif kind in "VI":
+        size, varies = gates.level(part)
+        value = draft.named(name, size)
+        draft.doubts += [f"{name} varies in time, and is taken as {size:g}"] * varies
+    elif kind == "D":
+        drop, resistance = diode(part, 1.0)
+        value = draft.named(f"v_{name}", drop)
+    else:
+        resistance = _on_resistance(part)
+    if resistance < 0:
+        raise part.statement.error("its resistance must not be negative")
+    series = (
+        (value,) if kind == "R" else (draft.named(f"r_{name}", resistance),) if kind != "I" else ()
+    )
+    draft.branches.append(Branch(name, kind, a, b, "" if kind == "R" else value, series))
+    if kind in "LC" and (parallel := part.option("rpar")) > 0:
+        draft.parts[f"{name}.Rpar"] = part
+        draft.branches.append(
+            Branch(f"{name}.Rpar", "R", a, b, "", (draft.named(f"Rpar_{name}", parallel),))
+        )
+    draft.notes += [
+        f"left out: {x} of {name}"
+        for x in ("Lser", "Cpar")
+        if kind in "LC" and part.option(x.lower())
+    ]
+
+
+def diode(part: Part, current: float) -> tuple[float, float]:
+    """Return the drop and the resistance of a diode's tangent at a current; ideal if it is unknown."""
+    flags, given = part.model
+    if not flags or part.kind not in "DA":
+        return 0.0, 0.0
+    if given.keys() & {"vfwd", "ron", "roff"}:
+        return part.option("vfwd"), part.option("ron", 1)
+    slope, saturation = part.option("n", 1) * _THERMAL, max(part.option("is", 1e-14), 1e-300)
+    current = max(current, 1e-3)
+    drop = max(slope * (math.log1p(current / saturation) - 1), 0)
+    return drop, part.option("rs") + slope / current
+
+
+def _on_resistance(part: Part, drive: float = 10.0) -> float:
+    """A MOSFET's channel is taken at a usual gate drive."""
+    flags, given = part.model
+    if part.kind == "S":
+        return min(part.option("ron", 1), part.option("roff", 1e12)) if flags else 0.0
+    if part.kind != "M" or not given.keys() & {"ron", "kp"}:
+        return 0.0
+    gain = part.option("kp", 1) * part.option("w", 1e-4) / (part.option("l", 1e-4) or 1e-4)
+    channel = 1 / max(gain * (drive - abs(part.option("vto"))), 1e-9)
+    return part.option("ron", channel + part.option("rd") + part.option("rs"))
+
+
+def is_ideal(part: Part) -> bool:
+    """Tell whether a switch or a diode had to be taken as ideal."""
+    if role(part) == "S":
+        return not _on_resistance(part)
+    return not part.model[0] or part.kind not in "DA"

@@ -1,0 +1,102 @@
+"""SPICE's numbers and arithmetic. Text is parsed here, and never run."""
+
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Lookup = Callable[..., Any]  # a name's value; or, given nodes as well, the voltage v(...)
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?[a-zµμω]*\d*"
+_PARTS = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+))(?:e([-+]?\d{1,3}))?(meg|mil|[tgkmuµμnpfr]|)(\d*)[a-zω]*"
+)
+_POWERS = dict(zip("tgkmuµμnpf", (12, 9, 3, -3, -6, -6, -6, -9, -12, -15), strict=True), meg=6)
+_TOKEN = re.compile(rf"\s*(v\s*\([^()]*\)|{_NUMBER}|[a-z_]\w*|\*\*|[<>=!]=|&&|\|\||\S)")
+_BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
+    **dict.fromkeys(("||", "|"), (1, np.logical_or)),
+    **dict.fromkeys(("&&", "&"), (2, np.logical_and)),
+    "==": (3, operator.eq), "!=": (3, operator.ne), "<": (3, operator.lt), ">": (3, operator.gt),
+    "<=": (3, operator.le), ">=": (3, operator.ge),
+    "+": (4, np.add), "-": (4, np.subtract), "*": (5, np.multiply), "/": (5, np.divide),
+    **dict.fromkeys(("**", "^"), (7, np.power)),
+}  # fmt: skip
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(np, name)) for name in ["sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh"]},
+    "abs": (1, np.abs), "ln": (1, np.log), "floor": (1, np.floor), "ceil": (1, np.ceil),
+    "u": (1, lambda x: x > 0), "min": (2, np.minimum), "max": (2, np.maximum), "pow": (2, np.power),
+    "if": (3, lambda x, a, b: np.where(x > 0.5, a, b)), "limit": (3, np.clip),
+}  # fmt: skip
+_LONGEST = 300  # tokens
+
+
+def number(text: str) -> float | None:
+    """Read 4.7u, 1n2 or 10mOhm, in which M is milli too; None for what is no number."""
+    if not (match := _PARTS.fullmatch(text.lower())):
+        return None
+    digits, power, suffix, fraction = match.groups()
+    if fraction and ("." in digits or power):
+        return None
+    digits += f".{fraction}" * bool(fraction)
+    value = float(f"{digits}e{int(power or 0) + _POWERS.get(suffix, 0)}")
+    return value * 25.4e-6 if suffix == "mil" else value
+
+
+def evaluate(text: str, lookup: Lookup) -> Any:
+    """Return an expression's value: a float, or an array if a lookup gives one."""
+    if (value := number(text)) is not None:
+        return value
+    tokens = _TOKEN.findall(
+        re.sub(r"^'(.*)'$", r"\1", text.lower()).translate({123: "(", 125: ")"})
+    )
+    if len(tokens) > _LONGEST:
+        raise ValueError(f"an expression has at most {_LONGEST} terms, got {len(tokens)}")
+    tokens = ["", *reversed(tokens)]
+
+    def expect(token: str) -> None:
+        if tokens[-1] != token:
+            raise ValueError(f"cannot read {text!r} at {tokens[-1] or 'its end'!r}")
+        tokens[-1:] = [] if token else [""]
+
+    def expression(level: int = 0) -> Any:
+        value = operand()
+        while tokens[-1] in _BINARY and (entry := _BINARY[tokens[-1]])[0] > level:
+            tokens.pop()
+            value = entry[1](value, expression(entry[0] - (entry[0] == 7))) * 1.0
+        if level == 0 and tokens[-1] == "?":
+            expect("?")
+            chosen = expression()
+            expect(":")
+            value = np.where(value != 0, chosen, expression())
+        return value
+
+    def operand() -> Any:
+        token = tokens.pop() if len(tokens) > 1 else ""
+        if token in ("+", "-", "!"):
+            value = expression(6)
+            return (value == 0) * 1.0 if token == "!" else -value if token == "-" else value
+        if token == "(":
+            value = expression()
+            expect(")")
+            return value
+        if re.match(r"v\s*\(", token):
+            return lookup("v", *re.findall(r"[^\s,()]+", token)[1:])
+        if token in _FUNCTIONS and tokens[-1] == "(":
+            arguments = []
+            for mark in "(,,"[: _FUNCTIONS[token][0]]:
+                expect(mark)
+                arguments.append(expression())
+            expect(")")
+            return _FUNCTIONS[token][1](*arguments) * 1.0
+        if (value := number(token)) is not None:
+            return value
+        if not token.isidentifier() or tokens[-1] == "(":
+            raise ValueError(f"cannot read {text!r} at {token or 'its end'!r}")
+        return np.pi if token == "pi" else lookup(token)
+
+    with np.errstate(all="ignore"):
+        value = expression()
+    expect("")
+    return value

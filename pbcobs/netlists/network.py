@@ -1,0 +1,208 @@
+"""Kirchhoff's laws for a power stage in one position of its switches.
+
+Each independent capacitor becomes a voltage source and each independent inductor a current source.
+The resistive network that is left gives their currents and voltages, M ż = A z + B E.
+"""
+
+import dataclasses
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.netlists import graph
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.stage import Branch, Stage
+
+_PERFECT = 1e-9  # the leakage, as a share of an inductance, below which a coupling is 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """Rows that act on the state and then on the sources.
+
+    Attributes
+    ----------
+    flow : numpy.ndarray
+        ``[A | B]``.
+    heat : numpy.ndarray
+        R, as the sum over the resistances, so that it is semidefinite whatever the rounding.
+    current, voltage : numpy.ndarray
+        Of each branch.
+    """
+
+    flow: Array
+    heat: Array
+    current: Array
+    voltage: Array
+
+
+class Network:
+    """A stage with its values, reduced to independent states.
+
+    Attributes
+    ----------
+    states : list of Branch
+        The inductors and capacitors that are independent.
+    sources : list of Branch
+        The input, and then the other sources and the diodes' drops; `E` has their values.
+    storage : numpy.ndarray
+        M.
+    """
+
+    def __init__(self, stage: Stage, values: Mapping[str, float]) -> None:
+        self.stage, self.branches = stage, stage.branches
+        self.place = {branch.name: k for k, branch in enumerate(self.branches)}
+        self.size, self.r = np.array([_size_and_resistance(b, values) for b in self.branches]).T
+        self.sources = sorted(stage.of_kind("VID"), key=lambda branch: branch.value != "v_in")
+        self.E = np.array([values[branch.value] for branch in self.sources])
+        nodes = sorted({node for branch in self.branches for node in branch.ends})
+        ends = np.array([branch.ends for branch in self.branches])
+        at = np.array(nodes)[:, None]
+        self._incidence = (at == ends[:, 0]) * 1.0 - (at == ends[:, 1])
+
+        capacitors, voltages = self._capacitors()
+        self._windings, currents = self._inductors()
+        inductance = currents.T @ self._inductance(values) @ currents
+        kept, self._transformers = _magnetising(inductance)
+        self._kept = [self._windings[k] for k in kept]
+        self._free = sorted(capacitors + self._kept)
+        self.states = [self.branches[k] for k in self._free]
+        self.storage = np.zeros((len(self._free),) * 2)
+        for group, block in (
+            (capacitors, voltages.T @ (self.size[:, None] * voltages)),
+            (self._kept, inductance[np.ix_(kept, kept)]),
+        ):
+            places = [self._free.index(k) for k in group]
+            self.storage[np.ix_(places, places)] = block
+
+    def _capacitors(self) -> tuple[list[int], Array]:
+        """Return those that close no loop of ideal ones and sources, and every one's voltage."""
+        nodes, tree, free = graph.Nodes(), [], []
+        voltages = np.zeros((len(self.branches),) * 2)
+        for branch in self.stage.of_kind("V") + self.stage.of_kind("C"):
+            k = self.place[branch.name]
+            if self.r[k] or nodes.join(*branch.ends):
+                tree += [k] * (not self.r[k])
+                free += [k] * (branch.kind == "C")
+                voltages[k, k] = branch.kind == "C"
+            elif branch.kind == "V":
+                raise NetlistError(f"{branch.name} closes a loop of voltage sources")
+            else:
+                for step, sign in (
+                    graph.path([self.branches[i].ends for i in tree], *branch.ends) or ()
+                ):
+                    voltages[k, tree[step]] = sign
+        return free, voltages[:, free]
+
+    def _inductors(self) -> tuple[list[int], Array]:
+        """Return those whose current no others fix, and every one's current."""
+        others = (
+            b for k, b in enumerate(self.branches) if b.kind not in "LI" and self.r[k] < math.inf
+        )
+        inner = graph.Nodes(branch.ends for branch in others)
+        ends = {self.place[b.name]: (inner[b.a], inner[b.b]) for b in self.stage.of_kind("L")}
+        nodes = graph.Nodes()
+        tree = [k for k in reversed(ends) if nodes.join(*ends[k])]
+        free = [k for k in ends if k not in tree]
+        currents = np.eye(len(self.branches))[:, free]
+        for column, k in enumerate(free):
+            for step, sign in graph.path([ends[i] for i in tree], *ends[k][::-1]) or ():
+                currents[tree[step], column] = sign
+        return free, currents
+
+    def _inductance(self, values: Mapping[str, float]) -> Array:
+        factors = np.eye(len(self.branches))
+        for name, *windings in self.stage.couplings:
+            places = [self.place[winding] for winding in windings]
+            factors[np.ix_(places, places)] = values[name]
+        np.fill_diagonal(factors, 1)
+        if np.linalg.eigvalsh(factors)[0] < -_PERFECT:
+            raise NetlistError("no transformer has these coupling factors; each is at most 1")
+        roots = np.sqrt(np.abs(self.size))
+        inductance = factors * roots * roots[:, None]
+        np.fill_diagonal(inductance, self.size)
+        return inductance
+
+    def solve(self, closed: Collection[str], blur: float = 0.0) -> Solution:
+        """Solve with these switches and diodes closed.
+
+        With a `blur`, an impedance in Ω, none is quite open or quite shorted, so that any position
+        has a solution.
+        """
+        count, nodes, n = len(self.branches), len(self._incidence), len(self._free)
+        kinds = np.array([branch.kind for branch in self.branches])
+        free = np.isin(np.arange(count), self._free + self._windings)
+        is_open = np.array([b.kind in "SD" and b.name not in closed for b in self.branches])
+        r = np.where(
+            is_open, 1e7 * blur or math.inf, self.r + 1e-5 * blur * np.isin(kinds, [*"SD"])
+        )
+        driven = (r == math.inf) | (kinds == "I") | (kinds == "C") & ~free | (kinds == "L") & free
+
+        given = np.zeros((count, n + len(self.sources)))  # each branch's own voltage or current
+        given[self._free, range(n)] = 1
+        for column, branch in enumerate(self.sources, n):
+            given[self.place[branch.name], column] = not is_open[self.place[branch.name]]
+        # The unknowns are the nodes' voltages, the branches' currents, and each ideal transformer's.
+        turns = np.zeros((count, self._transformers.shape[1]))
+        turns[self._windings] = self._transformers
+        r = np.where(r == math.inf, 0, r)
+        across = np.hstack([self._incidence.T, -np.diag(r), 0 * turns])
+        through = np.hstack([0 * self._incidence.T, np.eye(count), -turns])
+        kirchhoff = np.pad(self._incidence, ((0, 0), (nodes, turns.shape[1])))
+        system = np.vstack(
+            [np.where(driven[:, None], through, across), kirchhoff, turns.T @ across]
+        )
+        right = np.pad(given, ((0, len(system) - count), (0, 0)))
+        weights = 1 / np.maximum(np.abs(system).max(axis=1, keepdims=True), 1)
+        inverse = np.linalg.pinv(weights * system, 1e-14) * weights.T
+        x = inverse @ right
+        x += inverse @ (right - system @ x)
+        if not blur and (miss := np.abs(weights * (system @ x - right)).max(axis=0)).max() > 1e-6:
+            raise self._conflict(int(miss.argmax()), closed)
+
+        current = x[nodes : nodes + count]
+        flow = np.where((kinds == "L")[:, None], across @ x, current)[self._free]
+        heat = current[:, :n].T @ (r[:, None] * current[:, :n])
+        return Solution(flow, heat, current, self._incidence.T @ x[:nodes])
+
+    def _conflict(self, column: int, closed: Collection[str]) -> NetlistError:
+        branch = [*self.states, *self.sources][column]
+        position = f"with {' and '.join(closed) or 'nothing'} conducting"
+        if branch.kind in "LI":
+            return NetlistError(
+                f"{position}, nothing carries the current of {branch.name}. Is a diode missing or "
+                "reversed? A transformer without a clamp needs a coupling of 1"
+            )
+        return NetlistError(
+            f"{position}, {branch.name} is in a loop of capacitors and sources without resistance"
+        )
+
+
+def _size_and_resistance(branch: Branch, values: Mapping[str, float]) -> tuple[float, float]:
+    """Merged capacitors get the one resistance that loses as much at low frequencies."""
+    members = [
+        (values[b.value] if b.kind in "LC" else 0, sum(values[name] for name in b.series))
+        for b in (branch, *branch.merged)
+    ]
+    if not branch.merged:
+        return members[0]
+    total = sum(size for size, _ in members)
+    return total, sum(r * (size / total) ** 2 for size, r in members)
+
+
+def _magnetising(inductance: Array) -> tuple[list[int], Array]:
+    """Return the windings that store energy, and the patterns of current that store none.
+
+    Of perfectly coupled ones the first is kept; its state is the magnetising current.
+    """
+    kept: list[int] = []
+    patterns = []
+    for k, column in enumerate(np.eye(len(inductance))):
+        column[kept] = -np.linalg.solve(inductance[np.ix_(kept, kept)], inductance[kept, k])
+        if column @ inductance @ column > _PERFECT * inductance[k, k]:
+            kept.append(k)
+        else:
+            patterns.append(column)
+    return kept, np.reshape(patterns, (len(patterns), len(inductance))).T

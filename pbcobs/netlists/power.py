@@ -1,0 +1,233 @@
+"""Finding the power stage among a netlist's parts: its load, its source, and what lies between."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Sequence
+
+from pbcobs import _checks
+from pbcobs.netlists import branches, gates, graph
+from pbcobs.netlists.branches import Draft, role, terminals
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.parts import GROUND, Part
+from pbcobs.netlists.stage import MOST_BRANCHES, Branch
+
+
+def power_stage(
+    parts: Sequence[Part], output: str | None, source: str | None, load: str | None
+) -> Draft:
+    """Return the branches that share a loop with the load; their values are yet to be renamed."""
+    candidates = [part for part in parts if role(part)]
+    couplings = {
+        k: [_winding(k, word, parts) for word in k.words[:-1]] for k in parts if k.kind == "K"
+    }
+    wires = graph.Nodes(terminals(part) for part in candidates if _is_wire(part))
+
+    def ends(part: Part) -> tuple[str, str]:
+        a, b = (GROUND if wires[x] == wires[GROUND] else wires[x] for x in terminals(part))
+        return a, b
+
+    candidates = [part for part in candidates if not _is_wire(part)]
+    around = _sharing_loops(candidates, [ends(part) for part in candidates], couplings)
+    converters = [block for block in around if {"L", "S"} <= set(map(role, block))]
+    if not converters:
+        raise NetlistError(
+            "there is no loop with both an inductor and a switch. A switch is an S, an M, or a "
+            "subcircuit with one inside; a controller that hides its own cannot be read"
+        )
+    drawing = [part for block in converters for part in block]
+    chosen, nodes = _load(drawing, {part: ends(part) for part in drawing}, wires, output, load)
+    block = next(block for block in converters if any(nodes[0] in ends(part) for part in block))
+    supply = _source(block, source)
+
+    # An ideal source decouples all that hangs on it.
+    short = dict.fromkeys(ends(supply), ends(supply)[0])
+    rest = [part for part in block if part is not supply]
+    edges = [(short.get(a, a), short.get(b, b)) for a, b in map(ends, rest)]
+    if not supply.option("rser"):
+        touching = (
+            b for b in _sharing_loops(rest, edges, couplings) if any(nodes[0] in ends(p) for p in b)
+        )
+        rest = max(touching, key=len)
+    if len(rest) > MOST_BRANCHES:
+        raise NetlistError(
+            f"the power stage has {len(rest)} parts, and the limit is {MOST_BRANCHES}"
+        )
+
+    draft = Draft()
+    for part in (part for part in block if part is supply or part in rest):
+        count = len(draft.branches)
+        branches.add(draft, part)
+        a, b = ends(part)
+        draft.branches[count:] = [dataclasses.replace(x, a=a, b=b) for x in draft.branches[count:]]
+    for part, windings in couplings.items():
+        if len(kept := [x.name for x in windings if x.name in draft.parts]) > 1:
+            draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
+            draft.parts[part.name] = part
+    _name_the_ports(draft, supply, chosen, nodes)
+    _require_no_stranger(
+        parts, draft, {x for part in rest if role(part) == "L" for x in part.nodes}
+    )
+    left = dict.fromkeys(
+        part.name for part in parts if part.name not in draft.parts and not _is_wire(part)
+    )
+    draft.notes += [f"left out, as outside the power stage: {', '.join(left)}"] * bool(left)
+    return draft
+
+
+def _is_wire(part: Part) -> bool:
+    """A source of 0 V only senses a current."""
+    return part.kind == "V" and not part.options and gates.level(part) == (0, False)
+
+
+def _winding(coupling: Part, word: str, parts: Sequence[Part]) -> Part:
+    for part in parts:
+        if part.kind == "L" and part.name.lower() == (coupling.scope.prefix + word).lower():
+            return part
+    raise coupling.statement.error(f"there is no inductor {word}")
+
+
+def _sharing_loops(
+    parts: Sequence[Part], edges: Sequence[graph.Edge], couplings: dict[Part, list[Part]]
+) -> list[list[Part]]:
+    """Group the parts by the loops that they share, or the cores."""
+    labels = dict(zip(parts, map(str, graph.blocks(edges)), strict=True))
+    cores = graph.Nodes(
+        (labels[a], labels[b]) for group in couplings.values() for a in group for b in group
+        if a in labels and b in labels
+    )  # fmt: skip
+    groups: dict[str, list[Part]] = {}
+    for part, label in labels.items():
+        groups.setdefault(cores[label], []).append(part)
+    return list(groups.values())
+
+
+def _named(option: str, name: str, parts: Sequence[Part]) -> Part:
+    for part in parts:
+        if part.name.lower() == name.lower():
+            return part
+    raise NetlistError(_checks.not_among(option, name, [part.name for part in parts]))
+
+
+def _listed(parts: Sequence[Part]) -> str:
+    return "; ".join(
+        f"{part.name} at {'-'.join(terminals(part))} ({part.statement.place})" for part in parts
+    )
+
+
+def _load(
+    parts: list[Part],
+    ends: dict[Part, graph.Edge],
+    wires: graph.Nodes,
+    output: str | None,
+    load: str | None,
+) -> tuple[Part | None, graph.Edge]:
+    """Return the load, if there is one, and the output's nodes."""
+    loads = [part for part in parts if part.kind in "RI"]
+    if load is not None:
+        loads = [_named("load", load, loads)]
+    if output is not None:
+        wanted = [
+            wires[x] if x not in (GROUND, "gnd") else GROUND
+            for x in re.sub(r"^v\((.*)\)$", r"\1", output.lower()).split(",")
+        ]
+        known = sorted({node for part in parts for node in ends[part]} - {GROUND})
+        if wanted[0] not in known or not set(wanted) <= {*known, GROUND}:
+            raise NetlistError(_checks.not_among("output node", output, known))
+        across = {wanted[0], [*wanted, GROUND][1]}
+        smoothed = [p for p in _smoothed(parts, ends, loads) if set(wanted) <= set(ends[p])]
+        loads = [part for part in loads if set(ends[part]) == across] or smoothed
+        if not loads and load is not None:
+            raise NetlistError(f"the load {load} is not across the output {output}")
+        other = next(iter(set(ends[loads[0]]) - {wanted[0]})) if loads else [*wanted, GROUND][1]
+        return (_heaviest(loads) if loads else None), (wanted[0], other)
+    if load is None:
+        loads = _smoothed(parts, ends, loads)
+        plain = [p for p in loads if "load" in p.name.lower() or {"out", "vout"} & set(p.nodes)]
+        loads = plain or loads
+    if len({frozenset(ends[part]) for part in loads}) != 1:
+        found = f"It could be across {_listed(loads)}" if loads else "No load is across a capacitor"
+        raise NetlistError(f"which node is the output? {found}. Give output=NODE")
+    chosen = _heaviest(loads)
+    a, b = ends[chosen]
+    return chosen, (b, a) if a == GROUND else (a, b)
+
+
+def _smoothed(parts: list[Part], ends: dict[Part, graph.Edge], loads: list[Part]) -> list[Part]:
+    """Return the loads that have a capacitor across them, perhaps with its ESR, and no source."""
+    supplies = [set(ends[part]) for part in parts if part.kind == "V"]
+    found = []
+    for load in (load for load in loads if set(ends[load]) not in supplies):
+        others = [part for part in parts if part.kind in "RC" and part is not load]
+        for capacitor in (part for part in others if part.kind == "C"):
+            far = set(ends[capacitor]) ^ set(ends[load])
+            size = abs(_ohms(load))
+            if not far or any(
+                p.kind == "R" and set(ends[p]) == far and _ohms(p) < size for p in others
+            ):
+                found.append(load)
+                break
+    return found
+
+
+def _ohms(part: Part) -> float:
+    return (
+        part.value(part.options.get("r") or next(iter(part.words), ""))
+        if part.kind == "R"
+        else math.inf
+    )
+
+
+def _heaviest(loads: list[Part]) -> Part:
+    return min(
+        loads, key=lambda part: (part.kind != "R", "load" not in part.name.lower(), _ohms(part))
+    )
+
+
+def _source(block: list[Part], source: str | None) -> Part:
+    """Beside the input, a stage may have small sources that stand for drops."""
+    supplies = [part for part in block if part.kind == "V"]
+    if source is not None:
+        return _named("source", source, supplies)
+    supplies = [part for part in supplies if not gates.period_of(part)] or supplies
+    largest = max((abs(gates.level(part)[0]) for part in supplies), default=0)
+    supplies = [part for part in supplies if abs(gates.level(part)[0]) > 0.25 * largest]
+    if len(supplies) != 1:
+        found = f"It could be {_listed(supplies)}. Give source=NAME" if supplies else "It has no V"
+        raise NetlistError(f"which source is the converter's input? {found}")
+    return supplies[0]
+
+
+def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.Edge) -> None:
+    """Call the source's value v_in and make it positive, and put r_load across the output."""
+    source = next(branch for branch in draft.branches if branch.name == supply.name)
+    volts = draft.values.pop(source.value)
+    a, b = source.ends[:: -1 if volts < 0 else 1]
+    draft.swap(source, dataclasses.replace(source, a=a, b=b, value="v_in"))
+    draft.values["v_in"], draft.values["r_load"] = abs(volts), math.inf
+    port = Branch("r_load", "R", *nodes, series=("r_load",))
+    if load is not None and load.kind == "R":
+        resistor = next(branch for branch in draft.branches if branch.name == load.name)
+        draft.values["r_load"] = draft.values.pop(resistor.series[0])
+        draft.swap(resistor, dataclasses.replace(port, name=load.name))
+    else:
+        draft.branches.append(port)
+        drawn = f"the load is the current sink {load.name}" if load else "the output has no load"
+        draft.notes.append(f"{drawn}, so r_load is open")
+
+
+def _require_no_stranger(parts: Sequence[Part], draft: Draft, nodes: set[str]) -> None:
+    """Refuse a two-terminal part of an unknown kind that may well carry the power."""
+    inside = {node for part in draft.parts.values() for node in part.nodes[:3]} | {GROUND}
+    for part in parts:
+        power = part.nodes if part.kind == "X" else part.nodes[:2]
+        if (
+            not role(part)
+            and len(power) == 2
+            and set(power) <= inside
+            and set(power) & nodes - {GROUND}
+        ):
+            raise part.statement.error(
+                f"{part.name} is in the power stage, but is no part that can be modelled. Replace it "
+                "by R, L, C, a diode or a switch, or include its library"
+            )

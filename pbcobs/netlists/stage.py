@@ -1,0 +1,105 @@
+"""A power stage as plain data: all that a converter keeps of its netlist."""
+
+import dataclasses
+import json
+from typing import Any
+
+MOST_BRANCHES = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch:
+    """An element from node `a` to node `b`.
+
+    Attributes
+    ----------
+    kind : str
+        R, L, C, V or I; D for a diode; S for a switch.
+    value : str
+        The name of its value, if it has one; a diode's is its drop.
+    series : tuple of str
+        The names of the resistances in series with it. A resistor has only these.
+    duty : int
+        Which one a switch follows, from 1; negative for its complement.
+    merged : tuple of Branch
+        Capacitors in parallel that count as one with it.
+    """
+
+    name: str
+    kind: str
+    a: str
+    b: str
+    value: str = ""
+    series: tuple[str, ...] = ()
+    duty: int = 0
+    merged: tuple["Branch", ...] = ()
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """Its nodes."""
+        return self.a, self.b
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """The branches, and what was found out about them.
+
+    Attributes
+    ----------
+    values : dict of str to float
+        As the netlist has them.
+    couplings : tuple
+        The name of each factor, with those of its inductors.
+    conducting : tuple
+        For each position of the switches, in the order of `corners`, the diodes that conduct.
+    staggered : bool
+        Whether the duties' carriers are shifted against each other.
+    aliases : dict of str to str
+        From the netlist's names of the source and the load to ``v_in`` and ``r_load``.
+    notes : tuple of str
+        What was assumed or left out.
+    """
+
+    title: str
+    branches: tuple[Branch, ...]
+    values: dict[str, float]
+    couplings: tuple[tuple[str, ...], ...] = ()
+    conducting: tuple[tuple[str, ...], ...] = ()
+    period: float | None = None
+    duty: float | None = None
+    staggered: bool = False
+    aliases: dict[str, str] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def m(self) -> int:
+        """The number of duties."""
+        return max(abs(branch.duty) for branch in self.branches)
+
+    @property
+    def load(self) -> Branch:
+        """The branch across which the output is."""
+        return next(branch for branch in self.branches if branch.series == ("r_load",))
+
+    def of_kind(self, kinds: str) -> list[Branch]:
+        """Return the branches of some kinds."""
+        return [branch for branch in self.branches if branch.kind in kinds]
+
+    def to_json(self) -> str:
+        """Return the text that is stored in a pickle and in a fit's file."""
+        return json.dumps(dataclasses.asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Stage":
+        """Undo `to_json`."""
+
+        def branch(x: dict[str, Any]) -> Branch:
+            merged = tuple(map(branch, x["merged"]))
+            return Branch(**x | {"series": tuple(x["series"]), "merged": merged})
+
+        data = json.loads(text)
+        if len(data["branches"]) > MOST_BRANCHES:
+            raise ValueError(f"a power stage has at most {MOST_BRANCHES} parts")
+        data["branches"], data["notes"] = tuple(map(branch, data["branches"])), tuple(data["notes"])
+        data |= {name: tuple(map(tuple, data[name])) for name in ("couplings", "conducting")}
+        return cls(**data)

@@ -1,0 +1,119 @@
+"""Which switches move together, which are complementary, and which never move."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs.netlists import graph
+from pbcobs.netlists.branches import Draft
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.gates import Drivers, Wave
+from pbcobs.netlists.stage import Branch
+
+Switches = str | Sequence[str | Sequence[str]]
+
+
+def read_gates(
+    draft: Draft, drivers: Drivers, named: set[str]
+) -> tuple[dict[str, Wave | None], float | None]:
+    """Return when each switch is on, and the period. Those that never move become what they are."""
+    waves, periods = {}, {}
+    for switch in draft.of_kind("S"):
+        wave, period = drivers.wave(draft.parts[switch.name])
+        if wave is None or 0 < wave.mean() < 1 or switch.name.lower() in named:
+            waves[switch.name] = wave if wave is not None and 0 < wave.mean() < 1 else None
+            periods |= {switch.name: period} if period else {}
+        else:
+            _hold(draft, switch, bool(wave.all()))
+    if periods and max(periods.values()) > 1.001 * min(periods.values()):
+        raise NetlistError(
+            f"the switches have different periods: {draft.listed(draft.of_kind('S'))}. If one only "
+            "steps the load, hold its gate still"
+        )
+    return waves, min(periods.values(), default=None)
+
+
+def _hold(draft: Draft, switch: Branch, on: bool) -> None:
+    part, note = draft.parts[switch.name], f"{switch.name} is held {'on' if on else 'off'}"
+    beside = [diode for diode in draft.of_kind("D") if set(diode.ends) == set(switch.ends)]
+    if on:
+        draft.swap(switch, dataclasses.replace(switch, kind="R"))
+    elif part.kind == "M" and not beside:
+        a, b = switch.ends[:: 1 if {"pmos", "pchan"} & set(part.model[0]) else -1]
+        draft.swap(switch, Branch(switch.name, "D", a, b, draft.named(f"v_{switch.name}", 0.7)))
+        note += ", which leaves its body diode, taken as 0.7 V"
+    else:
+        draft.swap(switch)
+    draft.notes.append(note)
+
+
+def groups_of(switches: Switches) -> list[list[str]]:
+    """Return the names for each duty, from ``"S1"``, ``["S1", "~S2"]`` or ``[["S1"], ["S2"]]``."""
+    if isinstance(switches, str) or all(isinstance(item, str) for item in switches):
+        return [list(_checks.names("switches", switches))]
+    return [list(_checks.names("switches", group)) for group in switches]
+
+
+def as_told(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
+    """Return each switch's duty. With one duty, those that are not named are its complement."""
+    known = {switch.name.lower(): switch.name for switch in draft.of_kind("S")}
+    known |= {name.partition(".")[0]: full for name, full in known.items()}
+    duties = dict.fromkeys(known.values(), -1 if len(groups) == 1 else 0)
+    for duty, group in enumerate(groups, 1):
+        for name in group:
+            if (key := name.lstrip("~").lower()) not in known:
+                raise NetlistError(_checks.not_among("switch", name, duties))
+            duties[known[key]] = -duty if name.startswith("~") else duty
+    if unnamed := [name for name, duty in duties.items() if not duty]:
+        raise NetlistError(f"switches must also say which duty {', '.join(unnamed)} follows")
+    return duties
+
+
+def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) -> dict[str, int]:
+    """Return each switch's duty. Which of a complementary pair is the main one is left open.
+
+    Two are a pair if closing both would short a source or a capacitor, through under `small` Ω.
+    Their gates cannot tell: at half duty, two phases look the same.
+    """
+    switches = draft.of_kind("S")
+    stiff = [b.ends for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small]
+    duties: dict[str, int] = {}
+    for switch in (switch for switch in switches if switch.name not in duties):
+        duty, wave = max(duties.values(), default=0) + 1, waves[switch.name]
+        duties[switch.name] = duty
+        for other in (other for other in switches if other.name not in duties):
+            if set(other.ends) == set(switch.ends):
+                duties[other.name] = duty
+            elif graph.path([*stiff, other.ends], *switch.ends) and not is_same(
+                wave, waves[other.name]
+            ):
+                duties[other.name] = -duty
+    if max(duties.values()) > 1 and any(wave is None for wave in waves.values()):
+        raise NetlistError(
+            f"the gates do not tell how these move: {draft.listed(switches)}. Give switches=NAMES, "
+            "those that are on for the duty; the others are then their complement"
+        )
+    return duties
+
+
+def is_same(first: Wave | None, second: Wave | None) -> bool:
+    """Tell whether two gates are the same, but for a dead time."""
+    if first is None or second is None:
+        return False
+    return bool(np.sum(first & second) > 0.8 * np.sum(first | second))
+
+
+def joined(duties: dict[str, int], waves: dict[str, Wave | None], pairs: bool) -> dict[str, int]:
+    """Make one duty of those with the same gate; of those with a complement only if `pairs`."""
+    mains = {duty: waves[name] for name, duty in reversed(duties.items()) if duty > 0}
+    lone = {duty for duty in mains if pairs or -duty not in duties.values()}
+    firsts = {
+        duty: min(k for k in mains if k == duty or ({k, duty} <= lone and is_same(mains[k], wave)))
+        for duty, wave in mains.items()
+    }
+    order = sorted(set(firsts.values()))
+    return {
+        name: np.sign(k).item() * (order.index(firsts[abs(k)]) + 1) for name, k in duties.items()
+    }
