@@ -19,5 +19,5 @@ def for_files(package: str, what: str, otherwise: str) -> Any:
         return importlib.import_module(package)
     except ImportError as error:
         raise ImportError(
-            f"{what} needs {package}: pip install 'pbcobs[files]', or {otherwise}"
+            f"{what} needs {package}: pip install {package}, or {otherwise}"
         ) from error

@@ -140,7 +140,8 @@ def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: b
         inside = np.flatnonzero(np.abs(error) > 0.01).max(initial=-1) + 1
         back = "not recovered"
         if inside < len(error):
-            back = f"back within 1 % in {seconds(max(run.t[start + inside] - event.time, 0))}"
+            time = seconds(run.t[start + inside] - event.time)
+            back = f"back within 1 % in {time}" if inside else "stays within 1 %"
         ((name, value),) = event.changes.items()
         peak = f"peak {100 * error[np.abs(error).argmax()]:+.3g} %, " * with_peak
         rows.append(

@@ -201,7 +201,7 @@ def test_a_sheet_follows_the_rules_for_text(load):
 def test_a_missing_extra_says_how_to_install_it(load, monkeypatch, name, package):
     data = FORMATS[name](PLAIN)
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(ImportError, match=r"pip install 'pbcobs\[files\]'"):
+    with pytest.raises(ImportError, match=r"pip install (h5py|openpyxl)"):
         load(data, name)
 
 
