@@ -1,9 +1,11 @@
-"""Check a topology: its model, equilibrium, observability and closed loop."""
+"""Check a topology: its model, equilibrium, observability and closed loop; a netlist in ngspice."""
 
 import argparse
 
 import pbcobs
-from pbcobs.cli import options
+from pbcobs.cli import naming, options
+from pbcobs.netlists.converter import locate
+from pbcobs.netlists.ngspice import compare_with_ngspice
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +17,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the report; fail if any check does."""
+    converter = options.converter(arguments)
+    for note in options.kind_notes(converter):
+        print(note)
     settings = {name: getattr(arguments, name) for name in ("reference", "dt", "measure")}
-    report = pbcobs.check(options.converter(arguments), **settings)
-    print(report)
-    return 0 if report else 1
+    report = pbcobs.check(converter, **settings)
+    print(report, flush=True)
+    if not naming.is_netlist(arguments.name):
+        return 0 if report else 1
+    verdict, text = compare_with_ngspice(
+        locate(arguments.name), converter, dict(arguments.parameters)
+    )
+    print(f"{verdict:<6}ngspice: {text}")
+    return 0 if report and verdict != "FAIL" else 1

@@ -1,0 +1,252 @@
+"""The same netlist in ngspice, against the converter's switched plant.
+
+Both run open loop under the netlist's own gates. ngspice starts short of the steady state, which
+gives a transient without the inrush of a start from rest, and the plant takes over its state.
+"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.netlists import gates
+from pbcobs.netlists.branches import role
+from pbcobs.netlists.converter import stage_of
+from pbcobs.netlists.deck import Deck, Statement, read_deck
+from pbcobs.netlists.model import solutions
+from pbcobs.netlists.network import Network, Solution
+from pbcobs.netlists.ngspice_run import NO_WIDTH, NoComparison, circuit_only, transient
+from pbcobs.netlists.parts import GROUND, Part, flatten
+from pbcobs.netlists.stage import Stage
+from pbcobs.sampling.plant import plant_of
+
+TOLERANCE = 0.02  # of a waveform's peak
+
+_SHORT = (0.02, 0.2)  # the start's least and most distance from the steady state, as shares
+_RADIANS = 12  # of the slowest mode
+_PERIODS = (100, 1000)
+_SPLIT = 4  # rows between two edges; all but the first are sampled, as that is on the edge
+
+
+@dataclasses.dataclass(frozen=True)
+class Waveforms:
+    """The states and ``v_out`` at the times `t`, by name, from ngspice and from the plant."""
+
+    t: Array
+    theirs: dict[str, Array]
+    ours: dict[str, Array]
+
+    def errors(self) -> dict[str, float]:
+        """Return the worst difference in ``v_out`` and in each current, as a share of its peak."""
+        return {
+            name: float(np.abs(self.ours[name] - x).max() / (np.abs(x).max() or 1))
+            for name, x in self.theirs.items()
+            if name == "v_out" or name.startswith("i_")
+        }
+
+
+def compare_with_ngspice(
+    path: Path, converter: Topology, changed: Mapping[str, float]
+) -> tuple[str, str]:
+    """Return ``"ok"``, ``"FAIL"`` or ``"skip"``, and what was found.
+
+    Of the `changed` values, those that are a ``.param`` go to ngspice too. The others cannot, so
+    the comparison is made without them.
+    """
+    deck = read_deck(path)
+    used = flatten(deck, changed)[1]
+    others = [name for name in changed if name not in used]
+    try:
+        found = waveforms(
+            path, type(converter)() if others else converter, {k: changed[k] for k in used}
+        )
+    except NoComparison as reason:
+        return "skip", str(reason)
+    errors, periods = found.errors(), np.ptp(found.t) / (stage_of(converter).period or 1)
+    text = ", ".join(f"{name} by {100 * error:.2f} %" for name, error in errors.items())
+    text = f"over {periods:.0f} periods of a transient, it differs in {text} of the peak"
+    text += f" (with the file's own {', '.join(others)})" * bool(others)
+    if any(NO_WIDTH.search(statement.text) for statement in deck.statements):
+        text += " (with a pulse's width of 0 kept at 0; ngspice alone takes it for the whole run)"
+    if all(error <= TOLERANCE for error in errors.values()):
+        return "ok", text
+    return "FAIL", (
+        f"{text}; the limit is {100 * TOLERANCE:g} %. See the notes for what was left out or taken "
+        "as ideal"
+    )
+
+
+def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) -> Waveforms:
+    """Run the netlist, with new values of some ``.param``, in ngspice and as the converter.
+
+    Raises
+    ------
+    NoComparison
+        If ngspice is absent or cannot run it, or if no comparison would be fair.
+    """
+    stage, circuit, deck = stage_of(converter), circuit_of(converter), read_deck(path)
+    period, phases, u, delay = _schedule(stage, flatten(deck, parameters)[0])
+    slowest = circuit.natural_rates[0] * period
+    periods = int(np.clip(_RADIANS / max(slowest, 1e-9), *_PERIODS))
+    first = 2 + math.ceil(delay / period)  # by then what was left out as fast has settled
+    if first > _PERIODS[1]:
+        raise NoComparison(f"a gate only starts after {first} periods")
+
+    network = Network(stage, converter.parameters)
+    found = solutions(network, list(range(2**stage.m)))
+    positions = (u @ 2 ** np.arange(stage.m)[::-1]).astype(int)
+    statements = circuit_only(deck.statements)
+    parts = {part.name: part for part in flatten(Deck(statements), parameters)[0]}
+    lines = _started(statements, parts, network, found[positions[0]], _start(circuit, network))
+    lines += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
+    vectors = transient(lines, _probes(stage, parts), period, first + periods + 1)
+
+    t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
+    u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
+    sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
+    z, v_out = _states(network, found, positions, parts, sampled), _across(sampled, stage.load.ends)
+    inside = np.arange(len(t)) % _SPLIT > 0
+    start = _fair_start(network, found, positions, z, inside)
+    if stage.of_kind("I"):  # the model's states take in a sink's drop across the ESR
+        row = circuit.model.output("v_out", u[start])
+        along = row * [branch.kind == "C" for branch in network.states]
+        z += along * (v_out[start] - row @ z[start]) / (along @ along or 1)
+
+    # Rows of 0 and 1 carry the shifts of the carriers themselves.
+    unshifted = Circuit(circuit.name, circuit.model, None, lambda _: circuit.model, staggered=False)
+    plant = plant_of(unshifted, period, "trailing", ("v_out",))
+    lengths = np.diff(t[start:], append=t[-1] + period / gates.POINTS)
+    states, samples, _ = kernel.drive_plant(plant, z[start].copy(), u[start:], lengths, None)
+    names, kept = (*circuit.states, "v_out"), inside[start:]
+    theirs, ours = np.c_[z, v_out][start:][kept], np.c_[states, samples][kept]
+    return Waveforms(t[start:][kept], *(dict(zip(names, x.T, strict=True)) for x in (theirs, ours)))
+
+
+def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array, float]:
+    """Return the period, where in it each row starts, the rows' switches, and the gates' delay."""
+    own = {branch.name for branch in stage.branches}
+    for part in parts:
+        if part.name in own and part.kind in "VI" and gates.level(part)[1]:
+            raise NoComparison(f"{part.name} varies in time, and the converter holds it still")
+    rail = next(branch.a for branch in stage.branches if branch.value == "v_in")
+    drivers = gates.Drivers(parts, {p for p in parts if p.name in own | set(stage.values)}, rail)
+    seen = {part.name: drivers.wave(part)[0] for part in parts if role(part) == "S"}
+    if drivers.stepped:
+        raise NoComparison(f"{min(drivers.stepped)} steps, and the converter holds it still")
+    mains = {switch.duty: switch.name for switch in stage.of_kind("S")}
+    waves = [seen[mains[k + 1]] for k in range(stage.m)]
+    if not (stage.period and stage.duty) or any(wave is None for wave in waves):
+        raise NoComparison("the gates are not plain pulses, so the period and the duty are unknown")
+    on = np.array(waves).T
+    edges = np.flatnonzero((on != np.roll(on, 1, axis=0)).any(axis=1))
+    widths = np.diff(edges, append=edges[0] + len(on))
+    phases = (edges[:, None] + widths[:, None] * np.arange(_SPLIT) / _SPLIT).ravel() / len(on)
+    delays = [(gates.arguments(p, "pulse") or [])[2] for p in parts if gates.period_of(p)]
+    return stage.period, phases, np.repeat(on[edges], _SPLIT, axis=0) * 1.0, max([0, *delays])
+
+
+def _start(circuit: Circuit, network: Network) -> Array:
+    """Return a state from which the currents swing by about twice their steady values.
+
+    A larger swing would take the diodes far from the currents at which they were linearised.
+    """
+    steady = np.nan_to_num(circuit.steady_states(np.full((1, circuit.m), network.stage.duty))[0])
+    energies = steady * (network.storage @ steady)
+    magnetic = energies[[branch.kind == "L" for branch in network.states]].sum()
+    return steady * (1 - np.clip(2 * math.sqrt(abs(magnetic / (energies.sum() or 1))), *_SHORT))
+
+
+def _started(
+    statements: Sequence[Statement],
+    parts: Mapping[str, Part],
+    network: Network,
+    solution: Solution,
+    state: Array,
+) -> list[str]:
+    """Return the lines, with a state as the ``ic=`` of those that are not in a subcircuit."""
+    given, values = np.r_[state, network.E], {}
+    for k, branch in enumerate(network.branches):
+        for member in (branch, *branch.merged) if branch.kind in "LC" else ():
+            value = (solution.current if branch.kind == "L" else solution.voltage)[k] @ given
+            if not (part := parts[member.name]).scope.parent:
+                values[part.statement] = float(value if member.a == branch.a else -value)
+    return [
+        re.sub(r"(?i)\sic\s*=\s*(\{[^}]*\}|\S+)", "", s.text) + f" ic={values[s]!r}"
+        if s in values
+        else s.text
+        for s in statements
+    ]
+
+
+def _current(part: Part) -> str:
+    return f"i({'l.' * bool(part.scope.parent)}{part.name.lower()})"
+
+
+def _probes(stage: Stage, parts: Mapping[str, Part]) -> list[str]:
+    nodes = {*stage.load.ends, *(x for b in stage.of_kind("C") for x in parts[b.name].nodes)}
+    currents = [_current(parts[branch.name]) for branch in stage.of_kind("L")]
+    return currents + [f"v({node})" for node in sorted(nodes - {GROUND})]
+
+
+def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
+    a, b = (0 * sampled["time"] if node == GROUND else sampled[f"v({node})"] for node in nodes)
+    return a - b
+
+
+def _states(
+    network: Network,
+    found: Sequence[Solution],
+    positions: NDArray[np.int_],
+    parts: Mapping[str, Part],
+    sampled: Mapping[str, Array],
+) -> Array:
+    """Return the states that give ngspice's currents in all windings, and its capacitors' voltages.
+
+    For perfectly coupled windings that is the magnetising current.
+    """
+    n, inductors = len(network.states), network.stage.of_kind("L")
+    currents = np.array([sampled[_current(parts[branch.name])] for branch in inductors]).T
+    z, magnetic = np.zeros((len(positions), n)), np.array([b.kind == "L" for b in network.states])
+    for k in np.flatnonzero(~magnetic):
+        z[:, k] = _across(sampled, parts[network.states[k].name].nodes)
+    for position, solution in enumerate(found):
+        rows = solution.current[[network.place[branch.name] for branch in inductors]]
+        now = positions == position
+        rest = currents[now] - z[now] @ rows[:, :n].T - rows[:, n:] @ network.E
+        z[np.ix_(now, magnetic)] = rest @ np.linalg.pinv(rows[:, :n][:, magnetic]).T
+    return z
+
+
+def _fair_start(
+    network: Network,
+    found: Sequence[Solution],
+    positions: NDArray[np.int_],
+    z: Array,
+    inside: NDArray[np.bool_],
+) -> int:
+    """Return the first sample after which no diode conducts where the model has it off."""
+    stage, start = network.stage, 0
+    given = np.c_[z, np.tile(network.E, (len(z), 1))]
+    for diode in stage.of_kind("D"):
+        meeting = (sorted(b.kind for b in stage.branches if node in b.ends) for node in diode.ends)
+        if ["D", "S"] in meeting:  # in series with an open switch, its voltage means nothing
+            continue
+        off = np.array([diode.name not in names for names in stage.conducting])[positions]
+        rows = np.array([solution.voltage[network.place[diode.name]] for solution in found])
+        knee = network.E[network.sources.index(diode)] / 2 + 1e-3 * network.E[0]
+        forward = inside & off & (np.sum(rows[positions] * given, axis=1) > knee)
+        start = max(start, np.flatnonzero(forward).max(initial=-1) + 1)
+        if start > len(z) / 2:
+            raise NoComparison(
+                f"{diode.name} keeps conducting in the switch's other position, which the model "
+                "does not cover"
+            )
+    return start + int(inside[start:].argmax())
