@@ -25,15 +25,18 @@ def analyse(
     switches: switching.Switches | None,
     values: Mapping[str, float],
 ) -> tuple[Stage, list[str], set[str]]:
-    """Return the stage, what to warn of, and which of the `values` were parameters of the netlist."""
+    """Return the stage, what to warn of, and which of the `values` were a `.param`."""
     deck = read_deck(path)
     parts, used = flatten(deck, values)
     draft = power_stage(parts, ports["output"], ports["source"], ports["load"])
     groups = None if switches is None else switching.groups_of(switches)
     named = {name.lstrip("~").lower() for group in groups or () for name in group}
-    drivers = Drivers([part for part in parts if part.name not in draft.parts])
+    drivers = Drivers(parts, set(draft.parts.values()), draft.source.a)
+    draft.doubts += deck.doubts
     waves, period = switching.read_gates(draft, drivers, named)
     simplify(draft, period)
+    if not draft.of_kind("L"):
+        raise NetlistError("no inductor of the power stage carries a current")
     if not draft.of_kind("S"):
         raise NetlistError("no switch of the power stage moves. Give switches=NAMES")
 
@@ -58,6 +61,9 @@ def analyse(
         ideal
     )
     draft.doubts += [f"some libraries are missing{missing}"] * bool(missing and not ideal)
+    if np.ptp(shares) > 0.01:
+        listed = ", ".join(f"{share:.3g}" for share in shares)
+        draft.doubts.append(f"the gates have duties of {listed}, but an equilibrium has equal ones")
     known = all(wave is not None for wave in waves.values())
     stage = dataclasses.replace(
         _stage(draft, duties),
@@ -77,7 +83,7 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     names = {member.name for member in members}
     couplings = [(k, *(x for x in windings if x in names)) for k, *windings in draft.couplings]
     wanted = [name for b in members for name in (b.value, *b.series) if name]
-    aliases = {
+    aliases: dict[str, str] = {
         b.name: name for b in kept for name in ("v_in", "r_load") if name in (b.value, *b.series)
     }
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
@@ -147,6 +153,11 @@ def _omissions(stage: Stage) -> list[str]:
         raise NetlistError(
             "the switches do not act independently, which would need products of their duties. "
             "Give switches=NAMES to move them as one"
+        )
+    if constant > 0.05:
+        raise NetlistError(
+            f"{constant:.2g} of the input reaches v({stage.load.a}) without passing an inductor, "
+            "and an output must follow from the states. Give output=NODE, across a capacitor"
         )
     doubts = []
     if products > 1e-4:

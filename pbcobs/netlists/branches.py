@@ -31,6 +31,11 @@ class Draft:
         self.values[name] = value
         return name
 
+    @property
+    def source(self) -> Branch:
+        """The input, whose node `a` is the positive one."""
+        return next(branch for branch in self.branches if branch.value == "v_in")
+
     def resistance(self, branch: Branch) -> float:
         """Return what is in series with a branch, in Ω."""
         return sum(self.values[name] for name in branch.series)
@@ -63,7 +68,7 @@ _TAKEN = {
 
 def role(part: Part) -> str:
     """Return the kind of branch that a part would be in a power stage; empty for none."""
-    if part.kind in "MQJZ" or part.kind == "S":
+    if part.kind in "MQJZS":
         return "S"
     if part.kind == "A":
         return "D" * (part.model[0][:1] == ["sidiode"])
@@ -85,10 +90,9 @@ def add(draft: Draft, part: Part) -> None:
         raise part.statement.error(f"there is another {name}")
     draft.parts[name], value, resistance = part, "", part.option("rser")
     if kind in "RLC":
-        text = part.options.get(kind.lower()) or next(iter(part.words), "")
-        size, count = part.value(text), part.option("m", 1)
-        if not (count > 0 and (size > 0 or (size == 0 and kind == "R"))):
-            raise part.statement.error("its value must be positive")
+        size, count = part.size(), part.option("m", 1)
+        if not (count > 1e-6 and (size > 1e-18 or (size == 0 and kind == "R"))):
+            raise part.statement.error(f"its value must be positive, got {size:g}")
         value = draft.named(name, size * count if kind == "C" else size / count)
         resistance /= count
     elif kind in "VI":
@@ -100,12 +104,13 @@ def add(draft: Draft, part: Part) -> None:
         value = draft.named(f"v_{name}", drop)
     else:
         resistance = _on_resistance(part)
-    if resistance < 0:
-        raise part.statement.error("its resistance must not be negative")
-    series = (
-        (value,) if kind == "R" else (draft.named(f"r_{name}", resistance),) if kind != "I" else ()
-    )
-    draft.branches.append(Branch(name, kind, a, b, "" if kind == "R" else value, series))
+    if resistance < 0 or (kind == "D" and drop < 0):
+        raise part.statement.error("its resistance and its drop must not be negative")
+    if kind == "R":
+        value, series = "", [value]
+    else:
+        series = [] if kind == "I" else [draft.named(f"r_{name}", resistance)]
+    draft.branches.append(Branch(name, kind, a, b, value, tuple(series)))
     if kind in "LC" and (parallel := part.option("rpar")) > 0:
         draft.parts[f"{name}.Rpar"] = part
         draft.branches.append(
@@ -119,7 +124,7 @@ def add(draft: Draft, part: Part) -> None:
 
 
 def diode(part: Part, current: float) -> tuple[float, float]:
-    """Return the drop and the resistance of a diode's tangent at a current; ideal if it is unknown."""
+    """Return the drop and the resistance of a diode's tangent at a current; 0 if unknown."""
     flags, given = part.model
     if not flags or part.kind not in "DA":
         return 0.0, 0.0
@@ -140,11 +145,13 @@ def _on_resistance(part: Part, drive: float = 10.0) -> float:
         return 0.0
     gain = part.option("kp", 1) * part.option("w", 1e-4) / (part.option("l", 1e-4) or 1e-4)
     channel = 1 / max(gain * (drive - abs(part.option("vto"))), 1e-9)
-    return part.option("ron", channel + part.option("rd") + part.option("rs"))
+    return part.option("ron", channel + part.option("rd") + part.option("rs")) / max(
+        part.option("m", 1), 1
+    )
 
 
 def is_ideal(part: Part) -> bool:
     """Tell whether a switch or a diode had to be taken as ideal."""
     if role(part) == "S":
-        return not _on_resistance(part)
+        return not part.model[0] if part.kind == "S" else not _on_resistance(part)
     return not part.model[0] or part.kind not in "DA"

@@ -17,6 +17,7 @@ from pbcobs.converter.equilibrium import Branch, Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
 from pbcobs.netlists.analysis import analyse
+from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.model import model_of
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Switches
@@ -65,10 +66,16 @@ def from_netlist(
         if not (given is None or isinstance(given, str)):
             raise TypeError(f"{name} must be a name, got {given!r}")
     numbers = {name: _checks.real(name, value) for name, value in values.items()}
-    stage, doubts, used = analyse(locate(path), ports, switches, numbers)
-    converter = topology_of(stage.to_json())().replace(
-        **{k: x for k, x in numbers.items() if k not in used}
-    )
+    file = locate(path)
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            stage, doubts, used = analyse(file, ports, switches, numbers)
+        converter = topology_of(stage.to_json())()
+    except NetlistError:
+        raise
+    except (ArithmeticError, ValueError) as error:  # from values that the model cannot hold
+        raise NetlistError(f"{file.name} gives no converter: {error}") from error
+    converter = converter.replace(**{name: x for name, x in numbers.items() if name not in used})
     circuit_of(converter)
     for doubt in doubts:
         warnings.warn(f"{stage.title}: {doubt}", stacklevel=2)
@@ -118,11 +125,12 @@ class FromNetlist(Topology):
 
     @property
     def summary(self) -> str:
-        """What was taken as the source, the load, the switches and the states; what was left out."""
+        """What was taken as source, load, switches and states, and what was left out."""
         stage, load = self.stage, self.stage.load
         source = next(branch for branch in stage.branches if branch.value == "v_in")
         switches = [
-            f"{s.name} on for {'the rest of ' * (s.duty < 0)}duty{f' {abs(s.duty)}' * (stage.m > 1)}"
+            f"{s.name} on for {'the rest of ' * (s.duty < 0)}duty"
+            + f" {abs(s.duty)}" * (stage.m > 1)
             for s in stage.of_kind("S")
         ]
         gates = [f"period {prefixed(stage.period, 's')}" if stage.period else "period unknown"]
@@ -164,7 +172,7 @@ def revived(stage: str, values: dict[str, float]) -> Topology:
 
 @functools.lru_cache(256)
 def topology_of(text: str) -> type[Topology]:
-    """Return the class of a stored stage: the same one for the same, so that converters can be equal."""
+    """Return a stored stage's class: always the same one, so that converters can be equal."""
     stage = Stage.from_json(text)
     members = [member for branch in stage.branches for member in (branch, *branch.merged)]
     kinds = {name: "resistance" for b in members for name in b.series if name != "r_load"}

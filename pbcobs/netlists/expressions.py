@@ -23,9 +23,11 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "+": (4, np.add), "-": (4, np.subtract), "*": (5, np.multiply), "/": (5, np.divide),
     **dict.fromkeys(("**", "^"), (7, np.power)),
 }  # fmt: skip
+_UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "floor", "ceil", "abs")
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{name: (1, getattr(np, name)) for name in ["sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh"]},
-    "abs": (1, np.abs), "ln": (1, np.log), "floor": (1, np.floor), "ceil": (1, np.ceil),
+    **{name: (1, getattr(np, name)) for name in _UNARY},
+    "ln": (1, np.log), "atan": (1, np.arctan), "int": (1, np.trunc), "sgn": (1, np.sign),
+    "round": (1, lambda x: np.floor(x + 0.5)), "pwr": (2, lambda x, y: np.abs(x) ** y),
     "u": (1, lambda x: x > 0), "min": (2, np.minimum), "max": (2, np.maximum), "pow": (2, np.power),
     "if": (3, lambda x, a, b: np.where(x > 0.5, a, b)), "limit": (3, np.clip),
 }  # fmt: skip
@@ -34,7 +36,7 @@ _LONGEST = 300  # tokens
 
 def number(text: str) -> float | None:
     """Read 4.7u, 1n2 or 10mOhm, in which M is milli too; None for what is no number."""
-    if not (match := _PARTS.fullmatch(text.lower())):
+    if len(text) > 50 or not (match := _PARTS.fullmatch(text.lower())):
         return None
     digits, power, suffix, fraction = match.groups()
     if fraction and ("." in digits or power):
@@ -48,9 +50,9 @@ def evaluate(text: str, lookup: Lookup) -> Any:
     """Return an expression's value: a float, or an array if a lookup gives one."""
     if (value := number(text)) is not None:
         return value
-    tokens = _TOKEN.findall(
-        re.sub(r"^'(.*)'$", r"\1", text.lower()).translate({123: "(", 125: ")"})
-    )
+    if len(text) > 10 * _LONGEST:
+        raise ValueError(f"an expression has at most {10 * _LONGEST} characters, got {len(text)}")
+    tokens = _TOKEN.findall(text.lower().strip("'\"").translate({123: "(", 125: ")"}))
     if len(tokens) > _LONGEST:
         raise ValueError(f"an expression has at most {_LONGEST} terms, got {len(tokens)}")
     tokens = ["", *reversed(tokens)]
@@ -92,7 +94,9 @@ def evaluate(text: str, lookup: Lookup) -> Any:
             return _FUNCTIONS[token][1](*arguments) * 1.0
         if (value := number(token)) is not None:
             return value
-        if not token.isidentifier() or tokens[-1] == "(":
+        if token.isidentifier() and tokens[-1] == "(":
+            raise ValueError(f"{token}() is no built-in function, and .func is not read")
+        if not token.isidentifier():
             raise ValueError(f"cannot read {text!r} at {token or 'its end'!r}")
         return np.pi if token == "pi" else lookup(token)
 

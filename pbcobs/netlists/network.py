@@ -4,6 +4,7 @@ Each independent capacitor becomes a voltage source and each independent inducto
 The resistive network that is left gives their currents and voltages, M ż = A z + B E.
 """
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Collection, Mapping
@@ -61,6 +62,8 @@ class Network:
         ends = np.array([branch.ends for branch in self.branches])
         at = np.array(nodes)[:, None]
         self._incidence = (at == ends[:, 0]) * 1.0 - (at == ends[:, 1])
+        islands = graph.Nodes(branch.ends for branch in self.branches)
+        self._grounds = [k for k, node in enumerate(nodes) if islands[node] == node]
 
         capacitors, voltages = self._capacitors()
         self._windings, currents = self._inductors()
@@ -118,7 +121,7 @@ class Network:
             places = [self.place[winding] for winding in windings]
             factors[np.ix_(places, places)] = values[name]
         np.fill_diagonal(factors, 1)
-        if np.linalg.eigvalsh(factors)[0] < -_PERFECT:
+        if self.stage.couplings and np.linalg.eigvalsh(factors)[0] < -_PERFECT:
             raise NetlistError("no transformer has these coupling factors; each is at most 1")
         roots = np.sqrt(np.abs(self.size))
         inductance = factors * roots * roots[:, None]
@@ -132,38 +135,41 @@ class Network:
         has a solution.
         """
         count, nodes, n = len(self.branches), len(self._incidence), len(self._free)
-        kinds = np.array([branch.kind for branch in self.branches])
-        free = np.isin(np.arange(count), self._free + self._windings)
-        is_open = np.array([b.kind in "SD" and b.name not in closed for b in self.branches])
-        r = np.where(
-            is_open, 1e7 * blur or math.inf, self.r + 1e-5 * blur * np.isin(kinds, [*"SD"])
-        )
-        driven = (r == math.inf) | (kinds == "I") | (kinds == "C") & ~free | (kinds == "L") & free
-
+        closed, carried = list(closed), {*self._free, *self._windings}
+        r, driven = self.r.copy(), np.zeros(count, bool)  # driven: its current is given
         given = np.zeros((count, n + len(self.sources)))  # each branch's own voltage or current
-        given[self._free, range(n)] = 1
-        for column, branch in enumerate(self.sources, n):
-            given[self.place[branch.name], column] = not is_open[self.place[branch.name]]
-        # The unknowns are the nodes' voltages, the branches' currents, and each ideal transformer's.
-        turns = np.zeros((count, self._transformers.shape[1]))
-        turns[self._windings] = self._transformers
-        r = np.where(r == math.inf, 0, r)
-        across = np.hstack([self._incidence.T, -np.diag(r), 0 * turns])
-        through = np.hstack([0 * self._incidence.T, np.eye(count), -turns])
-        kirchhoff = np.pad(self._incidence, ((0, 0), (nodes, turns.shape[1])))
-        system = np.vstack(
-            [np.where(driven[:, None], through, across), kirchhoff, turns.T @ across]
-        )
-        right = np.pad(given, ((0, len(system) - count), (0, 0)))
+        given[self._free + [self.place[b.name] for b in self.sources], range(given.shape[1])] = 1
+        for k, branch in enumerate(self.branches):
+            if branch.kind in "SD" and branch.name in closed:
+                r[k] += 1e-5 * blur
+            elif branch.kind in "SD":
+                r[k], given[k] = 1e7 * blur or math.inf, 0
+            if r[k] == math.inf:
+                r[k], driven[k] = 0, True
+            else:
+                driven[k] = branch.kind in ("IL" if k in carried else "IC")
+
+        # The unknowns are the nodes' voltages, the branches' currents, and the transformers'.
+        size = nodes + count + self._transformers.shape[1]
+        own = np.arange(count), nodes + np.arange(count)
+        across, through = np.zeros((2, count, size))
+        across[:, :nodes], across[own] = self._incidence.T, -r
+        through[own], through[self._windings, nodes + count :] = 1, -self._transformers
+        system, right = np.zeros((size, size)), np.zeros((size, given.shape[1]))
+        system[:count], right[:count] = np.where(driven[:, None], through, across), given
+        kirchhoff = system[count : count + nodes]
+        kirchhoff[:, nodes : nodes + count] = self._incidence
+        kirchhoff[self._grounds, self._grounds] = 1  # a tie to ground, in which nothing flows
+        system[count + nodes :] = self._transformers.T @ across[self._windings]
         weights = 1 / np.maximum(np.abs(system).max(axis=1, keepdims=True), 1)
-        inverse = np.linalg.pinv(weights * system, 1e-14) * weights.T
+        inverse = _inverse(weights * system) * weights.T
         x = inverse @ right
         x += inverse @ (right - system @ x)
         if not blur and (miss := np.abs(weights * (system @ x - right)).max(axis=0)).max() > 1e-6:
             raise self._conflict(int(miss.argmax()), closed)
 
         current = x[nodes : nodes + count]
-        flow = np.where((kinds == "L")[:, None], across @ x, current)[self._free]
+        flow = np.array([across[k] @ x if k in self._kept else current[k] for k in self._free])
         heat = current[:, :n].T @ (r[:, None] * current[:, :n])
         return Solution(flow, heat, current, self._incidence.T @ x[:nodes])
 
@@ -178,6 +184,14 @@ class Network:
         return NetlistError(
             f"{position}, {branch.name} is in a loop of capacitors and sources without resistance"
         )
+
+
+def _inverse(system: Array) -> Array:
+    """The slower pseudoinverse is needed where a node floats or two shorts are in parallel."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.abs(inverse := np.linalg.inv(system)).max() < 1e11:
+            return inverse
+    return np.linalg.pinv(system, 1e-14)
 
 
 def _size_and_resistance(branch: Branch, values: Mapping[str, float]) -> tuple[float, float]:
@@ -200,7 +214,8 @@ def _magnetising(inductance: Array) -> tuple[list[int], Array]:
     kept: list[int] = []
     patterns = []
     for k, column in enumerate(np.eye(len(inductance))):
-        column[kept] = -np.linalg.solve(inductance[np.ix_(kept, kept)], inductance[kept, k])
+        if inductance[kept, k].any():
+            column[kept] = -np.linalg.solve(inductance[np.ix_(kept, kept)], inductance[kept, k])
         if column @ inductance @ column > _PERFECT * inductance[k, k]:
             kept.append(k)
         else:

@@ -1,16 +1,16 @@
 """The parts of a deck, with its subcircuits flattened. Values are worked out when asked for."""
 
 import dataclasses
-import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pbcobs.netlists.deck import DEEPEST, Deck, Statement
+from pbcobs.netlists.deck import DEEPEST, LARGEST, Deck, Statement
 from pbcobs.netlists.expressions import evaluate
 
 GROUND = "0"
 MOST_PARTS = 5000
+_MOST_TEXT = 2 * LARGEST  # characters, with each instance of a subcircuit written out
 
 _PINS = (
     dict.fromkeys("RLCVIDBFHW", 2) | dict.fromkeys("QJZM", 3) | dict.fromkeys("SEGT", 4) | {"K": 0}
@@ -27,13 +27,16 @@ class Scope:
     parameters: dict[str, str | float] = dataclasses.field(default_factory=dict)
     models: dict[str, Statement] = dataclasses.field(default_factory=dict)
     subcircuits: dict[str, list[Statement]] = dataclasses.field(default_factory=dict)
+    shared: set[str] = dataclasses.field(default_factory=set)  # the .global nodes
+    pending: set[str] = dataclasses.field(default_factory=set)  # parameters being worked out
 
     def node(self, name: str) -> str:
         """Return a node's name in the flat circuit."""
         name = name.lower()
-        return (
-            GROUND if name in (GROUND, "gnd") else self.pins.get(name, self.prefix.lower() + name)
-        )
+        if name in (GROUND, "gnd"):
+            return GROUND
+        is_global = name in self.shared or name.startswith("$g_")
+        return self.pins.get(name, name if is_global else self.prefix.lower() + name)
 
     def find(self, table: str, name: str) -> Any:
         """Return a model or a subcircuit from here or further out; None if there is none."""
@@ -47,8 +50,13 @@ class Scope:
                 raise ValueError(f"{name!r} is not a defined parameter")
             return self.parent.parameter(name)
         if isinstance(text := self.parameters[name], str):
-            self.parameters[name] = math.nan  # which is what a circular definition gives
-            self.parameters[name] = float(evaluate(text, self.parameter))
+            if name in self.pending:
+                raise ValueError(f"the parameter {name!r} is defined by itself")
+            self.pending.add(name)
+            try:
+                self.parameters[name] = float(evaluate(text, self.parameter))
+            finally:
+                self.pending.remove(name)
         return float(self.parameters[name])
 
 
@@ -68,11 +76,26 @@ class Part:
         """Work out one of its words or options."""
         try:
             value = float(evaluate(text, self.scope.parameter))
-        except (ValueError, RecursionError) as error:
+        except ValueError as error:
             raise self.statement.error(error) from None
-        if not math.isfinite(value):
-            raise self.statement.error(f"{text} is not finite, or is defined by itself")
+        except RecursionError:
+            raise self.statement.error("its parameters nest too deeply") from None
+        if not abs(value) < 1e30:
+            raise self.statement.error(f"{text} gives {value:g}, which no part has")
         return value
+
+    def size(self) -> float:
+        """Return the value of an R, L or C. A stray word, as in 4.7 k or 4,7k, is refused."""
+        texts = [x for x in self.words if x.lower() != "noiseless"]
+        texts = [x for x in texts if not self.scope.find("models", x)]
+        if named := self.options.get(self.kind.lower()):
+            texts.append(named)
+        if len(texts) != 1:
+            raise self.statement.error(
+                f"expected one value, got {' and '.join(texts[:3]) or 'none'}; write a number "
+                "with a decimal point and no space, and an expression in {}"
+            )
+        return self.value(texts[0])
 
     def option(self, name: str, default: float = 0.0) -> float:
         """Return an option of its own, or else of its model."""
@@ -89,15 +112,27 @@ class Part:
 
 def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set[str]]:
     """Return the parts, and which of the `overrides` were the names of parameters."""
-    top, parts = Scope(), []
+    top, room = Scope(), _MOST_TEXT
+    parts: list[Part] = []
     body = _define(top, deck.statements)
     used = {name for name in overrides if name.lower() in top.parameters}
     top.parameters |= {name.lower(): overrides[name] for name in used}
     for count, part in enumerate(_expand(top, body, 0)):
         if count >= MOST_PARTS:
             raise part.statement.error(f"the netlist has more than {MOST_PARTS} parts")
-        parts += [part] * bool(part.kind)
-    return parts, used
+        room -= len(part.statement.text)
+        if part.kind:
+            parts.append(part)
+        else:
+            room -= sum(len(x.text) + 50 for x in part.scope.find("subcircuits", part.words[0]))
+        if room < 0:
+            raise part.statement.error(f"the subcircuits expand to over {_MOST_TEXT >> 20} MiB")
+    texts = [x.text.partition("=")[2] for x in deck.statements if x.command in (".param", ".model")]
+    texts += [" ".join([*part.words, *part.options.values()]) for part in parts]
+    unread = {part.name.lower() for part in parts} - set(
+        re.findall(r"\w+", " ".join(texts).lower())
+    )
+    return parts, {name for name in used if name.lower() not in unread}  # or else it means the part
 
 
 def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
@@ -112,11 +147,13 @@ def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
         if depth:
             inner.append(statement)
         elif command in (".param", ".params"):
-            pieces = re.split(r"(\w+)\s*=(?!=)", statement.text)[1:]
+            pieces = re.split(r"\b(\w+)\s*=(?!=)", statement.text)[1:]
             values = (text.strip(" ,\t") for text in pieces[1::2])
             scope.parameters |= zip(map(str.lower, pieces[::2]), values, strict=True)
         elif command == ".model":
             scope.models[[*statement.words()[0], ""][1].lower()] = statement
+        elif command == ".global":
+            scope.shared.update(statement.text.lower().split()[1:])
         elif command in (".if", ".alter"):
             raise statement.error("conditional netlists are not read; keep one variant")
         elif not command.startswith("."):
@@ -131,9 +168,9 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         words, options = statement.words()
         kind = statement.text[0].upper()
         pins = len(words) - 2 if kind in "XA" else _PINS.get(kind)
-        if kind in "EG" and len(words) < 6:  # the form with an expression
+        if kind in "EG" and (len(words) < 6 or words[3].lower() in ("poly", "table", "value")):
             pins = 2
-        if pins is None or pins < 0 or len(words) <= pins:
+        if pins is None or pins < 0 or not words or len(words) <= pins:
             raise statement.error("this is not a SPICE element with all of its nodes")
         nodes, rest = tuple(map(scope.node, words[1 : 1 + pins])), words[1 + pins :]
         part = Part(scope.prefix + words[0], kind, nodes, rest, options, statement, scope)
@@ -145,9 +182,8 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         names, defaults = definition[0].words()
         if len(names) - 2 != len(nodes):
             raise statement.error(f"{rest[0]} has {len(names) - 2} pins")
-        inner = Scope(
-            scope, f"{part.name}.", dict(zip(map(str.lower, names[2:]), nodes, strict=True))
-        )
+        pinned = dict(zip(map(str.lower, names[2:]), nodes, strict=True))
+        inner = Scope(scope, f"{part.name}.", pinned, shared=scope.shared)
         inner.parameters |= defaults
         body = _define(inner, definition[1:])
         inner.parameters |= {name: part.value(text) for name, text in options.items()}

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 
 from pbcobs import _checks
 from pbcobs.netlists import branches, gates, graph
@@ -17,14 +18,15 @@ def power_stage(
     parts: Sequence[Part], output: str | None, source: str | None, load: str | None
 ) -> Draft:
     """Return the branches that share a loop with the load; their values are yet to be renamed."""
-    candidates = [part for part in parts if role(part)]
-    couplings = {
-        k: [_winding(k, word, parts) for word in k.words[:-1]] for k in parts if k.kind == "K"
-    }
+    candidates = _without_gate_circuits([part for part in parts if role(part)])
+    couplings = {part: _windings(part, parts) for part in parts if part.kind == "K"}
     wires = graph.Nodes(terminals(part) for part in candidates if _is_wire(part))
 
+    def node(name: str) -> str:
+        return GROUND if name == "gnd" or wires[name] == wires[GROUND] else wires[name]
+
     def ends(part: Part) -> tuple[str, str]:
-        a, b = (GROUND if wires[x] == wires[GROUND] else wires[x] for x in terminals(part))
+        a, b = map(node, terminals(part))
         return a, b
 
     candidates = [part for part in candidates if not _is_wire(part)]
@@ -36,9 +38,12 @@ def power_stage(
             "subcircuit with one inside; a controller that hides its own cannot be read"
         )
     drawing = [part for block in converters for part in block]
-    chosen, nodes = _load(drawing, {part: ends(part) for part in drawing}, wires, output, load)
+    _require_few(drawing, 5 * MOST_BRANCHES)
+    chosen, nodes = _load(drawing, {part: ends(part) for part in drawing}, node, output, load)
     block = next(block for block in converters if any(nodes[0] in ends(part) for part in block))
     supply = _source(block, source)
+    if set(nodes) == set(ends(supply)) or nodes[0] == nodes[1]:
+        raise NetlistError(f"v({','.join(nodes)}) is no output of the converter. Give output=NODE")
 
     # An ideal source decouples all that hangs on it.
     short = dict.fromkeys(ends(supply), ends(supply)[0])
@@ -48,11 +53,10 @@ def power_stage(
         touching = (
             b for b in _sharing_loops(rest, edges, couplings) if any(nodes[0] in ends(p) for p in b)
         )
-        rest = max(touching, key=len)
-    if len(rest) > MOST_BRANCHES:
-        raise NetlistError(
-            f"the power stage has {len(rest)} parts, and the limit is {MOST_BRANCHES}"
-        )
+        rest = max(touching, key=lambda group: (chosen in group, len(group)), default=[])
+    _require_few(rest, MOST_BRANCHES)
+    if not {"L", "S"} <= set(map(role, rest)) or (chosen and chosen not in rest):
+        raise NetlistError(f"no switch and inductor feed v({','.join(nodes)}). Give output=NODE")
 
     draft = Draft()
     for part in (part for part in block if part is supply or part in rest):
@@ -65,9 +69,9 @@ def power_stage(
             draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
             draft.parts[part.name] = part
     _name_the_ports(draft, supply, chosen, nodes)
-    _require_no_stranger(
-        parts, draft, {x for part in rest if role(part) == "L" for x in part.nodes}
-    )
+    carrying = {x for part in rest if role(part) == "L" for x in ends(part)} | set(nodes)
+    inside = {x for part in [supply, *rest] for x in ends(part)}
+    _require_no_stranger(parts, node, inside, carrying - set(ends(supply)))
     left = dict.fromkeys(
         part.name for part in parts if part.name not in draft.parts and not _is_wire(part)
     )
@@ -75,23 +79,48 @@ def power_stage(
     return draft
 
 
+def _require_few(parts: Sequence[Part], most: int) -> None:
+    if len(parts) > most:
+        raise NetlistError(
+            f"the power stage has {len(parts)} parts, and the limit is {MOST_BRANCHES}"
+        )
+
+
+def _without_gate_circuits(parts: list[Part]) -> list[Part]:
+    """What hangs on a gate carries no power, even if a capacitor ties it to the drain."""
+    switches = [part for part in parts if role(part) == "S"]
+    power = {x for part in parts if part.kind == "L" for x in part.nodes} | {GROUND}
+    power |= {s.nodes[1] for s in switches if s.kind != "S" and s.nodes[1] in terminals(s)}
+    controls = {s.nodes[1] for s in switches if s.kind != "S"} - power
+    return [part for part in parts if not controls & set(terminals(part))]
+
+
 def _is_wire(part: Part) -> bool:
     """A source of 0 V only senses a current."""
-    return part.kind == "V" and not part.options and gates.level(part) == (0, False)
+    try:
+        return part.kind == "V" and not part.options.keys() - {"dc"} and gates.level(part) == (0, 0)
+    except NetlistError:  # which matters only if it is in the power stage, and is raised then
+        return False
 
 
-def _winding(coupling: Part, word: str, parts: Sequence[Part]) -> Part:
-    for part in parts:
-        if part.kind == "L" and part.name.lower() == (coupling.scope.prefix + word).lower():
-            return part
-    raise coupling.statement.error(f"there is no inductor {word}")
+def _windings(coupling: Part, parts: Sequence[Part]) -> list[Part]:
+    inductors = {part.name.lower(): part for part in parts if part.kind == "L"}
+    names = [coupling.scope.prefix + word for word in coupling.words[:-1]]
+    if len(set(map(str.lower, names))) < max(len(names), 2):
+        raise coupling.statement.error("expected two or more inductors, and then their coupling")
+    for name in names:
+        if name.lower() not in inductors:
+            raise coupling.statement.error(f"there is no inductor {name}")
+    if abs(coupling.value(coupling.words[-1])) > 1:
+        raise coupling.statement.error("a coupling is at most 1")
+    return [inductors[name.lower()] for name in names]
 
 
 def _sharing_loops(
     parts: Sequence[Part], edges: Sequence[graph.Edge], couplings: dict[Part, list[Part]]
 ) -> list[list[Part]]:
     """Group the parts by the loops that they share, or the cores."""
-    labels = dict(zip(parts, map(str, graph.blocks(edges)), strict=True))
+    labels = dict(zip(parts, graph.blocks(edges), strict=True))
     cores = graph.Nodes(
         (labels[a], labels[b]) for group in couplings.values() for a in group for b in group
         if a in labels and b in labels
@@ -118,7 +147,7 @@ def _listed(parts: Sequence[Part]) -> str:
 def _load(
     parts: list[Part],
     ends: dict[Part, graph.Edge],
-    wires: graph.Nodes,
+    node: Callable[[str], str],
     output: str | None,
     load: str | None,
 ) -> tuple[Part | None, graph.Edge]:
@@ -127,11 +156,9 @@ def _load(
     if load is not None:
         loads = [_named("load", load, loads)]
     if output is not None:
-        wanted = [
-            wires[x] if x not in (GROUND, "gnd") else GROUND
-            for x in re.sub(r"^v\((.*)\)$", r"\1", output.lower()).split(",")
-        ]
-        known = sorted({node for part in parts for node in ends[part]} - {GROUND})
+        names = re.sub(r"^v\((.*)\)$", r"\1", output.lower().strip()).split(",", 1)
+        wanted = [node(name.strip()) for name in names]
+        known = sorted({x for part in parts for x in ends[part]} - {GROUND})
         if wanted[0] not in known or not set(wanted) <= {*known, GROUND}:
             raise NetlistError(_checks.not_among("output node", output, known))
         across = {wanted[0], [*wanted, GROUND][1]}
@@ -150,32 +177,32 @@ def _load(
         raise NetlistError(f"which node is the output? {found}. Give output=NODE")
     chosen = _heaviest(loads)
     a, b = ends[chosen]
-    return chosen, (b, a) if a == GROUND else (a, b)
+    return chosen, (b, a) if a == GROUND or b in ("out", "vout") else (a, b)
 
 
 def _smoothed(parts: list[Part], ends: dict[Part, graph.Edge], loads: list[Part]) -> list[Part]:
     """Return the loads that have a capacitor across them, perhaps with its ESR, and no source."""
     supplies = [set(ends[part]) for part in parts if part.kind == "V"]
-    found = []
-    for load in (load for load in loads if set(ends[load]) not in supplies):
-        others = [part for part in parts if part.kind in "RC" and part is not load]
-        for capacitor in (part for part in others if part.kind == "C"):
-            far = set(ends[capacitor]) ^ set(ends[load])
-            size = abs(_ohms(load))
-            if not far or any(
-                p.kind == "R" and set(ends[p]) == far and _ohms(p) < size for p in others
-            ):
-                found.append(load)
-                break
-    return found
+    sizes = {part: part.size() for part in parts if part.kind == "C"}
+    smallest = 1e-3 * max(sizes.values(), default=0)  # below which it compensates or snubs
+    capacitors = {frozenset(ends[part]) for part, size in sizes.items() if size >= smallest}
+    pins = Counter(node for part in parts for node in ends[part])
+    least: dict[frozenset[str], float] = {}
+    for part in (part for part in parts if part.kind == "R"):
+        least[frozenset(ends[part])] = min(least.get(frozenset(ends[part]), math.inf), _ohms(part))
+
+    def is_smoothed(across: frozenset[str], ohms: float) -> bool:
+        return across in capacitors or any(
+            least.get(across ^ nodes, math.inf) < ohms and all(pins[x] == 2 for x in nodes - across)
+            for nodes in capacitors
+        )
+
+    loads = [load for load in loads if set(ends[load]) not in supplies]
+    return [load for load in loads if is_smoothed(frozenset(ends[load]), _ohms(load))]
 
 
 def _ohms(part: Part) -> float:
-    return (
-        part.value(part.options.get("r") or next(iter(part.words), ""))
-        if part.kind == "R"
-        else math.inf
-    )
+    return part.size() if part.kind == "R" else math.inf
 
 
 def _heaviest(loads: list[Part]) -> Part:
@@ -202,12 +229,16 @@ def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.
     """Call the source's value v_in and make it positive, and put r_load across the output."""
     source = next(branch for branch in draft.branches if branch.name == supply.name)
     volts = draft.values.pop(source.value)
+    if not volts:
+        raise supply.statement.error("the input must not be 0 V")
     a, b = source.ends[:: -1 if volts < 0 else 1]
     draft.swap(source, dataclasses.replace(source, a=a, b=b, value="v_in"))
     draft.values["v_in"], draft.values["r_load"] = abs(volts), math.inf
     port = Branch("r_load", "R", *nodes, series=("r_load",))
     if load is not None and load.kind == "R":
         resistor = next(branch for branch in draft.branches if branch.name == load.name)
+        if not load.size():
+            raise load.statement.error("the load must not be 0 Ω")
         draft.values["r_load"] = draft.values.pop(resistor.series[0])
         draft.swap(resistor, dataclasses.replace(port, name=load.name))
     else:
@@ -216,18 +247,15 @@ def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.
         draft.notes.append(f"{drawn}, so r_load is open")
 
 
-def _require_no_stranger(parts: Sequence[Part], draft: Draft, nodes: set[str]) -> None:
+def _require_no_stranger(
+    parts: Sequence[Part], node: Callable[[str], str], inside: set[str], carrying: set[str]
+) -> None:
     """Refuse a two-terminal part of an unknown kind that may well carry the power."""
-    inside = {node for part in draft.parts.values() for node in part.nodes[:3]} | {GROUND}
-    for part in parts:
-        power = part.nodes if part.kind == "X" else part.nodes[:2]
-        if (
-            not role(part)
-            and len(power) == 2
-            and set(power) <= inside
-            and set(power) & nodes - {GROUND}
-        ):
+    for part in (part for part in parts if not role(part)):
+        ends = set(map(node, part.nodes if part.kind in "XA" else part.nodes[:2]))
+        small = part.kind not in "XA" or len(part.nodes) == 2
+        if small and len(ends) == 2 and ends <= inside and ends & carrying - {GROUND}:
             raise part.statement.error(
-                f"{part.name} is in the power stage, but is no part that can be modelled. Replace it "
-                "by R, L, C, a diode or a switch, or include its library"
+                f"{part.name} is in the power stage, but is no part that can be modelled. Replace "
+                "it by R, L, C, I, a diode or a switch, or include its library"
             )

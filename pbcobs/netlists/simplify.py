@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+from collections import Counter
 
 from pbcobs.netlists import graph
 from pbcobs.netlists.branches import Draft
+from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.stage import Branch
 
 _FAST = 1 / 20  # of a period
@@ -18,32 +20,100 @@ def simplify(draft: Draft, period: float | None) -> None:
     _drop_needless_resistances(draft)
     _absorb_resistors(draft)
     _merge_capacitors(draft, _FAST * period)
-    source = next(branch for branch in draft.branches if branch.value == "v_in")
-    fast = []
-    for branch in draft.of_kind("LC"):
-        size = sum(draft.values[b.value] for b in (branch, *branch.merged))
-        if branch.kind == "L":
-            coupled = any(branch.name in coupling[1:] for coupling in draft.couplings)
-            if size < 1e-3 * L and size / Z < 1e-2 * period and not coupled:
-                draft.swap(branch, dataclasses.replace(branch, kind="R", value=""))
-                fast.append(branch.name)
-            continue
-        on_source = set(branch.ends) == set(source.ends)
-        behind = draft.resistance(source) + draft.resistance(branch)
-        if size * (behind if on_source else Z) < _FAST * period and (on_source or size < C / 30):
-            draft.swap(branch)
-            fast.append(branch.name)
+    fast = _drop_fast_capacitors(draft, period, Z, C) + prune(draft)
+    _idealise_transformers(draft, Z)
+    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
+    for stray in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
+        size = draft.values[stray.value]
+        negligible = size < 1e-3 * L and size / Z < 1e-2 * period
+        if negligible or (size < L / 10 and _is_interrupted(draft, stray, Z)):
+            draft.swap(stray, dataclasses.replace(stray, kind="R", value=""))
+            fast.append(stray.name)
+            if size > L / 100:
+                draft.doubts.append(f"the leakage {stray.name} is left out, with the loss in it")
     fast += prune(draft)
     draft.notes += [f"left out, as far faster than the period: {', '.join(fast)}"] * bool(fast)
 
 
 def prune(draft: Draft) -> list[str]:
-    """Drop the branches that are in no loop; return their names."""
-    labels = graph.blocks([branch.ends for branch in draft.branches])
-    lone = [b for b, label in zip(draft.branches, labels, strict=True) if labels.count(label) == 1]
-    for branch in (lone := [b for b in lone if b.series != ("r_load",) and b.value != "v_in"]):
+    """Drop the branches that share no loop with a port or a winding; return their names."""
+    labels = dict(zip(draft.branches, graph.blocks([b.ends for b in draft.branches]), strict=True))
+    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
+    ports = [b for b in labels if b.series == ("r_load",) or b.value == "v_in"]
+    looped = Counter(labels.values())
+    live = {
+        labels[b] for b in labels if b in ports or (b.name in coupled and looped[labels[b]] > 1)
+    }
+    lone = [branch for branch in labels if labels[branch] not in live]
+    for branch in lone:
         draft.swap(branch)
     return [branch.name for branch in lone]
+
+
+def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[str]:
+    """Those are the ones that the load or the source charges at once, and the snubbers."""
+    source = draft.source
+    sizes = {c: sum(draft.values[b.value] for b in (c, *c.merged)) for c in draft.of_kind("C")}
+    shunts = [b.ends for b in draft.of_kind("R") if draft.resistance(b) < Z / 30]
+    rails = graph.Nodes(
+        [source.ends, *shunts, *(c.ends for c in sizes if sizes[c] >= largest / 30)]
+    )
+    switched = [rails.of(branch.ends) for branch in draft.of_kind("SD")]
+    fast = []
+    for capacitor, size in sizes.items():
+        r, across = draft.resistance(capacitor), rails.of(capacitor.ends)
+        if set(capacitor.ends) == set(source.ends):
+            is_fast = size * (r + draft.resistance(source)) < _FAST * period
+        else:
+            snubs = len(across) == 2 and across in switched and size * r < period / 4
+            is_fast = size < largest / 30 and (snubs or size * Z < _FAST * period)
+        if is_fast:
+            draft.swap(capacitor)
+            fast.append(capacitor.name)
+    return fast
+
+
+def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:
+    """Tell whether one switch or diode, by opening, leaves an inductor's current no way."""
+    ways = [b for b in draft.branches if b is not inductor]
+    ways = [b for b in ways if b.series == ("r_load",) or draft.resistance(b) < 100 * Z]
+    for opened in draft.of_kind("SD"):
+        left = (b.ends for b in ways if b.kind not in "SD" or set(b.ends) != set(opened.ends))
+        if len(graph.Nodes(left).of(inductor.ends)) == 2:
+            return True
+    return False
+
+
+def _idealise_transformers(draft: Draft, Z: float) -> None:
+    """A flyback's leakage empties into its clamp within each period, so neither can be averaged."""
+    for factor, *names in draft.couplings:
+        windings = [branch for branch in draft.branches if branch.name in names]
+        if not any(_is_interrupted(draft, winding, Z) for winding in windings):
+            continue
+        if abs(k := draft.values[factor]) < 0.9:
+            raise NetlistError(
+                f"the currents in {draft.listed(windings)} are switched, so their coupling must "
+                f"be at least 0.9, got {k:g}"
+            )
+        if abs(k) < 1:
+            draft.values[factor] = math.copysign(1, k)
+            draft.doubts.append(f"{factor} = {k:g} is taken as 1, without the leakage and its loss")
+        for diode in (clamps := [d for d in draft.of_kind("D") if _is_clamp(draft, d)]):
+            draft.swap(diode)
+        if clamps:
+            gone = ", ".join([diode.name for diode in clamps] + prune(draft))
+            draft.doubts.append(f"the clamp is left out, with the loss in it: {gone}")
+
+
+def _is_clamp(draft: Draft, diode: Branch) -> bool:
+    """Tell whether a diode leads from a switch to where there is no winding, port or switch."""
+    ports = {x for b in draft.branches if b.series == ("r_load",) for x in b.ends}
+    ports |= set(draft.source.ends)
+    switched = {x for switch in draft.of_kind("S") for x in switch.ends} - ports
+    # A winding's own resistance lies between it and its rectifier.
+    nodes = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < 10)
+    busy = {nodes[x] for x in ports.union(*(b.ends for b in draft.of_kind("LS")))}
+    return any(a in switched and nodes[b] not in busy for a, b in (diode.ends, diode.ends[::-1]))
 
 
 def _drop_needless_resistances(draft: Draft) -> None:
@@ -67,7 +137,8 @@ def _absorb_resistors(draft: Draft) -> None:
             if len(others) == 1 and others[0].kind == "R" and others[0].series != ("r_load",):
                 far = others[0].b if others[0].a == node else others[0].a
                 series = capacitor.series + others[0].series
-                whole = dataclasses.replace(capacitor, series=series, **{end: far})
+                a, b = (far, capacitor.b) if end == "a" else (capacitor.a, far)
+                whole = dataclasses.replace(capacitor, a=a, b=b, series=series)
                 draft.swap(others[0])
                 draft.swap(capacitor, capacitor := whole)
 

@@ -94,8 +94,8 @@ class Stage:
         """Undo `to_json`."""
 
         def branch(x: dict[str, Any]) -> Branch:
-            merged = tuple(map(branch, x["merged"]))
-            return Branch(**x | {"series": tuple(x["series"]), "merged": merged})
+            x.update(series=tuple(x["series"]), merged=tuple(map(branch, x["merged"])))
+            return Branch(**x)
 
         data = json.loads(text)
         if len(data["branches"]) > MOST_BRANCHES:

@@ -14,19 +14,27 @@ from pbcobs.netlists.stage import Branch
 
 Switches = str | Sequence[str | Sequence[str]]
 
+_SLOW = 20  # periods; a switch that is slower steps the load or the input
+
 
 def read_gates(
     draft: Draft, drivers: Drivers, named: set[str]
 ) -> tuple[dict[str, Wave | None], float | None]:
     """Return when each switch is on, and the period. Those that never move become what they are."""
-    waves, periods = {}, {}
-    for switch in draft.of_kind("S"):
-        wave, period = drivers.wave(draft.parts[switch.name])
-        if wave is None or 0 < wave.mean() < 1 or switch.name.lower() in named:
-            waves[switch.name] = wave if wave is not None and 0 < wave.mean() < 1 else None
+    waves: dict[str, Wave | None] = {}
+    periods: dict[str, float] = {}
+    gates = {switch: drivers.wave(draft.parts[switch.name]) for switch in draft.of_kind("S")}
+    fastest = min((period for _, period in gates.values() if period), default=0)
+    for switch, (wave, period) in gates.items():
+        slow = period is not None and period > _SLOW * fastest
+        moves = wave is not None and 0 < wave.mean() < 1 and not slow
+        if wave is None or moves or {switch.name.lower(), _instance(switch.name)} & named:
+            waves[switch.name] = wave if moves else None
             periods |= {switch.name: period} if period else {}
-        else:
-            _hold(draft, switch, bool(wave.all()))
+            continue
+        _hold(draft, switch, bool(wave[len(wave) // 100]), drivers)  # past any edge at 0
+        if slow or switch.name in drivers.stepped:
+            draft.doubts.append(f"{switch.name} only steps, and is taken as it starts")
     if periods and max(periods.values()) > 1.001 * min(periods.values()):
         raise NetlistError(
             f"the switches have different periods: {draft.listed(draft.of_kind('S'))}. If one only "
@@ -35,13 +43,17 @@ def read_gates(
     return waves, min(periods.values(), default=None)
 
 
-def _hold(draft: Draft, switch: Branch, on: bool) -> None:
+def _instance(name: str) -> str:
+    return name.partition(".")[0].lower()
+
+
+def _hold(draft: Draft, switch: Branch, on: bool, drivers: Drivers) -> None:
     part, note = draft.parts[switch.name], f"{switch.name} is held {'on' if on else 'off'}"
     beside = [diode for diode in draft.of_kind("D") if set(diode.ends) == set(switch.ends)]
     if on:
         draft.swap(switch, dataclasses.replace(switch, kind="R"))
     elif part.kind == "M" and not beside:
-        a, b = switch.ends[:: 1 if {"pmos", "pchan"} & set(part.model[0]) else -1]
+        a, b = switch.ends[:: 1 if drivers.is_p_type(part) else -1]
         draft.swap(switch, Branch(switch.name, "D", a, b, draft.named(f"v_{switch.name}", 0.7)))
         note += ", which leaves its body diode, taken as 0.7 V"
     else:
@@ -59,13 +71,15 @@ def groups_of(switches: Switches) -> list[list[str]]:
 def as_told(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     """Return each switch's duty. With one duty, those that are not named are its complement."""
     known = {switch.name.lower(): switch.name for switch in draft.of_kind("S")}
-    known |= {name.partition(".")[0]: full for name, full in known.items()}
+    known |= {_instance(name): full for name, full in known.items()}
     duties = dict.fromkeys(known.values(), -1 if len(groups) == 1 else 0)
     for duty, group in enumerate(groups, 1):
         for name in group:
             if (key := name.lstrip("~").lower()) not in known:
                 raise NetlistError(_checks.not_among("switch", name, duties))
             duties[known[key]] = -duty if name.startswith("~") else duty
+    if not all(duty in duties.values() for duty in range(1, len(groups) + 1)):
+        raise NetlistError(f"switches must name, for each duty, one that is on for it: {groups}")
     if unnamed := [name for name, duty in duties.items() if not duty]:
         raise NetlistError(f"switches must also say which duty {', '.join(unnamed)} follows")
     return duties
@@ -79,17 +93,26 @@ def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) ->
     """
     switches = draft.of_kind("S")
     stiff = [b.ends for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small]
+    rails = graph.Nodes(stiff)
     duties: dict[str, int] = {}
     for switch in (switch for switch in switches if switch.name not in duties):
         duty, wave = max(duties.values(), default=0) + 1, waves[switch.name]
         duties[switch.name] = duty
         for other in (other for other in switches if other.name not in duties):
-            if set(other.ends) == set(switch.ends):
+            if rails.of(other.ends) != rails.of(switch.ends):
+                continue
+            its = waves[other.name]
+            parallel = set(other.ends) == set(switch.ends) and (wave is None or its is None)
+            if parallel or (is_same(wave, its) and _is_beside(draft, switch, other, small)):
                 duties[other.name] = duty
-            elif graph.path([*stiff, other.ends], *switch.ends) and not is_same(
-                wave, waves[other.name]
-            ):
+            elif wave is None or its is None or _is_complement(wave, its):
                 duties[other.name] = -duty
+            else:
+                raise NetlistError(
+                    f"{draft.listed([switch, other])} must take turns, but their gates are both on "
+                    f"for {np.mean(wave & its):.0%} of the period and both off for "
+                    f"{np.mean(~wave & ~its):.0%}. Mend the gates, or give switches=NAMES"
+                )
     if max(duties.values()) > 1 and any(wave is None for wave in waves.values()):
         raise NetlistError(
             f"the gates do not tell how these move: {draft.listed(switches)}. Give switches=NAMES, "
@@ -98,11 +121,22 @@ def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) ->
     return duties
 
 
+def _is_beside(draft: Draft, first: Branch, second: Branch, small: float) -> bool:
+    """Tell whether two switches are in parallel, but for small resistors."""
+    nodes = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < small)
+    return nodes.of(first.ends) == nodes.of(second.ends)
+
+
+def _is_complement(first: Wave, second: Wave) -> bool:
+    """Tell whether two gates take turns, but for a dead time or a slight overlap."""
+    return bool(np.mean(first & second) < 0.03 and np.mean(~first & ~second) < 0.15)
+
+
 def is_same(first: Wave | None, second: Wave | None) -> bool:
     """Tell whether two gates are the same, but for a dead time."""
     if first is None or second is None:
         return False
-    return bool(np.sum(first & second) > 0.8 * np.sum(first | second))
+    return bool(np.mean(first ^ second) < min(0.03, 0.2 * np.mean(first | second)))
 
 
 def joined(duties: dict[str, int], waves: dict[str, Wave | None], pairs: bool) -> dict[str, int]:
