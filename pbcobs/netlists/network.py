@@ -190,8 +190,8 @@ def _inverse(system: Array) -> Array:
     """The slower pseudoinverse is needed where a node floats or two shorts are in parallel."""
     with contextlib.suppress(np.linalg.LinAlgError):
         if np.abs(inverse := np.linalg.inv(system)).max() < 1e11:
-            return inverse
-    return np.linalg.pinv(system, 1e-14)
+            return np.asarray(inverse, float)
+    return np.asarray(np.linalg.pinv(system, 1e-14), float)
 
 
 def _size_and_resistance(branch: Branch, values: Mapping[str, float]) -> tuple[float, float]:

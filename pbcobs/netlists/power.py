@@ -183,7 +183,7 @@ def _load(
 def _smoothed(parts: list[Part], ends: dict[Part, graph.Edge], loads: list[Part]) -> list[Part]:
     """Return the loads that have a capacitor across them, perhaps with its ESR, and no source."""
     supplies = [set(ends[part]) for part in parts if part.kind == "V"]
-    sizes = {part: part.size() for part in parts if part.kind == "C"}
+    sizes = {part: abs(part.size()) for part in parts if part.kind == "C"}
     smallest = 1e-3 * max(sizes.values(), default=0)  # below which it compensates or snubs
     capacitors = {frozenset(ends[part]) for part, size in sizes.items() if size >= smallest}
     pins = Counter(node for part in parts for node in ends[part])

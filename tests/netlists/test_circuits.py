@@ -9,6 +9,8 @@ import pytest
 
 import pbcobs
 from pbcobs import NetlistError
+from pbcobs.converter.topology import circuit_of
+from pbcobs.sampling import maps
 
 COMMON = """
 Vin in 0 12
@@ -218,7 +220,7 @@ def test_interleaved_phases(read, cell, reference):
     state = converter.equilibrium(reference).state
     assert state[0] == pytest.approx(state[1])
     with pytest.raises(ValueError, match="shifted"):
-        pbcobs.operating_point(converter, 1e-5, reference, pwm="centre")
+        maps.sample(circuit_of(converter), 1e-5, "center")
     assert read(phases(cell, 0)).stage.m == 1
 
 
