@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 
 from pbcobs import _checks
-from pbcobs.converter.topology import Topology, kind_of, storage_values
+from pbcobs.converter.topology import Topology, kind_of, storage_values, windings_of
 
 _USUAL = {"inductance": 0.15, "capacitance": 0.2, "resistance": 0.3}
 _INDEPENDENT = 6  # tolerances that are tried in every combination
@@ -14,6 +14,7 @@ _INDEPENDENT = 6  # tolerances that are tried in every combination
 def usual_tolerances(converter: Topology) -> dict[str, float]:
     """Return 15 % on each L, 20 % on each C, 30 % on each series resistance and 2 % on v_in."""
     kinds = {name: kind_of(converter, name) for name, x in converter.parameters.items() if x}
+    kinds = {name: kind for name, kind in kinds.items() if name not in windings_of(converter)}
     shares = {
         name: share for kind, share in _USUAL.items() for name in kinds if kinds[name] == kind
     }
@@ -56,13 +57,21 @@ def boards(converter: Topology, tolerances: Mapping[str, float]) -> list[dict[st
         }
         for signs in itertools.product((-1, 1), repeat=free)
     ]
-    return [{}, *corners] if names else [{}]
+    return [{}, *(_wound(converter, factors) for factors in corners)] if names else [{}]
 
 
-def one_at_a_time(tolerances: Mapping[str, float]) -> list[tuple[str, dict[str, float]]]:
+def one_at_a_time(
+    converter: Topology, tolerances: Mapping[str, float]
+) -> list[tuple[str, dict[str, float]]]:
     """Return each end of each tolerance alone, as a label and a factor on that value."""
     return [
-        (f"{name} ±{100 * share:g} %", {name: 1 + sign * share})
+        (f"{name} ±{100 * share:g} %", _wound(converter, {name: 1 + sign * share}))
         for name, share in tolerances.items()
         for sign in (-1, 1)
     ]
+
+
+def _wound(converter: Topology, factors: dict[str, float]) -> dict[str, float]:
+    """A core's tolerance moves all of its windings alike, and leaves their ratio."""
+    windings = windings_of(converter).items()
+    return {name: factors[first] for name, first in windings if first in factors} | factors

@@ -48,6 +48,7 @@ class Topology:
     example_period: ClassVar[float | None] = None
 
     _kinds: ClassVar[Mapping[str, str]] = {}  # of the values whose names do not tell
+    _windings: ClassVar[Mapping[str, str]] = {}  # from each of a transformer's to its first
     _staggered: ClassVar[bool] = False  # whether its duties' carriers are shifted
 
     def __post_init__(self) -> None:
@@ -174,6 +175,11 @@ def storage_values(converter: Topology) -> dict[str, float]:
     """Return the inductances and capacitances."""
     values, storing = converter.parameters.items(), ("inductance", "capacitance")
     return {name: x for name, x in values if kind_of(converter, name) in storing}
+
+
+def windings_of(converter: Topology) -> Mapping[str, str]:
+    """Return, for each further winding of an ideal transformer, the name of the first."""
+    return converter._windings
 
 
 def is_synchronous(converter: Topology) -> bool:

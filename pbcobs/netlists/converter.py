@@ -183,7 +183,12 @@ def topology_of(text: str) -> type[Topology]:
         name or "Netlist",
         [(key, float, dataclasses.field(default=value)) for key, value in stage.values.items()],
         bases=(FromNetlist,),
-        namespace={"stage": stage, "_kinds": kinds, "_staggered": stage.staggered},
+        namespace={
+            "stage": stage,
+            "_kinds": kinds,
+            "_windings": _windings(stage),
+            "_staggered": stage.staggered,
+        },
         frozen=True,
     )
     cls.__module__, cls.example_design, cls.example_period = __name__, stage.values, stage.period
@@ -204,3 +209,15 @@ def _with_one_duty(model: PortHamiltonian) -> PortHamiltonian:
     return PortHamiltonian(
         J=J, G=G, R=R, Q=model.Q, E=model.E, states=model.states, outputs={"v_out": v_out}
     )
+
+
+def _windings(stage: Stage) -> dict[str, str]:
+    values = {branch.name: branch.value for branch in stage.of_kind("L")}
+    firsts: dict[str, str] = {}
+    for factor, *names in stage.couplings:
+        if (
+            stage.values[factor] == 1
+            and len(windings := [values[x] for x in names if x in values]) > 1
+        ):
+            firsts |= dict.fromkeys(windings[1:], firsts.get(windings[0], windings[0]))
+    return firsts

@@ -146,7 +146,7 @@ def observe_with(
     for factors in boards(converter, shares)[1:]:
         moved = scaled(factors)
         low, high = np.minimum(low, moved), np.maximum(high, moved)
-    for label, factors in one_at_a_time(shares):
+    for label, factors in one_at_a_time(converter, shares):
         sizes[label] = np.maximum(sizes.get(label, 0), np.mean(scaled(factors) ** 2, axis=0))
 
     measured = [names.index(name) for name in signals.measure]

@@ -41,7 +41,10 @@ def current_errors(
     """Return the error of each named output or state."""
     spec = problem.spec
     v_in, r_load = spec.circuit.v_in, spec.r_load[0]
-    alone = [(label, Corner(x, v_in, r_load)) for label, x in one_at_a_time(spec.tolerances)]
+    alone = [
+        (label, Corner(x, v_in, r_load))
+        for label, x in one_at_a_time(spec.nominal, spec.tolerances)
+    ]
     if not spec.measure_v_in:
         alone += [
             ("the unmeasured v_in", Corner({}, end, r_load)) for end in spec.v_in if end != v_in

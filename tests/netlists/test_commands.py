@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -98,3 +99,9 @@ def test_a_netlists_class_is_a_plugin(monkeypatch):
     assert pbcobs.example("mine") == pbcobs.topology("mine") == zeta
     assert pbcobs.check(pbcobs.topology("mine", r_load=10))
     np.testing.assert_allclose(zeta.equilibrium(15).state[-1], 15)
+
+
+def test_tolerances_leave_a_transformers_ratio():
+    report = pbcobs.design(pbcobs.from_netlist("flyback"), 1e-5, 12).report
+    assert re.search(r"Ls (.15) %.*Lp \1 %", report.worst_corner)
+    assert report.currents["i_Lp"].cause == "v_in ±2 %"
