@@ -13,7 +13,7 @@ from pbcobs import _plotting
 from pbcobs.cli import naming, values
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
-from pbcobs.netlists.converter import FromNetlist
+from pbcobs.netlists.converter import FromNetlist, stage_of
 from pbcobs.sampling.maps import SCHEMES
 
 
@@ -171,11 +171,11 @@ def planned(arguments: argparse.Namespace) -> scenario.Scenario:
 
 
 def _with_resistive_load(converter: Topology, reference: float) -> Topology:
-    """A design needs a full load, so take a netlist's current sink for the resistor that draws it."""
+    """A design needs a full load, so take a netlist's current sink as a resistor."""
     if not (isinstance(converter, FromNetlist) and reference):
         return converter
-    values, across = converter.parameters, set(converter.stage.load.ends)
-    sinks = [b.value for b in converter.stage.of_kind("I") if set(b.ends) == across]
+    values, across = converter.parameters, set(stage_of(converter).load.ends)
+    sinks = [b.value for b in stage_of(converter).of_kind("I") if set(b.ends) == across]
     if values["r_load"] < math.inf or not (current := sum(abs(values[x]) for x in sinks)):
         return converter
     warn(

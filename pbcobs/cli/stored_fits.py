@@ -11,7 +11,7 @@ import numpy as np
 from pbcobs import _checks, _files, _stored
 from pbcobs.converter.registry import topology_class
 from pbcobs.converter.topology import Topology
-from pbcobs.netlists.converter import FromNetlist, topology_of
+from pbcobs.netlists.converter import FromNetlist, stage_of, topology_of
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.observation import Calibration
 
@@ -33,7 +33,7 @@ def save(path: Path, topology: str, fit: Fit) -> None:
 
     newer: dict[str, Any] = {"corrections": fit.corrections} if fit.corrections else {}
     if isinstance(fit.converter, FromNetlist):
-        newer["netlist"] = fit.converter.stage.to_json()
+        newer["netlist"] = stage_of(fit.converter).to_json()
     contents = {
         "format": FORMAT if newer else 1,
         "topology": topology,
