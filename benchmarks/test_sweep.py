@@ -1,9 +1,15 @@
 import subprocess
 import sys
+import time
 
+import numpy as np
 import pytest
+from sweep_peer import STORAGE, numba_sweep
 
 import pbcobs
+
+CUK, START = pbcobs.example("cuk"), [0.75, 15, -1.5, -18]
+CASES = {"duration": 0.05, "seed": 0, "tolerances": dict.fromkeys(STORAGE, 0.1), "noise": 0.02}
 
 STUDY = """
 import resource, pbcobs
@@ -32,13 +38,60 @@ def test_thousands_of_runs(benchmark, report, observer, runs):
     report(title, row, "peak memory", f"{kibibytes / 1024:.0f} MiB")
 
 
+def test_the_designed_regulator(timed, report):
+    regulator, runs = pbcobs.design(CUK, 1e-5, -15), 1000
+    loop = CUK, regulator.controller, regulator.observer
+    table, seconds = timed(lambda: pbcobs.sweep(*loop, runs=runs, pwm="center", **CASES), rounds=1)
+    assert table["steady_error"].max() < 0.01
+    report("sweep of 50 ms runs", f"{runs:,} with a designed regulator", "time", f"{seconds:.1f} s")
+    # Under a load that it was not told of, only the samples can keep the output there.
+    loaded = pbcobs.sweep(*loop, runs=10, pwm="center", i_load=0.1, **CASES)
+    assert loaded["steady_error"].max() < 0.01
+
+
+def test_sweep_against_numba(benchmark, report):
+    """Both take every core, and the peer is given the values that the sweep drew."""
+    controller, observer, runs = pbcobs.PIPBC(CUK, 1e-5, -15), pbcobs.GPEBO(CUK, 1e-5), 2000
+    nominal = {name: np.full(10, CUK.parameters[name]) for name in STORAGE}
+    nominal["seed"] = np.arange(10)
+    # This compiles the peer. So soon after an unknown start, a model alone is still far off.
+    assert numba_sweep(controller, nominal, 5e-3, 0.02, START)["estimation_error"].max() < 0.01
+
+    ours, *our_times = benchmark.pedantic(
+        _clocked, [lambda: pbcobs.sweep(CUK, controller, observer, runs=runs, **CASES)]
+    )
+    theirs, *peer_times = _clocked(
+        lambda: numba_sweep(controller, ours, CASES["duration"], CASES["noise"])
+    )
+    for table in (ours, theirs):
+        assert table["steady_error"].max() < 0.01
+    # The observers differ, but L and C must move the transient alike in both, case by case.
+    for name in ("settling_time", "overshoot"):
+        assert np.median(theirs[name]) == pytest.approx(np.median(ours[name]), rel=0.25)
+        assert np.corrcoef(theirs[name], ours[name])[0, 1] > 0.9
+
+    for clock, mine, peer in zip(["elapsed", "CPU"], our_times, peer_times, strict=True):
+        cells = {
+            "ours": f"{mine / runs * 1e9:,.0f} ns",
+            "peer": f"{peer / runs * 1e9:,.0f} ns",
+            "ratio": f"{peer / mine:.3g}×",
+            "target": f"1.5×, {'met' if peer / mine >= 1.5 else 'missed'}",
+        }
+        for column, text in cells.items():
+            report("ratios", f"sweep, a case / Numba prange, {clock}", column, text)
+
+
+def _clocked(function):
+    """Return a call's result, and the elapsed and the CPU time that it took, in s."""
+    start, used = time.perf_counter(), time.process_time()
+    return function(), time.perf_counter() - start, time.process_time() - used
+
+
 @pytest.mark.parametrize(
     ("cls", "tuning"), [(pbcobs.GPEBO, {}), (pbcobs.TrackingGPEBO, {"unknown": "r_load"})]
 )
 def test_the_runs_use_their_samples(cls, tuning):
     """L and C move no steady state, so a model alone meets the study's bound. It misses this."""
-    cuk = pbcobs.example("cuk")
-    loop = cuk, pbcobs.PIPBC(cuk, 1e-5, -15), cls(cuk, 1e-5, **tuning)
-    start = [0.75, 15, -1.5, -18]
-    table = pbcobs.sweep(*loop, duration=5e-3, initial=start, runs=10, seed=0, noise=0.02)
+    loop = CUK, pbcobs.PIPBC(CUK, 1e-5, -15), cls(CUK, 1e-5, **tuning)
+    table = pbcobs.sweep(*loop, duration=5e-3, initial=START, runs=10, seed=0, noise=0.02)
     assert table["estimation_error"].max() < 0.01

@@ -208,6 +208,8 @@ class PortHamiltonian:
         coupled = np.count_nonzero(self.Q) > self.n
         if coupled and np.linalg.eigvalsh(self.Q / weight)[0] <= 1e-14:
             raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
+        if np.count_nonzero(self.R) == np.count_nonzero(self.R.diagonal(0, 1, 2) > 0):
+            return  # positive entries on the diagonal alone can only dissipate
         duties = corners(self.m)
         spectra = np.linalg.eigvalsh(at_duty(self.R, duties) * weight)
         worst = spectra[:, 0].argmin()

@@ -19,7 +19,7 @@ class Errors:
         channels: int,
     ) -> None:
         self.noise = _checks.each("noise", noise, channels)
-        _checks.finite("noise", self.noise.max())
+        loudest = _checks.finite("noise", self.noise.max())
         self.dropout = _checks.non_negative("dropout", dropout)
         if self.dropout > 1:
             raise ValueError(f"dropout must be a probability, in [0, 1], got {dropout!r}")
@@ -29,10 +29,12 @@ class Errors:
         self.v_in_gain = _checks.finite("v_in_gain", _checks.positive("v_in_gain", v_in_gain))
         if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
             raise ValueError(f"seed must be an integer, zero or more, or None, got {seed!r}")
-        self._streams = []
-        if self.dropout or self.noise.any() or self.v_in_noise:
-            seeds = np.random.SeedSequence(seed).spawn(2 + bool(self.v_in_noise))
-            self._streams = [np.random.default_rng(s) for s in seeds]
+        wanted = loudest or self.dropout or self.v_in_noise, self.dropout, self.v_in_noise
+        self._streams = {
+            k: np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[k]))
+            for k in range(3)
+            if wanted[k]
+        }
 
     def of_samples(self, count: int) -> Array | None:
         """Return what is added to the next samples, NaN for a dropout; None for nothing."""

@@ -32,11 +32,12 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.sampling.plant import PLAIN
 from pbcobs.simulation.loop import simulate
-from pbcobs.simulation.trajectory import Trajectory, regulated
+from pbcobs.simulation.trajectory import Trajectory, after_last, estimation_error, regulated
 
 MOST_CASES = 10**7
 _CHUNK = 20  # cases to a task
 _PENDING = 256  # tasks in the executor at once
+_HEAP = 2**22  # bytes
 _OF_CONTROLLER = ("kp", "ki", "reference")
 _OF_SIMULATE = {"noise": 0.0, "v_in_noise": 0.0, "v_in_gain": 1.0, **vars(PLAIN)}
 _FIGURES = ("settling_time", "overshoot", "steady_error", "estimation_error", "converged_at")
@@ -189,7 +190,14 @@ class _Study:
     def size(self) -> int:
         return self.runs * math.prod(map(len, self.grid.values()))
 
+    @functools.cached_property
+    def _varied_options(self) -> set[str]:
+        return _OF_SIMULATE.keys() & set(self.names) - self.plant.parameters.keys()
+
     def run_cases(self, cases: Sequence[int]) -> list[tuple[int, Row]]:
+        # Once it has freed a block this large, glibc keeps as much in hand. Otherwise it gives
+        # every trajectory back to the system, and the next case pays to fault the pages in again.
+        np.empty(_HEAP, np.uint8)
         return [(case, self._run(case)) for case in cases]
 
     def _run(self, case: int) -> Row:
@@ -203,8 +211,7 @@ class _Study:
         row: Row = {**values, "seed": int(rng.integers(2**63))}
 
         options = {**self.options, "seed": row["seed"]}
-        others = _OF_SIMULATE.keys() & values.keys() - self.plant.parameters.keys()
-        options |= {name: values.pop(name) for name in others}
+        options |= {name: values.pop(name) for name in self._varied_options}
         gains = {name: values.pop(name) for name in _OF_CONTROLLER if name in values}
         try:
             with conduction.recorded() as warnings:
@@ -266,13 +273,13 @@ def _figures(run: Trajectory) -> Row:
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = regulated(run) / run.reference - 1
     # After a step towards zero the output starts beyond the reference, which is no overshoot.
-    step = np.flatnonzero(np.diff(run.reference, prepend=np.nan))[-1]
+    step = after_last(run.reference != run.reference[-1])
     direction = -1 if excess[step] > 0.01 else 1
     figures = {
         "settling_time": run.settling_time(),
         "overshoot": max((direction * excess[step:]).max(), 0),
         "steady_error": np.abs(excess[tail]).max(),
-        "estimation_error": None if run.estimate is None else run.estimation_error()[tail].max(),
+        "estimation_error": None if run.estimate is None else estimation_error(run, tail).max(),
         "converged_at": run.converged_at,
     }
     return {name: np.nan if value is None else float(value) for name, value in figures.items()}
