@@ -19,7 +19,7 @@ STATES, Y = Plant("cuk", CUK.parameters, START).record(U, DT)
 def race(benchmark, report):
     """Time ours and a peer alternately, so that a busy spell of the machine slows both."""
 
-    def run(title, target, ours, our_count, peer, peer_count, rounds=200):
+    def run(title, ours, our_count, peer, peer_count, rounds=200):
         ours(), peer()
         peer_times, answers = [], []
 
@@ -37,7 +37,6 @@ def race(benchmark, report):
                 "ours": f"{our_time * 1e9:,.0f} ns",
                 "peer": f"{peer_time * 1e9:,.0f} ns",
                 "ratio": f"{ratio:.3g}×",
-                "target": f"{target}×, {'met' if ratio >= target else 'missed'}",
             }
             for column, text in cells.items():
                 report("ratios", title, column, text)
@@ -60,7 +59,7 @@ def test_step_against_filterpy(race):
         return estimate
 
     peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
-    mine, theirs = race("GPEBO.step / filterpy", 120, ours, 5000, peer, 300)
+    mine, theirs = race("GPEBO.step / filterpy", ours, 5000, peer, 300)
     np.testing.assert_allclose(mine, STATES[5000], rtol=1e-8)
     np.testing.assert_allclose(theirs, STATES[299], rtol=1e-5)
     # By the last row the model alone is right too; where the peer stops, it is not.
@@ -82,9 +81,7 @@ def test_run_against_numba(race, label, kalman):
         observer.reset()
         return observer.run(U, Y)
 
-    answers = race(
-        f"GPEBO.run / {label}", 2, ours, len(U), lambda: kalman(table, U, Y, out), len(U)
-    )
+    answers = race(f"GPEBO.run / {label}", ours, len(U), lambda: kalman(table, U, Y, out), len(U))
     for estimates in answers:
         np.testing.assert_allclose(estimates[2000:], STATES[2000:], rtol=1e-7)
 
@@ -103,7 +100,7 @@ def test_regulator_against_filterpy(race):
         return duty
 
     peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
-    duty, _ = race("Regulator.step / filterpy", 60, ours, len(samples), peer, 300)
+    duty, _ = race("Regulator.step / filterpy", ours, len(samples), peer, 300)
     assert duty == pytest.approx(CUK.replace(r_load=30).equilibrium(-15).duty, abs=1e-3)
 
 
@@ -121,7 +118,7 @@ def test_simulate_against_python_control(race, fresh):
         return peers.control_loop(CUK, -15, 10, 5, START, np.arange(5000) * DT)
 
     title = f"simulate{', new converter' * fresh} / python-control"
-    mine, theirs = race(title, 50, ours, 1, peer, 1, rounds=30)
+    mine, theirs = race(title, ours, 1, peer, 1, rounds=30)
     for v_out in (mine, theirs):
         assert v_out[-1] == pytest.approx(-15, rel=1e-4)
     # A fixed duty ends there too, so check the way there.

@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 import pytest
-from sweep_peer import STORAGE, numba_sweep
 
 import pbcobs
+from sweep_peer import STORAGE, numba_sweep
 
 CUK, START = pbcobs.example("cuk"), [0.75, 15, -1.5, -18]
 CASES = {"duration": 0.05, "seed": 0, "tolerances": dict.fromkeys(STORAGE, 0.1), "noise": 0.02}

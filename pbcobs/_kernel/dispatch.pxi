@@ -11,7 +11,10 @@ from .observer cimport (
     DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
     unknown_count, update_sized, update_tracking,
 )
-from .period cimport AVERAGED, MAX_MAP, Period, drive, evaluate, port_at, spread_at
+from .period cimport (
+    AVERAGED, MAX_MAP, MAX_TERMS, Period, combine, drive, evaluate, monomials, port_at,
+    spread_at,
+)
 from .plant cimport Plant, injected, mean_output, shorten_duties
 from .tracking cimport Tracker, believed_sources
 
@@ -25,6 +28,18 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
         exact_map(out, period, u, h, 3)
     else:
         exact_map(out, period, u, h, period.n)
+
+
+cdef void tabulated(const Period* period, const double* u, int size, double* out) noexcept nogil:
+    cdef double weights[MAX_TERMS]
+    cdef int i, count = monomials(weights, u, period.m, period.degree)
+    if size <= 16:
+        combine(out, period.table, period.width, weights, count, 16)
+    elif size <= 24:
+        combine(out, period.table, period.width, weights, count, 24)
+    else:
+        for i in range(0, size, 32):
+            combine(out + i, period.table + i, period.width, weights, count, 32)
 
 
 cdef void commutate(
@@ -130,15 +145,24 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, o.period.n)
 
 
-cdef void batch(Batch* b, Core* o, const double* u, const double* y, double* out) noexcept nogil:
-    if o.period.n == 4:
-        run_batch(b, o, u, y, out, 4)
-    elif o.period.n == 2:
-        run_batch(b, o, u, y, out, 2)
-    elif o.period.n == 3:
-        run_batch(b, o, u, y, out, 3)
+cdef void batch(
+    Batch* b, Core* o, const double* u, const double* y, double* out, int count
+) noexcept nogil:
+    cdef int n = o.period.n
+    if n == 4:
+        run_batch(b, o, u, y, out, count, 4)
+    elif n == 2:
+        run_batch(b, o, u, y, out, count, 2)
+    elif n == 3:
+        run_batch(b, o, u, y, out, count, 3)
+    elif n == 5:
+        run_batch(b, o, u, y, out, count, 5)
+    elif n == 6:
+        run_batch(b, o, u, y, out, count, 6)
+    elif 4 < n <= 8:
+        run_batch(b, o, u, y, out, count, n)
     else:
-        run_batch(b, o, u, y, out, o.period.n)
+        run_batch(b, o, u, y, out, count, n)
 
 
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:

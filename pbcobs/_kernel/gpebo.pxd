@@ -5,10 +5,10 @@ z = ξ + Φθ holds to rounding at every sample. Φ starts at a diagonal scale i
 which keeps Δ near one in any units; the tuning converts γ to match.
 """
 from .linalg cimport (
-    MAX_STATES, MAX_THETA, affine, blend, carry, copy, dot, fill, load, madd, padded, project,
-    scale, splat, store,
+    MAX_STATES, MAX_THETA, affine, blend, carry, copy, dot, fill, load, madd, multiply_add,
+    padded, project, scale, splat, store,
 )
-from .mixing cimport Factors, adjugate_times, determinant, factor, full_rank
+from .mixing cimport Factors, adjugate_times, determinant, factor, full_rank, implicit_factor
 from .period cimport drive
 
 
@@ -61,40 +61,47 @@ cdef inline double regress(
     return y - dot(C, xi, n)
 
 
+cdef inline void extend_to(
+    double* Y, double* Omega, const double* last_Y, const double* last_Omega, const double* phi,
+    double error, double keep, double weight, int size,
+) noexcept nogil:
+    """Filter φ (y − Cξ) into Y and φφᵀ into Ω, so that Y = Ωθ (doty, dotome)."""
+    cdef int j, pad = padded(size)
+    blend(Y, keep, last_Y, weight * error, phi, size)
+    for j in range(size):
+        blend(Omega + j * pad, keep, last_Omega + j * pad, weight * phi[j], phi, size)
+
+
 cdef inline void extend(
     Regression* r, const double* phi, double error, double keep, double weight, int size
 ) noexcept nogil:
-    """Filter φ (y − Cξ) into Y and φφᵀ into Ω, so that Y = Ωθ (doty, dotome)."""
-    cdef int j
-    blend(r.Y, keep, weight * error, phi, size)
-    for j in range(size):
-        blend(r.Omega + j * padded(size), keep, weight * phi[j], phi, size)
+    extend_to(r.Y, r.Omega, r.Y, r.Omega, phi, error, keep, weight, size)
 
 
-cdef inline void adapt(
-    Regression* r, const double* mixed, double Delta, double gain, int n
+cdef inline double adapt(
+    double* theta, double learned, const double* mixed, double Delta, double shrink, double weight,
+    int n,
 ) noexcept nogil:
-    """One implicit step of θ̂ and 1 − ω, with gain = γ dt (dothatthe, dotw).
+    """One implicit step of θ̂, and of 1 − ω, which is returned (dothatthe, dotw).
 
     Both shrink by the same factor, so θ̂ = (1 − ω) θ is exact and any γ is stable.
     """
-    cdef double shrink = 1 / (1 + gain * Delta * Delta)
-    cdef double weight = gain * Delta * shrink
-    blend(r.theta, shrink, weight, mixed, n)
-    r.learned = shrink * r.learned + weight * Delta
+    blend(theta, shrink, theta, weight, mixed, n)
+    return multiply_add(shrink, learned, weight * Delta)
 
 
 cdef inline void drem(Regression* r, double gain, double floor, int n) noexcept nogil:
     """Mix Y = Ωθ into 𝒴 = Δθ, and adapt unless Δ is rounding noise."""
     cdef Factors f
     cdef double mixed[MAX_THETA]
-    cdef double Delta
+    cdef double Delta, shrink
     fill(mixed, 0, n)
     factor(&f, r.Omega, n)
     Delta = min(determinant(&f, n), largest_determinant())
     adjugate_times(mixed, &f, Delta, r.Y, n)
     if full_rank(&f, floor, n):
-        adapt(r, mixed, Delta, gain, n)
+        shrink = implicit_factor(Delta, gain)
+        r.learned = adapt(r.theta, r.learned, mixed, Delta, shrink, gain * Delta * shrink, n)
 
 
 cdef inline void finite_time(double* theta, const Regression* r, double mu, int n) noexcept nogil:

@@ -15,6 +15,9 @@ static CYTHON_INLINE lanes lanes_mul(lanes a, lanes b) { return _mm256_mul_pd(a,
 static CYTHON_INLINE lanes lanes_madd(lanes a, lanes b, lanes c) {
     return _mm256_fmadd_pd(a, b, c);
 }
+static CYTHON_INLINE double lanes_madd_one(double a, double b, double c) {
+    return _mm_cvtsd_f64(_mm_fmadd_sd(_mm_set_sd(a), _mm_set_sd(b), _mm_set_sd(c)));
+}
 static CYTHON_INLINE double lanes_total(lanes a) {
     __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));
@@ -44,6 +47,7 @@ static CYTHON_INLINE lanes lanes_mul(lanes x, lanes y) {
 static CYTHON_INLINE lanes lanes_madd(lanes x, lanes y, lanes z) {
     return lanes_of(x.a * y.a + z.a, x.b * y.b + z.b, x.c * y.c + z.c, x.d * y.d + z.d);
 }
+static CYTHON_INLINE double lanes_madd_one(double a, double b, double c) { return a * b + c; }
 static CYTHON_INLINE double lanes_total(lanes x) { return (x.a + x.c) + (x.b + x.d); }
 static CYTHON_INLINE lanes lanes_totals(lanes a, lanes b, lanes c, lanes d) {
     return lanes_of(lanes_total(a), lanes_total(b), lanes_total(c), lanes_total(d));
@@ -72,7 +76,9 @@ static CYTHON_INLINE void wide_transpose(double *to, int to_stride, const double
 #define wide_load lanes_load
 #define wide_store lanes_store
 #define wide_min _mm256_min_pd
+#define wide_max _mm256_max_pd
 #define wide_splat lanes_splat
+#define wide_if_above(a, b, x) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ), x)
 
 #else
 #define WIDTH 1
@@ -84,6 +90,8 @@ typedef double wide;
 #define wide_store(p, x) (*(p) = (x))
 #define wide_splat(x) (x)
 static CYTHON_INLINE wide wide_min(wide a, wide b) { return a < b ? a : b; }
+static CYTHON_INLINE wide wide_max(wide a, wide b) { return a > b ? a : b; }
+#define wide_if_above(a, b, x) ((a) > (b) ? (x) : 0)
 
 #endif
 #endif

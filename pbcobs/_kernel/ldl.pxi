@@ -1,8 +1,11 @@
-# Δ = det Ω and 𝒴 = adj(Ω) Y from Ω = L D Lᵀ, for the `real` and `reciprocal` of the includer.
+# Δ = det Ω and 𝒴 = adj(Ω) Y from Ω = L D Lᵀ, and a window's least squares, for the `real`
+# of the includer.
 #
 # Cofactors would lose the square or the cube of Ω's condition number; the factorisation loses
 # it once. Ω is semidefinite, so raising its diagonal by a few units in the last place keeps
 # every pivot positive, and Δ Ω⁻¹ is then the adjugate to rounding at any rank.
+from libc.float cimport DBL_EPSILON
+
 from .linalg cimport MAX_THETA, padded
 
 
@@ -77,3 +80,40 @@ cdef inline real trace(const real* Omega, int stride, int n) noexcept nogil:
     for i in range(1, n):
         result += Omega[i * stride + i]
     return result
+
+
+cdef inline real implicit_factor(real Delta, double gain) noexcept nogil:
+    """By how much an implicit step shrinks the error of θ̂, with gain = γ dt."""
+    return reciprocal(1.0 + gain * Delta * Delta)
+
+
+cdef inline real residual_variance(
+    const Factors* f, const real* Omega, const real* reduced, real energy, real samples,
+    double floor, int size,
+) noexcept nogil:
+    """What the best θ leaves unexplained, for each degree of freedom.
+
+    A fit to nine digits counts as exact, so that nothing hangs on how this difference rounds.
+    """
+    cdef real left = if_above(energy, 0.0 * energy, energy * (1 - 1e-9))
+    cdef int i
+    for i in range(size):
+        left -= if_above(
+            f.pivot[i], floor * Omega[i * padded(size) + i], reduced[i] * reduced[i] * f.inverse[i]
+        )
+    return larger(left, DBL_EPSILON * energy + 1e-30) / (samples - <double>size)
+
+
+cdef inline void substitute(
+    real* theta, const double* prior, const Factors* f, const real* reduced, real variance,
+    real floor, int n, int size,
+) noexcept nogil:
+    """Solve Ωθ = Y for the states. What the noise or rounding hides stays at the anchor."""
+    cdef real entry, shrinkage
+    cdef int i, k
+    for i in range(n - 1, -1, -1):
+        shrinkage = if_above(f.pivot[i], floor, f.pivot[i] / (f.pivot[i] + variance * prior[i]))
+        entry = reduced[i] * f.inverse[i]
+        for k in range(size - 1, i, -1):
+            entry -= f.L[k][i] * theta[k]
+        theta[i] = shrinkage * entry

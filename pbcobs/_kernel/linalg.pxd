@@ -13,6 +13,7 @@ cdef extern from "lanes.h" nogil:
     lanes splat "lanes_splat" (double x)
     lanes mul "lanes_mul" (lanes a, lanes b)
     lanes madd "lanes_madd" (lanes a, lanes b, lanes c)  # a b + c
+    double multiply_add "lanes_madd_one" (double a, double b, double c)  # rounded as madd is
     double total "lanes_total" (lanes a)
     lanes totals "lanes_totals" (lanes a, lanes b, lanes c, lanes d)
 
@@ -22,6 +23,8 @@ cdef extern from "lanes.h" nogil:
     void wide_store(double* p, wide a)
     wide wide_splat(double x)
     wide wide_min(wide a, wide b)
+    wide wide_max(wide a, wide b)
+    wide wide_if_above(wide a, wide b, wide x)  # x if a > b, else 0
     void gather "wide_gather" (wide* to, const double* vectors, int stride)
     void scatter "wide_scatter" (double* vectors, int stride, const wide* values)
 
@@ -66,11 +69,13 @@ cdef inline void add(double* out, double a, const double* x, int n) noexcept nog
         store(out + i, madd(splat(a), load(x + i), load(out + i)))
 
 
-cdef inline void blend(double* out, double keep, double a, const double* x, int n) noexcept nogil:
-    """out = keep out + a x"""
+cdef inline void blend(
+    double* out, double keep, const double* last, double a, const double* x, int n
+) noexcept nogil:
+    """out = keep last + a x; out may be last."""
     cdef int i
     for i in range(0, n, 4):
-        store(out + i, madd(splat(keep), load(out + i), mul(splat(a), load(x + i))))
+        store(out + i, madd(splat(keep), load(last + i), mul(splat(a), load(x + i))))
 
 
 cdef inline lanes products(const double* x, const double* y, int n) noexcept nogil:
@@ -119,15 +124,21 @@ cdef inline void multiply(double* out, const double* M, const double* x, int n) 
     affine(out, out, M, x, n, n)
 
 
-cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
-    """X ← (I + D) X"""
+cdef inline void carry_to(
+    double* out, const double* X, const double* D, int n, int columns
+) noexcept nogil:
+    """out = (I + D) X; out may be X."""
     cdef double moved[MAX_STATES]
-    cdef double* column
+    cdef const double* column
     cdef int j
     for j in range(columns):
         column = X + j * padded(n)
         affine(moved, column, D, column, n, n)
-        copy(column, moved, n)
+        copy(out + j * padded(n), moved, n)
+
+
+cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
+    carry_to(X, X, D, n, columns)
 
 
 cdef inline void transpose(double* M, int n) noexcept nogil:

@@ -7,6 +7,14 @@ cdef inline real reciprocal(real x) noexcept nogil:
     return 1 / x
 
 
+cdef inline real larger(real a, real b) noexcept nogil:
+    return a if a > b else b
+
+
+cdef inline real if_above(real a, real b, real x) noexcept nogil:
+    return x if a > b else 0
+
+
 include "ldl.pxi"
 
 

@@ -1,9 +1,11 @@
 # The base class of every observer: the per-sample methods, and the loop under `run`.
 from libc.math cimport expm1, fabs
 
-from .batch cimport ROWS, Batch, suits_batch
+from .batch cimport Batch, batch_length
 from .identification cimport LINE, Parameters
-from .linalg cimport MAX_DUTIES, MAX_STATES
+from .linalg cimport (
+    MAX_DUTIES, MAX_STATES, WIDTH, wide, wide_load, wide_max, wide_min, wide_splat, wide_store,
+)
 from .observer cimport Core, estimated_load, measure_line, restart
 
 cdef double LONGEST = _checks.LONGEST_STEP
@@ -19,10 +21,33 @@ cdef inline double interval_between(const Period* period, const double* t) noexc
     return period.dt if fabs(t[1] - t[0] - period.dt) <= rounding else t[1] - t[0]
 
 
+cdef inline bint all_within(
+    const double* x, Py_ssize_t count, double low, double high
+) noexcept nogil:
+    """Whether all lie in a range, WIDTH at a time. It may say no when they do."""
+    cdef wide value, least = wide_splat(low), most = least, total = wide_splat(0)
+    cdef double found[3][4]
+    cdef Py_ssize_t i
+    if count < WIDTH:
+        return False
+    for i in range(count // WIDTH + 1):
+        value = wide_load(x + min(i * WIDTH, count - WIDTH))
+        least, most, total = wide_min(least, value), wide_max(most, value), total + value
+    wide_store(found[0], least)
+    wide_store(found[1], most)
+    wide_store(found[2], total)
+    for i in range(WIDTH):
+        if found[0][i] < low or found[1][i] > high or isnan(found[2][i]):
+            return False
+    return True
+
+
 cdef Py_ssize_t valid_rows(
     const Core* o, Py_ssize_t count, const double* u, const double* y
 ) noexcept nogil:
     cdef Py_ssize_t i, m = o.period.m, p = o.sensor.p
+    if all_within(u, count * m, 0, 1) and all_within(y, count * p, -LARGEST, LARGEST):
+        return count
     for i in range(count * m):
         if not is_duty(u[i]):
             count = i // m
@@ -33,18 +58,28 @@ cdef Py_ssize_t valid_rows(
     return count
 
 
+cdef inline int present(const double* y, int most) noexcept nogil:
+    """How many samples come before the first that is missing."""
+    cdef int k
+    for k in range(most):
+        if isnan(y[k]):
+            return k
+    return most
+
+
 cdef void run_rows(
     Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
     const double* v_in, double* out,
 ) noexcept nogil:
     """Update and then predict for each row."""
     cdef double z[MAX_STATES]
-    cdef int i, n = o.period.n, m = o.period.m, p = o.sensor.p
+    cdef int i, length, n = o.period.n, m = o.period.m, p = o.sensor.p
     cdef Py_ssize_t k = 0
     while k < count:
-        if t == NULL and v_in == NULL and k + ROWS <= count and suits_batch(o, y + k * p):
-            batch(scratch, o, u + k * m, y + k, out + k * n)
-            k += ROWS
+        length = present(y + k, batch_length(o, count - k)) if t == NULL and v_in == NULL else 0
+        if length > 2:
+            batch(scratch, o, u + k * m, y + k, out + k * n, length)
+            k += length
             continue
         update(o, y + k * p)
         estimate(o, z)

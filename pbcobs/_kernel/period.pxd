@@ -5,13 +5,14 @@ A map is one flat array; the offsets below name its parts. The mean row gives th
 v_out over the period from the same arguments, and the spread is the covariance that white
 process noise adds.
 """
-from .linalg cimport MAX_STATES, add, carry, lanes, load, madd, padded, splat, store
+from .linalg cimport MAX_DUTIES, MAX_STATES, add, carry_to, lanes, load, madd, padded, splat, store
 
 
 cdef enum:
     INPUTS = 3  # 1, v_in and the current injected at the load
     BATCH = 32  # a table's rows are padded to a multiple of this
     MAX_MAP = 608
+    MAX_TERMS = 128  # of a table in several duties
 
 
 cdef enum Modulation:
@@ -37,9 +38,10 @@ cdef struct Period:
     double dt
     double rate  # a bound on |Λ(u)| in energy coordinates, 1/s
     const double* terms  # m + 1 time derivatives of the map at zero length, affine in u
-    const double* table  # coefficients of the map in 2u − 1, highest power first
+    const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
+    void (*tabulated)(const Period*, const double*, int, double*) noexcept nogil  # several duties
 
 
 cdef inline double lead_of(int pwm) noexcept nogil:
@@ -101,21 +103,61 @@ cdef inline void polynomials(
             horner(out + i * BATCH, table + i * BATCH, width, degree, x, BATCH)
 
 
+cdef inline void combine(
+    double* out, const double* table, int width, const double* weights, int count, int size
+) noexcept nogil:
+    """Sum rows of up to 48 entries with their weights, in registers."""
+    cdef lanes value[12]
+    cdef int i, k
+    for i in range(size // 4):
+        value[i] = splat(0)
+    for k in range(count):
+        for i in range(size // 4):
+            value[i] = madd(load(table + k * width + 4 * i), splat(weights[k]), value[i])
+    for i in range(size // 4):
+        store(out + 4 * i, value[i])
+
+
+cdef inline int monomials(double* out, const double* u, int m, int degree) noexcept nogil:
+    """The products of the 2uᵢ − 1 up to a total degree, as sampling/chebyshev.py orders them."""
+    cdef int first[MAX_DUTIES]  # of the last degree's products that have no earlier factor
+    cdef int _, i, k, start, end, count = 1
+    out[0] = 1
+    for i in range(m):
+        first[i] = 0
+    for _ in range(degree):
+        end = count
+        for i in range(m):
+            start, first[i] = first[i], count
+            for k in range(start, end):
+                out[count] = out[k] * (2 * u[i] - 1)
+                count += 1
+    return count
+
+
 cdef inline void evaluate(
     double* out, const Period* period, const double* u, double h, int size
 ) noexcept nogil:
     """At least the first `size` entries of the map under duty u for h seconds."""
-    if period.degree >= 2 and h == period.dt:
+    if period.degree >= 2 and h == period.dt and period.m == 1:
         polynomials(out, period.table, period.width, period.degree, 2 * u[0] - 1, size)
+    elif period.degree >= 2 and h == period.dt:
+        period.tabulated(period, u, size, out)
     else:
         period.exact(period, u, h, out)
 
 
-cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
-    """z ← A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
+cdef inline void drive_to(
+    double* out, const double* z, const double* step, double v_in, int n
+) noexcept nogil:
+    """out = A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
     cdef double b[MAX_STATES]
     cdef int i
     for i in range(0, n, 4):
         store(b + i, madd(splat(v_in), load(step + line_at(n) + i), load(step + fixed_at(n) + i)))
-    carry(z, step, n, 1)
-    add(z, 1, b, n)
+    carry_to(out, z, step, n, 1)
+    add(out, 1, b, n)
+
+
+cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
+    drive_to(z, z, step, v_in, n)

@@ -5,8 +5,10 @@ from .conduction cimport look_out
 from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
-from .period cimport BATCH, MAX_MAP, Diodes, Period, map_size
+from .period cimport BATCH, MAX_MAP, MAX_TERMS, Diodes, Period, map_size
 from .sensor cimport Sensor, read_sensor
+
+import math
 
 
 def map_width(int n):
@@ -30,8 +32,13 @@ cdef class PeriodMap:
     def __cinit__(
         self, int n, terms, table, diodes, double dt, double rate, int pwm, bint noisy
     ):
-        cdef int m = len(terms) - 1, degree = len(table) - 1, width
+        cdef int m = len(terms) - 1, degree = -1, rows = 0, width
         check_sizes(n, m)
+        while rows < len(table):
+            degree += 1
+            rows = math.comb(degree + m, m)
+        if rows > MAX_TERMS:
+            raise ValueError(f"the kernel cannot hold a table of {rows} rows")
         cdef int count = diodes.shape[1]
         if count > 8:
             raise ValueError(f"the kernel cannot hold {count} diodes")
@@ -42,12 +49,12 @@ cdef class PeriodMap:
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=degree, width=width, noisy=noisy, dt=dt, rate=rate,
             terms=retain(self.owned, terms, (m + 1) * width),
-            table=retain(self.owned, table, (degree + 1) * width),
+            table=retain(self.owned, table, rows * width),
             diodes=Diodes(
                 count=count, freewheeling=m == 1 and not diodes[1].any(),
                 rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)), outlook=outlook,
             ),
-            exact=exact,
+            exact=exact, tabulated=tabulated,
         )
         for k in range(count):
             row = self.period.diodes.rows + 2 * k * padded(n)

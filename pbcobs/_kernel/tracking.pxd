@@ -4,14 +4,13 @@ Every window the older regression is dropped and started again from the present 
 the one in use has seen between one and two windows of samples. Its θ is 𝒴 / Δ, the limit of
 the finite-time estimate as γ grows, found from the same factors of Ω.
 """
-from libc.float cimport DBL_EPSILON
 from libc.math cimport isnan
 
 from .conduction cimport Sources
 from .gpebo cimport Regression, anchor, extend, propagate, reconstruct, regress
 from .identification cimport LINE, LOAD, Parameters, Unknowns, identify
-from .linalg cimport MAX_STATES, MAX_THETA, add, copy, dot, fill, padded
-from .mixing cimport Factors, factor, forward, full_rank, trace
+from .linalg cimport MAX_STATES, MAX_THETA, add, copy, dot, fill, multiply_add, padded
+from .mixing cimport Factors, factor, forward, full_rank, residual_variance, substitute, trace
 from .period cimport Period, drive, line_at, mean_at, mean_inputs_at, port_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 
@@ -106,39 +105,9 @@ cdef inline bint accumulate(
                 error += C[padded(n)] * v_out * excess_load(w, t.anchored[b])
                 add(phi, -C[padded(n)] * v_out * load_unit(t, w), through, size)
             extend(bank + b, phi, error, 1, 1, size)
-            bank[b].energy += error * error
+            bank[b].energy = multiply_add(error, error, bank[b].energy)
             bank[b].samples += 1
     return taken
-
-
-cdef inline double residual_variance(
-    const Regression* r, const Factors* f, const double* reduced, double floor, int size
-) noexcept nogil:
-    """What the best θ leaves unexplained, for each degree of freedom.
-
-    A fit to nine digits counts as exact, so that nothing hangs on how this difference rounds.
-    """
-    cdef double left = r.energy * (1 - 1e-9)
-    cdef int i
-    for i in range(size):
-        if f.pivot[i] > floor * r.Omega[i * padded(size) + i]:
-            left -= reduced[i] * reduced[i] * f.inverse[i]
-    return max(left, DBL_EPSILON * r.energy + 1e-30) / (r.samples - size)
-
-
-cdef inline void substitute(
-    double* theta, const Windows* w, const Factors* f, const double* reduced, double variance,
-    double floor, int n, int size,
-) noexcept nogil:
-    """Solve Ωθ = Y for the states. What the noise or rounding hides stays at the anchor."""
-    cdef double entry, shrinkage
-    cdef int i, k
-    for i in range(n - 1, -1, -1):
-        shrinkage = f.pivot[i] / (f.pivot[i] + variance * w.prior[i]) if f.pivot[i] > floor else 0
-        entry = reduced[i] * f.inverse[i]
-        for k in range(size - 1, i, -1):
-            entry -= f.L[k][i] * theta[k]
-        theta[i] = shrinkage * entry
 
 
 cdef inline bint solve_window(
@@ -157,13 +126,13 @@ cdef inline bint solve_window(
     cdef double variance
     factor(&f, r.Omega, size)
     forward(reduced, &f, r.Y, size)
-    variance = residual_variance(r, &f, reduced, floor, size)
+    variance = residual_variance(&f, r.Omega, reduced, r.energy, r.samples, floor, size)
     if size > n:
         identify(
             &t.parameters, &w.unknowns, t.anchored[t.older], theta, r, &f, reduced,
             1e12 if early else variance, floor, final, n, size,
         )
-    substitute(theta, w, &f, reduced, variance, least, n, size)
+    substitute(theta, w.prior, &f, reduced, variance, least, n, size)
     reconstruct(t.estimate, r.xi, r.Phi, theta, n, size)
     return full_rank(&f, least, n)
 

@@ -99,11 +99,11 @@ def shipped_names() -> list[str]:
 class FromNetlist(Topology):
     """The base of the classes that `from_netlist` makes; each has one stage."""
 
-    stage: ClassVar[Stage]
+    _stage: ClassVar[Stage]
 
     def model(self) -> PortHamiltonian:
         """Return the model, from Kirchhoff's laws."""
-        return model_of(self.stage, self.parameters)
+        return model_of(self._stage, self.parameters)
 
     def equilibrium(self, reference: float) -> Equilibrium:
         """Return the steady state with ``v_out = reference``; several duties are kept equal."""
@@ -126,7 +126,7 @@ class FromNetlist(Topology):
     @property
     def summary(self) -> str:
         """What was taken as source, load, switches and states, and what was left out."""
-        stage, load = self.stage, self.stage.load
+        stage, load = self._stage, self._stage.load
         source = next(branch for branch in stage.branches if branch.value == "v_in")
         switches = [
             f"{s.name} on for {'the rest of ' * (s.duty < 0)}duty"
@@ -153,16 +153,16 @@ class FromNetlist(Topology):
         return "\n".join(f"{label:<10}{text}" for label, text in rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if "stage" not in vars(type(self)):  # a subclass is found by its own name
+        if "_stage" not in vars(type(self)):  # a subclass is found by its own name
             return super().__reduce__()  # type: ignore[return-value]
-        return revived, (self.stage.to_json(), self.parameters)
+        return revived, (self._stage.to_json(), self.parameters)
 
 
 def stage_of(converter: Topology) -> Stage:
     """Return the stage of a converter that came from a netlist."""
     if not isinstance(converter, FromNetlist):
         raise TypeError(f"{converter!r} did not come from a netlist")
-    return converter.stage
+    return converter._stage
 
 
 def revived(stage: str, values: dict[str, float]) -> Topology:
@@ -184,7 +184,7 @@ def topology_of(text: str) -> type[Topology]:
         [(key, float, dataclasses.field(default=value)) for key, value in stage.values.items()],
         bases=(FromNetlist,),
         namespace={
-            "stage": stage,
+            "_stage": stage,
             "_kinds": kinds,
             "_windings": _windings(stage),
             "_staggered": stage.staggered,

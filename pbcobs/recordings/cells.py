@@ -70,8 +70,11 @@ def find_delimiter(sample: Sequence[str]) -> str:
         return sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
 
     def tabs_suffice() -> bool:
-        cells = [cell for line in sample for cell in Dialect("\t").split(line)]
-        return all(is_number(cell) or is_missing(cell) for cell in cells)
+        """In most rows: one damaged row must not make a delimiter of the thousands' spaces."""
+        rows = map(Dialect("\t").split, sample)
+        return 2 * sum(all(is_number(x) or is_missing(x) for x in row) for row in rows) >= len(
+            sample
+        )
 
     for delimiter in "\t;|":  # these are never part of a number, as a comma may be
         if sum(delimiter in line.strip(" ") for line in sample) > len(sample) / 2 and (

@@ -1,6 +1,7 @@
 """Polynomials in the duty that match a smooth function to rounding."""
 
 import functools
+import itertools
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -24,3 +25,15 @@ def last_term(*parts: Array, tolerance: float = 2e-13) -> int:
     sizes = np.column_stack(parts)
     matters = (sizes > tolerance * sizes.max(axis=0)).any(axis=1)
     return int(np.flatnonzero(matters).max(initial=2))  # the kernel needs no less
+
+
+@functools.cache
+def monomial_basis(m: int, degree: int) -> tuple[Array, Array, Array]:
+    """Return m duties to sample at, the monomials in 2u − 1 there, and their pseudo-inverse.
+
+    The monomials go by total degree, and within that as a dictionary has their factors.
+    """
+    x = np.array(list(itertools.product(chebyshev.chebpts1(degree + 2), repeat=m)))
+    factors = (itertools.combinations_with_replacement(range(m), k) for k in range(degree + 1))
+    values = np.column_stack([x[:, list(i)].prod(axis=1) for i in itertools.chain(*factors)])
+    return (x + 1) / 2, values, np.linalg.pinv(values)

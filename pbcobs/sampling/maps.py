@@ -8,20 +8,21 @@ from pbcobs._kernel import kernel, layout
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.load_port import LoadPort
 from pbcobs.converter.model import at_duty
-from pbcobs.sampling.chebyshev import chebyshev_basis, last_term
+from pbcobs.sampling.chebyshev import chebyshev_basis, last_term, monomial_basis
 
 SCHEMES = (None, "trailing", "leading", "center")
 FIXED, LINE, PORT = range(3)  # the inputs that follow the states in a map's columns
 
 _NODES = (10, 20)
+_DEGREES = {2: (2, 4, 5, 6, 8, 11), 3: (2, 4, 6)}  # to try, by the number of duties
 
 
 class SampledModel:
     """The one-period map of a model, as the kernel evaluates it.
 
-    With one duty the map is an entire function of it, and is replaced by the shortest
-    polynomial that matches it to rounding. The kernel falls back on the matrix exponential
-    if there is none, for several duties, and for steps other than `dt`. Given the load
+    The map is an entire function of the duty, and is replaced by the shortest polynomial that
+    matches it to rounding; so is an averaged one of two or three duties. The kernel falls back on
+    the matrix exponential otherwise, and for steps other than `dt`. Given the load
     `port`, the map has it as an input; given the spectral density of a process `noise`, it holds
     the covariance that this adds.
     """
@@ -39,8 +40,8 @@ class SampledModel:
         self._terms = _derivatives(circuit, port, noise)
         self.table = np.empty((0, self._terms.shape[1]))
         self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
-        if circuit.m == 1:
-            self.table = self._fit()
+        if circuit.m == 1 or pwm is None:
+            self.table = self._fit() if circuit.m == 1 else self._fit_several()
             self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
 
     def split(self, flat: Array) -> tuple[Array, Array]:
@@ -72,6 +73,17 @@ class SampledModel:
                 return (to_powers[: degree + 1, : degree + 1] @ series[: degree + 1])[::-1]
         return self.table
 
+    def _fit_several(self) -> Array:
+        for degree in _DEGREES.get(self.circuit.m, ()):
+            nodes, monomials, inverse = monomial_basis(self.circuit.m, degree)
+            exact = self.compiled.exact(nodes)
+            table = inverse @ exact
+            misses, sizes = (np.abs(x).max(axis=0) for x in (monomials @ table - exact, exact))
+            # Judge what it misses as one more term of a series, which must not matter.
+            if self._degree(np.array([sizes, sizes, sizes, 10 * misses])) == 2:
+                return table
+        return self.table
+
     def _degree(self, series: Array) -> int:
         """Return the last Chebyshev term that matters in any part of the map."""
         n, unit = self.circuit.n, self.circuit.unit
@@ -93,8 +105,8 @@ def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> 
         raise ValueError(f"pwm must be None, 'trailing', 'leading' or 'center', got {pwm!r}")
     if pwm is not None and circuit.staggered:
         raise ValueError(
-            f"the phases of {circuit.name} have shifted carriers, and pwm={pwm!r} would switch them "
-            "together; leave pwm out for the averaged model"
+            f"the phases of {circuit.name} have shifted carriers, and pwm={pwm!r} would switch "
+            "them together; leave pwm out for the averaged model"
         )
     return circuit.remember(
         (period, pwm, port),

@@ -10,7 +10,7 @@ import pbcobs
 from pbcobs.cli import main
 from pbcobs.converter.model import at_duty, corners
 from pbcobs.netlists import ngspice_run
-from pbcobs.netlists.converter import locate, shipped_names
+from pbcobs.netlists.converter import locate, shipped_names, stage_of
 from pbcobs.netlists.deck import read_deck
 from pbcobs.netlists.ngspice import compare_with_ngspice, waveforms
 from reference.spice import needs_ngspice
@@ -116,7 +116,7 @@ def test_a_shipped_netlist_matches_within_a_hundredth_of_the_peak(name):
 @pytest.mark.parametrize("name", shipped_names())
 def test_a_shipped_netlist_is_observed_from_ngspices_samples(name):
     converter, found = shipped(name)
-    dt, duty, m = converter.stage.period, converter.stage.duty, converter.stage.m
+    dt, duty, m = stage_of(converter).period, stage_of(converter).duty, stage_of(converter).m
     # Halfway through the time off, where a centred carrier samples and each ripple is at its mean.
     rows = np.abs(found.t / dt % 1 - (1 + duty) / 2) < 0.01
     measure, pwm = (("v_out",), "center") if m == 1 else (("v_out", "i_L1"), None)
@@ -132,7 +132,7 @@ def test_a_shipped_netlist_is_observed_from_ngspices_samples(name):
 def test_a_shipped_netlist_is_regulated_through_a_load_step(name):
     converter = pbcobs.from_netlist(name)
     reference, full = converter.example_reference, converter.r_load
-    regulator = pbcobs.design(converter, converter.stage.period, reference)
+    regulator = pbcobs.design(converter, stage_of(converter).period, reference)
     steps = [pbcobs.Event(0.04, r_load=2 * full), pbcobs.Event(0.06, r_load=full)]
     loop = regulator.controller, regulator.observer
     run = pbcobs.simulate(converter, *loop, duration=0.08, events=steps, pwm="center")

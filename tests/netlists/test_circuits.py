@@ -10,6 +10,7 @@ import pytest
 import pbcobs
 from pbcobs import NetlistError
 from pbcobs.converter.topology import circuit_of
+from pbcobs.netlists.converter import stage_of
 from pbcobs.sampling import maps
 
 COMMON = """
@@ -40,12 +41,12 @@ def read(tmp_path):
 
 
 def volts(converter, duty=0.4):
-    duties = np.full(converter.stage.m, duty)
+    duties = np.full(stage_of(converter).m, duty)
     return converter.model().output("v_out", duties) @ converter.steady_state(duties).state
 
 
 def duties(converter):
-    return {switch.name: switch.duty for switch in converter.stage.of_kind("S")}
+    return {switch.name: switch.duty for switch in stage_of(converter).of_kind("S")}
 
 
 ONE = dict(L=1e-4, C=1e-4, r_L=0.1, r_C=0.02)
@@ -96,7 +97,7 @@ def test_a_synchronous_buck(read, high, order):
     low = "Rl n gl 2|M2 sw gl 0 0 nfet|D2 0 sw d"
     buck = read("|".join([high, low, FILTER][::order]))
     assert duties(buck) == {"M1": 1, "M2": -1}
-    assert buck.stage.duty == pytest.approx(0.4, abs=0.011)
+    assert stage_of(buck).duty == pytest.approx(0.4, abs=0.011)
     assert volts(buck) == pytest.approx(4.8 / 1.011, rel=1e-3)
 
 
@@ -126,7 +127,7 @@ def test_gates_from_a_controller(read, control, switches):
     lines = "M2 sw l 0 0 nfet|M1 in h sw sw nfet|R1 out fb 40k|R2 fb 0 10k|" + FILTER
     buck = read(lines + control, switches=switches)
     assert duties(buck) == {"M1": 1, "M2": -1}
-    assert (buck.stage.duty, len(buck.model().states)) == (None, 2)
+    assert (stage_of(buck).duty, len(buck.model().states)) == (None, 2)
 
 
 def test_gates_that_do_not_take_turns(read):
@@ -221,7 +222,7 @@ def test_interleaved_phases(read, cell, reference):
     assert state[0] == pytest.approx(state[1])
     with pytest.raises(ValueError, match="shifted"):
         maps.sample(circuit_of(converter), 1e-5, "center")
-    assert read(phases(cell, 0)).stage.m == 1
+    assert read(phases(cell, 0)).model().m == 1
 
 
 def test_a_four_switch_buck_boost(read):
@@ -231,7 +232,7 @@ def test_a_four_switch_buck_boost(read):
     with pytest.raises(NetlistError, match=r"line 2.*switches="):
         read(unknown)
     assert volts(read(unknown, switches=["S1", "S3"])) == pytest.approx(volts(read(lines)))
-    assert read(unknown, switches=[["S1", "~S2"], ["S3", "~S4"]]).stage.m == 2
+    assert read(unknown, switches=[["S1", "~S2"], ["S3", "~S4"]]).model().m == 2
 
 
 def test_the_options_that_errors_ask_for(read):

@@ -26,3 +26,20 @@ def test_any_number_of_measurements_each_with_its_own_gaps(cls):
     observer = cls(ladder, DT, measure=ladder.model().states)
     error = relative_error(observer.run(u, y), states)
     assert error[round(observer.converged_at / DT) :].max() < 1e-8
+
+
+@pytest.mark.parametrize("cls", [pbcobs.GPEBO, pbcobs.TrackingGPEBO])
+@pytest.mark.parametrize(("n", "m"), [(2, 1), (3, 2), (4, 1), (5, 1), (6, 3), (8, 2), (9, 1)])
+def test_a_run_in_batches_gives_what_single_steps_do(cls, n, m):
+    ladder = Ladder(n, m)
+    u, states = record(ladder, 1500, 10e-6)
+    y = states[:, -1] + np.random.default_rng(0).normal(0, 1e-3, 1500)
+    y[[70, 71, 900]] = np.nan
+    whole, stepped = cls(ladder, 10e-6), cls(ladder, 10e-6)
+    expected = []
+    for duty, sample in zip(u, y, strict=True):
+        expected.append(stepped.update(sample))
+        stepped.predict(duty)
+    assert relative_error(whole.run(u, y), np.array(expected)).max() < 1e-9
+    assert whole.converged_at == stepped.converged_at
+    np.testing.assert_allclose(whole.estimate, stepped.estimate, rtol=1e-9, atol=1e-9)

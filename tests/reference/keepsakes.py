@@ -79,6 +79,7 @@ def keepsakes():
     kept["designed"], kept["DesignedObserver"] = designed, copy.copy(designed.observer)
     kept["DesignedController"] = copy.copy(designed.controller)
 
+    kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
     kept["converter"], kept["model"] = cuk, cuk.model()
     kept["equilibrium"] = cuk.equilibrium(-15)
     kept["event"] = pbcobs.Event(0.001, r_load=30.0)
@@ -107,6 +108,7 @@ def carry_on(name, thing):
     return {
         "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
         "DesignedController": lambda: [thing.reference, *thing.limits, thing.dt],
+        "netlist": lambda: thing.replace(r_load=30).equilibrium(12).state,
         "converter": lambda: thing.replace(r_load=30).equilibrium(-12).state,
         "model": lambda: [*np.column_stack(thing.dynamics(0.3)).ravel(), *thing.output("v_out", 1)],
         "equilibrium": lambda: [*thing.state, thing.duty],

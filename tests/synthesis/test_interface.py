@@ -199,7 +199,7 @@ def test_sweep_varies_the_measurement_of_the_input(regulator):
 
 
 def test_as_a_block_it_gives_the_same_duties(regulator, samples):
-    control = pytest.importorskip("control")
+    control = pytest.importorskip("control", minversion="0.10")
     block = pbcobs.as_block(regulator, v_in_input=True)
     response = control.input_output_response(block, BUCK.dt * np.arange(len(samples)), samples.T)
     expected = [regulator.duty, *duties(regulator, samples[:-1])]
