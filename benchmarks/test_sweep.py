@@ -75,7 +75,6 @@ def test_sweep_against_numba(benchmark, report):
             "ours": f"{mine / runs * 1e9:,.0f} ns",
             "peer": f"{peer / runs * 1e9:,.0f} ns",
             "ratio": f"{peer / mine:.3g}×",
-            "target": f"1.5×, {'met' if peer / mine >= 1.5 else 'missed'}",
         }
         for column, text in cells.items():
             report("ratios", f"sweep, a case / Numba prange, {clock}", column, text)

@@ -72,9 +72,8 @@ def find_delimiter(sample: Sequence[str]) -> str:
     def tabs_suffice() -> bool:
         """In most rows: one damaged row must not make a delimiter of the thousands' spaces."""
         rows = map(Dialect("\t").split, sample)
-        return 2 * sum(all(is_number(x) or is_missing(x) for x in row) for row in rows) >= len(
-            sample
-        )
+        whole = sum(all(is_number(x) or is_missing(x) for x in row) for row in rows)
+        return 2 * whole >= len(sample)
 
     for delimiter in "\t;|":  # these are never part of a number, as a comma may be
         if sum(delimiter in line.strip(" ") for line in sample) > len(sample) / 2 and (

@@ -32,7 +32,9 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
         quick = dataclasses.replace(design.ramp, rate=abs(spec.reference) / _LONGEST, ease=1e-3)
         controller = DesignedController(Blueprint(spec, dataclasses.replace(design, ramp=quick)))
         ramp = 2 * _LONGEST
-    ends = ramp + stage * np.arange(1, 4)
+    # Once its diodes block a converter cannot ring, and is slow to simulate.
+    blocks = bool(design.diodes) and spec.r_load[1] == np.inf
+    ends = ramp + np.cumsum([stage, stage // 10 if blocks else stage, stage])
     events = [Event(ends[k] * spec.step, r_load=spec.r_load[1 - k]) for k in range(2)]
 
     loaded = [c for k in order if (c := problem.corners.each[k]).r_load == spec.r_load[0]]
@@ -48,7 +50,7 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
                 pwm=spec.pwm,
                 v_in_gain=1 / corner.factors.get("v_in", 1) if spec.measure_v_in else 1,
             )
-        for end in ends:
+        for end in ends[:: 1 + blocks]:
             quarters = np.array_split(run.mean_output[end - stage : end] / spec.reference, 4)
             if np.ptp(quarters[3]) > max(_SWING, 0.5 * np.ptp(quarters[1])):
                 return corner
