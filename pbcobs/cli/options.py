@@ -221,7 +221,7 @@ def kind_rows(converter: Topology) -> list[tuple[str, str]]:
 
 def value_rows(arguments: argparse.Namespace, converter: Topology) -> list[tuple[str, str]]:
     """Return a row of the values, and one of those that came from the example beside the user's."""
-    rows, names = [(arguments.name, describe(converter))], borrowed(arguments, converter)
+    rows, names = [(Path(arguments.name).name, describe(converter))], borrowed(arguments, converter)
     rows += kind_rows(converter)
     if names:
         rows.append(("from the example", describe(converter, names)))

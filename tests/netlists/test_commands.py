@@ -105,3 +105,14 @@ def test_tolerances_leave_a_transformers_ratio():
     report = pbcobs.design(pbcobs.from_netlist("flyback"), 1e-5, 12).report
     assert re.search(r"Ls (.15) %.*Lp \1 %", report.worst_corner)
     assert report.currents["i_Lp"].cause == "v_in ±2 %"
+
+
+def test_a_leak_from_the_input_to_the_output_leaves_the_load_a_port(command, tmp_path):
+    (tmp_path / "leaky.cir").write_text(
+        "A boost whose inductor has a core loss\nV1 in 0 12\nL1 in sw 500u Rser=0.15 Rpar=20k\n"
+        "S1 sw 0 g 0 sw\nD1 sw out d\nC1 out 0 470u Rser=60m\nR1 out 0 20\n"
+        "Vg g 0 PULSE(0 1 0 1n 1n 8u 20u)\n.model sw SW(Ron=10m Vt=0.5)\n.model d D\n"
+    )
+    status, out, errors = command("simulate", "leaky.cir", "--reference", "20")
+    assert (status, errors) == (0, "")
+    assert float(out.partition("estimated r_load")[2].split()[0]) == pytest.approx(30, rel=0.01)
