@@ -35,6 +35,7 @@ def lossy(name):
 def command(capsys, tmp_path, monkeypatch):
     """Run the command line in an empty folder; return its status, output and errors."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pbcobs._progress.monotonic", lambda: 0.0)  # a slow machine prints no more
 
     def run(*words):
         try:

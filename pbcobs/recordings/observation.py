@@ -6,6 +6,7 @@ values: at the same corners of the tolerances as a design's report, or along a f
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -121,6 +122,8 @@ def observe_with(
     corrections = dict(calibration.corrections) if calibration else {}
     values, own = converter.parameters | corrections, converter.parameters.keys()
 
+    runs = itertools.count()
+
     def run(changes: Mapping[str, float], noise: Array | float = 0.0) -> tuple[Array, Observer]:
         seen = signals.corrected(corrections | {k: x for k, x in changes.items() if k not in own})
         line = seen.v_in
@@ -128,7 +131,9 @@ def observe_with(
             line = line * (changes["v_in"] / values.get("v_in", 1))
         seen = dataclasses.replace(seen, y=seen.y + noise, v_in=line)
         observer = make(converter.replace(**{k: x for k, x in changes.items() if k in own}))
-        return seen.outputs(observer, seen.replay(observer, progress), names), observer
+        states = seen.replay(observer, progress if (number := next(runs)) == 0 else None)
+        progress.show(f"error bands: run {number}")
+        return seen.outputs(observer, states, names), observer
 
     estimates, observer = run({})
     settled = signals.t >= signals.t[0] + (observer.converged_at or 0) - signals.dt / 2
