@@ -22,8 +22,6 @@ def fixed(duty, dt=DT, reference=1.0):
 def with_diode(name):
     """Return a converter near its boundary, and the values that ngspice needs beside its own."""
     if name == "sepic":
-        if not EXAMPLE.exists():
-            pytest.skip("the examples are not here")
         Sepic = runpy.run_path(str(EXAMPLE))["Sepic"]
         converter, more = Sepic(**Sepic.example_design), {"r_on": 1e-4, "v_diode": 0}
     elif name == "cuk":
