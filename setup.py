@@ -10,6 +10,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNEL = Path("pbcobs/_kernel")
+NUMPY = Path(numpy.get_include()).parent
 
 # The kernel is specialised for small sizes by inlining functions that take the size as an
 # argument, so `cdef inline` must be an order and not a hint. No flag here changes NaN handling.
@@ -50,6 +51,8 @@ extensions = [
         f"pbcobs._kernel.{build}",
         [(KERNEL / f"{build}.pyx").as_posix()],
         include_dirs=[str(KERNEL), numpy.get_include()],
+        library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
+        libraries=["npyrandom", "npymath"],  # NumPy's own Gaussian, to draw without the GIL
         depends=sorted(path.as_posix() for path in KERNEL.rglob("*.h")),
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
     )

@@ -35,7 +35,7 @@ from pbcobs.recordings.read import read_recording
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.sampling.periodic import OperatingPoint, boundary_load, operating_point
 from pbcobs.simulation.events import Event
-from pbcobs.simulation.loop import simulate
+from pbcobs.simulation.simulate import simulate
 from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.design import design

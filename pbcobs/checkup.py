@@ -16,7 +16,7 @@ from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.setting import Measure
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
-from pbcobs.simulation.loop import simulate
+from pbcobs.simulation.simulate import simulate
 
 
 @dataclasses.dataclass(frozen=True)

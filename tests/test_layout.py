@@ -38,4 +38,4 @@ def test_no_imports_run_in_a_circle():
                 graph[module] |= {name if name in TREES else node.module for name in named}
         graph[module].discard(module)
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("pbcobs.converter.model") < order.index("pbcobs.simulation.loop")
+    assert order.index("pbcobs.converter.model") < order.index("pbcobs.simulation.simulate")

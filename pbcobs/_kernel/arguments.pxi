@@ -3,6 +3,7 @@
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
 from libc.math cimport fabs, isnan
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -98,19 +99,19 @@ cdef inline void* on_cache_line(cnp.ndarray block) noexcept:
 
 cdef void* reserve(list owner, size_t size) except NULL:
     """Zeroed memory on a cache line, which lives as long as `owner`."""
-    cdef cnp.ndarray block = np.zeros(size + 64, np.uint8)
+    cdef cnp.npy_intp length = size + 64
+    cdef cnp.ndarray block = cnp.PyArray_ZEROS(1, &length, cnp.NPY_UINT8, False)
     owner.append(block)
     return on_cache_line(block)
 
 
 cdef double* retain(list owner, object values, Py_ssize_t size) except NULL:
     """An aligned copy of `values`, which must have `size` entries."""
-    cdef const double[::1] flat = np.ascontiguousarray(values, float).reshape(size)
-    cdef double* kept = <double*>reserve(owner, size * sizeof(double))
-    cdef Py_ssize_t i
-    for i in range(size):
-        kept[i] = flat[i]
-    return kept
+    cdef cnp.ndarray array = cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+    if cnp.PyArray_SIZE(array) != size:
+        raise ValueError(f"expected {size} entries, got {cnp.PyArray_SIZE(array)}")
+    cdef void* kept = reserve(owner, size * sizeof(double))
+    return <double*>memcpy(kept, cnp.PyArray_DATA(array), size * sizeof(double))
 
 
 cdef double* rows_of(cnp.ndarray array, Py_ssize_t rows, Py_ssize_t columns) except? NULL:

@@ -1,4 +1,4 @@
-"""The observers over several known samples: the equations of gpebo.pxd, in another order.
+"""The observers over several known samples: the equations of gpebo.pxi, in another order.
 
 One step is a long chain of divisions, during which the processor idles. But nothing in ξ, Φ, Y
 or Ω depends on that chain. So a batch first takes those through all of its samples, and then mixes
@@ -6,20 +6,20 @@ several of them side by side. The arithmetic, and so the result, is the same.
 """
 from libc.string cimport memcpy
 
+from . cimport wide
+from .conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .exponential cimport closing_switches
-from .gpebo cimport Regression, adapt, extend_to, largest_determinant, reconstruct, regress
+from .gpebo cimport Regression, adapt, extend, reconstruct, regress
 from .identification cimport LINE
 from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, MAX_THETA, WIDTH, carry_to, copy, gather, multiply_add, padded, scale,
-    scatter, wide, wide_if_above, wide_load, wide_max, wide_min, wide_splat, wide_store,
+    MAX_DUTIES, MAX_STATES, MAX_THETA, carry, copy, multiply_add, padded, scale,
 )
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
-from .period cimport AVERAGED, Period, drive_to, evaluate, port_at
-from .sensor cimport MAX_ROW, Sensor, sensor_row
-from .wide_mixing cimport (
-    Factors, adjugate_times, determinant, factor, forward, implicit_factor, reciprocal,
-    residual_variance, substitute, trace,
+from .period cimport (
+    AVERAGED, MAX_MAP, Period, drive, is_polynomial, polynomials, port_at, table_width,
 )
+from .sensor cimport MAX_ROW, Sensor, sensor_row
+from .wide_linalg cimport WIDTH, constant, gather, load, real, scatter, store
 
 
 cdef enum:
@@ -27,14 +27,21 @@ cdef enum:
     SQUARE = MAX_STATES * MAX_STATES
 
 
+cdef struct Rows:  # what is given, and where the estimates go
+    const double* u
+    const double* y
+    const double* v_in  # NULL if the last one holds
+    double* out
+
+
 cdef struct Batch:  # the signals at each sample, packed for the model's own size
-    double Omega[(ROWS + 1) * SQUARE]  # this and Y begin with what was there before
-    double Y[(ROWS + 1) * MAX_STATES]
+    double step[ROWS * MAX_MAP]
+    double Omega[ROWS * SQUARE]
+    double Y[ROWS * MAX_STATES]
     double Phi[(ROWS + 1) * SQUARE]  # this and ξ end with what comes after
     double xi[(ROWS + 1) * MAX_STATES]
     double theta[ROWS * MAX_STATES]  # first 𝒴
-    double phi[ROWS * MAX_STATES]
-    double error[ROWS]
+    double v_in[ROWS]
     double energy[ROWS]
     double Delta[ROWS]
     double shrink[ROWS]
@@ -46,115 +53,125 @@ cdef inline int groups(int count) noexcept nogil:
     return (count + WIDTH - 1) // WIDTH
 
 
+cdef inline bint follows_diodes(const Core* o) noexcept nogil:
+    return o.tuning.kind == TRACKING and o.period.diodes.count and o.period.pwm != AVERAGED
+
+
 cdef inline int batch_length(const Core* o, Py_ssize_t available) noexcept nogil:
     """How many of the next samples, if they are present, need nothing but the usual equations."""
     cdef const Memory* s = &o.memory
-    cdef int count = min(available, ROWS, TIDY - s.steps % TIDY)
+    cdef int most = ROWS if o.period.n <= 4 else ROWS // 2  # so that they stay in the first cache
+    cdef int count = min(available, most, TIDY - s.steps % TIDY)
     if o.sensor.p > 1 or s.blind or s.interval != o.period.dt:
         return 0
     if o.tuning.kind == DREM:
         return count
     if o.tuning.kind != TRACKING or unknown_count(o) or not s.tracker.windows_done:
         return 0
-    if o.period.degree < 2 or (o.period.diodes.count and o.period.pwm != AVERAGED):
+    if s.tracker.discontinuous:
         return 0
     return <int>min(count, max((o.tuning.windows.window - s.tracker.age) / o.period.dt + 0.9, 0))
 
 
-cdef inline void filter_rows(
-    Batch* b, Regression* r, Core* o, const double* u, const double* y, int count, int n
+cdef inline void map_rows(
+    Batch* b, const Period* period, const double* u, int count, int n
 ) noexcept nogil:
-    """Take a regression through the samples, and keep it as it was at each.
+    """The map of each row. In order, since one may be written on past its end."""
+    cdef int k, size = port_at(n), m = period.m, degree = period.degree
+    if is_polynomial(period, period.dt):
+        for k in range(count):
+            polynomials(b.step + k * size, period.table, table_width(n), degree, 2 * u[k] - 1, size)
+    elif degree >= 2:
+        for k in range(0, count, 4):
+            period.tabulated(period, u + k * m, min(count - k, 4), size, b.step + k * size)
+    else:
+        for k in range(count):
+            period.exact(period, u + k * m, period.dt, b.step + k * size)
 
-    Short loops, each with its own chain of dependencies, overlap better than one long one.
-    """
-    cdef Period period = o.period
+
+cdef inline void propagate_rows(Batch* b, const Regression* r, int count, int n) noexcept nogil:
+    cdef double xi[MAX_STATES]
+    cdef double Phi[SQUARE]
+    cdef int k, pad = padded(n), area = n * padded(n)
+    copy(xi, r.xi, n)
+    copy(Phi, r.Phi, area)
+    copy(b.xi, xi, n)
+    copy(b.Phi, Phi, area)
+    for k in range(count):
+        drive(xi, b.step + k * port_at(n), b.v_in[k], n)
+        carry(Phi, b.step + k * port_at(n), n, n)
+        copy(b.xi + (k + 1) * pad, xi, n)
+        copy(b.Phi + (k + 1) * area, Phi, area)
+
+
+cdef inline double fade(const Core* o) noexcept nogil:
+    """What Y and Ω keep over a period."""
+    return 1 - o.leak if o.tuning.kind == DREM and not o.memory.faded else 1
+
+
+cdef inline void filter_rows(
+    Batch* b, const Regression* r, const Core* o, const Rows* rows, int count, int n
+) noexcept nogil:
     cdef Sensor sensor = o.sensor
+    cdef double Omega[SQUARE]
+    cdef double Y[MAX_STATES]
+    cdef double phi[MAX_STATES]
     cdef double scratch[MAX_ROW]
     cdef double switches[MAX_DUTIES]
     cdef const double* C = sensor_row(scratch, &sensor, 0, o.memory.switches, n)
     cdef bint fades = o.tuning.kind == DREM
     cdef double keep = o.memory.keep if fades else 1, weight = o.leak if fades else 1
-    cdef double fade = 1 - weight if fades and not o.memory.faded else 1
-    cdef double energy = r.energy, v_in = o.memory.v_in
+    cdef double error, energy = r.energy, later = fade(o)
     cdef int k, pad = padded(n), area = n * padded(n)
-    copy(b.xi, r.xi, n)
-    copy(b.Phi, r.Phi, area)
-    copy(b.Y, r.Y, n)
-    copy(b.Omega, r.Omega, area)
+    copy(Y, r.Y, n)
+    copy(Omega, r.Omega, area)
     for k in range(count):
-        evaluate(o.step, &period, u + k * period.m, period.dt, port_at(n))
-        drive_to(b.xi + (k + 1) * pad, b.xi + k * pad, o.step, v_in, n)
-        carry_to(b.Phi + (k + 1) * area, b.Phi + k * area, o.step, n, n)
-    for k in range(count):
-        b.error[k] = regress(b.phi + k * pad, b.xi + k * pad, b.Phi + k * area, C, y[k], n, n)
+        error = regress(phi, b.xi + k * pad, b.Phi + k * area, C, rows.y[k], n, n)
+        extend(Y, Omega, phi, error, keep, weight, n)
+        copy(b.Y + k * pad, Y, n)
+        copy(b.Omega + k * area, Omega, area)
+        b.energy[k] = energy = multiply_add(error, error, energy)
+        keep = later
         if sensor.switched:
-            closing_switches(switches, u + k * period.m, period.m, period.pwm)
+            closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
             C = sensor_row(scratch, &sensor, 0, switches, n)
-    for k in range(count):
-        extend_to(
-            b.Y + (k + 1) * pad, b.Omega + (k + 1) * area, b.Y + k * pad, b.Omega + k * area,
-            b.phi + k * pad, b.error[k], keep, weight, n,
-        )
-        keep = fade
-    for k in range(0 if fades else count):
-        b.energy[k] = energy = multiply_add(b.error[k], b.error[k], energy)
-    copy(r.xi, b.xi + count * pad, n)
-    copy(r.Phi, b.Phi + count * area, area)
-    copy(r.Y, b.Y + count * pad, n)
-    copy(r.Omega, b.Omega + count * area, area)
-    if fades:
-        o.memory.keep = keep
-    else:
-        r.energy, r.samples = energy, r.samples + count
 
 
 cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n) noexcept nogil:
     """For the WIDTH rows from k on: DREM's 𝒴 and its step's factors, or a window's θ."""
-    cdef Factors f
-    cdef wide Omega[SQUARE]
-    cdef wide Y[MAX_THETA]
-    cdef wide reduced[MAX_THETA]
-    cdef wide theta[MAX_THETA]
-    cdef wide Delta, least, floor, variance
+    cdef wide.Factors f
+    cdef real Omega[SQUARE]
+    cdef real Y[MAX_THETA]
+    cdef real reduced[MAX_THETA]
+    cdef real theta[MAX_THETA]
+    cdef real Delta, shrink, variance, gain = constant(o.tuning.gamma * o.period.dt)
     cdef double[4] later = [1, 2, 3, 4]
-    cdef double gain = o.tuning.gamma * o.period.dt
-    cdef int i, pad = padded(n)
-    for i in range(0, n * pad, 4):
-        gather(Omega + i, b.Omega + (k + 1) * n * pad + i, n * pad)
-    for i in range(0, pad, 4):
-        gather(Y + i, b.Y + (k + 1) * pad + i, pad)
-    for i in range(n, pad):
-        theta[i] = Y[i]
-    factor(&f, Omega, n)
-    least, floor = f.pivot[0], o.tuning.floor * trace(Omega, pad, n)
+    cdef int pad = padded(n)
+    gather(Omega, b.Omega + k * n * pad, n * pad, n * pad)
+    gather(Y, b.Y + k * pad, pad, n)
     if o.tuning.kind == DREM:
-        for i in range(1, n):
-            least = wide_min(least, f.pivot[i])
-        Delta = wide_min(determinant(&f, n), wide_splat(largest_determinant()))
-        adjugate_times(theta, &f, Delta, Y, n)
-        for i in range(n):  # where Δ is rounding noise, the step then changes nothing
-            theta[i] = wide_if_above(least, floor, theta[i])
-        Delta = wide_if_above(least, floor, Delta)
-        wide_store(b.Delta + k, Delta)
-        wide_store(b.shrink + k, implicit_factor(Delta, gain))
-        wide_store(b.weight + k, gain * Delta * wide_load(b.shrink + k))
+        Delta = wide.mix(theta, Omega, Y, o.tuning.floor, n)
+        shrink = wide.implicit_factor(Delta, gain)
+        store(b.Delta + k, Delta)
+        store(b.shrink + k, shrink)
+        store(b.weight + k, gain * Delta * shrink)
     else:
-        forward(reduced, &f, Y, n)
-        variance = residual_variance(
-            &f, Omega, reduced, wide_load(b.energy + k), wide_load(later) + (samples + k),
-            o.tuning.floor, n,
+        wide.factor(&f, Omega, n)
+        wide.forward(reduced, &f, Y, n)
+        variance = wide.residual_variance(
+            &f, Omega, reduced, load(b.energy + k), load(later) + (samples + k), o.tuning.floor, n
         )
-        substitute(theta, o.tuning.windows.prior, &f, reduced, variance, floor, n, n)
-    for i in range(0, pad, 4):
-        scatter(b.theta + k * pad + i, pad, theta + i)
+        wide.substitute(
+            theta, o.tuning.windows.prior, &f, reduced, variance,
+            o.tuning.floor * wide.trace(Omega, pad, n), n, n,
+        )
+    scatter(b.theta + k * pad, pad, theta, n)
 
 
 cdef inline void adapt_rows(Batch* b, Core* o, int count, int n) noexcept nogil:
-    """From 𝒴 to θ_FCT, as `adapt` and `finite_time` have it."""
+    """From 𝒴 to θ_FCT."""
     cdef Memory* s = &o.memory
     cdef double theta[MAX_STATES]
-    cdef wide clipped
     cdef double learned = s.bank[0].learned, mu = o.tuning.mu
     cdef int k, pad = padded(n)
     copy(theta, s.bank[0].theta, n)
@@ -168,40 +185,94 @@ cdef inline void adapt_rows(Batch* b, Core* o, int count, int n) noexcept nogil:
         if s.converged_at < 0 and b.learned[k] >= mu:
             s.converged_at = (s.steps + k) * o.period.dt + s.drift
     for k in range(groups(count)):
-        clipped = wide_max(wide_load(b.learned + k * WIDTH), wide_splat(mu))
-        wide_store(b.weight + k * WIDTH, reciprocal(clipped))
+        store(b.weight + k * WIDTH, wide.finite_time(load(b.learned + k * WIDTH), mu))
     for k in range(count):
         scale(b.theta + k * pad, b.weight[k], b.theta + k * pad, n)
 
 
-cdef inline void run_batch(
-    Batch* b, Core* o, const double* u, const double* y, double* out, int count, int n
-) noexcept nogil:
-    """`update` and then `predict` for up to ROWS evenly spaced samples."""
-    cdef Memory* s = &o.memory
-    cdef bint tracking = o.tuning.kind == TRACKING
-    cdef int _, k, pad = padded(n), older = s.tracker.older * tracking
-    cdef double samples = s.bank[older].samples
-    cdef double spare[MAX_STATES]
-    cdef double* z = spare
-    for k in range(tracking, -1, -1):  # the one that gives the estimates comes last
-        filter_rows(b, s.bank + (older ^ k), o, u, y, count, n)
-    for k in range(groups(count)):
-        mix_rows(b, o, k * WIDTH, samples, n)
-    if not tracking:
-        adapt_rows(b, o, count, n)
+cdef inline void estimate_rows(Batch* b, double* out, int count, int n) noexcept nogil:
+    """Reconstruct each row's state, in `out` and, padded, in θ's place."""
+    cdef double z[MAX_STATES]
+    cdef int k, pad = padded(n)
     for k in range(count):
-        z = out + k * n if n == pad else &spare[0]
         reconstruct(z, b.xi + k * pad, b.Phi + k * n * pad, b.theta + k * pad, n, n)
-        if n < pad:
+        copy(b.theta + k * pad, z, n)
+        if n == pad:
+            copy(out + k * n, z, n)
+        else:
             memcpy(out + k * n, z, n * sizeof(double))
-    if tracking:
-        drive_to(s.tracker.estimate, z, o.step, s.v_in, n)
+
+
+cdef inline int conducting_rows(
+    const Batch* b, const Period* period, const double* u, int count, int n
+) noexcept nogil:
+    """How many rows come before the first in whose period a diode may block."""
+    cdef const double* z
+    cdef Sources sources
+    cdef int k
+    for k in range(count):
+        z = b.theta + k * padded(n)
+        sources = Sources(b.v_in[k], 0)
+        if not (
+            is_far_from_blocking(period, z, u[k], period.dt, b.v_in[k], n)
+            or surely_conducts(period, b.step + k * port_at(n), z, u[k], period.dt, &sources, n)
+        ):
+            return k
+    return count
+
+
+cdef inline void keep_rows(Regression* r, const Batch* b, int count, int n) noexcept nogil:
+    """Leave a regression as it is after so many rows."""
+    cdef int pad = padded(n), area = n * padded(n)
+    copy(r.xi, b.xi + count * pad, n)
+    copy(r.Phi, b.Phi + count * area, area)
+    copy(r.Y, b.Y + (count - 1) * pad, n)
+    copy(r.Omega, b.Omega + (count - 1) * area, area)
+    r.energy, r.samples = b.energy[count - 1], r.samples + count
+
+
+cdef inline void close_batch(
+    const Batch* b, Core* o, const double* u, int count, int n
+) noexcept nogil:
+    """Bring the rest of the memory up to date."""
+    cdef Memory* s = &o.memory
+    cdef int _, last = count - 1
+    s.v_in, s.keep = b.v_in[last], fade(o)
+    if o.tuning.kind == TRACKING:
+        copy(s.tracker.estimate, b.theta + last * padded(n), n)
+        drive(s.tracker.estimate, b.step + last * port_at(n), s.v_in, n)
         s.tracker.parameters.value[LINE] = s.v_in
         s.tracker.anchored[0][LINE] = s.tracker.anchored[1][LINE] = s.v_in
         for _ in range(count):
             s.tracker.age += o.period.dt
     if o.sensor.switched:
-        closing_switches(s.switches, u + (count - 1) * o.period.m, o.period.m, o.period.pwm)
+        closing_switches(s.switches, u + last * o.period.m, o.period.m, o.period.pwm)
     s.steps += count
     tidy(o)
+
+
+cdef inline int run_batch(Batch* b, Core* o, const Rows* rows, int count, int n) noexcept nogil:
+    """`update` and then `predict` for up to ROWS evenly spaced samples; returns for how many."""
+    cdef bint tracking = o.tuning.kind == TRACKING
+    cdef int k, younger
+    cdef Regression* r
+    for k in range(count):
+        b.v_in[k] = o.memory.v_in if rows.v_in == NULL else rows.v_in[k]
+    map_rows(b, &o.period, rows.u, count, n)
+    for younger in range(1 + tracking):
+        r = o.memory.bank + (o.memory.tracker.older * tracking ^ younger)
+        propagate_rows(b, r, count, n)
+        filter_rows(b, r, o, rows, count, n)
+        if not younger:
+            for k in range(groups(count)):
+                mix_rows(b, o, k * WIDTH, r.samples, n)
+            if not tracking:
+                adapt_rows(b, o, count, n)
+            estimate_rows(b, rows.out, count, n)
+            if follows_diodes(o):
+                count = conducting_rows(b, &o.period, rows.u, count, n)
+        if count == 0:
+            return 0
+        keep_rows(r, b, count, n)
+    close_batch(b, o, rows.u, count, n)
+    return count

@@ -12,7 +12,7 @@ from .exponential cimport follow, hold, next_interval
 from .linalg cimport (
     MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, interpolate, padded, project, scale,
 )
-from .period cimport INPUTS, MAX_MAP, Period, lead_of, mean_at, spread_at
+from .period cimport INPUTS, MAX_MAP, Period, lead_of, mean_at, spread_at, table_width
 
 
 cdef enum:
@@ -216,7 +216,7 @@ cdef inline void walk_period(
             position = 2 * position + (switches[k] > 0)
         for k in range(count):
             enlist(&v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
-        interpolate(free, period.terms, period.width, switches, period.m, spread_at(n))
+        interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         coast(out, w, &v, period, free, (end - start) * h, n)
         start = end
     scale(out + mean_at(n), 1 / h, out + mean_at(n), spread_at(n) - mean_at(n))

@@ -1,19 +1,19 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
-from .batch cimport Batch, run_batch
+from .batch cimport Batch, Rows, run_batch
 from .commutation cimport Walk, walk_period
 from .conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .designed cimport designed_step, predict_alone, update_alone
 from .exponential cimport closing_switches, exact_map
 from .identification cimport LINE
-from .linalg cimport MAX_DUTIES, add, copy
+from .linalg cimport MAX_DUTIES, add, copy, lanes
 from .observer cimport (
     DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
     unknown_count, update_sized, update_tracking,
 )
 from .period cimport (
     AVERAGED, MAX_MAP, MAX_TERMS, Period, combine, drive, evaluate, monomials, port_at,
-    spread_at,
+    spread_at, table_width,
 )
 from .plant cimport Plant, injected, mean_output, shorten_duties
 from .tracking cimport Tracker, believed_sources
@@ -30,16 +30,19 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
         exact_map(out, period, u, h, period.n)
 
 
-cdef void tabulated(const Period* period, const double* u, int size, double* out) noexcept nogil:
-    cdef double weights[MAX_TERMS]
-    cdef int i, count = monomials(weights, u, period.m, period.degree)
-    if size <= 16:
-        combine(out, period.table, period.width, weights, count, 16)
-    elif size <= 24:
-        combine(out, period.table, period.width, weights, count, 24)
-    else:
+cdef void tabulated(
+    const Period* period, const double* u, int count, int size, double* out
+) noexcept nogil:
+    """The maps of up to four rows of u, `size` apart. The last may be written on past its end."""
+    cdef lanes weights[MAX_TERMS]
+    cdef int i, width = table_width(period.n)
+    cdef int terms = monomials(weights, u, count, period.m, period.degree)
+    if count == 1:
         for i in range(0, size, 32):
-            combine(out + i, period.table + i, period.width, weights, count, 32)
+            combine(out + i, 0, period.table + i, width, <double*>weights, terms, 8)
+    else:
+        for i in range((size - 1) // 8 * 8, -1, -8):  # so that what spills is written over
+            combine(out + i, size, period.table + i, width, <double*>weights, terms, 2)
 
 
 cdef void commutate(
@@ -145,24 +148,21 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, o.period.n)
 
 
-cdef void batch(
-    Batch* b, Core* o, const double* u, const double* y, double* out, int count
-) noexcept nogil:
+cdef int batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogil:
     cdef int n = o.period.n
     if n == 4:
-        run_batch(b, o, u, y, out, count, 4)
-    elif n == 2:
-        run_batch(b, o, u, y, out, count, 2)
-    elif n == 3:
-        run_batch(b, o, u, y, out, count, 3)
-    elif n == 5:
-        run_batch(b, o, u, y, out, count, 5)
-    elif n == 6:
-        run_batch(b, o, u, y, out, count, 6)
-    elif 4 < n <= 8:
-        run_batch(b, o, u, y, out, count, n)
-    else:
-        run_batch(b, o, u, y, out, count, n)
+        return run_batch(b, o, rows, count, 4)
+    if n == 2:
+        return run_batch(b, o, rows, count, 2)
+    if n == 3:
+        return run_batch(b, o, rows, count, 3)
+    if n == 5:
+        return run_batch(b, o, rows, count, 5)
+    if n == 6:
+        return run_batch(b, o, rows, count, 6)
+    if 4 < n <= 8:
+        return run_batch(b, o, rows, count, n)
+    return run_batch(b, o, rows, count, n)
 
 
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
@@ -203,7 +203,7 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
     if dead and p.period.pwm == AVERAGED:
         shorten_duties(shortened, u, p, h)
         u = shortened
-    evaluate(step, &p.period, u, h, spread_at(n))
+    evaluate(step, &p.period, u, h, n, spread_at(n))
     p.port = injected(&p.sink, step, p) if p.sink.current != 0 or p.sink.power != 0 else 0
     w.sources, p.discontinuous = Sources(p.v_in, p.port), False
     if p.period.pwm == AVERAGED:

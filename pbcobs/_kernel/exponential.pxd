@@ -5,7 +5,7 @@ from .linalg cimport (
 )
 from .period cimport (
     AVERAGED, CENTER, INPUTS, LEADING, MAX_MAP, TRAILING, Period, fixed_at, map_size, mean_at,
-    mean_inputs_at, spread_at,
+    mean_inputs_at, spread_at, table_width,
 )
 
 
@@ -130,14 +130,14 @@ cdef inline void exact_map(
     cdef double switches[MAX_DUTIES]
     cdef double end, start = 0
     if period.pwm == AVERAGED:
-        interpolate(generator, period.terms, period.width, u, period.m, used_size(period, n))
+        interpolate(generator, period.terms, table_width(n), u, period.m, used_size(period, n))
         hold(out, period, generator, h, n)
     else:
         fill(out, 0, used_size(period, n))
         while start < 1:
             end = next_interval(switches, u, period.m, period.pwm, start)
             interpolate(
-                generator, period.terms, period.width, switches, period.m, used_size(period, n)
+                generator, period.terms, table_width(n), switches, period.m, used_size(period, n)
             )
             hold(interval, period, generator, (end - start) * h, n)
             follow(out, interval, period.noisy, n)

@@ -8,8 +8,14 @@
 
 typedef __m256d lanes;
 
-static CYTHON_INLINE lanes lanes_load(const double *p) { return _mm256_loadu_pd(p); }
-static CYTHON_INLINE void lanes_store(double *p, lanes a) { _mm256_storeu_pd(p, a); }
+#if defined(__GNUC__) /* The intrinsics may alias anything, so that every size is read again. */
+typedef double unaligned __attribute__((vector_size(32), aligned(8)));
+#define lanes_load(p) ((lanes)*(const unaligned *)(p))
+#define lanes_store(p, a) ((void)(*(unaligned *)(p) = (a)))
+#else
+#define lanes_load _mm256_loadu_pd
+#define lanes_store _mm256_storeu_pd
+#endif
 static CYTHON_INLINE lanes lanes_splat(double x) { return _mm256_set1_pd(x); }
 static CYTHON_INLINE lanes lanes_mul(lanes a, lanes b) { return _mm256_mul_pd(a, b); }
 static CYTHON_INLINE lanes lanes_madd(lanes a, lanes b, lanes c) {
@@ -55,11 +61,11 @@ static CYTHON_INLINE lanes lanes_totals(lanes a, lanes b, lanes c, lanes d) {
 
 #endif
 
-/* WIDTH samples side by side, with the ordinary operators; one, where a compiler has none.
+/* WIDTH samples or cases side by side, with the ordinary operators; one, where a compiler has none.
    `gather` turns WIDTH vectors that lie `stride` apart into four such values; `scatter` undoes it. */
 #if defined(__AVX2__) && defined(__FMA__) && defined(__GNUC__)
 #define WIDTH 4
-typedef __m256d wide;
+typedef double wide __attribute__((vector_size(32)));
 
 static CYTHON_INLINE void wide_transpose(double *to, int to_stride, const double *from, int stride) {
     lanes a = lanes_load(from), b = lanes_load(from + stride);
@@ -78,7 +84,10 @@ static CYTHON_INLINE void wide_transpose(double *to, int to_stride, const double
 #define wide_min _mm256_min_pd
 #define wide_max _mm256_max_pd
 #define wide_splat lanes_splat
+#define wide_madd lanes_madd
+#define wide_abs(x) _mm256_andnot_pd(lanes_splat(-0.0), x)
 #define wide_if_above(a, b, x) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ), x)
+#define wide_if_equal(a, b, x) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_EQ_OQ), x)
 
 #else
 #define WIDTH 1
@@ -91,7 +100,10 @@ typedef double wide;
 #define wide_splat(x) (x)
 static CYTHON_INLINE wide wide_min(wide a, wide b) { return a < b ? a : b; }
 static CYTHON_INLINE wide wide_max(wide a, wide b) { return a > b ? a : b; }
+#define wide_madd lanes_madd_one
+#define wide_abs fabs
 #define wide_if_above(a, b, x) ((a) > (b) ? (x) : 0)
+#define wide_if_equal(a, b, x) ((a) == (b) ? (x) : 0)
 
 #endif
 #endif

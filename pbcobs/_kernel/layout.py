@@ -19,26 +19,40 @@ def columns_of(matrices: Array) -> Array:
     return stored
 
 
-def flat_map(step: Array, mean: Array) -> Array:
-    """Lay out a stack of maps, given as `split_map` returns them."""
-    n = step.shape[1]
-    flat, at = np.zeros((len(step), kernel.map_width(n))), (n + 3) * padded(n)
-    flat[:, :at] = columns_of(step).reshape(len(step), -1)
-    flat[:, at : at + n], flat[:, at + padded(n) : at + padded(n) + 3] = mean[:, :n], mean[:, n:]
-    return flat
+def blank_maps(shape: tuple[int, ...], n: int) -> Array:
+    """Return flat maps of zeros, for the views below to fill."""
+    return np.zeros((*shape, kernel.map_width(n)))
+
+
+def step_of(flat: Array, n: int) -> Array:
+    """View ``[A − I | b_fixed | b_line | b_port]`` in each of some flat maps."""
+    return _matrix(flat, 0, n, n + 3)
+
+
+def mean_of(flat: Array, n: int) -> tuple[Array, Array]:
+    """View the row that gives the mean of v_out: its share of the states, and of the inputs."""
+    at, inputs = (n + 3) * padded(n), (n + 4) * padded(n)
+    return flat[..., at : at + n], flat[..., inputs : inputs + 3]
+
+
+def spread_of(flat: Array, n: int) -> Array:
+    """View the covariance that process noise adds."""
+    return _matrix(flat, (n + 4) * padded(n) + 4, n, n)
+
+
+def part_starts(n: int) -> list[int]:
+    """Return where A, each b, the mean row and the spread start."""
+    return [0, *(k * padded(n) for k in range(n, n + 4)), (n + 4) * padded(n) + 4]
 
 
 def split_map(flat: Array, n: int) -> tuple[Array, Array]:
-    """Return flat maps as ``[A − I | b_fixed | b_line | b_port]`` and the mean row of v_out."""
-    pad, at = padded(n), (n + 3) * padded(n)
-    mean = np.concatenate([flat[:, at : at + n], flat[:, at + pad : at + pad + 3]], axis=1)
-    return flat[:, :at].reshape(-1, n + 3, pad)[..., :n].swapaxes(1, 2), mean
+    """Return flat maps as their steps and their mean rows."""
+    return step_of(flat, n), np.concatenate(mean_of(flat, n), axis=-1)
 
 
-def spread(flat: Array, n: int) -> Array:
-    """View the covariance that process noise adds in each of some flat maps."""
-    at = (n + 4) * padded(n) + 4
-    return flat[:, at : at + n * padded(n)].reshape(-1, n, padded(n))[..., :n].swapaxes(1, 2)
+def _matrix(flat: Array, at: int, rows: int, columns: int) -> Array:
+    stored = flat[..., at : at + columns * padded(rows)]
+    return stored.reshape(*flat.shape[:-1], columns, padded(rows))[..., :rows].swapaxes(-1, -2)
 
 
 def sensor_rows(terms: Array) -> Array:

@@ -4,6 +4,7 @@ A vector is padded with zeros to a multiple of four; a matrix is its padded colu
 after the other. Every function is inlined by force (see setup.py), so a caller that passes a
 literal n gets straight-line code for that size from the same source as the general loop.
 """
+from libc.math cimport fabs
 
 cdef extern from "lanes.h" nogil:
     ctypedef struct lanes:
@@ -17,16 +18,7 @@ cdef extern from "lanes.h" nogil:
     double total "lanes_total" (lanes a)
     lanes totals "lanes_totals" (lanes a, lanes b, lanes c, lanes d)
 
-    const int WIDTH
-    ctypedef double wide
-    wide wide_load(const double* p)
-    void wide_store(double* p, wide a)
-    wide wide_splat(double x)
-    wide wide_min(wide a, wide b)
-    wide wide_max(wide a, wide b)
-    wide wide_if_above(wide a, wide b, wide x)  # x if a > b, else 0
-    void gather "wide_gather" (wide* to, const double* vectors, int stride)
-    void scatter "wide_scatter" (double* vectors, int stride, const wide* values)
+ctypedef double real  # what the equations work on; wide.pxd has them on several at once
 
 
 cdef enum:
@@ -37,6 +29,30 @@ cdef enum:
 
 cdef inline int padded(int n) noexcept nogil:
     return (n + 3) & ~3
+
+
+cdef inline real constant(double x) noexcept nogil:
+    return x
+
+
+cdef inline real magnitude(real x) noexcept nogil:
+    return fabs(x)
+
+
+cdef inline real larger(real a, real b) noexcept nogil:
+    return a if a > b else b
+
+
+cdef inline real smaller(real a, real b) noexcept nogil:
+    return a if a < b else b
+
+
+cdef inline real if_above(real a, real b, real x) noexcept nogil:
+    return x if a > b else 0
+
+
+cdef inline real if_equal(real a, real b, real x) noexcept nogil:
+    return x if a == b else 0
 
 
 cdef inline double clip(double x, double low, double high) noexcept nogil:
@@ -69,13 +85,11 @@ cdef inline void add(double* out, double a, const double* x, int n) noexcept nog
         store(out + i, madd(splat(a), load(x + i), load(out + i)))
 
 
-cdef inline void blend(
-    double* out, double keep, const double* last, double a, const double* x, int n
-) noexcept nogil:
-    """out = keep last + a x; out may be last."""
+cdef inline void blend(double* out, double keep, double a, const double* x, int n) noexcept nogil:
+    """out = keep out + a x"""
     cdef int i
     for i in range(0, n, 4):
-        store(out + i, madd(splat(keep), load(last + i), mul(splat(a), load(x + i))))
+        store(out + i, madd(splat(keep), load(out + i), mul(splat(a), load(x + i))))
 
 
 cdef inline lanes products(const double* x, const double* y, int n) noexcept nogil:
@@ -124,21 +138,15 @@ cdef inline void multiply(double* out, const double* M, const double* x, int n) 
     affine(out, out, M, x, n, n)
 
 
-cdef inline void carry_to(
-    double* out, const double* X, const double* D, int n, int columns
-) noexcept nogil:
-    """out = (I + D) X; out may be X."""
+cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
+    """X ← (I + D) X"""
     cdef double moved[MAX_STATES]
-    cdef const double* column
+    cdef double* column
     cdef int j
     for j in range(columns):
         column = X + j * padded(n)
         affine(moved, column, D, column, n, n)
-        copy(out + j * padded(n), moved, n)
-
-
-cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
-    carry_to(X, X, D, n, columns)
+        copy(column, moved, n)
 
 
 cdef inline void transpose(double* M, int n) noexcept nogil:

@@ -1,21 +1,7 @@
 """The mixing step of DREM, for one sample."""
+from .linalg cimport constant, if_above, larger, real, smaller
 
-ctypedef double real
-
-
-cdef inline real reciprocal(real x) noexcept nogil:
-    return 1 / x
-
-
-cdef inline real larger(real a, real b) noexcept nogil:
-    return a if a > b else b
-
-
-cdef inline real if_above(real a, real b, real x) noexcept nogil:
-    return x if a > b else 0
-
-
-include "ldl.pxi"
+include "mixing.pxi"
 
 
 cdef inline bint full_rank(const Factors* f, double floor, int n) noexcept nogil:

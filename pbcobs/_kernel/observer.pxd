@@ -4,7 +4,7 @@ from libc.math cimport expm1, isnan
 from .designed cimport conductance_of, design, pbc_observer, reset_observer
 from .exponential cimport closing_switches
 from .gpebo cimport (
-    Regression, drem, extend, finite_time, flush, propagate, reconstruct, regress,
+    Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
 )
 from .gradient cimport filtered_gradient, output_gradient
 from .identification cimport LINE, LOAD, forget
@@ -125,7 +125,7 @@ cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
         if not isnan(y[channel]):
             C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
             error = regress(phi, s.bank[0].xi, s.bank[0].Phi, C, y[channel], n, n)
-            extend(s.bank, phi, error, s.keep, s.weight, n)
+            extend(s.bank[0].Y, s.bank[0].Omega, phi, error, s.keep, s.weight, n)
             s.keep = 1
             taken = True
     return taken
@@ -135,7 +135,7 @@ cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Regression* r = s.bank
     if filter_samples(o, y, n):
-        drem(r, o.tuning.gamma * s.interval, o.tuning.floor * trace(r.Omega, padded(n), n), n)
+        drem(r, o.tuning.gamma * s.interval, o.tuning.floor, n)
         if s.converged_at < 0 and r.learned >= o.tuning.mu:
             s.converged_at = now(o)
 
@@ -166,7 +166,7 @@ cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
 cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef Regression* r = s.bank
-    evaluate(o.step, &o.period, u, h, port_at(n))
+    evaluate(o.step, &o.period, u, h, n, port_at(n))
     propagate(r, o.step, s.v_in, n, n)
     s.weight = o.leak if h == o.period.dt else -expm1(-o.tuning.lam * h)
     if not s.faded:
@@ -213,7 +213,7 @@ cdef inline void prepare_tracking(Core* o, const double* u, double h, int n, int
     cdef Tracker* t = &s.tracker
     if q == 0 or not estimates_line(o):
         t.parameters.value[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
-    evaluate(o.step, &o.period, u, h, spread_at(n) if q else port_at(n))
+    evaluate(o.step, &o.period, u, h, n, spread_at(n) if q else port_at(n))
 
 
 cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
@@ -235,10 +235,10 @@ cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
 cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexcept nogil:
     cdef Memory* s = &o.memory
     if o.tuning.kind == EMULATOR:
-        evaluate(o.step, &o.period, u, h, port_at(n))
+        evaluate(o.step, &o.period, u, h, n, port_at(n))
         drive(s.bank[0].xi, o.step, s.v_in, n)
     elif o.tuning.kind == KALMAN:
-        evaluate(o.step, &o.period, u, h, map_size(n))
+        evaluate(o.step, &o.period, u, h, n, map_size(n))
         kalman_predict(s.bank[0].xi, s.covariance, o.step, s.v_in, n)
     else:
         predict_regression(o, u, h, n)
@@ -247,10 +247,8 @@ cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexce
 
 cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
     cdef const Regression* r = &o.memory.bank[0]
-    cdef double theta[MAX_THETA]
     if o.tuning.kind == DREM:
-        finite_time(theta, r, o.tuning.mu, n)
-        reconstruct(z, r.xi, r.Phi, theta, n, n)
+        finite_time_estimate(z, r, o.tuning.mu, n)
     elif o.tuning.kind == TRACKING:
         copy(z, o.memory.tracker.estimate, n)
     elif o.tuning.kind == DESIGNED:

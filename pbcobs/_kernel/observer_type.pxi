@@ -1,12 +1,12 @@
 # The base class of every observer: the per-sample methods, and the loop under `run`.
 from libc.math cimport expm1, fabs
 
-from .batch cimport Batch, batch_length
+from . cimport wide_linalg
+from .batch cimport Batch, Rows, batch_length
 from .identification cimport LINE, Parameters
-from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, WIDTH, wide, wide_load, wide_max, wide_min, wide_splat, wide_store,
-)
+from .linalg cimport MAX_DUTIES, MAX_STATES
 from .observer cimport Core, estimated_load, measure_line, restart
+from .wide_linalg cimport WIDTH
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -25,17 +25,18 @@ cdef inline bint all_within(
     const double* x, Py_ssize_t count, double low, double high
 ) noexcept nogil:
     """Whether all lie in a range, WIDTH at a time. It may say no when they do."""
-    cdef wide value, least = wide_splat(low), most = least, total = wide_splat(0)
+    cdef wide_linalg.real value, least = wide_linalg.constant(low), most = least, total = least
     cdef double found[3][4]
     cdef Py_ssize_t i
     if count < WIDTH:
         return False
     for i in range(count // WIDTH + 1):
-        value = wide_load(x + min(i * WIDTH, count - WIDTH))
-        least, most, total = wide_min(least, value), wide_max(most, value), total + value
-    wide_store(found[0], least)
-    wide_store(found[1], most)
-    wide_store(found[2], total)
+        value = wide_linalg.load(x + min(i * WIDTH, count - WIDTH))
+        least, most = wide_linalg.smaller(least, value), wide_linalg.larger(most, value)
+        total += value
+    wide_linalg.store(found[0], least)
+    wide_linalg.store(found[1], most)
+    wide_linalg.store(found[2], total)
     for i in range(WIDTH):
         if found[0][i] < low or found[1][i] > high or isnan(found[2][i]):
             return False
@@ -73,13 +74,18 @@ cdef void run_rows(
 ) noexcept nogil:
     """Update and then predict for each row."""
     cdef double z[MAX_STATES]
-    cdef int i, length, n = o.period.n, m = o.period.m, p = o.sensor.p
-    cdef Py_ssize_t k = 0
+    cdef int i, length, done, n = o.period.n, m = o.period.m, p = o.sensor.p
+    cdef Py_ssize_t k = 0, resume = 0 if t == NULL else count
+    cdef Rows rows
     while k < count:
-        length = present(y + k, batch_length(o, count - k)) if t == NULL and v_in == NULL else 0
+        length = present(y + k, batch_length(o, count - k)) if k >= resume else 0
         if length > 2:
-            batch(scratch, o, u + k * m, y + k, out + k * n, length)
-            k += length
+            rows.u, rows.y, rows.out = u + k * m, y + k, out + k * n
+            rows.v_in = v_in if v_in == NULL else v_in + k
+            done = batch(scratch, o, &rows, length)
+            k += done
+            if done < length:  # a diode is near to blocking, and may well stay so
+                resume = k + length
             continue
         update(o, y + k * p)
         estimate(o, z)

@@ -5,7 +5,9 @@ A map is one flat array; the offsets below name its parts. The mean row gives th
 v_out over the period from the same arguments, and the spread is the covariance that white
 process noise adds.
 """
-from .linalg cimport MAX_DUTIES, MAX_STATES, add, carry_to, lanes, load, madd, padded, splat, store
+from .linalg cimport (
+    MAX_DUTIES, MAX_STATES, add, carry, copy, lanes, load, madd, mul, padded, splat, store,
+)
 
 
 cdef enum:
@@ -33,7 +35,6 @@ cdef struct Diodes:
 cdef struct Period:
     int n, m, pwm
     int degree  # of the table; negative when there is none
-    int width  # of a row of the table
     bint noisy  # whether the spread is wanted
     double dt
     double rate  # a bound on |Λ(u)| in energy coordinates, 1/s
@@ -41,7 +42,7 @@ cdef struct Period:
     const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
-    void (*tabulated)(const Period*, const double*, int, double*) noexcept nogil  # several duties
+    void (*tabulated)(const Period*, const double*, int, int, double*) noexcept nogil  # m > 1
 
 
 cdef inline double lead_of(int pwm) noexcept nogil:
@@ -77,6 +78,10 @@ cdef inline int map_size(int n) noexcept nogil:
     return spread_at(n) + n * padded(n)
 
 
+cdef inline int table_width(int n) noexcept nogil:
+    return (map_size(n) + BATCH - 1) // BATCH * BATCH
+
+
 cdef inline void horner(
     double* out, const double* table, int width, int degree, double x, int size
 ) noexcept nogil:
@@ -103,61 +108,71 @@ cdef inline void polynomials(
             horner(out + i * BATCH, table + i * BATCH, width, degree, x, BATCH)
 
 
-cdef inline void combine(
-    double* out, const double* table, int width, const double* weights, int count, int size
+cdef inline int monomials(
+    lanes* out, const double* u, int count, int m, int degree
 ) noexcept nogil:
-    """Sum rows of up to 48 entries with their weights, in registers."""
-    cdef lanes value[12]
-    cdef int i, k
-    for i in range(size // 4):
-        value[i] = splat(0)
-    for k in range(count):
-        for i in range(size // 4):
-            value[i] = madd(load(table + k * width + 4 * i), splat(weights[k]), value[i])
-    for i in range(size // 4):
-        store(out + 4 * i, value[i])
+    """The products of the 2uᵢ − 1 up to a total degree, as sampling/chebyshev.py orders them.
 
-
-cdef inline int monomials(double* out, const double* u, int m, int degree) noexcept nogil:
-    """The products of the 2uᵢ − 1 up to a total degree, as sampling/chebyshev.py orders them."""
+    They are for up to four rows of u, one in each lane. Returns how many there are.
+    """
+    cdef double x[MAX_DUTIES][4]
     cdef int first[MAX_DUTIES]  # of the last degree's products that have no earlier factor
-    cdef int _, i, k, start, end, count = 1
-    out[0] = 1
+    cdef int _, i, k, start, end, terms = 1
+    out[0] = splat(1)
     for i in range(m):
         first[i] = 0
+        for k in range(4):
+            x[i][k] = 2 * u[min(k, count - 1) * m + i] - 1
     for _ in range(degree):
-        end = count
+        end = terms
         for i in range(m):
-            start, first[i] = first[i], count
+            start, first[i] = first[i], terms
             for k in range(start, end):
-                out[count] = out[k] * (2 * u[i] - 1)
-                count += 1
-    return count
+                out[terms] = mul(out[k], load(x[i]))
+                terms += 1
+    return terms
+
+
+cdef inline void combine(
+    double* out, int stride, const double* table, int width, const double* weights, int terms,
+    int vectors,
+) noexcept nogil:
+    """Sum a table's rows with each lane's weights: so many vectors of each map, eight in all."""
+    cdef lanes value[8]
+    cdef int i, k
+    for i in range(8):
+        value[i] = splat(0)
+    for k in range(terms):
+        for i in range(8):
+            value[i] = madd(
+                load(table + k * width + i % vectors * 4), splat(weights[4 * k + i // vectors]),
+                value[i],
+            )
+    for i in range(8):
+        store(out + i // vectors * stride + i % vectors * 4, value[i])
+
+
+cdef inline bint is_polynomial(const Period* period, double h) noexcept nogil:
+    """Whether the map of h seconds is a polynomial in a lone duty."""
+    return period.degree >= 2 and h == period.dt and period.m == 1
 
 
 cdef inline void evaluate(
-    double* out, const Period* period, const double* u, double h, int size
+    double* out, const Period* period, const double* u, double h, int n, int size
 ) noexcept nogil:
     """At least the first `size` entries of the map under duty u for h seconds."""
-    if period.degree >= 2 and h == period.dt and period.m == 1:
-        polynomials(out, period.table, period.width, period.degree, 2 * u[0] - 1, size)
+    if is_polynomial(period, h):
+        polynomials(out, period.table, table_width(n), period.degree, 2 * u[0] - 1, size)
     elif period.degree >= 2 and h == period.dt:
-        period.tabulated(period, u, size, out)
+        period.tabulated(period, u, 1, size, out)
     else:
         period.exact(period, u, h, out)
 
 
-cdef inline void drive_to(
-    double* out, const double* z, const double* step, double v_in, int n
-) noexcept nogil:
-    """out = A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
-    cdef double b[MAX_STATES]
-    cdef int i
-    for i in range(0, n, 4):
-        store(b + i, madd(splat(v_in), load(step + line_at(n) + i), load(step + fixed_at(n) + i)))
-    carry_to(out, z, step, n, 1)
-    add(out, 1, b, n)
-
-
 cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
-    drive_to(z, z, step, v_in, n)
+    """z ← A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
+    cdef double b[MAX_STATES]
+    copy(b, step + fixed_at(n), n)
+    add(b, v_in, step + line_at(n), n)
+    carry(z, step, n, 1)
+    add(z, 1, b, n)

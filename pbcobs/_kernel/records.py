@@ -234,3 +234,30 @@ class Plant:
     sign: float = 1.0
     dead_time: float = 0.0
     commutated: Array | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Errors:
+    """What is added to a loop's samples; see sensing.pxd."""
+
+    noise: Array
+    dropout: float
+    v_in_noise: float
+    v_in_gain: float
+    streams: list[Any]  # NumPy's bit generators for the first three; None for one that is zero
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setup:
+    """What a closed loop has beside its controller, its plant and its errors; see rig.pxi."""
+
+    regulator: Any  # None without an observer
+    predictor: Any  # the map by which a controller without one bridges the delay
+    initial: Array
+    resolution: Array
+    estimated_by: list[int]  # for each of the plant's states, the observer's of that name, or −1
+    steps: int
+    every: int
+    repeats: int
+    delay: int
+    measuring: bool

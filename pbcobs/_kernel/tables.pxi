@@ -5,7 +5,7 @@ from .conduction cimport look_out
 from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
-from .period cimport BATCH, MAX_MAP, MAX_TERMS, Diodes, Period, map_size
+from .period cimport MAX_MAP, MAX_TERMS, Diodes, Period, table_width
 from .sensor cimport Sensor, read_sensor
 
 import math
@@ -13,7 +13,7 @@ import math
 
 def map_width(int n):
     """The length of a flat map of n states, as tables hold it."""
-    return (map_size(n) + BATCH - 1) // BATCH * BATCH
+    return table_width(n)
 
 
 cdef int check_sizes(int n, int m) except -1:
@@ -29,29 +29,19 @@ cdef class PeriodMap:
     cdef Period period
     cdef list owned
 
-    def __cinit__(
-        self, int n, terms, table, diodes, double dt, double rate, int pwm, bint noisy
-    ):
-        cdef int m = len(terms) - 1, degree = -1, rows = 0, width
+    def __cinit__(self, int n, terms, diodes, double dt, double rate, int pwm, bint noisy):
+        cdef int m = len(terms) - 1, count = diodes.shape[1]
         check_sizes(n, m)
-        while rows < len(table):
-            degree += 1
-            rows = math.comb(degree + m, m)
-        if rows > MAX_TERMS:
-            raise ValueError(f"the kernel cannot hold a table of {rows} rows")
-        cdef int count = diodes.shape[1]
         if count > 8:
             raise ValueError(f"the kernel cannot hold {count} diodes")
-        width = map_width(n)
         self.owned = []
         cdef int k, size = 3 * padded(n) + 8
         cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
         self.period = Period(
-            n=n, m=m, pwm=pwm, degree=degree, width=width, noisy=noisy, dt=dt, rate=rate,
-            terms=retain(self.owned, terms, (m + 1) * width),
-            table=retain(self.owned, table, rows * width),
+            n=n, m=m, pwm=pwm, degree=-1, noisy=noisy, dt=dt, rate=rate,
+            terms=retain(self.owned, terms, (m + 1) * table_width(n)), table=NULL,
             diodes=Diodes(
-                count=count, freewheeling=m == 1 and not diodes[1].any(),
+                count=count, freewheeling=m == 1 and not (count and diodes[1].any()),
                 rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)), outlook=outlook,
             ),
             exact=exact, tabulated=tabulated,
@@ -60,14 +50,26 @@ cdef class PeriodMap:
             row = self.period.diodes.rows + 2 * k * padded(n)
             look_out(outlook + k * size, row, self.period.terms, n)
 
+    def tabulate(self, table):
+        """Evaluate this polynomial from now on, in place of the matrix exponential."""
+        cdef int degree = -1, rows = 0
+        while rows < len(table):
+            degree += 1
+            rows = math.comb(degree + self.period.m, self.period.m)
+        if rows > MAX_TERMS:
+            raise ValueError(f"the kernel cannot hold a table of {rows} rows")
+        self.period.table = retain(self.owned, table, rows * table_width(self.period.n))
+        self.period.degree = degree
+
     def exact(self, cnp.ndarray duties not None):
         """The flat map at each row of `duties`, from the matrix exponential."""
         cdef Py_ssize_t k, count = len(duties)
         cdef const double* u = rows_of(duties, count, self.period.m)
-        cdef cnp.ndarray maps = np.zeros((count, self.period.width))
-        cdef double* out = rows_of(maps, count, self.period.width)
+        cdef int width = table_width(self.period.n)
+        cdef cnp.ndarray maps = np.zeros((count, width))
+        cdef double* out = rows_of(maps, count, width)
         for k in range(count):
-            exact(&self.period, u + k * self.period.m, self.period.dt, out + k * self.period.width)
+            exact(&self.period, u + k * self.period.m, self.period.dt, out + k * width)
         return maps
 
 
@@ -84,10 +86,10 @@ cdef class SensorRows:
         check_sizes(n, m)
         self.n = n
         self.owned = []
-        self.sensor = Sensor(
-            p=p, m=m, switched=rows[:, 1:].any(),
-            rows=retain(self.owned, rows, <Py_ssize_t>p * (m + 1) * (padded(n) + 4)),
-        )
+        cdef Py_ssize_t i, size = (m + 1) * (padded(n) + 4)
+        self.sensor = Sensor(p=p, m=m, switched=False, rows=retain(self.owned, rows, p * size))
+        for i in range(p * size):
+            self.sensor.switched |= i % size >= padded(n) + 4 and self.sensor.rows[i] != 0
 
     def read(
         self, PeriodMap period not None, cnp.ndarray states not None, cnp.ndarray duties not None

@@ -104,7 +104,7 @@ cdef inline bint accumulate(
             if size > n:  # an extra load current also drops a voltage across the ESR
                 error += C[padded(n)] * v_out * excess_load(w, t.anchored[b])
                 add(phi, -C[padded(n)] * v_out * load_unit(t, w), through, size)
-            extend(bank + b, phi, error, 1, 1, size)
+            extend(bank[b].Y, bank[b].Omega, phi, error, 1, 1, size)
             bank[b].energy = multiply_add(error, error, bank[b].energy)
             bank[b].samples += 1
     return taken
@@ -179,7 +179,7 @@ cdef inline void pin_currents(
         for i in range(n):
             phi[i] = period.diodes.rows[2 * k * padded(n) + i] * scale[i]
         if r.samples == 0 and dot(phi, phi, n) > 0:
-            extend(r, phi, 0, 1, 1 / dot(phi, phi, n), size)
+            extend(r.Y, r.Omega, phi, 0, 1, 1 / dot(phi, phi, n), size)
 
 
 cdef inline double mean_voltage(

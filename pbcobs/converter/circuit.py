@@ -1,17 +1,43 @@
 """The inner model: all that is derived from a converter, worked out once and kept with it."""
 
 import functools
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs.converter.equilibrium import Branch, steady_states
 from pbcobs.converter.load_port import LoadPort, load_port
-from pbcobs.converter.model import PortHamiltonian, at_duty, corners, flow_terms, row_terms
+from pbcobs.converter.model import PortHamiltonian, at_duty, corners, row_terms
 
 T = TypeVar("T")
+
+
+class Flow(NamedTuple):
+    """The attributes of a `Circuit` that can be worked out for many at once."""
+
+    Lambda: Array
+    drive: Array
+    sources: Array
+    unit: Array
+    rate: float
+
+
+def flows_of(models: Sequence[PortHamiltonian]) -> list[Flow]:
+    """Return the flow of each of some models of one size."""
+    Q = np.array([model.Q for model in models])
+    Lambda = Q[:, None] @ np.array([model.J - model.R for model in models])
+    G, E = np.array([model.G for model in models]), np.array([model.E for model in models])
+    fixed = (G[..., 1:] @ E[:, None, 1:, None])[..., 0] @ Q
+    sources = np.stack([fixed, G[..., 0] @ Q], axis=-1)
+    drive = (G @ E[:, None, :, None])[..., 0] @ Q
+    unit = np.sqrt(Q.diagonal(0, 1, 2))
+    flat = Lambda.reshape(len(Q), G.shape[1], -1)
+    sizes = np.abs(flat[:, :1] + corners(models[0].m) @ flat[:, 1:]).reshape(len(Q), -1, *Q.shape[1:])
+    sizes *= (unit[:, None] / unit[..., None])[:, None]
+    rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
+    return list(map(Flow, Lambda, drive, sources, unit, rate.tolist()))
 
 
 class Circuit:
@@ -25,6 +51,8 @@ class Circuit:
         The matrices as the topology gave them; `n`, `m` and `states` are its own.
     Lambda, drive : numpy.ndarray
         The m + 1 terms of Λ and b.
+    sources : numpy.ndarray
+        b again, in two columns: without v_in, and for each volt of it.
     v_in : float
         The input voltage, in V.
     r_load : float or None
@@ -44,14 +72,12 @@ class Circuit:
         r_load: float | None,
         with_load: Callable[[float], PortHamiltonian],
         staggered: bool,
+        flow: Flow | None = None,
     ) -> None:
         self.staggered = staggered
         self.name, self.model, self.r_load, self._with_load = name, model, r_load, with_load
         self.n, self.m, self.states, self.v_in = model.n, model.m, model.states, float(model.E[0])
-        self.Lambda, self.drive = flow_terms(model)
-        self.unit = np.sqrt(model.Q.diagonal())
-        sizes = np.abs(at_duty(self.Lambda, corners(model.m)) * self.unit / self.unit[:, None])
-        self.rate = max(float(sizes.sum(axis=1).max()), float(sizes.sum(axis=2).max()), 1e-300)
+        self.Lambda, self.drive, self.sources, self.unit, self.rate = flow or flows_of([model])[0]
         self._derived: dict[Hashable, Any] = {}
 
     def row(self, name: str) -> Array:
@@ -141,10 +167,14 @@ class Circuit:
         """Keep a few results that also depend on `key`, for copies and later runs to share."""
         value: T | None = self._derived.get(key)
         if value is None:
-            if len(self._derived) >= 32:
-                self._derived.clear()
-            value = self._derived[key] = derive()
+            self.keep(key, value := derive())
         return value
+
+    def keep(self, key: Hashable, value: object) -> None:
+        """Say beforehand what `remember` is to return."""
+        if len(self._derived) >= 32:
+            self._derived.clear()
+        self._derived[key] = value
 
 
 @functools.cache

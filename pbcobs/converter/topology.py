@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.circuit import Circuit, Flow, flows_of
 from pbcobs.converter.equilibrium import Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 
@@ -105,13 +105,16 @@ class Topology:
 
     @cached_property
     def _circuit(self) -> Circuit:
-        return Circuit(
-            type(self).__name__,
-            _model(self),
-            self.parameters.get("r_load"),
-            lambda r_load: _model(self.replace(r_load=r_load)),
-            self._staggered,
-        )
+        return _circuit(self, _model(self), None)
+
+
+def _circuit(converter: Topology, model: PortHamiltonian, flow: Flow | None) -> Circuit:
+    cls, values = type(converter), converter.parameters
+
+    def with_load(r_load: float) -> PortHamiltonian:
+        return _model(build(cls, {**values, "r_load": r_load}))
+
+    return Circuit(cls.__name__, model, values.get("r_load"), with_load, converter._staggered, flow)
 
 
 def _model(converter: Topology) -> PortHamiltonian:
@@ -150,6 +153,15 @@ def circuit_of(converter: object, name: str = "converter") -> Circuit:
             f"{name} must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
         )
     return converter._circuit
+
+
+def circuits_of(converters: Sequence[Topology]) -> list[Circuit]:
+    """Return the inner models of some converters of one size, working new ones out together."""
+    new = list({id(x): x for x in converters if "_circuit" not in vars(x)}.values())
+    models = [_model(converter) for converter in new]
+    for converter, model, flow in zip(new, models, flows_of(models) if new else [], strict=True):
+        vars(converter)["_circuit"] = _circuit(converter, model, flow)
+    return [converter._circuit for converter in converters]
 
 
 def kind_of(converter: Topology, name: str) -> str:

@@ -11,7 +11,7 @@ from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Measure, Setting
-from pbcobs.sampling.maps import SampledModel
+from pbcobs.sampling.maps import sampled_models
 from pbcobs.sampling.sensor import sensor
 
 
@@ -62,7 +62,7 @@ class KalmanBucy(Observer):
         self, setting: Setting, tuning: KalmanTuning
     ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
         plain = setting.sampled
-        noisy = SampledModel(setting.circuit, plain.dt, plain.pwm, noise=tuning.S)
+        noisy = sampled_models([setting.circuit], plain.dt, plain.pwm, False, tuning.S)[0]
         return noisy.compiled, sensor(setting.circuit, setting.measure)
 
     @property

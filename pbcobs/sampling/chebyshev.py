@@ -6,7 +6,9 @@ import itertools
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Indices
+
+_ROUNDING = 2e-13
 
 
 @functools.cache
@@ -20,11 +22,15 @@ def chebyshev_basis(count: int) -> tuple[Array, Array, Array]:
     return (x[:, None] + 1) / 2, to_series, to_powers
 
 
-def last_term(*parts: Array, tolerance: float = 2e-13) -> int:
+def last_term(*parts: Array, tolerance: float = _ROUNDING) -> int:
     """Return the last row of a series that matters in any column, against that column's size."""
-    sizes = np.column_stack(parts)
-    matters = (sizes > tolerance * sizes.max(axis=0)).any(axis=1)
-    return int(np.flatnonzero(matters).max(initial=2))  # the kernel needs no less
+    return int(last_terms(np.column_stack(parts), tolerance))
+
+
+def last_terms(sizes: Array, tolerance: float = _ROUNDING) -> Indices:
+    """Do as `last_term` for each of a stack of series."""
+    matters = (sizes > tolerance * sizes.max(axis=-2, keepdims=True)).any(axis=-1)
+    return (matters * np.arange(sizes.shape[-2])).max(axis=-1, initial=2)  # the kernel needs no less
 
 
 @functools.cache

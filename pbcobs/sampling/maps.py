@@ -1,5 +1,8 @@
 """The exact map of one period."""
 
+import dataclasses
+from collections.abc import Sequence
+
 import numpy as np
 
 from pbcobs import _checks
@@ -8,41 +11,29 @@ from pbcobs._kernel import kernel, layout
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.load_port import LoadPort
 from pbcobs.converter.model import at_duty
-from pbcobs.sampling.chebyshev import chebyshev_basis, last_term, monomial_basis
+from pbcobs.sampling.tables import fitted_tables
 
 SCHEMES = (None, "trailing", "leading", "center")
 FIXED, LINE, PORT = range(3)  # the inputs that follow the states in a map's columns
 
-_NODES = (10, 20)
-_DEGREES = {2: (2, 4, 5, 6, 8, 11), 3: (2, 4, 6)}  # to try, by the number of duties
+_NONE = np.empty((0, 0))  # the rows of no diodes
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class SampledModel:
     """The one-period map of a model, as the kernel evaluates it.
 
-    The map is an entire function of the duty, and is replaced by the shortest polynomial that
-    matches it to rounding; so is an averaged one of two or three duties. The kernel falls back on
-    the matrix exponential otherwise, and for steps other than `dt`. Given the load
-    `port`, the map has it as an input; given the spectral density of a process `noise`, it holds
-    the covariance that this adds.
+    That is from its `table` if it has one, and otherwise, or for steps other than `dt`, from the
+    matrix exponential. With a load `port`, the map has it as an input.
     """
 
-    def __init__(
-        self,
-        circuit: Circuit,
-        dt: float,
-        pwm: str | None,
-        *,
-        port: LoadPort | None = None,
-        noise: Array | None = None,
-    ) -> None:
-        self.circuit, self.dt, self.pwm, self.port = circuit, dt, pwm, port
-        self._terms = _derivatives(circuit, port, noise)
-        self.table = np.empty((0, self._terms.shape[1]))
-        self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
-        if circuit.m == 1 or pwm is None:
-            self.table = self._fit() if circuit.m == 1 else self._fit_several()
-            self.compiled = _compile(circuit, self._terms, self.table, dt, pwm, noise is not None)
+    circuit: Circuit
+    dt: float
+    pwm: str | None
+    port: LoadPort | None
+    terms: Array  # the m + 1 terms of the flat map's derivative at zero length
+    table: Array
+    compiled: "kernel.PeriodMap"
 
     def split(self, flat: Array) -> tuple[Array, Array]:
         """View flat maps as ``[A − I | b_fixed | b_line | b_port]`` and the mean row of v_out."""
@@ -60,46 +51,52 @@ class SampledModel:
     def balance(self, duties: Array) -> tuple[Array, Array]:
         """Return, split, what must vanish in a steady state: dz/dt, or its mean over a period."""
         if self.pwm is None:
-            return self.split(at_duty(self._terms, duties))
+            return self.split(at_duty(self.terms, duties))
         step, mean = self.maps(duties)
         return step / self.dt, mean
-
-    def _fit(self) -> Array:
-        for count in _NODES:
-            nodes, to_series, to_powers = chebyshev_basis(count)
-            series = to_series @ self.compiled.exact(nodes)
-            degree = self._degree(series)
-            if degree < count - 2:  # at least two negligible terms show that the series has ended
-                return (to_powers[: degree + 1, : degree + 1] @ series[: degree + 1])[::-1]
-        return self.table
-
-    def _fit_several(self) -> Array:
-        for degree in _DEGREES.get(self.circuit.m, ()):
-            nodes, monomials, inverse = monomial_basis(self.circuit.m, degree)
-            exact = self.compiled.exact(nodes)
-            table = inverse @ exact
-            misses, sizes = (np.abs(x).max(axis=0) for x in (monomials @ table - exact, exact))
-            # Judge what it misses as one more term of a series, which must not matter.
-            if self._degree(np.array([sizes, sizes, sizes, 10 * misses])) == 2:
-                return table
-        return self.table
-
-    def _degree(self, series: Array) -> int:
-        """Return the last Chebyshev term that matters in any part of the map."""
-        n, unit = self.circuit.n, self.circuit.unit
-        step, mean = self.split(series)
-        step = np.abs(step / unit[:, None])
-        spread = layout.spread(series, n)
-        return last_term(
-            (step[..., :n] * unit).max(axis=(1, 2)),
-            step[..., n:].max(axis=1),
-            np.abs(mean[:, :n] * unit).max(axis=1),
-            np.abs(spread / unit / unit[:, None]).max(axis=(1, 2)),
-        )
 
 
 def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> SampledModel:
     """Return the sampled model, checking the period and the scheme; `port` adds the load's."""
+    key = *_checked(circuit, dt, pwm), port
+    return circuit.remember(key, lambda: sampled_models([circuit], *key)[0])
+
+
+def sample_together(circuits: Sequence[Circuit], dt: float, pwm: str | None, port: bool) -> None:
+    """Work out what `sample` will return for each of some circuits of one size, as arrays."""
+    for circuit in circuits:
+        _checked(circuit, dt, pwm)
+    for sampled in sampled_models(circuits, dt, pwm, port):
+        sampled.circuit.keep((dt, pwm, port), sampled)
+
+
+def sampled_models(
+    circuits: Sequence[Circuit], dt: float, pwm: str | None, port: bool, noise: Array | None = None
+) -> list[SampledModel]:
+    """Sample circuits of one size. Given a process noise's density, maps hold what it adds."""
+    terms = _derivatives(circuits, port, noise)
+    maps = [
+        _compile(circuit, own, dt, pwm, noise is not None)
+        for circuit, own in zip(circuits, terms, strict=True)
+    ]
+    units = np.array([circuit.unit for circuit in circuits])
+    tables = fitted_tables(maps, units, circuits[0].m, averaged=pwm is None)
+    for compiled, table in zip(maps, tables, strict=True):
+        compiled.tabulate(table)
+    return [
+        SampledModel(circuit, dt, pwm, circuit.port if port else None, *parts)
+        for circuit, *parts in zip(circuits, terms, tables, maps, strict=True)
+    ]
+
+
+def exact_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:
+    """Return ``[A − I | b]`` over the mean row, with the load port, at a few duties only."""
+    flat = _compile(circuit, _derivatives([circuit], True, None)[0], dt, pwm, False).exact(duties)
+    step, mean = layout.split_map(flat, circuit.n)
+    return np.concatenate([step, mean[:, None]], axis=1)
+
+
+def _checked(circuit: Circuit, dt: object, pwm: object) -> tuple[float, str | None]:
     period = _checks.step("dt", dt, circuit.rate)
     if not (pwm is None or (isinstance(pwm, str) and pwm in SCHEMES)):
         raise ValueError(f"pwm must be None, 'trailing', 'leading' or 'center', got {pwm!r}")
@@ -108,37 +105,27 @@ def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> 
             f"the phases of {circuit.name} have shifted carriers, and pwm={pwm!r} would switch "
             "them together; leave pwm out for the averaged model"
         )
-    return circuit.remember(
-        (period, pwm, port),
-        lambda: SampledModel(circuit, period, pwm, port=circuit.port if port else None),
-    )
+    return period, pwm
 
 
-def exact_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:
-    """Return ``[A − I | b]`` over the mean row, with the load port, at a few duties only."""
-    terms = _derivatives(circuit, circuit.port, None)
-    flat = _compile(circuit, terms, terms[:0], dt, pwm, False).exact(duties)
-    step, mean = layout.split_map(flat, circuit.n)
-    return np.concatenate([step, mean[:, None]], axis=1)
-
-
-def _derivatives(circuit: Circuit, port: LoadPort | None, noise: Array | None) -> Array:
-    """Return the m + 1 terms of the flat map's derivative at zero length."""
-    model, n = circuit.model, circuit.n
-    step, mean = np.zeros((circuit.m + 1, n, n + 3)), np.zeros((circuit.m + 1, n + 3))
-    step[..., :n], mean[:, :n] = circuit.Lambda, circuit.row("v_out")
-    step[..., n + FIXED] = (model.G[..., 1:] @ model.E[1:]) @ model.Q
-    step[..., n + LINE] = model.G[..., 0] @ model.Q
-    if port is not None:
-        step[..., n + PORT], mean[:, n + PORT] = port.drive, port.through["v_out"]
-    terms = layout.flat_map(step, mean)
+def _derivatives(circuits: Sequence[Circuit], port: bool, noise: Array | None) -> Array:
+    """Return, for each circuit, the m + 1 terms of the flat map's derivative at zero length."""
+    n = circuits[0].n
+    terms = layout.blank_maps((len(circuits), circuits[0].m + 1), n)
+    step, (mean, mean_inputs) = layout.step_of(terms, n), layout.mean_of(terms, n)
+    step[..., :n] = [circuit.Lambda for circuit in circuits]
+    step[..., n : n + PORT] = [circuit.sources for circuit in circuits]
+    mean[...] = [circuit.row("v_out") for circuit in circuits]
+    if port:
+        step[..., n + PORT] = [circuit.port.drive for circuit in circuits]
+        mean_inputs[..., PORT] = [circuit.port.through["v_out"] for circuit in circuits]
     if noise is not None:
-        layout.spread(terms, n)[0] = noise
+        layout.spread_of(terms, n)[:, 0] = noise
     return terms
 
 
 def _compile(
-    circuit: Circuit, terms: Array, table: Array, dt: float, pwm: str | None, noisy: bool
+    circuit: Circuit, terms: Array, dt: float, pwm: str | None, noisy: bool
 ) -> "kernel.PeriodMap":
-    diodes, scheme = layout.with_kicks(circuit.diodes, circuit.model.Q), SCHEMES.index(pwm)
-    return kernel.PeriodMap(circuit.n, terms, table, diodes, dt, circuit.rate, scheme, noisy)
+    diodes = layout.with_kicks(circuit.diodes, circuit.model.Q) if circuit.model.diodes else _NONE
+    return kernel.PeriodMap(circuit.n, terms, diodes, dt, circuit.rate, SCHEMES.index(pwm), noisy)

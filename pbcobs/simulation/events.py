@@ -40,9 +40,10 @@ class Event:
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """What holds from a step of the loop on."""
+    """What holds from one step of the loop until before another."""
 
     start: int
+    end: int
     plant: Topology
     reference: float
     conditions: Conditions
@@ -56,7 +57,10 @@ class Stage:
 
 
 def stages_of(first: Stage, controller: AnyController, events: Iterable[Event]) -> list[Stage]:
-    """Apply the events on paper, so that a bad one is refused before anything runs."""
+    """Apply the events on paper, so that a bad one is refused before anything runs.
+
+    They cut up the `first` stage, which lasts the whole run.
+    """
     given = [events] if isinstance(events, Event) else list(events)
     if not all(isinstance(event, Event) for event in given):
         raise TypeError(f"events must be a sequence of Event, got {events!r}")
@@ -73,5 +77,6 @@ def stages_of(first: Stage, controller: AnyController, events: Iterable[Event]) 
         plant = last.plant.replace(**changes) if changes else last.plant
         start = math.ceil(min(event.time / controller.dt * (1 - 1e-12), 1e18))
         conditions = dataclasses.replace(last.conditions, **others)
-        stages.append(Stage(start, plant, float(reference), conditions))
-    return stages
+        stages[-1] = dataclasses.replace(last, end=min(start, first.end))
+        stages.append(Stage(start, first.end, plant, float(reference), conditions))
+    return [stage for stage in stages if stage.start < first.end]

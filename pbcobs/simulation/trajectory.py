@@ -117,7 +117,14 @@ class Trajectory:
 
     def estimation_error(self) -> Array:
         """Return, at each sample, the largest error of a state over that state's peak."""
-        return estimation_error(self, slice(None))
+        if self.estimate is None:
+            raise ValueError("this run had no observer, so there is no estimate")
+        error = np.zeros(len(self.t))
+        for name, estimate in zip(self.estimated, self.estimate.T, strict=True):
+            if name in self.states:
+                truth = self.state[:, self.states.index(name)]
+                np.maximum(error, np.abs(estimate - truth) / (np.abs(truth).max() or 1), out=error)
+        return error
 
     def settling_time(self, tolerance: float = 0.01, after: float = 0.0) -> float | None:
         """Return how long the output takes to stay near the reference; None if it never does.
@@ -132,10 +139,12 @@ class Trajectory:
         band = _checks.positive("tolerance", tolerance) * np.abs(self.reference)
         if _checks.non_negative("after", after) > self.t[-1]:
             raise ValueError(f"after must be within the run, up to {self.t[-1]:g} s, got {after!r}")
-        outside = np.abs(regulated(self) - self.reference) > band
+        regulated = self.mean_output if self.switched else self.outputs["v_out"]
+        outside = np.abs(regulated - self.reference) > band
         if outside[-1]:
             return None
-        return max(float(self.t[after_last(outside)]) - after, 0.0)
+        settled = len(outside) - int(outside[::-1].argmax()) if outside.any() else 0
+        return max(float(self.t[settled]) - after, 0.0)
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write `columns` as CSV, in SI units."""
@@ -153,29 +162,6 @@ class Trajectory:
         if path is not None:
             _plotting.save(figure, path)
         return figure
-
-
-def after_last(flags: NDArray[np.bool_]) -> int:
-    """Return the index that follows the last true flag; 0 if there is none."""
-    return len(flags) - int(flags[::-1].argmax()) if flags.any() else 0
-
-
-def regulated(run: Trajectory) -> Array:
-    """Return the output that should be at the reference."""
-    return run.mean_output if run.switched else run.outputs["v_out"]
-
-
-def estimation_error(run: Trajectory, rows: slice) -> Array:
-    """Return `Trajectory.estimation_error` at some rows only; the peaks are of the whole run."""
-    if run.estimate is None:
-        raise ValueError("this run had no observer, so there is no estimate")
-    error = np.zeros(len(run.t[rows]))
-    for name, estimate in zip(run.estimated, run.estimate[rows].T, strict=True):
-        if name in run.states:
-            truth = run.state[:, run.states.index(name)]
-            peak = np.abs(truth).max() or 1
-            np.maximum(error, np.abs(estimate - truth[rows]) / peak, out=error)
-    return error
 
 
 def _true(run: Trajectory, name: str) -> Array | None:

@@ -8,7 +8,7 @@ from pbcobs.control.designed import DesignedController
 from pbcobs.converter import conduction
 from pbcobs.observers.designed import DesignedObserver
 from pbcobs.simulation.events import Event
-from pbcobs.simulation.loop import simulate
+from pbcobs.simulation.simulate import simulate
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.problem import Problem

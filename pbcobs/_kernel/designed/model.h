@@ -37,7 +37,9 @@ INLINE void map_row(pbc_real row[ROW], const design *d, int i, pbc_real u, int n
 {
     UNROLLED for (int j = 0; j < n + INPUTS; j++) {
         row[j] = d->map[i][j][d->degree];
-        UNROLLED for (int k = d->degree - 1; k >= 0; k--) {
+    }
+    UNROLLED for (int k = d->degree - 1; k >= 0; k--) {
+        UNROLLED for (int j = 0; j < n + INPUTS; j++) {
             row[j] = term(d->map[i][j][k], row[j], u);
         }
     }

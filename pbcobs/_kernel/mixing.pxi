@@ -30,7 +30,7 @@ cdef inline void factor(Factors* f, const real* Omega, int n) noexcept nogil:
         for k in range(i):
             entry -= LD[k] * f.L[i][k]
         f.pivot[i] = entry
-        f.inverse[i] = reciprocal(entry)
+        f.inverse[i] = constant(1) / entry
 
 
 cdef inline void forward(real* w, const Factors* f, const real* Y, int n) noexcept nogil:
@@ -82,9 +82,26 @@ cdef inline real trace(const real* Omega, int stride, int n) noexcept nogil:
     return result
 
 
-cdef inline real implicit_factor(real Delta, double gain) noexcept nogil:
-    """By how much an implicit step shrinks the error of θ̂, with gain = γ dt."""
-    return reciprocal(1.0 + gain * Delta * Delta)
+cdef inline real mix(
+    real* mixed, const real* Omega, const real* Y, double floor, int n
+) noexcept nogil:
+    """From Y = Ωθ to 𝒴 = Δθ; returns Δ. Both are zero while they would be rounding noise.
+
+    That is while a pivot is under `floor` times the trace. A Δ over 1e60 is cut to that, which
+    keeps γΔ² finite and 𝒴 = Δθ true.
+    """
+    cdef Factors f
+    cdef real Delta, least, noise = floor * trace(Omega, padded(n), n)
+    cdef int i
+    factor(&f, Omega, n)
+    least = f.pivot[0]
+    for i in range(1, n):
+        least = smaller(least, f.pivot[i])
+    Delta = smaller(determinant(&f, n), constant(1e60))
+    adjugate_times(mixed, &f, Delta, Y, n)
+    for i in range(n):
+        mixed[i] = if_above(least, noise, mixed[i])
+    return if_above(least, noise, Delta)
 
 
 cdef inline real residual_variance(

@@ -1,0 +1,183 @@
+"""One closed loop, with all of its series."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.regulator import AnyController
+from pbcobs.converter import conduction
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.observers.base import Observer, follows_diodes
+from pbcobs.observers.designed import DesignedObserver
+from pbcobs.sampling.plant import Conditions
+from pbcobs.simulation.events import Event, Stage
+from pbcobs.simulation.loop import Loop, enter
+from pbcobs.simulation.trajectory import Trajectory
+
+
+def simulate(
+    plant: Topology,
+    controller: AnyController,
+    observer: Observer | None = None,
+    *,
+    duration: float,
+    initial: ArrayLike | None = None,
+    events: Iterable[Event] = (),
+    noise: ArrayLike = 0.0,
+    seed: int | None = None,
+    delay: int | None = None,
+    pwm: str | None = None,
+    resolution: ArrayLike = 0.0,
+    dropout: float = 0.0,
+    every: int = 1,
+    measure_v_in: bool | None = None,
+    v_in_noise: float = 0.0,
+    v_in_gain: float = 1.0,
+    i_load: float = 0.0,
+    p_load: float = 0.0,
+    dead_time: float = 0.0,
+    periods: int | None = None,
+) -> Trajectory:
+    """Run a closed loop, in compiled code and without the GIL.
+
+    The controller and the observer are copied as they stand and left unchanged.
+
+    Parameters
+    ----------
+    plant : Topology
+        The real converter. It may differ from the one that the others believe in.
+    controller : PIPBC, PI or DesignedController
+        The control law; its `dt` is the period of the loop.
+    observer : Observer, optional
+        Supplies the state. Without one, a PIPBC measures every state and a PI ``v_out``.
+    duration : float
+        How long, in s: at most 10¹¹ periods, of which at most 10⁸ are kept.
+    initial : array_like, optional
+        The plant's first state, in A and V; at rest by default.
+    events : iterable of Event
+        Changes of the reference or the plant. Those after the end are checked but never happen.
+    noise : float or array_like
+        The standard deviation of Gaussian noise on every measurement, or on each, in V or A.
+    seed : int, optional
+        Makes the noise and the dropouts repeatable.
+    delay : {0, 1}, optional
+        The periods between a sample and its duty; by default 0, or what a design was made for.
+        A PIPBC makes up for it by prediction.
+    pwm : {None, "trailing", "leading", "center"}
+        Switch the plant by this scheme; None averages it, and then its diodes cannot block. The
+        observer has a `pwm` of its own.
+    resolution : float or array_like
+        The ADC's step, to which measurements are rounded, in V or A; 0 for none.
+    dropout : float
+        The chance that a sample is missing. It needs an observer.
+    every : int
+        Keep one period in this many.
+    measure_v_in : bool, optional
+        Whether the loop is given the input voltage. By default it is if it was designed so, or if
+        one of the next two is set.
+    v_in_noise, v_in_gain : float
+        The standard deviation of that measurement's noise, in V, and its ratio to the true input.
+    i_load, p_load : float
+        A current in A and a power in W, drawn beside ``r_load``. Neither pulls the output past
+        zero, and below a quarter of the reference the power is drawn as by a resistor.
+    dead_time : float
+        How long each switch waits to turn on, in s. In a synchronous converter the current then
+        picks an ideal body diode, by its sign.
+    periods : int, optional
+        The plant's switching periods to one step of the loop; by default 1, or a design's.
+
+    Returns
+    -------
+    Trajectory
+        One row for each period kept.
+    """
+    loop = Loop(
+        plant,
+        controller,
+        observer,
+        duration=duration,
+        initial=initial,
+        delay=delay,
+        pwm=pwm,
+        resolution=resolution,
+        every=every,
+        measure_v_in=measure_v_in,
+        imperfect=(v_in_noise, v_in_gain) != (0, 1),
+        periods=periods,
+    )
+    errors = loop.errors(noise, dropout, v_in_noise, v_in_gain, seed)
+    stages = loop.stages(plant, Conditions(i_load, p_load, dead_time), events)
+    plants = [loop.plant(stage) for stage in stages]
+    run = kernel.Simulation(loop.controller, loop.setup, errors, plants[0])
+    series, every = run.series, loop.setup.every
+    reference = np.empty(len(series["state"]))
+    for stage, wired in zip(stages, plants, strict=True):
+        enter(run, stage, wired)
+        reference[-(-stage.start // every) : -(-stage.end // every)] = stage.reference
+        for count in loop.stretches(stage):
+            run.run(count)
+    if pwm is None:
+        _check_averaged(loop, stages, run.first_blocked)
+    elif run.first_blocked is not None and not _follows_diodes(controller, observer):
+        conduction.warn(f"the plant, from {run.first_blocked * loop.dt:g} s on,", loop.period)
+
+    t = np.arange(0, loop.setup.steps, every, dtype=float)
+    t *= loop.dt
+    return Trajectory(
+        t=t,
+        state=series["state"],
+        estimate=series.get("estimate"),
+        duty=_squeezed(series["duty"]),
+        measurement=_squeezed(series["measurement"]),
+        reference=reference,
+        mean_output=series["mean"][:, 0],
+        switched=pwm is not None,
+        discontinuous=series["mean"][:, 1] > 0,
+        **_tracked(series.get("tracked"), observer),
+        outputs=dict(zip(loop.outputs, series["outputs"].T, strict=True)),
+        states=circuit_of(plant).states,
+        estimated=loop.estimated,
+        measure=loop.measured,
+        converged_at=run.converged_at,
+        plants=tuple((s.start * loop.dt, s.plant.parameters) for s in stages),
+    )
+
+
+def _follows_diodes(controller: AnyController, observer: Observer | None) -> bool:
+    """Tell whether every model in the loop covers discontinuous conduction."""
+    if observer is None or isinstance(controller, PIPBC):
+        return not isinstance(controller, PIPBC)
+    return follows_diodes(observer)
+
+
+def _check_averaged(loop: Loop, stages: list[Stage], first_blocked: int | None) -> None:
+    """Warn if a diode of the averaged plant should have blocked, at rest or on the way."""
+    advice = "The averaged plant lets the diode's current run backwards; give simulate a pwm"
+    if stage := loop.first_discontinuous(stages):
+        point = f"the plant's operating point at {stage.start * loop.dt:g} s"
+        conduction.warn(point, loop.period, advice)
+    elif first_blocked is not None:
+        point = f"the plant's transient at {first_blocked * loop.dt:g} s"
+        conduction.warn(point, loop.period, advice)
+
+
+def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
+    """Name the series that the kernel keeps of a tracking observer with unknown parameters."""
+    if rows is None or observer is None:
+        return {"parameters": {}, "identified": None, "reachable": None}
+    with np.errstate(divide="ignore"):
+        np.reciprocal(rows[:, 0], out=rows[:, 0])
+    estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
+    if isinstance(observer, DesignedObserver):
+        return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
+    parameters = {name: estimates[name] for name in observer.parameters}
+    return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
+
+
+def _squeezed(series: Array) -> Array:
+    return series[:, 0] if series.shape[1] == 1 else series

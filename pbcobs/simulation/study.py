@@ -1,0 +1,127 @@
+"""The plan of a sweep: what each case varies, and which cases run together."""
+
+import copy
+import dataclasses
+import inspect
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks
+from pbcobs.control.regulator import AnyController, require_controller
+from pbcobs.converter import conduction
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.observers.base import Observer
+from pbcobs.simulation.simulate import simulate
+
+MOST_CASES = 10**7
+OF_CONTROLLER = ("kp", "ki", "reference")
+OF_SIMULATE = ("noise", "v_in_noise", "v_in_gain", "i_load", "p_load", "dead_time")
+
+_DEFAULTS = {
+    name: argument.default
+    for name, argument in inspect.signature(simulate).parameters.items()
+    if argument.kind is argument.KEYWORD_ONLY
+}
+_LANES = 4  # a task's cases are a multiple of this
+_CHUNK = 64  # and at most this many,
+_STEPS = 2**20  # with about this many steps between them
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """All that a worker needs in order to run any case from its number."""
+
+    plant: Topology
+    controller: AnyController
+    observer: Observer | None
+    options: dict[str, Any]
+    grid: dict[str, list[float]]
+    tolerances: dict[str, float]
+    nominal: dict[str, float]
+    runs: int
+    entropy: Any
+
+    @classmethod
+    def of(
+        cls,
+        plant: Topology,
+        controller: AnyController,
+        observer: Observer | None,
+        duration: float,
+        grid: Mapping[str, ArrayLike] | None,
+        tolerances: Mapping[str, float] | None,
+        runs: int,
+        seed: int | None,
+        options: dict[str, Any],
+    ) -> "Study":
+        """Check everything that is the same for all cases."""
+        circuit_of(plant, "plant")
+        require_controller(controller)
+        if "events" in options and isinstance(options["events"], Iterator):
+            options["events"] = list(options["events"])
+        with conduction.recorded():
+            simulate(plant, controller, observer, duration=controller.dt, seed=seed, **options)
+        options["duration"] = _checks.positive("duration", duration)
+
+        nominal = {name: options.get(name, _DEFAULTS[name]) for name in OF_SIMULATE}
+        nominal |= plant.parameters
+        nominal |= {
+            name: getattr(controller, name) for name in OF_CONTROLLER if hasattr(controller, name)
+        }
+        grid, tolerances = grid or {}, tolerances or {}
+        for name in {*grid, *tolerances} - nominal.keys():
+            raise ValueError(_checks.not_among("value to vary", name, nominal))
+        study = cls(
+            plant,
+            copy.copy(controller),
+            copy.copy(observer),
+            {**_DEFAULTS, **options},
+            {
+                name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()
+                for name, x in grid.items()
+            },
+            {name: _checks.non_negative(name, share) for name, share in tolerances.items()},
+            {name: _checks.real(name, nominal[name]) for name in tolerances.keys() - grid.keys()},
+            _checks.count("runs", runs),
+            np.random.SeedSequence(seed).entropy,
+        )
+        for name, share in study.tolerances.items():
+            if share > 1:
+                raise ValueError(
+                    f"the tolerance of {name} must be a share, such as 0.1, got {share}"
+                )
+            if study.nominal.get(name) == 0:
+                raise ValueError(f"{name} is zero, so a tolerance cannot vary it; use grid")
+        if not 1 <= study.size <= MOST_CASES:
+            raise ValueError(f"a sweep has 1 to {MOST_CASES:.0e} cases, and this has {study.size}")
+        return study
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.grid, *self.tolerances]))
+
+    @property
+    def size(self) -> int:
+        return self.runs * math.prod(map(len, self.grid.values()))
+
+    def chunks(self) -> Iterator[range]:
+        """Yield the cases of each task. These do not depend on who runs them."""
+        steps = self.options["duration"] / self.controller.dt
+        length = min(_CHUNK, self.size // 16, int(_STEPS / max(steps, 1)))
+        length = max(length // _LANES, 1) * _LANES
+        return (range(k, min(k + length, self.size)) for k in range(0, self.size, length))
+
+    def draw(self, case: int) -> dict[str, Any]:
+        """Return what a case varies, and the ``seed`` of its noise."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=[case]))
+        values, rest = dict(self.nominal), case // self.runs
+        for name in reversed(self.grid):
+            rest, index = divmod(rest, len(self.grid[name]))
+            values[name] = self.grid[name][index]
+        for name in sorted(self.tolerances):
+            values[name] *= 1 + self.tolerances[name] * (2 * rng.random() - 1)
+        return {**values, "seed": int(rng.integers(2**63))}
