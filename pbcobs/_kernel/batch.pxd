@@ -9,14 +9,14 @@ from libc.string cimport memcpy
 from . cimport wide
 from .conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .exponential cimport closing_switches
-from .gpebo cimport Regression, adapt, extend, reconstruct, regress
+from .gpebo cimport Regression, adapt, extend, finite_time, reconstruct, regress
 from .identification cimport LINE
 from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, MAX_THETA, carry, copy, multiply_add, padded, scale,
+    MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded, scale,
 )
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
 from .period cimport (
-    AVERAGED, MAX_MAP, Period, drive, is_polynomial, polynomials, port_at, table_width,
+    AVERAGED, MAX_MAP, Period, drive, drive_to, is_polynomial, polynomials, port_at, table_width,
 )
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 from .wide_linalg cimport WIDTH, constant, gather, load, real, scatter, store
@@ -42,6 +42,7 @@ cdef struct Batch:  # the signals at each sample, packed for the model's own siz
     double xi[(ROWS + 1) * MAX_STATES]
     double theta[ROWS * MAX_STATES]  # first 𝒴
     double v_in[ROWS]
+    double error[ROWS]
     double energy[ROWS]
     double Delta[ROWS]
     double shrink[ROWS]
@@ -89,21 +90,6 @@ cdef inline void map_rows(
             period.exact(period, u + k * m, period.dt, b.step + k * size)
 
 
-cdef inline void propagate_rows(Batch* b, const Regression* r, int count, int n) noexcept nogil:
-    cdef double xi[MAX_STATES]
-    cdef double Phi[SQUARE]
-    cdef int k, pad = padded(n), area = n * padded(n)
-    copy(xi, r.xi, n)
-    copy(Phi, r.Phi, area)
-    copy(b.xi, xi, n)
-    copy(b.Phi, Phi, area)
-    for k in range(count):
-        drive(xi, b.step + k * port_at(n), b.v_in[k], n)
-        carry(Phi, b.step + k * port_at(n), n, n)
-        copy(b.xi + (k + 1) * pad, xi, n)
-        copy(b.Phi + (k + 1) * area, Phi, area)
-
-
 cdef inline double fade(const Core* o) noexcept nogil:
     """What Y and Ω keep over a period."""
     return 1 - o.leak if o.tuning.kind == DREM and not o.memory.faded else 1
@@ -112,6 +98,7 @@ cdef inline double fade(const Core* o) noexcept nogil:
 cdef inline void filter_rows(
     Batch* b, const Regression* r, const Core* o, const Rows* rows, int count, int n
 ) noexcept nogil:
+    """Take ξ, Φ, Y and Ω through the rows, and keep them as they were at each."""
     cdef Sensor sensor = o.sensor
     cdef double Omega[SQUARE]
     cdef double Y[MAX_STATES]
@@ -119,19 +106,23 @@ cdef inline void filter_rows(
     cdef double scratch[MAX_ROW]
     cdef double switches[MAX_DUTIES]
     cdef const double* C = sensor_row(scratch, &sensor, 0, o.memory.switches, n)
+    cdef const double* y = rows.y
     cdef bint fades = o.tuning.kind == DREM
     cdef double keep = o.memory.keep if fades else 1, weight = o.leak if fades else 1
-    cdef double error, energy = r.energy, later = fade(o)
+    cdef double error, later = fade(o)
     cdef int k, pad = padded(n), area = n * padded(n)
+    copy(b.xi, r.xi, n)
+    copy(b.Phi, r.Phi, area)
     copy(Y, r.Y, n)
     copy(Omega, r.Omega, area)
     for k in range(count):
-        error = regress(phi, b.xi + k * pad, b.Phi + k * area, C, rows.y[k], n, n)
+        b.error[k] = error = regress(phi, b.xi + k * pad, b.Phi + k * area, C, y[k], n, n)
         extend(Y, Omega, phi, error, keep, weight, n)
         copy(b.Y + k * pad, Y, n)
         copy(b.Omega + k * area, Omega, area)
-        b.energy[k] = energy = multiply_add(error, error, energy)
         keep = later
+        drive_to(b.xi + (k + 1) * pad, b.xi + k * pad, b.step + k * port_at(n), b.v_in[k], n)
+        carry_to(b.Phi + (k + 1) * area, b.Phi + k * area, b.step + k * port_at(n), n, n)
         if sensor.switched:
             closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
             C = sensor_row(scratch, &sensor, 0, switches, n)
@@ -168,39 +159,59 @@ cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n)
     scatter(b.theta + k * pad, pad, theta, n)
 
 
-cdef inline void adapt_rows(Batch* b, Core* o, int count, int n) noexcept nogil:
-    """From 𝒴 to θ_FCT."""
-    cdef Memory* s = &o.memory
+cdef inline void put_estimate(double* out, const double* z, int n) noexcept nogil:
+    if n == padded(n):
+        copy(out, z, n)
+    else:
+        memcpy(out, z, n * sizeof(double))
+
+
+cdef inline void adapt_rows(Batch* b, Core* o, double* out, int count, int n) noexcept nogil:
+    """From 𝒴 to θ_FCT and the state."""
+    cdef Regression* r = o.memory.bank
     cdef double theta[MAX_STATES]
-    cdef double learned = s.bank[0].learned, mu = o.tuning.mu
+    cdef double exact[MAX_STATES]
+    cdef double z[MAX_STATES]
+    cdef double learned = r.learned, mu = o.tuning.mu
     cdef int k, pad = padded(n)
-    copy(theta, s.bank[0].theta, n)
+    copy(theta, r.theta, n)
     for k in range(count):
         learned = adapt(theta, learned, b.theta + k * pad, b.Delta[k], b.shrink[k], b.weight[k], n)
         b.learned[k] = learned
-        copy(b.theta + k * pad, theta, n)
-    copy(s.bank[0].theta, theta, n)
-    s.bank[0].learned = learned
-    for k in range(count if s.converged_at < 0 else 0):
-        if s.converged_at < 0 and b.learned[k] >= mu:
-            s.converged_at = (s.steps + k) * o.period.dt + s.drift
-    for k in range(groups(count)):
-        store(b.weight + k * WIDTH, wide.finite_time(load(b.learned + k * WIDTH), mu))
-    for k in range(count):
-        scale(b.theta + k * pad, b.weight[k], b.theta + k * pad, n)
+        scale(exact, finite_time(learned, mu), theta, n)
+        reconstruct(z, b.xi + k * pad, b.Phi + k * n * pad, exact, n, n)
+        put_estimate(out + k * n, z, n)
+    copy(r.theta, theta, n)
+    r.learned = learned
 
 
-cdef inline void estimate_rows(Batch* b, double* out, int count, int n) noexcept nogil:
-    """Reconstruct each row's state, in `out` and, padded, in θ's place."""
+cdef inline void reconstruct_rows(Batch* b, double* out, int count, int n) noexcept nogil:
+    """From a window's θ to the state, which also takes its place."""
     cdef double z[MAX_STATES]
     cdef int k, pad = padded(n)
     for k in range(count):
         reconstruct(z, b.xi + k * pad, b.Phi + k * n * pad, b.theta + k * pad, n, n)
         copy(b.theta + k * pad, z, n)
-        if n == pad:
-            copy(out + k * n, z, n)
-        else:
-            memcpy(out + k * n, z, n * sizeof(double))
+        put_estimate(out + k * n, z, n)
+
+
+cdef inline void take_rows(
+    Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating, int n
+) noexcept nogil:
+    """All that is worth compiling for a size. The maps come with the `estimating` regression."""
+    cdef double energy = r.energy
+    cdef int k
+    if estimating:
+        map_rows(b, &o.period, rows.u, count, n)
+    filter_rows(b, r, o, rows, count, n)
+    for k in range(count if o.tuning.kind == TRACKING else 0):
+        b.energy[k] = energy = multiply_add(b.error[k], b.error[k], energy)
+    for k in range(groups(count) if estimating else 0):
+        mix_rows(b, o, k * WIDTH, r.samples, n)
+    if o.tuning.kind == DREM:
+        adapt_rows(b, o, rows.out, count, n)
+    elif estimating:
+        reconstruct_rows(b, rows.out, count, n)
 
 
 cdef inline int conducting_rows(
@@ -228,7 +239,6 @@ cdef inline void keep_rows(Regression* r, const Batch* b, int count, int n) noex
     copy(r.Phi, b.Phi + count * area, area)
     copy(r.Y, b.Y + (count - 1) * pad, n)
     copy(r.Omega, b.Omega + (count - 1) * area, area)
-    r.energy, r.samples = b.energy[count - 1], r.samples + count
 
 
 cdef inline void close_batch(
@@ -236,7 +246,7 @@ cdef inline void close_batch(
 ) noexcept nogil:
     """Bring the rest of the memory up to date."""
     cdef Memory* s = &o.memory
-    cdef int _, last = count - 1
+    cdef int _, k, last = count - 1
     s.v_in, s.keep = b.v_in[last], fade(o)
     if o.tuning.kind == TRACKING:
         copy(s.tracker.estimate, b.theta + last * padded(n), n)
@@ -245,34 +255,10 @@ cdef inline void close_batch(
         s.tracker.anchored[0][LINE] = s.tracker.anchored[1][LINE] = s.v_in
         for _ in range(count):
             s.tracker.age += o.period.dt
+    for k in range(count if s.converged_at < 0 and o.tuning.kind == DREM else 0):
+        if s.converged_at < 0 and b.learned[k] >= o.tuning.mu:
+            s.converged_at = (s.steps + k) * o.period.dt + s.drift
     if o.sensor.switched:
         closing_switches(s.switches, u + last * o.period.m, o.period.m, o.period.pwm)
     s.steps += count
     tidy(o)
-
-
-cdef inline int run_batch(Batch* b, Core* o, const Rows* rows, int count, int n) noexcept nogil:
-    """`update` and then `predict` for up to ROWS evenly spaced samples; returns for how many."""
-    cdef bint tracking = o.tuning.kind == TRACKING
-    cdef int k, younger
-    cdef Regression* r
-    for k in range(count):
-        b.v_in[k] = o.memory.v_in if rows.v_in == NULL else rows.v_in[k]
-    map_rows(b, &o.period, rows.u, count, n)
-    for younger in range(1 + tracking):
-        r = o.memory.bank + (o.memory.tracker.older * tracking ^ younger)
-        propagate_rows(b, r, count, n)
-        filter_rows(b, r, o, rows, count, n)
-        if not younger:
-            for k in range(groups(count)):
-                mix_rows(b, o, k * WIDTH, r.samples, n)
-            if not tracking:
-                adapt_rows(b, o, count, n)
-            estimate_rows(b, rows.out, count, n)
-            if follows_diodes(o):
-                count = conducting_rows(b, &o.period, rows.u, count, n)
-        if count == 0:
-            return 0
-        keep_rows(r, b, count, n)
-    close_batch(b, o, rows.u, count, n)
-    return count

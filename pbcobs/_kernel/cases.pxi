@@ -1,50 +1,34 @@
-# The cases of a sweep: closed loops that keep their figures, and run WIDTH at a time.
+# The cases of a sweep: closed loops that run with one in each lane, and keep only their figures.
 #
-# Each has a plant of its own. The paper's regulator runs with a case in each lane. The others
-# branch on their samples, so their cases take turns, which fills the waits of one with the next.
+# The plants, the scores and the paper's regulator are in the lanes. Other regulators branch on
+# their samples, so there the cases take turns, which fills the waits of one with the next.
 from libc.math cimport NAN
 
-from . cimport wide, wide_linalg
-from .abreast cimport (
-    Abreast, enter, enter_law, filter_channel, leave, note_convergence, predict_abreast, take,
-)
-from .linalg cimport dot
+from . cimport wide_linalg, wide_plant, wide_regulator
 from .observer cimport DREM, TIDY
-from .scores cimport Scores, estimation_error, score_output, score_states
-from .sensor cimport MAX_ROW, sensor_row
-from .wide_linalg cimport WIDTH
+from .period cimport is_polynomial
+from .scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
+from .sensing cimport quantised, sample_error
+from .wide_linalg cimport WIDTH, lane_of, put, take
+from .wide_linalg cimport real as several
+from .wide_period cimport MAX_DEGREE, row_width
 
 
-cdef struct Group:
-    Rig* rigs[4]  # if there are too few, the last is repeated
-    Scores* scores[4]
+cdef struct Group:  # the cases that share the lanes
+    Scores scores
+    Rig* rigs[WIDTH]  # if there are too few, the last is repeated
     int size
 
 
-cdef inline double reference_of(const Law* law) noexcept nogil:
-    return law.target.reference if law.designed == NULL else law.compensator.reference
-
-
-cdef inline void score_step(Scores* s, Rig* r, int n) noexcept nogil:
-    """Take the plant through a step, and score it if it is one to keep."""
-    cdef const Plant* plant = &r.plant
-    cdef double scratch[MAX_ROW]
-    cdef const double* C = sensor_row(scratch, &plant.outputs, 0, plant.switches, n)
-    cdef double v_out = dot(C, plant.z, n) + C[padded(n)] * plant.port
-    if r.wait == 0:
-        score_states(s, plant.z, r.loop.estimate, n)
-    if actuate(r):
-        score_output(s, v_out if plant.period.pwm == AVERAGED else r.mean, reference_of(r.law))
-
-
-cdef void take_turns(const Group* g) noexcept nogil:
-    cdef int i
-    for i in range(g.size):
-        sense(g.rigs[i], g.rigs[i].plant.period.n)
-    for i in range(g.size):
-        decide(g.rigs[i])
-    for i in range(g.size):
-        score_step(g.scores[i], g.rigs[i], g.rigs[i].plant.period.n)
+cdef struct Lanes:
+    wide_plant.Plants plants
+    wide_regulator.Regulators regulators
+    several estimate[MAX_STATES]
+    several duty[MAX_DUTIES]  # of this step
+    several reference
+    several* errors  # of the samples of a stretch, to which the plants' outputs are then added
+    int estimated_by[MAX_STATES]  # for each state, its entry in the estimate; negative for none
+    bint papers  # whether `regulators` are in use
 
 
 cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
@@ -53,114 +37,204 @@ cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
     return (
         o != NULL and o.tuning.kind == DREM and r.law.n == r.plant.period.n
         and r.loop.started and not (r.measuring or r.loop.measuring or o.memory.blind)
-        and o.memory.interval == o.period.dt and o.memory.steps == first.core.memory.steps
-        and o.period.terms == first.core.period.terms and o.sensor.rows == first.core.sensor.rows
+        and is_polynomial(&o.period, o.memory.interval) and o.period.degree <= MAX_DEGREE
+        and o.period.table == first.core.period.table and o.memory.steps == first.core.memory.steps
     )
 
 
-cdef inline void regulate_abreast(Abreast* a, const Group* g, int periods, int n) noexcept nogil:
-    """`regulate`, in every lane."""
-    cdef const Core* o = a.cores[0]
-    cdef double* duties[4]
-    cdef double y[4]
-    cdef wide.real z[MAX_STATES]
-    cdef wide.real taken = wide_linalg.constant(0)
-    cdef int lane, channel, delay = g.rigs[0].wiring.delay
-    for channel in range(o.sensor.p):
-        for lane in range(WIDTH):
-            y[lane] = g.rigs[lane].y[channel]
-        taken = wide_linalg.larger(taken, filter_channel(a, channel, wide_linalg.load(y), n))
-    wide.drem(&a.regression, o.tuning.gamma * o.period.dt * taken, o.tuning.floor, n)
-    note_convergence(a, periods)
-    wide.finite_time_estimate(z, &a.regression, o.tuning.mu, n)
-    for lane in range(WIDTH):
-        duties[lane] = g.rigs[lane].applied
-        if g.scores[0].rows >= g.scores[0].tail:
-            take(g.rigs[lane].loop.estimate, lane, z, n)
-    if not delay:
-        wide.pi_pbc(&a.law, z, a.duty, n)
-    predict_abreast(a, duties, n)
-    if delay:
-        wide.finite_time_estimate(z, &a.regression, o.tuning.mu, n)
-        wide.pi_pbc(&a.law, z, a.duty, n)
-
-
-cdef inline void steps_abreast(Abreast* a, const Group* g, int count, int n) noexcept nogil:
-    cdef int k, i
-    for k in range(count):
-        for i in range(g.size):
-            sense(g.rigs[i], n)
-        regulate_abreast(a, g, k, n)
-        for i in range(g.size):
-            score_step(g.scores[i], g.rigs[i], n)
-
-
-cdef void run_abreast(Abreast* a, const Group* g, int count) noexcept nogil:
-    cdef int lane, n = g.rigs[0].law.n
-    for lane in range(WIDTH):
-        enter(a, lane, g.rigs[lane].core, g.rigs[lane].law, g.rigs[lane].loop.duty)
-    if n == 4:
-        steps_abreast(a, g, count, 4)
-    elif n == 2:
-        steps_abreast(a, g, count, 2)
-    else:
-        steps_abreast(a, g, count, n)
+cdef void take_turns(Lanes* w, const Group* g, const several* y) noexcept nogil:
+    cdef Rig* r
+    cdef int lane
     for lane in range(g.size):
-        leave(a, lane, g.rigs[lane].law, g.rigs[lane].loop.duty, count)
+        r = g.rigs[lane]
+        take(r.y, lane, y, r.plant.sensor.p)
+        decide(r)
+        put(w.duty, lane, r.applied, r.plant.period.m)
+        if in_tail(&g.scores):
+            put(w.estimate, lane, r.loop.estimate, MAX_STATES)
 
 
-cdef void run_group(Abreast* a, const Group* g, Py_ssize_t count) noexcept nogil:
-    cdef bint abreast = False
+cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
+    """One period of every plant: together where that is a usual one, and otherwise alone."""
+    cdef double u[MAX_DUTIES]
+    cdef unsigned alone = 0
+    cdef Rig* r
+    cdef int lane
+    for lane in range(0 if w.plants.carefree else g.size):
+        r = g.rigs[lane]
+        take(r.plant.z, lane, w.plants.z, n)
+        take(u, lane, w.duty, r.plant.period.m)
+        if not (w.plants.plain[lane] and wide_plant.is_usual(&r.plant, u[0], n)):
+            alone |= 1 << lane
+            advance_plant(&r.plant, u, r.plant.period.dt)
+            if r.plant.discontinuous and r.first_blocked < 0:
+                r.first_blocked = g.rigs[0].done
+    if alone != (1 << g.size) - 1:
+        wide_plant.advance_usual(&w.plants, w.duty[0], n)
+    for lane in range(g.size if alone else 0):
+        if alone >> lane & 1:
+            wide_plant.put_state(&w.plants, lane, &g.rigs[lane].plant, n)
+
+
+cdef void quantise(several* y, const Rig* r) noexcept nogil:
+    cdef double* samples = <double*>y
+    cdef int i
+    for i in range(r.plant.sensor.p * WIDTH):
+        samples[i] = quantised(&r.errors, i // WIDTH, samples[i])
+
+
+cdef inline void run_steps(Lanes* w, Group* g, int count, int n) noexcept nogil:
+    cdef Rig* clock = g.rigs[0]
+    cdef several* y = w.errors
+    cdef several v_out
+    cdef int _step, _, channel, p = clock.plant.sensor.p
+    cdef bint averaged = clock.plant.period.pwm == AVERAGED, noted = False
+    for _step in range(count):
+        for channel in range(p):
+            y[channel] += wide_plant.read(&w.plants, &w.plants.sensor, channel, n)
+        if clock.errors.quantises:
+            quantise(y, clock)
+        if w.papers:
+            w.duty[0] = wide_regulator.regulate(&w.regulators, w.estimate, y, clock.wiring.delay, n)
+        else:
+            take_turns(w, g, y)
+        y += p
+        if clock.wait == 0:
+            score_states(&g.scores, w.plants.z, w.estimate, w.estimated_by, n)
+        v_out = wide_linalg.constant(0)
+        if averaged:
+            v_out = wide_plant.read(&w.plants, &w.plants.output, 0, n)
+        for _ in range(clock.repeats):
+            advance_plants(w, g, n)
+            if not averaged:
+                v_out += w.plants.mean / wide_linalg.constant(clock.repeats)
+        if count_step(clock):
+            if not noted:
+                note_step(&g.scores, v_out, w.reference)
+            score_output(&g.scores, v_out)
+            noted = True
+
+
+cdef void draw_errors(Lanes* w, const Group* g, int count) noexcept nogil:
+    cdef double* errors = <double*>w.errors
+    cdef Errors own
+    cdef int lane, k, channel, p = g.rigs[0].plant.sensor.p
+    wide_linalg.fill(w.errors, 0, count * p)
+    for lane in range(g.size):
+        own = g.rigs[lane].errors
+        for k in range(count):
+            for channel in range(p):
+                errors[(k * p + channel) * WIDTH + lane] = sample_error(&own, channel)
+
+
+cdef void run_stretch(Lanes* w, Group* g, int count) noexcept nogil:
+    cdef Rig* r
+    cdef int lane, n = g.rigs[0].plant.period.n
+    draw_errors(w, g, count)
+    for lane in range(WIDTH if w.papers else 0):
+        r = g.rigs[lane]
+        wide_regulator.put_memory(&w.regulators, lane, r.core, r.law, r.loop.duty, n)
+    if n == 4:
+        run_steps(w, g, count, 4)
+    elif n == 2:
+        run_steps(w, g, count, 2)
+    else:
+        run_steps(w, g, count, n)
+    for lane in range(g.size if w.papers else 0):
+        wide_regulator.take_memory(&w.regulators, lane, g.rigs[lane].law, g.rigs[lane].loop.duty, n)
+
+
+cdef void run_group(Lanes* w, Group* g, Py_ssize_t count) noexcept nogil:
+    cdef const Law* law
+    cdef double reference
     cdef int lane, stretch
-    while count > 0 and not abreast:
-        take_turns(g)
-        count -= 1
-        abreast = WIDTH > 1
-        for lane in range(WIDTH):
-            abreast = abreast and fits_a_lane(g.rigs[lane], g.rigs[0])
-    for lane in range(WIDTH if abreast else 0):
-        enter_law(&a.law, lane, g.rigs[lane].law)
-    while WIDTH > 1 and count > 0:
-        stretch = min(count, TIDY - g.rigs[0].core.memory.steps % TIDY)
-        run_abreast(a, g, stretch)
+    for lane in range(WIDTH):
+        w.plants.own[lane], law = &g.rigs[lane].plant, g.rigs[lane].law
+        reference = law.target.reference if law.designed == NULL else law.compensator.reference
+        put(&w.reference, lane, &reference, 1)
+    wide_plant.put_plants(&w.plants)
+    w.papers = False
+    while count > 0:
+        if not w.papers:
+            w.papers = True
+            for lane in range(WIDTH):
+                w.papers = w.papers and fits_a_lane(g.rigs[lane], g.rigs[0])
+            for lane in range(WIDTH if w.papers else 0):
+                wide_regulator.put_constants(&w.regulators, lane, g.rigs[lane].core, g.rigs[lane].law)
+        stretch = TIDY - g.rigs[0].core.memory.steps % TIDY if w.papers else TIDY
+        stretch = min(stretch if g.rigs[0].done else 2, count)  # the first two may be blind
+        run_stretch(w, g, stretch)
         count -= stretch
+    for lane in range(g.size):
+        wide_plant.take_state(w.plants.own[lane], lane, &w.plants, w.plants.own[0].period.n)
 
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Case(ClosedLoop):
-    """A closed loop, and its `figures`."""
+cdef class Cases:
+    """Closed loops that differ only in their values, and the figures of each."""
 
-    cdef Scores scores
+    cdef Lanes* lanes
+    cdef Group* groups
+    cdef Py_ssize_t group_count
+    cdef tuple loops
+    cdef list owned
 
-    def __cinit__(self, controller, setup, errors, plant):
-        cdef int i, estimates = 0 if self.rig.core == NULL else self.rig.core.period.n
-        for i in range(self.rig.plant.period.n):
-            self.scores.estimated_by[i] = min(setup.estimated_by[i], estimates - 1)
-        self.scores.reference, self.scores.tail = NAN, self.rows - max(self.rows // 10, 1)
+    def __cinit__(self, loops, estimated_by):
+        self.loops, self.owned = tuple(loops), []
+        cdef ClosedLoop loop, first = <ClosedLoop?>self.loops[0]
+        cdef const Plant* like = &first.rig.plant
+        cdef Py_ssize_t k, total = len(self.loops)
+        cdef Group* g
+        self.group_count = (total + WIDTH - 1) // WIDTH
+        self.groups = <Group*>reserve(self.owned, self.group_count * sizeof(Group))
+        for k in range(self.group_count * WIDTH):
+            loop, g = <ClosedLoop?>self.loops[min(k, total - 1)], self.groups + k // WIDTH
+            if not is_like(&loop.rig.plant, like):
+                raise ValueError("the cases differ in their states, duties or outputs")
+            g.rigs[k % WIDTH] = loop.rig
+            g.size += k < total
+            g.scores.reference = wide_linalg.constant(NAN)
+            g.scores.tail = loop.rows - max(loop.rows // 10, 1)
+        self.make_lanes(like.period.n, like.period.m, like.sensor.p)
+        for k in range(like.period.n):
+            self.lanes.estimated_by[k] = min(estimated_by[k], MAX_STATES - 1)
 
-    @property
-    def figures(self):
+    cdef int make_lanes(self, int n, int m, Py_ssize_t p) except -1:
+        cdef Py_ssize_t table = (MAX_DEGREE + 1) * row_width(n), row = (m + 1) * (padded(n) + 4)
+        cdef Lanes* w = <Lanes*>reserve(self.owned, sizeof(Lanes))
+        w.errors = self.room(TIDY * p)
+        w.plants.table.coefficients = self.room(table)
+        w.plants.sensor.terms, w.plants.output.terms = self.room(p * row), self.room(row)
+        w.regulators.table.coefficients = self.room(table)
+        w.regulators.rows.terms = self.room(p * row)
+        self.lanes = w
+        return 0
+
+    cdef several* room(self, Py_ssize_t count) except NULL:
+        return <several*>reserve(self.owned, count * sizeof(several))
+
+    def run(self, Py_ssize_t count):
+        """Run `count` steps of each without the GIL."""
+        cdef ClosedLoop loop
+        cdef Py_ssize_t k
+        for loop in self.loops:
+            loop.allow(count)
+        with nogil:
+            for k in range(self.group_count):
+                run_group(self.lanes, self.groups + k, count)
+
+    def figures(self, Py_ssize_t case):
         """The row from which it is settled, or None; overshoot, steady and estimation error."""
-        cdef const Scores* s = &self.scores
-        error = None if self.rig.core == NULL else estimation_error(s, self.rig.plant.period.n)
-        return s.settled if s.settled < s.rows else None, s.overshoot, s.steady_error, error
-
-
-def run_cases(list cases not None, Py_ssize_t count):
-    """Run `count` steps of each case without the GIL. They must have one observer and one delay."""
-    cdef list owned = []
-    cdef Py_ssize_t k, total = len(cases), groups = (total + WIDTH - 1) // WIDTH
-    cdef Abreast* lanes = <Abreast*>reserve(owned, sizeof(Abreast))
-    cdef Group* group = <Group*>reserve(owned, groups * sizeof(Group))
-    cdef Case case
-    for k in range(groups * WIDTH):
-        case = cases[min(k, total - 1)]
-        group[k // WIDTH].rigs[k % WIDTH] = case.rig
-        group[k // WIDTH].scores[k % WIDTH] = &case.scores
-        if k < total:
-            case.allow(count)
-            group[k // WIDTH].size += 1
-    with nogil:
-        for k in range(groups):
-            run_group(lanes, group + k, count)
+        if not 0 <= case < len(self.loops):
+            raise IndexError(f"there is no case {case}")
+        cdef const Rig* r = (<ClosedLoop>self.loops[case]).rig
+        cdef const Scores* s = &self.groups[case // WIDTH].scores
+        cdef several error = estimation_error(s, r.plant.period.n)
+        cdef int lane = case % WIDTH
+        return (
+            lane_of(&s.settled, lane) if lane_of(&s.settled, lane) < s.rows else None,
+            lane_of(&s.overshoot, lane),
+            lane_of(&s.steady_error, lane),
+            None if r.core == NULL else lane_of(&error, lane),
+        )

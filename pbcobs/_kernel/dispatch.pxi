@@ -1,10 +1,11 @@
 # From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
-from .batch cimport Batch, Rows, run_batch
+from .batch cimport Batch, Rows, take_rows
 from .commutation cimport Walk, walk_period
 from .conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
 from .control cimport Law, classical_pi, pi_pbc, retarget
 from .designed cimport designed_step, predict_alone, update_alone
 from .exponential cimport closing_switches, exact_map
+from .gpebo cimport Regression
 from .identification cimport LINE
 from .linalg cimport MAX_DUTIES, add, copy, lanes
 from .observer cimport (
@@ -148,21 +149,26 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, o.period.n)
 
 
-cdef int batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogil:
+cdef void batch_rows(
+    Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating
+) noexcept nogil:
     cdef int n = o.period.n
-    if n == 4:
-        return run_batch(b, o, rows, count, 4)
     if n == 2:
-        return run_batch(b, o, rows, count, 2)
-    if n == 3:
-        return run_batch(b, o, rows, count, 3)
-    if n == 5:
-        return run_batch(b, o, rows, count, 5)
-    if n == 6:
-        return run_batch(b, o, rows, count, 6)
-    if 4 < n <= 8:
-        return run_batch(b, o, rows, count, n)
-    return run_batch(b, o, rows, count, n)
+        take_rows(b, o, r, rows, count, estimating, 2)
+    elif n == 3:
+        take_rows(b, o, r, rows, count, estimating, 3)
+    elif n == 4:
+        take_rows(b, o, r, rows, count, estimating, 4)
+    elif n == 5:
+        take_rows(b, o, r, rows, count, estimating, 5)
+    elif n == 6:
+        take_rows(b, o, r, rows, count, estimating, 6)
+    elif n == 7:
+        take_rows(b, o, r, rows, count, estimating, 7)
+    elif n == 8:
+        take_rows(b, o, r, rows, count, estimating, 8)
+    else:
+        take_rows(b, o, r, rows, count, estimating, n)
 
 
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:

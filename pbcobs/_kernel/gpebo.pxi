@@ -37,10 +37,12 @@ cdef inline void extend(
     real* Y, real* Omega, const real* phi, real error, real keep, real weight, int size
 ) noexcept nogil:
     """Filter φ (y − Cξ) into Y and φφᵀ into Ω, so that Y = Ωθ (doty, dotome)."""
+    cdef real weighted[MAX_THETA]
     cdef int j
+    scale(weighted, weight, phi, size)
     blend(Y, keep, weight * error, phi, size)
     for j in range(size):
-        blend(Omega + j * padded(size), keep, weight * phi[j], phi, size)
+        blend(Omega + j * padded(size), keep, weighted[j], phi, size)
 
 
 cdef inline real implicit_factor(real Delta, real gain) noexcept nogil:

@@ -3,6 +3,8 @@
 #ifndef PBCOBS_LANES_H
 #define PBCOBS_LANES_H
 
+#include <math.h>
+
 #if defined(__AVX2__) && (defined(__FMA__) || defined(_MSC_VER))
 #include <immintrin.h>
 
@@ -21,9 +23,7 @@ static CYTHON_INLINE lanes lanes_mul(lanes a, lanes b) { return _mm256_mul_pd(a,
 static CYTHON_INLINE lanes lanes_madd(lanes a, lanes b, lanes c) {
     return _mm256_fmadd_pd(a, b, c);
 }
-static CYTHON_INLINE double lanes_madd_one(double a, double b, double c) {
-    return _mm_cvtsd_f64(_mm_fmadd_sd(_mm_set_sd(a), _mm_set_sd(b), _mm_set_sd(c)));
-}
+#define lanes_madd_one fma
 static CYTHON_INLINE double lanes_total(lanes a) {
     __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));

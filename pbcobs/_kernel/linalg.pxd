@@ -138,15 +138,21 @@ cdef inline void multiply(double* out, const double* M, const double* x, int n) 
     affine(out, out, M, x, n, n)
 
 
-cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
-    """X ← (I + D) X"""
+cdef inline void carry_to(
+    double* out, const double* X, const double* D, int n, int columns
+) noexcept nogil:
+    """out = (I + D) X; out may be X."""
     cdef double moved[MAX_STATES]
-    cdef double* column
+    cdef const double* column
     cdef int j
     for j in range(columns):
         column = X + j * padded(n)
         affine(moved, column, D, column, n, n)
-        copy(column, moved, n)
+        copy(out + j * padded(n), moved, n)
+
+
+cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
+    carry_to(X, X, D, n, columns)
 
 
 cdef inline void transpose(double* M, int n) noexcept nogil:

@@ -6,7 +6,7 @@ v_out over the period from the same arguments, and the spread is the covariance 
 process noise adds.
 """
 from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, add, carry, copy, lanes, load, madd, mul, padded, splat, store,
+    MAX_DUTIES, MAX_STATES, add, carry_to, lanes, load, madd, mul, padded, splat, store,
 )
 
 
@@ -169,10 +169,17 @@ cdef inline void evaluate(
         period.exact(period, u, h, out)
 
 
-cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
-    """z ← A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
+cdef inline void drive_to(
+    double* out, const double* z, const double* step, double v_in, int n
+) noexcept nogil:
+    """out = A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
     cdef double b[MAX_STATES]
-    copy(b, step + fixed_at(n), n)
-    add(b, v_in, step + line_at(n), n)
-    carry(z, step, n, 1)
-    add(z, 1, b, n)
+    cdef int i
+    for i in range(0, n, 4):
+        store(b + i, madd(splat(v_in), load(step + line_at(n) + i), load(step + fixed_at(n) + i)))
+    carry_to(out, z, step, n, 1)
+    add(out, 1, b, n)
+
+
+cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:
+    drive_to(z, z, step, v_in, n)

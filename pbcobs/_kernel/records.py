@@ -255,7 +255,6 @@ class Setup:
     predictor: Any  # the map by which a controller without one bridges the delay
     initial: Array
     resolution: Array
-    estimated_by: list[int]  # for each of the plant's states, the observer's of that name, or −1
     steps: int
     every: int
     repeats: int

@@ -4,8 +4,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from .linalg cimport MAX_DUTIES, MAX_STATES, copy
 from .period cimport MAX_MAP
 from .plant cimport Plant
-from .sensing cimport STREAMS, Errors, bitgen_t, digitised, measured_input
-from .sensor cimport read_sensor
+from .sensing cimport STREAMS, Errors, bitgen_t, measured_input
 
 
 cdef struct Rig:
@@ -14,24 +13,14 @@ cdef struct Rig:
     Wiring wiring
     Errors errors
     double applied[MAX_DUTIES]  # the duty of this step
-    double mean  # of v_out in this step
     double* y
     Law* law
     Core* core  # NULL without an observer
     const Period* predictor  # bridges the delay for a controller without one
     int repeats  # switching periods in a step
     bint measuring  # whether the loop is given v_in
-    bint blocks  # whether a diode blocked in this step
     Py_ssize_t done, first_blocked  # steps; the latter is negative for none
     Py_ssize_t every, wait  # steps from one that is kept to the next, and until then
-
-
-cdef inline void sense(Rig* r, int n) noexcept nogil:
-    cdef const Plant* plant = &r.plant
-    cdef int i
-    read_sensor(r.y, &plant.sensor, plant.z, plant.switches, plant.port, n)
-    for i in range(plant.sensor.p):
-        r.y[i] = digitised(&r.errors, i, r.y[i])
 
 
 cdef inline void feed_back(Rig* r) noexcept nogil:
@@ -72,20 +61,19 @@ cdef inline void copy_duty(double* out, const double* u, int m) noexcept nogil:
         out[i] = u[i]
 
 
-cdef inline bint actuate(Rig* r) noexcept nogil:
-    """Take the plant through a step; return whether that is one to keep."""
+cdef inline bint count_step(Rig* r) noexcept nogil:
+    """Return whether the step that has ended is one to keep."""
     cdef bint kept = r.wait == 0
-    cdef int _
-    r.mean, r.blocks = 0, False
-    for _ in range(r.repeats):
-        advance_plant(&r.plant, r.applied, r.plant.period.dt)
-        r.mean += r.plant.mean if r.repeats == 1 else r.plant.mean / r.repeats
-        r.blocks |= r.plant.discontinuous
-    if r.blocks and r.first_blocked < 0:
-        r.first_blocked = r.done
     r.wait = (r.every if kept else r.wait) - 1
     r.done += 1
     return kept
+
+
+cdef inline bint is_like(const Plant* a, const Plant* b) noexcept nogil:
+    return (
+        a.period.n == b.period.n and a.period.m == b.period.m
+        and a.sensor.p == b.sensor.p and a.outputs.p == b.outputs.p
+    )
 
 
 @cython.auto_pickle(False)
@@ -128,19 +116,17 @@ cdef class ClosedLoop:
         r.errors.resolution = retain(self.owned, setup.resolution, r.plant.sensor.p)
         r.errors.dropout, r.errors.v_in_gain = errors.dropout, errors.v_in_gain
         r.errors.v_in_noise = errors.v_in_noise
+        for i in range(r.plant.sensor.p):
+            r.errors.quantises |= r.errors.resolution[i] > 0
         for i in range(STREAMS):
             if (stream := errors.streams[i]) is not None:
                 r.errors.stream[i] = <bitgen_t*>PyCapsule_GetPointer(stream.capsule, "BitGenerator")
 
     def connect(self, record):
         """Put a plant in the loop, in the state that the last one left."""
-        cdef const Plant* last = &self.rig.plant
-        cdef Plant plant = last[0]
+        cdef Plant plant = self.rig.plant
         owned = read_plant(&plant, record)
-        if self.connected and not (
-            plant.period.n == last.period.n and plant.period.m == last.period.m
-            and plant.sensor.p == last.sensor.p and plant.outputs.p == last.outputs.p
-        ):
+        if self.connected and not is_like(&plant, &self.rig.plant):
             raise ValueError("an event cannot change the plant's states, duties or outputs")
         self.rig.plant, self.connected = plant, owned
 

@@ -17,16 +17,22 @@ cdef struct Errors:
     const double* noise  # for each measurement
     const double* resolution
     double dropout, v_in_noise, v_in_gain
+    bint quantises  # whether any resolution is above zero
 
 
-cdef inline double digitised(const Errors* e, int channel, double y) noexcept nogil:
+cdef inline double sample_error(const Errors* e, int channel) noexcept nogil:
+    """What is added to the next sample: noise, or NaN for a dropout."""
+    cdef double error = 0
     if e.stream[NOISE] != NULL:
-        y += e.noise[channel] * normal(e.stream[NOISE])
-    if e.resolution[channel] > 0:
-        y = e.resolution[channel] * rint(y / e.resolution[channel])
+        error = e.noise[channel] * normal(e.stream[NOISE])
     if e.stream[DROPOUT] != NULL and uniform(e.stream[DROPOUT]) < e.dropout:
         return NAN
-    return y
+    return error
+
+
+cdef inline double quantised(const Errors* e, int channel, double y) noexcept nogil:
+    cdef double step = e.resolution[channel]
+    return step * rint(y / step) if step > 0 else y
 
 
 cdef inline double measured_input(const Errors* e, double v_in) noexcept nogil:

@@ -1,4 +1,5 @@
 # A closed loop whose series are kept.
+from .sensing cimport quantised, sample_error
 from .sensor cimport read_sensor
 
 
@@ -42,15 +43,32 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
         to.tracked += 4
 
 
+cdef inline void sense(Rig* r, int n) noexcept nogil:
+    cdef const Plant* plant = &r.plant
+    cdef int i
+    read_sensor(r.y, &plant.sensor, plant.z, plant.switches, plant.port, n)
+    for i in range(plant.sensor.p):
+        r.y[i] = quantised(&r.errors, i, r.y[i] + sample_error(&r.errors, i))
+
+
 cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexcept nogil:
-    cdef Py_ssize_t _
-    for _ in range(count):
+    cdef double mean
+    cdef bint blocked
+    cdef Py_ssize_t _step, _
+    for _step in range(count):
         sense(r, n)
         decide(r)
         if r.wait == 0:
             keep_sample(to, r, n)
-        if actuate(r):
-            to.mean[0], to.mean[1] = r.mean, r.blocks
+        mean, blocked = 0, False
+        for _ in range(r.repeats):
+            advance_plant(&r.plant, r.applied, r.plant.period.dt)
+            mean += r.plant.mean
+            blocked |= r.plant.discontinuous
+        if blocked and r.first_blocked < 0:
+            r.first_blocked = r.done
+        if count_step(r):
+            to.mean[0], to.mean[1] = mean if r.repeats == 1 else mean / r.repeats, blocked
             to.mean += 2
 
 

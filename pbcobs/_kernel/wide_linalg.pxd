@@ -1,11 +1,12 @@
 """linalg.pxd again, with WIDTH samples or WIDTH cases side by side in every entry.
 
-The layout is the same, so that `gather` and `scatter` convert. The padding is never read.
+The layout is the same, so that the first few functions convert. The padding is never read.
 """
 from .linalg cimport MAX_STATES, padded
 
 cdef extern from "lanes.h" nogil:
-    const int WIDTH
+    enum:
+        WIDTH
     ctypedef double real "wide"
     real load "wide_load" (const double* p)
     void store "wide_store" (double* p, real a)
@@ -18,6 +19,23 @@ cdef extern from "lanes.h" nogil:
     real if_equal "wide_if_equal" (real a, real b, real x)
     void gather_four "wide_gather" (real* to, const double* vectors, int stride)
     void scatter_four "wide_scatter" (double* vectors, int stride, const real* values)
+
+
+cdef inline double lane_of(const real* x, int lane) noexcept nogil:
+    return (<const double*>x)[lane]
+
+
+cdef inline void put(real* out, int lane, const double* x, int n) noexcept nogil:
+    """Put a vector in one lane."""
+    cdef int i
+    for i in range(n):
+        (<double*>(out + i))[lane] = x[i]
+
+
+cdef inline void take(double* out, int lane, const real* x, int n) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        out[i] = lane_of(x + i, lane)
 
 
 cdef inline void gather(real* out, const double* vectors, int stride, int n) noexcept nogil:

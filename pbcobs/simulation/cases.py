@@ -82,24 +82,26 @@ def _run(cases: Sequence[_Case]) -> list[Row]:
     timing = cases[0]  # the events are the same in all
     _build_models(timing.loop, [stage for case in cases for stage in case.stages])
     runs = [_started(case) for case in cases]
+    together = kernel.Cases(runs, timing.loop.estimated_by)
     for k, stage in enumerate(timing.stages):
         for case, run in zip(cases, runs, strict=True) if k else ():
             enter(run, case.stages[k], case.loop.plant(case.stages[k]))
         for count in timing.loop.stretches(stage):
-            kernel.run_cases(runs, count)
-    return list(map(_row, cases, runs))
+            together.run(count)
+    return list(map(_row, cases, runs, map(together.figures, range(len(cases)))))
 
 
-def _started(case: _Case) -> "kernel.Case":
+def _started(case: _Case) -> "kernel.ClosedLoop":
     loop, options = case.loop, case.options
     errors = loop.errors(
         *(options[name] for name in ("noise", "dropout", "v_in_noise", "v_in_gain", "seed"))
     )
-    return kernel.Case(copy.copy(loop.controller), loop.setup, errors, loop.plant(case.stages[0]))
+    plant = loop.plant(case.stages[0])
+    return kernel.ClosedLoop(copy.copy(loop.controller), loop.setup, errors, plant)
 
 
-def _row(case: _Case, run: "kernel.Case") -> Row:
-    loop, (settled, *errors) = case.loop, run.figures
+def _row(case: _Case, run: "kernel.ClosedLoop", scores: Sequence[float | None]) -> Row:
+    loop, (settled, *errors) = case.loop, scores
     settling_time = None if settled is None else settled * loop.setup.every * loop.dt
     figures = zip(FIGURES, [settling_time, *errors, run.converged_at], strict=True)
     at_rest = loop.pwm is None and loop.first_discontinuous(case.stages) is not None

@@ -69,6 +69,9 @@ class Loop:
         self.measured = _measured(model, controller, observer)
         self.outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
         self.estimated = () if observer is None else circuit_of(observer.converter).states
+        self.estimated_by = [
+            self.estimated.index(name) if name in self.estimated else -1 for name in model.states
+        ]
         kept = _checks.count("every", every)
         steps = _steps(duration, self.dt, kept)
         self.setup = records.Setup(
@@ -76,7 +79,6 @@ class Loop:
             predictor if wait else None,
             _checks.state("initial", initial, model.states),
             _checks.each("resolution", resolution, len(self.measured)),
-            [self.estimated.index(x) if x in self.estimated else -1 for x in model.states],
             steps,
             min(kept, steps),
             repeats,
