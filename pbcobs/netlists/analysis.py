@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pbcobs.converter.model import MAX_DUTIES
-from pbcobs.netlists import branches, switching
+from pbcobs.netlists import branches, refusals, switching
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.conduction import Settled, impedance, settle
 from pbcobs.netlists.deck import NetlistError, read_deck
@@ -36,7 +36,10 @@ def analyse(
     waves, period = switching.read_gates(draft, drivers, named)
     simplify(draft, period)
     if not draft.of_kind("L"):
-        raise NetlistError("no inductor of the power stage carries a current")
+        raise NetlistError(
+            "no inductor of the power stage carries a current that lasts through the period. A "
+            "resonant converter cannot be modelled"
+        )
     if not draft.of_kind("S"):
         raise NetlistError("no switch of the power stage moves. Give switches=NAMES")
 
@@ -50,8 +53,7 @@ def analyse(
     if not groups:
         duties = switching.joined(_oriented(draft, duties, waves), waves, pairs=True)
     stage, shares = _stage(draft, duties), _shares(duties, waves)
-    if stage.m > MAX_DUTIES:
-        raise NetlistError(f"the converter has {stage.m} duties, and the limit is {MAX_DUTIES}")
+    _require_few_duties(stage, MAX_DUTIES)
 
     duty = float(np.mean(shares))
     settled = _with_diodes(draft, duties, np.full(stage.m, duty))
@@ -73,6 +75,7 @@ def analyse(
         duty=duty if known else None,
         staggered=known and _is_staggered(duties, waves),
     )
+    refusals.require_balanced_flux(stage)
     draft.doubts += _omissions(stage)
     return dataclasses.replace(stage, notes=(*draft.notes, *draft.doubts)), draft.doubts, used
 
@@ -88,6 +91,11 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     }
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
     return Stage("", tuple(kept), values, tuple(couplings), aliases=aliases)
+
+
+def _require_few_duties(stage: Stage, most: int) -> None:
+    if stage.m > most:
+        raise NetlistError(f"the converter has {stage.m} duties, and the limit is {MAX_DUTIES}")
 
 
 def _shares(duties: Mapping[str, int], waves: Mapping[str, Wave | None]) -> list[float]:
@@ -113,8 +121,7 @@ def _oriented(
 ) -> dict[str, int]:
     """Of each pair, the main switch is the one that takes the output further from zero."""
     stage, shares = _stage(draft, duties), np.array(_shares(duties, waves))
-    if stage.m > 2 * MAX_DUTIES:
-        raise NetlistError(f"the converter has {stage.m} duties, and the limit is {MAX_DUTIES}")
+    _require_few_duties(stage, 2 * MAX_DUTIES)  # some may yet be joined
     flipped = set()
     for duty in {-duty for duty in duties.values() if duty < 0}:
         step = 1e-3 * np.eye(stage.m)[duty - 1]
@@ -125,7 +132,9 @@ def _oriented(
 
 def _with_diodes(draft: Draft, duties: Mapping[str, int], shares: np.ndarray) -> Settled:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
-    settled, idle = settle(_stage(draft, duties), shares), []
+    stage, idle = _stage(draft, duties), []
+    settled = settle(stage, shares)
+    refusals.require_direct_current(stage, settled)
     for diode in draft.of_kind("D"):
         if not any(diode.name in names for names in settled.conducting):
             draft.swap(diode)

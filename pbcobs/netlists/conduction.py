@@ -14,11 +14,15 @@ from pbcobs.netlists.stage import Stage
 
 @dataclasses.dataclass(frozen=True)
 class Settled:
-    """The averaged steady state: the diodes in each position, their currents, and the output."""
+    """The averaged steady state: the diodes in each position, their currents, and the output.
+
+    `gain` is how much the output changes with the input.
+    """
 
     conducting: tuple[tuple[str, ...], ...]
     currents: dict[str, float]
     output: float
+    gain: float
 
 
 def closed_switches(stage: Stage, position: Array) -> list[str]:
@@ -51,7 +55,9 @@ def settle(stage: Stage, duties: Array) -> Settled:
     solutions = [solved(p) for p in range(len(positions))]
     for _ in range(20 + 4 * on.size):
         flow = np.tensordot(weights, [solution.flow for solution in solutions], 1)
-        x = np.r_[np.linalg.solve(flow[:, :n] - 1e-10 * np.eye(n), -flow[:, n:] @ E), E]
+        steady = np.linalg.solve(flow[:, :n] - 1e-10 * np.eye(n), -flow[:, n:])
+        per_source = np.vstack([steady, np.eye(len(E))])
+        x = per_source @ E
         current = np.array([solution.current[rows] @ x for solution in solutions])
         voltage = np.array([solution.voltage @ x for solution in solutions])
         wrong = np.where(on, -Z * current, voltage[:, rows] - drops) / abs(E[0])
@@ -59,8 +65,9 @@ def settle(stage: Stage, duties: Array) -> Settled:
             on &= Z * current > 1e-4 * abs(E[0])  # not one that only an open switch's blur feeds
             names = np.array([diode.name for diode in diodes], object)
             carried = dict(zip(names, (current * on).max(axis=0).tolist(), strict=True))
-            output = float(weights @ voltage[:, network.place[stage.load.name]])
-            return Settled(tuple(tuple(names[mask]) for mask in on), carried, output)
+            row = weights @ [each.voltage[network.place[stage.load.name]] for each in solutions]
+            conducting = tuple(tuple(names[mask]) for mask in on)
+            return Settled(conducting, carried, float(row @ x), float(row @ per_source[:, 0]))
         tried.add(on.tobytes())
         for p, k in zip(*np.unravel_index(np.argsort(-wrong, axis=None), on.shape), strict=True):
             on[p, k] ^= True

@@ -179,7 +179,8 @@ class Network:
         if branch.kind in "LI":
             return NetlistError(
                 f"{position}, nothing carries the current of {branch.name}. Is a diode missing or "
-                "reversed? A transformer without a clamp needs a coupling of 1"
+                "reversed? A forward or a resonant converter, in which a current ends by itself "
+                "within the period, cannot be modelled"
             )
         return NetlistError(
             f"{position}, {branch.name} is in a loop of capacitors and sources without resistance"

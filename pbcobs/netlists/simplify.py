@@ -10,6 +10,7 @@ from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.stage import Branch
 
 _FAST = 1 / 20  # of a period
+_LONGEST_LEAD = 1e-7  # H
 
 
 def simplify(draft: Draft, period: float | None) -> None:
@@ -20,13 +21,15 @@ def simplify(draft: Draft, period: float | None) -> None:
     _drop_needless_resistances(draft)
     _absorb_resistors(draft)
     _merge_capacitors(draft, _FAST * period)
-    fast = _drop_fast_capacitors(draft, period, Z, C) + prune(draft)
+    capacitors = _drop_fast_capacitors(draft, period, Z, C)
+    fast = [capacitor.name for capacitor in capacitors] + prune(draft)
     _idealise_transformers(draft, Z)
     coupled = {name for coupling in draft.couplings for name in coupling[1:]}
     for stray in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
         size = draft.values[stray.value]
         negligible = size < 1e-3 * L and size / Z < 1e-2 * period
         if negligible or (size < L / 10 and _is_interrupted(draft, stray, Z)):
+            _require_no_tank(draft, stray, capacitors, period)
             draft.swap(stray, dataclasses.replace(stray, kind="R", value=""))
             fast.append(stray.name)
             if size > L / 100:
@@ -50,7 +53,7 @@ def prune(draft: Draft) -> list[str]:
     return [branch.name for branch in lone]
 
 
-def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[str]:
+def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[Branch]:
     """Those are the ones that the load or the source charges at once, and the snubbers."""
     source = draft.source
     sizes = {c: sum(draft.values[b.value] for b in (c, *c.merged)) for c in draft.of_kind("C")}
@@ -69,8 +72,27 @@ def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float)
             is_fast = size < largest / 30 and (snubs or size * Z < _FAST * period)
         if is_fast:
             draft.swap(capacitor)
-            fast.append(capacitor.name)
+            fast.append(capacitor)
     return fast
+
+
+def _require_no_tank(draft: Draft, stray: Branch, dropped: list[Branch], period: float) -> None:
+    """Refuse to leave out an inductor that rings, in series or with a capacitor across a switch."""
+    if (L := draft.values[stray.value]) < _LONGEST_LEAD:
+        return
+    rails, inner = graph.Nodes([draft.source.ends]), set(stray.ends) - set(draft.source.ends)
+    switched = [rails.of(branch.ends) for branch in draft.of_kind("SD")]
+    partners = [c for c in dropped if inner & set(c.ends) and rails.of(c.ends) in switched]
+    for capacitor in draft.of_kind("C"):
+        others = graph.Nodes(b.ends for b in draft.branches if b not in (stray, capacitor))
+        partners += [capacitor] * (len(others.of(capacitor.ends)) == 2)
+    for capacitor in partners:
+        C, r = draft.values[capacitor.value], draft.resistance(capacitor) + draft.resistance(stray)
+        if r < math.sqrt(L / C) and 2 * math.pi * math.sqrt(L * C) > period / 5:
+            raise NetlistError(
+                f"{draft.listed([stray, capacitor])} ring for much of the period. A resonant "
+                "converter cannot be modelled"
+            )
 
 
 def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:

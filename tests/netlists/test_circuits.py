@@ -146,12 +146,18 @@ def test_gates_that_do_not_take_turns(read):
         BUCK.replace("sw out 100u", "sw x 60u|L2 out x 40u"),
         BUCK.replace("L1 sw", "Vs sw x 0|L1 x").replace("D1 0", "Vd 0 y DC 0|D1 y"),
         BUCK.replace("S1 in", "Lstray in x 300n|S1 x"),
+        BUCK.replace("S1 in", "Lstray in x 300n|Cds x sw 1n|S1 x"),
     ],
 )
 def test_what_does_not_change_a_buck(read, lines):
     ours, plain = read(lines).model(), read(BUCK).model()
     for name in "JRGQ":
         np.testing.assert_allclose(getattr(ours, name), getattr(plain, name), 1e-9, 1e-5)
+
+
+def test_a_capacitors_lead_makes_no_tank(read):
+    buck = read(BUCK.replace("Co out 0 100u Rser=0.02", "Lesl out x 5n|Co x 0 100u"), output="out")
+    assert buck.model().states == ("i_L1", "v_Co")
 
 
 def test_unlike_capacitors_and_parallel_resistances(read):
