@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import pbcobs
+from pbcobs._warning import warn
 from pbcobs.cli import naming, options, values
 from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import circuit_of
@@ -94,7 +95,7 @@ def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator
         except pbcobs.DesignError as error:
             if own:
                 raise
-            options.warn(f"{error}. The PI-PBC with TrackingGPEBO is used in its place")
+            warn(f"{error}. The PI-PBC with TrackingGPEBO is used in its place")
     gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
     controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
     observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)

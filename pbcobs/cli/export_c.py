@@ -3,11 +3,11 @@
 import argparse
 import dataclasses
 import functools
-import warnings
 from pathlib import Path
 
 import pbcobs
 from pbcobs import _checks
+from pbcobs._warning import warn
 from pbcobs.cli import designing, naming, options, values
 from pbcobs.control.designed import blueprint_of
 from pbcobs.export import cost
@@ -84,16 +84,13 @@ def _warn_of_assumptions(
     if not naming.own_values(arguments):
         return
     if borrowed := options.borrowed(arguments, converter):
-        warnings.warn(f"these are the example design's values: {', '.join(borrowed)}", stacklevel=1)
+        warn(f"these are the example design's values: {', '.join(borrowed)}")
     needed = ["dt"] if arguments.observer_only else ["dt", "reference"]
     if guessed := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
-        warnings.warn(f"give {' and '.join(guessed)} to suit your board", stacklevel=1)
+        warn(f"give {' and '.join(guessed)} to suit your board")
     if (
         arguments.unknown is None
         and isinstance(observer, pbcobs.TrackingGPEBO)
         and observer.parameters
     ):
-        warnings.warn(
-            "v_in and the losses are taken as exact; unless they are, use --unknown r_load,v_in",
-            stacklevel=1,
-        )
+        warn("v_in and the losses are taken as exact; unless they are, use --unknown r_load,v_in")

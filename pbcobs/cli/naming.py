@@ -2,12 +2,12 @@
 
 import argparse
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pbcobs
+from pbcobs._warning import warn
 from pbcobs.cli import stored_fits, values
 from pbcobs.converter import registry
 from pbcobs.converter.topology import Topology, build
@@ -72,8 +72,7 @@ def converter(arguments: argparse.Namespace, from_example: bool, **defaults: flo
     """Build the converter. A topology takes what is not typed from `defaults`, or its example."""
     name, given = arguments.name, distinct(arguments.parameters)
     for key in (key for key, x in given.items() if values.is_absurd(key, x)):
-        message = f"{key} is {given[key]:g}: here M is mega and m is milli, unlike in SPICE"
-        warnings.warn(message, stacklevel=1)
+        warn(f"{key} is {given[key]:g}: here M is mega and m is milli, unlike in SPICE")
     chosen: dict[str, Any] = {k: x for k in _OF_NETLIST if (x := vars(arguments)[k]) is not None}
     if is_netlist(name):
         if "switches" in chosen:

@@ -3,13 +3,13 @@
 import argparse
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pbcobs
 from pbcobs import _plotting
+from pbcobs._warning import warn
 from pbcobs.cli import naming, values
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
@@ -233,11 +233,6 @@ def borrowed(arguments: argparse.Namespace, converter: Topology) -> list[str]:
     given = naming.own_values(arguments)
     taken = converter.example_design.keys() - given.keys() if given else ()
     return [name for name, value in converter.parameters.items() if value and name in taken]
-
-
-def warn(message: str) -> None:
-    """Print a warning, and go on."""
-    warnings.warn(message, stacklevel=1)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -2,13 +2,13 @@
 
 import json
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pbcobs import _checks, _files, _stored
+from pbcobs._warning import warn
 from pbcobs.converter.registry import topology_class
 from pbcobs.converter.topology import Topology
 from pbcobs.netlists.converter import FromNetlist, stage_of, topology_of
@@ -69,7 +69,7 @@ def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
     stored = _read(path)
     values = stored["parameters"]
     if undetermined := stored.get("undetermined"):
-        warnings.warn(f"the fit in {path} did not determine {undetermined}", stacklevel=1)
+        warn(f"the fit in {path} did not determine {undetermined}")
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
     if "netlist" not in stored:

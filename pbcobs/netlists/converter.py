@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._files import PathLike
 from pbcobs._units import prefixed
+from pbcobs._warning import warn
 from pbcobs.converter.equilibrium import Branch, Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
@@ -78,7 +78,7 @@ def from_netlist(
     converter = converter.replace(**{name: x for name, x in numbers.items() if name not in used})
     circuit_of(converter)
     for doubt in doubts:
-        warnings.warn(f"{stage.title}: {doubt}", stacklevel=2)
+        warn(f"{stage.title}: {doubt}")
     return converter
 
 

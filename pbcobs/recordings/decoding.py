@@ -2,8 +2,8 @@
 
 import codecs
 import re
-import warnings
 
+from pbcobs._warning import warn
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column
 
@@ -57,5 +57,4 @@ def check_code_page(columns: list[Column]) -> None:
             )
     odd = [column.name for column in columns if not re.sub("[µ°]", "", column.name).isascii()]
     if odd:
-        message = f"the names {odd} were read as Windows-1252; give the encoding if they look wrong"
-        warnings.warn(message, stacklevel=4)
+        warn(f"the names {odd} were read as Windows-1252; give the encoding if they look wrong")

@@ -1,10 +1,9 @@
 """Signs, in an observer's run over a recording, that the model does not describe the circuit."""
 
-import warnings
-
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._warning import warn
 from pbcobs.converter import conduction
 from pbcobs.converter.model import at_duty
 from pbcobs.converter.topology import Topology, circuit_of
@@ -31,10 +30,9 @@ def check_residual(
     residual = residual[np.abs(residual) <= np.quantile(np.abs(residual), 1 - excused)]
     noise, size = rms(np.diff(residual)) / np.sqrt(2), rms(measured)
     if rms(residual) > min(max(3 * noise, 0.01 * size), max(30 * noise, 0.001 * size)):
-        warnings.warn(
+        warn(
             f"the model does not fit: the residual of {name} is {rms(residual):.3g} RMS, against "
-            f"noise of {noise:.2g}. Check the columns and the values, or {advice}",
-            stacklevel=2,
+            f"noise of {noise:.2g}. Check the columns and the values, or {advice}"
         )
 
 
@@ -58,8 +56,7 @@ def check_polarity(signals: Signals, converter: Topology, inverted: bool) -> Non
     output = np.median(samples[~np.isnan(samples)]) if not np.isnan(samples).all() else np.nan
     as_given, opposite = np.abs(expected - output)
     if as_given > max(0.1 * abs(output), 3 * opposite):
-        warnings.warn(
+        warn(
             f"a duty of {duty:.3g} gives {expected[0]:.3g} V, but the output is {output:.3g} V, as "
-            f"for the opposite gate: try {'without ' * inverted}--inverted",
-            stacklevel=2,
+            f"for the opposite gate: try {'without ' * inverted}--inverted"
         )

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
+from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import Signals, channel_errors
@@ -155,7 +155,7 @@ def fit(
 
     vague = unknowns.is_vague(x, spread) | (not solution.success)
     if not solution.success:
-        warnings.warn(f"the fit did not converge: {solution.message}", stacklevel=2)
+        warn(f"the fit did not converge: {solution.message}")
     board, corrections = unknowns.at(x)
     return Fit(
         converter=board,

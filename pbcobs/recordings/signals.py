@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
 from pbcobs._progress import Progress
+from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer, setting_of
 from pbcobs.recordings.recording import Recording
@@ -165,7 +165,7 @@ def _held(name: str, series: Array, expected: ArrayLike) -> Array:
     if not present.any():
         raise ValueError(f"the column {name!r} is empty")
     if lacking := (~present & np.logical_not(expected)).sum():
-        warnings.warn(f"{name!r} lacks {lacking} values; the one before each is used", stacklevel=5)
+        warn(f"{name!r} lacks {lacking} values; the one before each is used")
     return series[
         np.maximum.accumulate(np.where(present, np.arange(len(series)), present.argmax()))
     ]

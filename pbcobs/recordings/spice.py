@@ -4,11 +4,11 @@ import codecs
 import dataclasses
 import itertools
 import re
-import warnings
 
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._warning import warn
 from pbcobs.recordings.limits import Budget, decoding
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Table
@@ -54,7 +54,7 @@ def read_raw(data: bytes, limit: int, step: int | None) -> Table:
         cause = f"the file holds {len(runs)} step{'s' * (len(runs) > 1)}: {listed}"
         raise RecordingError(f"there is no step {step}; {cause}" if step else cause, "step=1")
     if sweeps := [repr(plot.name) for plot in others if plot.points > 1]:
-        warnings.warn(f"left out, for not being against time: {', '.join(sweeps)}", stacklevel=4)
+        warn(f"left out, for not being against time: {', '.join(sweeps)}")
     plot, rows = runs[(step or 1) - 1]
     columns = [Column(name, "", rows[:, k], k) for k, (name, _) in enumerate(plot.variables)]
     columns[0] = Column(columns[0].name, "s", rows[:, 0] + plot.offset, 0)

@@ -2,13 +2,13 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array, Indices
+from pbcobs._warning import warn
 from pbcobs.recordings import labels
 from pbcobs.recordings.recording import Recording, RecordingError
 
@@ -150,10 +150,9 @@ def _passes_for_time(table: Table) -> bool:
         return True  # even, but for rounding or jitter
     if not (many or t[0] == 0) or (steps < 0).any() or usual == 0:
         return False
-    warnings.warn(
+    warn(
         f"column{first.position + 1} has no name and rises unevenly; it is taken for a simulator's "
-        f"time. Pass time='column{first.position + 1}' if it is, or dt=SECONDS if it is a channel",
-        stacklevel=6,
+        f"time. Pass time='column{first.position + 1}' if it is, or dt=SECONDS if it is a channel"
     )
     return True
 

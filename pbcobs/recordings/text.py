@@ -5,11 +5,11 @@ import dataclasses
 import functools
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from pbcobs._warning import warn
 from pbcobs.recordings import header, keyed, labels, sections, stamps
 from pbcobs.recordings.body import parse_body
 from pbcobs.recordings.cells import Dialect, find_decimal, find_delimiter, is_missing, is_number
@@ -254,10 +254,9 @@ def _report_left_out(titles: list[tuple[str, str]], used: list[int], rows: list[
         alike = [cell for cell in cells if _LIKE_A_NUMBER.fullmatch(cell[:100])]
         if alike and (name or 2 * len(alike) > len(rows)):
             odd = next((cell for cell in cells if not is_number(cell)), cells[0])
-            warnings.warn(
+            warn(
                 f"the column {name or f'column{c + 1}'!r} is left out, as it holds {odd[:40]!r}; "
-                "save it as plain numbers to have it read",
-                stacklevel=6,
+                "save it as plain numbers to have it read"
             )
 
 

@@ -2,13 +2,13 @@
 
 import collections
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._warning import warn
 from pbcobs.recordings import labels
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Table, assemble
@@ -64,7 +64,7 @@ def tabulate(variables: Mapping[str, Any], time: str | None, dt: float | None) -
         raise RecordingError(f"the file holds no series of real numbers{advice}")
     series = _of_one_length(_on_one_clock(found, time, dt))
     if skipped:
-        warnings.warn(f"left out, for not being real vectors: {skipped}", stacklevel=5)
+        warn(f"left out, for not being real vectors: {skipped}")
     columns = [Column(x.name, x.unit, x.values, k) for k, x in enumerate(series)]
     return Table(columns, found.settings)
 
@@ -163,8 +163,7 @@ def _scaled(prefix: str, data: Any, scalars: Mapping[str, float]) -> Any:
         return data
     if np.array_equal(data, np.round(data), equal_nan=True):
         return data.astype(float) * gain + offset
-    message = f"{prefix}Data is not in whole counts, so YInc and YOrg were taken to be applied"
-    warnings.warn(message, stacklevel=2)
+    warn(f"{prefix}Data is not in whole counts, so YInc and YOrg were taken to be applied")
     return data
 
 
@@ -214,7 +213,7 @@ def _on_one_clock(found: _Contents, time: str | None, dt: float | None) -> list[
         apart = [x for x in series if any(x.clock is other for other in others)]
         series = [x for x in series if all(x is not other for other in apart)]
         names = ", ".join([repr(x.name) for x in apart] or [repr(x.path) for x in others])
-        warnings.warn(f"left out, for not being on {clock.path}: {names}", stacklevel=6)
+        warn(f"left out, for not being on {clock.path}: {names}")
     if dt is not None and clock.made:
         return series
     name = clock.path if chosen else clock.field
@@ -229,6 +228,5 @@ def _of_one_length(series: list[_Series]) -> list[_Series]:
     if others and len(others) == len(series) - 1:
         raise RecordingError(f"no two series are alike: one has {length} samples, {others[0]}")
     if others:
-        message = f"left out, for not having {length} samples: {', '.join(others)}"
-        warnings.warn(message, stacklevel=6)
+        warn(f"left out, for not having {length} samples: {', '.join(others)}")
     return [x for x in series if len(x.values) == length]

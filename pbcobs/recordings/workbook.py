@@ -8,6 +8,7 @@ import zipfile
 from typing import Any
 
 from pbcobs import _extras
+from pbcobs._warning import warn
 from pbcobs.recordings.limits import Budget, decoding
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Table
@@ -30,7 +31,7 @@ def read_xlsx(data: bytes, limit: int, hints: Hints) -> Table:
         sheets = {sheet.title: _as_text(sheet, budget) for sheet in book.worksheets}
         title = max(sheets, key=lambda title: sheets[title][1])
     if others := [repr(name) for name, (_, count) in sheets.items() if count and name != title]:
-        warnings.warn(f"read the sheet {title!r}, and left out {', '.join(others)}", stacklevel=4)
+        warn(f"read the sheet {title!r}, and left out {', '.join(others)}")
     text = sheets[title][0].encode(errors="replace")
     return read_text(text, dataclasses.replace(hints, delimiter="\t", encoding="utf-8"))
 

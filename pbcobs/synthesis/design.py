@@ -1,12 +1,12 @@
 """The one call that makes a regulator."""
 
-import warnings
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
+from pbcobs._warning import warn
 from pbcobs.control.designed import DesignedController
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
@@ -118,7 +118,7 @@ def design(
         problem = Problem(spec)
         blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
 
 

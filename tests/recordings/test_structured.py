@@ -184,6 +184,20 @@ def test_what_is_skipped_is_named(load):
         load(mat({}) + opaque)
 
 
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.mat", lambda: mat({"run": PLAIN | {"short": A[:2]}})),
+        ("a.xlsx", lambda: xlsx(PLAIN | {"c": ["1 V"] * 5})),
+        ("a.csv", lambda: b"t,a,c\n0,1,1 V\n1,2,2 V\n"),
+    ],
+)
+def test_a_warning_points_at_the_callers_line(load, name, write):
+    with pytest.warns(UserWarning, match="left out") as caught:
+        load(write(), name)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_repeated_field_is_kept(load):
     data = mat({"run": {"time": T, "volt1": A, "volt2": B}, "t": T, "c": A})
     recording = load(data.replace(b"volt2", b"volt1"))
