@@ -16,11 +16,12 @@ _INDEX = re.compile(r"x|#|n|no\.?|index|idx|samples?([ _]?(number|no\.?))?|seque
 _BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[{]\s*(?P<unit>[^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(?P<name>.+?)(?P<link>\s*[/,]\s*|\s+in\s+|[_ ])(?P<unit>[^\s/,_]+)")
 _PROBE = re.compile(r"(?i:[vi]x?)\((?!(?<=[vV]\()[muµk]V\)|(?<=[iI]\()[muµk]A\)).*\)")
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them
 
 
 def bare(unit: str) -> str:
     """Strip a unit of its brackets."""
-    return unit.strip().strip("()[]{}").strip()
+    return unit.translate(_FULL_WIDTH).strip().strip("()[]{}").strip()
 
 
 def scale_of(unit: str) -> float | None:
@@ -57,7 +58,7 @@ def parse_label(label: str) -> tuple[str, str]:
         return label, ""
     if label.startswith("in ") and is_time_unit(label[3:]):  # Rohde & Schwarz name no time
         return "time", bare(label[3:])
-    if match := _BRACKETED.fullmatch(label):
+    if match := _BRACKETED.fullmatch(label.translate(_FULL_WIDTH)):
         name, unit = match["name"], match["unit"]
         if scale_of(unit) or is_time_name(name) or not unit.isascii():
             return name, unit

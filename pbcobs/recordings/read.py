@@ -8,6 +8,7 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._files import PathLike
+from pbcobs._warning import warn
 from pbcobs.recordings import arrays, binary, labels, spice
 from pbcobs.recordings.joining import joined
 from pbcobs.recordings.recording import Recording, RecordingError
@@ -103,6 +104,7 @@ def _read(
 def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float | None) -> Table:
     """Choose the reader by the contents, or by the suffix where they do not tell."""
     if spice.is_raw(data, suffix):
+        _warn_of_unused(hints)
         return spice.read_raw(data, LARGEST_FILE, hints.step)
     binary.refuse_known(data)
     zipped = data.startswith(b"PK\x03\x04")
@@ -119,7 +121,14 @@ def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float |
         return read_text(data, hints)
     if (hints.step or 1) > 1:
         raise RecordingError(f"there is no step {hints.step}; the file holds one run")
+    _warn_of_unused(hints)
     return tabulate(variables, time, dt)
+
+
+def _warn_of_unused(hints: Hints) -> None:
+    """Passed over in silence, these would leave a unit or some rows other than the caller meant."""
+    if given := [x for x in ("names", "first_line", "last_line") if getattr(hints, x) is not None]:
+        warn(f"{' and '.join(given)} ignored: only text and .xlsx have a header and lines")
 
 
 def _contents(file: Path) -> bytes:

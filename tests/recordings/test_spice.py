@@ -84,6 +84,17 @@ def test_any_line_ends_and_none_at_the_end(load, newline):
         load(raw("ascii")[:-2].replace(b"\n", newline))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_text_that_an_editor_has_saved_again(load, encoding):
+    text = raw("ascii").decode().replace("\n", "\r\n")
+    np.testing.assert_array_equal(load(text.encode(encoding)), ROWS)
+
+
+def test_lines_cannot_be_chosen(load):
+    with pytest.warns(UserWarning, match="first_line ignored"):
+        np.testing.assert_array_equal(load(raw("ltspice"), first_line=2), ROWS)
+
+
 def test_times_lose_their_sign_and_gain_the_offset(load):
     rows = ROWS.copy()
     rows[2, 0] *= -1

@@ -204,6 +204,39 @@ def test_a_repeated_field_is_kept(load):
     np.testing.assert_array_equal([recording[f"run.volt1_{k}"] for k in (2, 3)], [A, B])
 
 
+@pytest.mark.parametrize("name", [name for name in FORMATS if name != "4.mat"])
+@pytest.mark.parametrize("saved_as", ["CAPTURE.DAT", "capture", "capture.csv"])
+def test_the_contents_tell_the_format(load, name, saved_as):
+    assert_holds(load(FORMATS[name](PLAIN), saved_as), {"a": A, "b": B})
+
+
+@pytest.mark.parametrize("name", [name for name in FORMATS if name != "a.xlsx"])
+def test_columns_of_any_type_and_byte_order(load, name):
+    variables = {"t": T[:, None], "a": A.astype(">f8"), "b": np.arange(5, dtype=np.int16)}
+    assert_holds(load(FORMATS[name](variables), name), {"a": A, "b": np.arange(5)})
+
+
+@pytest.mark.parametrize("name", [name for name in FORMATS if name != "a.xlsx"])
+def test_options_for_text_are_not_ignored_in_silence(load, name):
+    with pytest.warns(UserWarning, match="names and last_line ignored"):
+        recording = load(FORMATS[name](PLAIN), name, names=["t (ms)", "x", "y"], last_line=3)
+    assert_holds(recording, {"a": A, "b": B})
+
+
+@pytest.mark.parametrize("label", ["{} ({})", "{}\uff08{}\uff09", "{} \uff3b{}\uff3d"])
+@pytest.mark.parametrize("cell", [float, str])
+def test_a_sheet_as_people_type_it(load, label, cell):
+    columns = {label.format("Time", "ms"): T * 1e3, label.format("a", "mV"): A * 1e3}
+    data = xlsx({name: list(map(cell, x.tolist())) for name, x in columns.items()})
+    assert_holds(load(data, "a.xlsx"), {"a": A})
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 11", "1,200.5"])
+def test_a_sheets_bad_cell_is_named(load, cell):
+    with pytest.raises(pbcobs.RecordingError, match=f"line 5: '{cell}' is not a number"):
+        load(xlsx(PLAIN | {"b": [*B[:3], cell, B[4]]}), "a.xlsx")
+
+
 def test_a_sheet_follows_the_rules_for_text(load):
     columns = {"Time (ms)": T * 1e3, "a [mV]": A * 1e3, "b": [*B[:4], None]}
     with pytest.warns(UserWarning, match="left out 'Notes'"):
