@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         "--measure",
         action="append",
         required=True,
-        type=pair,
+        type=values.column,
         metavar="NAME=COLUMN",
         help="an output or a state, such as v_out=CH1; or v_in. May be repeated",
     )
@@ -81,7 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         "--reference",
         action="append",
         default=[],
-        type=pair,
+        type=values.column,
         metavar="NAME=COLUMN",
         help=reference_help,
     )
@@ -108,16 +108,6 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
     reader = parser.add_argument_group("reading", "Needed only when an error asks for one.")
     for name, (kind, metavar, text) in _READER.items():
         reader.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-
-
-def pair(text: str) -> tuple[str, str]:
-    """Read NAME=COLUMN."""
-    name, equals, column = text.partition("=")
-    if not (name and equals and column):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not of the form NAME=COLUMN, as in v_out=CH1"
-        )
-    return name, column
 
 
 def read(arguments: argparse.Namespace, *, within: bool) -> Capture:

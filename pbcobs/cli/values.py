@@ -54,11 +54,21 @@ def names(text: str) -> tuple[str, ...]:
     return () if text == "none" else tuple(name.strip() for name in text.split(","))
 
 
+def _sides(text: str, form: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form {form}")
+    return name, value
+
+
+def column(text: str) -> tuple[str, str]:
+    """Read NAME=COLUMN."""
+    return _sides(text, "NAME=COLUMN, as in v_out=CH1")
+
+
 def assignment(text: str) -> tuple[str, float]:
     """Read PARAM=VALUE."""
-    name, equals, value = text.partition("=")
-    if not (name and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form PARAM=VALUE, as in L=47u")
+    name, value = _sides(text, "PARAM=VALUE, as in L=47u")
     try:
         return name, quantity(value, _unit(name))
     except argparse.ArgumentTypeError as error:
@@ -77,9 +87,7 @@ def is_absurd(name: str, value: float) -> bool:
 
 def tolerance(text: str) -> tuple[str, float]:
     """Read NAME=SHARE."""
-    name, equals, value = text.partition("=")
-    if not (name and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=SHARE, as in L=10%")
+    name, value = _sides(text, "NAME=SHARE, as in L=10%")
     return name, share(value)
 
 
@@ -89,9 +97,7 @@ def engineering(value: object, digits: int = 6) -> str:
         return str(value)
     if not math.isfinite(value) or value == 0 or 0.1 <= abs(value) < 1000:
         return f"{value:.{digits}g}"
-    value = float(f"{value:.{digits}g}")
-    power = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 2)
-    return f"{value / 1000.0**power:g}" + ["p", "n", "u", "m", "", "k", "M"][power + 4]
+    return prefixed(value, "", digits).replace(" ", "").replace("µ", "u")
 
 
 def seconds(value: float | None, otherwise: str = "never") -> str:

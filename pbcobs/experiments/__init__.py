@@ -1,1 +1,1 @@
-"""Ready-made experiments behind the commands `paper` and `compare`."""
+"""The runs and charts behind the commands, and the default run that `check` uses too."""

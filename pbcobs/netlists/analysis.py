@@ -82,7 +82,7 @@ def analyse(
 
 def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     kept = [dataclasses.replace(b, duty=duties.get(b.name, 0)) for b in draft.branches]
-    members = [member for branch in kept for member in (branch, *branch.merged)]
+    members = [member for branch in kept for member in branch.members]
     names = {member.name for member in members}
     couplings = [(k, *(x for x in windings if x in names)) for k, *windings in draft.couplings]
     wanted = [name for b in members for name in (b.value, *b.series) if name]

@@ -10,6 +10,7 @@ from pbcobs.netlists.parts import Part
 from pbcobs.netlists.stage import Branch
 
 _THERMAL = 0.025865  # V, at 27 °C
+_DRIVE = 10.0  # V on a MOSFET's gate, at which its channel is taken
 
 
 @dataclasses.dataclass
@@ -136,15 +137,14 @@ def diode(part: Part, current: float) -> tuple[float, float]:
     return drop, part.option("rs") + slope / current
 
 
-def _on_resistance(part: Part, drive: float = 10.0) -> float:
-    """A MOSFET's channel is taken at a usual gate drive."""
+def _on_resistance(part: Part) -> float:
     flags, given = part.model
     if part.kind == "S":
         return min(part.option("ron", 1), part.option("roff", 1e12)) if flags else 0.0
     if part.kind != "M" or not given.keys() & {"ron", "kp"}:
         return 0.0
     gain = part.option("kp", 1) * part.option("w", 1e-4) / (part.option("l", 1e-4) or 1e-4)
-    channel = 1 / max(gain * (drive - abs(part.option("vto"))), 1e-9)
+    channel = 1 / max(gain * (_DRIVE - abs(part.option("vto"))), 1e-9)
     return part.option("ron", channel + part.option("rd") + part.option("rs")) / max(
         part.option("m", 1), 1
     )

@@ -127,7 +127,6 @@ class FromNetlist(Topology):
     def summary(self) -> str:
         """What was taken as source, load, switches and states, and what was left out."""
         stage, load = self._stage, self._stage.load
-        source = next(branch for branch in stage.branches if branch.value == "v_in")
         switches = [
             f"{s.name} on for {'the rest of ' * (s.duty < 0)}duty"
             + f" {abs(s.duty)}" * (stage.m > 1)
@@ -141,7 +140,7 @@ class FromNetlist(Topology):
             for d in stage.of_kind("D")
         ]
         rows = [
-            ("source", f"{source.name}, as v_in"),
+            ("source", f"{stage.source.name}, as v_in"),
             ("load", f"{load.name}, as r_load" if load.name != "r_load" else "no resistor"),
             ("output", f"v({load.a})" if load.b == "0" else f"v({load.a},{load.b})"),
             ("switches", "; ".join(switches)),
@@ -174,7 +173,7 @@ def revived(stage: str, values: dict[str, float]) -> Topology:
 def topology_of(text: str) -> type[Topology]:
     """Return a stored stage's class: always the same one, so that converters can be equal."""
     stage = Stage.from_json(text)
-    members = [member for branch in stage.branches for member in (branch, *branch.merged)]
+    members = [member for branch in stage.branches for member in branch.members]
     kinds = {name: "resistance" for b in members for name in b.series if name != "r_load"}
     kinds |= {name: "resistor" for name in kinds if stage.values[name] > stage.values["r_load"] / 2}
     kinds |= {b.value: _KINDS[b.kind] for b in members if b.kind in _KINDS}

@@ -199,7 +199,7 @@ def _size_and_resistance(branch: Branch, values: Mapping[str, float]) -> tuple[f
     """Merged capacitors get the one resistance that loses as much at low frequencies."""
     members = [
         (values[b.value] if b.kind in "LC" else 0, sum(values[name] for name in b.series))
-        for b in (branch, *branch.merged)
+        for b in branch.members
     ]
     if not branch.merged:
         return members[0]

@@ -136,8 +136,8 @@ def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array,
     for part in parts:
         if part.name in own and part.kind in "VI" and gates.level(part)[1]:
             raise NoComparison(f"{part.name} varies in time, and the converter holds it still")
-    rail = next(branch.a for branch in stage.branches if branch.value == "v_in")
-    drivers = gates.Drivers(parts, {p for p in parts if p.name in own | set(stage.values)}, rail)
+    power = {part for part in parts if part.name in own | set(stage.values)}
+    drivers = gates.Drivers(parts, power, stage.source.a)
     seen = {part.name: drivers.wave(part)[0] for part in parts if role(part) == "S"}
     if drivers.stepped:
         raise NoComparison(f"{min(drivers.stepped)} steps, and the converter holds it still")
@@ -174,7 +174,7 @@ def _started(
     """Return the lines, with a state as the ``ic=`` of those that are not in a subcircuit."""
     given, values = np.r_[state, network.E], {}
     for k, branch in enumerate(network.branches):
-        for member in (branch, *branch.merged) if branch.kind in "LC" else ():
+        for member in branch.members if branch.kind in "LC" else ():
             value = (solution.current if branch.kind == "L" else solution.voltage)[k] @ given
             if not (part := parts[member.name]).scope.parent:
                 values[part.statement] = float(value if member.a == branch.a else -value)

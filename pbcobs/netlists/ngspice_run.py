@@ -69,7 +69,7 @@ def _spelt_out(text: str) -> Iterator[str]:
 
 
 def transient(
-    lines: Sequence[str], probes: Iterable[str], period: float, periods: int
+    lines: Sequence[str], probes: Sequence[str], period: float, periods: int
 ) -> dict[str, Array]:
     """Return ``"time"`` and each probe, such as ``"v(out)"``, from the elements' own ``ic=``."""
     if not (program := shutil.which("ngspice")):

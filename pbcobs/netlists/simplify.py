@@ -56,7 +56,7 @@ def prune(draft: Draft) -> list[str]:
 def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[Branch]:
     """Those are the ones that the load or the source charges at once, and the snubbers."""
     source = draft.source
-    sizes = {c: sum(draft.values[b.value] for b in (c, *c.merged)) for c in draft.of_kind("C")}
+    sizes = {c: sum(draft.values[b.value] for b in c.members) for c in draft.of_kind("C")}
     shunts = [b.ends for b in draft.of_kind("R") if draft.resistance(b) < Z / 30]
     rails = graph.Nodes(
         [source.ends, *shunts, *(c.ends for c in sizes if sizes[c] >= largest / 30)]

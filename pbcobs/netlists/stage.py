@@ -39,6 +39,11 @@ class Branch:
         """Its nodes."""
         return self.a, self.b
 
+    @property
+    def members(self) -> tuple["Branch", ...]:
+        """Itself, and those that are merged into it."""
+        return self, *self.merged
+
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
@@ -75,6 +80,11 @@ class Stage:
     def m(self) -> int:
         """The number of duties."""
         return max(abs(branch.duty) for branch in self.branches)
+
+    @property
+    def source(self) -> Branch:
+        """The input, whose node `a` is the positive one."""
+        return next(branch for branch in self.branches if branch.value == "v_in")
 
     @property
     def load(self) -> Branch:

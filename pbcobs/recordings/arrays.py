@@ -18,7 +18,7 @@ def read_npz(data: bytes, limit: int) -> dict[str, Any]:
     """Return the arrays of an archive; pickled objects are never loaded."""
     with decoding(".npz"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            Budget(limit).spend(sum(entry.file_size for entry in archive.infolist()))
+            Budget(limit).spend_archive(archive)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return {name: _fields(x) for name, x in arrays.items()}
 

@@ -20,7 +20,7 @@ def parse_body(
     used: Sequence[int],
     width: int,
     unfinished: bool,
-    fixed_format: bool = False,
+    fixed_format: bool,
 ) -> tuple[Array, Indices]:
     """Return the `used` columns, and the line of each row; `first` is the number of lines[0].
 

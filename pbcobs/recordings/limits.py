@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import zipfile
 from collections.abc import Iterator
 
 from pbcobs.recordings.recording import RecordingError
@@ -25,6 +26,10 @@ class Budget:
     def spend_array(self, count: int) -> None:
         """Charge for numbers as the doubles that they become."""
         self.spend(8 * count + _OVERHEAD)
+
+    def spend_archive(self, archive: zipfile.ZipFile) -> None:
+        """Charge for all that an archive says it holds."""
+        self.spend(sum(entry.file_size for entry in archive.infolist()))
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._files import PathLike
 from pbcobs._warning import warn
-from pbcobs.recordings import arrays, binary, labels, spice
+from pbcobs.recordings import arrays, binary, labels, sections, spice
 from pbcobs.recordings.joining import joined
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.recordings.table import Table, assemble
@@ -82,7 +82,7 @@ def read_recording(
     last = None if last_line is None else _checks.count("last_line", last_line)
     step = None if step is None else _checks.count("step", step)
 
-    hints = Hints(delimiter, decimal, encoding, names, first, last, step=step)
+    hints = Hints(delimiter, decimal, encoding, names, first, last, step)
     files = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not files:
         raise ValueError("path must name at least one file")
@@ -119,8 +119,7 @@ def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float |
     else:
         binary.require_text(data)
         return read_text(data, hints)
-    if (hints.step or 1) > 1:
-        raise RecordingError(f"there is no step {hints.step}; the file holds one run")
+    sections.require_one_run(hints.step)
     _warn_of_unused(hints)
     return tabulate(variables, time, dt)
 

@@ -11,6 +11,12 @@ _HEADING = re.compile(
 _MOST_LISTED = 12
 
 
+def require_one_run(step: int | None) -> None:
+    """Refuse a later step of a file that has none."""
+    if step not in (None, 1):
+        raise RecordingError(f"there is no step {step}: the file holds one run", "step=1")
+
+
 def find_step(
     lines: list[str], step: int | None, first_line: int | None, whole: bool
 ) -> tuple[int, int, int]:
@@ -24,8 +30,7 @@ def find_step(
         if MARK in line and (match := _HEADING.fullmatch(line[:1000]))
     }
     if not found:
-        if step not in (None, 1):
-            raise RecordingError(f"there is no step {step}: the file holds one run", "step=1")
+        require_one_run(step)
         return 0, 0, len(lines)
     marks = list(found)
     numbers = [int(match["k"] or i + 1) for i, match in enumerate(found.values())]

@@ -45,7 +45,7 @@ def read_text(data: bytes, hints: Hints) -> Table:
     unfinished = text[-1:] not in "\r\n" and (hints.last_line or np.inf) >= len(lines)
     lines = lines[: hints.last_line]
     if found := keyed.find_header(lines, hints.delimiter):
-        sections.find_step([], hints.step, None, True)
+        sections.require_one_run(hints.step)
         table = _read_keyed(lines, found, hints, unfinished)
     else:
         heading, first, last = sections.find_step(
@@ -81,8 +81,7 @@ def _read_keyed(
             raise RecordingError(f"names has {len(hints.names)} entries for {len(used)} columns")
         titles[-len(hints.names) :] = map(labels.parse_label, hints.names)
     width = len(titles) + ("Comment" in found.rows.get("X_Value", []))
-    if width > MOST_COLUMNS:
-        raise RecordingError(f"a row has {width} cells, and the limit is {MOST_COLUMNS} columns")
+    _require_few(width)
     numbers = [(k + 1, x) for k, row in rows.items() for x in row[: len(titles)] if is_number(x)]
     dialect = Dialect(
         dialect.delimiter, hints.decimal or _stated_decimal(found) or find_decimal(numbers)
@@ -184,8 +183,7 @@ def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     """Return the usual number of cells, and the columns that mostly hold numbers."""
     lengths = collections.Counter(map(len, rows))
     width = max(lengths, key=lambda length: (lengths[length], length))
-    if width > MOST_COLUMNS:
-        raise RecordingError(f"a row has {width} cells, and the limit is {MOST_COLUMNS} columns")
+    _require_few(width)
     counts = collections.Counter(
         c for row in rows for c, x in enumerate(row[:width]) if is_number(x)
     )
@@ -193,6 +191,11 @@ def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     if not dense:
         raise RecordingError("no column holds plain numbers", "delimiter=CHARACTER")
     return width, dense
+
+
+def _require_few(width: int) -> None:
+    if width > MOST_COLUMNS:
+        raise RecordingError(f"a row has {width} cells, and the limit is {MOST_COLUMNS} columns")
 
 
 def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:

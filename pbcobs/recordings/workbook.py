@@ -20,7 +20,7 @@ _MOST_ROWS = 1 << 20  # Excel's own limit
 def read_xlsx(data: bytes, limit: int, hints: Hints) -> Table:
     """Read the sheet with the most numbers, and warn of any other that has some."""
     with decoding(".xlsx"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        Budget(limit).spend(sum(entry.file_size for entry in archive.infolist()))
+        Budget(limit).spend_archive(archive)
         if "xl/workbook.xml" not in archive.namelist():
             raise RecordingError("this is a binary document, not .xlsx; export the data as CSV")
     openpyxl = _extras.for_files("openpyxl", "a workbook", "save the sheet as CSV")

@@ -18,10 +18,11 @@ from pbcobs.synthesis.constants import assemble
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.problem import SENSITIVITY, DesignError, Problem
 from pbcobs.synthesis.rehearsal import oscillating_corner
-from pbcobs.synthesis.search import JITTER, tune
+from pbcobs.synthesis.search import tune
 from pbcobs.synthesis.specification import Specification
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
+_JITTER = 0.01  # the most RMS duty that the noise may cause
 _ATTEMPTS = 4
 
 
@@ -124,7 +125,7 @@ def design(
 
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     """Gains that a saturating duty leaves in a limit cycle are tuned anew, for half the jitter."""
-    jitter = JITTER
+    jitter = _JITTER
     for _ in range(_ATTEMPTS):
         outcome = tune(problem, progress, jitter)
         _require_margins(problem, outcome.distance)

@@ -43,9 +43,9 @@ def pruned_model(spec: Specification) -> Family:
     return Family(series)
 
 
-def powers(series: Array, least: int = 1) -> Array:
+def powers(series: Array) -> Array:
     """Turn series in 2u − 1, on the first axis, into rising powers of u, on the last."""
-    count = max(least, int(np.flatnonzero(series.any(axis=(1, 2))).max())) + 1
+    count = max(1, int(np.flatnonzero(series.any(axis=(1, 2))).max())) + 1
     basis = np.zeros((count, count))
     for k in range(count):
         polynomial = chebyshev.Chebyshev.basis(k, domain=(0, 1)).convert(

@@ -18,8 +18,6 @@ from pbcobs.synthesis.compensator import Corrections, Gains, Tuning
 from pbcobs.synthesis.loops import INPUT, LOAD, Loops
 from pbcobs.synthesis.problem import Problem
 
-JITTER = 0.01  # the most RMS duty that the noise may cause
-
 _SPARE = 0.012  # of the distance from −1, so that the plants not searched on pass too
 _LINE, _PEAK = 0.2, 1.5  # the weights of logarithms, against the load step's squared error
 _MEMORY = 0.1  # an error counts twice after ten radians, which shortens slow tails
@@ -33,8 +31,8 @@ class Outcome:
     distance: Array
 
 
-def tune(problem: Problem, progress: Progress, jitter: float = JITTER) -> Outcome:
-    """Return the best tuning found, which may yet miss the margins."""
+def tune(problem: Problem, progress: Progress, jitter: float) -> Outcome:
+    """Return the best tuning found within an RMS `jitter` of the duty. It may miss the margins."""
     search, schedule = _Search(problem, progress, jitter), problem.schedule
     guesses = schedule.guesses()
     for _ in range(2):
