@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import pbcobs
+from pbcobs.cli import stored_fits
 from reference import keepsakes
-from reference.circuits import Plant
+from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
@@ -34,17 +35,26 @@ def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
     np.testing.assert_allclose(keepsakes.carry_on(name, thing), expected, rtol=1e-7, atol=1e-9)
 
 
-def test_every_kind_of_observer_and_controller_is_kept():
+def test_every_public_class_is_kept():
     kinds = {type(keepsakes.unpacked(entry["pickle"])) for entry in KEPT.values()}
-    public = {getattr(pbcobs, name) for name in pbcobs.__all__} - {pbcobs.Observer}
-    running = (
-        pbcobs.Observer,
-        pbcobs.PI,
-        pbcobs.PIPBC,
-        pbcobs.DesignedController,
-        pbcobs.Regulator,
-    )
-    assert {x for x in public if isinstance(x, type) and issubclass(x, running)} <= kinds
+    classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
+    bases, worked_out_again = {pbcobs.Observer, pbcobs.Topology}, {pbcobs.DesignReport}
+    assert classes - kinds == bases | worked_out_again
+
+
+def test_a_designed_regulator_opens_with_its_report():
+    regulator = keepsakes.unpacked(KEPT["1.1.0", "designed for a netlist"]["pickle"])
+    assert 1 < regulator.report.nominal.sensitivity < regulator.report.worst.sensitivity <= 2
+
+
+def test_a_fit_without_the_fields_that_came_after_1_0_observes():
+    fit = keepsakes.unpacked(KEPT["1.1.0", "fit"]["pickle"])
+    for name in ("initial", "corrections", "correlation"):
+        del vars(fit)[name]
+    del fit.standard_errors["v_out.offset"]
+    recording = keepsakes.capture()
+    found = pbcobs.observe(fit, recording, duty="u", measure={"v_out": "v"})
+    assert found.estimates["i_L"][-1] == pytest.approx(recording["i"][-1], rel=0.02)
 
 
 class Logged(pbcobs.TrackingGPEBO):
@@ -128,3 +138,49 @@ def test_a_stored_fit_opens(command):
     status, out, _ = command("simulate", STORED / "format1.json")
     assert status == 0
     assert "L=289.687u C=245.435u" in out
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format2-*.json")), ids=lambda path: path.stem)
+def test_every_number_of_a_stored_fit_is_read(path):
+    stored, calibration = json.loads(path.read_text()), stored_fits.calibration(path)
+    cls, values = stored_fits.load(path)
+    assert (stored["format"], cls(**values).parameters) == (2, stored["parameters"])
+    assert calibration.standard_errors == stored["standard_errors"]
+    assert calibration.corrections == stored.get("corrections", {})
+    assert calibration.correlation.tolist() == stored["correlation"]
+
+
+def current_error(out):
+    return float(out.partition("error of i_L")[2].split(" A RMS")[0].split()[-1])
+
+
+def test_a_stored_fits_corrections_are_undone(command):
+    values = dict(L=330e-6, C=220e-6, r_load=1, v_in=24, r_L=0.2, r_C=0.03, r_on=0.05, v_diode=0)
+    u, dt, dead_time = varying_duty(600), 10e-6, 500e-9
+    states, y = Plant("buck", values, [9, 9]).record(u - dead_time / dt, dt)
+    channels = {"u": u, "v": y + 0.2, "i": 1.1 * states[:, 0]}
+    pbcobs.Recording(dt * np.arange(len(u)), channels).to_csv("run.csv")
+    columns = ["--duty", "u", "--measure", "v_out=v", "--reference", "i_L=i"]
+    status, out, errors = command(
+        "observe", "run.csv", STORED / "format2-corrections.json", *columns
+    )
+    assert (status, errors) == (0, "")
+    assert current_error(out) < 0.005  # of 10 A
+
+
+def test_a_stored_fits_netlist_gives_the_same_converter(command):
+    cls, values = stored_fits.load(STORED / "format2-netlist.json")
+    stored, fresh = cls(**values), pbcobs.from_netlist("flyback", **values)
+    assert (stored.model().states, stored.example_period) == (("i_Lp", "v_C1"), 1e-5)
+    assert stored.replace(Rload=5, Vin=40) == stored.replace(r_load=5, v_in=40)
+    assert "D1 conducts with the switch off" in stored.summary
+    for name in "JRGQE":
+        np.testing.assert_allclose(getattr(stored.model(), name), getattr(fresh.model(), name))
+
+    run = pbcobs.simulate(fresh, pbcobs.PI(1e-5, 12, kp=0, ki=5), duration=0.02, pwm="center")
+    run.to_csv("run.csv")
+    columns = ["--duty", "duty", "--measure", "v_out=v_out", "--reference", "i_Lp=i_Lp"]
+    status, out, _ = command(
+        "observe", "run.csv", STORED / "format2-netlist.json", *columns, "--pwm", "center"
+    )
+    assert (status, current_error(out) < 1e-3) == (0, True)

@@ -80,6 +80,11 @@ def keepsakes():
     kept["DesignedController"] = copy.copy(designed.controller)
 
     kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        kept["interleaved netlist"] = pbcobs.from_netlist("two_phase_buck")
+        kept["designed for a netlist"] = pbcobs.design(kept["netlist"], DT, 12, periods=2)
+    carry_on("designed for a netlist", kept["designed for a netlist"])
     kept["converter"], kept["model"] = cuk, cuk.model()
     kept["equilibrium"] = cuk.equilibrium(-15)
     kept["event"] = pbcobs.Event(0.001, r_load=30.0)
@@ -87,7 +92,56 @@ def keepsakes():
     kept["error"] = pbcobs.UnreachableError(-30.0, -19.0, 0.0)
     kept["warning"] = pbcobs.DiscontinuousConductionWarning("light", 1.5)
     kept["report"] = pbcobs.Report({"structure": "sound"}, {"closed loop": "rings"})
-    return kept
+    return kept | results() | errors()
+
+
+def capture():
+    """A boost whose inductor is larger than `BOOST` says, seen through a probe with an offset."""
+    u = varying_duty(BEFORE)
+    states, y = Plant("boost", BOOST | {"L": 250e-6}, [3, 23]).record(u, DT)
+    channels = {"u": u, "v": y + 0.1 + NOISE[:BEFORE], "i": states[:, 0]}
+    return pbcobs.Recording(DT * np.arange(BEFORE), channels)
+
+
+def results():
+    boost, recording = pbcobs.topology("boost", **BOOST), capture()
+    both = {"v_out": "v", "i_L": "i"}
+    fit = pbcobs.fit(boost, recording, free=["L", "v_out.offset"], duty="u", measure=both)
+    light, pi = boost.replace(v_diode=0.4, r_load=1e3), pbcobs.PI(DT, 24, kp=0.001, ki=3)
+    events = [pbcobs.Event(2 * DT, r_load=500.0)]
+    return {
+        "recording": recording[:9],
+        "fit": fit,
+        "observation": pbcobs.observe(fit, recording, duty="u", measure={"v_out": "v"}),
+        "operating point": pbcobs.operating_point(light, DT, 24),
+        "switched trajectory": pbcobs.simulate(
+            light, pi, duration=5 * DT, initial=[0, 23], events=events, pwm="center"
+        ),
+    }
+
+
+def errors():
+    kinds = pbcobs.DesignError, pbcobs.NetlistError, pbcobs.UnobservableError
+    kept = {kind.__name__: kind("why") for kind in kinds}
+    return kept | {"RecordingError": pbcobs.RecordingError("line 3: why", "last_line=2")}
+
+
+def use_fit(fit):
+    found = pbcobs.observe(fit, capture(), duty="u", measure={"v_out": "v"})
+    tables = fit.standard_errors, fit.residual, fit.initial, fit.corrections
+    return [
+        fit.converter.L,
+        len(fit.undetermined),
+        *(x for table in tables for x in table.values()),
+        *fit.correlation.ravel(),
+        *(series[-1] for series in (fit.t, fit.measured["i_L"], fit.modelled["i_L"])),
+        abs(found.estimates["i_L"][-1] - fit.measured["i_L"][-1]) < 0.1,
+    ]
+
+
+def use_observation(found):
+    bands = [table["i_L"][-1] for table in (found.low, found.estimates, found.high)]
+    return [found.t[-1], *bands, len(found.cause), *found.observer.step(0.5, 23.0)]
 
 
 def carry_on(name, thing):
@@ -98,10 +152,14 @@ def carry_on(name, thing):
         found = [*estimates.ravel(), thing.converged_at or 0, *thing.parameters.values()]
         thing.reset()
         return found + list(thing.run(u, y)[-1])
+    if name == "designed for a netlist":
+        return [thing.step(0.1 * error, 48 + 10 * error) for error in NOISE[:40]]
     if isinstance(thing, pbcobs.Regulator):
         found = [thing.duty, *thing.estimate, *regulate(thing, AFTER)[::29]]
         thing.reference = 22
         return found + regulate(thing, 3)
+    if isinstance(thing, ValueError) and name.endswith("Error"):
+        return [len(str(thing)), len(thing.args)]
     if isinstance(thing, pbcobs.PIPBC):
         state = thing.converter.equilibrium(thing.reference).state
         return np.ravel([thing.step(state * (1.01 + error)) for error in NOISE[:9]]).tolist()
@@ -109,6 +167,16 @@ def carry_on(name, thing):
         "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
         "DesignedController": lambda: [thing.reference, *thing.limits, thing.dt],
         "netlist": lambda: thing.replace(r_load=30).equilibrium(12).state,
+        "interleaved netlist": lambda: thing.replace(v_in=13).equilibrium(5).state,
+        "recording": lambda: [*thing.t, *thing["V"], *thing[3:]["i"]],
+        "fit": lambda: use_fit(thing),
+        "observation": lambda: use_observation(thing),
+        "operating point": lambda: [*thing.state, thing.duty, thing.discontinuous],
+        "switched trajectory": lambda: [
+            *thing.mean_output,
+            *thing.discontinuous,
+            *(x for start, values in thing.plants for x in (start, values["r_load"])),
+        ],
         "converter": lambda: thing.replace(r_load=30).equilibrium(-12).state,
         "model": lambda: [*np.column_stack(thing.dynamics(0.3)).ravel(), *thing.output("v_out", 1)],
         "equilibrium": lambda: [*thing.state, thing.duty],
