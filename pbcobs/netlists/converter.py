@@ -59,7 +59,8 @@ def from_netlist(
     Raises
     ------
     NetlistError
-        If the netlist is broken, or leaves open what the converter is.
+        If the netlist is broken, leaves open what the converter is, or is of one that averaging
+        cannot describe, as a resonant one.
     """
     ports = {"output": output, "source": source, "load": load}
     for name, given in ports.items():

@@ -37,7 +37,7 @@ class LoadStep:
 
 
 class DesignReport:
-    """A designed regulator's margins, transients and accuracy; print it.
+    """A designed regulator's margins, transients and accuracy; print `Regulator.report`.
 
     All are of the loop linearised in continuous conduction. A duty that saturates, or a diode that
     blocks, changes a large transient: `simulate` shows that.

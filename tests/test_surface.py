@@ -1,0 +1,250 @@
+"""The public interface, name by name. What a release has had stays; add here only on purpose."""
+
+import argparse
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import pbcobs
+from pbcobs import cli
+
+REFERENCE = Path(__file__).parents[1] / "docs/reference.md"
+CLASSES = {name: x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
+
+OBSERVER = (
+    "converged converged_at converter dt estimate measure parameters predict pwm reset run step "
+    "update"
+)
+ATTRIBUTES = {
+    "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
+    "CurrentError": "cause full_load worst",
+    "DesignError": "",
+    "DesignReport": (
+        "boundary_load currents jitter load_step loop nominal plot worst worst_corner "
+        "worst_load_step"
+    ),
+    "DesignedController": "converter dt limits periods reference reset status",
+    "DesignedObserver": OBSERVER,
+    "DiscontinuousConductionWarning": "",
+    "Emulator": OBSERVER,
+    "Equilibrium": "duty state",
+    "Event": "changes time",
+    "Fit": (
+        "converter corrections correlation initial measured modelled residual standard_errors t "
+        "undetermined"
+    ),
+    "GPEBO": f"{OBSERVER} gamma lam",
+    "GradientGPEBO": f"{OBSERVER} gamma lam",
+    "KalmanBucy": f"{OBSERVER} covariance",
+    "LoadStep": "peak settling_time",
+    "Margins": "crossover gain phase sensitivity",
+    "NetlistError": "",
+    "Observation": "cause estimates high low observer t",
+    "Observer": OBSERVER,
+    "OperatingPoint": "discontinuous duty state",
+    "PI": "dt ki kp limits reference reset step",
+    "PIPBC": "converter dt ki kp limits reference reset step",
+    "PortHamiltonian": "E G J Q R diodes dynamics from_circuits m n output outputs states",
+    "Recording": "averaged names per_interval per_period t to_csv zeroed",
+    "RecordingError": "cause remedy",
+    "Regulator": (
+        "controller delay duty estimate observer reachable reference report reset setpoint step"
+    ),
+    "Report": "failures findings",
+    "Topology": (
+        "equilibrium example_design example_period example_reference model parameters replace "
+        "steady_state"
+    ),
+    "TrackingGPEBO": f"{OBSERVER} identified window",
+    "Trajectory": (
+        "columns converged_at discontinuous duty estimate estimated estimation_error identified "
+        "mean_output measure measurement outputs parameters plants plot reachable reference "
+        "settling_time state states switched t to_csv"
+    ),
+    "UnobservableError": "",
+    "UnreachableError": "highest lowest reference",
+}
+SIGNATURES = {
+    "AsymptoticGPEBO": "converter dt * measure='v_out' pwm=None initial=None gamma=None lam=None",
+    "DesignReport.plot": "path=None",
+    "Emulator": "converter dt * measure='v_out' pwm=None initial=None",
+    "Event": "time **changes",
+    "GPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None converge_in=None gamma=None "
+        "lam=None mu=1e-06"
+    ),
+    "GradientGPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None regression='output' gamma=None "
+        "lam=None"
+    ),
+    "KalmanBucy": "converter dt * measure='v_out' pwm=None initial=None S=1.0 H0=1.0 noise=None",
+    "Observer.run": "u y t=None v_in=None",
+    "PI": "dt reference * kp ki limits=(0 1)",
+    "PI.step": "v_out",
+    "PIPBC": "converter dt reference * kp=None ki=None limits=(0 1)",
+    "PIPBC.step": "state",
+    "PortHamiltonian": "* J G R Q E states outputs diodes=None",
+    "PortHamiltonian.dynamics": "u",
+    "PortHamiltonian.from_circuits": (
+        "* A_on B_on A_off B_off storage E states outputs outputs_on=None diodes=None"
+    ),
+    "PortHamiltonian.output": "name u",
+    "Recording": "t channels",
+    "Recording.averaged": "period start=None",
+    "Recording.per_interval": "gate * inverted=False",
+    "Recording.per_period": "gate * inverted=False",
+    "Recording.to_csv": "path",
+    "Recording.zeroed": "names before=0.0",
+    "Regulator": "controller observer * delay=None",
+    "Topology.equilibrium": "reference",
+    "Topology.replace": "**changes",
+    "Topology.steady_state": "duty",
+    "TrackingGPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None window=None unknown=()"
+    ),
+    "Trajectory.plot": "path=None",
+    "Trajectory.settling_time": "tolerance=0.01 after=0.0",
+    "Trajectory.to_csv": "path",
+    "as_block": "regulator * reference_input=False v_in_input=False missing=None",
+    "as_nlsys": "converter dt=None * pwm=None name='converter'",
+    "as_statespace": "converter reference * inputs=None outputs='v_out'",
+    "available_topologies": "",
+    "boundary_load": "converter dt reference",
+    "check": "converter * reference=None dt=None measure='v_out'",
+    "design": (
+        "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
+        "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
+        "pwm='center' delay=1 periods=1"
+    ),
+    "example": "name / **overrides",
+    "export_c": "regulator folder * name='pbc' dtype='float32'",
+    "fit": (
+        "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
+        "dead_time=0.0"
+    ),
+    "from_netlist": "path * output=None source=None load=None switches=None **values",
+    "observe": (
+        "converter recording * duty measure v_in=None pwm=None unknown=() window=None "
+        "tolerances=None progress=False"
+    ),
+    "operating_point": "converter dt reference * pwm='center'",
+    "read_recording": (
+        "path * time=None dt=None time_unit=None names=None first_line=None last_line=None "
+        "delimiter=None decimal=None encoding=None step=None"
+    ),
+    "register_topology": "name cls",
+    "simulate": (
+        "plant controller observer=None * duration initial=None events=() noise=0.0 seed=None "
+        "delay=None pwm=None resolution=0.0 dropout=0.0 every=1 measure_v_in=None v_in_noise=0.0 "
+        "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None"
+    ),
+    "sweep": (
+        "plant controller observer=None * duration grid=None tolerances=None runs=1 seed=None "
+        "executor=None progress=True **options"
+    ),
+    "topology": "name / **parameters",
+}
+FLAGS = {
+    "list": "",
+    "design": (
+        "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
+        "r-load reference soft-start source switches tolerance v-in"
+    ),
+    "simulate": (
+        "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
+        "load-step measure noise observer out output p-load periods plot pwm r-load reference "
+        "seed soft-start source switches tolerance unknown v-in window"
+    ),
+    "compare": "dt duration error load noise out output plot reference seed source switches",
+    "paper": "out",
+    "observe": (
+        "bands decimal delimiter dt duty encoding exact first-line gate inverted last-line load "
+        "measure names observer out output period plot pwm reference ripple rows source start "
+        "step switches time time-unit tolerance unknown v-in window zero"
+    ),
+    "fit": (
+        "dead-time decimal delimiter dt duty encoding first-line free gate initial inverted "
+        "last-line load measure names out output per-period period plot pwm reference rows source "
+        "start step switches time time-unit v-in zero"
+    ),
+    "check": "dt load measure output reference source switches",
+    "export-c": (
+        "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
+        "observer observer-only out output periods pwm r-load reference soft-start source "
+        "switches tolerance unknown v-in window"
+    ),
+}
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [x.replace(annotation=x.empty) for x in parameters if x.name != "self"]
+    return str(inspect.Signature(bare))[1:-1].replace(",", "")
+
+
+def public(thing):
+    fields = [x.name for x in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+    return {name for name in [*dir(thing), *fields] if name[0] != "_"} - set(dir(Exception))
+
+
+@pytest.fixture(scope="module")
+def things():
+    """Each class, as an instance if its attributes show only on one."""
+    buck, dt = pbcobs.example("buck"), 1e-5
+    designed = pbcobs.design(buck, dt, 12, tolerances={})
+    observers = [x for x in CLASSES.values() if issubclass(x, pbcobs.Observer)]
+    made = [
+        *(x(buck, dt) for x in observers if x not in (pbcobs.Observer, pbcobs.DesignedObserver)),
+        *(designed, designed.controller, designed.observer, report := designed.report),
+        *(report.nominal, report.load_step, report.currents["i_L"]),
+        buck.model(),
+        pbcobs.PI(dt, 12, kp=0, ki=1),
+        pbcobs.PIPBC(buck, dt, 12),
+        pbcobs.Event(0, reference=1),
+        pbcobs.Recording([0], {"v": [1]}),
+        pbcobs.RecordingError("why"),
+        pbcobs.UnreachableError(3, 1, 2),
+    ]
+    return CLASSES | {type(x).__name__: x for x in made}
+
+
+def test_the_exported_names():
+    functions = {name for name in SIGNATURES if name.islower()}
+    classes = ATTRIBUTES.keys() - {"Margins", "LoadStep", "CurrentError"}  # a report's parts
+    assert sorted(pbcobs.__all__) == sorted({*functions, *classes, "__version__"})
+    loose = {name for name in public(pbcobs) if not inspect.ismodule(getattr(pbcobs, name))}
+    assert loose == functions | classes
+
+
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_the_attributes(things, name):
+    assert public(things[name]) == set(ATTRIBUTES[name].split())
+
+
+def test_a_netlist_adds_its_summary_and_its_values():
+    zeta = pbcobs.from_netlist("zeta")
+    assert public(zeta) - public(pbcobs.Topology) == {"summary", *zeta.parameters}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_the_arguments(name):
+    owner, _, method = name.partition(".")
+    found = getattr(getattr(pbcobs, owner), method) if method else getattr(pbcobs, owner)
+    assert signature(found) == SIGNATURES[name]
+
+
+def test_the_commands_and_their_flags():
+    found = {}
+    for name, module in cli._COMMANDS.items():
+        module.configure(parser := argparse.ArgumentParser(add_help=False))
+        found[name] = {flag[2:] for action in parser._actions for flag in action.option_strings}
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+@pytest.mark.skipif(not REFERENCE.exists(), reason="the manual is not at hand")
+def test_the_reference_names_every_attribute():
+    quoted = " ".join(re.findall(r"`([^`]+)`", REFERENCE.read_text(encoding="utf-8")))
+    assert set(" ".join(ATTRIBUTES.values()).split()) - set(re.findall(r"\w+", quoted)) == set()
