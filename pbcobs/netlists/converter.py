@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._files import PathLike
 from pbcobs._units import prefixed
+from pbcobs._warning import warn
 from pbcobs.converter.equilibrium import Branch, Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
@@ -59,7 +59,8 @@ def from_netlist(
     Raises
     ------
     NetlistError
-        If the netlist is broken, or leaves open what the converter is.
+        If the netlist is broken, leaves open what the converter is, or is of one that averaging
+        cannot describe, as a resonant one.
     """
     ports = {"output": output, "source": source, "load": load}
     for name, given in ports.items():
@@ -78,7 +79,7 @@ def from_netlist(
     converter = converter.replace(**{name: x for name, x in numbers.items() if name not in used})
     circuit_of(converter)
     for doubt in doubts:
-        warnings.warn(f"{stage.title}: {doubt}", stacklevel=2)
+        warn(f"{stage.title}: {doubt}")
     return converter
 
 
@@ -127,7 +128,6 @@ class FromNetlist(Topology):
     def summary(self) -> str:
         """What was taken as source, load, switches and states, and what was left out."""
         stage, load = self._stage, self._stage.load
-        source = next(branch for branch in stage.branches if branch.value == "v_in")
         switches = [
             f"{s.name} on for {'the rest of ' * (s.duty < 0)}duty"
             + f" {abs(s.duty)}" * (stage.m > 1)
@@ -141,7 +141,7 @@ class FromNetlist(Topology):
             for d in stage.of_kind("D")
         ]
         rows = [
-            ("source", f"{source.name}, as v_in"),
+            ("source", f"{stage.source.name}, as v_in"),
             ("load", f"{load.name}, as r_load" if load.name != "r_load" else "no resistor"),
             ("output", f"v({load.a})" if load.b == "0" else f"v({load.a},{load.b})"),
             ("switches", "; ".join(switches)),
@@ -174,7 +174,7 @@ def revived(stage: str, values: dict[str, float]) -> Topology:
 def topology_of(text: str) -> type[Topology]:
     """Return a stored stage's class: always the same one, so that converters can be equal."""
     stage = Stage.from_json(text)
-    members = [member for branch in stage.branches for member in (branch, *branch.merged)]
+    members = [member for branch in stage.branches for member in branch.members]
     kinds = {name: "resistance" for b in members for name in b.series if name != "r_load"}
     kinds |= {name: "resistor" for name in kinds if stage.values[name] > stage.values["r_load"] / 2}
     kinds |= {b.value: _KINDS[b.kind] for b in members if b.kind in _KINDS}

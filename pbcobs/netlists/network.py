@@ -179,7 +179,8 @@ class Network:
         if branch.kind in "LI":
             return NetlistError(
                 f"{position}, nothing carries the current of {branch.name}. Is a diode missing or "
-                "reversed? A transformer without a clamp needs a coupling of 1"
+                "reversed? A forward or a resonant converter, in which a current ends by itself "
+                "within the period, cannot be modelled"
             )
         return NetlistError(
             f"{position}, {branch.name} is in a loop of capacitors and sources without resistance"
@@ -198,7 +199,7 @@ def _size_and_resistance(branch: Branch, values: Mapping[str, float]) -> tuple[f
     """Merged capacitors get the one resistance that loses as much at low frequencies."""
     members = [
         (values[b.value] if b.kind in "LC" else 0, sum(values[name] for name in b.series))
-        for b in (branch, *branch.merged)
+        for b in branch.members
     ]
     if not branch.merged:
         return members[0]

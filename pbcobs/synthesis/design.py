@@ -1,12 +1,12 @@
 """The one call that makes a regulator."""
 
-import warnings
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
+from pbcobs._warning import warn
 from pbcobs.control.designed import DesignedController
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
@@ -18,10 +18,11 @@ from pbcobs.synthesis.constants import assemble
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.problem import SENSITIVITY, DesignError, Problem
 from pbcobs.synthesis.rehearsal import oscillating_corner
-from pbcobs.synthesis.search import JITTER, tune
+from pbcobs.synthesis.search import tune
 from pbcobs.synthesis.specification import Specification
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
+_JITTER = 0.01  # the most RMS duty that the noise may cause
 _ATTEMPTS = 4
 
 
@@ -118,13 +119,13 @@ def design(
         problem = Problem(spec)
         blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
 
 
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     """Gains that a saturating duty leaves in a limit cycle are tuned anew, for half the jitter."""
-    jitter = JITTER
+    jitter = _JITTER
     for _ in range(_ATTEMPTS):
         outcome = tune(problem, progress, jitter)
         _require_margins(problem, outcome.distance)
