@@ -22,7 +22,7 @@ LONGEST_STEP = 1e9
 
 def real(name: str, value: object) -> float:
     """Return a real number, which may be NaN or infinite."""
-    if isinstance(value, float):
+    if isinstance(value, float) or (type(value) is int and abs(value) < 2**63):
         return float(value)
     _foreign.require_bare(name, value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -95,7 +95,7 @@ def numeric(name: str, value: object) -> NDArray[np.number]:
 def array(name: str, value: object) -> Array:
     """Return a float64 copy in which every entry is finite."""
     values = numeric(name, value).astype(float)
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return values
 
@@ -168,8 +168,9 @@ def samples(name: str, values: object) -> None:
 def names(name: str, value: object) -> tuple[str, ...]:
     """Return distinct names; a lone string stands for one."""
     given = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if not all(isinstance(item, str) and item for item in given):
-        raise TypeError(f"{name} must be a name or a sequence of names, got {value!r}")
+    for item in given:
+        if not (isinstance(item, str) and item):
+            raise TypeError(f"{name} must be a name or a sequence of names, got {value!r}")
     if len(set(given)) != len(given):
         raise ValueError(f"{name} must not repeat a name, got {value!r}")
     return tuple(map(str, given))

@@ -12,6 +12,8 @@ _PLAIN = {float, int, bool, np.float64, np.float32, np.int64, np.ndarray}
 
 def require_bare(name: str, value: Any) -> None:
     """Refuse a duration or a quantity: its number alone would be in an unknown unit."""
+    if type(value) in (float, int):
+        return
     dtype = getattr(value, "dtype", None)
     if getattr(dtype, "kind", "") in ("m", "M"):
         raise TypeError(
@@ -23,10 +25,14 @@ def require_bare(name: str, value: Any) -> None:
 
 def bare(name: str, value: Any) -> Any:
     """Return what NumPy can convert without loss: whatever is masked or missing becomes NaN."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     if isinstance(value, list | tuple):
-        kinds = set(map(type, value))
-        if kinds <= {list, tuple}:
-            kinds = set(map(type, itertools.chain.from_iterable(value)))
+        entries = value
+        for _ in range(3):  # as deep as a model's terms are nested
+            if not (kinds := set(map(type, entries))) <= {list, tuple}:
+                break
+            entries = list(itertools.chain.from_iterable(entries))
         return value if kinds <= _PLAIN else [bare(name, item) for item in value]
     require_bare(name, value)
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":

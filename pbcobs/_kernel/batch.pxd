@@ -16,7 +16,8 @@ from .linalg cimport (
 )
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
 from .period cimport (
-    AVERAGED, MAX_MAP, Period, drive, drive_to, is_polynomial, polynomials, port_at, table_width,
+    AVERAGED, MAX_MAP, Period, drive, drive_to, evaluate, is_polynomial, polynomials, port_at,
+    table_width,
 )
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 from .wide_linalg cimport WIDTH, constant, gather, load, real, scatter, store
@@ -34,13 +35,8 @@ cdef struct Rows:  # what is given, and where the estimates go
     double* out
 
 
-cdef struct Batch:  # the signals at each sample, packed for the model's own size
-    double step[ROWS * MAX_MAP]
-    double Omega[ROWS * SQUARE]
-    double Y[ROWS * MAX_STATES]
-    double Phi[(ROWS + 1) * SQUARE]  # this and ξ end with what comes after
-    double xi[(ROWS + 1) * MAX_STATES]
-    double theta[ROWS * MAX_STATES]  # first 𝒴
+cdef struct Batch:
+    double signals[(ROWS + 1) * (MAX_MAP + 2 * SQUARE)]  # a `Sample` for each row, and what follows
     double v_in[ROWS]
     double error[ROWS]
     double energy[ROWS]
@@ -48,6 +44,30 @@ cdef struct Batch:  # the signals at each sample, packed for the model's own siz
     double shrink[ROWS]
     double weight[ROWS]
     double learned[ROWS]
+
+
+cdef struct Sample:  # where a row's signals are; they are packed for the model's own size
+    double* step  # the map, which may be written on into the rest
+    double* theta  # first φ, then 𝒴 or θ, and at last the estimate
+    double* Y  # this and Ω include the row's sample
+    double* Omega
+    double* xi
+    double* Phi
+
+
+cdef inline int row_size(int n) noexcept nogil:
+    return port_at(n) + (2 * n + 3) * padded(n)
+
+
+cdef inline Sample sample(const Batch* b, Py_ssize_t k, int n) noexcept nogil:
+    cdef Sample s
+    s.step = <double*>b.signals + k * row_size(n)
+    s.theta = s.step + port_at(n)
+    s.Y = s.theta + padded(n)
+    s.Omega = s.Y + padded(n)
+    s.xi = s.Omega + n * padded(n)
+    s.Phi = s.xi + padded(n)
+    return s
 
 
 cdef inline int groups(int count) noexcept nogil:
@@ -77,17 +97,38 @@ cdef inline int batch_length(const Core* o, Py_ssize_t available) noexcept nogil
 cdef inline void map_rows(
     Batch* b, const Period* period, const double* u, int count, int n
 ) noexcept nogil:
-    """The map of each row. In order, since one may be written on past its end."""
-    cdef int k, size = port_at(n), m = period.m, degree = period.degree
-    if is_polynomial(period, period.dt):
-        for k in range(count):
-            polynomials(b.step + k * size, period.table, table_width(n), degree, 2 * u[k] - 1, size)
-    elif degree >= 2:
+    cdef int k, m = period.m
+    if period.degree >= 2 and m > 1:
         for k in range(0, count, 4):
-            period.tabulated(period, u + k * m, min(count - k, 4), size, b.step + k * size)
+            period.tabulated(
+                period, u + k * m, min(count - k, 4), port_at(n), sample(b, k, n).step, row_size(n)
+            )
     else:
         for k in range(count):
-            period.exact(period, u + k * m, period.dt, b.step + k * size)
+            evaluate(sample(b, k, n).step, period, u + k * m, period.dt, n, port_at(n))
+
+
+cdef inline void propagate_rows(
+    Batch* b, const Regression* r, const Period* period, const double* u, int count, int n
+) noexcept nogil:
+    """ξ and Φ at each row, and the maps unless u is NULL.
+
+    A polynomial is evaluated a row ahead, in the time that ξ and Φ wait for their last values.
+    """
+    cdef const double* table = period.table
+    cdef int k, degree = period.degree
+    cdef int ahead = count - 1 if u != NULL and is_polynomial(period, period.dt) else 0
+    cdef Sample now = sample(b, 0, n), then
+    if u != NULL:
+        map_rows(b, period, u, count - ahead, n)
+    copy(now.xi, r.xi, n)
+    copy(now.Phi, r.Phi, n * padded(n))
+    for k in range(count):
+        now, then = sample(b, k, n), sample(b, k + 1, n)
+        if k < ahead:
+            polynomials(then.step, table, table_width(n), degree, 2 * u[k + 1] - 1, port_at(n))
+        drive_to(then.xi, now.xi, now.step, b.v_in[k], n)
+        carry_to(then.Phi, now.Phi, now.step, n, n)
 
 
 cdef inline double fade(const Core* o) noexcept nogil:
@@ -98,34 +139,33 @@ cdef inline double fade(const Core* o) noexcept nogil:
 cdef inline void filter_rows(
     Batch* b, const Regression* r, const Core* o, const Rows* rows, int count, int n
 ) noexcept nogil:
-    """Take ξ, Φ, Y and Ω through the rows, and keep them as they were at each."""
+    """Y and Ω at each row. Short loops overlap better than one long one."""
     cdef Sensor sensor = o.sensor
     cdef double Omega[SQUARE]
     cdef double Y[MAX_STATES]
-    cdef double phi[MAX_STATES]
     cdef double scratch[MAX_ROW]
     cdef double switches[MAX_DUTIES]
     cdef const double* C = sensor_row(scratch, &sensor, 0, o.memory.switches, n)
     cdef const double* y = rows.y
     cdef bint fades = o.tuning.kind == DREM
     cdef double keep = o.memory.keep if fades else 1, weight = o.leak if fades else 1
-    cdef double error, later = fade(o)
-    cdef int k, pad = padded(n), area = n * padded(n)
-    copy(b.xi, r.xi, n)
-    copy(b.Phi, r.Phi, area)
-    copy(Y, r.Y, n)
-    copy(Omega, r.Omega, area)
+    cdef double later = fade(o)
+    cdef int k, area = n * padded(n)
+    cdef Sample now
     for k in range(count):
-        b.error[k] = error = regress(phi, b.xi + k * pad, b.Phi + k * area, C, y[k], n, n)
-        extend(Y, Omega, phi, error, keep, weight, n)
-        copy(b.Y + k * pad, Y, n)
-        copy(b.Omega + k * area, Omega, area)
-        keep = later
-        drive_to(b.xi + (k + 1) * pad, b.xi + k * pad, b.step + k * port_at(n), b.v_in[k], n)
-        carry_to(b.Phi + (k + 1) * area, b.Phi + k * area, b.step + k * port_at(n), n, n)
+        now = sample(b, k, n)
+        b.error[k] = regress(now.theta, now.xi, now.Phi, C, y[k], n, n)
         if sensor.switched:
             closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
             C = sensor_row(scratch, &sensor, 0, switches, n)
+    copy(Y, r.Y, n)
+    copy(Omega, r.Omega, area)
+    for k in range(count):
+        now = sample(b, k, n)
+        extend(Y, Omega, now.theta, b.error[k], keep, weight, n)
+        copy(now.Y, Y, n)
+        copy(now.Omega, Omega, area)
+        keep = later
 
 
 cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n) noexcept nogil:
@@ -138,8 +178,9 @@ cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n)
     cdef real Delta, shrink, variance, gain = constant(o.tuning.gamma * o.period.dt)
     cdef double[4] later = [1, 2, 3, 4]
     cdef int pad = padded(n)
-    gather(Omega, b.Omega + k * n * pad, n * pad, n * pad)
-    gather(Y, b.Y + k * pad, pad, n)
+    cdef Sample first = sample(b, k, n)
+    gather(Omega, first.Omega, row_size(n), n * pad)
+    gather(Y, first.Y, row_size(n), n)
     if o.tuning.kind == DREM:
         Delta = wide.mix(theta, Omega, Y, o.tuning.floor, n)
         shrink = wide.implicit_factor(Delta, gain)
@@ -156,7 +197,7 @@ cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n)
             theta, o.tuning.windows.prior, &f, reduced, variance,
             o.tuning.floor * wide.trace(Omega, pad, n), n, n,
         )
-    scatter(b.theta + k * pad, pad, theta, n)
+    scatter(first.theta, row_size(n), theta, n)
 
 
 cdef inline void put_estimate(double* out, const double* z, int n) noexcept nogil:
@@ -173,13 +214,15 @@ cdef inline void adapt_rows(Batch* b, Core* o, double* out, int count, int n) no
     cdef double exact[MAX_STATES]
     cdef double z[MAX_STATES]
     cdef double learned = r.learned, mu = o.tuning.mu
-    cdef int k, pad = padded(n)
+    cdef Sample now
+    cdef int k
     copy(theta, r.theta, n)
     for k in range(count):
-        learned = adapt(theta, learned, b.theta + k * pad, b.Delta[k], b.shrink[k], b.weight[k], n)
+        now = sample(b, k, n)
+        learned = adapt(theta, learned, now.theta, b.Delta[k], b.shrink[k], b.weight[k], n)
         b.learned[k] = learned
         scale(exact, finite_time(learned, mu), theta, n)
-        reconstruct(z, b.xi + k * pad, b.Phi + k * n * pad, exact, n, n)
+        reconstruct(z, now.xi, now.Phi, exact, n, n)
         put_estimate(out + k * n, z, n)
     copy(r.theta, theta, n)
     r.learned = learned
@@ -188,21 +231,22 @@ cdef inline void adapt_rows(Batch* b, Core* o, double* out, int count, int n) no
 cdef inline void reconstruct_rows(Batch* b, double* out, int count, int n) noexcept nogil:
     """From a window's θ to the state, which also takes its place."""
     cdef double z[MAX_STATES]
-    cdef int k, pad = padded(n)
+    cdef Sample now
+    cdef int k
     for k in range(count):
-        reconstruct(z, b.xi + k * pad, b.Phi + k * n * pad, b.theta + k * pad, n, n)
-        copy(b.theta + k * pad, z, n)
+        now = sample(b, k, n)
+        reconstruct(z, now.xi, now.Phi, now.theta, n, n)
+        copy(now.theta, z, n)
         put_estimate(out + k * n, z, n)
 
 
 cdef inline void take_rows(
     Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating, int n
 ) noexcept nogil:
-    """All that is worth compiling for a size. The maps come with the `estimating` regression."""
+    """Take a regression through the rows: all that is worth compiling for a size."""
     cdef double energy = r.energy
     cdef int k
-    if estimating:
-        map_rows(b, &o.period, rows.u, count, n)
+    propagate_rows(b, r, &o.period, rows.u if estimating else <const double*>NULL, count, n)
     filter_rows(b, r, o, rows, count, n)
     for k in range(count if o.tuning.kind == TRACKING else 0):
         b.energy[k] = energy = multiply_add(b.error[k], b.error[k], energy)
@@ -218,15 +262,14 @@ cdef inline int conducting_rows(
     const Batch* b, const Period* period, const double* u, int count, int n
 ) noexcept nogil:
     """How many rows come before the first in whose period a diode may block."""
-    cdef const double* z
+    cdef Sample now
     cdef Sources sources
     cdef int k
     for k in range(count):
-        z = b.theta + k * padded(n)
-        sources = Sources(b.v_in[k], 0)
+        now, sources = sample(b, k, n), Sources(b.v_in[k], 0)
         if not (
-            is_far_from_blocking(period, z, u[k], period.dt, b.v_in[k], n)
-            or surely_conducts(period, b.step + k * port_at(n), z, u[k], period.dt, &sources, n)
+            is_far_from_blocking(period, now.theta, u[k], period.dt, b.v_in[k], n)
+            or surely_conducts(period, now.step, now.theta, u[k], period.dt, &sources, n)
         ):
             return k
     return count
@@ -234,11 +277,11 @@ cdef inline int conducting_rows(
 
 cdef inline void keep_rows(Regression* r, const Batch* b, int count, int n) noexcept nogil:
     """Leave a regression as it is after so many rows."""
-    cdef int pad = padded(n), area = n * padded(n)
-    copy(r.xi, b.xi + count * pad, n)
-    copy(r.Phi, b.Phi + count * area, area)
-    copy(r.Y, b.Y + (count - 1) * pad, n)
-    copy(r.Omega, b.Omega + (count - 1) * area, area)
+    cdef Sample last = sample(b, count - 1, n), then = sample(b, count, n)
+    copy(r.xi, then.xi, n)
+    copy(r.Phi, then.Phi, n * padded(n))
+    copy(r.Y, last.Y, n)
+    copy(r.Omega, last.Omega, n * padded(n))
 
 
 cdef inline void close_batch(
@@ -249,8 +292,8 @@ cdef inline void close_batch(
     cdef int _, k, last = count - 1
     s.v_in, s.keep = b.v_in[last], fade(o)
     if o.tuning.kind == TRACKING:
-        copy(s.tracker.estimate, b.theta + last * padded(n), n)
-        drive(s.tracker.estimate, b.step + last * port_at(n), s.v_in, n)
+        copy(s.tracker.estimate, sample(b, last, n).theta, n)
+        drive(s.tracker.estimate, sample(b, last, n).step, s.v_in, n)
         s.tracker.parameters.value[LINE] = s.v_in
         s.tracker.anchored[0][LINE] = s.tracker.anchored[1][LINE] = s.v_in
         for _ in range(count):

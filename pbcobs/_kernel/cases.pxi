@@ -6,12 +6,13 @@ from libc.math cimport NAN
 
 from . cimport wide_linalg, wide_plant, wide_regulator
 from .observer cimport DREM, TIDY
-from .period cimport is_polynomial
+from .period cimport MAX_DEGREE, is_polynomial
+from .plant cimport is_usual
 from .scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
 from .sensing cimport quantised, sample_error
 from .wide_linalg cimport WIDTH, lane_of, put, take
 from .wide_linalg cimport real as several
-from .wide_period cimport MAX_DEGREE, row_width
+from .wide_period cimport row_width
 
 
 cdef struct Group:  # the cases that share the lanes
@@ -37,7 +38,7 @@ cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
     return (
         o != NULL and o.tuning.kind == DREM and r.law.n == r.plant.period.n
         and r.loop.started and not (r.measuring or r.loop.measuring or o.memory.blind)
-        and is_polynomial(&o.period, o.memory.interval) and o.period.degree <= MAX_DEGREE
+        and is_polynomial(&o.period, o.memory.interval)
         and o.period.table == first.core.period.table and o.memory.steps == first.core.memory.steps
     )
 
@@ -64,7 +65,7 @@ cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
         r = g.rigs[lane]
         take(r.plant.z, lane, w.plants.z, n)
         take(u, lane, w.duty, r.plant.period.m)
-        if not (w.plants.plain[lane] and wide_plant.is_usual(&r.plant, u[0], n)):
+        if not is_usual(&r.plant, u[0], n):
             alone |= 1 << lane
             advance_plant(&r.plant, u, r.plant.period.dt)
             if r.plant.discontinuous and r.first_blocked < 0:

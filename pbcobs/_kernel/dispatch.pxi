@@ -32,9 +32,9 @@ cdef void exact(const Period* period, const double* u, double h, double* out) no
 
 
 cdef void tabulated(
-    const Period* period, const double* u, int count, int size, double* out
+    const Period* period, const double* u, int count, int size, double* out, int stride
 ) noexcept nogil:
-    """The maps of up to four rows of u, `size` apart. The last may be written on past its end."""
+    """The maps of up to four rows of u, `stride` apart. Each may be written on past its size."""
     cdef lanes weights[MAX_TERMS]
     cdef int i, width = table_width(period.n)
     cdef int terms = monomials(weights, u, count, period.m, period.degree)
@@ -42,8 +42,8 @@ cdef void tabulated(
         for i in range(0, size, 32):
             combine(out + i, 0, period.table + i, width, <double*>weights, terms, 8)
     else:
-        for i in range((size - 1) // 8 * 8, -1, -8):  # so that what spills is written over
-            combine(out + i, size, period.table + i, width, <double*>weights, terms, 2)
+        for i in range(0, size, 8):
+            combine(out + i, stride, period.table + i, width, <double*>weights, terms, 2)
 
 
 cdef void commutate(

@@ -14,6 +14,7 @@ cdef enum:
     INPUTS = 3  # 1, v_in and the current injected at the load
     BATCH = 32  # a table's rows are padded to a multiple of this
     MAX_MAP = 608
+    MAX_DEGREE = 19  # of a table
     MAX_TERMS = 128  # of a table in several duties
 
 
@@ -42,7 +43,7 @@ cdef struct Period:
     const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
-    void (*tabulated)(const Period*, const double*, int, int, double*) noexcept nogil  # m > 1
+    void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil  # m > 1
 
 
 cdef inline double lead_of(int pwm) noexcept nogil:
@@ -164,7 +165,7 @@ cdef inline void evaluate(
     if is_polynomial(period, h):
         polynomials(out, period.table, table_width(n), period.degree, 2 * u[0] - 1, size)
     elif period.degree >= 2 and h == period.dt:
-        period.tabulated(period, u, 1, size, out)
+        period.tabulated(period, u, 1, size, out, 0)
     else:
         period.exact(period, u, h, out)
 

@@ -1,9 +1,13 @@
-"""The simulated converter: what its load draws, and what its dead time does on average."""
+"""The simulated converter: its usual period, what its load draws, and what its dead time does on average."""
 from libc.math cimport sqrt
 
 from .commutation cimport DeadTime
+from .conduction cimport is_far_from_blocking, runs_backwards
+from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, clip, dot, padded
-from .period cimport Period, mean_at, mean_inputs_at
+from .period cimport (
+    AVERAGED, MAX_MAP, Period, drive, mean_at, mean_inputs_at, polynomials, spread_at, table_width,
+)
 from .sensor cimport Sensor
 
 
@@ -24,6 +28,7 @@ cdef struct Plant:
     double v_in, port
     double mean  # of v_out in the last period
     bint discontinuous  # in the last period
+    bint plain  # whether its map is a polynomial, and it has no sink and no dead time
 
 
 cdef inline double mean_output(
@@ -31,6 +36,24 @@ cdef inline double mean_output(
 ) noexcept nogil:
     cdef const double* inputs = step + mean_inputs_at(n)
     return dot(step + mean_at(n), z, n) + inputs[0] + inputs[1] * v_in + inputs[2] * port
+
+
+cdef inline bint is_usual(const Plant* p, double u, int n) noexcept nogil:
+    """Whether the next period has nothing to follow and nothing to report."""
+    if not (p.plain and p.period.diodes.count):
+        return p.plain
+    if p.period.pwm == AVERAGED:
+        return not runs_backwards(&p.period, p.z, n)
+    return is_far_from_blocking(&p.period, p.z, u, p.period.dt, p.v_in, n)
+
+
+cdef inline void advance_usual(Plant* p, double u, int n) noexcept nogil:
+    cdef double step[MAX_MAP]
+    polynomials(step, p.period.table, table_width(n), p.period.degree, 2 * u - 1, spread_at(n))
+    p.mean = mean_output(step, p.z, p.v_in, 0, n)
+    drive(p.z, step, p.v_in, n)
+    closing_switches(p.switches, &u, 1, p.period.pwm)
+    p.port, p.discontinuous = 0, False
 
 
 cdef inline double injected(const Sink* s, const double* step, const Plant* p) noexcept nogil:

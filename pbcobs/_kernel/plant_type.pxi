@@ -1,6 +1,7 @@
 # A simulated converter, and its run under given duties.
 from .commutation cimport DeadTime
 from .linalg cimport fill, padded
+from .period cimport is_polynomial
 from .plant cimport Plant, Sink
 from .sensor cimport read_sensor
 
@@ -19,6 +20,9 @@ cdef list read_plant(Plant* plant, record):
             record.dead_time,
             retain(owned, record.commutated, 4 * plant.period.m * padded(plant.period.n)),
         )
+    plant.plain = is_polynomial(&plant.period, plant.period.dt) and not (
+        plant.dead.length or plant.sink.current or plant.sink.power
+    )
     return owned
 
 

@@ -35,7 +35,7 @@ cdef inline void feed_back(Rig* r) noexcept nogil:
     control(r.law, z, r.y[0], r.loop.duty)
 
 
-cdef void decide(Rig* r) noexcept nogil:
+cdef inline void decide(Rig* r) noexcept nogil:
     """From the samples to the duty that is applied."""
     cdef double v_in
     if r.measuring:

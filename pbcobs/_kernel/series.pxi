@@ -3,7 +3,7 @@ from libc.math cimport fabs
 
 from . cimport wide_linalg
 from .batch cimport (
-    Batch, Rows, batch_length, close_batch, conducting_rows, follows_diodes, keep_rows,
+    ROWS, Batch, Rows, batch_length, close_batch, conducting_rows, follows_diodes, keep_rows,
 )
 from .wide_linalg cimport WIDTH
 
@@ -19,7 +19,7 @@ cdef inline bint all_within(
 ) noexcept nogil:
     """Whether all lie in a range, WIDTH at a time. It may say no when they do."""
     cdef wide_linalg.real value, least = wide_linalg.constant(low), most = least, total = least
-    cdef double found[3][4]
+    cdef double found[3][WIDTH]
     cdef Py_ssize_t i
     if count < WIDTH:
         return False
@@ -40,8 +40,6 @@ cdef Py_ssize_t valid_rows(
     const Core* o, Py_ssize_t count, const double* u, const double* y
 ) noexcept nogil:
     cdef Py_ssize_t i, m = o.period.m, p = o.sensor.p
-    if all_within(u, count * m, 0, 1) and all_within(y, count * p, -LARGEST, LARGEST):
-        return count
     for i in range(count * m):
         if not is_duty(u[i]):
             count = i // m
@@ -64,10 +62,12 @@ cdef inline int present(const double* y, int most) noexcept nogil:
 cdef int run_batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogil:
     """`update` and then `predict` for some evenly spaced samples; returns for how many."""
     cdef bint tracking = o.tuning.kind == TRACKING
-    cdef int k, younger, n = o.period.n
+    cdef int younger, n = o.period.n
     cdef Regression* r
-    for k in range(count):
-        b.v_in[k] = o.memory.v_in if rows.v_in == NULL else rows.v_in[k]
+    if rows.v_in == NULL:
+        fill(b.v_in, o.memory.v_in, ROWS)
+    else:
+        memcpy(b.v_in, rows.v_in, count * sizeof(double))
     for younger in range(1 + tracking):
         r = o.memory.bank + (o.memory.tracker.older * tracking ^ younger)
         batch_rows(b, o, r, rows, count, not younger)
@@ -84,15 +84,16 @@ cdef int run_batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogi
 
 cdef void run_rows(
     Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
-    const double* v_in, double* out,
+    const double* v_in, double* out, bint complete,
 ) noexcept nogil:
-    """Update and then predict for each row."""
+    """Update and then predict for each row; `complete` is whether no sample is missing."""
     cdef double z[MAX_STATES]
     cdef int i, length, done, n = o.period.n, m = o.period.m, p = o.sensor.p
     cdef Py_ssize_t k = 0, resume = 0 if t == NULL else count
     cdef Rows rows
     while k < count:
-        length = present(y + k, batch_length(o, count - k)) if k >= resume else 0
+        length = batch_length(o, count - k) if k >= resume else 0
+        length = length if complete else present(y + k, length)
         if length > 2:
             rows.u, rows.y, rows.out = u + k * m, y + k, out + k * n
             rows.v_in = v_in if v_in == NULL else v_in + k
@@ -122,9 +123,13 @@ def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
     cdef double* estimates = rows_of(out, count, core.period.n)
     cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
     cdef Batch* scratch = <Batch*>on_cache_line(room)
+    cdef bint complete
     if lines != NULL:
         observer.check_line()
     with nogil:
-        count = valid_rows(core, count, duties, samples)
-        run_rows(core, scratch, count, duties, samples, times, lines, estimates)
+        complete = all_within(duties, count * core.period.m, 0, 1) and all_within(
+            samples, count * core.sensor.p, -LARGEST, LARGEST
+        )
+        count = count if complete else valid_rows(core, count, duties, samples)
+        run_rows(core, scratch, count, duties, samples, times, lines, estimates, complete)
     return count

@@ -1,4 +1,5 @@
 # A closed loop whose series are kept.
+from .plant cimport advance_usual, is_usual
 from .sensing cimport quantised, sample_error
 from .sensor cimport read_sensor
 
@@ -14,8 +15,10 @@ cdef struct Record:  # the next row of each series
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
+    """Append one value or more."""
     cdef int i
-    for i in range(count):
+    series[0] = values[0]
+    for i in range(1, count):
         series[i] = values[i]
     return series + count
 
@@ -62,7 +65,10 @@ cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexc
             keep_sample(to, r, n)
         mean, blocked = 0, False
         for _ in range(r.repeats):
-            advance_plant(&r.plant, r.applied, r.plant.period.dt)
+            if is_usual(&r.plant, r.applied[0], n):
+                advance_usual(&r.plant, r.applied[0], n)
+            else:
+                advance_plant(&r.plant, r.applied, r.plant.period.dt)
             mean += r.plant.mean
             blocked |= r.plant.discontinuous
         if blocked and r.first_blocked < 0:
@@ -103,5 +109,7 @@ cdef class Simulation(ClosedLoop):
         with nogil:
             if self.rig.plant.period.n == 4:
                 record_steps(&self.record, self.rig, count, 4)
+            elif self.rig.plant.period.n == 2:
+                record_steps(&self.record, self.rig, count, 2)
             else:
                 record_steps(&self.record, self.rig, count, self.rig.plant.period.n)

@@ -5,7 +5,7 @@ from .conduction cimport look_out
 from .exponential cimport closing_switches
 from .linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .mixing cimport Factors, adjugate_times, determinant, factor
-from .period cimport MAX_MAP, MAX_TERMS, Diodes, Period, table_width
+from .period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
 from .sensor cimport Sensor, read_sensor
 
 import math
@@ -56,7 +56,7 @@ cdef class PeriodMap:
         while rows < len(table):
             degree += 1
             rows = math.comb(degree + self.period.m, self.period.m)
-        if rows > MAX_TERMS:
+        if rows > MAX_TERMS or degree > MAX_DEGREE:
             raise ValueError(f"the kernel cannot hold a table of {rows} rows")
         self.period.table = retain(self.owned, table, rows * table_width(self.period.n))
         self.period.degree = degree

@@ -7,10 +7,6 @@ from .wide_linalg cimport (
 )
 
 
-cdef enum:
-    MAX_DEGREE = 19
-
-
 cdef struct Table:
     real* coefficients  # highest power first
     int degree

@@ -2,16 +2,13 @@
 
 Any other period is left to a lane's own `Plant`.
 """
-from .conduction cimport is_far_from_blocking, runs_backwards
 from .linalg cimport MAX_DUTIES, MAX_STATES, padded
-from .period cimport (
-    AVERAGED, MAX_MAP, is_polynomial, mean_at, mean_inputs_at, port_at, spread_at,
-)
+from .period cimport AVERAGED, MAX_MAP, mean_at, mean_inputs_at, port_at, spread_at
 from .plant cimport Plant
 from .sensor cimport MAX_ROW
 from .wide_linalg cimport WIDTH, constant, dot, put, real, take
 from .wide_period cimport (
-    MAX_DEGREE, Rows, Table, closing_switch, drive, evaluate, put_rows, put_table, sensor_row,
+    Rows, Table, closing_switch, drive, evaluate, put_rows, put_table, sensor_row,
 )
 
 
@@ -24,7 +21,6 @@ cdef struct Plants:
     Table table  # of no degree unless some lane is `plain`
     Rows sensor, output
     Plant* own[WIDTH]
-    bint plain[WIDTH]  # whether its map is a polynomial, and it has no sink and no dead time
     bint carefree  # whether all are plain and have no diodes
 
 
@@ -48,19 +44,15 @@ cdef inline void put_plants(Plants* w) noexcept nogil:
     w.table.degree, w.carefree = -1, True
     for lane in range(WIDTH):
         p = w.own[lane]
-        w.plain[lane] = (
-            is_polynomial(&p.period, p.period.dt) and p.period.degree <= MAX_DEGREE
-            and p.dead.length == p.sink.current == p.sink.power == 0
-        )
-        w.carefree &= w.plain[lane] and not p.period.diodes.count
-        w.table.degree = max(w.table.degree, p.period.degree if w.plain[lane] else -1)
+        w.carefree &= p.plain and not p.period.diodes.count
+        w.table.degree = max(w.table.degree, p.period.degree if p.plain else -1)
     for lane in range(WIDTH):
         p = w.own[lane]
         put_state(w, lane, p, n)
         put(&w.v_in, lane, &p.v_in, 1)
         put_rows(&w.sensor, lane, &p.sensor, p.sensor.p, n)
         put_rows(&w.output, lane, &p.outputs, 1, n)
-        if w.plain[lane]:
+        if p.plain:
             put_table(&w.table, lane, &p.period)
 
 
@@ -68,15 +60,6 @@ cdef inline real read(const Plants* w, const Rows* rows, int channel, int n) noe
     cdef real scratch[MAX_ROW]
     cdef const real* C = sensor_row(scratch, rows, channel, w.switches, n)
     return dot(C, w.z, n) + C[padded(n)] * w.port
-
-
-cdef inline bint is_usual(const Plant* p, double u, int n) noexcept nogil:
-    """Whether a plain plant's next period has nothing to follow and nothing to report."""
-    if p.period.pwm == AVERAGED:
-        return not runs_backwards(&p.period, p.z, n)
-    return not p.period.diodes.count or is_far_from_blocking(
-        &p.period, p.z, u, p.period.dt, p.v_in, n
-    )
 
 
 cdef inline void advance_usual(Plants* w, real u, int n) noexcept nogil:

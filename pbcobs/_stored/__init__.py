@@ -1,5 +1,6 @@
 """Stored objects: the format number of pickles, and how older ones are brought up to date."""
 
+import functools
 import types
 from typing import Any, ClassVar, TypeVar
 
@@ -38,15 +39,8 @@ class Storable:
         raise NotImplementedError
 
     def _attributes(self) -> State:
-        slots = [
-            name
-            for cls in type(self).__mro__[:-1]
-            for name in vars(cls)
-            if "__slots__" in vars(cls) and isinstance(vars(cls)[name], types.MemberDescriptorType)
-            if hasattr(self, name)
-        ]
         others = {name: value for name, value in vars(self).items() if name not in self._OWN}
-        return others | {name: getattr(self, name) for name in slots}
+        return others | {name: getattr(self, name) for name in _slots(type(self)) if hasattr(self, name)}
 
     def _adopt(self, attributes: State) -> None:
         for name, value in attributes.items():
@@ -70,6 +64,16 @@ class Storable:
         require_format(state.get("format"), FORMAT)
         self._revive(state)
         self._adopt(state["attributes"])
+
+
+@functools.lru_cache(maxsize=64)
+def _slots(kind: type) -> list[str]:
+    return [
+        name
+        for cls in kind.__mro__[:-1]
+        for name, member in vars(cls).items()
+        if "__slots__" in vars(cls) and isinstance(member, types.MemberDescriptorType)
+    ]
 
 
 def require_format(found: object, newest: int) -> None:

@@ -76,7 +76,7 @@ class PortHamiltonian:
             raise ValueError(f"a model has 1 to {MAX_DUTIES} duties, but J has terms for {m}")
         self.n, self.m = n, m
 
-        self.E = np.atleast_1d(_checks.array("E", E))
+        self.E = np.array(_checks.array("E", E), ndmin=1)
         if self.E.ndim != 1 or not self.E.size:
             raise ValueError(f"E must be a vector that starts with v_in, got shape {self.E.shape}")
         self.G = _checks.array("G", G)
@@ -102,7 +102,7 @@ class PortHamiltonian:
 
         self._check_structure()
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):
-            matrix.flags.writeable = False
+            matrix.setflags(write=False)
 
     @classmethod
     def from_circuits(
@@ -198,20 +198,22 @@ class PortHamiltonian:
         }
 
     def _check_structure(self) -> None:
-        if not (self.Q.diagonal() > 0).all():
-            raise ValueError(f"Q must be positive definite, got the diagonal {self.Q.diagonal()}")
-        unit = np.sqrt(self.Q.diagonal())
+        J, R, Q = self.J, self.R, self.Q
+        if not min(Q.diagonal().tolist()) > 0:
+            raise ValueError(f"Q must be positive definite, got the diagonal {Q.diagonal()}")
+        coupled = np.count_nonzero(Q) > self.n
+        mixed = np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, 1, 2) > 0)
+        if not (coupled or mixed or np.count_nonzero(J + J.swapaxes(1, 2))):
+            return  # positive entries on the diagonal alone can only store and dissipate
+        unit = np.sqrt(Q.diagonal())
         weight = unit * unit[:, None]  # makes entries in Ω and in S comparable
-        _require_symmetry("J[{}] must be skew-symmetric", self.J, weight, -1)
-        _require_symmetry("R must be symmetric (term {})", self.R, weight, 1)
-        _require_symmetry("Q must be symmetric", self.Q[None], 1 / weight, 1)
-        coupled = np.count_nonzero(self.Q) > self.n
-        if coupled and np.linalg.eigvalsh(self.Q / weight)[0] <= 1e-14:
+        _require_symmetry("J[{}] must be skew-symmetric", J, weight, -1)
+        _require_symmetry("R must be symmetric (term {})", R, weight, 1)
+        _require_symmetry("Q must be symmetric", Q[None], 1 / weight, 1)
+        if coupled and np.linalg.eigvalsh(Q / weight)[0] <= 1e-14:
             raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
-        if np.count_nonzero(self.R) == np.count_nonzero(self.R.diagonal(0, 1, 2) > 0):
-            return  # positive entries on the diagonal alone can only dissipate
         duties = corners(self.m)
-        spectra = np.linalg.eigvalsh(at_duty(self.R, duties) * weight)
+        spectra = np.linalg.eigvalsh(at_duty(R, duties) * weight)
         worst = spectra[:, 0].argmin()
         if spectra[worst, 0] < -1e-12 * np.abs(spectra).max():
             raise ValueError(
@@ -285,7 +287,7 @@ def _off_and_changes(name: str, off: Terms, on: Terms, shape: tuple[int, ...]) -
 
 
 def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None:
-    if (terms == sign * terms.swapaxes(1, 2)).all():
+    if not np.count_nonzero(terms - sign * terms.swapaxes(1, 2)):
         return
     weighted = terms * weight
     gap = np.abs(weighted - sign * weighted.swapaxes(1, 2))

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -126,6 +126,7 @@ def _model(converter: Topology) -> PortHamiltonian:
     return model
 
 
+@lru_cache(maxsize=64)
 def _fields(cls: type[Topology]) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(cls) if field.init}
 
@@ -166,8 +167,11 @@ def circuits_of(converters: Sequence[Topology]) -> list[Circuit]:
 
 def kind_of(converter: Topology, name: str) -> str:
     """Return what a value is, by its name or as its netlist says; empty if that is not known."""
-    if name in converter._kinds:
-        return converter._kinds[name]
+    return converter._kinds[name] if name in converter._kinds else _kind_by_name(name)
+
+
+@lru_cache(maxsize=1024)
+def _kind_by_name(name: str) -> str:
     if _STORAGE.fullmatch(name):
         return "inductance" if name[0] == "L" else "capacitance"
     return _NAMED.get(name, "resistance" if re.fullmatch(r"r_\w+", name) else "")

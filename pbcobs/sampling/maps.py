@@ -46,7 +46,7 @@ class SampledModel:
     def transitions(self, duties: Array) -> Array:
         """Return A at each row of `duties`."""
         n = self.circuit.n
-        return self.maps(duties)[0][..., :n] + np.eye(n)
+        return layout.step_of(self.compiled.exact(duties), n)[..., :n] + np.eye(n)
 
     def balance(self, duties: Array) -> tuple[Array, Array]:
         """Return, split, what must vanish in a steady state: dz/dt, or its mean over a period."""
