@@ -28,11 +28,9 @@ def bare(name: str, value: Any) -> Any:
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
     if isinstance(value, list | tuple):
-        entries = value
-        for _ in range(3):  # as deep as a model's terms are nested
-            if not (kinds := set(map(type, entries))) <= {list, tuple}:
-                break
-            entries = list(itertools.chain.from_iterable(entries))
+        kinds = set(map(type, value))
+        if kinds <= {list, tuple}:
+            kinds = set(map(type, itertools.chain.from_iterable(value)))
         return value if kinds <= _PLAIN else [bare(name, item) for item in value]
     require_bare(name, value)
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":

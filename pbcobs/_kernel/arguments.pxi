@@ -2,7 +2,7 @@
 # else, and every error, goes through pbcobs._checks.
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
-from libc.math cimport fabs, isnan
+from libc.math cimport fabs, isfinite, isnan
 from libc.string cimport memcpy
 
 import numpy as np
@@ -77,6 +77,36 @@ cdef inline int read_finite(str name, object value, double* x, int size) except 
         if isnan(x[i]) or not is_sample(x[i]):
             _checks.finite(name, x[i])
     return 0
+
+
+cdef bint is_plain(object value, int depth) except -1:
+    """Whether it is a float, a small int or an array of floats, or such nested in lists."""
+    if type(value) is list or type(value) is tuple:
+        for entry in value if depth else ():
+            if not is_plain(entry, depth - 1):
+                return False
+        return depth > 0
+    if cnp.PyArray_CheckExact(value):
+        return cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+    return type(value) is float or type(value) is int and -2**31 < value < 2**31
+
+
+def finite_array(name, value):
+    """`_checks.array`, for the many small ones of a model."""
+    if not is_plain(value, 3):
+        return _checks.array(name, value)
+    cdef cnp.ndarray array
+    cdef Py_ssize_t i
+    try:
+        array = cnp.PyArray_FROM_OTF(
+            value, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_DEFAULT | cnp.NPY_ARRAY_ENSURECOPY
+        )
+    except ValueError:
+        return _checks.array(name, value)
+    for i in range(cnp.PyArray_SIZE(array)):
+        if not isfinite((<const double*>cnp.PyArray_DATA(array))[i]):
+            return _checks.array(name, value)
+    return array
 
 
 cdef cnp.ndarray new_vector(const double* values, cnp.npy_intp size):

@@ -9,7 +9,7 @@ from .observer cimport DREM, TIDY
 from .period cimport MAX_DEGREE, is_polynomial
 from .plant cimport is_usual
 from .scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
-from .sensing cimport quantised, sample_error
+from .sensing cimport DRAWN, quantised, sample_errors
 from .wide_linalg cimport WIDTH, lane_of, put, take
 from .wide_linalg cimport real as several
 from .wide_period cimport row_width
@@ -117,15 +117,11 @@ cdef inline void run_steps(Lanes* w, Group* g, int count, int n) noexcept nogil:
 
 
 cdef void draw_errors(Lanes* w, const Group* g, int count) noexcept nogil:
-    cdef double* errors = <double*>w.errors
-    cdef Errors own
-    cdef int lane, k, channel, p = g.rigs[0].plant.sensor.p
-    wide_linalg.fill(w.errors, 0, count * p)
-    for lane in range(g.size):
-        own = g.rigs[lane].errors
-        for k in range(count):
-            for channel in range(p):
-                errors[(k * p + channel) * WIDTH + lane] = sample_error(&own, channel)
+    cdef int lane, p = g.rigs[0].plant.sensor.p
+    for lane in range(WIDTH):
+        if lane < g.size:
+            sample_errors(g.rigs[lane].drawn, &g.rigs[lane].errors, p, count)
+        put(w.errors, lane, g.rigs[lane].drawn, count * p)
 
 
 cdef void run_stretch(Lanes* w, Group* g, int count) noexcept nogil:
@@ -147,6 +143,7 @@ cdef void run_stretch(Lanes* w, Group* g, int count) noexcept nogil:
 
 cdef void run_group(Lanes* w, Group* g, Py_ssize_t count) noexcept nogil:
     cdef const Law* law
+    cdef const Rig* r
     cdef double reference
     cdef int lane, stretch
     for lane in range(WIDTH):
@@ -161,9 +158,10 @@ cdef void run_group(Lanes* w, Group* g, Py_ssize_t count) noexcept nogil:
             for lane in range(WIDTH):
                 w.papers = w.papers and fits_a_lane(g.rigs[lane], g.rigs[0])
             for lane in range(WIDTH if w.papers else 0):
-                wide_regulator.put_constants(&w.regulators, lane, g.rigs[lane].core, g.rigs[lane].law)
+                r = g.rigs[lane]
+                wide_regulator.put_constants(&w.regulators, lane, r.core, r.law)
         stretch = TIDY - g.rigs[0].core.memory.steps % TIDY if w.papers else TIDY
-        stretch = min(stretch if g.rigs[0].done else 2, count)  # the first two may be blind
+        stretch = min(stretch, DRAWN if g.rigs[0].done else 2, count)  # two may be blind
         run_stretch(w, g, stretch)
         count -= stretch
     for lane in range(g.size):
@@ -204,7 +202,7 @@ cdef class Cases:
     cdef int make_lanes(self, int n, int m, Py_ssize_t p) except -1:
         cdef Py_ssize_t table = (MAX_DEGREE + 1) * row_width(n), row = (m + 1) * (padded(n) + 4)
         cdef Lanes* w = <Lanes*>reserve(self.owned, sizeof(Lanes))
-        w.errors = self.room(TIDY * p)
+        w.errors = self.room(DRAWN * p)
         w.plants.table.coefficients = self.room(table)
         w.plants.sensor.terms, w.plants.output.terms = self.room(p * row), self.room(row)
         w.regulators.table.coefficients = self.room(table)

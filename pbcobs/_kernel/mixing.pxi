@@ -2,8 +2,9 @@
 # of the includer.
 #
 # Cofactors would lose the square or the cube of Ω's condition number; the factorisation loses
-# it once. Ω is semidefinite, so raising its diagonal by a few units in the last place keeps
-# every pivot positive, and Δ Ω⁻¹ is then the adjugate to rounding at any rank.
+# it once. Ω is semidefinite, so with its diagonal raised by a few units in the last place no
+# pivot is less than that rise, and Δ Ω⁻¹ is the adjugate to rounding at any rank. Where cancellation
+# gives a lesser one, it is taken back up.
 from libc.float cimport DBL_EPSILON
 
 from .linalg cimport MAX_THETA, padded
@@ -17,7 +18,7 @@ cdef struct Factors:
 
 cdef inline void factor(Factors* f, const real* Omega, int n) noexcept nogil:
     cdef real LD[MAX_THETA]
-    cdef real entry
+    cdef real entry, rise
     cdef int i, j, k
     for i in range(n):
         for j in range(i):
@@ -26,11 +27,12 @@ cdef inline void factor(Factors* f, const real* Omega, int n) noexcept nogil:
                 entry -= LD[k] * f.L[j][k]
             LD[j] = entry
             f.L[i][j] = entry * f.inverse[j]
-        entry = Omega[i * padded(n) + i] * (1 + n * 4.5e-16) + 1e-60
+        rise = Omega[i * padded(n) + i] * (n * 4.5e-16) + 1e-60
+        entry = Omega[i * padded(n) + i] + rise
         for k in range(i):
             entry -= LD[k] * f.L[i][k]
-        f.pivot[i] = entry
-        f.inverse[i] = constant(1) / entry
+        f.pivot[i] = larger(rise, entry) if i else entry
+        f.inverse[i] = constant(1) / f.pivot[i]
 
 
 cdef inline void forward(real* w, const Factors* f, const real* Y, int n) noexcept nogil:

@@ -244,16 +244,16 @@ class Errors:
     dropout: float
     v_in_noise: float
     v_in_gain: float
-    streams: list[Any]  # NumPy's bit generators for the first three; None for one that is zero
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
-    """What a closed loop has beside its controller, its plant and its errors; see rig.pxi."""
+    """What a closed loop has beside its controller, its plant and its random numbers; see rig.pxi."""
 
     regulator: Any  # None without an observer
     predictor: Any  # the map by which a controller without one bridges the delay
     initial: Array
+    errors: Errors
     resolution: Array
     steps: int
     every: int

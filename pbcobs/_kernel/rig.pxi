@@ -4,7 +4,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from .linalg cimport MAX_DUTIES, MAX_STATES, copy
 from .period cimport MAX_MAP
 from .plant cimport Plant
-from .sensing cimport STREAMS, Errors, bitgen_t, measured_input
+from .sensing cimport DRAWN, STREAMS, Errors, bitgen_t, measured_input
 
 
 cdef struct Rig:
@@ -14,6 +14,7 @@ cdef struct Rig:
     Errors errors
     double applied[MAX_DUTIES]  # the duty of this step
     double* y
+    double* drawn  # the errors of the next samples
     Law* law
     Core* core  # NULL without an observer
     const Period* predictor  # bridges the delay for a controller without one
@@ -89,18 +90,19 @@ cdef class ClosedLoop:
     cdef object connected
     cdef readonly Controller controller
 
-    def __cinit__(self, Controller controller not None, setup, errors, plant):
+    def __cinit__(self, Controller controller not None, setup, streams, plant):
         cdef Regulator regulator = setup.regulator
         cdef PeriodMap predictor = setup.predictor
         cdef int i
         if controller.law.designed != NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
-        self.owned, self.controller = [setup, errors], controller
+        self.owned, self.controller = [setup, tuple(streams)], controller
         cdef Rig* r = <Rig*>reserve(self.owned, sizeof(Rig))
         self.rig = r
         self.connect(plant)
         read_vector("initial", setup.initial, r.plant.z, r.plant.period.n)
         r.y = <double*>reserve(self.owned, (r.plant.sensor.p + MAX_STATES) * sizeof(double))
+        r.drawn = <double*>reserve(self.owned, DRAWN * r.plant.sensor.p * sizeof(double))
         r.law, r.loop.duty = controller.law, controller.law.target.duty
         r.repeats, r.every, r.first_blocked = setup.repeats, setup.every, -1
         r.measuring, r.wiring.delay = setup.measuring, setup.delay
@@ -112,6 +114,7 @@ cdef class ClosedLoop:
             r.loop, r.wiring = regulator.loop[0], regulator.wiring
             r.core = <Core*>reserve(self.owned, sizeof(Core))
             memcpy(r.core, regulator._observer.core, sizeof(Core))
+        errors = setup.errors
         r.errors.noise = retain(self.owned, errors.noise, r.plant.sensor.p)
         r.errors.resolution = retain(self.owned, setup.resolution, r.plant.sensor.p)
         r.errors.dropout, r.errors.v_in_gain = errors.dropout, errors.v_in_gain
@@ -119,7 +122,7 @@ cdef class ClosedLoop:
         for i in range(r.plant.sensor.p):
             r.errors.quantises |= r.errors.resolution[i] > 0
         for i in range(STREAMS):
-            if (stream := errors.streams[i]) is not None:
+            if (stream := streams[i]) is not None:
                 r.errors.stream[i] = <bitgen_t*>PyCapsule_GetPointer(stream.capsule, "BitGenerator")
 
     def connect(self, record):

@@ -5,7 +5,12 @@ cdef extern from "numpy/random/distributions.h" nogil:
     ctypedef struct bitgen_t:
         pass
     double normal "random_standard_normal" (bitgen_t* stream)
+    void normals "random_standard_normal_fill" (bitgen_t* stream, Py_ssize_t count, double* out)
     double uniform "random_standard_uniform" (bitgen_t* stream)
+
+
+cdef enum:
+    DRAWN = 64  # the most rows of errors that are drawn at once
 
 
 cdef enum:
@@ -20,14 +25,19 @@ cdef struct Errors:
     bint quantises  # whether any resolution is above zero
 
 
-cdef inline double sample_error(const Errors* e, int channel) noexcept nogil:
-    """What is added to the next sample: noise, or NaN for a dropout."""
-    cdef double error = 0
+cdef inline void sample_errors(double* out, const Errors* e, int p, int count) noexcept nogil:
+    """What is added to the next rows of p samples: noise, or NaN for a dropout."""
+    cdef int k, channel
     if e.stream[NOISE] != NULL:
-        error = e.noise[channel] * normal(e.stream[NOISE])
-    if e.stream[DROPOUT] != NULL and uniform(e.stream[DROPOUT]) < e.dropout:
-        return NAN
-    return error
+        normals(e.stream[NOISE], count * p, out)
+    for channel in range(p):
+        for k in range(count):
+            out[k * p + channel] = (
+                0 if e.stream[NOISE] == NULL else out[k * p + channel] * e.noise[channel]
+            )
+    for k in range(0 if e.stream[DROPOUT] == NULL else count * p):
+        if uniform(e.stream[DROPOUT]) < e.dropout:
+            out[k] = NAN
 
 
 cdef inline double quantised(const Errors* e, int channel, double y) noexcept nogil:

@@ -1,6 +1,6 @@
 # A closed loop whose series are kept.
 from .plant cimport advance_usual, is_usual
-from .sensing cimport quantised, sample_error
+from .sensing cimport DRAWN, quantised, sample_errors
 from .sensor cimport read_sensor
 
 
@@ -48,10 +48,12 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
 
 cdef inline void sense(Rig* r, int n) noexcept nogil:
     cdef const Plant* plant = &r.plant
-    cdef int i
+    cdef int i, p = plant.sensor.p, row = <size_t>r.done % DRAWN
+    if row == 0:
+        sample_errors(r.drawn, &r.errors, p, DRAWN)
     read_sensor(r.y, &plant.sensor, plant.z, plant.switches, plant.port, n)
-    for i in range(plant.sensor.p):
-        r.y[i] = quantised(&r.errors, i, r.y[i] + sample_error(&r.errors, i))
+    for i in range(p):
+        r.y[i] = quantised(&r.errors, i, r.y[i] + r.drawn[row * p + i])
 
 
 cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexcept nogil:

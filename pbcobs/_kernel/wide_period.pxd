@@ -1,9 +1,12 @@
 """period.pxd and sensor.pxd with a case in each lane, for a map that is a polynomial."""
-from .linalg cimport MAX_STATES, padded
-from .period cimport AVERAGED, LEADING, Period, fixed_at, line_at, spread_at, table_width
+from .linalg cimport padded
+from .period cimport (
+    AVERAGED, LEADING, MAX_MAP, Period, fixed_at, line_at, mean_at, mean_inputs_at, spread_at,
+    table_width,
+)
 from .sensor cimport Sensor
 from .wide_linalg cimport (
-    add, carry, constant, copy, if_above, if_equal, multiply_add, put, real,
+    add, carry, constant, copy, dot, if_above, if_equal, multiply_add, put, real,
 )
 
 
@@ -19,20 +22,20 @@ cdef struct Rows:
 
 
 cdef inline int row_width(int n) noexcept nogil:
-    return spread_at(n) + 8
+    return spread_at(n) + 12  # `evaluate` may read on
 
 
-cdef inline void put_table(Table* t, int lane, const Period* period) noexcept nogil:
-    """Give a lane a table, whose degree may be the lower."""
-    cdef int k, n = period.n, skipped = t.degree - period.degree
-    cdef double zero = 0
-    for k in range(skipped * row_width(n)):
-        put(t.coefficients + k, lane, &zero, 1)
-    for k in range(period.degree + 1):
-        put(
-            t.coefficients + (skipped + k) * row_width(n), lane, period.table + k * table_width(n),
-            spread_at(n),
-        )
+cdef inline void put_table(Table* t, int lane, const Period* period, double v_in) noexcept nogil:
+    """Give a lane a table, whose degree may be the lower. What v_in adds becomes a fixed input."""
+    cdef double row[MAX_MAP]
+    cdef int i, k, n = period.n, skipped = t.degree - period.degree
+    for k in range(t.degree + 1):
+        for i in range(spread_at(n)):
+            row[i] = 0 if k < skipped else period.table[(k - skipped) * table_width(n) + i]
+        for i in range(n):
+            row[fixed_at(n) + i] += v_in * row[line_at(n) + i]
+        row[mean_inputs_at(n)] += v_in * row[mean_inputs_at(n) + 1]
+        put(t.coefficients + k * row_width(n), lane, row, spread_at(n))
 
 
 cdef inline void put_rows(Rows* r, int lane, const Sensor* sensor, int p, int n) noexcept nogil:
@@ -40,30 +43,41 @@ cdef inline void put_rows(Rows* r, int lane, const Sensor* sensor, int p, int n)
     put(r.terms, lane, sensor.rows, p * (sensor.m + 1) * (padded(n) + 4))
 
 
-cdef inline void evaluate(
-    real* out, const Table* t, real u, int first, int last, int n
+cdef inline void horner(
+    real* out, const Table* t, real x, int at, int size, int n
 ) noexcept nogil:
-    """At least these entries of the map under duty u, eight at a time in registers."""
-    cdef real value[8]
-    cdef real x = 2.0 * u - 1.0
-    cdef const real* row
-    cdef int _, i, at
-    for at in range(first, last, 8):
-        row = t.coefficients + at
-        copy(value, row, 8)
-        for _ in range(t.degree):
-            row += row_width(n)
-            for i in range(8):
-                value[i] = multiply_add(value[i], x, row[i])
-        copy(out + at, value, 8)
+    """Up to twelve polynomials together, in registers."""
+    cdef real value[12]
+    cdef const real* row = t.coefficients + at
+    cdef int _, i
+    copy(value, row, size)
+    for _ in range(t.degree):
+        row += row_width(n)
+        for i in range(size):
+            value[i] = multiply_add(value[i], x, row[i])
+    copy(out + at, value, size)
+
+
+cdef inline void evaluate(real* out, const Table* t, real u, int n) noexcept nogil:
+    """A − I and b under duty u."""
+    cdef int k, size = 12 if n == 2 else 10
+    for k in range((line_at(n) + size - 1) // size):
+        horner(out, t, 2.0 * u - 1.0, k * size, size, n)
+
+
+cdef inline real mean_output(
+    real* step, const Table* t, real u, const real* z, int n
+) noexcept nogil:
+    cdef int k
+    for k in range(padded(n) // 5 + 1):
+        horner(step, t, 2.0 * u - 1.0, mean_at(n) + 5 * k, 5, n)
+    return dot(step + mean_at(n), z, n) + step[mean_inputs_at(n)]
 
 
 cdef inline void drive(real* z, const real* step, real v_in, int n) noexcept nogil:
-    cdef real b[MAX_STATES]
-    copy(b, step + fixed_at(n), n)
-    add(b, v_in, step + line_at(n), n)
+    """z ← A z + b. The table has v_in in it, so the argument is not used."""
     carry(z, step, n, 1)
-    add(z, constant(1), b, n)
+    add(z, constant(1), step + fixed_at(n), n)
 
 
 cdef inline real closing_switch(real u, int pwm) noexcept nogil:

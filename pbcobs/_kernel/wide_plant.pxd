@@ -3,12 +3,12 @@
 Any other period is left to a lane's own `Plant`.
 """
 from .linalg cimport MAX_DUTIES, MAX_STATES, padded
-from .period cimport AVERAGED, MAX_MAP, mean_at, mean_inputs_at, port_at, spread_at
+from .period cimport AVERAGED, MAX_MAP
 from .plant cimport Plant
 from .sensor cimport MAX_ROW
 from .wide_linalg cimport WIDTH, constant, dot, put, real, take
 from .wide_period cimport (
-    Rows, Table, closing_switch, drive, evaluate, put_rows, put_table, sensor_row,
+    Rows, Table, closing_switch, drive, evaluate, mean_output, put_rows, put_table, sensor_row,
 )
 
 
@@ -16,7 +16,7 @@ cdef struct Plants:
     real z[MAX_STATES]
     real step[MAX_MAP]
     real switches[MAX_DUTIES]  # at the sampling instant
-    real v_in, port
+    real port
     real mean  # of v_out in the last period; not kept for an averaged plant
     Table table  # of no degree unless some lane is `plain`
     Rows sensor, output
@@ -49,11 +49,10 @@ cdef inline void put_plants(Plants* w) noexcept nogil:
     for lane in range(WIDTH):
         p = w.own[lane]
         put_state(w, lane, p, n)
-        put(&w.v_in, lane, &p.v_in, 1)
         put_rows(&w.sensor, lane, &p.sensor, p.sensor.p, n)
         put_rows(&w.output, lane, &p.outputs, 1, n)
         if p.plain:
-            put_table(&w.table, lane, &p.period)
+            put_table(&w.table, lane, &p.period, p.v_in)
 
 
 cdef inline real read(const Plants* w, const Rows* rows, int channel, int n) noexcept nogil:
@@ -63,11 +62,9 @@ cdef inline real read(const Plants* w, const Rows* rows, int channel, int n) noe
 
 
 cdef inline void advance_usual(Plants* w, real u, int n) noexcept nogil:
-    cdef const real* inputs = w.step + mean_inputs_at(n)
     cdef int pwm = w.own[0].period.pwm
-    evaluate(w.step, &w.table, u, 0, port_at(n), n)
     if pwm != AVERAGED:
-        evaluate(w.step, &w.table, u, mean_at(n), spread_at(n), n)
-        w.mean = dot(w.step + mean_at(n), w.z, n) + inputs[0] + inputs[1] * w.v_in
-    drive(w.z, w.step, w.v_in, n)
+        w.mean = mean_output(w.step, &w.table, u, w.z, n)
+    evaluate(w.step, &w.table, u, n)
+    drive(w.z, w.step, constant(0), n)
     w.switches[0], w.port = closing_switch(u, pwm), constant(0)

@@ -18,7 +18,7 @@ cdef struct Regulators:
     Law law
     real step[MAX_MAP]
     real duty, closing  # the last one computed; the switch at the sampling instant
-    real keep, fade, v_in
+    real keep, fade
     Table table
     Rows rows
     Core* cores[WIDTH]
@@ -31,7 +31,7 @@ cdef inline void put_constants(
 ) noexcept nogil:
     cdef int n = c.n
     w.table.degree, w.law.m = o.period.degree, 1
-    put_table(&w.table, lane, &o.period)
+    put_table(&w.table, lane, &o.period, o.memory.v_in)
     put_rows(&w.rows, lane, &o.sensor, o.sensor.p, n)
     put(w.law.G, lane, c.G, n)
     put(w.law.QG, lane, c.QG, n)
@@ -63,7 +63,6 @@ cdef inline void put_memory(
     put(&w.closing, lane, s.switches, 1)
     put(&w.keep, lane, &s.keep, 1)
     put(&w.fade, lane, &fade, 1)
-    put(&w.v_in, lane, &s.v_in, 1)
     put(w.law.memory.integral, lane, c.memory.integral, 1)
     put(&w.duty, lane, duty, 1)
 
@@ -118,8 +117,8 @@ cdef inline void update(Regulators* w, const real* y, int n) noexcept nogil:
 
 
 cdef inline void predict(Regulators* w, int n) noexcept nogil:
-    evaluate(w.step, &w.table, w.duty, 0, port_at(n), n)
-    propagate(&w.regression, w.step, w.v_in, n, n)
+    evaluate(w.step, &w.table, w.duty, n)
+    propagate(&w.regression, w.step, constant(0), n, n)
     w.closing = closing_switch(w.duty, w.cores[0].period.pwm)
     w.keep *= w.fade
     w.periods += 1

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._kernel import kernel
 
 MAX_STATES = 16
 MAX_DUTIES = 4
@@ -66,7 +67,7 @@ class PortHamiltonian:
         outputs: Mapping[str, Terms],
         diodes: Mapping[str, Terms] | None = None,
     ) -> None:
-        self.J = _checks.array("J", J)
+        self.J = kernel.finite_array("J", J)
         if self.J.ndim != 3 or self.J.shape[1] != self.J.shape[2]:
             raise ValueError(f"J must be a list of m + 1 square matrices, got shape {self.J.shape}")
         m, n = len(self.J) - 1, self.J.shape[1]
@@ -76,14 +77,14 @@ class PortHamiltonian:
             raise ValueError(f"a model has 1 to {MAX_DUTIES} duties, but J has terms for {m}")
         self.n, self.m = n, m
 
-        self.E = np.array(_checks.array("E", E), ndmin=1)
+        self.E = np.array(kernel.finite_array("E", E), ndmin=1)
         if self.E.ndim != 1 or not self.E.size:
             raise ValueError(f"E must be a vector that starts with v_in, got shape {self.E.shape}")
-        self.G = _checks.array("G", G)
+        self.G = kernel.finite_array("G", G)
         if self.G.shape == (m + 1, n) and self.E.size == 1:
             self.G = self.G[..., np.newaxis]
         _require_shape("G", self.G, (m + 1, n, self.E.size))
-        self.Q = _checks.array("Q", Q)
+        self.Q = kernel.finite_array("Q", Q)
         _require_shape("Q", self.Q, (n, n))
         self.R = _terms("R", R, m, (n, n))
 
@@ -133,7 +134,7 @@ class PortHamiltonian:
         outputs, outputs_on : mapping of str to array_like
             The outputs' rows with the switch off, and those that differ with it on.
         """
-        M = _checks.array("storage", storage)
+        M = kernel.finite_array("storage", storage)
         M = np.diag(M) if M.ndim == 1 else M
         n = len(_checks.names("states", states))
         _require_shape("storage", M, (n, n))
@@ -262,7 +263,7 @@ def _require_shape(name: str, value: Array, shape: tuple[int, ...]) -> None:
 
 def _terms(name: str, value: Terms, m: int, shape: tuple[int, ...]) -> Array:
     """Return m + 1 terms, from as many or from the constant one alone."""
-    given = _checks.array(name, value)
+    given = kernel.finite_array(name, value)
     if given.shape == (m + 1, *shape):
         return given
     if given.shape != shape:
@@ -277,7 +278,7 @@ def _terms(name: str, value: Terms, m: int, shape: tuple[int, ...]) -> Array:
 
 def _off_and_changes(name: str, off: Terms, on: Terms, shape: tuple[int, ...]) -> Array:
     """Return the terms of a matrix that is given with all switches off and with each one on."""
-    first, others = _checks.array(f"{name}_off", off), _checks.array(f"{name}_on", on)
+    first, others = kernel.finite_array(f"{name}_off", off), kernel.finite_array(f"{name}_on", on)
     if shape[1:] == (1,) and first.shape == shape[:1]:  # a lone source
         first, others = first[..., None], others[..., None]
     _require_shape(f"{name}_off", first, shape)

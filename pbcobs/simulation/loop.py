@@ -29,8 +29,7 @@ MOST_REPEATS = 1000
 class Loop:
     """All of a simulation that does not depend on the plant's values or on chance.
 
-    The arguments are those of `simulate`; `imperfect` is whether v_in is measured with an error.
-    It has a copy of the controller, and only reads the observer.
+    The arguments are those of `simulate`. It has a copy of the controller, and only reads the observer.
     """
 
     def __init__(
@@ -46,7 +45,10 @@ class Loop:
         resolution: object,
         every: object,
         measure_v_in: object,
-        imperfect: bool,
+        noise: object,
+        dropout: object,
+        v_in_noise: object,
+        v_in_gain: object,
         periods: object,
     ) -> None:
         model = circuit_of(plant, "plant").model
@@ -63,7 +65,7 @@ class Loop:
             raise ValueError(
                 "a designed controller needs its observer: pass regulator.observer too"
             )
-        measuring = _measures_input(controller, measure_v_in, imperfect)
+        measuring = _measures_input(controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
         predictor = _aim(controller, observer, pwm, measuring)
         regulator = None if observer is None else Regulator(controller, observer, delay=wait)
         self.measured = _measured(model, controller, observer)
@@ -74,10 +76,14 @@ class Loop:
         ]
         kept = _checks.count("every", every)
         steps = _steps(duration, self.dt, kept)
+        errors = errors_of(noise, dropout, v_in_noise, v_in_gain, len(self.measured))
+        if errors.dropout and observer is None:
+            raise ValueError("dropout needs an observer to bridge the missing samples")
         self.setup = records.Setup(
             regulator,
             predictor if wait else None,
             _checks.state("initial", initial, model.states),
+            errors,
             _checks.each("resolution", resolution, len(self.measured)),
             steps,
             min(kept, steps),
@@ -86,15 +92,6 @@ class Loop:
             measuring,
         )
         self._stride = min(stretch(model.n, model.m == 1) // repeats + 1, 2**14)
-
-    def errors(
-        self, noise: object, dropout: object, v_in_noise: object, gain: object, seed: int | None
-    ) -> records.Errors:
-        """Return the errors of one run."""
-        errors = errors_of(noise, dropout, v_in_noise, gain, seed, len(self.measured))
-        if errors.dropout and self.setup.regulator is None:
-            raise ValueError("dropout needs an observer to bridge the missing samples")
-        return errors
 
     def stages(
         self, plant: Topology, conditions: Conditions, events: Iterable[Event]

@@ -17,6 +17,7 @@ from pbcobs.observers.designed import DesignedObserver
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
 from pbcobs.simulation.loop import Loop, enter
+from pbcobs.simulation.sensing import streams_of
 from pbcobs.simulation.trajectory import Trajectory
 
 
@@ -107,13 +108,16 @@ def simulate(
         resolution=resolution,
         every=every,
         measure_v_in=measure_v_in,
-        imperfect=(v_in_noise, v_in_gain) != (0, 1),
+        noise=noise,
+        dropout=dropout,
+        v_in_noise=v_in_noise,
+        v_in_gain=v_in_gain,
         periods=periods,
     )
-    errors = loop.errors(noise, dropout, v_in_noise, v_in_gain, seed)
+    streams = streams_of(loop.setup.errors, seed)
     stages = loop.stages(plant, Conditions(i_load, p_load, dead_time), events)
     plants = [loop.plant(stage) for stage in stages]
-    run = kernel.Simulation(loop.controller, loop.setup, errors, plants[0])
+    run = kernel.Simulation(loop.controller, loop.setup, streams, plants[0])
     series, every = run.series, loop.setup.every
     reference = np.empty(len(series["state"]))
     for stage, wired in zip(stages, plants, strict=True):

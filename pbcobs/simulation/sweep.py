@@ -5,6 +5,7 @@ import functools
 import itertools
 import os
 import pickle
+import threading
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -99,7 +100,9 @@ def _results(study: Study, pool: Executor) -> Generator[tuple[range, Table], Non
     chunks = study.chunks()
     pending: dict[Future[Table], range] = {}
     task = functools.partial(run_cases, study)
-    if isinstance(pool, ProcessPoolExecutor):  # which would break on what it cannot unpickle
+    if isinstance(pool, ThreadPoolExecutor):
+        task = functools.partial(run_cases, study, turn=threading.Lock())
+    elif isinstance(pool, ProcessPoolExecutor):  # which would break on what it cannot unpickle
         task = functools.partial(_run_pickled, _sent(pickle.dumps, study))
     try:
         while True:

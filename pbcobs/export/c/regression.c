@@ -52,12 +52,13 @@ INLINE void extend(
     }
 }
 
-/* The diagonal is raised by a few units in the last place, which keeps every pivot positive. */
+/* The diagonal is raised by a few units in the last place. Only rounding gives a lesser pivot. */
 INLINE void factor(factors *f, const pbc_regression *r)
 {
     UNROLLED for (int i = 0; i < SIZE; i++) {
         pbc_real scaled[SIZE];
-        f->pivot[i] = r->omega[i][i] * (1 + SIZE * 2 * EPSILON) + TINY;
+        const pbc_real rise = r->omega[i][i] * (SIZE * 2 * EPSILON) + TINY;
+        f->pivot[i] = r->omega[i][i] + rise;
         f->reduced[i] = r->y[i];
         UNROLLED for (int j = 0; j < i; j++) {
             scaled[j] = r->omega[i][j];
@@ -68,6 +69,7 @@ INLINE void factor(factors *f, const pbc_regression *r)
             f->pivot[i] -= scaled[j] * f->lower[i][j];
             f->reduced[i] -= f->lower[i][j] * f->reduced[j];
         }
+        f->pivot[i] = i ? larger(rise, f->pivot[i]) : f->pivot[i];
         f->inverse[i] = 1 / f->pivot[i];
     }
 }
