@@ -1,13 +1,14 @@
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbcobs._kernel.records import Curve, Design, Gains, Plant, Target, Tuning, Wiring
+from pbcobs._kernel.records import Curve, Design, Gains, Plant, Setup, Target, Tuning, Wiring
 
 _Array = NDArray[np.float64]
 
+def finite_array(name: str, value: object) -> _Array: ...
 def map_width(n: int) -> int: ...
 def mix(Omega: _Array, Y: _Array) -> tuple[float, _Array]: ...
 
@@ -16,13 +17,13 @@ class PeriodMap:
         self,
         n: int,
         terms: _Array,
-        table: _Array,
         diodes: _Array,
         dt: float,
         rate: float,
         pwm: int,
         noisy: bool,
     ) -> None: ...
+    def tabulate(self, table: _Array) -> None: ...
     def exact(self, duties: _Array) -> _Array: ...
 
 class SensorRows:
@@ -100,22 +101,26 @@ def drive_plant(
     record: Plant, initial: _Array, u: _Array, h: _Array | None, v_in: _Array | None
 ) -> tuple[_Array, _Array, _Array]: ...
 
-class Simulation:
-    blocked: int
-    first_blocked: int
-    series: dict[str, _Array]
+class ClosedLoop:
+    controller: Any
     def __init__(
         self,
         controller: Controller,
-        regulator: Regulator | None,
+        setup: Setup,
+        streams: Sequence[np.random.BitGenerator | None],
         plant: Plant,
-        initial: _Array,
-        resolution: _Array,
-        periods: int,
-        every: int,
-        repeats: int,
-        delay: bool,
-        predictor: PeriodMap | None,
     ) -> None: ...
     def connect(self, record: Plant) -> None: ...
-    def run(self, count: int, noise: _Array | None, v_in: _Array | None) -> None: ...
+    @property
+    def first_blocked(self) -> int | None: ...
+    @property
+    def converged_at(self) -> float | None: ...
+
+class Simulation(ClosedLoop):
+    series: dict[str, _Array]
+    def run(self, count: int) -> None: ...
+
+class Cases:
+    def __init__(self, loops: Sequence[ClosedLoop], estimated_by: Sequence[int]) -> None: ...
+    def run(self, count: int) -> None: ...
+    def figures(self, case: int) -> tuple[float | None, float, float, float | None]: ...

@@ -9,10 +9,10 @@ from libc.string cimport memcpy
 from . cimport wide
 from .conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .exponential cimport closing_switches
-from .gpebo cimport Regression, adapt, extend, finite_time, reconstruct, regress
+from .gpebo cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
 from .identification cimport LINE
 from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded, scale,
+    MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded,
 )
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
 from .period cimport (
@@ -188,7 +188,7 @@ cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n)
         store(b.shrink + k, shrink)
         store(b.weight + k, gain * Delta * shrink)
     else:
-        wide.factor(&f, Omega, n)
+        wide.factor(&f, Omega, n, True)
         wide.forward(reduced, &f, Y, n)
         variance = wide.residual_variance(
             &f, Omega, reduced, load(b.energy + k), load(later) + (samples + k), o.tuning.floor, n
@@ -211,7 +211,6 @@ cdef inline void adapt_rows(Batch* b, Core* o, double* out, int count, int n) no
     """From 𝒴 to θ_FCT and the state."""
     cdef Regression* r = o.memory.bank
     cdef double theta[MAX_STATES]
-    cdef double exact[MAX_STATES]
     cdef double z[MAX_STATES]
     cdef double learned = r.learned, mu = o.tuning.mu
     cdef Sample now
@@ -221,11 +220,15 @@ cdef inline void adapt_rows(Batch* b, Core* o, double* out, int count, int n) no
         now = sample(b, k, n)
         learned = adapt(theta, learned, now.theta, b.Delta[k], b.shrink[k], b.weight[k], n)
         b.learned[k] = learned
-        scale(exact, finite_time(learned, mu), theta, n)
-        reconstruct(z, now.xi, now.Phi, exact, n, n)
-        put_estimate(out + k * n, z, n)
+        copy(now.theta, theta, n)
     copy(r.theta, theta, n)
     r.learned = learned
+    for k in range(groups(count)):
+        store(b.weight + k * WIDTH, wide.finite_time(load(b.learned + k * WIDTH), mu))
+    for k in range(count):
+        now = sample(b, k, n)
+        reconstruct_exactly(z, now.xi, now.Phi, now.theta, b.weight[k], n)
+        put_estimate(out + k * n, z, n)
 
 
 cdef inline void reconstruct_rows(Batch* b, double* out, int count, int n) noexcept nogil:

@@ -1,7 +1,7 @@
 """The paper's observer for one converter: the equations of gpebo.pxi, and their start."""
 from .linalg cimport (
-    MAX_STATES, MAX_THETA, affine, blend, carry, constant, copy, dot, fill, larger, load, madd,
-    multiply_add, padded, project, real, scale, splat, store,
+    MAX_STATES, MAX_THETA, add, affine, blend, carry, constant, copy, dot, fill, larger, load,
+    madd, multiply, multiply_add, padded, project, real, scale, splat, store,
 )
 from .mixing cimport mix
 from .period cimport drive

@@ -82,9 +82,17 @@ cdef inline void reconstruct(
     affine(z, xi, Phi, theta, n, size)
 
 
+cdef inline void reconstruct_exactly(
+    real* z, const real* xi, const real* Phi, const real* theta, real factor, int n
+) noexcept nogil:
+    """z = ξ + Φθ_FCT. Its `finite_time` factor comes last, so that nothing waits for it."""
+    cdef real moved[MAX_STATES]
+    multiply(moved, Phi, theta, n)
+    copy(z, xi, n)
+    add(z, factor, moved, n)
+
+
 cdef inline void finite_time_estimate(
     real* z, const Regression* r, double mu, int n
 ) noexcept nogil:
-    cdef real theta[MAX_THETA]
-    scale(theta, finite_time(r.learned, mu), r.theta, n)
-    reconstruct(z, r.xi, r.Phi, theta, n, n)
+    reconstruct_exactly(z, r.xi, r.Phi, r.theta, finite_time(r.learned, mu), n)

@@ -29,7 +29,7 @@ cdef inline void filtered_gradient(Regression* r, double gain, int n) noexcept n
     copy(error, r.Y, n)
     add(error, -1, fitted, n)
     multiply(fitted, r.Omega, error, n)
-    factor(&f, square, n)
+    factor(&f, square, n, True)
     solve(move, &f, fitted, n)
     for j in range(n):
         r.theta[j] += move[j]

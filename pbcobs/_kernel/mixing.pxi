@@ -3,8 +3,7 @@
 #
 # Cofactors would lose the square or the cube of Ω's condition number; the factorisation loses
 # it once. Ω is semidefinite, so with its diagonal raised by a few units in the last place no
-# pivot is less than that rise, and Δ Ω⁻¹ is the adjugate to rounding at any rank. Where cancellation
-# gives a lesser one, it is taken back up.
+# pivot is less than that rise, and Δ Ω⁻¹ is the adjugate to rounding at any rank.
 from libc.float cimport DBL_EPSILON
 
 from .linalg cimport MAX_THETA, padded
@@ -16,7 +15,8 @@ cdef struct Factors:
     real inverse[MAX_THETA]  # of each pivot
 
 
-cdef inline void factor(Factors* f, const real* Omega, int n) noexcept nogil:
+cdef inline void factor(Factors* f, const real* Omega, int n, bint mended) noexcept nogil:
+    """Cancellation can leave a pivot under its rise, or under zero, unless that is `mended`."""
     cdef real LD[MAX_THETA]
     cdef real entry, rise
     cdef int i, j, k
@@ -31,7 +31,7 @@ cdef inline void factor(Factors* f, const real* Omega, int n) noexcept nogil:
         entry = Omega[i * padded(n) + i] + rise
         for k in range(i):
             entry -= LD[k] * f.L[i][k]
-        f.pivot[i] = larger(rise, entry) if i else entry
+        f.pivot[i] = larger(rise, entry) if i and mended else entry
         f.inverse[i] = constant(1) / f.pivot[i]
 
 
@@ -95,7 +95,7 @@ cdef inline real mix(
     cdef Factors f
     cdef real Delta, least, noise = floor * trace(Omega, padded(n), n)
     cdef int i
-    factor(&f, Omega, n)
+    factor(&f, Omega, n, False)
     least = f.pivot[0]
     for i in range(1, n):
         least = smaller(least, f.pivot[i])

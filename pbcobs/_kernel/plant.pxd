@@ -1,4 +1,4 @@
-"""The simulated converter: its usual period, what its load draws, and what its dead time does on average."""
+"""The simulated converter: its usual period, what its load draws, and its mean dead time."""
 from libc.math cimport sqrt
 
 from .commutation cimport DeadTime

@@ -248,7 +248,7 @@ class Errors:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
-    """What a closed loop has beside its controller, its plant and its random numbers; see rig.pxi."""
+    """A closed loop, but for its controller, its plant and its random numbers; see rig.pxi."""
 
     regulator: Any  # None without an observer
     predictor: Any  # the map by which a controller without one bridges the delay

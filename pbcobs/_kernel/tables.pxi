@@ -123,6 +123,7 @@ def mix(Omega, Y):
     cdef double mixed[MAX_MAP]
     cdef list owned = []
     check_sizes(n, 1)
-    factor(&f, retain(owned, np.pad(Omega, ((0, 0), (0, padded(n) - n))), n * padded(n)), n)
+    Omega = np.pad(Omega, ((0, 0), (0, padded(n) - n)))
+    factor(&f, retain(owned, Omega, n * padded(n)), n, True)
     adjugate_times(mixed, &f, determinant(&f, n), retain(owned, Y, n), n)
     return determinant(&f, n), new_vector(mixed, n)

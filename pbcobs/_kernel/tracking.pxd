@@ -124,7 +124,7 @@ cdef inline bint solve_window(
     cdef double theta[MAX_THETA]
     cdef double least = (w.early_floor if early else floor) * trace(r.Omega, padded(size), n)
     cdef double variance
-    factor(&f, r.Omega, size)
+    factor(&f, r.Omega, size, True)
     forward(reduced, &f, r.Y, size)
     variance = residual_variance(&f, r.Omega, reduced, r.energy, r.samples, floor, size)
     if size > n:

@@ -1,4 +1,4 @@
-"""The paper's equations with a sample, or a case, in each lane: the same files, on wider numbers."""
+"""The paper's equations with a sample, or a case, in each lane: the same files, wider numbers."""
 from .linalg cimport MAX_STATES, MAX_THETA, padded
 from .period cimport fixed_at, line_at, port_at
 from .wide_linalg cimport (

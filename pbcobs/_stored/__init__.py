@@ -39,8 +39,9 @@ class Storable:
         raise NotImplementedError
 
     def _attributes(self) -> State:
+        kind: type = type(self)
         others = {name: value for name, value in vars(self).items() if name not in self._OWN}
-        return others | {name: getattr(self, name) for name in _slots(type(self)) if hasattr(self, name)}
+        return others | {name: getattr(self, name) for name in _slots(kind) if hasattr(self, name)}
 
     def _adopt(self, attributes: State) -> None:
         for name, value in attributes.items():

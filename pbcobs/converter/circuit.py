@@ -33,7 +33,9 @@ def flows_of(models: Sequence[PortHamiltonian]) -> list[Flow]:
     sources = np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
     unit = np.sqrt(Q[:, 0].diagonal(0, 1, 2))
     flat = (Lambda * (unit[:, None] / unit[..., None])[:, None]).reshape(*Lambda.shape[:2], -1)
-    sizes = np.abs(flat[:, :1] + corners(models[0].m) @ flat[:, 1:]).reshape(len(Q), -1, *Q.shape[2:])
+    sizes = np.abs(flat[:, :1] + corners(models[0].m) @ flat[:, 1:]).reshape(
+        len(Q), -1, *Q.shape[2:]
+    )
     rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
     return list(map(Flow, Lambda, drive, sources, unit, rate.tolist()))
 

@@ -3,11 +3,11 @@
 import contextlib
 import contextvars
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from pbcobs import _warning
 from pbcobs._checks import Array
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
@@ -49,11 +49,10 @@ def warn(point: str, period: float, advice: str = _ADVICE) -> None:
     """Say that the operating point described is outside the model."""
     if (record := _record.get()) is not None:
         return record.append(point)
-    warnings.warn(
+    _warning.warn(
         f"{point} implies discontinuous conduction if the switching period is {period:g} s. "
         + advice,
         DiscontinuousConductionWarning,
-        stacklevel=3,
     )
 
 

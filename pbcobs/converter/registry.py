@@ -1,10 +1,9 @@
 """Topologies by name: entry points of the group ``pbcobs.topologies``, loaded when asked for."""
 
 import functools
-import warnings
 from typing import TYPE_CHECKING, Any
 
-from pbcobs import _checks
+from pbcobs import _checks, _warning
 from pbcobs.converter.topology import Topology, build
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def register_topology(name: str, cls: type[Topology]) -> None:
         raise TypeError(f"name must be a non-empty string, got {name!r}")
     _require_topology("cls", cls)
     if name in available_topologies() and _classes.get(name) is not cls:
-        warnings.warn(f"{cls.__qualname__} replaces the topology {name!r}", stacklevel=2)
+        _warning.warn(f"{cls.__qualname__} replaces the topology {name!r}")
     _classes[name] = cls
 
 
@@ -78,10 +77,9 @@ def topology_class(name: str) -> type[Topology]:
 def _load(name: str, candidates: "list[EntryPoint]") -> type[Topology]:
     chosen, *others = candidates
     if others:
-        warnings.warn(
+        _warning.warn(
             f"several plugins are named {name!r}: using {chosen.value}, "
-            f"not {', '.join(other.value for other in others)}",
-            stacklevel=4,
+            f"not {', '.join(other.value for other in others)}"
         )
     try:
         return _require_topology(chosen.value, chosen.load())

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +71,7 @@ class Topology:
     @property
     def parameters(self) -> dict[str, Any]:
         """The component values by name, in SI units."""
-        return {name: getattr(self, name) for name in _fields(type(self))}
+        return {name: getattr(self, name) for name in _fields(cast(type, type(self)))}
 
     def replace(self: Converter, **changes: Any) -> Converter:
         """Return the same converter with some values changed."""
@@ -127,13 +127,13 @@ def _model(converter: Topology) -> PortHamiltonian:
 
 
 @lru_cache(maxsize=64)
-def _fields(cls: type[Topology]) -> dict[str, dataclasses.Field[Any]]:
+def _fields(cls: type) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(cls) if field.init}
 
 
 def build(cls: type[Converter], values: Mapping[str, Any]) -> Converter:
     """Construct a converter, naming any value that is unknown or missing."""
-    fields = _fields(cls)
+    fields = _fields(cast(type, cls))
     for name in values:
         if name not in fields:
             raise TypeError(_checks.not_among(f"{cls.__name__} parameter", name, fields))

@@ -30,7 +30,9 @@ def last_term(*parts: Array, tolerance: float = _ROUNDING) -> int:
 def last_terms(sizes: Array, tolerance: float = _ROUNDING) -> Indices:
     """Do as `last_term` for each of a stack of series."""
     matters = (sizes > tolerance * sizes.max(axis=-2, keepdims=True)).any(axis=-1)
-    return (matters * np.arange(sizes.shape[-2])).max(axis=-1, initial=2)  # the kernel needs no less
+    return (matters * np.arange(sizes.shape[-2])).max(
+        axis=-1, initial=2
+    )  # the kernel needs no less
 
 
 @functools.cache

@@ -84,8 +84,8 @@ def sampled_models(
     for compiled, table in zip(maps, tables, strict=True):
         compiled.tabulate(table)
     return [
-        SampledModel(circuit, dt, pwm, circuit.port if port else None, *parts)
-        for circuit, *parts in zip(circuits, terms, tables, maps, strict=True)
+        SampledModel(circuit, dt, pwm, circuit.port if port else None, own, table, compiled)
+        for circuit, own, table, compiled in zip(circuits, terms, tables, maps, strict=True)
     ]
 
 

@@ -45,7 +45,7 @@ def run_cases(study: Study, cases: range, turn: Turn | None = None) -> Table:
 
 
 def _rows(study: Study, drawn: Sequence[Row], turn: Turn) -> list[Row]:
-    """Run cases together. If one fails, or differs in size from the rest, halve them until alone."""
+    """Run cases together. If one fails, or differs in size, halve them until it is alone."""
     try:
         with turn:
             cases = _planned(study, drawn)

@@ -29,7 +29,7 @@ MOST_REPEATS = 1000
 class Loop:
     """All of a simulation that does not depend on the plant's values or on chance.
 
-    The arguments are those of `simulate`. It has a copy of the controller, and only reads the observer.
+    The arguments are those of `simulate`. It copies the controller, and only reads the observer.
     """
 
     def __init__(

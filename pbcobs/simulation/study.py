@@ -102,10 +102,12 @@ class Study:
 
     @property
     def names(self) -> list[str]:
+        """What is varied."""
         return list(dict.fromkeys([*self.grid, *self.tolerances]))
 
     @property
     def size(self) -> int:
+        """The number of cases."""
         return self.runs * math.prod(map(len, self.grid.values()))
 
     def chunks(self) -> Iterator[range]:

@@ -115,3 +115,36 @@ def test_v_in_cannot_be_both_given_and_unknown(cuk):
         observer.predict(0.5, v_in=12)
     with pytest.raises(ValueError, match="being estimated"):
         observer.run([0.5], [0], v_in=[12])
+
+
+@pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("name", NAMES)
+def test_both_unknowns_outlast_a_noiseless_steady_state(name, delay):
+    """There the last pivot is nothing but cancellation, and can come out as zero or less."""
+    converter = pbcobs.example(name)
+    controller = pbcobs.PIPBC(converter, DT, converter.example_reference)
+    observer = pbcobs.TrackingGPEBO(converter, DT, unknown=BOTH)
+    run = pbcobs.simulate(converter, controller, observer, duration=2, delay=delay, every=100)
+    assert np.abs(run["v_out"][100:] / converter.example_reference - 1).max() < 1e-5
+
+
+@pytest.mark.parametrize("pwm", ["trailing", "center"])
+def test_batches_stop_where_a_diode_blocks_and_follow_a_measured_input(pwm):
+    buck = pbcobs.example("buck").replace(r_load=20)
+    changes = [pbcobs.Event(0.01, reference=3.0), pbcobs.Event(0.02, reference=16.0)]
+    changes += [pbcobs.Event(0.025, v_in=28.0)]
+    with pytest.warns(pbcobs.DiscontinuousConductionWarning):
+        run = pbcobs.simulate(
+            buck, pbcobs.PIPBC(buck, DT, 12), duration=0.03, pwm=pwm, events=changes
+        )
+    assert 0.01 < run.discontinuous.mean() < 0.5
+    v_in = np.where(np.arange(3000) < 2500, buck.v_in, 28.0)
+    whole, stepped = (pbcobs.TrackingGPEBO(buck, DT, pwm=pwm) for _ in range(2))
+    expected = []
+    for duty, sample, line in zip(run.duty, run["v_out"], v_in, strict=True):
+        expected.append(stepped.update(sample))
+        stepped.predict(duty, v_in=line)
+    estimates = whole.run(run.duty, run["v_out"], v_in=v_in)
+    assert relative_error(estimates, np.array(expected)).max() < 1e-9
+    assert relative_error(estimates, run.state)[500:].max() < 1e-6
