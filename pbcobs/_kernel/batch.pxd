@@ -11,9 +11,7 @@ from .conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .exponential cimport closing_switches
 from .gpebo cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
 from .identification cimport LINE
-from .linalg cimport (
-    MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded,
-)
+from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
 from .period cimport (
     AVERAGED, MAX_MAP, Period, drive, drive_to, evaluate, is_polynomial, polynomials, port_at,
@@ -48,8 +46,8 @@ cdef struct Batch:
 
 cdef struct Sample:  # where a row's signals are; they are packed for the model's own size
     double* step  # the map, which may be written on into the rest
-    double* theta  # first φ, then 𝒴 or θ, and at last the estimate
-    double* Y  # this and Ω include the row's sample
+    double* theta  # 𝒴 and then θ̂; of a window, θ and then the estimate
+    double* Y  # first φ; this and Ω include the row's sample
     double* Omega
     double* xi
     double* Phi
@@ -154,7 +152,7 @@ cdef inline void filter_rows(
     cdef Sample now
     for k in range(count):
         now = sample(b, k, n)
-        b.error[k] = regress(now.theta, now.xi, now.Phi, C, y[k], n, n)
+        b.error[k] = regress(now.Y, now.xi, now.Phi, C, y[k], n, n)
         if sensor.switched:
             closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
             C = sensor_row(scratch, &sensor, 0, switches, n)
@@ -162,7 +160,7 @@ cdef inline void filter_rows(
     copy(Omega, r.Omega, area)
     for k in range(count):
         now = sample(b, k, n)
-        extend(Y, Omega, now.theta, b.error[k], keep, weight, n)
+        extend(Y, Omega, now.Y, b.error[k], keep, weight, n)
         copy(now.Y, Y, n)
         copy(now.Omega, Omega, area)
         keep = later
