@@ -50,19 +50,26 @@ def test_the_designed_regulator(timed, report):
 
 
 def test_sweep_against_numba(benchmark, report):
-    """Both take every core, and the peer is given the values that the sweep drew."""
+    """They take turns on every core, and the peer is given the values that the sweep drew."""
     controller, observer, runs = pbcobs.PIPBC(CUK, 1e-5, -15), pbcobs.GPEBO(CUK, 1e-5), 2000
     nominal = {name: np.full(10, CUK.parameters[name]) for name in STORAGE}
     nominal["seed"] = np.arange(10)
     # This compiles the peer. So soon after an unknown start, a model alone is still far off.
     assert numba_sweep(controller, nominal, 5e-3, 0.02, START)["estimation_error"].max() < 0.01
 
-    ours, *our_times = benchmark.pedantic(
-        _clocked, [lambda: pbcobs.sweep(CUK, controller, observer, runs=runs, **CASES)]
-    )
-    theirs, *peer_times = _clocked(
-        lambda: numba_sweep(controller, ours, CASES["duration"], CASES["noise"])
-    )
+    def in_turn():
+        ours, *our_times = _clocked(
+            lambda: pbcobs.sweep(CUK, controller, observer, runs=runs, **CASES)
+        )
+        theirs, *peer_times = _clocked(
+            lambda: numba_sweep(controller, ours, CASES["duration"], CASES["noise"])
+        )
+        rounds.append([our_times, peer_times])
+        return ours, theirs
+
+    rounds = []
+    ours, theirs = benchmark.pedantic(in_turn, rounds=7)
+    our_times, peer_times = np.min(rounds, axis=0)
     for table in (ours, theirs):
         assert table["steady_error"].max() < 0.01
     # The observers differ, but L and C must move the transient alike in both, case by case.

@@ -16,9 +16,10 @@ def exact(Omega):
         return float((-1) ** n * c), (-1) ** (n + 1) * np.array(M.tolist(), float)
 
 
+@pytest.mark.parametrize("mended", [False, True], ids=["DREM", "windows"])
 @pytest.mark.parametrize("lost", [0, 1, 2])
 @pytest.mark.parametrize("n", range(1, 17))
-def test_determinant_and_adjugate_agree_with_mpmath(n, lost):
+def test_determinant_and_adjugate_agree_with_mpmath(n, lost, mended):
     rng = np.random.default_rng(n)
     root = rng.integers(-9, 10, (n, max(n - lost, 0) if lost else 3 * n)).astype(float)
     if lost == 1 and n % 2:
@@ -27,7 +28,7 @@ def test_determinant_and_adjugate_agree_with_mpmath(n, lost):
     Omega = root @ root.T * np.outer(units, units)  # exact, so the rank is what it should be
     determinant, adjugate = exact(Omega)
 
-    found = [kernel.mix(Omega, column) for column in np.eye(n)]
+    found = [kernel.mix(Omega, column, mended) for column in np.eye(n)]
     sizes = np.where(Omega.diagonal() > 0, Omega.diagonal(), 1)
     spectrum = np.linalg.eigvalsh(Omega / np.sqrt(np.outer(sizes, sizes)))
     # What a change of 1e-13 in the entries of Ω can do to each, and no more.

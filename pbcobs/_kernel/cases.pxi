@@ -58,7 +58,7 @@ cdef void take_turns(Lanes* w, const Group* g, const several* y) noexcept nogil:
 cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
     """One period of every plant: together where that is a usual one, and otherwise alone."""
     cdef double u[MAX_DUTIES]
-    cdef unsigned alone = 0
+    cdef int alone = 0
     cdef Rig* r
     cdef int lane
     for lane in range(0 if w.plants.carefree else g.size):

@@ -1,4 +1,5 @@
-# From a size known at run time to code compiled for it: 2, 3 and 4 states have their own.
+# From a size known at run time to code compiled for it. Two and four states have their own, as do
+# three for the exponential and the plain observers, and two to eight for batches.
 from .batch cimport Batch, Rows, take_rows
 from .commutation cimport Walk, walk_period
 from .conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts

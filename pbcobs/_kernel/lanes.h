@@ -84,7 +84,8 @@ static CYTHON_INLINE lanes lanes_totals(lanes a, lanes b, lanes c, lanes d) {
 
 #endif
 
-/* WIDTH samples or cases side by side, with the ordinary operators; one, without AVX2.
+/* WIDTH samples or cases side by side, with the ordinary operators; one, without AVX2 or
+   with MSVC.
    `gather` turns WIDTH vectors that lie `stride` apart into four such values; `scatter` undoes it. */
 #if defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
 #define WIDTH 4

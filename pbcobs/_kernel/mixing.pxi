@@ -2,7 +2,7 @@
 # of the includer.
 #
 # Cofactors would lose the square or the cube of Ω's condition number; the factorisation loses
-# it once. Ω is semidefinite, so with its diagonal raised by a few units in the last place no
+# it once. Ω is semidefinite, so with its diagonal raised by a few units in the last place no exact
 # pivot is less than that rise, and Δ Ω⁻¹ is the adjugate to rounding at any rank.
 from libc.float cimport DBL_EPSILON
 

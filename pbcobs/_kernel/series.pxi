@@ -18,20 +18,16 @@ cdef inline bint all_within(
     const double* x, Py_ssize_t count, double low, double high
 ) noexcept nogil:
     """Whether all lie in a range, WIDTH at a time. It may say no when they do."""
-    cdef wide_linalg.real value, least = wide_linalg.constant(low), most = least, total = least
-    cdef double found[3][WIDTH]
+    cdef wide_linalg.real least = wide_linalg.constant(low), most = wide_linalg.constant(high)
+    cdef wide_linalg.real value, inside = wide_linalg.constant(1)
     cdef Py_ssize_t i
     if count < WIDTH:
         return False
     for i in range(count // WIDTH + 1):
         value = wide_linalg.load(x + min(i * WIDTH, count - WIDTH))
-        least, most = wide_linalg.smaller(least, value), wide_linalg.larger(most, value)
-        total += value
-    wide_linalg.store(found[0], least)
-    wide_linalg.store(found[1], most)
-    wide_linalg.store(found[2], total)
+        inside = wide_linalg.if_equal(value, wide_linalg.clip(value, least, most), inside)
     for i in range(WIDTH):
-        if found[0][i] < low or found[1][i] > high or isnan(found[2][i]):
+        if not wide_linalg.lane_of(&inside, i):
             return False
     return True
 

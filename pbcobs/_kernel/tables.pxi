@@ -116,14 +116,14 @@ cdef class SensorRows:
         return self.sensor
 
 
-def mix(Omega, Y):
-    """det Ω and adj(Ω) Y for a semidefinite Ω, as the observers compute them."""
+def mix(Omega, Y, bint mended):
+    """det Ω and adj(Ω) Y for a semidefinite Ω, from the factors that the observers use."""
     cdef int n = len(Y)
     cdef Factors f
     cdef double mixed[MAX_MAP]
     cdef list owned = []
     check_sizes(n, 1)
     Omega = np.pad(Omega, ((0, 0), (0, padded(n) - n)))
-    factor(&f, retain(owned, Omega, n * padded(n)), n, True)
+    factor(&f, retain(owned, Omega, n * padded(n)), n, mended)
     adjugate_times(mixed, &f, determinant(&f, n), retain(owned, Y, n), n)
     return determinant(&f, n), new_vector(mixed, n)

@@ -96,22 +96,28 @@ cdef inline void note_convergence(Regulators* w) noexcept nogil:
         w.converged &= o.memory.converged_at >= 0
 
 
-cdef inline void update(Regulators* w, const real* y, int n) noexcept nogil:
-    """Take the samples. One that is missing has no weight, and nor has a step without any."""
+cdef inline real take_sample(Regulators* w, const real* y, int channel, int n) noexcept nogil:
+    """Filter a sample, which has no weight if it is missing; return one where it is present."""
     cdef Regression* r = &w.regression
-    cdef const Core* o = w.cores[0]
     cdef real scratch[MAX_ROW]
     cdef real phi[MAX_THETA]
-    cdef real error, present, taken = constant(0)
-    cdef const real* C
+    cdef const real* C = sensor_row(scratch, &w.rows, channel, &w.closing, n)
+    cdef real error = regress(phi, r.xi, r.Phi, C, y[channel], n, n)
+    cdef real present = if_equal(y[channel], y[channel], constant(1))
+    error = if_equal(y[channel], y[channel], error)
+    extend(r.Y, r.Omega, phi, error, w.keep, w.cores[0].leak * present, n)
+    w.keep = constant(1)
+    return present
+
+
+cdef inline void update(Regulators* w, const real* y, int n) noexcept nogil:
+    """Take the samples. A step without any learns nothing."""
+    cdef const Core* o = w.cores[0]
+    cdef real taken = take_sample(w, y, 0, n)  # in a loop, Φ and Ω would be copied to the stack
     cdef int channel
-    for channel in range(o.sensor.p):
-        C = sensor_row(scratch, &w.rows, channel, &w.closing, n)
-        error = if_equal(y[channel], y[channel], regress(phi, r.xi, r.Phi, C, y[channel], n, n))
-        present = if_equal(y[channel], y[channel], constant(1))
-        extend(r.Y, r.Omega, phi, error, w.keep, o.leak * present, n)
-        w.keep, taken = constant(1), larger(taken, present)
-    drem(r, o.tuning.gamma * o.period.dt * taken, o.tuning.floor, n)
+    for channel in range(1, o.sensor.p):
+        taken = larger(taken, take_sample(w, y, channel, n))
+    drem(&w.regression, o.tuning.gamma * o.period.dt * taken, o.tuning.floor, n)
     if not w.converged:
         note_convergence(w)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 State = dict[str, Any]
 
-_DREM, _EMULATOR, _OUTPUT_GRADIENT, _FILTERED_GRADIENT, _KALMAN, _TRACKING = range(6)
+_DREM, _EMULATOR, _OUTPUT_GRADIENT, _FILTERED_GRADIENT, _KALMAN = range(5)  # 5 was tracking
 
 
 def _observer(state: State) -> State:

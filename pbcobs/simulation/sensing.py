@@ -9,7 +9,7 @@ from pbcobs._kernel.records import Errors
 def errors_of(
     noise: object, dropout: object, v_in_noise: object, v_in_gain: object, channels: int
 ) -> Errors:
-    """Check them."""
+    """Return the checked errors of a loop's measurements."""
     deviations = _checks.each("noise", noise, channels)
     _checks.finite("noise", max(deviations.tolist()))
     chance = _checks.non_negative("dropout", dropout)

@@ -171,7 +171,7 @@ def _check_averaged(loop: Loop, stages: list[Stage], first_blocked: int | None) 
 
 
 def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
-    """Name the series that the kernel keeps of a tracking observer with unknown parameters."""
+    """Name the series that the kernel keeps of an observer that estimates parameters."""
     if rows is None or observer is None:
         return {"parameters": {}, "identified": None, "reachable": None}
     with np.errstate(divide="ignore"):
