@@ -13,10 +13,7 @@ from .gpebo cimport Regression, adapt, extend, reconstruct, reconstruct_exactly,
 from .identification cimport LINE
 from .linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded
 from .observer cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
-from .period cimport (
-    AVERAGED, MAX_MAP, Period, drive, drive_to, evaluate, is_polynomial, polynomials, port_at,
-    table_width,
-)
+from .period cimport AVERAGED, MAX_MAP, Period, drive, drive_to, port_at
 from .sensor cimport MAX_ROW, Sensor, sensor_row
 from .wide_linalg cimport WIDTH, constant, gather, load, real, scatter, store
 
@@ -47,7 +44,7 @@ cdef struct Batch:
 cdef struct Sample:  # where a row's signals are; they are packed for the model's own size
     double* step  # the map, which may be written on into the rest
     double* theta  # 𝒴 and then θ̂; of a window, θ and then the estimate
-    double* Y  # first φ; this and Ω include the row's sample
+    double* Y  # this and Ω include the row's sample
     double* Omega
     double* xi
     double* Phi
@@ -96,37 +93,14 @@ cdef inline void map_rows(
     Batch* b, const Period* period, const double* u, int count, int n
 ) noexcept nogil:
     cdef int k, m = period.m
-    if period.degree >= 2 and m > 1:
+    if period.degree >= 2:
         for k in range(0, count, 4):
             period.tabulated(
                 period, u + k * m, min(count - k, 4), port_at(n), sample(b, k, n).step, row_size(n)
             )
     else:
         for k in range(count):
-            evaluate(sample(b, k, n).step, period, u + k * m, period.dt, n, port_at(n))
-
-
-cdef inline void propagate_rows(
-    Batch* b, const Regression* r, const Period* period, const double* u, int count, int n
-) noexcept nogil:
-    """ξ and Φ at each row, and the maps unless u is NULL.
-
-    A polynomial is evaluated a row ahead, in the time that ξ and Φ wait for their last values.
-    """
-    cdef const double* table = period.table
-    cdef int k, degree = period.degree
-    cdef int ahead = count - 1 if u != NULL and is_polynomial(period, period.dt) else 0
-    cdef Sample now = sample(b, 0, n), then
-    if u != NULL:
-        map_rows(b, period, u, count - ahead, n)
-    copy(now.xi, r.xi, n)
-    copy(now.Phi, r.Phi, n * padded(n))
-    for k in range(count):
-        now, then = sample(b, k, n), sample(b, k + 1, n)
-        if k < ahead:
-            polynomials(then.step, table, table_width(n), degree, 2 * u[k + 1] - 1, port_at(n))
-        drive_to(then.xi, now.xi, now.step, b.v_in[k], n)
-        carry_to(then.Phi, now.Phi, now.step, n, n)
+            period.exact(period, u + k * m, period.dt, sample(b, k, n).step)
 
 
 cdef inline double fade(const Core* o) noexcept nogil:
@@ -137,33 +111,36 @@ cdef inline double fade(const Core* o) noexcept nogil:
 cdef inline void filter_rows(
     Batch* b, const Regression* r, const Core* o, const Rows* rows, int count, int n
 ) noexcept nogil:
-    """Y and Ω at each row. Short loops overlap better than one long one."""
+    """ξ, Φ, Y and Ω at each row. The filters fill the time in which ξ and Φ wait for themselves."""
     cdef Sensor sensor = o.sensor
-    cdef double Omega[SQUARE]
-    cdef double Y[MAX_STATES]
     cdef double scratch[MAX_ROW]
     cdef double switches[MAX_DUTIES]
+    cdef double Omega[SQUARE]
+    cdef double Y[MAX_STATES]
+    cdef double phi[MAX_STATES]
     cdef const double* C = sensor_row(scratch, &sensor, 0, o.memory.switches, n)
     cdef const double* y = rows.y
     cdef bint fades = o.tuning.kind == DREM
     cdef double keep = o.memory.keep if fades else 1, weight = o.leak if fades else 1
     cdef double later = fade(o)
     cdef int k, area = n * padded(n)
-    cdef Sample now
-    for k in range(count):
-        now = sample(b, k, n)
-        b.error[k] = regress(now.Y, now.xi, now.Phi, C, y[k], n, n)
-        if sensor.switched:
-            closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
-            C = sensor_row(scratch, &sensor, 0, switches, n)
+    cdef Sample now = sample(b, 0, n), then
+    copy(now.xi, r.xi, n)
+    copy(now.Phi, r.Phi, area)
     copy(Y, r.Y, n)
     copy(Omega, r.Omega, area)
     for k in range(count):
-        now = sample(b, k, n)
-        extend(Y, Omega, now.Y, b.error[k], keep, weight, n)
+        now, then = sample(b, k, n), sample(b, k + 1, n)
+        drive_to(then.xi, now.xi, now.step, b.v_in[k], n)
+        carry_to(then.Phi, now.Phi, now.step, n, n)
+        b.error[k] = regress(phi, now.xi, now.Phi, C, y[k], n, n)
+        extend(Y, Omega, phi, b.error[k], keep, weight, n)
         copy(now.Y, Y, n)
         copy(now.Omega, Omega, area)
         keep = later
+        if sensor.switched:
+            closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
+            C = sensor_row(scratch, &sensor, 0, switches, n)
 
 
 cdef inline void mix_rows(Batch* b, const Core* o, int k, double samples, int n) noexcept nogil:
@@ -247,7 +224,8 @@ cdef inline void take_rows(
     """Take a regression through the rows: all that is worth compiling for a size."""
     cdef double energy = r.energy
     cdef int k
-    propagate_rows(b, r, &o.period, rows.u if estimating else <const double*>NULL, count, n)
+    if estimating:
+        map_rows(b, &o.period, rows.u, count, n)
     filter_rows(b, r, o, rows, count, n)
     for k in range(count if o.tuning.kind == TRACKING else 0):
         b.energy[k] = energy = multiply_add(b.error[k], b.error[k], energy)

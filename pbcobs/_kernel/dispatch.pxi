@@ -8,14 +8,13 @@ from .designed cimport designed_step, predict_alone, update_alone
 from .exponential cimport closing_switches, exact_map
 from .gpebo cimport Regression
 from .identification cimport LINE
-from .linalg cimport MAX_DUTIES, add, copy, lanes
+from .linalg cimport MAX_DUTIES, add, copy
 from .observer cimport (
     DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
     unknown_count, update_sized, update_tracking,
 )
 from .period cimport (
-    AVERAGED, MAX_MAP, MAX_TERMS, Period, combine, drive, evaluate, monomials, port_at,
-    spread_at, table_width,
+    AVERAGED, MAX_MAP, Period, drive, evaluate, in_one_duty, in_several_duties, port_at, spread_at,
 )
 from .plant cimport Plant, injected, mean_output, shorten_duties
 from .tracking cimport Tracker, believed_sources
@@ -36,15 +35,10 @@ cdef void tabulated(
     const Period* period, const double* u, int count, int size, double* out, int stride
 ) noexcept nogil:
     """The maps of up to four rows of u, `stride` apart. Each may be written on past its size."""
-    cdef lanes weights[MAX_TERMS]
-    cdef int i, width = table_width(period.n)
-    cdef int terms = monomials(weights, u, count, period.m, period.degree)
-    if count == 1:
-        for i in range(0, size, 32):
-            combine(out + i, 0, period.table + i, width, <double*>weights, terms, 8)
+    if period.m == 1:
+        in_one_duty(out, stride, period, u, count, size)
     else:
-        for i in range(0, size, 8):
-            combine(out + i, stride, period.table + i, width, <double*>weights, terms, 2)
+        in_several_duties(out, stride, period, u, count, size)
 
 
 cdef void commutate(

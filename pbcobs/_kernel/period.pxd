@@ -43,7 +43,7 @@ cdef struct Period:
     const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
-    void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil  # m > 1
+    void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil
 
 
 cdef inline double lead_of(int pwm) noexcept nogil:
@@ -109,6 +109,34 @@ cdef inline void polynomials(
             horner(out + i * BATCH, table + i * BATCH, width, degree, x, BATCH)
 
 
+cdef inline void horner_rows(
+    double* out, int stride, const double* table, int width, int degree, const lanes* x
+) noexcept nogil:
+    """Eight polynomials at each of four x, `stride` apart. A coefficient is loaded once for all."""
+    cdef lanes value[8]
+    cdef int i, k
+    for i in range(8):
+        value[i] = madd(load(table + i % 2 * 4), x[i // 2], load(table + width + i % 2 * 4))
+    for k in range(2, degree + 1):
+        for i in range(8):
+            value[i] = madd(value[i], x[i // 2], load(table + k * width + i % 2 * 4))
+    for i in range(8):
+        store(out + i // 2 * stride + i % 2 * 4, value[i])
+
+
+cdef inline void in_one_duty(
+    double* out, int stride, const Period* period, const double* u, int count, int size
+) noexcept nogil:
+    """Four maps from the table; the last of `count` duties is repeated."""
+    cdef const double* table = period.table
+    cdef int i, width = table_width(period.n), degree = period.degree
+    cdef lanes x[4]
+    for i in range(4):
+        x[i] = splat(2 * u[min(i, count - 1)] - 1)
+    for i in range(0, size, 8):
+        horner_rows(out + i, stride, table + i, width, degree, x)
+
+
 cdef inline int monomials(
     lanes* out, const double* u, int count, int m, int degree
 ) noexcept nogil:
@@ -151,6 +179,21 @@ cdef inline void combine(
             )
     for i in range(8):
         store(out + i // vectors * stride + i % vectors * 4, value[i])
+
+
+cdef inline void in_several_duties(
+    double* out, int stride, const Period* period, const double* u, int count, int size
+) noexcept nogil:
+    """One map from the table, or four."""
+    cdef lanes weights[MAX_TERMS]
+    cdef int i, width = table_width(period.n)
+    cdef int terms = monomials(weights, u, count, period.m, period.degree)
+    if count == 1:
+        for i in range(0, size, 32):
+            combine(out + i, 0, period.table + i, width, <double*>weights, terms, 8)
+    else:
+        for i in range(0, size, 8):
+            combine(out + i, stride, period.table + i, width, <double*>weights, terms, 2)
 
 
 cdef inline bint is_polynomial(const Period* period, double h) noexcept nogil:
