@@ -1,5 +1,6 @@
 """Builds the Cython kernel; everything else is in pyproject.toml."""
 
+import multiprocessing
 import os
 import sysconfig
 from pathlib import Path
@@ -18,7 +19,7 @@ FLAGS = {
     "msvc": {"all": ["/O2", "/DCYTHON_INLINE=__forceinline"], "avx2": ["/arch:AVX2"]},
     "unix": {
         "all": [
-            "-O3",
+            "-O3",  # -O2 compiles a tenth sooner, and halves the speed of a sweep
             "-g0",
             "-DCYTHON_INLINE=inline __attribute__((always_inline))",
             "-fno-wrapv",
@@ -64,6 +65,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",
+        nthreads=2 if multiprocessing.get_start_method() == "fork" else 0,  # others rerun this file
         compiler_directives={
             "language_level": 3,
             "binding": False,

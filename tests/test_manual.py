@@ -17,8 +17,9 @@ EXAMPLES = {"own_plant": "load 16.0", "bode": "zero at 10627", "tolerances": "ov
 
 
 def blocks(page):
+    """All but those that make a venv, of which CI runs the tests' own."""
     found = re.findall(r"```(python|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
-    return [(language, code) for language, code in found if "-m venv" not in code]  # CI runs those
+    return [(language, code) for language, code in found if "-m venv" not in code]
 
 
 @pytest.mark.parametrize(
