@@ -28,14 +28,12 @@ def flows_of(models: Sequence[PortHamiltonian]) -> list[Flow]:
     """Return the flow of each of some models of one size."""
     Q = np.array([model.Q for model in models])[:, None]
     Lambda = Q @ np.array([model.J - model.R for model in models])
-    G, E = Q @ np.array([model.G for model in models]), np.array([model.E for model in models])
-    drive = (G @ E[:, None, :, None])[..., 0]
-    sources = np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
+    G, E = np.array([model.G for model in models]), np.array([model.E for model in models])
+    drive = (G @ E[:, None, :, None])[..., 0] @ Q[:, 0]  # rounded as `dynamics` rounds it
+    sources = Q @ np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
     unit = np.sqrt(Q[:, 0].diagonal(0, 1, 2))
-    flat = (Lambda * (unit[:, None] / unit[..., None])[:, None]).reshape(*Lambda.shape[:2], -1)
-    sizes = np.abs(flat[:, :1] + corners(models[0].m) @ flat[:, 1:]).reshape(
-        len(Q), -1, *Q.shape[2:]
-    )
+    ends = at_duty(Lambda.swapaxes(0, 1), corners(models[0].m)).swapaxes(0, 1)
+    sizes = np.abs(ends * unit[:, None, None] / unit[:, None, :, None])
     rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
     return list(map(Flow, Lambda, drive, sources, unit, rate.tolist()))
 
