@@ -27,7 +27,7 @@ cdef inline void factor(Factors* f, const real* Omega, int n, bint mended) noexc
                 entry -= LD[k] * f.L[j][k]
             LD[j] = entry
             f.L[i][j] = entry * f.inverse[j]
-        rise = Omega[i * padded(n) + i] * (n * 4.5e-16) + 1e-60
+        rise = Omega[i * padded(n) + i] * (2 * n * DBL_EPSILON) + 1e-60
         entry = Omega[i * padded(n) + i] + rise
         for k in range(i):
             entry -= LD[k] * f.L[i][k]
