@@ -18,6 +18,8 @@ from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
 from pbcobs.simulation.simulate import simulate
 
+_LEAKAGE = 0.01  # the largest share of the input's power that is put down to open switches
+
 
 @dataclasses.dataclass(frozen=True)
 class Report:
@@ -113,10 +115,16 @@ def _energy(converter: Topology) -> str:
         _ = circuit.port  # which checks that r_load acts as a resistor
     half = np.full(model.m, 0.5)
     state = converter.steady_state(half).state
-    drawn = state @ at_duty(model.G, half)[:, 0] * model.E[0]
-    heat = state @ at_duty(model.R, half) @ state
+    supplied = state * at_duty(model.G, half)[:, 0] * model.E[0]  # through each state
+    drawn, heat = supplied.sum(), state @ at_duty(model.R, half) @ state
     if drawn < -1e-9 * heat or not state.any():
         raise ValueError("at half duty the input supplies no power; check G, and that E[0] is v_in")
+    into_capacitors = supplied[[name.lower().startswith("v") for name in model.states]].sum()
+    if abs(into_capacitors) > _LEAKAGE * drawn:
+        return (
+            "at half duty the input supplies power. The model has it in Norton's form, feeding a "
+            "capacitor, and so does not tell how much"
+        )
     return f"at half duty the input supplies {drawn:.4g} W and R dissipates {heat:.4g} W"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs.converter.equilibrium import Branch, steady_states
 from pbcobs.converter.load_port import LoadPort, load_port
-from pbcobs.converter.model import PortHamiltonian, at_duty, corners, row_terms
+from pbcobs.converter.model import PortHamiltonian, at_duty, corners, is_current, row_terms
 
 T = TypeVar("T")
 
@@ -126,8 +126,7 @@ class Circuit:
 
         It flows through the inductors whose voltage the switch changes.
         """
-        is_current = np.array([name.lower().startswith("i") for name in self.states])
-        rows = np.linalg.solve(self.model.Q, self._swings.T).T * is_current
+        rows = np.linalg.solve(self.model.Q, self._swings.T).T * is_current(self.model)
         rows *= np.abs(rows) > 0.05 * np.abs(rows).max(axis=1, keepdims=True)
         alone_on = 2 ** np.arange(self.m)[::-1]
         rows[(self.diodes[alone_on] != self.diodes[0]).any(axis=(1, 2))] = 0

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.converter.model import PortHamiltonian, at_duty, flow_terms, row_terms
+from pbcobs.converter.model import PortHamiltonian, at_duty, flow_terms, is_current, row_terms
+
+_OHM_DIGITS = 9  # output resistances within a nanoohm differ only by rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,26 +58,43 @@ def steady_states(Lambda: Array, b: Array) -> Array:
         return np.concatenate(list(map(steady_states, *halves)))
 
 
+def output_resistance(model: PortHamiltonian, duties: Array) -> Array:
+    """Return the DC resistance between the output's terminals at each row of `duties`, in Ω.
+
+    It includes the load, and omits a constant: the resistance with every state held at zero, such
+    as an ESR. By reciprocity, a current injected at the output enters the model through v_out's
+    own row, with the sign reversed on the currents.
+    """
+    row = at_duty(row_terms(model, "v_out"), duties)
+    injected = np.where(is_current(model), -row, row)
+    return (row * steady_states(at_duty(model.J - model.R, duties), injected)).sum(axis=1)
+
+
 class Branch:
     """The duties over which v_out moves one way with the least loss, for a model with one duty.
 
     Losses make the output of a step-up converter peak and fall again, so most voltages have a
     second duty that draws far more current. That one is never used.
+
+    The peak is the point of maximum power transfer. Past it the series resistances, as the output
+    sees them, exceed the load, so the efficient side is the one of less output resistance. That is
+    the same for a source in Thévenin's form or in Norton's. The heat zᵀRz is not: with a capacitor
+    behind a source resistance, it counts v²/r for a resistor that has v_in − v across it.
     """
 
     def __init__(self, model: PortHamiltonian) -> None:
         self._flow, self._row = flow_terms(model), row_terms(model, "v_out")
         grid = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2  # fine near 0 and 1, where peaks are
-        states, v = self._sweep(grid)
-        grid, states, v = (values[np.isfinite(v)] for values in (grid, states, v))
+        v = self._sweep(grid)
+        grid, v = grid[np.isfinite(v)], v[np.isfinite(v)]
         if len(grid) < 2 or np.ptp(v) <= 1e-9 * np.abs(v).max():
             raise ValueError("v_out has no steady value that depends on the duty; check J, G and R")
         rising = np.diff(v) > 0
         turns = np.r_[0, np.flatnonzero(rising[1:] != rising[:-1]) + 1, len(grid) - 1]
         middles = (turns[:-1] + turns[1:]) // 2
-        z = states[middles]
-        power = np.einsum("ki,kij,kj->k", z, at_duty(model.R, grid[middles, None]), z)
-        best = int(np.argmin(np.where(np.diff(turns) > 2, power, np.inf)))
+        ohms = output_resistance(model, grid[middles, None])
+        ohms[np.diff(turns) <= 2] = np.inf  # so short a run is a jump across a pole, or rounding
+        best = _most_efficient(ohms, v[middles])
         sign = 1 if rising[turns[best]] else -1
         self.duties = (self._end(grid, turns[best], -sign), self._end(grid, turns[best + 1], sign))
 
@@ -86,7 +105,7 @@ class Branch:
 
     def output(self, u: float) -> float:
         """Return the steady v_out at a duty."""
-        return float(self._sweep(np.array([u]))[1][0])
+        return float(self._sweep(np.array([u]))[0])
 
     def duty(self, reference: float) -> float:
         """Return the duty that gives `reference`."""
@@ -97,9 +116,9 @@ class Branch:
             raise UnreachableError(reference, lowest, highest)
         return float(brentq(lambda u: self.output(u) - reference, *self.duties, xtol=1e-16))
 
-    def _sweep(self, grid: Array) -> tuple[Array, Array]:
+    def _sweep(self, grid: Array) -> Array:
         states = steady_states(*(at_duty(terms, grid[:, None]) for terms in self._flow))
-        return states, (at_duty(self._row, grid[:, None]) * states).sum(axis=1)
+        return (at_duty(self._row, grid[:, None]) * states).sum(axis=1)
 
     def _end(self, grid: Array, index: int, sign: int) -> float:
         """Refine a turning point of the grid to the maximum of ``sign · v_out``."""
@@ -114,3 +133,14 @@ class Branch:
             options={"xatol": 1e-10},
         )
         return float(peak.x)
+
+
+def _most_efficient(ohms: Array, v_out: Array) -> int:
+    """Pick one of the consecutive branches, given each one's output resistance and voltage.
+
+    A branch is wasteful if its neighbour across a peak has less resistance. A gain with a pole,
+    such as a Z-source's, leaves an efficient branch on each side; the lower voltage is taken.
+    """
+    padded = np.r_[np.inf, ohms.round(_OHM_DIGITS), np.inf]
+    efficient = (padded[1:-1] <= np.minimum(padded[:-2], padded[2:])) & np.isfinite(ohms)
+    return int(np.argmin(np.where(efficient, np.abs(v_out), np.inf)))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
@@ -39,7 +39,7 @@ class PortHamiltonian:
     E : array_like
         The constant sources, in V or A. ``E[0]`` is the input voltage.
     states : sequence of str
-        The name of each state. Plots take ``i…`` for amperes and ``v…`` for volts.
+        The name of each state: ``i…`` for a current in A, and ``v…`` for a voltage in V.
     outputs : mapping of str to array_like, shape (n,) or (m + 1, n)
         Rows that give named outputs from the state. ``"v_out"`` is the one regulated.
     diodes : mapping of str to array_like, optional
@@ -235,6 +235,11 @@ def row_terms(model: PortHamiltonian, name: str) -> Array:
     if name in model.states:
         return _state_row(model, name)
     raise ValueError(_checks.not_among("output or state", name, [*model.outputs, *model.states]))
+
+
+def is_current(model: PortHamiltonian) -> NDArray[np.bool_]:
+    """Tell for each state whether it is a current, as its name says; the others are voltages."""
+    return np.array([name.lower().startswith("i") for name in model.states])
 
 
 def at_duty(terms: Array, u: Array) -> Array:
