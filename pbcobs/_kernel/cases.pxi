@@ -49,6 +49,8 @@ cdef void take_turns(Lanes* w, const Group* g, const several* y) noexcept nogil:
     for lane in range(g.size):
         r = g.rigs[lane]
         take(r.y, lane, y, r.plant.sensor.p)
+        if r.plant.input_sensor.p:  # which reads the case's own plant, not its lane
+            wide_plant.take_state(&r.plant, lane, &w.plants, r.plant.period.n)
         decide(r)
         put(w.duty, lane, r.applied, r.plant.period.m)
         if in_tail(&g.scores):

@@ -29,6 +29,7 @@ cdef struct Plant:
     double mean  # of v_out in the last period
     bint discontinuous  # in the last period
     bint plain  # whether its map is a polynomial, and it has no sink and no dead time
+    Sensor input_sensor  # where the loop senses v_in; it has no row if that is at the source
 
 
 cdef inline double mean_output(

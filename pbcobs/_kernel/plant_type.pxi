@@ -12,6 +12,12 @@ cdef list read_plant(Plant* plant, record):
     cdef SensorRows sensor = <SensorRows?>record.sensor, outputs = <SensorRows?>record.outputs
     cdef list owned = [period, sensor, outputs]
     plant.sensor, plant.outputs = sensor.of(&period.period), outputs.of(&period.period)
+    plant.input_sensor.p = 0
+    if record.input_sensor is not None:
+        owned.append(record.input_sensor)
+        plant.input_sensor = (<SensorRows?>record.input_sensor).of(&period.period)
+        if plant.input_sensor.p != 1:
+            raise ValueError(f"the input's sensor must have one row, got {plant.input_sensor.p}")
     plant.period, plant.v_in = period.period, record.v_in
     plant.sink = Sink(record.i_load, record.p_load, record.knee, record.sign)
     plant.dead = DeadTime(0, NULL)

@@ -234,6 +234,7 @@ class Plant:
     sign: float = 1.0
     dead_time: float = 0.0
     commutated: Array | None = None
+    input_sensor: Any = None  # None if v_in is sensed at the source
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from .linalg cimport MAX_DUTIES, MAX_STATES, copy
 from .period cimport MAX_MAP
 from .plant cimport Plant
 from .sensing cimport DRAWN, STREAMS, Errors, bitgen_t, measured_input
+from .sensor cimport read_sensor
 
 
 cdef struct Rig:
@@ -36,11 +37,19 @@ cdef inline void feed_back(Rig* r) noexcept nogil:
     control(r.law, z, r.y[0], r.loop.duty)
 
 
+cdef double sensed_input(const Plant* p) noexcept nogil:
+    """The signal that stands for v_in, at the sampling instant."""
+    cdef double value
+    read_sensor(&value, &p.input_sensor, p.z, p.switches, p.port, p.period.n)
+    return value
+
+
 cdef inline void decide(Rig* r) noexcept nogil:
     """From the samples to the duty that is applied."""
     cdef double v_in
     if r.measuring:
-        v_in = measured_input(&r.errors, r.plant.v_in)
+        v_in = sensed_input(&r.plant) if r.plant.input_sensor.p else r.plant.v_in
+        v_in = measured_input(&r.errors, v_in)
         if r.core != NULL:
             take_line(&r.loop, r.core, v_in)
         elif r.law.table != NULL:

@@ -42,8 +42,13 @@ def plant_of(
     recorded: Sequence[str] = ("v_out",),
     conditions: Conditions = PLAIN,
     knee: float = 1.0,
+    sensed_input: str | None = None,
 ) -> Plant:
-    """Return the kernel's record. Below `knee` volts, `p_load` is drawn as by a resistor."""
+    """Return the kernel's record.
+
+    Below `knee` volts, `p_load` is drawn as by a resistor. A loop that measures v_in reads the
+    state or output `sensed_input`, or the source if that is None.
+    """
     port, commutated = conditions.draws, None
     if port and circuit.r_load is None:
         raise ValueError(f"i_load and p_load need a load port: give {circuit.name} a field r_load")
@@ -62,5 +67,6 @@ def plant_of(
         knee=knee,
         sign=circuit.polarity if port else 1.0,
         commutated=commutated,
+        input_sensor=None if sensed_input is None else sensor(circuit, [sensed_input], port=port),
         **vars(conditions),
     )

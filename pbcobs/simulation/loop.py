@@ -65,7 +65,8 @@ class Loop:
             raise ValueError(
                 "a designed controller needs its observer: pass regulator.observer too"
             )
-        measuring = _measures_input(controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
+        sensed = _sensed_input(model, controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
+        measuring, self._input_name = bool(sensed), sensed if isinstance(sensed, str) else None
         predictor = _aim(controller, observer, pwm, measuring)
         regulator = None if observer is None else Regulator(controller, observer, delay=wait)
         self.measured = _measured(model, controller, observer)
@@ -104,7 +105,14 @@ class Loop:
         """Return the kernel's record of a stage's plant."""
         circuit, knee = circuit_of(stage.plant), max(abs(stage.reference) / 4, 1e-3)
         return plant_of(
-            circuit, self.period, self.pwm, self.measured, self.outputs, stage.conditions, knee
+            circuit,
+            self.period,
+            self.pwm,
+            self.measured,
+            self.outputs,
+            stage.conditions,
+            knee,
+            self._input_name,
         )
 
     def stretches(self, stage: Stage) -> Iterator[int]:
@@ -148,14 +156,29 @@ def _aim(
     return None
 
 
-def _measures_input(controller: AnyController, asked: object, imperfect: bool) -> bool:
+def _sensed_input(
+    plant: PortHamiltonian, controller: AnyController, asked: object, imperfect: bool
+) -> bool | str:
+    """Return the name of the signal that is sensed as v_in; True for the source, False for none."""
+    origin = "measure_v_in is"
     if asked is None:
-        return imperfect or (
+        origin = "the controller was designed with measure_v_in ="
+        asked = (
             isinstance(controller, DesignedController)
             and blueprint_of(controller).spec.measure_v_in
-        )
+        ) or imperfect
+    if isinstance(asked, str):
+        if asked not in (names := dict.fromkeys([*plant.states, *plant.outputs])):
+            raise ValueError(
+                f"{origin} {asked!r}, which the plant lacks. Give measure_v_in one of its states "
+                f"and outputs, {', '.join(names)}, or True for the source itself"
+            )
+        return asked
     if not isinstance(asked, bool | np.bool_):
-        raise TypeError(f"measure_v_in must be True, False or None, got {asked!r}")
+        raise TypeError(
+            "measure_v_in must be True, False, None or the name of a state or an output, "
+            f"got {asked!r}"
+        )
     if imperfect and not asked:
         raise ValueError("v_in_noise and v_in_gain need measure_v_in")
     return bool(asked)

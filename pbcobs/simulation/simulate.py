@@ -36,7 +36,7 @@ def simulate(
     resolution: ArrayLike = 0.0,
     dropout: float = 0.0,
     every: int = 1,
-    measure_v_in: bool | None = None,
+    measure_v_in: bool | str | None = None,
     v_in_noise: float = 0.0,
     v_in_gain: float = 1.0,
     i_load: float = 0.0,
@@ -78,11 +78,14 @@ def simulate(
         The chance that a sample is missing. It needs an observer.
     every : int
         Keep one period in this many.
-    measure_v_in : bool, optional
-        Whether the loop is given the input voltage. By default it is if it was designed so, or if
-        one of the next two is set.
+    measure_v_in : bool or str, optional
+        Where the loop senses the input voltage: True for the source itself, False for nowhere, or
+        the name of a state or an output of the plant, such as ``"v_Cf"`` behind an input filter.
+        The default is where a design senses it. Any other loop senses the source if one of the
+        next two is set, and otherwise nothing.
     v_in_noise, v_in_gain : float
-        The standard deviation of that measurement's noise, in V, and its ratio to the true input.
+        The loop is given `v_in_gain` times that voltage at the sampling instant, plus Gaussian
+        noise with the standard deviation `v_in_noise`, in V.
     i_load, p_load : float
         A current in A and a power in W, drawn beside ``r_load``. Neither pulls the output past
         zero, and below a quarter of the reference the power is drawn as by a resistor.

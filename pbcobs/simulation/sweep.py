@@ -68,7 +68,7 @@ def sweep(
     progress : bool
         Whether to report on standard error when it takes long.
     **options
-        Passed to `simulate`: ``events``, ``noise``, ``delay`` and so on.
+        Passed to `simulate`: ``events``, ``noise``, ``delay``, ``measure_v_in`` and so on.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import pytest
 import pbcobs
 from pbcobs import GPEBO, PIPBC, Event
 from reference.designs import board
+from reference.filtered import FilteredBuck
 from reference.ladder import Ladder
 
 DT = 10e-6
@@ -63,6 +64,14 @@ LOOPS = {
     ),
     "a step in the tail": (lambda: papers(CUK), {"events": [Event(0.0295, reference=-15.1)]}),
     "a measured input": (lambda: papers(BUCK), {"v_in_noise": 0.01, "pwm": "center"}),
+    "an input behind a filter": (
+        lambda: papers(FilteredBuck(), 12.0),
+        {"measure_v_in": "v_Cf", "v_in_noise": 0.01, "events": [Event(0.01, v_in=26.0)]},
+    ),
+    "a bus that switches, and a sink": (
+        lambda: papers(FilteredBuck(), 12.0, pwm="leading"),
+        {"measure_v_in": "v_bus", "pwm": "leading", "events": [Event(0.02, i_load=0.05)]},
+    ),
     "five states": (lambda: papers(Ladder(5), 5.0), {}),
     "two duties": (lambda: papers(TwoTaps(4, 2), 5.0), {}),
     "no observer": (lambda: papers(CUK)[:2], {"delay": 1}),
