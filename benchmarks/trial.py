@@ -30,21 +30,24 @@ def print_row(*cells):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def compare(names, make, blind):
+def compare(names, make, blind, rough):
     """Print the table, and return what missed its bound."""
     print_row("pbcobs / PID, %", *BOUNDS)
     print_row("---", *["---:"] * len(BOUNDS))
     pairs, misses = [], []
     for name in names:
-        ours, pids = (worst_figures(BOARDS[name], m, blind=blind) for m in (make, regulators.pid))
+        ours, pids = (
+            worst_figures(BOARDS[name], each, rough=rough, blind=blind)
+            for each in (make, regulators.pid)
+        )
         cells = {figure: f"{ours[figure]:.2f} / {pids[figure]:.2f}" for figure in BOUNDS}
-        for figure in missed(ours, pids):
+        for figure in missed(ours, pids, rough):
             cells[figure] = f"**{cells[figure]}**"
             misses.append(f"{name} {figure}")
         print_row(name, *cells.values())
         pairs.append((ours, pids))
 
-    means = mean_ratios(pairs)
+    means = mean_ratios(pairs, rough)
     misses += [f"mean {figure}" for figure, ratio in means.items() if not ratio <= 1]
     ratios = ", ".join(f"{figure} {ratio:.2f}" for figure, ratio in means.items())
     print(f"\nGeometric mean of pbcobs / PID: {ratios}. Missed: {', '.join(misses) or 'nothing'}.")
@@ -55,6 +58,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("boards", nargs="*", metavar="BOARD", help=f"of {', '.join(BOARDS)}")
     parser.add_argument("--blind", action="store_true", help="neither regulator measures v_in")
+    parser.add_argument(
+        "--rough", action="store_true", help="on a plant with effects that no regulator's model has"
+    )
     parser.add_argument(
         "--regulator", choices=REGULATORS, default="design", help="tracking never measures v_in"
     )
@@ -68,7 +74,7 @@ def main():
             print(f"{name}: {tune(BOARDS[name])}", flush=True)
         return 0
     warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # a stage, on purpose
-    return int(bool(compare(names, REGULATORS[args.regulator], args.blind)))
+    return int(bool(compare(names, REGULATORS[args.regulator], args.blind, args.rough)))
 
 
 if __name__ == "__main__":

@@ -2,10 +2,12 @@
 
 boards       eight converters, and the corners of their tolerances
 plant        the switched circuit, which shares no code with pbcobs; it needs Numba
+rough        the same, with effects that no regulator's model has
 regulators   the PID and pbcobs's regulators, each as ``(step(v_out, v_in), first_duty)``
 tuning       the search that gave the PID its gains
 stages       what happens to a board, and the closed loop that goes through it
 figures      what is measured, and the bounds on it
+compiled     how Numba is used
 
 ``python benchmarks/trial.py`` runs all of it.
 """

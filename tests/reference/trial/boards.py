@@ -44,6 +44,11 @@ class Board:
         A = self.converter.replace(r_load=np.inf).model().dynamics(duty)[0]
         return float(1 / np.abs(np.linalg.eigvals(A)).min())
 
+    @cached_property
+    def rated_currents(self):
+        """The currents of L1 and L2 at full load, in A; a lone inductor's is given twice."""
+        return np.abs(self.converter.equilibrium(self.reference).state[[0, -2]])
+
     @property
     def soft_start(self):
         """The time, in s, that every regulator's ramp is given."""

@@ -6,7 +6,8 @@ The state is z = (i_L1, v_C1, i_L2, v_C2). A buck or a boost has only the first 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from reference.trial.compiled import Partial, inline, jit
 
 KINDS = ("buck", "boost", "cuk", "quadratic")
 BUCK, BOOST, CUK, QUADRATIC = range(4)
@@ -30,48 +31,61 @@ class Circuit(NamedTuple):
     r_C2: float = 0.0
     r_on: float = 0.0
     v_diode: float = 0.0
-    r_load: float = np.inf
     i_load: float = 0.0
     p_load: float = 0.0
+    r_load: float = np.inf
 
 
 class Plant:
     """A converter under centre-aligned PWM, sampled in the middle of the off time.
 
     It starts as if its input had long been applied with the switch open, and with the output
-    capacitor at `precharge` volts if that is given.
+    capacitor at `precharge` volts if that is given. `v_out` is its latest sample.
     """
 
     def __init__(self, kind, values, precharge=None):
         self._kind = KINDS.index(kind)
         self.rebuild(values)
-        v_in = self._circuit.v_in
+        v_in = self.circuit.v_in
         v_C1 = v_in if kind in ("cuk", "quadratic") else 0.0
         v_C2 = v_in if kind in ("boost", "quadratic") else 0.0
         self.v_out = float(v_C2 if precharge is None else precharge)
-        self.z = (0.0, v_C1, 0.0, self.v_out)
+        self._state = np.array([0.0, v_C1, 0.0, self.v_out])
+
+    @property
+    def z(self):
+        return tuple(self._state[:4].tolist())
+
+    @z.setter
+    def z(self, values):
+        self._state[:4] = values
 
     def rebuild(self, values):
         """Replace all the values, and keep the state."""
-        self._circuit = Circuit(**{_SYNONYMS.get(k, k): float(x) for k, x in values.items()})
-        self._plain = tuple(self._circuit)  # Numba is slow to take a named tuple from Python
+        self.circuit = Circuit(**{_SYNONYMS.get(k, k): float(x) for k, x in values.items()})
+        self._fixed = self.circuit[:-1]  # all but r_load; Numba is slow to take a named tuple
+
+    def period(self):
+        """Return `step` as a function of (duty, dt, r_load), which gives the sample first."""
+        return Partial(_period, (self._kind, self._fixed, self._state))
 
     def step(self, duty, dt):
         """Advance a period; return its mean v_out, and the mean and the peak size of i_L1."""
-        self.z, self.v_out, *seen = _period(self._kind, self._plain, self.z, float(duty), dt)
+        self.v_out, *seen = self.period()(float(duty), dt, self.circuit.r_load)
         return seen
 
 
-@njit
+@inline
 def _output_node(p, current, v_C):
     """Return v_out and dv_C/dt, from KCL at the output."""
-    # An electronic load lets go near 0 V, where constant power would take an endless current.
-    drawn = (p.i_load + p.p_load / max(abs(v_C), 0.5)) * min(max(v_C / 0.2, -1.0), 1.0)
-    v_out = (v_C + p.r_C2 * (current - drawn)) / (1 + p.r_C2 / p.r_load)
-    return v_out, (current - drawn - v_out / p.r_load) / p.C2
+    if p.i_load or p.p_load:
+        # An electronic load lets go near 0 V, where constant power would take an endless current.
+        current -= (p.i_load + p.p_load / max(abs(v_C), 0.5)) * min(max(v_C / 0.2, -1.0), 1.0)
+    v_out = (v_C + p.r_C2 * current) / (1 + p.r_C2 / p.r_load)
+    return v_out, (current - v_out / p.r_load) / p.C2
 
 
-@njit
+@inline
 def _buck(p, z, on):
     i, _, _, v = z
     v_out, dv = _output_node(p, i, v)
@@ -79,7 +93,7 @@ def _buck(p, z, on):
     return ((node - p.r_L1 * i - v_out) / p.L1, 0.0, 0.0, dv), v_out
 
 
-@njit
+@inline
 def _boost(p, z, on):
     i, _, _, v = z
     v_out, dv = _output_node(p, 0.0 if on else i, v)
@@ -87,7 +101,7 @@ def _boost(p, z, on):
     return ((p.v_in - p.r_L1 * i - node) / p.L1, 0.0, 0.0, dv), v_out
 
 
-@njit
+@inline
 def _cuk(p, z, on):
     i1, v1, i2, v2 = z
     v_out, dv2 = _output_node(p, i2, v2)
@@ -97,7 +111,7 @@ def _cuk(p, z, on):
     return (di1, (i2 if on else i1) / p.C1, di2, dv2), v_out
 
 
-@njit
+@inline
 def _quadratic(p, z, on):
     i1, v1, i2, v2 = z
     v_out, dv2 = _output_node(p, 0.0 if on else i2, v2)
@@ -108,8 +122,8 @@ def _quadratic(p, z, on):
     return (di1, ((0.0 if on else i1) - i2) / p.C1, di2, dv2), v_out
 
 
-@njit
-def _law(kind, p, z, on):
+@inline
+def law(kind, p, z, on):
     """Return dz/dt and v_out."""
     if kind == BUCK:
         return _buck(p, z, on)
@@ -120,8 +134,8 @@ def _law(kind, p, z, on):
     return _quadratic(p, z, on)
 
 
-@njit
-def _moved(kind, p, z, on, dz, h):
+@inline
+def moved(kind, p, z, on, dz, h):
     """Return z + h dz, less any current that a diode would have to carry backwards."""
     i1, v1, i2, v2 = z[0] + h * dz[0], z[1] + h * dz[1], z[2] + h * dz[2], z[3] + h * dz[3]
     if p.v_diode != 0 and not on:
@@ -132,17 +146,24 @@ def _moved(kind, p, z, on, dz, h):
     return i1, v1, i2, v2
 
 
-@njit
-def _period(kind, values, z, duty, dt):
-    p = Circuit(*values)
+@inline
+def intervals(duty):
+    """Return the switch's positions in a period, each with its share of that."""
+    return (False, (1 - duty) / 2), (True, duty), (False, (1 - duty) / 2)
+
+
+@jit
+def _period(duty, dt, r_load, kind, fixed, state):
+    p, z = Circuit(*fixed, r_load), (state[0], state[1], state[2], state[3])
     v_mean = i_mean = i_peak = 0.0
-    for on, share in ((False, (1 - duty) / 2), (True, duty), (False, (1 - duty) / 2)):
+    for on, share in intervals(duty):
         weight = share / SUBSTEPS
         for _ in range(SUBSTEPS):
-            middle = _moved(kind, p, z, on, _law(kind, p, z, on)[0], weight * dt / 2)
-            dz, v_out = _law(kind, p, middle, on)
-            z = _moved(kind, p, z, on, dz, weight * dt)
+            middle = moved(kind, p, z, on, law(kind, p, z, on)[0], weight * dt / 2)
+            dz, v_out = law(kind, p, middle, on)
+            z = moved(kind, p, z, on, dz, weight * dt)
             v_mean += weight * v_out
             i_mean += weight * middle[0]
             i_peak = max(i_peak, abs(z[0]))
-    return z, _law(kind, p, z, on)[1], v_mean, i_mean, i_peak
+    state[0], state[1], state[2], state[3] = z
+    return law(kind, p, z, False)[1], v_mean, i_mean, i_peak

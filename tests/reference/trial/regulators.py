@@ -9,12 +9,15 @@ import copy
 import math
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import pbcobs
 from reference.firmware import Host
 from reference.trial.boards import MAX_DUTY
+from reference.trial.compiled import Partial, inline, jit
+from reference.trial.plant import BOOST, BUCK, CUK, KINDS
 
 _designs = {}  # each takes a second, and every corner asks for the same one
 
@@ -63,44 +66,60 @@ def plugged(regulator, blind=False):
     return step, regulator.duty
 
 
+class _Pid(NamedTuple):
+    """A PID's constants, in SI units."""
+
+    kind: int
+    reference: float
+    rise: float  # of the soft start's ramp in a period
+    nominal_v_in: float
+    blind: bool
+    ki: float
+    kp: float
+    kd: float
+    pole: float
+
+
 def pid(board, blind=False):
     """A filtered PID with input feed-forward, soft start and anti-windup."""
-    ki, kp, kd, pole = board.gains
-    full, sign = abs(board.reference), math.copysign(1, board.reference)
-    rise = full * board.dt / board.soft_start
-    ramp, integral, filtered, last_error = None, 0.0, 0.0, 0.0
-
-    def step(v_out, v_in):
-        nonlocal ramp, integral, filtered, last_error
-        if blind:
-            v_in = board.values["v_in"]
-        ramp = min((abs(v_out) if ramp is None else ramp) + rise, full)
-        error = sign * ramp - v_out
-        filtered = pole * filtered + (1 - pole) * (kp * error + kd * (error - last_error))
-        last_error = error
-
-        feedback = (integral + ki * error + filtered) * gain_schedule(board, v_in)
-        asked = lossless_duty(board.kind, ramp, v_in) + feedback
-        duty = min(max(asked, 0.0), MAX_DUTY)
-        if duty == asked or (asked - duty) * ki * error < 0:  # conditional integration
-            integral += ki * error
-        if asked > duty:  # the ramp follows a collapsed output down, to return by a soft start
-            ramp = min(ramp, abs(v_out) + 0.2 * full)
-        return duty
-
-    return step, 0.0
+    rise = abs(board.reference) * board.dt / board.soft_start
+    kind, v_in = KINDS.index(board.kind), float(board.values["v_in"])
+    constants = _Pid(kind, float(board.reference), rise, v_in, blind, *board.gains)
+    memory = np.array([np.nan, 0.0, 0.0, 0.0])  # the ramp starts from the first sample
+    return Partial(_pid_step, (constants, memory)), 0.0
 
 
+@jit
+def _pid_step(v_out, v_in, c, memory):
+    ramp, integral, filtered, last_error = memory
+    full, v_in = abs(c.reference), c.nominal_v_in if c.blind else v_in
+    ramp = min((abs(v_out) if math.isnan(ramp) else ramp) + c.rise, full)
+    error = math.copysign(ramp, c.reference) - v_out
+    filtered = c.pole * filtered + (1 - c.pole) * (c.kp * error + c.kd * (error - last_error))
+
+    feedback = (integral + c.ki * error + filtered) * gain_schedule(c.kind, c.nominal_v_in, v_in)
+    asked = lossless_duty(c.kind, ramp, v_in) + feedback
+    duty = min(max(asked, 0.0), MAX_DUTY)
+    if duty == asked or (asked - duty) * c.ki * error < 0:  # conditional integration
+        integral += c.ki * error
+    if asked > duty:  # the ramp follows a collapsed output down, to return by a soft start
+        ramp = min(ramp, abs(v_out) + 0.2 * full)
+    memory[0], memory[1], memory[2], memory[3] = ramp, integral, filtered, error
+    return duty
+
+
+@inline
 def lossless_duty(kind, v_out, v_in):
     """Return the duty at which an ideal converter gives an output of this size."""
-    if kind == "buck":
+    if kind == BUCK:
         return v_out / v_in
-    if kind == "cuk":
+    if kind == CUK:
         return v_out / (v_out + v_in)
     ratio = v_in / max(v_out, v_in)
-    return 1 - (ratio if kind == "boost" else math.sqrt(ratio))
+    return 1 - (ratio if kind == BOOST else math.sqrt(ratio))
 
 
-def gain_schedule(board, v_in):
+@inline
+def gain_schedule(kind, nominal_v_in, v_in):
     """Return the factor on the PID's gains that keeps a buck's loop gain free of its input."""
-    return board.values["v_in"] / v_in if board.kind == "buck" else 1.0
+    return nominal_v_in / v_in if kind == BUCK else 1.0

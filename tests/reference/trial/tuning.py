@@ -8,7 +8,7 @@ from scipy.optimize import differential_evolution, fsolve
 
 import pbcobs
 from reference.trial.boards import CORNERS, Gains
-from reference.trial.plant import Plant
+from reference.trial.plant import KINDS, Plant
 from reference.trial.regulators import gain_schedule
 
 MAX_SENSITIVITY = 2.0
@@ -63,7 +63,8 @@ def _responses(board, z):
             continue
         A, B = _linearised(board, values, rest)
         sample = np.linalg.inv(z[:, None, None] * np.eye(len(A)) - A)[:, -1] @ B
-        yield sample[:, 0] / z * gain_schedule(board, v_in), sample[:, 1]
+        factor = gain_schedule(KINDS.index(board.kind), float(inputs[0]), float(v_in))
+        yield sample[:, 0] / z * factor, sample[:, 1]
 
 
 def _linearised(board, values, rest):
