@@ -117,7 +117,7 @@ SIGNATURES = {
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
-        "pwm='center' delay=1 periods=1"
+        "pwm='center' delay=1 periods=1 references=None p_load=0.0"
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32'",

@@ -1,6 +1,7 @@
 """The arguments of `pbcobs.design`, for the commands that design a regulator."""
 
 import argparse
+import functools
 import math
 from typing import Any
 
@@ -11,12 +12,23 @@ from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
 
-_OWN = ("v_in", "r_load", "tolerance", "exact", "blind", "soft_start", "current_limit", "periods")
+_OWN = (
+    "v_in",
+    "r_load",
+    "tolerance",
+    "exact",
+    "blind",
+    "soft_start",
+    "current_limit",
+    "periods",
+    "references",
+    "sense_v_in",
+)
 _OF_PIPBC = ("observer", "unknown", "window", "kp", "ki")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add what only a design takes."""
+def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
+    """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
     group = parser.add_argument_group("the designed regulator")
     pair: dict[str, Any] = {"type": values.quantity, "nargs": 2}
     group.add_argument(
@@ -26,7 +38,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--r-load", metavar=("HEAVY", "LIGHT"), help="the load's range (default r_load inf)", **pair
     )
     options.add_tolerances(group)
-    group.add_argument("--blind", action="store_true", help="v_in is not measured")
+    group.add_argument(
+        "--references", metavar=("LOW", "HIGH"), help="the outputs that will be set", **pair
+    )
+    if power:
+        group.add_argument(
+            "--p-load",
+            type=functools.partial(values.quantity, unit="W"),
+            metavar="W",
+            help="the most constant power to design for",
+        )
+    sensing = group.add_mutually_exclusive_group()
+    sensing.add_argument("--blind", action="store_true", help="v_in is not measured")
+    sensing.add_argument(
+        "--sense-v-in", metavar="NAME", help="v_in is measured at this state, such as v_Cf"
+    )
     group.add_argument(
         "--soft-start", type=values.duration, metavar="S", help="by default from the model"
     )
@@ -42,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
-    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
+    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay", "references")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
     given |= _heaviest(arguments, plan) if arguments.r_load is None else {}
     usual = {} if arguments.exact else usual_tolerances(plan.converter)
@@ -53,7 +79,8 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         tolerances=usual | naming.distinct(arguments.tolerance or ()),
         noise=arguments.noise or None,
         measure=arguments.measure,
-        measure_v_in=not arguments.blind,
+        measure_v_in=arguments.sense_v_in or not arguments.blind,
+        p_load=arguments.p_load or 0.0,
         current_limit=naming.distinct(arguments.current_limit or ()),
         **given,
     )
@@ -61,8 +88,9 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
 
 def _heaviest(arguments: argparse.Namespace, plan: Scenario) -> dict[str, Any]:
     """Return the load's range, if a simulation draws more than the converter's resistor."""
-    volts, drawn = abs(plan.reference), vars(arguments)
-    if not volts or (current := drawn.get("i_load", 0) + drawn.get("p_load", 0) / volts) <= 0:
+    if not ((volts := abs(plan.reference)) and "i_load" in arguments):
+        return {}
+    if (current := arguments.i_load + arguments.p_load / volts) <= 0:
         return {}
     return {
         "r_load": (1 / (circuit_of(plan.converter).port.conductance + current / volts), math.inf)
@@ -70,7 +98,8 @@ def _heaviest(arguments: argparse.Namespace, plan: Scenario) -> dict[str, Any]:
 
 
 def _own(arguments: argparse.Namespace) -> list[str]:
-    return [name for name in _OWN if (x := vars(arguments)[name]) is not None and x is not False]
+    names = [*_OWN, *["p_load"] * ("i_load" not in arguments)]  # a simulation's is its plant's too
+    return [name for name in names if (x := vars(arguments)[name]) is not None and x is not False]
 
 
 def require_no_design(arguments: argparse.Namespace, flag: str) -> None:

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_observer(parser)
     options.add_gains(parser)
     options.add_timing(parser)
-    designing.add_arguments(parser)
+    designing.add_arguments(parser, power=False)
     parser.add_argument(
         "--load-step",
         type=quantity,

@@ -71,6 +71,12 @@ class DesignedController(Controller):
                 f"the reference must have the sign of {spec.reference:g} V, got {reference:g}"
             )
         operating_point(spec.nominal, reference, self.limits)
+        lowest, highest = self._blueprint.references
+        if not lowest <= reference <= highest:
+            raise ValueError(
+                f"the reference must be from {lowest:g} to {highest:g} V, which this regulator was "
+                f"designed for, got {reference:g}; give design wider references"
+            )
         self._set_reference(reference)
 
     def __repr__(self) -> str:

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from pbcobs._kernel.records import SCHEDULE, Design
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
@@ -21,10 +23,8 @@ def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Prec
             "transients span too many steps. Shorten the one, raise periods, or export float64"
         )
     sizes = regulator_sizes(spec.nominal, reference, (design.low, design.high), delay, precision)
-    ends = sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"]
-    sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = (
-        (max if design.sign > 0 else min)(x, 0.0) for x in ends
-    )
+    ends = np.clip(blueprint.references, sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"])
+    sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = precision.inward(*ends)
     sizes |= {"PBC_PERIOD": spec.step, "PBC_PERIODS": spec.periods}
     design = dataclasses.replace(design, low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
     shape = {
@@ -41,9 +41,9 @@ def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Prec
         role=f"A designed regulator to {reference:g} V",
         timing=f"{spec.dt:g} s, and {spec.periods} to a step. {when_applied(delay)}",
         tuning="v_in from {:g} to {:g} V".format(*spec.v_in)
-        + f", {'' if spec.measure_v_in else 'not '}measured; r_load from {spec.r_load[0]:g} ohm"
+        + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
         + f"; duty from {design.low:.4g} to {design.high:.4g}{limits}",
-        switches={"PBC_MEASURES_INPUT": spec.measure_v_in},
+        switches={"PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
         sizes=sizes,
         header="designed.h",
         source=[

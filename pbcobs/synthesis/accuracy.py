@@ -40,16 +40,18 @@ def current_errors(
 ) -> dict[str, CurrentError]:
     """Return the error of each named output or state."""
     spec = problem.spec
-    v_in, r_load = spec.circuit.v_in, spec.r_load[0]
+    nominal = Corner.nominal(spec)
     alone = [
-        (label, Corner(x, v_in, r_load))
+        (label, dataclasses.replace(nominal, factors=x))
         for label, x in one_at_a_time(spec.nominal, spec.tolerances)
     ]
     if not spec.measure_v_in:
         alone += [
-            ("the unmeasured v_in", Corner({}, end, r_load)) for end in spec.v_in if end != v_in
+            ("the unmeasured v_in", dataclasses.replace(nominal, v_in=end))
+            for end in spec.v_in
+            if end != nominal.v_in
         ]
-    causes, each = zip(("", problem.corners.each[0]), *alone, strict=True)
+    causes, each = zip(("", nominal), *alone, strict=True)
     rows = np.array([at_duty(spec.circuit.row(name), spec.point[1]) for name in names]).T
     singly = Corners.of(spec, each)
     single = np.abs(_errors(problem, design, singly) @ rows) * (singly.reach >= 1)[:, None]
@@ -66,12 +68,12 @@ def current_errors(
 def _errors(problem: Problem, design: Design, corners: Corners) -> Array:
     """Return the estimate less the state, where the observer rests on each corner's samples."""
     spec, n = problem.spec, problem.spec.circuit.n
-    told = [c.v_in if spec.measure_v_in else spec.circuit.v_in for c in corners.each]
+    told = corners.told(spec)
     rows, columns = problem.model.at(corners.duty[None])[0], [*range(n), n + PORT]
-    known = (rows[..., n:] @ inputs_of(np.array(told))[..., None])[..., 0]
+    known = (rows[..., n:] @ inputs_of(told)[..., None])[..., 0]
     pad = ((0, 0), (0, 1))
     F, b = np.pad(rows[:, :n, columns], (*pad, (0, 0))), np.pad(known[:, :n], pad)
-    C, y = rows[:, n + SAMPLES :, columns], corners.values[:, SAMPLES:] - known[:, n + SAMPLES :]
+    C, y = rows[:, n + SAMPLES :, columns], corners.values[:, SAMPLES:-1] - known[:, n + SAMPLES :]
     L = design.schedule.observer[entry_of(corners.duty)].swapaxes(1, 2)
     # The corrected estimate x rests where x = (I − LC)(x + F x + b) + L y.
     keep = np.eye(n + 1) - L @ C

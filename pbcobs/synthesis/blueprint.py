@@ -35,6 +35,19 @@ class Blueprint:
         """What it can be expected to do."""
         return DesignReport(self.spec, self.design)
 
+    @property
+    def references(self) -> tuple[float, float]:
+        """The lowest and the highest reference that the regulator reaches, in V.
+
+        Beside the duty's limits and what was asked for, the ceiling of the brown-out's fold-back
+        bounds them. It is clear of the rest in all but some stored designs.
+        """
+        design, fold = self.design, self.design.fold
+        ceiling = fold.ratio * design.v_in + fold.slope * (design.v_in - fold.v_in)
+        allowed = self.spec.references or sorted([0.0, design.sign * ceiling])
+        lowest, highest = np.clip(self.spec.circuit.branch.reach(design.low, design.high), *allowed)
+        return float(lowest), float(highest)
+
     def is_like(self, other: "Blueprint") -> bool:
         """Tell whether two came from one design."""
         ours, theirs = self.design, other.design

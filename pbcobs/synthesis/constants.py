@@ -5,26 +5,29 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import Design, Foldback, LightLoad, ScheduledGains, SoftStart
+from pbcobs._kernel.records import SCHEDULE, Design, Foldback, ScheduledGains, SoftStart
 from pbcobs.converter.conduction import LEADS
 from pbcobs.converter.topology import circuit_of
-from pbcobs.sampling.maps import FIXED, LINE
+from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis import model as models
-from pbcobs.synthesis.compensator import Gains, Schedule
+from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains, Schedule
 from pbcobs.synthesis.family import MEAN, SAMPLES, Family
+from pbcobs.synthesis.light_load import has_the_pi, light_load
 from pbcobs.synthesis.observer import observer_gains
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
 
-_FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input
+_FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input, where a fold-back begins and ends
+_CLEAR = 0.8  # and where every reference is let through, however the input is misjudged
+_LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as a recovery may have
+_HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
 
 
 def assemble(problem: Problem, gains: Gains) -> Design:
     """Return every constant of the step."""
     spec, n, volts = problem.spec, problem.spec.circuit.n, abs(problem.spec.reference)
-    kalman, lq, direct = (
-        gain[0] * unit
-        for gain, unit in zip((gains.kalman, gains.lq, gains.direct), _units(spec), strict=True)
+    kalman, law = (
+        x * unit for x, unit in zip((gains.kalman, gains.law), _units(spec), strict=True)
     )
     idle, idle_duty = models.idle_guess(spec)
     # Before the first sample: a duty that drains no charged output, which a diode never does.
@@ -41,8 +44,8 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         rising=float(spec.rising),
         sign=math.copysign(1, spec.reference),
         smoothing=min(spec.turn, 0.2),
-        leak=float(gains.leak[0]),
-        filter=1 - float(gains.pole[0]),
+        leak=gains.leak,
+        filter=float(law[0, FILTER]),
         least_v_in=0.05 * spec.v_in[0],
         most_v_in=8 * spec.v_in[1],
         v_in=spec.circuit.v_in,
@@ -53,22 +56,22 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         ramp=SoftStart(
             rate=volts * min(spec.step / spec.soft_start, 1),
             ease=min(5 * spec.step / spec.soft_start, 1),
-            lead=0.05 * volts,
+            lead=_lead(problem),
             pull=spec.turn,
         ),
         fold=_foldback(problem),
-        light=_light_load(spec),
+        light=light_load(spec, problem.blocking[has_the_pi(spec, problem.blocking)]),
         diodes=models.diodes(spec),
         limits=models.current_limits(spec),
         schedule=ScheduledGains(
             state=kalman[:, :n],
             load=kalman[:, n],
             offset=kalman[:, n + 1],
-            change=lq[:, :n],
-            error=lq[:, n],
-            kp=direct[:, 0],
-            kd=direct[:, 1],
-            kv=direct[:, 2],
+            change=law[:, :KI],
+            error=law[:, KI],
+            kp=law[:, KP],
+            kd=law[:, KD],
+            kv=law[:, KV],
             ripple=_ripple(spec, problem.schedule),
             observer=observer_gains(spec, problem.schedule),
         ),
@@ -77,21 +80,17 @@ def assemble(problem: Problem, gains: Gains) -> Design:
 
 def gains_of(spec: Specification, design: Design) -> Gains:
     """Return the gains that a design runs with, per unit."""
-    g = design.schedule
-    parts = (g.state, g.load, g.offset), (g.change, g.error), (g.kp, g.kd, g.kv)
-    kalman, lq, direct = (
-        np.column_stack(part)[None] / unit for part, unit in zip(parts, _units(spec), strict=True)
-    )
-    return Gains(kalman, lq, direct, np.array([design.leak]), np.array([1 - design.filter]))
+    g, units = design.schedule, _units(spec)
+    kalman = np.column_stack([g.state, g.load, g.offset])
+    law = np.column_stack([g.change, g.error, g.kp, g.kd, g.kv, np.full(SCHEDULE, design.filter)])
+    return Gains(kalman / units[0], design.leak, law / units[1])
 
 
-def _units(spec: Specification) -> tuple[Array, Array, Array]:
+def _units(spec: Specification) -> tuple[Array, Array]:
+    """Return those of the Kalman gain and of the law."""
     volts, v_in = abs(spec.reference), spec.circuit.v_in
-    return (
-        np.r_[spec.scale, spec.full_load, v_in] / volts,
-        (volts + v_in) / np.r_[spec.scale, volts],
-        (volts + v_in) / np.array([volts, volts, v_in]),
-    )
+    law = (volts + v_in) / np.r_[spec.scale, volts, volts, volts, v_in]
+    return np.r_[spec.scale, spec.full_load, v_in] / volts, np.r_[law, 1]
 
 
 def _foldback(problem: Problem) -> Foldback:
@@ -103,30 +102,22 @@ def _foldback(problem: Problem) -> Foldback:
             np.clip(problem.limits[:: spec.rising][0], *spec.circuit.branch.duties)
         )
     )
+    highest = max(map(abs, spec.references or spec.circuit.branch.reach(*problem.limits)))
     return Foldback(
         v_in=_FOLDED * lowest,
         ratio=0.4 * volts / spec.circuit.v_in,
-        slope=volts / ((_UNFOLDED - _FOLDED) * lowest),
+        slope=max(volts / (_UNFOLDED - _FOLDED), highest / (_CLEAR - _FOLDED)) / lowest,
         least=min(1.1 * natural, volts),
         blind=float(not spec.measure_v_in),
     )
 
 
-def _light_load(spec: Specification) -> LightLoad:
-    """A critically damped PI around the output capacitor, well below any resonance that is left."""
-    if not (found := models.discontinuous(spec)):
-        return LightLoad()
-    quiet = 0.01 * found.gain / max(spec.noise[spec.output], 1e-30)  # 2 % of duty jitter
-    bandwidth = min(spec.turn / (4 if spec.circuit.n > 2 else 1), 0.05, quiet)
-    gain = math.copysign(found.gain, spec.reference)
-    highest = 1 if spec.measure_v_in else spec.v_in[1] / spec.circuit.v_in
-    return LightLoad(
-        kp=2 * bandwidth / gain,
-        ki=bandwidth**2 / gain,
-        reserve=1.5 * found.reserve,
-        credible=highest * (1.03 + spec.tolerances.get("v_in", 0)),
-        forget=spec.turn / 10,
-    )
+def _lead(problem: Problem) -> float:
+    """The step restarts after a fall of ten leads in a step, which no load step may look like."""
+    plant, n = problem.pairs.plant, problem.spec.circuit.n
+    sensor = plant[:, n + SAMPLES]
+    falls = (sensor[:, :n] * plant[:, :n, n + PORT]).sum(axis=1) + sensor[:, n + PORT]
+    return abs(problem.spec.reference) * max(_LEAD, _HONEST * float(np.abs(falls).max()) / 10)
 
 
 def _ripple(spec: Specification, schedule: Schedule) -> Array:

@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array, Indices
+from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.tolerances import boards
-from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.synthesis.family import DUTY, MEAN, Family, inputs_of
+from pbcobs.converter.topology import Topology, circuit_of, kind_of
+from pbcobs.sampling.maps import LINE, PORT
+from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES, Family, inputs_of
 from pbcobs.synthesis.specification import Specification
 
 _HEADROOM = 1.02  # a corner counts if it can reach this much of the reference
-_GRID = 46
+_GRID = 46  # duties at which the output is looked at: every 0.02 within the usual limits
+_APART = 1 / 8  # the duty from one reference that is tried to the next
+_LEAST_DUTY = 0.03  # at a reference of 0 V the duty would rest on its limit, and no loop be closed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,20 +31,40 @@ class Corner:
         Its values over the converter's; for ``v_in``, the true input over the measured one.
     v_in, r_load : float
         The measured input in V, and the load in Ω.
-    i_load : float
-        A current drawn beside it, in A.
+    reference : float
+        The output, in V.
+    i_load, p_load : float
+        A current in A and a power in W, drawn beside the resistor.
     """
 
     factors: dict[str, float]
     v_in: float
     r_load: float
+    reference: float
     i_load: float = 0.0
+    p_load: float = 0.0
+
+    @classmethod
+    def nominal(cls, spec: Specification) -> "Corner":
+        """Return the converter itself, at the heaviest load."""
+        return cls({}, spec.circuit.v_in, spec.r_load[0], spec.reference)
 
     def __str__(self) -> str:
         load = "no load" if self.r_load == math.inf else f"{self.r_load:.4g} Ω"
         load = f"{self.i_load:.4g} A" if self.i_load else load
+        load = f"{self.p_load:.4g} W" if self.p_load else load
         parts = [f"{name} {100 * (x - 1):+.3g} %" for name, x in self.factors.items() if x != 1]
-        return f"{self.v_in:.4g} V in, {load}, {', '.join(parts) or 'nominal values'}"
+        values = ", ".join(parts) or "nominal values"
+        return f"{self.v_in:.4g} V in, {load}, {values}, {self.reference:.4g} V out"
+
+    def is_extreme(self, nominal: Topology) -> bool:
+        """Tell whether it is nominal, or has all its L and all its C alike, with the least damping.
+
+        These few stand for the rest, where errors are judged or a corner is dear to work out.
+        """
+        high = {(kind_of(nominal, name), x > 1) for name, x in self.factors.items()}
+        alike = len(high) == len({kind for kind, _ in high})
+        return alike and not high & {("resistance", True), ("input", False)}
 
     def converter(self, nominal: Topology) -> Topology:
         """Return this board, given the converter that was designed for."""
@@ -56,7 +80,7 @@ class Corners:
     Attributes
     ----------
     duty, state, values, jacobian : numpy.ndarray
-        As `Family.linearised` has them.
+        As `Family.linearised` has them, with a last row for the input as it is sensed.
     peak : numpy.ndarray
         The duty, within the limits, that gives the most output.
     reach : numpy.ndarray
@@ -75,19 +99,21 @@ class Corners:
     def of(
         cls, spec: Specification, each: Sequence[Corner], duty: Array | None = None
     ) -> "Corners":
-        """Linearise each corner where it gives the reference, or else at the given duties."""
+        """Linearise each corner where it gives its reference, or else at the given duties."""
         keys = [(c.r_load, *(x for x in c.factors.items() if x[0] != "v_in")) for c in each]
         distinct = dict(zip(keys, each, strict=True))
         places = {key: k for k, key in enumerate(distinct)}
         which = np.array([places[key] for key in keys])
         circuits = [circuit_of(corner.converter(spec.nominal)) for corner in distinct.values()]
-        family = Family.of(circuits, spec.dt, spec.pwm, spec.periods, spec.measure)
+        family = _family(spec, circuits)
+        reference, power = np.array([(c.reference, c.p_load) for c in each]).T
+        drawn = np.sign(reference) * [c.i_load for c in each] + power / reference
         v_in = np.array([corner.v_in * corner.factors.get("v_in", 1) for corner in each])
-        inputs = inputs_of(v_in, -np.sign(spec.reference) * np.array([c.i_load for c in each]))
+        inputs = inputs_of(v_in, -drawn)
 
         grid = np.linspace(spec.limits[0], spec.limits[1], _GRID)[:: spec.rising]
         means = family.steady(np.tile(grid, (len(circuits), 1)))[1][which, :, MEAN]
-        share = (means @ inputs[..., None])[..., 0] / spec.reference
+        share = (means @ inputs[..., None])[..., 0] / reference[:, None]
         top, family = share.argmax(axis=1), family[which]
         least = share.min(axis=1, where=np.arange(_GRID) <= top[:, None], initial=np.inf)
         if duty is None:
@@ -96,17 +122,25 @@ class Corners:
             duty = bracket.mean(axis=0)
             for _ in range(3):
                 _, values, jacobian = family.linearised(duty, inputs)
-                excess = values[:, MEAN] - spec.reference
+                excess = values[:, MEAN] - reference
                 duty = np.clip(duty - excess / duty_gain(jacobian, family.n), *bracket)
         reach = np.where(least < 1, share.max(axis=1), 0)
-        return cls(each, duty, *family.linearised(duty, inputs), grid[top], reach)
+        state, values, jacobian = family.linearised(duty, inputs)
+        jacobian = under_power(jacobian, power / reference**2, family.n)
+        return cls(each, duty, state, values, jacobian, grid[top], reach)
 
     def __len__(self) -> int:
         return len(self.each)
 
-    def __getitem__(self, which: Indices) -> "Corners":
+    def __getitem__(self, which: Indices | NDArray[np.bool_]) -> "Corners":
         arrays = (getattr(self, field.name)[which] for field in dataclasses.fields(self)[1:])
-        return Corners([self.each[k] for k in which], *arrays)
+        return Corners([self.each[k] for k in np.arange(len(self))[which]], *arrays)
+
+    def told(self, spec: Specification) -> Array:
+        """Return the input that the regulator takes each to have, in V."""
+        if not spec.measure_v_in:
+            return np.full(len(self), spec.circuit.v_in)
+        return self.values[:, -1] / [corner.factors.get("v_in", 1) for corner in self.each]
 
     @property
     def furthest(self) -> Corner:
@@ -119,6 +153,25 @@ class Corners:
         return self.reach >= _HEADROOM
 
 
+def _family(spec: Specification, circuits: list[Circuit]) -> Family:
+    """Sample the measurements, and then the input: a state, the source itself, or nothing."""
+    named = isinstance(spec.measure_v_in, str)
+    sensed = str(spec.measure_v_in) if named else "v_out"
+    family = Family.of(circuits, spec.dt, spec.pwm, spec.periods, [*spec.measure, sensed])
+    if not named:
+        family.series[:, :, -1] = 0
+        family.series[:, 0, -1, family.n + LINE] = spec.measure_v_in
+    return family
+
+
+def under_power(jacobian: Array, conductance: Array, n: int) -> Array:
+    """Add a constant power, which draws less as the mean output rises: a negative conductance."""
+    mean = conductance[:, None, None] * jacobian[:, None, n + MEAN]
+    change = jacobian[..., n + PORT, None] * mean / (1 - mean[..., n + PORT, None])
+    change[:, n + SAMPLES :, n + DUTY] = 0  # a sample comes before its step's duty
+    return jacobian + change
+
+
 def duty_gain(jacobian: Array, n: int) -> Array:
     """Return the steady change of the mean output for each unit of duty, in V."""
     D = jacobian[..., :n, :n] - 1e-14 * np.eye(n)
@@ -128,11 +181,27 @@ def duty_gain(jacobian: Array, n: int) -> Array:
 
 
 def operating_corners(spec: Specification) -> list[Corner]:
-    """Return every board at the ends of both ranges, and at the nominal input."""
-    inputs = dict.fromkeys([spec.circuit.v_in, *spec.v_in])
+    """Return every board at the ends of all ranges, and at the nominal input and reference."""
+    loads = [(r_load, 0.0) for r_load in dict.fromkeys(spec.r_load)]
+    loads += [(spec.r_load[1], spec.p_load)] * bool(spec.p_load)
+    points = _voltages(spec)
     return [
-        Corner(factors, v_in, r_load)
+        Corner(factors, v_in, r_load, reference, p_load=p_load)
         for factors in boards(spec.nominal, spec.tolerances)
-        for v_in in inputs
-        for r_load in dict.fromkeys(spec.r_load)
+        for v_in, reference in points
+        for r_load, p_load in loads
     ]
+
+
+def _voltages(spec: Specification) -> list[tuple[float, float]]:
+    """Return pairs of an input and an output. The gains follow the duty, so none is passed over."""
+    inputs, branch = [spec.circuit.v_in, *spec.v_in], spec.circuit.branch
+    points = [(v_in, spec.reference) for v_in in inputs]
+    if spec.references:
+        ends = [branch.duty(float(np.clip(end, *branch.reach()))) for end in spec.references]
+        first, last = np.clip(ends, _LEAST_DUTY, 1 - _LEAST_DUTY)
+        duties = np.linspace(first, last, math.ceil(abs(last - first) / _APART) + 1)
+        outputs = [branch.output(duty) for duty in duties]
+        points += [(v_in, outputs[end]) for end in (0, -1) for v_in in inputs]
+        points += [(inputs[0], output) for output in outputs]
+    return list(dict.fromkeys(points))

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from pbcobs._checks import Array
 from pbcobs._progress import Progress
+from pbcobs._units import prefixed
 from pbcobs._warning import warn
 from pbcobs.control.designed import DesignedController
 from pbcobs.control.regulator import Regulator
@@ -15,15 +16,19 @@ from pbcobs.observers.setting import Measure
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
+from pbcobs.synthesis.loops import Loops
+from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
-from pbcobs.synthesis.problem import SENSITIVITY, DesignError, Problem
+from pbcobs.synthesis.modes import at_rest
+from pbcobs.synthesis.problem import DesignError, Problem
 from pbcobs.synthesis.rehearsal import oscillating_corner
-from pbcobs.synthesis.search import tune
+from pbcobs.synthesis.search import search
 from pbcobs.synthesis.specification import Specification
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
-_JITTER = 0.01  # the most RMS duty that the noise may cause
-_ATTEMPTS = 4
+_USELESS = 0.01  # a bandwidth, as a share of the slowest mode
+_ADVICE = "Give it the resistances or the least load that damp its resonances, or narrow the ranges"
+DEBUG = True
 
 
 def design(
@@ -36,18 +41,21 @@ def design(
     tolerances: Mapping[str, float] | None = None,
     noise: ArrayLike | None = None,
     measure: Measure = "v_out",
-    measure_v_in: bool = True,
+    measure_v_in: bool | str = True,
     soft_start: float | None = None,
     current_limit: Mapping[str, float] | None = None,
     limits: tuple[float, float] = (0, 0.9),
     pwm: str | None = "center",
     delay: int = 1,
     periods: int = 1,
+    references: tuple[float, float] | None = None,
+    p_load: float = 0.0,
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
 
     It has the least error after load and line steps that the search finds, with a sensitivity of
-    at most 2 at every corner. The same arguments always give the same regulator.
+    at most 2 at every corner. Nearly the same arguments give nearly the same regulator, on any
+    machine.
 
     Parameters
     ----------
@@ -69,8 +77,10 @@ def design(
         The RMS noise of every measurement, or of each, in V or A; by default a 12-bit ADC's step.
     measure : str or sequence of str
         What is sampled: ``"v_out"``, and perhaps currents, for the estimates and the limits.
-    measure_v_in : bool
-        Whether `Regulator.step` will be given the input voltage.
+    measure_v_in : bool or str
+        Whether `Regulator.step` will be given the input voltage. True stands for the source's.
+        If it is sensed after a filter, name that state or output, such as ``"v_Cf"``: the
+        feed-forward is then a part of the loop.
     soft_start : float, optional
         The time that the ramp would take from zero to the reference, in s; it eases off over the
         last fifth. By default the loop can follow it, and charging takes at most the full load.
@@ -85,6 +95,13 @@ def design(
         The steps between a sample and the start of the duty computed from it.
     periods : int
         The switching periods to one step, up to 64.
+    references : (float, float), optional
+        The lowest and the highest reference that will be set, in V. The margins then hold over
+        them, and others are refused. Without it any that the converter can give is taken.
+    p_load : float
+        The most constant power that will be drawn, in W. The margins then hold with that much
+        beside the lightest resistor, where it takes the most damping away. If it draws more than
+        the heaviest resistor, that is made as heavy.
 
     Returns
     -------
@@ -94,8 +111,13 @@ def design(
     Raises
     ------
     DesignError
-        If no gains keep the margins, or all that do are left oscillating by a step of the whole
-        load. It names the corner to blame.
+        If the reference leaves no duty to regulate with; or if the converter is lossless or
+        unstable at a corner, which it names, and no gains damp it there.
+
+    Warns
+    -----
+    UserWarning
+        If the loop is too slow to be of use, a corner is left out, or a limit means little.
     """
     spec = Specification.of(
         converter,
@@ -113,6 +135,8 @@ def design(
         pwm=pwm,
         delay=delay,
         periods=periods,
+        references=references,
+        p_load=p_load,
     )
     current_limits(spec)  # to refuse a bad one before the search
     with Progress(patience=2) as progress:
@@ -124,44 +148,44 @@ def design(
 
 
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
-    """Gains that a saturating duty leaves in a limit cycle are tuned anew, for half the jitter."""
-    jitter = _JITTER
-    for _ in range(_ATTEMPTS):
-        outcome = tune(problem, progress, jitter)
-        _require_margins(problem, outcome.distance)
-        blueprint = Blueprint(problem.spec, assemble(problem, outcome.gains))
-        order = outcome.distance[: len(problem.corners)].argsort(kind="stable").tolist()
-        if (corner := oscillating_corner(problem, blueprint, order)) is None:
-            return blueprint
-        if not (jitter := min(jitter, blueprint.report.jitter) / 2) > 0:
-            break
-    raise DesignError(
-        f"no gains were found that settle after a start and a step of the whole load at {corner}. "
-        "Narrow the range of the load, or give the converter more capacitance or damping"
-    )
-
-
-def _require_margins(problem: Problem, distance: Array) -> None:
-    count, names = len(problem.corners), problem.plants.names
-    worst = int(distance[:count].argmin())
-    if distance[worst] >= 1 / SENSITIVITY:
-        worst = int(distance.argmin())
-        if distance[worst] > 0:
-            return
-    found = "is unstable" if not distance[worst] > 0 else f"has {1 / distance[worst]:.2f}"
-    raise DesignError(
-        f"no gains were found that keep the sensitivity within {SENSITIVITY:g}: the best {found} "
-        f"at {names[worst]}. Narrow the ranges or the tolerances, or give the converter the "
-        "resistances that damp its resonances"
-    )
+    """Return the last step of the search that keeps the margins, and settles in large signals."""
+    plants, path = problem.plants, search(problem, progress)
+    kept, back, best = None, 0, path[-1]
+    while path:
+        gains = path.pop()
+        peaks = Loops.under_law(plants.pairs, gains[plants.pairs.entry]).peak[1]
+        if (peaks <= plants.sensitivity).all():
+            order = (-peaks[: len(problem.corners)]).argsort(kind="stable").tolist()
+            blueprint = Blueprint(problem.spec, assemble(problem, gains))
+            if (corner := oscillating_corner(problem, blueprint, order)) is None:
+                return blueprint
+            kept, back = (blueprint, corner), 2 * back + 1  # the last steps differ little
+            if DEBUG:
+                print("OSC", len(path), end=" ")
+            del path[max(len(path) - back, 1) :]
+    if kept is None:
+        poles = Loops.under_law(plants.pairs, best[plants.pairs.entry]).poles
+        raise DesignError(
+            f"no gains were found that keep the margins at {plants.names[np.abs(poles).max(axis=1).argmax()]}. "
+            f"Where a converter is lossless or unstable, not even a slow loop does. {_ADVICE}"
+        )
+    warn(f"even the slowest loop rings on after a step of the whole load at {kept[1]}. {_ADVICE}")
+    return kept[0]
 
 
 def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
     spec, doubts, out = problem.spec, [], problem.left_out
     if len(out) and out.reach.min() < 1:
         doubts.append(
-            f"{(out.reach < 1).sum()} corners cannot reach {spec.reference:g} V, such as "
+            f"{(out.reach < 1).sum()} corners cannot reach {out.furthest.reference:g} V, such as "
             f"{out.furthest}; the design leaves them out"
+        )
+    loops = at_rest(problem, blueprint.design)[0].loops
+    hertz = Margins(*margins(loops.first, spec.step)[0]).bandwidth
+    if 2 * np.pi * hertz * spec.radian < _USELESS:
+        doubts.append(
+            f"the loop is too slow to be of much use: its bandwidth is {prefixed(hertz, 'Hz')}, and "
+            f"the converter resonates at {prefixed(1 / (2 * np.pi * spec.radian), 'Hz')}. {_ADVICE}"
         )
     estimated = [name for name in spec.current_limit if name not in spec.measure]
     errors = current_errors(problem, blueprint.design, estimated) if estimated else {}

@@ -13,17 +13,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw(spec: Specification, loops: Loops, shown: bool) -> "Figure":
-    """Draw responses to frequency on the left, and to steps on the right."""
+def draw(spec: Specification, resting: list[Loops], stepped: list[Loops], shown: bool) -> "Figure":
+    """Draw responses to frequency on the left, and to steps on the right. The first is nominal."""
     figure = blank_figure((11, 7.5), shown)
     axes = figure.subplot_mosaic("GL;GL;PL;PV;ZV;ZV")
     angles = np.geomspace(spec.turn / 100, np.pi * 0.999, 1500)
     hertz, volts = angles / (2 * np.pi * spec.step), abs(spec.reference)
-    L = 1 / loops.sensitivity(angles)[0] - 1
-    impedance = np.abs(loops.response(OUTPUT, LOAD, angles)[0]) * spec.r_load[0]
+    L = 1 / np.vstack([loops.sensitivity(angles) for loops in resting]) - 1
+    impedance = np.vstack([loops.response(OUTPUT, LOAD, angles) for loops in resting])
     _band(axes["G"], hertz, 20 * np.log10(np.abs(L)), "loop gain (dB)")
     _band(axes["P"], hertz, np.degrees(np.unwrap(np.angle(L))), "its phase (°)")
-    _band(axes["Z"], hertz, impedance, "output impedance (Ω)")
+    _band(axes["Z"], hertz, np.abs(impedance) * spec.r_load[0], "output impedance (Ω)")
     for name in "GPZ":
         axes[name].set_xscale("log")
     axes["G"].axhline(0, color="k", linewidth=0.8)
@@ -36,9 +36,19 @@ def draw(spec: Specification, loops: Loops, shown: bool) -> "Figure":
     ms, line = 1e3 * spec.step * steps, 0.1 * spec.circuit.v_in
     drawn = -np.sign(spec.reference) * spec.load_swing
     label = f"error after {spec.load_swing * spec.full_load:.3g} A more load (V)"
-    _band(axes["L"], ms, drawn * volts * loops.step_response(LOAD, steps)[0], label)
+    _band(
+        axes["L"],
+        ms,
+        drawn * volts * np.vstack([loops.step_response(LOAD, steps) for loops in stepped]),
+        label,
+    )
     label = f"error after {line:.3g} V more input (V)"
-    _band(axes["V"], ms, 0.1 * volts * loops.step_response(INPUT, steps)[0], label)
+    _band(
+        axes["V"],
+        ms,
+        0.1 * volts * np.vstack([loops.step_response(INPUT, steps) for loops in resting]),
+        label,
+    )
     axes["V"].set_xlabel("time (ms)")
     return figure
 

@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array, Indices
 from pbcobs.sampling.maps import FIXED, LINE
-from pbcobs.synthesis.compensator import Gains, entry_of, per_unit
+from pbcobs.synthesis.compensator import FILTER, KP, Gains, entry_of, per_unit
 from pbcobs.synthesis.corners import Corners
 from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES, Family, inputs_of
 from pbcobs.synthesis.specification import Specification
@@ -19,6 +18,15 @@ Complex = NDArray[np.complex128]
 
 INJECTED, LOAD, INPUT, NOISE = range(4)  # what drives a loop; the first is added to the duty
 COMMAND, OUTPUT = range(2)  # what is seen of it: the regulator's duty, and the mean v_out
+
+SENSITIVITY = 2.0  # the highest peak of |S| at a corner: 6 dB of gain margin and 29° of phase
+JITTER = 0.01  # the most RMS duty that the noise may cause, with nominal values
+
+
+def plants_of(spec: Specification, corners: Corners) -> Array:
+    """Return the rows of `per_unit`, and then that of the input as it is sensed."""
+    sensed = corners.jacobian[:, -1:] * spec.units / spec.circuit.v_in
+    return np.concatenate([per_unit(spec, corners.jacobian), sensed], axis=1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +48,7 @@ class Pairs:
         v_in = (sample - parts[:, FIXED]) / parts[:, LINE]
         jacobian = model.linearised(duty, inputs_of(v_in[None]))[2][0]
         size = (np.abs(sample) + v_in) / (abs(spec.reference) + spec.circuit.v_in)
-        plant = per_unit(spec, corners.jacobian)
+        plant = plants_of(spec, corners)
         return cls(spec, plant, per_unit(spec, jacobian), entry_of(corners.duty), size, v_in)
 
     @classmethod
@@ -55,10 +63,17 @@ class Pairs:
         arrays = (getattr(self, field.name)[which] for field in dataclasses.fields(self)[1:])
         return Pairs(self.spec, *arrays)
 
+    @property
+    def scaling(self) -> Array:
+        """What the step multiplies each gain of a law by."""
+        scaling = np.repeat(1 / self.size[:, None], self.spec.circuit.n + 5, axis=1)
+        scaling[:, FILTER] = 1
+        return scaling
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Loops:
-    """Systems ``x⁺ = A x + B w``, ``y = C x + D w``, stacked as (candidates, corners, ...)."""
+    """Systems ``x⁺ = A x + B w``, ``y = C x + D w``, stacked with a corner on the first axis."""
 
     A: Array
     B: Array
@@ -67,54 +82,72 @@ class Loops:
     turn: float  # the radians of the converter's slowest mode in a step
 
     @classmethod
-    def of(cls, pairs: Pairs, gains: Gains) -> "Loops":
-        """Close the loops, with gains that are given for each corner.
+    def under_law(cls, pairs: Pairs, gains: Gains) -> "Loops":
+        """Close the loops by compensator.h, with gains that are given for each corner."""
+        spec, model, n = pairs.spec, pairs.model, pairs.spec.circuit.n
+        law = gains.law * pairs.scaling
+        kp, kd, kv, share = law[:, KP:].T[..., None, None]
+        changes, sample = slice(n), slice(n + SAMPLES, None)
 
-        Every signal below is a row over the loop's state and its four inputs.
+        def step(memory: Array, y: Array, v_in: Array, duty: Array, told: Array) -> list[Array]:
+            def believed(rows: slice, u: Array) -> Array:
+                z, load, offset = np.split(x, [n, n + 1], axis=1)
+                return model[:, rows] @ np.concatenate([z, u, v_in + offset, load], axis=1)
+
+            x, base, filtered = np.split(memory, [n + 2, n + 3], axis=1)
+            x = x + gains.kalman[..., None] * (y - believed(sample, told))
+            x[:, n] *= 1 - gains.leak
+            seen = np.concatenate([believed(changes, duty), believed(sample, told)], axis=1)
+            base = base - law[:, None, :KP] @ seen
+            damping = filtered + share * (kp + kd) * y
+            following = base + kv * v_in - damping
+            x[:, :n] += believed(changes, duty if spec.delay else following)
+            return [following, x, base, (1 - share) * damping - share * kd * y]
+
+        return cls._closed(spec, pairs.plant, n + 4, step)
+
+    @classmethod
+    def under_pi(cls, spec: Specification, plant: Array, kp: float, ki: float) -> "Loops":
+        """Close the loops by light_load.h, with gains in duty for each volt."""
+
+        def step(base: Array, y: Array, *_: Array) -> list[Array]:
+            error = abs(spec.reference) * y
+            return [base - kp * error, base - ki * error]
+
+        return cls._closed(spec, plant, 1, step)
+
+    @classmethod
+    def _closed(
+        cls, spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]
+    ) -> "Loops":
+        """`step` gives the next duty, and then the `kept` rows of its next memory.
+
+        Every signal is a row over the loop's state and its four inputs.
         """
-        plant, model, n = pairs.plant, pairs.model, pairs.plant.shape[-1] - 3
-        averaged = bool(np.abs(plant[:, n + SAMPLES, n + DUTY]).max() > 1e-9)
-        ends = np.cumsum([n, n + 2, 1, 1, 1, 2 * averaged])
+        n = spec.circuit.n
+        averaged = spec.pwm is None  # a sample then sees the last duty
+        ends = np.cumsum([n, 1, kept, 2 * averaged])
         order = int(ends[-1])
-        basis = np.broadcast_to(np.eye(order + 4), (*gains.lq.shape[:2], order + 4, order + 4))
-        z, x, duty, base, filtered, before, inputs = np.split(basis, ends, axis=2)
-        injected, load, line, noise = np.split(inputs, 4, axis=2)
-        told, applied = np.split(before, 2, axis=2) if averaged else (0 * duty, 0 * duty)
-        kp, kd, kv = np.moveaxis(gains.direct / pairs.size[:, None], -1, 0)[..., None, None]
-        pole = gains.pole[:, None, None, None]
+        basis = np.broadcast_to(np.eye(order + 4), (len(plant), order + 4, order + 4))
+        z, duty, memory, before, inputs = np.split(basis, ends, axis=1)
+        injected, load, line, noise = np.split(inputs, 4, axis=1)
+        told, applied = np.split(before, 2, axis=1) if averaged else (0 * duty, 0 * duty)
 
         def true(rows: slice, u: Array) -> Array:
-            return plant[:, rows] @ np.concatenate([z, u, line, load], axis=2)
+            return plant[:, rows] @ np.concatenate([z, u, line, load], axis=1)
 
-        def believed(rows: slice, x: Array, u: Array) -> Array:
-            v_in = x[:, :, n + 1 :] + pairs.spec.measure_v_in * line
-            return model[:, rows] @ np.concatenate(
-                [x[:, :, :n], u, v_in, x[:, :, n : n + 1]], axis=2
-            )
+        y, v_in = np.split(true(slice(n + SAMPLES, None), applied), 2, axis=1)
+        following, *remembered = step(memory, y + noise, v_in, duty, told)
+        u = duty if spec.delay else following
+        state = [z + true(slice(n), u + injected), following, *remembered]
+        AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)
+        CD = np.concatenate([u, true(slice(n + MEAN, n + SAMPLES), u + injected)], axis=1)
+        return cls(AB[..., :order], AB[..., order:], CD[..., :order], CD[..., order:], spec.turn)
 
-        changes, mean, sample = slice(n), slice(n + MEAN, n + SAMPLES), slice(n + SAMPLES, None)
-        y = true(sample, applied) + noise
-        x = x + gains.kalman[..., None] * (y - believed(sample, x, told))
-        x[:, :, n] *= 1 - gains.leak[:, None, None]
-        seen = np.concatenate([believed(changes, x, duty), believed(sample, x, told)], axis=2)
-        base = base - (gains.lq / pairs.size[:, None])[:, :, None] @ seen
-        damping = filtered + (1 - pole) * (kp + kd) * y
-        following = base + kv * line - damping
-        u = duty if pairs.spec.delay else following
-        x[:, :, :n] += believed(changes, x, u)
-        filtered = pole * damping - (1 - pole) * kd * y
-        state = [z + true(changes, u + injected), x, following, base, filtered]
-        AB = np.concatenate(state + [u, u + injected] * averaged, axis=2)
-        CD = np.concatenate([u, true(mean, u + injected)], axis=2)
-        return cls(
-            AB[..., :order], AB[..., order:], CD[..., :order], CD[..., order:], pairs.spec.turn
-        )
-
-    def __getitem__(self, which: Any) -> "Loops":
-        part = Loops(self.A[which], self.B[which], self.C[which], self.D[which], self.turn)
-        if "_modes" in vars(self):
-            vars(part)["_modes"] = tuple(x[which] for x in self._modes)
-        return part
+    @property
+    def first(self) -> "Loops":
+        """That loop alone."""
+        return Loops(self.A[:1], self.B[:1], self.C[:1], self.D[:1], self.turn)
 
     @functools.cached_property
     def _modes(self) -> tuple[Complex, Complex, Complex]:
@@ -143,69 +176,21 @@ class Loops:
         return 1 + self.response(COMMAND, INJECTED, angles)
 
     @functools.cached_property
-    def peak(self) -> tuple[Array, Complex]:
-        """The frequency of the highest |S|, and S there.
+    def peak(self) -> tuple[Array, Array]:
+        """The angle at which |S| is highest, and |S| there; infinite if the loop is unstable.
 
         A sharp resonance slips through any grid. Near its pole S runs round a circle, so the point
         of that circle furthest from the origin is tried too.
         """
-        grid = np.geomspace(self.turn / 100, np.pi, 64)
+        grid = np.geomspace(self.turn / 100, np.pi, 128)
         centre, width = np.angle(self.poles), 1 - np.abs(self.poles) + 1e-14
         diameter = self._residues(COMMAND, INJECTED) / (width * np.exp(1j * centre))
         middle = self.sensitivity(centre) - diameter / 2
         furthest = centre + width * np.tan(np.angle(diameter * middle.conj()) / 2)
-        grid = np.broadcast_to(grid, (*centre.shape[:-1], len(grid)))
-        angles = np.concatenate([grid, np.clip(np.abs(furthest), grid[..., :1], np.pi)], axis=-1)
-        S = self.sensitivity(angles)
-        highest = np.abs(S).argmax(axis=-1)[..., None]
-        return _pick(angles, highest), _pick(S, highest)
-
-    @property
-    def growth(self) -> Array:
-        """Of the fastest-growing mode, in nepers a radian; negative for a stable loop."""
-        return np.log(np.abs(self.poles).max(axis=-1)) / self.turn
-
-    @property
-    def distance(self) -> Array:
-        """Of each Nyquist curve from −1. It goes on through zero, negative for an unstable loop."""
-        growth = self.growth
-        return np.where(growth < 0, 1 / np.abs(self.peak[1]), -np.log1p(10 * np.abs(growth)))
-
-    def distance_changes(self, near: "Loops") -> Array:
-        """Return how `distance` differs for slightly different loops, to first order."""
-        (poles, right, left), (angle, S) = self._modes, self.peak
-        dA, z = near.A - self.A, np.exp(1j * angle)[..., None, None]
-        resolvent = (right / (z - poles[..., None, :])) @ left
-        row, column = (
-            self.C[..., COMMAND, None, :] @ resolvent,
-            resolvent @ self.B[..., INJECTED, None],
-        )
-        dS = (row @ dA + (near.C - self.C)[..., COMMAND, None, :]) @ column
-        dS += row @ (near.B - self.B)[..., INJECTED, None]
-        stable = -(dS[..., 0, 0] / S).real / np.abs(S)
-
-        worst = np.abs(poles).argmax(axis=-1)[..., None]
-        v, w = _pick(right, worst[..., None]), _pick(left.swapaxes(-1, -2), worst[..., None])
-        moved = ((w[..., None, :] @ dA @ v[..., None])[..., 0, 0] / _pick(poles, worst)).real
-        growth = self.growth
-        return np.where(growth < 0, stable, -10 * moved / self.turn / (1 + 10 * np.abs(growth)))
-
-    def _energy(self, residues: Complex, memory: float) -> Array:
-        """Return ``Σ (1 + memory k) hₖ²`` of a response; unstable poles count as barely stable."""
-        poles = self.poles / np.maximum(np.abs(self.poles) * (1 + 1e-7), 1)
-        products = poles[..., None] * poles[..., None, :].conj()
-        sums = 1 / (1 - products)
-        sums = sums * (1 + memory * products * sums)
-        return np.abs((residues[..., None, :] @ sums @ residues.conj()[..., None])[..., 0, 0])
-
-    def step_error(self, driven: int, memory: float) -> Array:
-        """Return the output's summed squared error after a unit step, weighted up with time.
-
-        The weight grows by `memory` in each radian.
-        """
-        return self._energy(
-            self._residues(OUTPUT, driven) / (self.poles - 1 + 1e-14), memory * self.turn
-        )
+        angles = np.hstack([np.tile(grid, (len(centre), 1)), np.minimum(np.abs(furthest), np.pi)])
+        sizes, stable = np.abs(self.sensitivity(angles)), np.abs(self.poles).max(axis=1) < 1
+        highest = angles[np.arange(len(angles)), sizes.argmax(axis=1)]
+        return highest, np.where(stable, sizes.max(axis=1), np.inf)
 
     def step_response(self, driven: int, steps: Array) -> Array:
         """Return the output's error so many steps after a unit step of an input."""
@@ -214,16 +199,9 @@ class Loops:
         modes = np.exp(steps[:, None] * np.log(poles)[..., None, :])
         return (modes @ residues[..., None])[..., 0].real
 
-    def step_peak(self, driven: int) -> Array:
-        """Return the largest such error, rounded off so that it has a gradient."""
-        steps = np.unique(np.rint(np.geomspace(1, 10 / self.turn, 32))) - 1
-        return np.linalg.norm(self.step_response(driven, steps), 16, axis=-1) + 1e-12
-
     def jitter(self) -> Array:
         """Return the RMS of the duty under noise of one unit."""
-        direct = self.D[..., COMMAND, NOISE]
-        return np.sqrt(self._energy(self._residues(COMMAND, NOISE), 0) + direct**2)
-
-
-def _pick(values: Any, index: Indices) -> Any:
-    return np.take_along_axis(values, index, axis=-1)[..., 0]
+        residues = self._residues(COMMAND, NOISE)
+        sums = 1 / (1 - self.poles[:, :, None] * self.poles[:, None].conj())
+        energy = np.abs(np.einsum("pi,pij,pj->p", residues, sums, residues.conj()))
+        return np.sqrt(energy + self.D[..., COMMAND, NOISE] ** 2)

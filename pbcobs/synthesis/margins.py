@@ -1,6 +1,7 @@
 """Classical margins, from loop gains on a grid of frequencies."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs.synthesis.loops import Loops
+
+SENSITIVITY = 3  # its column among the margins
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,12 +27,23 @@ class Margins:
         The least change of gain, up or down, that makes it oscillate, in dB.
     sensitivity : float
         The peak of 1 / |1 + L|.
+    bandwidth : float
+        The lowest frequency at which the loop gain is one, in Hz: up to there the loop regulates.
+        A resonance can put the crossover far above it.
     """
 
     crossover: float
     phase: float
     gain: float
     sensitivity: float
+    bandwidth: float = math.nan
+
+
+def worst_of(figures: Array) -> Margins:
+    """Return the worst of each column that `margins` gives."""
+    worst = figures.min(axis=0)
+    worst[SENSITIVITY] = figures[:, SENSITIVITY].max()
+    return Margins(*worst.tolist())
 
 
 def frequencies(loops: Loops, count: int) -> Array:
@@ -37,23 +51,25 @@ def frequencies(loops: Loops, count: int) -> Array:
     centre, width = np.abs(np.angle(loops.poles)), np.abs(1 - np.abs(loops.poles))
     offsets = np.sinh(np.linspace(-3, 3, 15))
     near = (centre[..., None] + width[..., None] * offsets).reshape(*centre.shape[:-1], -1)
-    grid = np.geomspace(loops.turn / 1000, np.pi, count)
+    grid = np.geomspace(np.clip(width.min(), 1e-9, loops.turn / 100) / 10, np.pi, count)
     both = np.concatenate([np.broadcast_to(grid, (*near.shape[:-1], count)), near], axis=-1)
     return np.sort(np.clip(both, grid[0], np.pi))
 
 
 def margins(loops: Loops, step: float) -> Array:
     """Return the fields of `Margins` as columns, with a row for each corner."""
-    angles = frequencies(loops, 500)[0]
-    L = 1 / loops.sensitivity(angles)[0] - 1
+    angles = frequencies(loops, 500)
+    L = 1 / loops.sensitivity(angles) - 1
     L[:, -1] = L[:, -1].real  # at half the sampling rate
     size = np.log(np.maximum(np.abs(L), 1e-300))
     unity, real = _crossings(size), _crossings(L.imag)
-    crossover = np.nanmax(_between(angles, unity), axis=1, initial=0) / (2 * np.pi * step)
+    hertz = _between(angles, unity) / (2 * np.pi * step)
+    crossover = np.nanmax(hertz, axis=1, initial=0)
+    bandwidth = np.minimum(np.nanmin(hertz, axis=1, initial=np.inf), crossover)
     phase = np.nanmin(180 - np.abs(np.angle(_between(L, unity), deg=True)), axis=1, initial=180)
     negative = np.maximum(-_between(L, real).real, 1e-30)
     gain = np.nanmin(np.abs(20 * np.log10(negative)), axis=1, initial=np.inf)
-    return np.column_stack([crossover, phase, gain, 1 / loops.distance[0]])
+    return np.column_stack([crossover, phase, gain, loops.peak[1], bandwidth])
 
 
 def _crossings(values: Array) -> Array:

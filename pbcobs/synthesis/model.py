@@ -75,15 +75,14 @@ class Discontinuous:
     ----------
     share : float
         The load there, over the heaviest.
-    gain, decay : float
-        How a step changes the output for each unit of duty, in V, and the share that it loses.
+    gain : float
+        How a step changes the output for each unit of duty, in V, at the heaviest load that blocks.
     reserve : float
         The duty times steps that it takes to run a diode dry from full load.
     """
 
     share: float
     gain: float
-    decay: float
     reserve: float
 
 
@@ -97,8 +96,8 @@ def discontinuous(spec: Specification) -> Discontinuous | None:
         return None
     row, share = circuit.row("v_out")[0], float(duty * (1 - duty) / 2 / max(depths))
     volts = 2 * share * spec.full_load * float(row @ circuit.model.Q @ row) * spec.step
-    decay = min(volts / abs(spec.reference), 1)
-    return Discontinuous(share, volts / float(duty), decay, max(depths) / spec.periods)
+    gain = volts / float(duty) / math.sqrt(max(share, 1))
+    return Discontinuous(share, gain, max(depths) / spec.periods)
 
 
 def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:

@@ -2,19 +2,26 @@
 
 import dataclasses
 import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Indices
+from pbcobs.synthesis import light_load
 from pbcobs.synthesis.compensator import Schedule
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
-from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES
-from pbcobs.synthesis.loops import Pairs
+from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Pairs
 from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
 
-SENSITIVITY = 2.0  # the highest peak allowed at a corner
-_ELSEWHERE = 5.0  # and on the way up, with a current sink, and at the edge of conduction
+_ELSEWHERE = 5.0  # the peak of |S| allowed where the converter only passes through
+_NOMINAL = 3.0  # the weight of errors at the nominal input, against those at an end of its range
+_PASSING = 0.1  # and of those at all other duties together, against all of the corners'
+_SPARE = 0.02  # the duty that is kept beyond the most that a corner needs, and from 0 and 1
+_SHOULDER = 0.05  # the duty before the output's peak, where the plant has too little gain to tune
+_EDGE = 1.2  # a load so much lighter than the boundary's blocks a diode, but under the main law
 
 
 class DesignError(ValueError):
@@ -23,11 +30,26 @@ class DesignError(ValueError):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plants:
-    """Plants, the distance from −1 that each needs, and what to call it."""
+    """Plants that the law must hold, and what is asked of each.
+
+    Attributes
+    ----------
+    names : list of str
+        For messages.
+    sensitivity, jitter : numpy.ndarray
+        The highest peak of |S|, and the most RMS duty from the noise.
+    weight : numpy.ndarray
+        Of its errors in the cost; most have none.
+    point : numpy.ndarray
+        Those with one number here are at one operating point, and their errors are pooled.
+    """
 
     pairs: Pairs
-    needed: Array
-    names: list[object]
+    names: list[str]
+    sensitivity: Array
+    jitter: Array
+    weight: Array
+    point: Indices
 
 
 class Problem:
@@ -36,12 +58,11 @@ class Problem:
     Attributes
     ----------
     corners, left_out : Corners
-        Those that can reach the reference with duty to spare, and the others.
+        Those that can reach the reference with duty to spare, and the others. They are linearised
+        in continuous conduction, which a transient can bring any of them into.
     limits : (float, float)
         Of the duty, cut where the output peaks: beyond that more duty gives less, and a loop
         would latch.
-    judged : int
-        How many corners, from the first, have nominal values and the nominal input.
     """
 
     def __init__(self, spec: Specification) -> None:
@@ -55,16 +76,19 @@ class Problem:
             )
         self.corners = corners[np.flatnonzero(within)]
         self.left_out = corners[np.flatnonzero(~within)]
-        self.judged = sum(not c.factors and c.v_in == spec.circuit.v_in for c in self.corners.each)
 
         sign, duty = spec.rising, self.corners.duty  # times the sign, more duty is more output
         needed, peaks = (sign * duty).max(), sign * self.corners.peak
         least, most = sign * np.array(spec.limits[::sign])
-        most = min(most, max(peaks.min(), needed + 0.02))
+        most = min(most, max(peaks.min(), needed + _SPARE))
         self.limits = min(sign * least, sign * most), max(sign * least, sign * most)
-        span = np.sort(sign * np.array([least, max(needed, min(most, peaks[0] - 0.05))]))
-        self.schedule = Schedule(spec, self.model, np.clip(span, 0.02, 0.98), duty)
-        self.pairs = Pairs.of(spec, self.model, self.corners)
+        span = np.sort(sign * np.array([least, max(needed, min(most, peaks[0] - _SHOULDER))]))
+        self.schedule = Schedule(spec, self.model, np.clip(span, _SPARE, 1 - _SPARE))
+        self.pairs = self.paired(self.corners)
+
+    def paired(self, corners: Corners) -> Pairs:
+        """Return corners with the model that the compensator has at each."""
+        return Pairs.of(self.spec, self.model, corners)
 
     @property
     def least_v_in(self) -> float:
@@ -72,29 +96,60 @@ class Problem:
         return float(self.pairs.v_in.min())
 
     @functools.cached_property
+    def blocking(self) -> Corners:
+        """The extreme boards at the ends of the load's range, where a diode blocks there."""
+        spec, each = self.spec, []
+        extremes = [c for c in self.corners.each if c.is_extreme(spec.nominal)]
+        for corner in extremes if discontinuous(spec) else ():
+            boundary = light_load.boundary(spec, corner)
+            lightest = max(boundary, spec.r_load[0]) / light_load.LIGHTEST
+            if corner.r_load > boundary / _EDGE:
+                r_load = corner.r_load if corner.p_load else min(corner.r_load, lightest)
+                each.append(dataclasses.replace(corner, r_load=r_load))
+        return light_load.blocking(spec, each)
+
+    @functools.cached_property
     def plants(self) -> Plants:
-        """The corners; then the nominal board at every duty, under a sink, barely conducting."""
+        """The corners, in either mode; then what the nominal board passes through."""
+        spec, each = self.spec, self.corners.each
+        nominal = np.array([c.v_in == spec.circuit.v_in for c in each])
+        weight = np.where(nominal, _NOMINAL, 1) * [c.is_extreme(spec.nominal) for c in each]
+        exact = np.array([not corner.factors for corner in each])
+        jitter = np.where(weight, np.where(nominal & exact, JITTER, 2 * JITTER), np.inf)
+        parts = [self._asked(self.corners, SENSITIVITY, jitter, weight / weight.sum())]
+        passing = self._passing()
+        parts.append(self._asked(passing, _ELSEWHERE, 2 * JITTER, _PASSING / len(passing)))
+        parts += [self._asked(corners, _ELSEWHERE) for corners in self._seldom() if len(corners)]
+        if len(barely := self.blocking[~light_load.has_the_pi(spec, self.blocking)]):
+            parts.append(self._asked(barely, SENSITIVITY))
+        corners, pairs, *asked = zip(*parts, strict=True)
+        named = [corner for part in corners for corner in part]
+        point = np.unique([(c.v_in, c.reference) for c in named], axis=0, return_inverse=True)[1]
+        names = [str(corner) for corner in named]
+        return Plants(Pairs.joined(pairs), names, *map(np.concatenate, asked), point.ravel())
+
+    def _asked(
+        self, corners: Corners, peak: float, jitter: ArrayLike = math.inf, weight: ArrayLike = 0
+    ) -> tuple[Sequence[Corner], Pairs, Array, Array, Array]:
+        ones = np.ones(len(corners))
+        return corners.each, self.paired(corners), peak * ones, jitter * ones, weight * ones
+
+    def _passing(self) -> Corners:
+        """Return the nominal board at each duty of the schedule, as in a start."""
         spec, duties = self.spec, np.unique(self.schedule.duty)
         loads = dict.fromkeys(spec.r_load)
-        boards = [Corner({}, spec.circuit.v_in, r_load) for r_load in loads for _ in duties]
-        passing = Corners.of(spec, boards, np.tile(duties, len(loads)))
-        sinks = Corners.of(spec, [Corner({}, v_in, np.inf, spec.full_load) for v_in in spec.v_in])
-        sinks, blocking = sinks[np.flatnonzero(sinks.has_headroom)], self._blocking()
-        further = [Pairs.of(spec, self.model, part) for part in (passing, sinks) if len(part)]
-        names: list[object] = [*self.corners.each]
-        names += [f"{c}, and a duty of {u:.2f}" for c, u in zip(boards, passing.duty, strict=True)]
-        names += [*sinks.each, *["the edge of discontinuous conduction"] * len(blocking)]
-        peaks = np.where(np.arange(len(names)) < len(self.corners), SENSITIVITY, _ELSEWHERE)
-        return Plants(Pairs.joined([self.pairs, *further, *blocking]), 1 / peaks, names)
+        outputs = [spec.circuit.branch.output(u) or spec.reference for u in duties]
+        each = [Corner({}, spec.circuit.v_in, r, volts) for r in loads for volts in outputs]
+        return Corners.of(spec, each, np.tile(duties, len(loads)))
 
-    def _blocking(self) -> list[Pairs]:
-        """Return the plant whose diodes just block: a current into the output capacitor."""
-        spec, n, found = self.spec, self.spec.circuit.n, discontinuous(self.spec)
-        if not found or found.share * spec.r_load[1] < spec.r_load[0]:
-            return []
-        pair = self.pairs[np.array([self.judged - 1])]
-        plant = np.zeros_like(pair.plant)
-        plant[0, :n, :n] = -np.eye(n)
-        plant[0, 0, 0], plant[0, 0, n + DUTY] = -found.decay, found.gain / spec.reference
-        plant[0, [n + MEAN, n + SAMPLES], 0] = 1
-        return [dataclasses.replace(pair, plant=plant)]
+    def _seldom(self) -> list[Corners]:
+        """Return the nominal board under a current sink, and where a diode just blocks."""
+        spec, nominal = self.spec, self.corners.each[0]
+        each = [Corner({}, v_in, np.inf, spec.reference, spec.full_load) for v_in in spec.v_in]
+        sinks = Corners.of(spec, each)
+        found = [sinks[sinks.has_headroom]]
+        if discontinuous(spec):
+            edge = max(_EDGE * light_load.boundary(spec, nominal), spec.r_load[0])
+            if edge <= spec.r_load[1]:
+                found.append(light_load.blocking(spec, [dataclasses.replace(nominal, r_load=edge)]))
+        return found

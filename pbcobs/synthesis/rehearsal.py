@@ -16,6 +16,7 @@ from pbcobs.synthesis.problem import Problem
 _BOARDS = 12  # half with the least margin, and half from all over
 _STAGE, _LONGEST = 100, 30_000  # in radians, and in steps
 _SWING = 0.05  # of the reference
+_DECAY = 0.8  # ringing that keeps this much of itself over half a stage is a limit cycle
 
 
 def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int]) -> Corner | None:
@@ -27,7 +28,8 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
     spec, design = problem.spec, dataclasses.replace(blueprint.design, limits=())
     bare = Blueprint(spec, design)
     controller, observer = DesignedController(bare), DesignedObserver(bare)
-    stage, ramp = min(round(_STAGE / spec.turn), _LONGEST), round(2 * spec.soft_start / spec.step)
+    longest = spec.soft_start * max(x / spec.reference for x in spec.references or [spec.reference])
+    stage, ramp = min(round(_STAGE / spec.turn), _LONGEST), round(2 * longest / spec.step)
     if ramp > 10 * _LONGEST:  # the load's steps must not wait for a very slow start
         quick = dataclasses.replace(design.ramp, rate=abs(spec.reference) / _LONGEST, ease=1e-3)
         controller = DesignedController(Blueprint(spec, dataclasses.replace(design, ramp=quick)))
@@ -40,6 +42,7 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
     loaded = [c for k in order if (c := problem.corners.each[k]).r_load == spec.r_load[0]]
     half = _BOARDS // 2
     for corner in loaded[:half] + loaded[half :: max(len(loaded) // half, 1)]:
+        controller.reference = corner.reference
         with conduction.recorded():
             run = simulate(
                 corner.converter(spec.nominal),
@@ -51,7 +54,7 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
                 v_in_gain=1 / corner.factors.get("v_in", 1) if spec.measure_v_in else 1,
             )
         for end in ends[:: 1 + blocks]:
-            quarters = np.array_split(run.mean_output[end - stage : end] / spec.reference, 4)
-            if np.ptp(quarters[3]) > max(_SWING, 0.5 * np.ptp(quarters[1])):
+            quarters = np.array_split(run.mean_output[end - stage : end] / corner.reference, 4)
+            if np.ptp(quarters[3]) > max(_SWING, _DECAY * np.ptp(quarters[1])):
                 return corner
     return None

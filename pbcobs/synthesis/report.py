@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pbcobs import _files, _plotting
+from pbcobs._checks import Array
 from pbcobs._extras import python_control
 from pbcobs._kernel.records import Design
 from pbcobs._units import prefixed
 from pbcobs.sampling.periodic import boundary_load
 from pbcobs.synthesis.accuracy import current_errors
-from pbcobs.synthesis.constants import gains_of
 from pbcobs.synthesis.figure import draw
 from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, OUTPUT, Loops
-from pbcobs.synthesis.margins import Margins, margins
+from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
+from pbcobs.synthesis.modes import at_rest, in_a_load_step
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
 
@@ -36,17 +37,29 @@ class LoadStep:
     settling_time: float
 
 
+def _load_steps(spec: Specification, loops: Loops) -> Array:
+    """Return the fields of `LoadStep` as columns, with a row for each corner."""
+    steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
+    transient = loops.step_response(LOAD, steps) * spec.load_swing
+    last = np.where(np.abs(transient) > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1)
+    # It is the sample that returns. Behind an ESR the mean keeps a share of the step.
+    lasting = loops.response(OUTPUT, LOAD, np.zeros(1)).real * spec.load_swing
+    peaks = np.abs(transient + lasting).max(axis=1)
+    return np.column_stack([peaks * abs(spec.reference), last * spec.step])
+
+
 class DesignReport:
     """A designed regulator's margins, transients and accuracy; print `Regulator.report`.
 
-    All are of the loop linearised in continuous conduction. A duty that saturates, or a diode that
-    blocks, changes a large transient: `simulate` shows that.
+    All are of the loop linearised at each corner, in the mode of conduction that it is in. A duty
+    that saturates, or a change of that mode, alters a large transient: `simulate` shows that.
 
     Attributes
     ----------
     nominal, worst : Margins
         With nominal values at the heaviest load, and the worst of each figure at any corner.
-        They have `crossover` in Hz, `phase` in degrees, `gain` in dB and `sensitivity`.
+        They have `bandwidth` and `crossover` in Hz, `phase` in degrees, `gain` in dB and
+        `sensitivity`.
     worst_corner : str
         The one with the highest sensitivity.
     load_step, worst_load_step : LoadStep
@@ -62,23 +75,16 @@ class DesignReport:
 
     def __init__(self, spec: Specification, design: Design) -> None:
         self._problem = problem = Problem(spec)
-        self._loops = loops = Loops.of(problem.pairs, gains_of(spec, design)[problem.pairs.entry])
-        figures = margins(loops, spec.step)
-        self.nominal = Margins(*figures[0].tolist())
-        self.worst = Margins(*np.r_[figures[:, :3].min(axis=0), figures[:, 3].max()].tolist())
-        self.worst_corner = str(problem.corners.each[int(figures[:, 3].argmax())])
+        self._parts, self._stepped = at_rest(problem, design), in_a_load_step(problem, design)
+        self._corners = [corner for part in self._parts for corner in part.corners.each]
+        figures = np.vstack([margins(part.loops, spec.step) for part in self._parts])
+        self.nominal, self.worst = Margins(*figures[0].tolist()), worst_of(figures)
+        self.worst_corner = str(self._corners[int(figures[:, SENSITIVITY].argmax())])
 
-        steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
-        transient = loops.step_response(LOAD, steps)[0] * spec.load_swing
-        last = (
-            np.where(np.abs(transient) > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1) * spec.step
-        )
-        # It is the sample that returns. Behind an ESR the mean keeps a share of the step.
-        lasting = loops.response(OUTPUT, LOAD, np.zeros(1))[0].real * spec.load_swing
-        peaks = np.abs(transient + lasting).max(axis=1) * abs(spec.reference)
-        self.load_step = LoadStep(float(peaks[0]), float(last[0]))
-        self.worst_load_step = LoadStep(float(peaks.max()), float(last.max()))
-        self.jitter = float(loops.jitter()[0, 0] * spec.noise[spec.output] / abs(spec.reference))
+        steps = np.vstack([_load_steps(spec, part.loops) for part in self._stepped])
+        self.load_step = LoadStep(*steps[0].tolist())
+        self.worst_load_step = LoadStep(*steps.max(axis=0).tolist())
+        self.jitter = float(self._parts[0].loops.jitter()[0] * spec.relative_noise)
         self.boundary_load = boundary_load(spec.nominal, spec.dt, spec.reference)
         names = [name for name in spec.circuit.states if _plotting.unit_of(name) == "A"]
         names = list(dict.fromkeys([*names, *spec.current_limit]))
@@ -89,9 +95,9 @@ class DesignReport:
 
         Its sign is for negative feedback, as ``control.margin`` expects.
         """
-        loop = self._loops[0, 0]
-        B, C = loop.B[:, INJECTED, None], loop.C[None, COMMAND]
-        return python_control().ss(loop.A - B @ C, B, -C, 0, self._problem.spec.step, name="loop")
+        loops, step = self._parts[0].loops, self._problem.spec.step
+        B, C = loops.B[0, :, INJECTED, None], loops.C[0, None, COMMAND]
+        return python_control().ss(loops.A[0] - B @ C, B, -C, 0, step, name="loop")
 
     def plot(self, path: _files.PathLike | None = None) -> "Figure":
         """Draw the loop gain, the output impedance and the transients, over the corners.
@@ -101,7 +107,8 @@ class DesignReport:
         path : path-like, optional
             Where to save the figure. Without it the figure is left for ``pyplot.show()``.
         """
-        figure = draw(self._problem.spec, self._loops, shown=path is None)
+        resting, stepped = ([part.loops for part in x] for x in (self._parts, self._stepped))
+        figure = draw(self._problem.spec, resting, stepped, shown=path is None)
         if path is not None:
             _plotting.save(figure, path)
         return figure
@@ -117,9 +124,11 @@ class DesignReport:
         shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
         every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
         inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
+        outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
+        loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
         return [
-            f"{spec.circuit.name} to {spec.reference:g} V from {inputs} "
-            f"({'' if spec.measure_v_in else 'not '}measured), into {loads}",
+            f"{spec.circuit.name} to {spec.reference:g} V{outputs} from {inputs} "
+            f"({spec.sensing}), into {loads}",
             f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
             f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
             f"tolerances: {shares or 'none'}",
@@ -129,14 +138,15 @@ class DesignReport:
         spec = self._problem.spec
         swing = prefixed(spec.load_swing * spec.full_load, "A")
         columns = [
-            ["", "crossover", "phase margin", "gain margin", "peak sensitivity"],
+            ["", "bandwidth", "crossover", "phase margin", "gain margin", "peak sensitivity"],
             ["nominal"],
-            [f"worst of {len(self._problem.corners)} corners"],
+            [f"worst of {len(self._corners)} corners"],
         ]
         columns[0] += [f"load step of {swing}", "back within 1 % in"]
         pairs = (self.nominal, self.load_step), (self.worst, self.worst_load_step)
         for column, (m, step) in zip(columns[1:], pairs, strict=True):
-            column += [prefixed(m.crossover, "Hz"), f"{m.phase:.0f}°", f"{m.gain:.1f} dB"]
+            column += [prefixed(m.bandwidth, "Hz"), prefixed(m.crossover, "Hz")]
+            column += [f"{m.phase:.0f}°", f"{m.gain:.1f} dB"]
             share = 100 * step.peak / abs(spec.reference)
             column += [f"{m.sensitivity:.2f}", f"{prefixed(step.peak, 'V')}, {share:.2g} %"]
             column.append(prefixed(step.settling_time, "s"))
@@ -154,7 +164,10 @@ class DesignReport:
         elif self.boundary_load > spec.r_load[0]:
             notes.append(f"discontinuous conduction above {prefixed(self.boundary_load, 'Ω')}")
         else:
-            notes.append("discontinuous conduction at every load: these margins do not describe it")
+            notes.append("discontinuous conduction at every load")
+        if len(problem.blocking):
+            lightest = max(corner.r_load for corner in problem.blocking.each)
+            notes[-1] += f"; its margins hold up to {prefixed(lightest, 'Ω')}" * (lightest < np.inf)
         if len(out := problem.left_out):
             notes.append(
                 f"{len(out)} corners have under 2 % of output to spare and are left out, such as "

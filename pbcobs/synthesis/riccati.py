@@ -1,6 +1,6 @@
-"""Steady LQ and Kalman gains, for whole stacks of small systems at once.
+"""Steady Kalman gains, for a stack of small systems at once.
 
-SciPy solves one equation a call, which is some fifty times slower for the thousands needed here.
+SciPy's solver refuses a mode that the samples barely show, as at the ends of the duty's range.
 """
 
 import numpy as np
@@ -11,16 +11,6 @@ from pbcobs._checks import Array
 def transposed(M: Array) -> Array:
     """Transpose each matrix of a stack."""
     return M.swapaxes(-1, -2)
-
-
-def lq_gain(A: Array, B: Array, Q: Array) -> Array:
-    """Return the K of ``u = −K x`` that minimises ``Σ xᵀQx + uᵀu`` under ``x⁺ = A x + B u``."""
-    P = _riccati(A, B @ transposed(B), Q)
-    K = np.asarray(
-        np.linalg.solve(np.eye(B.shape[-1]) + transposed(B) @ P @ B, transposed(B) @ P @ A),
-        np.float64,
-    )
-    return K
 
 
 def kalman_gain(A: Array, C: Array, W: Array) -> Array:

@@ -1,138 +1,162 @@
-"""The tuning with the least error after load and line steps that keeps the margins everywhere.
+"""The law with the least error after load and line steps that keeps the margins everywhere.
 
-First come the weights of an LQG design, which is sound at every duty. LQG knows nothing of
-tolerances, so the gains themselves are then corrected, and a PD is added. That is tried from a
-plain PID too, which damps an uncertain resonance better than a model of it does. The search works
-on a few plants, and adds those that fail. Nothing is random or timed, so it is repeatable.
+The search starts from a loop that is slow enough to be safe, and descends until its steps stop. So
+where it ends does not depend on the rounding along the way. It has two stages.
+
+1. Only the leading gains move, each duty's on their own. With one resonance the sample shows the
+   whole state, and state feedback leads. A further resonance hardly shows, and the tolerances move
+   it from under a model; then a PID leads.
+2. The schedule is evened out, and a PID is helped by a little state feedback. Both have a price,
+   since the margins say nothing of a transient that sweeps through the schedule, or that upsets
+   the balance of two large terms.
 """
 
-import contextlib
 import dataclasses
 
 import numpy as np
 
-from pbcobs._checks import Array, Indices
+from pbcobs._checks import Array
 from pbcobs._progress import Progress
-from pbcobs.synthesis import sqp
-from pbcobs.synthesis.compensator import Corrections, Gains, Tuning
-from pbcobs.synthesis.loops import INPUT, LOAD, Loops
+from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains
+from pbcobs.synthesis.criteria import Criteria
+from pbcobs.synthesis.descent import Descent, Marks, gathered
+from pbcobs.synthesis.family import DUTY
+from pbcobs.synthesis.loops import Loops, Pairs
 from pbcobs.synthesis.problem import Problem
+from pbcobs.synthesis.responses import Closed, Responses
 
-_SPARE = 0.012  # of the distance from −1, so that the plants not searched on pass too
-_LINE, _PEAK = 0.2, 1.5  # the weights of logarithms, against the load step's squared error
-_MEMORY = 0.1  # an error counts twice after ten radians, which shortens slow tails
+_KNOTS = 9  # the gains are straight between so many even duties; more would fit single corners
+# The prices, for a change that alters the loop by as much as its own size. They are the least that
+# keep the large transients of random boards close to what the small ones promise.
+_UNEVEN, _STATE_FEEDBACK = 0.03, 0.3
+_SLOW = 0.25  # how far from the origin towards −1 the slow loop's Nyquist curves get
+_FIRST_FILTER = 5.0  # the PD's corner, in units of the slowest mode: clear of what it must damp
+_LOSSLESS = 1e-6  # nepers a radian: with less, no slow loop can be told from none
+_LOAN = 0.05  # nepers a radian, for a plant that needs damping to begin with
+_LEFT = 1 - 0.5 ** np.arange(5)  # the shares of a loan that are tried, from none to nearly all
+_ROUNDS = 10  # of paying back, and of mending the grid; two or three are usual
 
 
-@dataclasses.dataclass(frozen=True)
-class Outcome:
-    """The gains at every entry of the schedule, and each plant's distance from −1."""
+def search(problem: Problem, progress: Progress) -> list[Gains]:
+    """Return the gains after each step, from the slow loop to the best one.
 
-    gains: Gains
-    distance: Array
-
-
-def tune(problem: Problem, progress: Progress, jitter: float) -> Outcome:
-    """Return the best tuning found within an RMS `jitter` of the duty. It may miss the margins."""
-    search, schedule = _Search(problem, progress, jitter), problem.schedule
-    guesses = schedule.guesses()
-    for _ in range(2):
-        search.enlist(search.best(guesses))
-    weights = search.descend(search.best(guesses), 10)
-    search.enlist(weights)
-
-    found: list[tuple[float, Array, Corrections]] = []
-    for base, pid in ((weights, False), (schedule.gentle(), True)):
-        search.tuning = corrections = Corrections(schedule, base)
-        start = search.best(corrections.starts(pid))
-        if not found or search.merit(start) < found[0][0] + 3:
-            x = search.descend(start, 10)
-            found.append((search.merit(x), x, corrections))
-    _, x, corrections = min(found, key=lambda entry: entry[0])
-    search.tuning = corrections
-
-    search.judge_worst(x)
-    for attempt, iterations in enumerate((28, 14, 10, 8, 6)):
-        if not search.enlist(x) and attempt:
+    A plant that is lossless, or unstable under constant power, has no slow loop. It is lent some
+    damping, which is taken back as the law comes to supply it. If that fails, no gains in the list
+    keep the margins.
+    """
+    state = _Search(problem, progress)
+    state.descend(np.zeros((len(state.x),) * 2), state.leading)
+    price = state.price()
+    for _ in range(_ROUNDS):
+        state.descend(price, state.leading | state.helping)
+        if not (state.pay_back() if state.loan.any() else state.mend_grid()):
             break
-        x = search.descend(x, iterations)
-    for share in 0.95 ** (1.8 ** np.arange(8)):
-        if not search.enlist(x):
-            break
-        weaker = corrections.weakened(x, share)
-        x = weaker[search.values(weaker)[:, 2:].min(axis=1).argmax()]
-    return Outcome(corrections(x[None], schedule.entries), search.everywhere(x).distance[0])
+    return [state.gains(x) for x in state.path]
 
 
 class _Search:
-    def __init__(self, problem: Problem, progress: Progress, jitter: float) -> None:
-        self.problem, self.progress, self.jitter = problem, progress, jitter
-        self.pairs, self.needed = problem.plants.pairs, problem.plants.needed
-        self.tuning: Tuning = problem.schedule.lqg
-        self.judged, self.active = np.arange(problem.judged), np.arange(0)
-        self._last: tuple[object, Loops] | None = None
+    """The unknowns x are each gain at each knot, and then the one filter that all entries share."""
 
-    def close(self, x: Array, plants: Indices) -> Loops:
-        pairs = self.pairs[plants]
-        entries, which = np.unique(pairs.entry, return_inverse=True)
-        return Loops.of(pairs, self.tuning(x, entries)[which])
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self._plants, self._progress, spec = problem.plants, progress, problem.spec
+        self._pairs, self._observer = problem.plants.pairs, problem.schedule.observer()
+        n, knots = spec.circuit.n, np.linspace(0, 1, _KNOTS)
+        hats = np.array([np.interp(problem.schedule.duty, knots, x) for x in np.eye(_KNOTS)])
+        self._hats = hats[hats.any(axis=1)]
+        self._units = np.ones_like(self._observer.law)
+        self._units[:, KV] = problem.schedule.feedforward
+        self._to_law = self._spread(self._hats.T) * self._units[..., None]
+        self._to_plants = self._to_law[self._pairs.entry] * self._pairs.scaling[..., None]
 
-    def everywhere(self, x: Array) -> Loops:
-        key = self.tuning, x.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = key, self.close(x[None], np.arange(len(self.needed)))
-        return self._last[1]
+        states, pid = self._marks(*range(n)), self._marks(KP, KD, FILTER)
+        self.leading = self._marks(KI, KV) | (states if spec.has_one_resonance else pid)
+        self.helping = states & ~self.leading
 
-    def enlist(self, x: Array) -> bool:
-        """Swap plants with room to spare for the worst, of several kinds; tell if any fails."""
-        slack = self.everywhere(x).distance[0] - self.needed
-        failing = np.setdiff1d(np.flatnonzero(slack < 0), np.r_[self.judged, self.active])
-        failing = failing[np.argsort(slack[failing], kind="stable")]
-        firsts = np.sort(np.unique(self.pairs.entry[failing], return_index=True)[1])
-        chosen = list(dict.fromkeys([*failing[firsts[:3]], *failing]))[:5]
-        kept = self.active[np.argsort(slack[self.active], kind="stable")[:8]]
-        self.active = np.r_[kept, chosen].astype(np.intp)
-        return bool((slack < 0).any())
+        radius = np.abs(np.linalg.eigvals(np.eye(n) + self._pairs.plant[:, :n, :n])).max(axis=1)
+        stable = radius < np.exp(-_LOSSLESS * spec.turn)
+        self.loan = np.where(stable, 0, np.log(radius) + _LOAN * spec.turn)
+        self._peaks = np.empty((len(radius), 0))
+        self._sample()
+        self.path = [self._slow_loop()]
 
-    def judge_worst(self, x: Array) -> None:
-        """Count the errors of the corner that has the largest too."""
-        errors = self._errors(self.everywhere(x)[:, : len(self.problem.corners)])[0]
-        self.judged = np.union1d(self.judged, errors.argmax())
+    @property
+    def x(self) -> Array:
+        return self.path[-1]
 
-    def _errors(self, loops: Loops) -> Array:
-        load, line = (np.log(loops.step_error(k, _MEMORY) + 1e-12) for k in (LOAD, INPUT))
-        return load + _LINE * line
+    def gains(self, x: Array) -> Gains:
+        return dataclasses.replace(self._observer, law=self._to_law @ x)
 
-    def _performance(self, loops: Loops) -> Array:
-        """Return the cost, and the room that the jitter leaves."""
-        spec = self.problem.spec
-        cost = (self._errors(loops) + _PEAK * np.log(loops.step_peak(LOAD))).mean(axis=1)
-        jitter = loops.jitter()[:, : self.problem.judged].max(axis=1)
-        jitter = np.maximum(jitter * spec.noise[spec.output] / abs(spec.reference), 1e-9)
-        return np.column_stack([cost, 0.3 * np.log(self.jitter / jitter)])
+    def _spread(self, weights: Array) -> Array:
+        """Return the matrices that take x to laws, given the weight of each knot in each."""
+        size = self._units.shape[1]
+        gains = np.einsum("ij,ek->eijk", np.eye(size, size - 1), weights)
+        shared = weights.sum(axis=1)[:, None, None] * np.eye(size)[:, [FILTER]]
+        return np.concatenate([gains.reshape(len(weights), size, -1), shared], axis=2)
 
-    def values(self, x: Array) -> Array:
-        """Return, for each row of x, the cost and then constraints that must not be negative."""
-        plants = np.r_[self.judged, self.active]
-        loops = self.close(x, plants)
-        slack = loops.distance - self.needed[plants] - _SPARE
-        return np.column_stack([self._performance(loops[:, : len(self.judged)]), slack])
+    def _marks(self, *gains: int) -> Marks:
+        return np.asarray(self._to_law[:, list(gains)].any(axis=(0, 1)))
 
-    def slopes(self, x: Array) -> Array:
-        """Return the Jacobian of `values`."""
-        h = 1e-5
-        loops = self.close(x + h * np.eye(len(x) + 1, len(x), -1), np.r_[self.judged, self.active])
-        performance = self._performance(loops[:, : len(self.judged)])
-        margins = loops[:1].distance_changes(loops[1:])
-        return np.column_stack([performance[1:] - performance[0], margins]).T / h
+    def _sample(self) -> None:
+        observer = self._observer[self._pairs.entry]
+        self._responses = Responses.of(_damped(self._pairs, self.loan), observer, self._peaks)
+        self._criteria = Criteria(self._plants, self._responses)
 
-    def merit(self, x: Array) -> float:
-        return float(sqp.merit(self.values(x[None]))[0])
-
-    def best(self, candidates: Array) -> Array:
-        return candidates[sqp.merit(self.values(candidates)).argmin()]
-
-    def descend(self, x: Array, iterations: int) -> Array:
-        self.progress.show(f"design: tuning on {len(self.active)} of {len(self.needed)} plants")
-        with contextlib.suppress(np.linalg.LinAlgError):
-            x = sqp.minimise(self.values, self.slopes, x, iterations)
+    def _slow_loop(self) -> Array:
+        """Return an integrator that crosses over below every resonance, and leaves them alone."""
+        r, turn = self._responses, self._pairs.spec.turn
+        loop = r.sample[..., DUTY] * r.from_sample[..., -1] / r.integrator
+        sign = np.sign(r.sample[0, 0, DUTY].real)
+        reach = np.where(r.angles > turn / 10, np.abs(loop), -sign * loop.real)
+        x = self._marks(KI) * sign * _SLOW / (reach / self._pairs.size[:, None]).max()
+        x[-1] = min(_FIRST_FILTER * turn, 0.5)
         return x
+
+    def descend(self, price: Array, free: Marks) -> None:
+        descent = Descent(self._responses, self._criteria, self._to_plants, price, free)
+        for x in descent.steps(self.x):
+            self.path.append(x)
+            self._progress.show(f"design: step {len(self.path)}, on {len(self.loan)} plants")
+
+    def price(self) -> Array:
+        """Return the Hessian of the price of an uneven schedule, and of the helping gains."""
+        criteria, pairs, judged = self._criteria, self._pairs, self._criteria.judged
+        metric = criteria.quadratic(Closed(self._responses, self._to_plants @ self.x)).metric
+        each_alone = criteria.weight[:, None, None] * metric * np.eye(metric.shape[1])
+        helping = gathered(each_alone, self._to_plants[judged] * self.helping)
+
+        units = (pairs.scaling * self._units[pairs.entry])[judged]
+        near = self._hats[:, pairs.entry[judged]]
+        near = near[1:] + near[:-1]
+        between = np.tensordot(near, metric * units[:, None] * units[..., None], 1)
+        between /= near.sum(axis=1)[:, None, None]
+        uneven = gathered(between, self._spread(np.diff(np.eye(len(self._hats)), axis=0)))
+        return _UNEVEN * uneven + _STATE_FEEDBACK * helping
+
+    def _peak(self, loan: Array) -> tuple[Array, Array]:
+        gains = self.gains(self.x)[self._pairs.entry]
+        return Loops.under_law(_damped(self._pairs, loan), gains).peak
+
+    def pay_back(self) -> bool:
+        """Take back as much damping as leaves the loops stable; tell whether that is any."""
+        for share in _LEFT:
+            if np.isfinite(self._peak(share * self.loan)[1]).all():
+                self.loan = share * self.loan
+                self._sample()
+                return True
+        return False
+
+    def mend_grid(self) -> bool:
+        """Add the peaks of |S| to the grid, if one is too high between its angles; tell if so."""
+        angles, peaks = self._peak(self.loan)
+        if (peaks <= self._plants.sensitivity).all() or np.isinf(peaks).any():
+            return False
+        self._peaks = np.column_stack([self._peaks, angles])
+        self._sample()
+        return True
+
+
+def _damped(pairs: Pairs, nepers: Array) -> Pairs:
+    """Return plants whose modes all lose so much more in each step."""
+    plant, n = pairs.plant.copy(), pairs.spec.circuit.n
+    plant[:, :n, :n] += np.expm1(-nepers)[:, None, None] * (np.eye(n) + plant[:, :n, :n])
+    return dataclasses.replace(pairs, plant=plant)

@@ -23,6 +23,8 @@ MOST_MEASUREMENTS = 8
 MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
+_OPTIONAL = ("references", "p_load")
+_MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,13 +39,15 @@ class Specification:
     tolerances: dict[str, float]
     noise: Array
     measure: tuple[str, ...]
-    measure_v_in: bool
+    measure_v_in: bool | str
     soft_start: float
     current_limit: dict[str, float]
     limits: tuple[float, float]
     pwm: str | None
     delay: int
     periods: int
+    references: tuple[float, float] | None = None
+    p_load: float = 0.0
 
     @classmethod
     def of(cls, converter: Topology, dt: float, reference: float, **given: Any) -> "Specification":
@@ -54,8 +58,7 @@ class Specification:
         _ = circuit.port
         if not (reference := _checks.finite("reference", reference)):
             raise ValueError("reference must not be zero: the design is scaled to it")
-        if not isinstance(given["measure_v_in"], bool | np.bool_):
-            raise TypeError(f"measure_v_in must be True or False, got {given['measure_v_in']!r}")
+        p_load = _checks.finite("p_load", _checks.non_negative("p_load", given["p_load"]))
         if (periods := _checks.count("periods", given["periods"])) > MOST_PERIODS:
             raise ValueError(f"periods must be at most {MOST_PERIODS}, got {periods}")
         draft = cls(
@@ -63,18 +66,21 @@ class Specification:
             sample(circuit, dt, given["pwm"]).dt,
             reference,
             v_in=_inputs(circuit, given["v_in"]),
-            r_load=_loads(circuit, given["r_load"]),
+            r_load=_loads(circuit, given["r_load"], reference**2 / p_load if p_load else math.inf),
             tolerances=checked_tolerances(converter, given["tolerances"]),
             noise=np.empty(0),
             measure=_measure(circuit, given["measure"]),
-            measure_v_in=bool(given["measure_v_in"]),
+            measure_v_in=_sensed(circuit, given["measure_v_in"]),
             soft_start=0.0,
             current_limit=_current_limit(circuit, given["current_limit"]),
             limits=duty_limits(given["limits"]),
             pwm=given["pwm"],
             delay=periods_of_delay(given["delay"]),
             periods=periods,
+            references=_references(reference, given["references"]),
+            p_load=p_load,
         )
+        draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)
         if given["noise"] is not None:
             noise = _checks.each("noise", given["noise"], len(noise))
@@ -84,10 +90,25 @@ class Specification:
         soft_start = _checks.positive("soft_start", soft_start)
         return dataclasses.replace(draft, noise=noise, soft_start=soft_start)
 
+    def _check_together(self) -> None:
+        for end in self.references or ():
+            if end:
+                operating_point(self.nominal, end, self.limits)
+            elif self.p_load:
+                raise ValueError("no power can be drawn at 0 V: raise references, or drop p_load")
+        if isinstance(name := self.measure_v_in, str):
+            volts = float(at_duty(self.circuit.row(name), self.point[1]) @ self.point[0])
+            if not abs(volts / self.circuit.v_in - 1) < _MOST_DROP or name == "v_out":
+                raise ValueError(
+                    f"measure_v_in must name a voltage that follows the input of "
+                    f"{self.circuit.v_in:g} V, such as its filter's, but {name} is {volts:.3g}"
+                )
+
     @property
     def arguments(self) -> dict[str, Any]:
-        """What `design` makes this from."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        """What `design` makes this from, less what is as by default."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: x for name, x in values.items() if name not in _OPTIONAL or x}
 
     @functools.cached_property
     def nominal(self) -> Topology:
@@ -149,6 +170,27 @@ class Specification:
         """The size of each state if it held as much energy as the fullest does."""
         return self.circuit.unit * np.abs(self.point[0] / self.circuit.unit).max()
 
+    @property
+    def has_one_resonance(self) -> bool:
+        """Whether it has no more than an inductor and a capacitor."""
+        return self.circuit.n <= 2
+
+    @property
+    def sensing(self) -> str:
+        """Where the input is taken to be measured, in words."""
+        where = "the source" if self.measure_v_in is True else self.measure_v_in
+        return f"measured at {where}" if where else "not measured"
+
+    @property
+    def relative_noise(self) -> float:
+        """That of the output's sample, over the reference."""
+        return float(self.noise[self.output] / abs(self.reference))
+
+    @property
+    def units(self) -> Array:
+        """The size of each state, the duty, v_in and the load's current."""
+        return np.r_[self.scale, 1, self.circuit.v_in, self.full_load]
+
     def sizes(self, names: tuple[str, ...]) -> Array:
         """Return the nominal size of some outputs or states; one near zero counts as small."""
         state, duty = self.point
@@ -175,11 +217,38 @@ def _inputs(circuit: Circuit, v_in: object) -> tuple[float, float]:
     return lowest, _checks.finite("the highest v_in", highest)
 
 
-def _loads(circuit: Circuit, r_load: object) -> tuple[float, float]:
-    if r_load is None and circuit.r_load == math.inf:
-        raise ValueError("the converter has no load; give r_load=(heaviest, lightest), in Ω")
-    pair = (circuit.r_load, math.inf) if r_load is None else r_load
-    return _pair("r_load", pair, "(heaviest, lightest) in Ω, the smaller first")
+def _loads(circuit: Circuit, r_load: object, powered: float) -> tuple[float, float]:
+    """`powered` is the resistance that draws as much as the constant power does."""
+    if r_load is None:
+        r_load = min(circuit.r_load or math.inf, powered), math.inf
+        if r_load[0] == math.inf:
+            raise ValueError("the converter has no load; give r_load=(heaviest, lightest), in Ω")
+    heaviest, lightest = _pair("r_load", r_load, "(heaviest, lightest) in Ω, the smaller first")
+    return min(heaviest, powered), lightest
+
+
+def _references(reference: float, references: object) -> tuple[float, float] | None:
+    if references is None:
+        return None
+    lowest, highest = _checks.vector("references", references, 2).tolist()
+    if not (lowest <= reference <= highest and lowest * highest >= 0):
+        raise ValueError(
+            f"references must be (lowest, highest) on either side of {reference:g} V, and of its "
+            f"sign, got {references!r}"
+        )
+    return _checks.finite("references", lowest), _checks.finite("references", highest)
+
+
+def _sensed(circuit: Circuit, measure_v_in: object) -> bool | str:
+    if isinstance(measure_v_in, bool | np.bool_):
+        return bool(measure_v_in)
+    names = [*circuit.states, *circuit.model.outputs]
+    if isinstance(measure_v_in, str) and measure_v_in in names:
+        return str(measure_v_in)
+    raise TypeError(
+        f"measure_v_in must be True, False or the name of the voltage that is sensed, among "
+        f"{', '.join(names)}; got {measure_v_in!r}"
+    )
 
 
 def _measure(circuit: Circuit, measure: object) -> tuple[str, ...]:

@@ -1,0 +1,132 @@
+"""The convex-concave procedure: from one safe law to a better one, until none is better.
+
+At each frequency 1 + L must stay outside a disc around the origin, which is not a convex demand.
+Staying beyond the disc's tangent on the present side is, and keeps the Nyquist curve's
+encirclements too. So each step is a quadratic programme, and is taken only if the loops that it
+gives keep every bound.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs._checks import Array
+from pbcobs.synthesis.criteria import NOISE, Criteria
+from pbcobs.synthesis.programme import least_quadratic
+from pbcobs.synthesis.responses import Closed, Responses
+
+Marks = NDArray[np.bool_]
+
+_AIM = 0.01  # the room that a step leaves to each bound, for what its linearisation misses
+_NEAR = 0.2  # the room below which a bound is in the programme from the start
+_TRIES = 3  # at one caution, each with the bounds that the last one broke
+_SETTLED = 1e-3  # a gain in the cost, a thousandth of the squared error, that is not worth a step
+_KEPT = 0.2  # the share of its promised gain that a step must bring
+_MOST_STEPS = 60  # twice what a descent from the slow loop takes
+
+# Caution is the price of a step's size, as in Levenberg and Marquardt's method. At the first value
+# a step about doubles the loop gain, and at the most it changes it by less than the bounds' room.
+_FIRST_CAUTION, _LEAST_CAUTION, _MOST_CAUTION = 0.3, 0.003, 1e4
+_FACTOR = 4  # by which it rises after a failure, and falls after a success
+
+
+class Descent:
+    """A search over some unknowns x. The last is the share that the PD's filter takes.
+
+    Parameters
+    ----------
+    to_plants : numpy.ndarray
+        For each plant, the matrix that takes x to its law.
+    price : numpy.ndarray
+        The Hessian of a further cost, which is zero at x = 0.
+    free : numpy.ndarray
+        Which unknowns may change.
+    """
+
+    def __init__(
+        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Array, free: Marks
+    ) -> None:
+        self._responses, self._criteria = responses, criteria
+        self._to_plants, self._price, self._free = to_plants, price, free
+        self._caution = _FIRST_CAUTION
+
+    def steps(self, x: Array) -> Iterator[Array]:
+        """Yield x after each step. A start that breaks a bound is first brought back within it."""
+        here = self._closed(x)
+        for _ in range(_MOST_STEPS):
+            if (found := self._step(x, here)) is None:
+                return
+            x, here = found
+            self._caution = max(self._caution / _FACTOR, _LEAST_CAUTION)
+            yield x
+
+    def _closed(self, x: Array) -> Closed:
+        return Closed(self._responses, self._to_plants @ x)
+
+    def _cost(self, x: Array, loops: Closed) -> float:
+        return self._criteria.cost(loops) + float(x @ self._price @ x) / 2
+
+    def _step(self, x: Array, here: Closed) -> tuple[Array, Closed] | None:
+        """Try ever more cautious steps; return the first that is safe and good, if any."""
+        criteria, to_judged = self._criteria, self._to_plants[self._criteria.judged]
+        model, rooms, cost = criteria.quadratic(here), criteria.rooms(here), self._cost(x, here)
+        gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + self._price @ x
+        hessian = gathered(model.hessian, to_judged) + self._price
+        metric = gathered(model.metric, to_judged) / len(to_judged)
+        metric[-1, -1] += 0.1 / x[-1] ** 2  # the filter shows in nothing until there is a PD
+        watched, least = _dips(rooms, _NEAR), min(rooms.min(), 0)
+
+        while self._caution < _MOST_CAUTION:
+            step, found = np.zeros(len(x)), rooms
+            for attempt in range(_TRIES):
+                plants, slopes = criteria.room_slopes(here, watched)
+                rows = (slopes[:, None] @ self._to_plants[plants])[:, 0]
+                # Allow for the curvature that the last attempt has shown.
+                needed = _AIM - np.minimum(rooms[watched], found[watched] - rows @ step)
+                step = self._solved(x, hessian + self._caution * metric, gradient, rows, needed)
+                there, promised = self._closed(x + step), -gradient @ step
+                found = criteria.rooms(there)
+                watched |= _dips(found, _AIM)
+                if found.min() < least or not _alike(here, there):
+                    continue
+                gained = cost - self._cost(x + step, there)
+                if least < 0 or (promised > _SETTLED and gained > _KEPT * promised):
+                    return x + step, there
+                if promised <= _SETTLED and not attempt:
+                    return None
+                break
+            self._caution *= _FACTOR
+        return None
+
+    def _solved(self, x: Array, H: Array, gradient: Array, rows: Array, needed: Array) -> Array:
+        """Return the programme's step. The filter may halve or double, and takes at most all."""
+        rows = np.vstack([rows, np.outer([1, -1], np.eye(len(x))[-1])])
+        needed = np.r_[needed, -x[-1] / 2, max(-x[-1], x[-1] - 1)]
+        step, free = np.zeros(len(x)), self._free
+        step[free] = least_quadratic(H[np.ix_(free, free)], gradient[free], rows[:, free], needed)
+        return step
+
+
+def gathered(forms: Array, maps: Array) -> Array:
+    """Return the sum of some quadratic forms, each taken through its own matrix."""
+    return np.concatenate(maps).T @ np.concatenate(forms @ maps)
+
+
+def _dips(rooms: Array, below: float) -> Marks:
+    """Mark where the rooms dip below a level, and the angle on either side, where it may move."""
+    beside = np.pad(rooms, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+    dips = (rooms < below) & (rooms <= beside[..., 2:]) & (rooms < beside[..., :-2])
+    marked = dips.copy()
+    marked[:NOISE, :, 1:] |= dips[:NOISE, :, :-1]
+    marked[:NOISE, :, :-1] |= dips[:NOISE, :, 1:]
+    return marked & (rooms < 1)
+
+
+def _alike(a: Closed, b: Closed) -> bool:
+    """Tell whether two sets of loops, and their compensators, have as many unstable poles.
+
+    They do if their characteristic functions are within a right angle at every frequency.
+    """
+    own = b.Y / a.Y
+    return bool((own.real > 0).all() and ((own * (1 + b.loop) / (1 + a.loop)).real > 0).all())

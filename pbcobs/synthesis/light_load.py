@@ -1,0 +1,128 @@
+"""Discontinuous conduction: the corners at which a diode blocks, and the PI that holds them."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
+from pbcobs._kernel.records import LightLoad
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.conduction import ripple_share
+from pbcobs.converter.topology import circuit_of
+from pbcobs.sampling.maps import LINE, PORT
+from pbcobs.sampling.periodic import operating_point
+from pbcobs.sampling.plant import Conditions, plant_of
+from pbcobs.synthesis.corners import Corner, Corners, under_power
+from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES
+from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Loops, plants_of
+from pbcobs.synthesis.model import discontinuous, idle_guess
+from pbcobs.synthesis.specification import Specification
+
+# With no load the duty is zero and no loop is left. So margins are held down to this share of the
+# most current that flows discontinuously.
+LIGHTEST = 0.1
+_NUDGE = 1e-6  # of each signal's size, for its difference quotient
+_DOUBT = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
+# Over the volt-seconds that run a diode dry, for each resonance. It covers the tolerance of L and an
+# overshoot; and a further inductor rings on, so that the current comes back.
+_RESERVE = 1.5
+# The PI also acts for a step or two of continuous conduction. So its bandwidth is no more than the
+# slowest mode, a quarter of that if a resonance is left when the diode blocks, and this many radians
+# a step. A converter that always blocks has only the last bound.
+_FASTEST = 0.05
+_HALVINGS = 12  # of the range of its bandwidth, which leave a thousandth of it
+
+
+def boundary(spec: Specification, corner: Corner) -> float:
+    """Return about the load above which a corner's first diode blocks, in Ω."""
+    converter = dataclasses.replace(corner, r_load=spec.r_load[0]).converter(spec.nominal)
+    rest = converter.equilibrium(corner.reference)
+    share = ripple_share(circuit_of(converter), rest.state, np.atleast_1d(rest.duty), spec.dt)
+    return spec.r_load[0] / share
+
+
+def blocking(spec: Specification, each: Sequence[Corner]) -> Corners:
+    """Return those corners at which a diode blocks, linearised as they switch."""
+    averaged, found = Corners.of(spec, each or [Corner.nominal(spec)]), []
+    for k, corner in enumerate(each):
+        volts, powered = corner.reference, corner.p_load / corner.reference**2
+        resistive = dataclasses.replace(corner, r_load=1 / (1 / corner.r_load + powered))
+        converter = resistive.converter(spec.nominal)
+        try:
+            point = operating_point(converter, spec.dt, volts, pwm=str(spec.pwm))
+        except ValueError:  # out of reach
+            continue
+        if point.discontinuous:
+            found.append(k)
+            n, circuit = spec.circuit.n, circuit_of(converter)
+            averaged.values[k, SAMPLES:] += averaged.jacobian[k, n + SAMPLES :, :n] @ (
+                point.state - averaged.state[k]
+            )
+            averaged.duty[k], averaged.state[k] = point.duty, point.state
+            averaged.jacobian[k, : n + SAMPLES] = under_power(
+                _jacobian(spec, circuit, point.state, point.duty)[None], np.r_[2 * powered], n
+            )[0]
+    return averaged[np.array(found, np.intp)]
+
+
+def _jacobian(spec: Specification, circuit: Circuit, state: Array, duty: float) -> Array:
+    """Return that of the state's change in a step and of the mean output, by differences."""
+    n = circuit.n
+    plant = plant_of(circuit, spec.dt, spec.pwm, ["v_out"], conditions=Conditions(i_load=1.0))
+
+    def step(x: Array) -> Array:
+        rows = np.ones((spec.periods + 1, 1))
+        loaded = dataclasses.replace(plant, i_load=abs(x[n + PORT]), v_in=x[n + LINE])
+        states, _, means = kernel.drive_plant(loaded, x[:n], x[n + DUTY] * rows, None, None)
+        return np.r_[states[-1] - x[:n], means[:-1, MEAN].mean()]
+
+    x, nudges = np.r_[state, duty, circuit.v_in, 0], _NUDGE * spec.units
+    nudges[n + PORT] *= -np.sign(spec.reference)  # a sink can only draw
+    return (np.array([step(x + nudge) for nudge in np.diag(nudges)]) - step(x)).T / nudges
+
+
+def highest_input(spec: Specification) -> float:
+    """Return the most that the input can be, over what the regulator takes it to be."""
+    highest = 1 if spec.measure_v_in else spec.v_in[1] / spec.circuit.v_in
+    return highest * (1 + _DOUBT + spec.tolerances.get("v_in", 0))
+
+
+def has_the_pi(spec: Specification, corners: Corners) -> NDArray[np.bool_]:
+    """Tell where the duty is so low that light_load.h is sure that no current is left."""
+    volts = [corner.reference for corner in corners.each]
+    top, bottom = idle_guess(spec)[1] @ [volts, highest_input(spec) * corners.told(spec)]
+    return corners.duty < top / bottom
+
+
+def light_load(spec: Specification, corners: Corners) -> LightLoad:
+    """Return the fastest critically damped PI that keeps the margins at some blocking corners."""
+    if not (found := discontinuous(spec)):
+        return LightLoad()
+    gain, plants = math.copysign(found.gain, spec.reference), plants_of(spec, corners)
+    loaded = np.array([corner.r_load == spec.r_load[0] for corner in corners.each], bool)
+
+    def holds(bandwidth: float) -> bool:
+        loops = Loops.under_pi(spec, plants, 2 * bandwidth / gain, bandwidth**2 / gain)
+        return bool(
+            (loops.peak[1] <= SENSITIVITY).all()
+            and (loops.jitter() * spec.relative_noise <= np.where(loaded, 1, 2) * JITTER).all()
+        )
+
+    mode = spec.turn / (1 if spec.has_one_resonance else 4) if found.share < 1 else math.inf
+    quiet = JITTER * found.gain / max(spec.noise[spec.output], 1e-30)  # kp gives twice that jitter
+    high = min(_FASTEST, mode, quiet)
+    low = high if not len(corners) or holds(high) else high / 100
+    for _ in range(_HALVINGS * (low < high)):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return LightLoad(
+        kp=2 * low / gain,
+        ki=low**2 / gain,
+        reserve=_RESERVE * max(spec.circuit.n / 2, 1) * found.reserve,
+        credible=highest_input(spec),
+        forget=spec.turn / 10,
+    )

@@ -1,0 +1,64 @@
+"""A design's loops at each corner, in the mode of conduction and under the law that it has there."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pbcobs._kernel.records import Design
+from pbcobs.synthesis import light_load
+from pbcobs.synthesis.constants import gains_of
+from pbcobs.synthesis.corners import Corner, Corners
+from pbcobs.synthesis.loops import Loops, plants_of
+from pbcobs.synthesis.problem import Problem
+
+
+class Part(NamedTuple):
+    """Corners that are under one law, and their loops."""
+
+    corners: Corners
+    loops: Loops
+
+
+def at_rest(problem: Problem, design: Design) -> list[Part]:
+    """Return every corner. The first is the nominal one."""
+    return _parts(problem, design, problem.blocking)
+
+
+def in_a_load_step(problem: Problem, design: Design) -> list[Part]:
+    """Return the corners whose answer to a small step, scaled up, is that to the whole one.
+
+    While a diode blocks the current goes with the square of the duty. The slope between the two
+    loads is then the one at the duty midway between theirs.
+    """
+    heaviest, lightest = problem.spec.r_load
+    midway = 4 / (1 / math.sqrt(heaviest) + 1 / math.sqrt(lightest)) ** 2
+    each = [dataclasses.replace(c, r_load=midway) for c in _always_blocking(problem)]
+    return _parts(problem, design, light_load.blocking(problem.spec, each))
+
+
+def _always_blocking(problem: Problem) -> list[Corner]:
+    return [c for c in problem.blocking.each if c.r_load == problem.spec.r_load[0]]
+
+
+def _parts(problem: Problem, design: Design, blocking: Corners) -> list[Part]:
+    """Return the continuous corners, less those that never are, and some discontinuous ones."""
+    spec, gains, each = problem.spec, gains_of(problem.spec, design), problem.corners.each
+    always = _always_blocking(problem)
+    loaded = [c for c in each if c.r_load == spec.r_load[0] and c.is_extreme(spec.nominal)]
+    conducting = {(c.v_in, c.reference) for c in loaded if c not in always}
+    continuous = problem.corners[np.array([(c.v_in, c.reference) in conducting for c in each])]
+
+    def part(corners: Corners, pi: bool) -> Part:
+        if pi:
+            kp, ki = design.light.kp, design.light.ki
+            return Part(corners, Loops.under_pi(spec, plants_of(spec, corners), kp, ki))
+        pairs = problem.paired(corners)
+        return Part(corners, Loops.under_law(pairs, gains[pairs.entry]))
+
+    has_pi = light_load.has_the_pi(spec, blocking)
+    groups = [(continuous, False), (blocking[has_pi], True), (blocking[~has_pi], False)]
+    if each[0] in always:
+        groups = groups[1:] + groups[:1] if has_pi[0] else groups[::-1]
+    return [part(corners, pi) for corners, pi in groups if len(corners)]
