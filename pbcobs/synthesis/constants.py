@@ -12,7 +12,7 @@ from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis import model as models
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains, Schedule
 from pbcobs.synthesis.family import MEAN, SAMPLES, Family
-from pbcobs.synthesis.light_load import has_the_pi, light_load
+from pbcobs.synthesis.light_load import light_load
 from pbcobs.synthesis.observer import observer_gains
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
@@ -60,7 +60,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
             pull=spec.turn,
         ),
         fold=_foldback(problem),
-        light=light_load(spec, problem.blocking[has_the_pi(spec, problem.blocking)]),
+        light=light_load(spec, problem.blocking[problem.has_the_pi]),
         diodes=models.diodes(spec),
         limits=models.current_limits(spec),
         schedule=ScheduledGains(

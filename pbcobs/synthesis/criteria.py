@@ -12,16 +12,20 @@ from pbcobs.synthesis.loops import Complex
 from pbcobs.synthesis.problem import Plants
 from pbcobs.synthesis.responses import Closed, Responses
 
-# The weight of the error after a step of each input, as logarithms. A load step alone asks little
-# of the integrator, which a start and an error in v_in rely on: a step of the duty stands for those.
-_WEIGHTS = {PORT: 1.0, LINE: 0.2, DUTY: 0.1}
-_TAIL = 0.1  # errors count twice at this share of the slowest mode, which shortens slow tails
+# The weights of the errors, as logarithms: after a load step, after a line step and in a start.
+_LOAD, _LINE, _START = 1.0, 0.15, 0.5
+_PATIENCE = 20  # radians, after which an error counts twice: slow tails and ringing cost the most
+_EASE = 10  # radians over which a start spreads its step
+# The squared lag behind a ramp, in radians, that is small enough. A load step alone asks little of
+# the integrator, which a start relies on; but a faster start is of no use.
+_ENOUGH = 15
 
 _BETWEEN = 0.995  # of a bound on |S|, which leaves room for a peak between two angles
 # From a quarter of the sampling rate on, an ADC's filter or a second capacitor turns the phase by
 # any amount. So there the loop gain stays 3 dB below one, whatever its phase.
 _FAR, _FAR_GAIN = np.pi / 2, 0.7
-# The law closes a loop around its own observer too, and only that one while the duty saturates.
+# The law closes a loop around its own observer too. With a higher peak of sensitivity there, the
+# compensator would ring by itself.
 _OWN_SENSITIVITY = 10.0
 
 MARGIN, ROLL_OFF, OWN_LOOP, NOISE = range(4)  # the kinds of bound
@@ -38,6 +42,15 @@ class Quadratic(NamedTuple):
     metric: Array
 
 
+class _Term(NamedTuple):
+    """The error after a step of one input, seen through a filter, with a floor on its square."""
+
+    weight: float
+    driven: int
+    through: Complex | float = 1.0
+    enough: Array | float = 0.0
+
+
 class Criteria:
     """The cost of some loops, and their *room*: the share that is left to a bound."""
 
@@ -49,18 +62,32 @@ class Criteria:
         self._pool = together / together.sum(axis=1)
         self._peak = _BETWEEN * plants.sensitivity[:, None]
         self._noise = spec.relative_noise / plants.jitter[:, None]
-        slow = _TAIL / (responses.angles[judged] / spec.turn + _TAIL**2)
-        self._width = responses.width[judged] * (1 + slow)
+        self._root = np.sqrt(responses.width[judged])[..., None]
+        gaps = np.diff(responses.angles[judged])[..., None]
+        self._late = spec.turn / _PATIENCE / np.sqrt(np.pi * np.where(gaps > 0, gaps, np.inf))
+        slow = 1 / (1 + _EASE / spec.turn * responses.difference[judged, :, None])
+        enough = _ENOUGH / spec.turn * np.abs(responses.sample[judged, :1, DUTY]) ** 2
+        self._terms = [
+            _Term(_LOAD, PORT),
+            _Term(_LINE, LINE),
+            _Term(_START, DUTY, slow, enough),
+        ]
 
-    def _squared(self, error: Complex) -> Array:
-        """Return the summed squared error, by Parseval's theorem, as a mean over its point."""
-        return self._pool @ _total(self._width * np.abs(error) ** 2)
+    def _residuals(self, term: _Term, spectra: Complex) -> Complex:
+        """Return terms whose squares add up to Σ (1 + (t / patience)²) e², by Parseval's theorem."""
+        spectra = term.through * spectra
+        return np.hstack([self._root * spectra, self._late * np.diff(spectra, axis=1)])
+
+    def _error(self, term: _Term, judged: Closed) -> tuple[Complex, Array]:
+        """Return those of an error, and their sum as a mean over each plant's operating point."""
+        residuals = self._residuals(term, judged.error(term.driven)[..., None])[..., 0]
+        return residuals, self._pool @ _total(np.abs(residuals) ** 2) + term.enough
 
     def cost(self, loops: Closed) -> float:
         """Return a weighted sum of the logarithms of the squared errors."""
         judged = loops[self.judged]
-        logs = sum(x * np.log(self._squared(judged.error(k))) for k, x in _WEIGHTS.items())
-        return float((self.weight @ logs)[0])
+        logs = [term.weight * np.log(self._error(term, judged)[1][:, 0]) for term in self._terms]
+        return float(np.sum(logs @ self.weight))
 
     def quadratic(self, loops: Closed) -> Quadratic:
         """Return the cost's gradient, and Gauss and Newton's Hessian.
@@ -71,17 +98,16 @@ class Criteria:
         noise = judged.responses.width * self._noise[self.judged] ** 2
         hessian = _gram(judged.jitter_slope(), noise)
         gradient, metric = np.zeros(hessian.shape[:2]), hessian / 4
-        for driven, share in _WEIGHTS.items():
-            error, slope = judged.error(driven), judged.error_slope(driven)
-            weight = 2 * share * self._width / self._squared(error)
-            gradient += _along(slope, weight * error)
-            hessian += (gram := _gram(slope, weight))
-            metric += gram / 4 * (driven == LINE)  # the feed-forward shows in nothing else
+        for term in self._terms:
+            error, squared = self._error(term, judged)
+            slope = self._residuals(term, judged.error_slope(term.driven))
+            gradient += _along(slope, 2 * term.weight / squared * error)
+            hessian += (gram := _gram(slope, 2 * term.weight / squared))
+            metric += gram / 4 * (term.driven == LINE)  # the feed-forward shows in nothing else
         for slope, whole in (judged.loop_slope, 1 + judged.loop), (judged.slopes[0], judged.Y):
             metric += _gram(slope, 1 / np.abs(whole) ** 2) / whole.shape[1]
-        return Quadratic(
-            self.weight[:, None] * gradient, self.weight[:, None, None] * hessian, metric
-        )
+        weight = self.weight[:, None]
+        return Quadratic(weight * gradient, weight[..., None] * hessian, metric)
 
     def rooms(self, loops: Closed) -> Array:
         """Return them by kind, plant and angle. The jitter's stands at the first angle."""

@@ -6,7 +6,7 @@ encirclements too. So each step is a quadratic programme, and is taken only if t
 gives keep every bound.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from pbcobs.synthesis.programme import least_quadratic
 from pbcobs.synthesis.responses import Closed, Responses
 
 Marks = NDArray[np.bool_]
+Price = Callable[[Array], Array]
 
 _AIM = 0.01  # the room that a step leaves to each bound, for what its linearisation misses
 _NEAR = 0.2  # the room below which a bound is in the programme from the start
@@ -38,14 +39,14 @@ class Descent:
     ----------
     to_plants : numpy.ndarray
         For each plant, the matrix that takes x to its law.
-    price : numpy.ndarray
-        The Hessian of a further cost, which is zero at x = 0.
+    price : callable
+        Gives the Hessian of a further cost, which is zero at x = 0, from the metric of `Quadratic`.
     free : numpy.ndarray
         Which unknowns may change.
     """
 
     def __init__(
-        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Array, free: Marks
+        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Price, free: Marks
     ) -> None:
         self._responses, self._criteria = responses, criteria
         self._to_plants, self._price, self._free = to_plants, price, free
@@ -64,15 +65,14 @@ class Descent:
     def _closed(self, x: Array) -> Closed:
         return Closed(self._responses, self._to_plants @ x)
 
-    def _cost(self, x: Array, loops: Closed) -> float:
-        return self._criteria.cost(loops) + float(x @ self._price @ x) / 2
-
     def _step(self, x: Array, here: Closed) -> tuple[Array, Closed] | None:
         """Try ever more cautious steps; return the first that is safe and good, if any."""
         criteria, to_judged = self._criteria, self._to_plants[self._criteria.judged]
-        model, rooms, cost = criteria.quadratic(here), criteria.rooms(here), self._cost(x, here)
-        gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + self._price @ x
-        hessian = gathered(model.hessian, to_judged) + self._price
+        model, rooms = criteria.quadratic(here), criteria.rooms(here)
+        price = self._price(model.metric)
+        cost = criteria.cost(here) + x @ price @ x / 2
+        gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + price @ x
+        hessian = gathered(model.hessian, to_judged) + price
         metric = gathered(model.metric, to_judged) / len(to_judged)
         metric[-1, -1] += 0.1 / x[-1] ** 2  # the filter shows in nothing until there is a PD
         watched, least = _dips(rooms, _NEAR), min(rooms.min(), 0)
@@ -90,7 +90,7 @@ class Descent:
                 watched |= _dips(found, _AIM)
                 if found.min() < least or not _alike(here, there):
                     continue
-                gained = cost - self._cost(x + step, there)
+                gained = cost - criteria.cost(there) - (x + step) @ price @ (x + step) / 2
                 if least < 0 or (promised > _SETTLED and gained > _KEPT * promised):
                     return x + step, there
                 if promised <= _SETTLED and not attempt:

@@ -28,7 +28,6 @@ from pbcobs.synthesis.specification import Specification
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
 _USELESS = 0.01  # a bandwidth, as a share of the slowest mode
 _ADVICE = "Give it the resistances or the least load that damp its resonances, or narrow the ranges"
-DEBUG = True
 
 
 def design(
@@ -154,14 +153,12 @@ def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     while path:
         gains = path.pop()
         peaks = Loops.under_law(plants.pairs, gains[plants.pairs.entry]).peak[1]
-        if (peaks <= plants.sensitivity).all():
+        if plants.are_held(peaks):
             order = (-peaks[: len(problem.corners)]).argsort(kind="stable").tolist()
             blueprint = Blueprint(problem.spec, assemble(problem, gains))
             if (corner := oscillating_corner(problem, blueprint, order)) is None:
                 return blueprint
             kept, back = (blueprint, corner), 2 * back + 1  # the last steps differ little
-            if DEBUG:
-                print("OSC", len(path), end=" ")
             del path[max(len(path) - back, 1) :]
     if kept is None:
         poles = Loops.under_law(plants.pairs, best[plants.pairs.entry]).poles

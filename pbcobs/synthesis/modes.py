@@ -22,8 +22,14 @@ class Part(NamedTuple):
 
 
 def at_rest(problem: Problem, design: Design) -> list[Part]:
-    """Return every corner. The first is the nominal one."""
-    return _parts(problem, design, problem.blocking)
+    """Return the corners at which the margins are promised. The first is the nominal one."""
+    return _parts(problem, design, problem.blocking[problem.promised])
+
+
+def barely_blocking(problem: Problem, design: Design) -> Part | None:
+    """Return the others: light loads at which a diode blocks, but the main law is in charge."""
+    corners = problem.blocking[~problem.promised]
+    return _part(problem, design, corners, pi=False) if len(corners) else None
 
 
 def in_a_load_step(problem: Problem, design: Design) -> list[Part]:
@@ -44,21 +50,22 @@ def _always_blocking(problem: Problem) -> list[Corner]:
 
 def _parts(problem: Problem, design: Design, blocking: Corners) -> list[Part]:
     """Return the continuous corners, less those that never are, and some discontinuous ones."""
-    spec, gains, each = problem.spec, gains_of(problem.spec, design), problem.corners.each
+    spec, each = problem.spec, problem.corners.each
     always = _always_blocking(problem)
     loaded = [c for c in each if c.r_load == spec.r_load[0] and c.is_extreme(spec.nominal)]
     conducting = {(c.v_in, c.reference) for c in loaded if c not in always}
     continuous = problem.corners[np.array([(c.v_in, c.reference) in conducting for c in each])]
 
-    def part(corners: Corners, pi: bool) -> Part:
-        if pi:
-            kp, ki = design.light.kp, design.light.ki
-            return Part(corners, Loops.under_pi(spec, plants_of(spec, corners), kp, ki))
-        pairs = problem.paired(corners)
-        return Part(corners, Loops.under_law(pairs, gains[pairs.entry]))
-
     has_pi = light_load.has_the_pi(spec, blocking)
     groups = [(continuous, False), (blocking[has_pi], True), (blocking[~has_pi], False)]
     if each[0] in always:
         groups = groups[1:] + groups[:1] if has_pi[0] else groups[::-1]
-    return [part(corners, pi) for corners, pi in groups if len(corners)]
+    return [_part(problem, design, corners, pi) for corners, pi in groups if len(corners)]
+
+
+def _part(problem: Problem, design: Design, corners: Corners, pi: bool) -> Part:
+    spec, light = problem.spec, design.light
+    if pi:
+        return Part(corners, Loops.under_pi(spec, plants_of(spec, corners), light.kp, light.ki))
+    pairs = problem.paired(corners)
+    return Part(corners, Loops.under_law(pairs, gains_of(spec, design)[pairs.entry]))

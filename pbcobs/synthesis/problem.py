@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pbcobs._checks import Array, Indices
 from pbcobs.synthesis import light_load
@@ -16,7 +17,7 @@ from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Pairs
 from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
 
-_ELSEWHERE = 5.0  # the peak of |S| allowed where the converter only passes through
+_ELSEWHERE, _TOLERATED = 5.0, 10.0  # peaks of |S| where the converter only passes through
 _NOMINAL = 3.0  # the weight of errors at the nominal input, against those at an end of its range
 _PASSING = 0.1  # and of those at all other duties together, against all of the corners'
 _SPARE = 0.02  # the duty that is kept beyond the most that a corner needs, and from 0 and 1
@@ -50,6 +51,12 @@ class Plants:
     jitter: Array
     weight: Array
     point: Indices
+
+    def are_held(self, peaks: Array) -> bool:
+        """Tell whether exact peaks of |S| will do. Only the corners' bound is a promise."""
+        return bool(
+            (peaks <= np.where(self.sensitivity > SENSITIVITY, _TOLERATED, SENSITIVITY)).all()
+        )
 
 
 class Problem:
@@ -108,6 +115,17 @@ class Problem:
                 each.append(dataclasses.replace(corner, r_load=r_load))
         return light_load.blocking(spec, each)
 
+    @property
+    def has_the_pi(self) -> NDArray[np.bool_]:
+        """Which of those are under the PI for light load, and not under the main law."""
+        return light_load.has_the_pi(self.spec, self.blocking)
+
+    @property
+    def promised(self) -> NDArray[np.bool_]:
+        """Which of them keep the margins. To hold the rest the main law would have to be slow."""
+        loaded = [corner.r_load == self.spec.r_load[0] for corner in self.blocking.each]
+        return self.has_the_pi | np.array(loaded, bool)
+
     @functools.cached_property
     def plants(self) -> Plants:
         """The corners, in either mode; then what the nominal board passes through."""
@@ -118,9 +136,10 @@ class Problem:
         jitter = np.where(weight, np.where(nominal & exact, JITTER, 2 * JITTER), np.inf)
         parts = [self._asked(self.corners, SENSITIVITY, jitter, weight / weight.sum())]
         passing = self._passing()
-        parts.append(self._asked(passing, _ELSEWHERE, 2 * JITTER, _PASSING / len(passing)))
+        exact = np.array([not corner.factors for corner in passing.each])
+        parts.append(self._asked(passing, _ELSEWHERE, 2 * JITTER, _PASSING * exact / exact.sum()))
         parts += [self._asked(corners, _ELSEWHERE) for corners in self._seldom() if len(corners)]
-        if len(barely := self.blocking[~light_load.has_the_pi(spec, self.blocking)]):
+        if len(barely := self.blocking[self.promised & ~self.has_the_pi]):
             parts.append(self._asked(barely, SENSITIVITY))
         corners, pairs, *asked = zip(*parts, strict=True)
         named = [corner for part in corners for corner in part]
@@ -135,12 +154,22 @@ class Problem:
         return corners.each, self.paired(corners), peak * ones, jitter * ones, weight * ones
 
     def _passing(self) -> Corners:
-        """Return the nominal board at each duty of the schedule, as in a start."""
-        spec, duties = self.spec, np.unique(self.schedule.duty)
-        loads = dict.fromkeys(spec.r_load)
-        outputs = [spec.circuit.branch.output(u) or spec.reference for u in duties]
-        each = [Corner({}, spec.circuit.v_in, r, volts) for r in loads for volts in outputs]
-        return Corners.of(spec, each, np.tile(duties, len(loads)))
+        """Return boards at each duty of the schedule, as in a start or a brown-out.
+
+        The nominal board is at every one, and the other extreme boards take turns.
+        """
+        spec, duties = self.spec, np.unique(self.schedule.duty).tolist()
+        extremes = {
+            str(c.factors): c.factors for c in self.corners.each if c.is_extreme(spec.nominal)
+        }
+        others = itertools.cycle([*extremes.values()][1:] or [{}])
+        at = [(factors, duty) for duty in duties for factors in ({}, next(others))]
+        each = [
+            Corner(factors, spec.circuit.v_in, r_load, spec.circuit.branch.output(duty) or 1.0)
+            for factors, duty in at
+            for r_load in dict.fromkeys(spec.r_load)
+        ]
+        return Corners.of(spec, each, np.repeat([duty for _, duty in at], len(each) // len(at)))
 
     def _seldom(self) -> list[Corners]:
         """Return the nominal board under a current sink, and where a diode just blocks."""

@@ -15,7 +15,7 @@ from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.figure import draw
 from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, OUTPUT, Loops
 from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
-from pbcobs.synthesis.modes import at_rest, in_a_load_step
+from pbcobs.synthesis.modes import at_rest, barely_blocking, in_a_load_step
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
 
@@ -85,6 +85,7 @@ class DesignReport:
         self.load_step = LoadStep(*steps[0].tolist())
         self.worst_load_step = LoadStep(*steps.max(axis=0).tolist())
         self.jitter = float(self._parts[0].loops.jitter()[0] * spec.relative_noise)
+        self._barely = barely_blocking(problem, design)
         self.boundary_load = boundary_load(spec.nominal, spec.dt, spec.reference)
         names = [name for name in spec.circuit.states if _plotting.unit_of(name) == "A"]
         names = list(dict.fromkeys([*names, *spec.current_limit]))
@@ -168,6 +169,10 @@ class DesignReport:
         if len(problem.blocking):
             lightest = max(corner.r_load for corner in problem.blocking.each)
             notes[-1] += f"; its margins hold up to {prefixed(lightest, 'Ω')}" * (lightest < np.inf)
+        if self._barely and (peaks := self._barely.loops.peak[1]).max() > self.worst.sensitivity:
+            peak, corner = peaks.max(), self._barely.corners.each[int(peaks.argmax())]
+            how = "may hunt" if peak == np.inf else f"has a peak sensitivity of {peak:.1f}"
+            notes.append(f"a blocked diode goes unnoticed at {corner}; the loop {how} there")
         if len(out := problem.left_out):
             notes.append(
                 f"{len(out)} corners have under 2 % of output to spare and are left out, such as "

@@ -3,12 +3,13 @@
 The search starts from a loop that is slow enough to be safe, and descends until its steps stop. So
 where it ends does not depend on the rounding along the way. It has two stages.
 
-1. Only the leading gains move, each duty's on their own. With one resonance the sample shows the
+1. Only the leading gains move. With one resonance the sample shows the
    whole state, and state feedback leads. A further resonance hardly shows, and the tolerances move
    it from under a model; then a PID leads.
-2. The schedule is evened out, and a PID is helped by a little state feedback. Both have a price,
-   since the margins say nothing of a transient that sweeps through the schedule, or that upsets
-   the balance of two large terms.
+2. A PID is helped by state feedback.
+
+That help has a price, and so has a gain that changes from one duty to the next. The margins say
+nothing of a transient that upsets the balance of two large terms, or sweeps through the schedule.
 """
 
 import dataclasses
@@ -19,16 +20,17 @@ from pbcobs._checks import Array
 from pbcobs._progress import Progress
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains
 from pbcobs.synthesis.criteria import Criteria
-from pbcobs.synthesis.descent import Descent, Marks, gathered
+from pbcobs.synthesis.descent import Descent, Marks, Price, gathered
 from pbcobs.synthesis.family import DUTY
 from pbcobs.synthesis.loops import Loops, Pairs
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.responses import Closed, Responses
 
 _KNOTS = 9  # the gains are straight between so many even duties; more would fit single corners
-# The prices, for a change that alters the loop by as much as its own size. They are the least that
-# keep the large transients of random boards close to what the small ones promise.
-_UNEVEN, _STATE_FEEDBACK = 0.03, 0.3
+# The prices, for a change that alters the loop by as much as its own size. With lower ones the
+# large transients of random boards fall short of what the small ones promise.
+_UNEVEN, _STATE_FEEDBACK = 0.7, 0.03
+_INTEGRAL = 0.3  # a PID's integral gain balances no other term, so its changes count this little
 _SLOW = 0.25  # how far from the origin towards −1 the slow loop's Nyquist curves get
 _FIRST_FILTER = 5.0  # the PD's corner, in units of the slowest mode: clear of what it must damp
 _LOSSLESS = 1e-6  # nepers a radian: with less, no slow loop can be told from none
@@ -45,10 +47,11 @@ def search(problem: Problem, progress: Progress) -> list[Gains]:
     keep the margins.
     """
     state = _Search(problem, progress)
-    state.descend(np.zeros((len(state.x),) * 2), state.leading)
-    price = state.price()
+    state.descend(state.unevenness, state.leading)
+    metric = state.metric()
+    price = state.unevenness(metric) + state.help(metric)
     for _ in range(_ROUNDS):
-        state.descend(price, state.leading | state.helping)
+        state.descend(lambda _: price, state.leading | state.helping)
         if not (state.pay_back() if state.loan.any() else state.mend_grid()):
             break
     return [state.gains(x) for x in state.path]
@@ -111,26 +114,32 @@ class _Search:
         x[-1] = min(_FIRST_FILTER * turn, 0.5)
         return x
 
-    def descend(self, price: Array, free: Marks) -> None:
+    def descend(self, price: Price, free: Marks) -> None:
         descent = Descent(self._responses, self._criteria, self._to_plants, price, free)
         for x in descent.steps(self.x):
             self.path.append(x)
             self._progress.show(f"design: step {len(self.path)}, on {len(self.loan)} plants")
 
-    def price(self) -> Array:
-        """Return the Hessian of the price of an uneven schedule, and of the helping gains."""
-        criteria, pairs, judged = self._criteria, self._pairs, self._criteria.judged
-        metric = criteria.quadratic(Closed(self._responses, self._to_plants @ self.x)).metric
-        each_alone = criteria.weight[:, None, None] * metric * np.eye(metric.shape[1])
-        helping = gathered(each_alone, self._to_plants[judged] * self.helping)
+    def metric(self) -> Array:
+        return self._criteria.quadratic(Closed(self._responses, self._to_plants @ self.x)).metric
 
+    def help(self, metric: Array) -> Array:
+        """Return the Hessian of the price of the helping gains, each taken alone."""
+        judged, weight = self._criteria.judged, self._criteria.weight
+        weight = np.maximum(weight, 1 / len(judged))  # where no corner is, none is worth much
+        each_alone = weight[:, None, None] * metric * np.eye(metric.shape[1])
+        return _STATE_FEEDBACK * gathered(each_alone, self._to_plants[judged] * self.helping)
+
+    def unevenness(self, metric: Array) -> Array:
+        """Return the Hessian of the price of each change from one knot to the next."""
+        pairs, judged = self._pairs, self._criteria.judged
         units = (pairs.scaling * self._units[pairs.entry])[judged]
+        units[:, KI] *= 1 if pairs.spec.has_one_resonance else _INTEGRAL
         near = self._hats[:, pairs.entry[judged]]
         near = near[1:] + near[:-1]
         between = np.tensordot(near, metric * units[:, None] * units[..., None], 1)
         between /= near.sum(axis=1)[:, None, None]
-        uneven = gathered(between, self._spread(np.diff(np.eye(len(self._hats)), axis=0)))
-        return _UNEVEN * uneven + _STATE_FEEDBACK * helping
+        return _UNEVEN * gathered(between, self._spread(np.diff(np.eye(len(self._hats)), axis=0)))
 
     def _peak(self, loan: Array) -> tuple[Array, Array]:
         gains = self.gains(self.x)[self._pairs.entry]
@@ -146,10 +155,16 @@ class _Search:
         return False
 
     def mend_grid(self) -> bool:
-        """Add the peaks of |S| to the grid, if one is too high between its angles; tell if so."""
+        """Add the peaks of |S| to the grid, if one is too high between its angles; tell if so.
+
+        If a pole has slipped out there, go back to before it did.
+        """
         angles, peaks = self._peak(self.loan)
-        if (peaks <= self._plants.sensitivity).all() or np.isinf(peaks).any():
+        if self._plants.are_held(peaks):
             return False
+        while np.isinf(peaks).any() and len(self.path) > 1:
+            self.path.pop()
+            peaks = self._peak(self.loan)[1]
         self._peaks = np.column_stack([self._peaks, angles])
         self._sample()
         return True
