@@ -40,7 +40,7 @@ ATTRIBUTES = {
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
     "LoadStep": "peak settling_time",
-    "Margins": "crossover gain phase sensitivity",
+    "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
     "Observation": "cause estimates high low observer t",
     "Observer": OBSERVER,
@@ -151,12 +151,12 @@ FLAGS = {
     "list": "",
     "design": (
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
-        "r-load reference soft-start source switches tolerance v-in"
+        "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
     "simulate": (
         "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
         "load-step measure noise observer out output p-load periods plot pwm r-load reference "
-        "seed soft-start source switches tolerance unknown v-in window"
+        "seed sense-v-in soft-start source switches tolerance unknown v-in v-out window"
     ),
     "compare": "dt duration error load noise out output plot reference seed source switches",
     "paper": "out",
@@ -174,7 +174,7 @@ FLAGS = {
     "export-c": (
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
-        "switches tolerance unknown v-in window"
+        "p-load sense-v-in switches tolerance unknown v-in v-out window"
     ),
 }
 

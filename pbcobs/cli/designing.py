@@ -21,7 +21,7 @@ _OWN = (
     "soft_start",
     "current_limit",
     "periods",
-    "references",
+    "v_out",
     "sense_v_in",
 )
 _OF_PIPBC = ("observer", "unknown", "window", "kp", "ki")
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     )
     options.add_tolerances(group)
     group.add_argument(
-        "--references", metavar=("LOW", "HIGH"), help="the outputs that will be set", **pair
+        "--v-out", metavar=("LOW", "HIGH"), help="the outputs that will be set", **pair
     )
     if power:
         group.add_argument(
@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
 
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
-    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay", "references")
+    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
     given |= _heaviest(arguments, plan) if arguments.r_load is None else {}
     usual = {} if arguments.exact else usual_tolerances(plan.converter)
@@ -78,6 +78,7 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         plan.reference,
         tolerances=usual | naming.distinct(arguments.tolerance or ()),
         noise=arguments.noise or None,
+        references=arguments.v_out,
         measure=arguments.measure,
         measure_v_in=arguments.sense_v_in or not arguments.blind,
         p_load=arguments.p_load or 0.0,

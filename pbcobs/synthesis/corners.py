@@ -201,7 +201,7 @@ def _voltages(spec: Specification) -> list[tuple[float, float]]:
         ends = [branch.duty(float(np.clip(end, *branch.reach()))) for end in spec.references]
         first, last = np.clip(ends, _LEAST_DUTY, 1 - _LEAST_DUTY)
         duties = np.linspace(first, last, math.ceil(abs(last - first) / _APART) + 1)
-        outputs = [branch.output(duty) for duty in duties]
+        outputs = np.clip([branch.output(duty) for duty in duties], *spec.references).tolist()
         points += [(v_in, outputs[end]) for end in (0, -1) for v_in in inputs]
         points += [(inputs[0], output) for output in outputs]
     return list(dict.fromkeys(points))

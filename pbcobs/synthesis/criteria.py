@@ -13,7 +13,7 @@ from pbcobs.synthesis.problem import Plants
 from pbcobs.synthesis.responses import Closed, Responses
 
 # The weights of the errors, as logarithms: after a load step, after a line step and in a start.
-_LOAD, _LINE, _START = 1.0, 0.15, 0.5
+_LOAD, _LINE, _START = 1.0, 0.15, 0.7
 _PATIENCE = 20  # radians, after which an error counts twice: slow tails and ringing cost the most
 _EASE = 10  # radians over which a start spreads its step
 # The squared lag behind a ramp, in radians, that is small enough. A load step alone asks little of
@@ -74,7 +74,7 @@ class Criteria:
         ]
 
     def _residuals(self, term: _Term, spectra: Complex) -> Complex:
-        """Return terms whose squares add up to Σ (1 + (t / patience)²) e², by Parseval's theorem."""
+        """Return terms whose squares sum to Σ (1 + (t / patience)²) e², by Parseval's theorem."""
         spectra = term.through * spectra
         return np.hstack([self._root * spectra, self._late * np.diff(spectra, axis=1)])
 

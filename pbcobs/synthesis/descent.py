@@ -52,25 +52,28 @@ class Descent:
         self._to_plants, self._price, self._free = to_plants, price, free
         self._caution = _FIRST_CAUTION
 
-    def steps(self, x: Array) -> Iterator[Array]:
-        """Yield x after each step. A start that breaks a bound is first brought back within it."""
+    def steps(self, x: Array) -> Iterator[tuple[Array, float]]:
+        """Yield x after each step, and how much that took off the errors' cost.
+
+        A start that breaks a bound is first brought back within it.
+        """
         here = self._closed(x)
+        cost = self._criteria.cost(here)
         for _ in range(_MOST_STEPS):
-            if (found := self._step(x, here)) is None:
+            if (found := self._step(x, here, cost)) is None:
                 return
-            x, here = found
+            before, (x, here, cost) = cost, found
             self._caution = max(self._caution / _FACTOR, _LEAST_CAUTION)
-            yield x
+            yield x, before - cost
 
     def _closed(self, x: Array) -> Closed:
         return Closed(self._responses, self._to_plants @ x)
 
-    def _step(self, x: Array, here: Closed) -> tuple[Array, Closed] | None:
+    def _step(self, x: Array, here: Closed, cost: float) -> tuple[Array, Closed, float] | None:
         """Try ever more cautious steps; return the first that is safe and good, if any."""
         criteria, to_judged = self._criteria, self._to_plants[self._criteria.judged]
         model, rooms = criteria.quadratic(here), criteria.rooms(here)
         price = self._price(model.metric)
-        cost = criteria.cost(here) + x @ price @ x / 2
         gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + price @ x
         hessian = gathered(model.hessian, to_judged) + price
         metric = gathered(model.metric, to_judged) / len(to_judged)
@@ -90,9 +93,10 @@ class Descent:
                 watched |= _dips(found, _AIM)
                 if found.min() < least or not _alike(here, there):
                     continue
-                gained = cost - criteria.cost(there) - (x + step) @ price @ (x + step) / 2
+                errors = criteria.cost(there)
+                gained = cost - errors - (x + step / 2) @ price @ step
                 if least < 0 or (promised > _SETTLED and gained > _KEPT * promised):
-                    return x + step, there
+                    return x + step, there, errors
                 if promised <= _SETTLED and not attempt:
                     return None
                 break

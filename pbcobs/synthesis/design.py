@@ -16,7 +16,6 @@ from pbcobs.observers.setting import Measure
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
-from pbcobs.synthesis.loops import Loops
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest
@@ -27,7 +26,7 @@ from pbcobs.synthesis.specification import Specification
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
 _USELESS = 0.01  # a bandwidth, as a share of the slowest mode
-_ADVICE = "Give it the resistances or the least load that damp its resonances, or narrow the ranges"
+_ADVICE = "Damp its resonances, by resistances or a least load; or ask for less constant power"
 
 
 def design(
@@ -149,25 +148,25 @@ def design(
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     """Return the last step of the search that keeps the margins, and settles in large signals."""
     plants, path = problem.plants, search(problem, progress)
-    kept, back, best = None, 0, path[-1]
+    best, slowest, skipped = plants.under(path[-1]), None, 0
     while path:
         gains = path.pop()
-        peaks = Loops.under_law(plants.pairs, gains[plants.pairs.entry]).peak[1]
+        peaks = plants.under(gains).peak[1]
         if plants.are_held(peaks):
             order = (-peaks[: len(problem.corners)]).argsort(kind="stable").tolist()
             blueprint = Blueprint(problem.spec, assemble(problem, gains))
             if (corner := oscillating_corner(problem, blueprint, order)) is None:
                 return blueprint
-            kept, back = (blueprint, corner), 2 * back + 1  # the last steps differ little
-            del path[max(len(path) - back, 1) :]
-    if kept is None:
-        poles = Loops.under_law(plants.pairs, best[plants.pairs.entry]).poles
+            slowest, skipped = blueprint, 2 * skipped + 1  # the last steps differ little
+            del path[max(len(path) - skipped, 1) :]
+    if slowest is None:
+        name = plants.names[np.abs(best.poles).max(axis=1).argmax()]
         raise DesignError(
-            f"no gains were found that keep the margins at {plants.names[np.abs(poles).max(axis=1).argmax()]}. "
-            f"Where a converter is lossless or unstable, not even a slow loop does. {_ADVICE}"
+            f"no gains were found that keep the margins at {name}. Where a converter is lossless "
+            f"or unstable, not even a slow loop does. {_ADVICE}"
         )
-    warn(f"even the slowest loop rings on after a step of the whole load at {kept[1]}. {_ADVICE}")
-    return kept[0]
+    warn(f"even the slowest loop rings on after a step of the whole load at {corner}. {_ADVICE}")
+    return slowest
 
 
 def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
@@ -179,10 +178,10 @@ def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
         )
     loops = at_rest(problem, blueprint.design)[0].loops
     hertz = Margins(*margins(loops.first, spec.step)[0]).bandwidth
-    if 2 * np.pi * hertz * spec.radian < _USELESS:
+    if hertz < _USELESS * (resonance := 1 / (2 * np.pi * spec.radian)):
         doubts.append(
-            f"the loop is too slow to be of much use: its bandwidth is {prefixed(hertz, 'Hz')}, and "
-            f"the converter resonates at {prefixed(1 / (2 * np.pi * spec.radian), 'Hz')}. {_ADVICE}"
+            f"the loop is too slow to be of much use: its bandwidth is {prefixed(hertz, 'Hz')}, "
+            f"and the converter resonates at {prefixed(resonance, 'Hz')}. {_ADVICE}"
         )
     estimated = [name for name in spec.current_limit if name not in spec.measure]
     errors = current_errors(problem, blueprint.design, estimated) if estimated else {}

@@ -27,13 +27,13 @@ from pbcobs.synthesis.specification import Specification
 LIGHTEST = 0.1
 _NUDGE = 1e-6  # of each signal's size, for its difference quotient
 _DOUBT = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
-# Over the volt-seconds that run a diode dry, for each resonance. It covers the tolerance of L and an
-# overshoot; and a further inductor rings on, so that the current comes back.
+# Over the volt-seconds that run a diode dry, for each resonance. That covers the tolerance of L and
+# an overshoot; and a further inductor rings on, so that the current comes back.
 _RESERVE = 1.5
 # The PI also acts for a step or two of continuous conduction. So its bandwidth is no more than the
-# slowest mode, a quarter of that if a resonance is left when the diode blocks, and this many radians
-# a step. A converter that always blocks has only the last bound.
-_FASTEST = 0.05
+# slowest mode, a quarter of that if a resonance is left when the diode blocks, and the first of
+# these in radians a step. Where even full load is far from that, the delay alone bounds it.
+_NEAR_CONTINUOUS, _FASTEST = 0.05, 0.15
 _HALVINGS = 12  # of the range of its bandwidth, which leave a thousandth of it
 
 
@@ -112,9 +112,9 @@ def light_load(spec: Specification, corners: Corners) -> LightLoad:
             and (loops.jitter() * spec.relative_noise <= np.where(loaded, 1, 2) * JITTER).all()
         )
 
-    mode = spec.turn / (1 if spec.has_one_resonance else 4) if found.share < 1 else math.inf
+    mode = min(spec.turn / (1 if spec.has_one_resonance else 4), _NEAR_CONTINUOUS)
     quiet = JITTER * found.gain / max(spec.noise[spec.output], 1e-30)  # kp gives twice that jitter
-    high = min(_FASTEST, mode, quiet)
+    high = min(mode * max(found.share, 1) ** 3, _FASTEST, quiet)
     low = high if not len(corners) or holds(high) else high / 100
     for _ in range(_HALVINGS * (low < high)):
         middle = math.sqrt(low * high)

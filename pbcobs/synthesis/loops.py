@@ -11,7 +11,7 @@ from pbcobs._checks import Array, Indices
 from pbcobs.sampling.maps import FIXED, LINE
 from pbcobs.synthesis.compensator import FILTER, KP, Gains, entry_of, per_unit
 from pbcobs.synthesis.corners import Corners
-from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES, Family, inputs_of
+from pbcobs.synthesis.family import MEAN, SAMPLES, Family, inputs_of
 from pbcobs.synthesis.specification import Specification
 
 Complex = NDArray[np.complex128]
@@ -152,7 +152,9 @@ class Loops:
     @functools.cached_property
     def _modes(self) -> tuple[Complex, Complex, Complex]:
         """The poles, and their right and left eigenvectors."""
-        poles, vectors = np.linalg.eig(self.A)
+        # Pure delays have one pole at zero between them, and too few eigenvectors; so part them.
+        apart = 1e-7 * np.arange(self.A.shape[-1]) * (self.A.diagonal(0, 1, 2) == 0)
+        poles, vectors = np.linalg.eig(self.A + apart[..., None] * np.eye(self.A.shape[-1]))
         return poles + 0j, vectors + 0j, np.linalg.inv(vectors) + 0j
 
     @property

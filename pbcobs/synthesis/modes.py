@@ -1,4 +1,4 @@
-"""A design's loops at each corner, in the mode of conduction and under the law that it has there."""
+"""A design's loops at each corner, in the mode of conduction and under the law it has there."""
 
 import dataclasses
 import math
@@ -52,7 +52,7 @@ def _parts(problem: Problem, design: Design, blocking: Corners) -> list[Part]:
     """Return the continuous corners, less those that never are, and some discontinuous ones."""
     spec, each = problem.spec, problem.corners.each
     always = _always_blocking(problem)
-    loaded = [c for c in each if c.r_load == spec.r_load[0] and c.is_extreme(spec.nominal)]
+    loaded = [c for c in problem.extremes if c.r_load == spec.r_load[0]]
     conducting = {(c.v_in, c.reference) for c in loaded if c not in always}
     continuous = problem.corners[np.array([(c.v_in, c.reference) in conducting for c in each])]
 

@@ -5,15 +5,16 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pbcobs._checks import Array, Indices
 from pbcobs.synthesis import light_load
-from pbcobs.synthesis.compensator import Schedule
+from pbcobs.synthesis.compensator import Gains, Schedule
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
-from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Pairs
+from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Loops, Pairs
 from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
 
@@ -51,6 +52,10 @@ class Plants:
     jitter: Array
     weight: Array
     point: Indices
+
+    def under(self, gains: Gains) -> Loops:
+        """Return their loops, given the gains at each entry of the schedule."""
+        return Loops.under_law(self.pairs, gains[self.pairs.entry])
 
     def are_held(self, peaks: Array) -> bool:
         """Tell whether exact peaks of |S| will do. Only the corners' bound is a promise."""
@@ -103,11 +108,15 @@ class Problem:
         return float(self.pairs.v_in.min())
 
     @functools.cached_property
+    def extremes(self) -> list[Corner]:
+        """The corners of the few boards that stand for the rest."""
+        return [corner for corner in self.corners.each if corner.is_extreme(self.spec.nominal)]
+
+    @functools.cached_property
     def blocking(self) -> Corners:
         """The extreme boards at the ends of the load's range, where a diode blocks there."""
         spec, each = self.spec, []
-        extremes = [c for c in self.corners.each if c.is_extreme(spec.nominal)]
-        for corner in extremes if discontinuous(spec) else ():
+        for corner in self.extremes if discontinuous(spec) else ():
             boundary = light_load.boundary(spec, corner)
             lightest = max(boundary, spec.r_load[0]) / light_load.LIGHTEST
             if corner.r_load > boundary / _EDGE:
@@ -133,7 +142,7 @@ class Problem:
         nominal = np.array([c.v_in == spec.circuit.v_in for c in each])
         weight = np.where(nominal, _NOMINAL, 1) * [c.is_extreme(spec.nominal) for c in each]
         exact = np.array([not corner.factors for corner in each])
-        jitter = np.where(weight, np.where(nominal & exact, JITTER, 2 * JITTER), np.inf)
+        jitter = np.where(weight, np.where(exact, JITTER, 2 * JITTER), np.inf)
         parts = [self._asked(self.corners, SENSITIVITY, jitter, weight / weight.sum())]
         passing = self._passing()
         exact = np.array([not corner.factors for corner in passing.each])
@@ -145,10 +154,11 @@ class Problem:
         named = [corner for part in corners for corner in part]
         point = np.unique([(c.v_in, c.reference) for c in named], axis=0, return_inverse=True)[1]
         names = [str(corner) for corner in named]
-        return Plants(Pairs.joined(pairs), names, *map(np.concatenate, asked), point.ravel())
+        peaks, jitters, weights = map(np.concatenate, asked)
+        return Plants(Pairs.joined(pairs), names, peaks, jitters, weights, point.ravel())
 
     def _asked(
-        self, corners: Corners, peak: float, jitter: ArrayLike = math.inf, weight: ArrayLike = 0
+        self, corners: Corners, peak: float, jitter: Any = math.inf, weight: Any = 0
     ) -> tuple[Sequence[Corner], Pairs, Array, Array, Array]:
         ones = np.ones(len(corners))
         return corners.each, self.paired(corners), peak * ones, jitter * ones, weight * ones
@@ -159,9 +169,7 @@ class Problem:
         The nominal board is at every one, and the other extreme boards take turns.
         """
         spec, duties = self.spec, np.unique(self.schedule.duty).tolist()
-        extremes = {
-            str(c.factors): c.factors for c in self.corners.each if c.is_extreme(spec.nominal)
-        }
+        extremes = {str(corner.factors): corner.factors for corner in self.extremes}
         others = itertools.cycle([*extremes.values()][1:] or [{}])
         at = [(factors, duty) for duty in duties for factors in ({}, next(others))]
         each = [

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from pbcobs._checks import Array
 from pbcobs.control.designed import DesignedController
 from pbcobs.converter import conduction
 from pbcobs.observers.designed import DesignedObserver
@@ -54,7 +55,13 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
                 v_in_gain=1 / corner.factors.get("v_in", 1) if spec.measure_v_in else 1,
             )
         for end in ends[:: 1 + blocks]:
-            quarters = np.array_split(run.mean_output[end - stage : end] / corner.reference, 4)
-            if np.ptp(quarters[3]) > max(_SWING, _DECAY * np.ptp(quarters[1])):
+            if _rings_on(run.mean_output[end - stage : end] / corner.reference):
                 return corner
     return None
+
+
+def _rings_on(output: Array) -> bool:
+    """Tell whether a stage ends in a swing that goes to and fro, and hardly decays."""
+    _, before, _, last = np.array_split(output, 4)
+    swing, travel = np.ptp(last), np.abs(np.diff(last)).sum()
+    return bool(max(_SWING, _DECAY * np.ptp(before)) < swing < travel / 2)

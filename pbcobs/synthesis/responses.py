@@ -21,8 +21,9 @@ from pbcobs.synthesis.family import DUTY, SAMPLES
 from pbcobs.synthesis.loops import Complex, Pairs
 
 _BELOW, _ABOVE = 8, 84  # points below a hundredth of the slowest mode, and from there on
-_AROUND = 25  # further points around each resonance of a plant
+_AROUND = 24  # further points around each resonance of a plant; none is on a lossless one
 _BAND = 0.3  # the share of its frequency that they reach to either side
+LOSSLESS = 1e-6  # nepers a radian: with less, no slow loop can be told from none
 
 
 def grid(poles: Complex, turn: float, further: Array) -> Array:
@@ -32,7 +33,7 @@ def grid(poles: Complex, turn: float, further: Array) -> Array:
     crowd there, at spacings in proportion to their distance from that pole. The lowest is well
     below the crossover of a loop that is slow enough to leave the least damped of them alone.
     """
-    decay = np.abs(1 - np.abs(poles))
+    decay = np.maximum(np.abs(1 - np.abs(poles)), LOSSLESS * turn)
     lowest = min(turn / 30, decay.min()) / 30
     common = np.r_[
         np.geomspace(lowest, turn / 100, _BELOW, endpoint=False),
@@ -111,7 +112,8 @@ class Responses:
             np.gradient(angles, axis=1) / np.pi,
             1 - 1 / z,
             (1 - 1 / z) * z**spec.delay,
-            *np.moveaxis(measured, 2, 0).copy(),
+            measured[:, :, 0].copy(),
+            measured[:, :, 1].copy(),
             from_duty.copy(),
             from_sample / late,
             from_input.copy(),

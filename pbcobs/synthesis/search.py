@@ -24,16 +24,17 @@ from pbcobs.synthesis.descent import Descent, Marks, Price, gathered
 from pbcobs.synthesis.family import DUTY
 from pbcobs.synthesis.loops import Loops, Pairs
 from pbcobs.synthesis.problem import Problem
-from pbcobs.synthesis.responses import Closed, Responses
+from pbcobs.synthesis.responses import LOSSLESS, Closed, Responses
 
 _KNOTS = 9  # the gains are straight between so many even duties; more would fit single corners
 # The prices, for a change that alters the loop by as much as its own size. With lower ones the
 # large transients of random boards fall short of what the small ones promise.
-_UNEVEN, _STATE_FEEDBACK = 0.7, 0.03
-_INTEGRAL = 0.3  # a PID's integral gain balances no other term, so its changes count this little
+_UNEVEN, _STATE_FEEDBACK = 0.5, 0.03
+# While the gains still grow by leaps, the prices follow the loop. They are fixed once a step gains
+# less than this, for a descent on a cost that moves could go round in circles.
+_APPROACHED = 0.03
 _SLOW = 0.25  # how far from the origin towards −1 the slow loop's Nyquist curves get
 _FIRST_FILTER = 5.0  # the PD's corner, in units of the slowest mode: clear of what it must damp
-_LOSSLESS = 1e-6  # nepers a radian: with less, no slow loop can be told from none
 _LOAN = 0.05  # nepers a radian, for a plant that needs damping to begin with
 _LEFT = 1 - 0.5 ** np.arange(5)  # the shares of a loan that are tried, from none to nearly all
 _ROUNDS = 10  # of paying back, and of mending the grid; two or three are usual
@@ -47,7 +48,9 @@ def search(problem: Problem, progress: Progress) -> list[Gains]:
     keep the margins.
     """
     state = _Search(problem, progress)
-    state.descend(state.unevenness, state.leading)
+    state.descend(state.unevenness, state.leading, _APPROACHED)
+    price = state.unevenness(state.metric())
+    state.descend(lambda _: price, state.leading)
     metric = state.metric()
     price = state.unevenness(metric) + state.help(metric)
     for _ in range(_ROUNDS):
@@ -76,7 +79,7 @@ class _Search:
         self.helping = states & ~self.leading
 
         radius = np.abs(np.linalg.eigvals(np.eye(n) + self._pairs.plant[:, :n, :n])).max(axis=1)
-        stable = radius < np.exp(-_LOSSLESS * spec.turn)
+        stable = radius < np.exp(-LOSSLESS * spec.turn)
         self.loan = np.where(stable, 0, np.log(radius) + _LOAN * spec.turn)
         self._peaks = np.empty((len(radius), 0))
         self._sample()
@@ -114,11 +117,14 @@ class _Search:
         x[-1] = min(_FIRST_FILTER * turn, 0.5)
         return x
 
-    def descend(self, price: Price, free: Marks) -> None:
+    def descend(self, price: Price, free: Marks, least: float = -np.inf) -> None:
+        """Go on until the steps stop, or one takes less than `least` off the cost."""
         descent = Descent(self._responses, self._criteria, self._to_plants, price, free)
-        for x in descent.steps(self.x):
+        for x, gained in descent.steps(self.x):
             self.path.append(x)
             self._progress.show(f"design: step {len(self.path)}, on {len(self.loan)} plants")
+            if gained < least:
+                break
 
     def metric(self) -> Array:
         return self._criteria.quadratic(Closed(self._responses, self._to_plants @ self.x)).metric
@@ -131,15 +137,19 @@ class _Search:
         return _STATE_FEEDBACK * gathered(each_alone, self._to_plants[judged] * self.helping)
 
     def unevenness(self, metric: Array) -> Array:
-        """Return the Hessian of the price of each change from one knot to the next."""
+        """Return the Hessian of the price of each change from one knot to the next.
+
+        A change is measured against the stronger of the two laws: by the harmonic mean of their
+        metrics. Otherwise a duty that allows only a weak loop would hold all the others down.
+        """
         pairs, judged = self._pairs, self._criteria.judged
         units = (pairs.scaling * self._units[pairs.entry])[judged]
-        units[:, KI] *= 1 if pairs.spec.has_one_resonance else _INTEGRAL
         near = self._hats[:, pairs.entry[judged]]
-        near = near[1:] + near[:-1]
-        between = np.tensordot(near, metric * units[:, None] * units[..., None], 1)
-        between /= near.sum(axis=1)[:, None, None]
-        return _UNEVEN * gathered(between, self._spread(np.diff(np.eye(len(self._hats)), axis=0)))
+        each = np.tensordot(near, metric * units[:, None] * units[..., None], 1)
+        each /= near.sum(axis=1)[:, None, None]
+        between = each[1:] @ _inverse(each[1:] + each[:-1]) @ each[:-1]
+        between += between.swapaxes(1, 2)
+        return _UNEVEN * gathered(between, self._spread(np.diff(np.eye(len(each)), axis=0)))
 
     def _peak(self, loan: Array) -> tuple[Array, Array]:
         gains = self.gains(self.x)[self._pairs.entry]
@@ -168,6 +178,14 @@ class _Search:
         self._peaks = np.column_stack([self._peaks, angles])
         self._sample()
         return True
+
+
+def _inverse(forms: Array) -> Array:
+    """Invert quadratic forms whose rows may be of any size, or zero."""
+    sizes = np.sqrt(forms.diagonal(0, 1, 2))
+    scale = np.where(sizes > 0, sizes, 1)
+    outer = scale[:, None] * scale[..., None]
+    return np.linalg.inv(forms / outer + 1e-9 * np.eye(forms.shape[1])) / outer
 
 
 def _damped(pairs: Pairs, nepers: Array) -> Pairs:

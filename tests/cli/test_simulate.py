@@ -94,3 +94,12 @@ def test_python_m_is_the_same_command(command):
         [sys.executable, "-m", "pbcobs", "list"], capture_output=True, text=True
     )
     assert module.stdout == command("list")[1]
+
+
+def test_a_design_takes_references_a_power_and_where_the_input_is_sensed(command):
+    flags = ["--v-out", "9", "15", "--p-load", "20", "--sense-v-in", "v_Cf", "--exact"]
+    status, out, errors = command("design", "filtered_buck", "--reference", 12, *flags)
+    assert (status, errors) == (0, "")
+    assert "12 V (9 to 15 V)" in out
+    assert "(measured at v_Cf)" in out
+    assert "up to 20 W of constant power" in out

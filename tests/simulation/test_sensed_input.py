@@ -1,8 +1,5 @@
 """A loop may sense its input at a state or an output of the plant, as behind an input filter."""
 
-import copy
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -67,13 +64,8 @@ def test_a_start_from_rest_survives_an_input_that_reads_zero():
 
 @pytest.fixture(scope="module")
 def designed():
-    """A design for the power stage, marked as one that senses v_Cf."""
-    regulator = pbcobs.design(STAGE, DT, REFERENCE)
-    controller = copy.copy(regulator.controller)
-    spec = copy.copy(controller._blueprint.spec)
-    object.__setattr__(spec, "measure_v_in", "v_Cf")
-    controller._blueprint = dataclasses.replace(controller._blueprint, spec=spec)
-    return controller, regulator.observer
+    regulator = pbcobs.design(BOARD, DT, REFERENCE, measure_v_in="v_Cf")
+    return regulator.controller, regulator.observer
 
 
 @pytest.mark.parametrize("errors", [{}, {"v_in_gain": 1.02}, {"v_in_noise": 0.02}])

@@ -83,7 +83,8 @@ INLINE pbc_real designed_step(
         observe(o, d, g, y, present, n);
     }
     if (starting) {
-        c->ramp = sample;
+        /* The ramp has the output's sign. `is_break` must still see a sample far from that. */
+        c->ramp = d->sign * sample < -4 * d->ramp.lead ? 0 : sample;
         c->base = idle_duty(d, sample, v_in);
         c->reserve = d->light.reserve;
         c->started = 1;
