@@ -222,7 +222,7 @@ class Design:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plant:
-    """A simulated converter, with what is drawn beside its resistor; see plant.pxd."""
+    """A simulated converter, with what is drawn beside its resistor; see plant/core.pxd."""
 
     period: Any
     sensor: Any

@@ -209,7 +209,7 @@ def _curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> C
 
 
 def _coupling(model: PortHamiltonian) -> tuple[Array, Array]:
-    """Return the terms of G_N, and Q, as control.pxd holds them."""
+    """Return the terms of G_N, and Q, as law/core.pxd holds them."""
     sources = (model.G[..., 1:] @ model.E[1:])[..., None], model.G[..., :1]
     terms = np.concatenate([model.J - model.R, *sources], axis=2)[1:]
     return columns_of(terms), columns_of(model.Q)

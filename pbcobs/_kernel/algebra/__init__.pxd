@@ -1,0 +1,1 @@
+"""Padded vectors and matrices."""

@@ -1,0 +1,122 @@
+# The base class of the controllers.
+from libc.string cimport memcpy
+
+from .law.core cimport Law, aim, classical_pi
+from .designed.declarations cimport reset_compensator
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
+from .sampling.period cimport BATCH, port_at
+
+
+@cython.auto_pickle(False)
+cdef class Controller:
+    """The compiled part of a controller."""
+
+    cdef Law* law
+    cdef int status
+    cdef list owned, aimed
+
+    def __cinit__(self):
+        self.owned = []
+        self.law = <Law*>reserve(self.owned, sizeof(Law))
+
+    cdef inline int check(self) except -1:
+        return 0 if self.status == READY else refuse(self.status)
+
+    def _configure(self, gains, int n, coupling, Q):
+        if self.law.m:
+            raise RuntimeError("a controller is initialised once; call reset() or make another")
+        cdef int m = len(coupling)
+        check_sizes(n or 1, m)
+        read_gains(&self.law.gains, gains, m)
+        self.law.coupling = retain(self.owned, coupling, m * port_at(n))
+        self.law.Q = retain(self.owned, Q, n * padded(n))
+        self.law.n, self.law.m = n, m
+
+    def _install(self, DesignTables tables not None, double reference):
+        """Become a designed regulator's law."""
+        if self.law.m:
+            raise RuntimeError("a controller is initialised once; call reset() or make another")
+        self.owned.append(tables)
+        self.law.designed, self.law.n, self.law.m = tables.d, tables.n, 1
+        self._clear()
+        self._set_reference(reference)
+        self.status = READY
+
+    def _set_reference(self, double reference):
+        self.law.compensator.reference = reference
+
+    def _copy_law(self, Controller original not None):
+        """Become the same as another, sharing its constant tables."""
+        original.check()
+        memcpy(self.law, original.law, sizeof(Law))
+        self.owned += original.owned[1:]
+        self.aimed, self.status = original.aimed, READY
+
+    def _aim(self, target, curve):
+        """Set the target, and the curve that the target moves on; None if it stays."""
+        cdef list owned = []
+        cdef int n = self.law.n, width = (3 * padded(n) + 4 + BATCH - 1) // BATCH * BATCH
+        cdef const double* table = NULL
+        if curve is not None and len(curve.table) > 2:
+            rows = np.zeros((len(curve.table), width))
+            rows[:, :3 * padded(n) + 4] = curve.table
+            table = retain(owned, rows, rows.size)
+            read_curve(&self.law.curve, curve, self.law.m)
+            self.law.curve.width = width
+        self.law.table, self.aimed = table, owned
+        read_target(&self.law.target, target, n, self.law.m)
+        self.law.v_in = target.v_in
+        aim(self.law, n)
+        self.status = READY
+
+    def _settle(self, double conductance, double v_in):
+        """Move the target along its curve until it rests."""
+        cdef int _
+        for _ in range(32 if self.law.table != NULL else 0):
+            move_target(self.law, conductance, v_in)
+
+    def _look_ahead(self, A):
+        """Set A(u*), by which the passive output is predicted."""
+        read_matrix(self.law.ahead, A, self.law.n)
+
+    def _step_state(self, state):
+        cdef double z[MAX_STATES]
+        cdef double u[MAX_DUTIES]
+        self.check()
+        fill(z, 0, MAX_STATES)
+        read_finite("state", state, z, self.law.n)
+        control(self.law, z, 0, u)
+        return new_duty(u, self.law.m)
+
+    def _step_output(self, v_out):
+        cdef double y
+        self.check()
+        read_samples("v_out", v_out, &y, 1)
+        return classical_pi(self.law, y)
+
+    def _clear(self):
+        if self.law.designed != NULL:
+            reset_compensator(&self.law.compensator, self.law.designed, self.law.n)
+        fill(self.law.memory.integral, 0, MAX_DUTIES)
+        self.law.memory.duty = 0
+
+    @property
+    def _reference(self):
+        if self.law.designed != NULL:
+            return self.law.compensator.reference
+        return self.law.target.reference
+
+    @property
+    def _conditions(self):
+        """The status bits of a designed law."""
+        return self.law.compensator.status
+
+    @property
+    def _centre(self):
+        """u*"""
+        return new_vector(self.law.target.duty, self.law.m)
+
+    @property
+    def _estimates(self):
+        """The load's conductance and the v_in that the target is for."""
+        return self.law.target.conductance, self.law.target.v_in

@@ -1,0 +1,231 @@
+# From a size known at run time to code compiled for it. Two and four states have their own, as do
+# three for the exponential and the plain observers, and two to eight for batches.
+from .observer.batch cimport Batch, Rows, take_rows
+from .sampling.commutation cimport Walk, walk_period
+from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
+from .law.core cimport Law, classical_pi, pi_pbc, retarget
+from .designed.declarations cimport designed_step, predict_alone, update_alone
+from .sampling.exponential cimport closing_switches, exact_map
+from .observer.regression cimport Regression
+from .observer.identification cimport LINE
+from .algebra.linalg cimport MAX_DUTIES, add, copy
+from .observer.core cimport (
+    DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
+    unknown_count, update_sized, update_tracking,
+)
+from .sampling.period cimport (
+    AVERAGED, MAX_MAP, Period, drive, evaluate, in_one_duty, in_several_duties, port_at, spread_at,
+)
+from .plant.core cimport Plant, injected, mean_output, shorten_duties
+from .observer.tracking cimport Tracker, believed_sources
+
+
+cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
+    if period.n == 4:
+        exact_map(out, period, u, h, 4)
+    elif period.n == 2:
+        exact_map(out, period, u, h, 2)
+    elif period.n == 3:
+        exact_map(out, period, u, h, 3)
+    else:
+        exact_map(out, period, u, h, period.n)
+
+
+cdef void tabulated(
+    const Period* period, const double* u, int count, int size, double* out, int stride
+) noexcept nogil:
+    """The maps of up to four rows of u, `stride` apart. Each may be written on past its size."""
+    if period.m == 1:
+        in_one_duty(out, stride, period, u, count, size)
+    else:
+        in_several_duties(out, stride, period, u, count, size)
+
+
+cdef void commutate(
+    double* step, Walk* w, const Period* period, const double* z, const double* u, double h
+) noexcept nogil:
+    """Follow a period from z, and replace its usual map if that does not hold."""
+    cdef double walked[MAX_MAP]
+    copy(w.z, z, period.n)
+    walk_period(walked, w, period, u, h, period.n)
+    if w.stopped or w.dead.length > 0:
+        copy(step, walked, spread_at(period.n))
+
+
+cdef inline void predict_window(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef double ignored[MAX_MAP]
+    cdef double* step
+    cdef bint trusted
+    cdef Walk w
+    cdef Tracker* t = &o.memory.tracker
+    prepare_tracking(o, u, h, n, q)
+    w.dead.length, w.stopped = 0, False
+    if o.period.diodes.count and o.period.pwm != AVERAGED and not (
+        o.continuous
+        or is_far_from_blocking(&o.period, t.estimate, u[0], h, t.parameters.value[LINE], n)
+    ):
+        w.sources = believed_sources(t, &o.tuning.windows, o.step, n, q)
+        if not surely_conducts(&o.period, o.step, t.estimate, u[0], h, &w.sources, n):
+            # Before half a window has shaped the estimate, a current below zero means nothing.
+            trusted = t.windows_done or t.age > o.tuning.windows.window / 2
+            step = &o.step[0] if trusted else &ignored[0]
+            commutate(step, &w, &o.period, t.estimate, u, h)
+    t.discontinuous = w.stopped
+    predict_tracking(o, u, h, n, q)
+
+
+cdef void update_tracker(Core* o, const double* y) noexcept nogil:
+    cdef int n = o.period.n, q = unknown_count(o)
+    if n == 4 and q == 0:
+        update_tracking(o, y, 4, 0)
+    elif n == 4 and q == 1:
+        update_tracking(o, y, 4, 1)
+    elif n == 2 and q == 0:
+        update_tracking(o, y, 2, 0)
+    elif n == 2 and q == 1:
+        update_tracking(o, y, 2, 1)
+    else:
+        update_tracking(o, y, n, q)
+
+
+cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
+    cdef int n = o.period.n, q = unknown_count(o)
+    if n == 4 and q == 0:
+        predict_window(o, u, h, 4, 0)
+    elif n == 4 and q == 1:
+        predict_window(o, u, h, 4, 1)
+    elif n == 2 and q == 0:
+        predict_window(o, u, h, 2, 0)
+    elif n == 2 and q == 1:
+        predict_window(o, u, h, 2, 1)
+    else:
+        predict_window(o, u, h, n, q)
+
+
+cdef void update(Core* o, const double* y) noexcept nogil:
+    if o.tuning.kind == TRACKING:
+        update_tracker(o, y)
+    elif o.tuning.kind == DESIGNED:
+        update_alone(&o.memory.designed, o.tuning.designed, y, o.period.n)
+    elif o.period.n == 4:
+        update_sized(o, y, 4)
+    elif o.period.n == 2:
+        update_sized(o, y, 2)
+    elif o.period.n == 3:
+        update_sized(o, y, 3)
+    else:
+        update_sized(o, y, o.period.n)
+
+
+cdef void predict(Core* o, const double* u, double h) noexcept nogil:
+    if o.tuning.kind == TRACKING:
+        predict_tracker(o, u, h)
+    elif o.tuning.kind == DESIGNED:
+        o.memory.designed.model.v_in = o.memory.v_in
+        predict_alone(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
+    elif o.period.n == 4:
+        predict_sized(o, u, h, 4)
+    elif o.period.n == 2:
+        predict_sized(o, u, h, 2)
+    elif o.period.n == 3:
+        predict_sized(o, u, h, 3)
+    else:
+        predict_sized(o, u, h, o.period.n)
+
+
+cdef void estimate(const Core* o, double* z) noexcept nogil:
+    if o.period.n == 4:
+        estimate_sized(o, z, 4)
+    elif o.period.n == 2:
+        estimate_sized(o, z, 2)
+    elif o.period.n == 3:
+        estimate_sized(o, z, 3)
+    else:
+        estimate_sized(o, z, o.period.n)
+
+
+cdef void batch_rows(
+    Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating
+) noexcept nogil:
+    cdef int n = o.period.n
+    if n == 2:
+        take_rows(b, o, r, rows, count, estimating, 2)
+    elif n == 3:
+        take_rows(b, o, r, rows, count, estimating, 3)
+    elif n == 4:
+        take_rows(b, o, r, rows, count, estimating, 4)
+    elif n == 5:
+        take_rows(b, o, r, rows, count, estimating, 5)
+    elif n == 6:
+        take_rows(b, o, r, rows, count, estimating, 6)
+    elif n == 7:
+        take_rows(b, o, r, rows, count, estimating, 7)
+    elif n == 8:
+        take_rows(b, o, r, rows, count, estimating, 8)
+    else:
+        take_rows(b, o, r, rows, count, estimating, n)
+
+
+cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
+    if c.n == 0:
+        u[0] = classical_pi(c, v_out)
+    elif c.n == 4:
+        pi_pbc(c, z, u, 4)
+    elif c.n == 2:
+        pi_pbc(c, z, u, 2)
+    else:
+        pi_pbc(c, z, u, c.n)
+
+
+cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* z) noexcept nogil:
+    o.memory.designed.model.v_in = o.memory.v_in
+    if c.n == 4:
+        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 4)
+    if c.n == 2:
+        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 2)
+    return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, c.n)
+
+
+cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:
+    if c.n == 4:
+        retarget(c, conductance, v_in, 4)
+    elif c.n == 2:
+        retarget(c, conductance, v_in, 2)
+    else:
+        retarget(c, conductance, v_in, c.n)
+
+
+cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexcept nogil:
+    cdef double step[MAX_MAP]
+    cdef double shortened[MAX_DUTIES]
+    cdef Walk w
+    cdef bint dead = p.dead.length > 0
+    closing_switches(p.switches, u, p.period.m, p.period.pwm)
+    if dead and p.period.pwm == AVERAGED:
+        shorten_duties(shortened, u, p, h)
+        u = shortened
+    evaluate(step, &p.period, u, h, n, spread_at(n))
+    p.port = injected(&p.sink, step, p) if p.sink.current != 0 or p.sink.power != 0 else 0
+    w.sources, p.discontinuous = Sources(p.v_in, p.port), False
+    if p.period.pwm == AVERAGED:
+        p.discontinuous = runs_backwards(&p.period, p.z, n)
+    elif dead or p.period.diodes.count and not (
+        is_far_from_blocking(&p.period, p.z, u[0], h, p.v_in, n)
+        or surely_conducts(&p.period, step, p.z, u[0], h, &w.sources, n)
+    ):
+        w.dead = p.dead
+        commutate(step, &w, &p.period, p.z, u, h)
+        p.discontinuous = w.stopped and p.period.diodes.count > 0
+    p.mean = mean_output(step, p.z, p.v_in, p.port, n)
+    drive(p.z, step, p.v_in, n)
+    if p.port != 0:
+        add(p.z, p.port, step + port_at(n), n)
+
+
+cdef void advance_plant(Plant* p, const double* u, double h) noexcept nogil:
+    if p.period.n == 4:
+        advance_sized(p, u, h, 4)
+    elif p.period.n == 2:
+        advance_sized(p, u, h, 2)
+    else:
+        advance_sized(p, u, h, p.period.n)

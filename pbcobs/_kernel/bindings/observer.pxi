@@ -1,0 +1,160 @@
+# The base class of every observer: its per-sample methods.
+from libc.math cimport expm1
+
+from .observer.identification cimport LINE, Parameters
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
+from .observer.core cimport Core, estimated_load, measure_line, restart
+
+cdef double LONGEST = _checks.LONGEST_STEP
+
+
+cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
+    return h > 1e-100 and h * period.rate <= LONGEST
+
+
+@cython.auto_pickle(False)
+cdef class Observer:
+    """The compiled part of an observer."""
+
+    cdef Core* core
+    cdef double* y
+    cdef int status
+    cdef list owned
+
+    def __cinit__(self):
+        self.owned = []
+        self.core = <Core*>reserve(self.owned, sizeof(Core))
+
+    cdef inline int check(self) except -1:
+        return 0 if self.status == READY else refuse(self.status)
+
+    cdef inline int take(self, y) except -1:
+        if self.core.sensor.p > 1 and not cnp.PyArray_CheckExact(y):
+            y = _foreign.in_order("y", y, self.measure)
+        return read_samples("y", y, self.y, self.core.sensor.p)
+
+    cdef object result(self):
+        cdef double z[MAX_STATES]
+        estimate(self.core, z)
+        return new_vector(z, self.core.period.n)
+
+    def _configure(
+        self, PeriodMap period not None, SensorRows sensor not None, initial, double v_in, tuning
+    ):
+        if self.status != EMPTY:
+            raise RuntimeError("an observer is initialised once; call reset() or make another")
+        read_tuning(&self.core.tuning, tuning, period.period.n)
+        read_vector("initial", initial, self.core.tuning.initial, period.period.n)
+        self.core.tuning.v_in = v_in
+        self.core.sensor = sensor.of(&period.period)
+        self.core.period = period.period
+        self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
+        self.y = <double*>reserve(self.owned, sensor.sensor.p * sizeof(double))
+        self.owned += [period, sensor, tuning]
+        restart(self.core)
+        self.status = READY
+
+    def _reset(self):
+        self.check()
+        restart(self.core)
+
+    def update(self, y):
+        """update(y)
+        Take the sample of this instant.
+
+        Parameters
+        ----------
+        y : float or array_like
+            One value for each measurement, in V or A. NaN is a missing sample.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate for this instant, in A and V.
+        """
+        self.check()
+        self.take(y)
+        update(self.core, self.y)
+        return self.result()
+
+    def predict(self, u, dt=None, v_in=None):
+        """predict(u, dt=None, v_in=None)
+        Advance one period.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The duty during the period, in [0, 1].
+        dt : float, optional
+            The length of this one period, in s.
+        v_in : float, optional
+            The measured input voltage, in V. It holds until another is given.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate at the end of the period, in A and V.
+        """
+        cdef double duty[MAX_DUTIES]
+        cdef double h = self.core.period.dt, line = self.core.memory.v_in
+        self.check()
+        read_duty(u, duty, self.core.period.m)
+        if dt is not None:
+            read_vector("dt", dt, &h, 1)
+            if not is_interval(&self.core.period, h):
+                _checks.step("dt", h, self.core.period.rate)
+            if self.core.tuning.kind == DESIGNED and h != self.core.period.dt:
+                raise ValueError(f"the designed observer has a fixed step, got dt={dt!r}")
+        if v_in is not None:
+            self.check_line()
+            read_finite("v_in", v_in, &line, 1)
+        self.check()
+        measure_line(self.core, line)
+        predict(self.core, duty, h)
+        return self.result()
+
+    def step(self, u, y):
+        """step(u, y)
+        Advance one period under duty `u`, then take the sample `y`.
+
+        The same as ``predict(u)`` followed by ``update(y)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate at the instant of `y`, in A and V.
+        """
+        cdef double duty[MAX_DUTIES]
+        self.check()
+        read_duty(u, duty, self.core.period.m)
+        self.take(y)
+        predict(self.core, duty, self.core.period.dt)
+        update(self.core, self.y)
+        return self.result()
+
+    cdef int check_line(self) except -1:
+        if self.core.tuning.windows.unknowns.last == LINE:
+            raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
+        return 0
+
+    def _claim(self):
+        """Refuse other callers until `_release`."""
+        self.check()
+        self.status = BUSY
+
+    def _release(self):
+        self.status = READY
+
+    def _estimate(self):
+        self.check()
+        return self.result()
+
+    @property
+    def _converged_at(self):
+        return self.core.memory.converged_at
+
+    @property
+    def _identification(self):
+        """The load's conductance, v_in, and whether they are identified."""
+        cdef const Parameters* p = &self.core.memory.tracker.parameters
+        return estimated_load(self.core), p.value[LINE], p.identified and not p.standing_in

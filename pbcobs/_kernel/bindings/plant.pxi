@@ -1,0 +1,65 @@
+# A simulated converter, and its run under given duties.
+from .sampling.commutation cimport DeadTime
+from .algebra.linalg cimport fill, padded
+from .sampling.period cimport is_polynomial
+from .plant.core cimport Plant, Sink
+from .sampling.sensor cimport read_sensor
+
+
+cdef list read_plant(Plant* plant, record):
+    """Set all but the state from a `records.Plant`; return what it now points to."""
+    cdef PeriodMap period = <PeriodMap?>record.period
+    cdef SensorRows sensor = <SensorRows?>record.sensor, outputs = <SensorRows?>record.outputs
+    cdef list owned = [period, sensor, outputs]
+    plant.sensor, plant.outputs = sensor.of(&period.period), outputs.of(&period.period)
+    plant.input_sensor.p = 0
+    if record.input_sensor is not None:
+        owned.append(record.input_sensor)
+        plant.input_sensor = (<SensorRows?>record.input_sensor).of(&period.period)
+        if plant.input_sensor.p != 1:
+            raise ValueError(f"the input's sensor must have one row, got {plant.input_sensor.p}")
+    plant.period, plant.v_in = period.period, record.v_in
+    plant.sink = Sink(record.i_load, record.p_load, record.knee, record.sign)
+    plant.dead = DeadTime(0, NULL)
+    if record.dead_time > 0:
+        plant.dead = DeadTime(
+            record.dead_time,
+            retain(owned, record.commutated, 4 * plant.period.m * padded(plant.period.n)),
+        )
+    plant.plain = is_polynomial(&plant.period, plant.period.dt) and not (
+        plant.dead.length or plant.sink.current or plant.sink.power
+    )
+    return owned
+
+
+def drive_plant(record, initial, cnp.ndarray u not None, h, v_in):
+    """Run a plant under each row of `u`, for the times `h` and inputs `v_in` unless they are None.
+
+    Returns the states and the samples at the start of each row, and in each the mean of v_out and
+    whether a diode blocked.
+    """
+    cdef Plant plant
+    cdef list _owned = read_plant(&plant, record)
+    cdef Py_ssize_t k, count = len(u), n = plant.period.n, p = plant.sensor.p
+    cdef const double* duties = rows_of(u, count, plant.period.m)
+    cdef const double* lengths = rows_of(h, count, 1)
+    cdef const double* lines = rows_of(v_in, count, 1)
+    states, samples, means = np.empty((count, n)), np.empty((count, p)), np.empty((count, 2))
+    cdef double* z = rows_of(states, count, n)
+    cdef double* y = rows_of(samples, count, p)
+    cdef double* mean = rows_of(means, count, 2)
+    fill(plant.z, 0, MAX_STATES)
+    read_vector("initial", initial, plant.z, n)
+    plant.port = 0
+    with nogil:
+        for k in range(count):
+            if k == 0:
+                closing_switches(plant.switches, duties, plant.period.m, plant.period.pwm)
+            memcpy(z + k * n, plant.z, n * sizeof(double))
+            read_sensor(y + k * p, &plant.sensor, plant.z, plant.switches, plant.port, n)
+            plant.v_in = plant.v_in if lines == NULL else lines[k]
+            advance_plant(
+                &plant, duties + k * plant.period.m, plant.period.dt if h is None else lengths[k]
+            )
+            mean[2 * k], mean[2 * k + 1] = plant.mean, plant.discontinuous
+    return states, samples, means

@@ -1,0 +1,90 @@
+# From the records of records.py to the kernel's structs. Each kind sets only what it uses.
+from .law.core cimport Gains
+from .observer.identification cimport LINE, LOAD, Unknowns
+from .algebra.linalg cimport padded
+from .observer.core cimport (
+    DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
+)
+from .law.target cimport Curve, Target
+
+from pbcobs._kernel import records
+
+
+cdef int read_matrix(double* out, matrix, int n) except -1:
+    cdef int j
+    for j in range(n):
+        read_vector("column", np.ascontiguousarray(matrix[:, j]), out + j * padded(n), n)
+    return 0
+
+
+cdef int read_drem(Tuning* t, record, int n) except -1:
+    t.kind = DREM
+    t.gamma, t.lam, t.mu = record.gamma, record.lam, record.mu
+    t.floor, t.faded = record.floor, record.faded
+    return read_vector("scale", record.scale, t.scale, n)
+
+
+cdef int read_gradient(Tuning* t, record, int n) except -1:
+    t.kind = FILTERED_GRADIENT if record.filtered else OUTPUT_GRADIENT
+    t.gamma, t.lam, t.faded = record.gamma, record.lam, record.faded
+    return read_vector("scale", np.ones(n), t.scale, n)
+
+
+cdef int read_kalman(Tuning* t, record, int n) except -1:
+    t.kind = KALMAN
+    t.noise.variance, t.noise.density = record.variance, record.density
+    return read_matrix(t.noise.H0, record.H0, n)
+
+
+cdef int read_tracking(Tuning* t, record, int n) except -1:
+    cdef Unknowns* u = &t.windows.unknowns
+    t.kind, t.floor = TRACKING, record.floor
+    t.windows.window, t.windows.fewest = record.window, record.fewest
+    t.windows.early_floor, t.windows.channel = record.early_floor, record.channel
+    u.q = ("r_load" in record.unknown) + ("v_in" in record.unknown)
+    u.last = LINE if "v_in" in record.unknown else LOAD
+    u.initial_variance, u.identified_variance = record.initial_variance, record.identified_variance
+    u.joint_floor, u.per_chi2, u.inflation = record.joint_floor, 1 / record.chi2, record.inflation
+    read_vector("nominal", record.nominal, u.nominal, 2)
+    read_vector("unit", record.unit, u.unit, 2)
+    read_vector("unit", 1 / record.unit, u.per_unit, 2)
+    read_vector("prior", record.prior, t.windows.prior, n)
+    return read_vector("scale", record.scale, t.scale, n)
+
+
+cdef int read_tuning(Tuning* t, record, int n) except -1:
+    if isinstance(record, records.DremTuning):
+        return read_drem(t, record, n)
+    if isinstance(record, records.GradientTuning):
+        return read_gradient(t, record, n)
+    if isinstance(record, records.KalmanTuning):
+        return read_kalman(t, record, n)
+    if isinstance(record, records.TrackingTuning):
+        return read_tracking(t, record, n)
+    if isinstance(record, records.EmulatorTuning):
+        t.kind = EMULATOR
+        return 0
+    if isinstance(record, DesignTables) and (<DesignTables>record).n == n:
+        t.kind, t.designed = DESIGNED, (<DesignTables>record).d
+        return 0
+    raise TypeError(f"the kernel has no observer for {record!r}")
+
+
+cdef int read_gains(Gains* g, record, int m) except -1:
+    g.dt, (g.low, g.high) = record.dt, record.limits
+    read_vector("kp", record.kp, g.kp, m)
+    return read_vector("ki", record.ki, g.ki, m)
+
+
+cdef int read_target(Target* t, record, int n, int m) except -1:
+    t.reference = t.output = record.reference
+    t.conductance, t.v_in = record.conductance, record.v_in
+    t.x, t.lightest, t.reachable = record.x, record.lightest, True
+    read_vector("state", record.state, t.state, n)
+    return read_vector("duty", record.duty, t.duty, m)
+
+
+cdef int read_curve(Curve* c, record, int m) except -1:
+    c.half, c.sign, c.conductance = record.half, record.sign, record.conductance
+    c.degree = len(record.table) - 1
+    return read_vector("centre", record.centre, c.centre, m)

@@ -1,0 +1,161 @@
+# The closed loop: a plant, its measurement, and a regulator or a controller alone.
+from cpython.pycapsule cimport PyCapsule_GetPointer
+
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, copy
+from .sampling.period cimport MAX_MAP
+from .plant.core cimport Plant
+from .plant.sensing cimport DRAWN, STREAMS, Errors, bitgen_t, measured_input
+from .sampling.sensor cimport read_sensor
+
+
+cdef struct Rig:
+    Plant plant
+    Loop loop
+    Wiring wiring
+    Errors errors
+    double applied[MAX_DUTIES]  # the duty of this step
+    double* y
+    double* drawn  # the errors of the next samples
+    Law* law
+    Core* core  # NULL without an observer
+    const Period* predictor  # bridges the delay for a controller without one
+    int repeats  # switching periods in a step
+    bint measuring  # whether the loop is given v_in
+    Py_ssize_t done, first_blocked  # steps; the latter is negative for none
+    Py_ssize_t every, wait  # steps from one that is kept to the next, and until then
+
+
+cdef inline void feed_back(Rig* r) noexcept nogil:
+    """Let a controller act on the samples themselves."""
+    cdef double step[MAX_MAP]
+    cdef double z[MAX_STATES]
+    cdef const Period* believed = r.predictor
+    copy(z, r.y, MAX_STATES)
+    if believed != NULL:
+        evaluate(step, believed, r.loop.duty, believed.dt, believed.n, port_at(believed.n))
+        drive(z, step, r.law.target.v_in, believed.n)
+    control(r.law, z, r.y[0], r.loop.duty)
+
+
+cdef double sensed_input(const Plant* p) noexcept nogil:
+    """The signal that stands for v_in, at the sampling instant."""
+    cdef double value
+    read_sensor(&value, &p.input_sensor, p.z, p.switches, p.port, p.period.n)
+    return value
+
+
+cdef inline void decide(Rig* r) noexcept nogil:
+    """From the samples to the duty that is applied."""
+    cdef double v_in
+    if r.measuring:
+        v_in = sensed_input(&r.plant) if r.plant.input_sensor.p else r.plant.v_in
+        v_in = measured_input(&r.errors, v_in)
+        if r.core != NULL:
+            take_line(&r.loop, r.core, v_in)
+        elif r.law.table != NULL:
+            move_target(r.law, r.law.target.conductance, v_in)
+    if r.wiring.delay:
+        copy_duty(r.applied, r.loop.duty, r.plant.period.m)
+    if r.core != NULL:
+        regulate(&r.loop, &r.wiring, r.law, r.core, r.y)
+    else:
+        feed_back(r)
+    if not r.wiring.delay:
+        copy_duty(r.applied, r.loop.duty, r.plant.period.m)
+
+
+cdef inline void copy_duty(double* out, const double* u, int m) noexcept nogil:
+    cdef int i
+    out[0] = u[0]
+    for i in range(1, MAX_DUTIES if m > 1 else 1):
+        out[i] = u[i]
+
+
+cdef inline bint count_step(Rig* r) noexcept nogil:
+    """Return whether the step that has ended is one to keep."""
+    cdef bint kept = r.wait == 0
+    r.wait = (r.every if kept else r.wait) - 1
+    r.done += 1
+    return kept
+
+
+cdef inline bint is_like(const Plant* a, const Plant* b) noexcept nogil:
+    return (
+        a.period.n == b.period.n and a.period.m == b.period.m
+        and a.sensor.p == b.sensor.p and a.outputs.p == b.outputs.p
+    )
+
+
+@cython.auto_pickle(False)
+cdef class ClosedLoop:
+    """A loop that is run a stretch at a time, between events.
+
+    It works on the controller that it is given, and on a copy of the regulator's observer.
+    """
+
+    cdef Rig* rig
+    cdef Py_ssize_t remaining, rows
+    cdef list owned
+    cdef object connected
+    cdef readonly Controller controller
+
+    def __cinit__(self, Controller controller not None, setup, streams, plant):
+        cdef Regulator regulator = setup.regulator
+        cdef PeriodMap predictor = setup.predictor
+        cdef int i
+        if controller.law.designed != NULL and regulator is None:
+            raise ValueError("a designed controller needs its observer")
+        self.owned, self.controller = [setup, tuple(streams)], controller
+        cdef Rig* r = <Rig*>reserve(self.owned, sizeof(Rig))
+        self.rig = r
+        self.connect(plant)
+        read_vector("initial", setup.initial, r.plant.z, r.plant.period.n)
+        r.y = <double*>reserve(self.owned, (r.plant.sensor.p + MAX_STATES) * sizeof(double))
+        r.drawn = <double*>reserve(self.owned, DRAWN * r.plant.sensor.p * sizeof(double))
+        r.law, r.loop.duty = controller.law, controller.law.target.duty
+        r.repeats, r.every, r.first_blocked = setup.repeats, setup.every, -1
+        r.measuring, r.wiring.delay = setup.measuring, setup.delay
+        r.predictor = NULL if predictor is None else &predictor.period
+        self.remaining = setup.steps
+        self.rows = (self.remaining + r.every - 1) // r.every
+        if regulator is not None:
+            regulator.check()
+            r.loop, r.wiring = regulator.loop[0], regulator.wiring
+            r.core = <Core*>reserve(self.owned, sizeof(Core))
+            memcpy(r.core, regulator._observer.core, sizeof(Core))
+        errors = setup.errors
+        r.errors.noise = retain(self.owned, errors.noise, r.plant.sensor.p)
+        r.errors.resolution = retain(self.owned, setup.resolution, r.plant.sensor.p)
+        r.errors.dropout, r.errors.v_in_gain = errors.dropout, errors.v_in_gain
+        r.errors.v_in_noise = errors.v_in_noise
+        for i in range(r.plant.sensor.p):
+            r.errors.quantises |= r.errors.resolution[i] > 0
+        for i in range(STREAMS):
+            if (stream := streams[i]) is not None:
+                r.errors.stream[i] = <bitgen_t*>PyCapsule_GetPointer(stream.capsule, "BitGenerator")
+
+    def connect(self, record):
+        """Put a plant in the loop, in the state that the last one left."""
+        cdef Plant plant = self.rig.plant
+        owned = read_plant(&plant, record)
+        if self.connected and not is_like(&plant, &self.rig.plant):
+            raise ValueError("an event cannot change the plant's states, duties or outputs")
+        self.rig.plant, self.connected = plant, owned
+
+    cdef int allow(self, Py_ssize_t count) except -1:
+        if not 0 <= count <= self.remaining:
+            raise ValueError(f"the loop has room for {self.remaining} more steps")
+        self.remaining -= count
+        return 0
+
+    @property
+    def first_blocked(self):
+        """The first step in which a diode of the plant blocked; None if none has."""
+        return None if self.rig.first_blocked < 0 else self.rig.first_blocked
+
+    @property
+    def converged_at(self):
+        """That of the observer, in s; None without one, or until it has."""
+        cdef const Core* o = self.rig.core
+        finite = o != NULL and o.tuning.mu < 1
+        return o.memory.converged_at if finite and o.memory.converged_at >= 0 else None

@@ -1,0 +1,131 @@
+# The loop under an observer's `run`: in batches where it can, and otherwise a sample at a time.
+from libc.math cimport fabs
+
+from .lanes cimport linalg as wide_linalg
+from .observer.batch cimport (
+    ROWS, Batch, Rows, batch_length, close_batch, conducting_rows, follows_diodes, keep_rows,
+)
+from .lanes.linalg cimport WIDTH
+
+
+cdef inline double interval_between(const Period* period, const double* t) noexcept nogil:
+    """t[1] − t[0]; the nominal step where the two differ only by the rounding of the times."""
+    cdef double rounding = 4.5e-16 * max(fabs(t[0]), fabs(t[1]))
+    return period.dt if fabs(t[1] - t[0] - period.dt) <= rounding else t[1] - t[0]
+
+
+cdef inline bint all_within(
+    const double* x, Py_ssize_t count, double low, double high
+) noexcept nogil:
+    """Whether all lie in a range, WIDTH at a time. It may say no when they do."""
+    cdef wide_linalg.real least = wide_linalg.constant(low), most = wide_linalg.constant(high)
+    cdef wide_linalg.real value, inside = wide_linalg.constant(1)
+    cdef Py_ssize_t i
+    if count < WIDTH:
+        return False
+    for i in range(count // WIDTH + 1):
+        value = wide_linalg.load(x + min(i * WIDTH, count - WIDTH))
+        inside = wide_linalg.if_equal(value, wide_linalg.clip(value, least, most), inside)
+    for i in range(WIDTH):
+        if not wide_linalg.lane_of(&inside, i):
+            return False
+    return True
+
+
+cdef Py_ssize_t valid_rows(
+    const Core* o, Py_ssize_t count, const double* u, const double* y
+) noexcept nogil:
+    cdef Py_ssize_t i, m = o.period.m, p = o.sensor.p
+    for i in range(count * m):
+        if not is_duty(u[i]):
+            count = i // m
+            break
+    for i in range(count * p):
+        if not is_sample(y[i]):
+            return i // p
+    return count
+
+
+cdef inline int present(const double* y, int most) noexcept nogil:
+    """How many samples come before the first that is missing."""
+    cdef int k
+    for k in range(most):
+        if isnan(y[k]):
+            return k
+    return most
+
+
+cdef int run_batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogil:
+    """`update` and then `predict` for some evenly spaced samples; returns for how many."""
+    cdef bint tracking = o.tuning.kind == TRACKING
+    cdef int younger, n = o.period.n
+    cdef Regression* r
+    if rows.v_in == NULL:
+        fill(b.v_in, o.memory.v_in, ROWS)
+    else:
+        memcpy(b.v_in, rows.v_in, count * sizeof(double))
+    for younger in range(1 + tracking):
+        r = o.memory.bank + (o.memory.tracker.older * tracking ^ younger)
+        batch_rows(b, o, r, rows, count, not younger)
+        if follows_diodes(o) and not younger:
+            count = conducting_rows(b, &o.period, rows.u, count, n)
+        if count == 0:
+            return 0
+        keep_rows(r, b, count, n)
+        if tracking:
+            r.energy, r.samples = b.energy[count - 1], r.samples + count
+    close_batch(b, o, rows.u, count, n)
+    return count
+
+
+cdef void run_rows(
+    Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
+    const double* v_in, double* out, bint complete,
+) noexcept nogil:
+    """Update and then predict for each row; `complete` is whether no sample is missing."""
+    cdef double z[MAX_STATES]
+    cdef int i, length, done, n = o.period.n, m = o.period.m, p = o.sensor.p
+    cdef Py_ssize_t k = 0, resume = 0 if t == NULL else count
+    cdef Rows rows
+    while k < count:
+        length = batch_length(o, count - k) if k >= resume else 0
+        length = length if complete else present(y + k, length)
+        if length > 2:
+            rows.u, rows.y, rows.out = u + k * m, y + k, out + k * n
+            rows.v_in = v_in if v_in == NULL else v_in + k
+            done = run_batch(scratch, o, &rows, length)
+            k += done
+            if done < length:  # a diode is near to blocking, and may well stay so
+                resume = k + length
+            continue
+        update(o, y + k * p)
+        estimate(o, z)
+        for i in range(n):
+            out[k * n + i] = z[i]
+        if v_in != NULL:
+            measure_line(o, v_in[k])
+        predict(o, u + k * m, o.period.dt if t == NULL else interval_between(&o.period, t + k))
+        k += 1
+
+
+def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
+    """Fill the rows of `out` without the GIL; return how many rows were valid."""
+    cdef Core* core = observer.core
+    cdef Py_ssize_t count = len(out)
+    cdef const double* duties = rows_of(u, count, core.period.m)
+    cdef const double* samples = rows_of(y, count, core.sensor.p)
+    cdef const double* times = rows_of(t, count + 1, 1)
+    cdef const double* lines = rows_of(v_in, count, 1)
+    cdef double* estimates = rows_of(out, count, core.period.n)
+    cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
+    cdef Batch* scratch = <Batch*>on_cache_line(room)
+    cdef bint complete
+    if lines != NULL:
+        observer.check_line()
+    with nogil:
+        complete = all_within(duties, count * core.period.m, 0, 1) and all_within(
+            samples, count * core.sensor.p, -LARGEST, LARGEST
+        )
+        count = count if complete else valid_rows(core, count, duties, samples)
+        run_rows(core, scratch, count, duties, samples, times, lines, estimates, complete)
+    return count

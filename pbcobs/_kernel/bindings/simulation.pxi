@@ -1,0 +1,117 @@
+# A closed loop whose series are kept.
+from .plant.core cimport advance_usual, is_usual
+from .plant.sensing cimport DRAWN, quantised, sample_errors
+from .sampling.sensor cimport read_sensor
+
+
+cdef struct Record:  # the next row of each series
+    double* state
+    double* outputs
+    double* mean  # of v_out, and then the flag `discontinuous`
+    double* measurement
+    double* duty
+    double* estimate
+    double* tracked  # the two parameters, then the flags `identified` and `reachable`
+
+
+cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
+    """Append one value or more."""
+    cdef int i
+    series[0] = values[0]
+    for i in range(1, count):
+        series[i] = values[i]
+    return series + count
+
+
+cdef inline double estimated_input(const Rig* r) noexcept nogil:
+    if r.law.designed == NULL:
+        return r.core.memory.tracker.parameters.value[LINE]
+    return r.core.memory.v_in + (0 if r.loop.measuring else r.law.compensator.mean_offset)
+
+
+cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
+    cdef const Plant* plant = &r.plant
+    cdef const Parameters* p
+    read_sensor(to.outputs, &plant.outputs, plant.z, plant.switches, plant.port, n)
+    to.outputs += plant.outputs.p
+    to.state = append(to.state, plant.z, n)
+    to.measurement = append(to.measurement, r.y, plant.sensor.p)
+    to.duty = append(to.duty, r.applied, plant.period.m)
+    if r.core != NULL:
+        to.estimate = append(to.estimate, r.loop.estimate, r.core.period.n)
+    if to.tracked != NULL:
+        p = &r.core.memory.tracker.parameters
+        to.tracked[0], to.tracked[1] = estimated_load(r.core), estimated_input(r)
+        to.tracked[2], to.tracked[3] = p.identified and not p.standing_in, is_reachable(r.law)
+        to.tracked += 4
+
+
+cdef inline void sense(Rig* r, int n) noexcept nogil:
+    cdef const Plant* plant = &r.plant
+    cdef int i, p = plant.sensor.p, row = <size_t>r.done % DRAWN
+    if row == 0:
+        sample_errors(r.drawn, &r.errors, p, DRAWN)
+    read_sensor(r.y, &plant.sensor, plant.z, plant.switches, plant.port, n)
+    for i in range(p):
+        r.y[i] = quantised(&r.errors, i, r.y[i] + r.drawn[row * p + i])
+
+
+cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexcept nogil:
+    cdef double mean
+    cdef bint blocked
+    cdef Py_ssize_t _step, _
+    for _step in range(count):
+        sense(r, n)
+        decide(r)
+        if r.wait == 0:
+            keep_sample(to, r, n)
+        mean, blocked = 0, False
+        for _ in range(r.repeats):
+            if is_usual(&r.plant, r.applied[0], n):
+                advance_usual(&r.plant, r.applied[0], n)
+            else:
+                advance_plant(&r.plant, r.applied, r.plant.period.dt)
+            mean += r.plant.mean
+            blocked |= r.plant.discontinuous
+        if blocked and r.first_blocked < 0:
+            r.first_blocked = r.done
+        if count_step(r):
+            to.mean[0], to.mean[1] = mean if r.repeats == 1 else mean / r.repeats, blocked
+            to.mean += 2
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Simulation(ClosedLoop):
+    """A closed loop, and its `series`."""
+
+    cdef Record record
+    cdef readonly dict series
+
+    def __cinit__(self):
+        cdef const Rig* r = self.rig
+        self.series = {}
+        self.record.state = self.allocate("state", r.plant.period.n)
+        self.record.outputs = self.allocate("outputs", r.plant.outputs.p)
+        self.record.mean = self.allocate("mean", 2)
+        self.record.measurement = self.allocate("measurement", r.plant.sensor.p)
+        self.record.duty = self.allocate("duty", r.plant.period.m)
+        if r.core != NULL:
+            self.record.estimate = self.allocate("estimate", r.core.period.n)
+            if unknown_count(r.core) or r.law.designed != NULL:
+                self.record.tracked = self.allocate("tracked", 4)
+
+    cdef double* allocate(self, str name, int columns) except? NULL:
+        self.series[name] = np.empty((self.rows, columns))
+        return rows_of(self.series[name], self.rows, columns)
+
+    def run(self, Py_ssize_t count):
+        """Run `count` steps without the GIL."""
+        self.allow(count)
+        with nogil:
+            if self.rig.plant.period.n == 4:
+                record_steps(&self.record, self.rig, count, 4)
+            elif self.rig.plant.period.n == 2:
+                record_steps(&self.record, self.rig, count, 2)
+            else:
+                record_steps(&self.record, self.rig, count, self.rig.plant.period.n)

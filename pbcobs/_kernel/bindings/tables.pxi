@@ -1,0 +1,129 @@
+# The constant data of a model, shared between observers, plants and their copies.
+from libc.string cimport memcpy
+
+from .sampling.conduction cimport look_out
+from .sampling.exponential cimport closing_switches
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
+from .observer.factors cimport Factors, adjugate_times, determinant, factor
+from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
+from .sampling.sensor cimport Sensor, read_sensor
+
+import math
+
+
+def map_width(int n):
+    """The length of a flat map of n states, as tables hold it."""
+    return table_width(n)
+
+
+cdef int check_sizes(int n, int m) except -1:
+    if not (1 <= n <= MAX_STATES and 1 <= m <= MAX_DUTIES):
+        raise ValueError(f"the kernel cannot hold {n} states and {m} duties")
+    return 0
+
+
+@cython.final
+cdef class PeriodMap:
+    """A `Period` and the arrays that it points to."""
+
+    cdef Period period
+    cdef list owned
+
+    def __cinit__(self, int n, terms, diodes, double dt, double rate, int pwm, bint noisy):
+        cdef int m = len(terms) - 1, count = diodes.shape[1]
+        check_sizes(n, m)
+        if count > 8:
+            raise ValueError(f"the kernel cannot hold {count} diodes")
+        self.owned = []
+        cdef int k, size = 3 * padded(n) + 8
+        cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
+        self.period = Period(
+            n=n, m=m, pwm=pwm, degree=-1, noisy=noisy, dt=dt, rate=rate,
+            terms=retain(self.owned, terms, (m + 1) * table_width(n)), table=NULL,
+            diodes=Diodes(
+                count=count, freewheeling=m == 1 and not (count and diodes[1].any()),
+                rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)), outlook=outlook,
+            ),
+            exact=exact, tabulated=tabulated,
+        )
+        for k in range(count):
+            row = self.period.diodes.rows + 2 * k * padded(n)
+            look_out(outlook + k * size, row, self.period.terms, n)
+
+    def tabulate(self, table):
+        """Evaluate this polynomial from now on, in place of the matrix exponential."""
+        cdef int degree = -1, rows = 0
+        while rows < len(table):
+            degree += 1
+            rows = math.comb(degree + self.period.m, self.period.m)
+        if rows > MAX_TERMS or degree > MAX_DEGREE:
+            raise ValueError(f"the kernel cannot hold a table of {rows} rows")
+        self.period.table = retain(self.owned, table, rows * table_width(self.period.n))
+        self.period.degree = degree
+
+    def exact(self, cnp.ndarray duties not None):
+        """The flat map at each row of `duties`, from the matrix exponential."""
+        cdef Py_ssize_t k, count = len(duties)
+        cdef const double* u = rows_of(duties, count, self.period.m)
+        cdef int width = table_width(self.period.n)
+        cdef cnp.ndarray maps = np.zeros((count, width))
+        cdef double* out = rows_of(maps, count, width)
+        for k in range(count):
+            exact(&self.period, u + k * self.period.m, self.period.dt, out + k * width)
+        return maps
+
+
+@cython.final
+cdef class SensorRows:
+    """A `Sensor` and the array that it points to."""
+
+    cdef Sensor sensor
+    cdef int n
+    cdef list owned
+
+    def __cinit__(self, int n, rows):
+        cdef int p = rows.shape[0], m = rows.shape[1] - 1
+        check_sizes(n, m)
+        self.n = n
+        self.owned = []
+        cdef Py_ssize_t i, size = (m + 1) * (padded(n) + 4)
+        self.sensor = Sensor(p=p, m=m, switched=False, rows=retain(self.owned, rows, p * size))
+        for i in range(p * size):
+            self.sensor.switched |= i % size >= padded(n) + 4 and self.sensor.rows[i] != 0
+
+    def read(
+        self, PeriodMap period not None, cnp.ndarray states not None, cnp.ndarray duties not None
+    ):
+        """The samples of a run, in which each row's duty follows its state."""
+        cdef Sensor sensor = self.of(&period.period)
+        cdef Py_ssize_t k, count = len(states)
+        cdef cnp.ndarray samples = np.empty((count, sensor.p))
+        cdef const double* z = rows_of(states, count, self.n)
+        cdef const double* u = rows_of(duties, count, sensor.m)
+        cdef double* y = rows_of(samples, count, sensor.p)
+        cdef double state[MAX_STATES]
+        cdef double switches[MAX_DUTIES]
+        fill(state, 0, MAX_STATES)
+        for k in range(count):
+            memcpy(state, z + k * self.n, self.n * sizeof(double))
+            closing_switches(switches, u + max(k - 1, 0) * sensor.m, sensor.m, period.period.pwm)
+            read_sensor(y + k * sensor.p, &sensor, state, switches, 0, self.n)
+        return samples
+
+    cdef Sensor of(self, const Period* period) except *:
+        if self.n != period.n or self.sensor.m != period.m:
+            raise ValueError("the sensor belongs to a model of another size")
+        return self.sensor
+
+
+def mix(Omega, Y, bint mended):
+    """det Ω and adj(Ω) Y for a semidefinite Ω, from the factors that the observers use."""
+    cdef int n = len(Y)
+    cdef Factors f
+    cdef double mixed[MAX_MAP]
+    cdef list owned = []
+    check_sizes(n, 1)
+    Omega = np.pad(Omega, ((0, 0), (0, padded(n) - n)))
+    factor(&f, retain(owned, Omega, n * padded(n)), n, mended)
+    adjugate_times(mixed, &f, determinant(&f, n), retain(owned, Y, n), n)
+    return determinant(&f, n), new_vector(mixed, n)

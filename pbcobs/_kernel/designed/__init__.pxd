@@ -1,0 +1,1 @@
+"""The linear regulator of design(), in C."""

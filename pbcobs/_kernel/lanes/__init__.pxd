@@ -1,0 +1,1 @@
+"""The same equations with a sample or a case in each lane of a register."""

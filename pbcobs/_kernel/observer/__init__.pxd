@@ -1,0 +1,1 @@
+"""From the samples to the state and the unknown values."""

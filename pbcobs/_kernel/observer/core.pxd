@@ -1,0 +1,259 @@
+"""An observer's memory, and its update, predict and estimate for a given size."""
+from libc.math cimport expm1, isnan
+
+from ..designed.declarations cimport conductance_of, design, pbc_observer, reset_observer
+from ..sampling.exponential cimport closing_switches
+from .regression cimport (
+    Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
+)
+from .gradient cimport filtered_gradient, output_gradient
+from .identification cimport LINE, LOAD, forget
+from .kalman cimport Noise, kalman_predict, kalman_update
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
+from .factors cimport trace
+from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
+from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
+from .tracking cimport (
+    Tracker, Windows, advance_windows, pin_currents, reanchor, shift_line, track,
+)
+
+
+cdef enum:
+    TIDY = 64  # periods
+
+
+cdef enum Kind:
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING, DESIGNED
+
+
+cdef struct Tuning:  # zero, but for what the record of its kind sets
+    double initial[MAX_STATES]
+    double scale[MAX_STATES]  # the diagonal of Φ(0)
+    double gamma, lam, mu
+    double floor  # the least pivot, over the trace of Ω, that is not rounding noise
+    double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
+    Noise noise
+    Windows windows
+    const design* designed
+    double v_in
+    int kind
+
+
+cdef struct Memory:
+    Regression bank[2]  # only tracking has two; the emulator and Kalman filter keep just a ξ
+    double covariance[MAX_STATES * MAX_STATES]
+    Tracker tracker
+    pbc_observer designed
+    double switches[MAX_DUTIES]  # at the sampling instant
+    double v_in
+    double keep  # what the filters have kept since the last sample
+    double weight  # of the next sample in the filters
+    double interval  # the last step, s
+    double drift  # time − steps · dt, s
+    double converged_at  # s; negative until then
+    long long steps
+    bint faded  # whether Ω has stopped decaying
+    int blind  # periods for which the switches are unknown
+
+
+cdef struct Core:
+    double step[MAX_MAP]
+    Memory memory
+    Tuning tuning
+    Period period
+    Sensor sensor
+    double leak  # 1 − exp(−λ dt)
+    bint continuous  # whether to predict as if no diode could block
+
+
+cdef inline double now(const Core* o) noexcept nogil:
+    return o.memory.steps * o.period.dt + o.memory.drift
+
+
+cdef inline int unknown_count(const Core* o) noexcept nogil:
+    return o.tuning.windows.unknowns.q
+
+
+cdef inline void restart(Core* o) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef int i
+    forget(&s.tracker.parameters, &o.tuning.windows.unknowns)
+    s.tracker.estimate, s.tracker.residual, s.tracker.older = o.tuning.initial, 0, 0
+    s.tracker.windows_done, s.tracker.discontinuous = 0, False
+    fill(s.tracker.port, 0, MAX_STATES)
+    for i in range(2):
+        reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + unknown_count(o))
+    for i in range(MAX_DUTIES):
+        s.switches[i] = 0
+    s.covariance = o.tuning.noise.H0
+    s.v_in = o.tuning.v_in
+    s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
+    s.steps, s.drift, s.converged_at = 0, 0, -1
+    s.faded, s.blind = False, o.sensor.switched
+    if o.tuning.kind == DESIGNED:
+        reset_observer(&s.designed, o.tuning.designed, o.period.n)
+
+
+cdef inline double estimated_load(const Core* o) noexcept nogil:
+    """As a conductance."""
+    if o.tuning.kind == DESIGNED:
+        return conductance_of(&o.memory.designed, o.tuning.designed, o.period.n)
+    return o.memory.tracker.parameters.value[LOAD]
+
+
+cdef inline bint estimates_line(const Core* o) noexcept nogil:
+    return o.tuning.windows.unknowns.last == LINE or o.memory.tracker.parameters.standing_in
+
+
+cdef inline void measure_line(Core* o, double v_in) noexcept nogil:
+    """Take a measured v_in. An estimate of it moves by as much, and goes on learning the error."""
+    if estimates_line(o):
+        shift_line(&o.memory.tracker, v_in - o.memory.v_in)
+    o.memory.v_in = v_in
+
+
+cdef inline bint filter_samples(Core* o, const double* y, int n) noexcept nogil:
+    """Take the samples that are present into Y and Ω; return whether there were any."""
+    cdef Memory* s = &o.memory
+    cdef double scratch[MAX_ROW]
+    cdef double phi[MAX_THETA]
+    cdef const double* C
+    cdef double error
+    cdef bint taken = False
+    cdef int channel
+    for channel in range(o.sensor.p):
+        if not isnan(y[channel]):
+            C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
+            error = regress(phi, s.bank[0].xi, s.bank[0].Phi, C, y[channel], n, n)
+            extend(s.bank[0].Y, s.bank[0].Omega, phi, error, s.keep, s.weight, n)
+            s.keep = 1
+            taken = True
+    return taken
+
+
+cdef inline void update_drem(Core* o, const double* y, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = s.bank
+    if filter_samples(o, y, n):
+        drem(r, o.tuning.gamma * s.interval, o.tuning.floor, n)
+        if s.converged_at < 0 and r.learned >= o.tuning.mu:
+            s.converged_at = now(o)
+
+
+cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = s.bank
+    cdef double scratch[MAX_ROW]
+    cdef double phi[MAX_THETA]
+    cdef const double* C
+    cdef double error, gain = o.tuning.gamma * s.interval
+    cdef double variance = o.tuning.noise.variance + o.tuning.noise.density / s.interval
+    cdef int channel
+    if o.tuning.kind == FILTERED_GRADIENT:
+        if filter_samples(o, y, n):
+            filtered_gradient(r, gain, n)
+        return
+    for channel in range(o.sensor.p):
+        if not isnan(y[channel]):
+            C = sensor_row(scratch, &o.sensor, channel, s.switches, n)
+            if o.tuning.kind == KALMAN:
+                kalman_update(r.xi, s.covariance, C, y[channel], variance, n)
+            elif o.tuning.kind == OUTPUT_GRADIENT:
+                error = regress(phi, r.xi, r.Phi, C, y[channel], n, n)
+                output_gradient(r, phi, error, gain, n)
+
+
+cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Regression* r = s.bank
+    evaluate(o.step, &o.period, u, h, n, port_at(n))
+    propagate(r, o.step, s.v_in, n, n)
+    s.weight = o.leak if h == o.period.dt else -expm1(-o.tuning.lam * h)
+    if not s.faded:
+        s.keep *= 1 - s.weight
+
+
+cdef inline void tidy(Core* o) noexcept nogil:
+    """Now and then, stop what decays for ever from turning subnormal and slow."""
+    cdef Memory* s = &o.memory
+    cdef int b, n = o.period.n, size = n + unknown_count(o)
+    if s.steps % TIDY == 0:
+        for b in range(1 + (o.tuning.kind == TRACKING)):
+            flush(s.bank[b].xi, n)
+            flush(s.bank[b].Phi, size * padded(n))
+        s.faded = s.keep * trace(s.bank[0].Omega, padded(size), n) < o.tuning.faded
+
+
+cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
+    cdef Memory* s = &o.memory
+    if o.sensor.switched:
+        closing_switches(s.switches, u, o.period.m, o.period.pwm)
+    if s.blind > 0:
+        s.blind -= 1
+    s.interval = h
+    s.drift += h - o.period.dt
+    s.steps += 1
+    tidy(o)
+
+
+cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef bint determined = not s.blind and track(
+        s.bank, &s.tracker, &o.tuning.windows, &o.sensor, s.switches, y, o.tuning.scale,
+        o.tuning.floor, n, n + q,
+    )
+    if s.tracker.discontinuous and s.tracker.age == 0:
+        pin_currents(s.bank + 1 - s.tracker.older, &o.period, o.tuning.scale, n, n + q)
+    if determined and s.converged_at < 0:
+        s.converged_at = now(o)
+
+
+cdef inline void prepare_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    cdef Tracker* t = &s.tracker
+    if q == 0 or not estimates_line(o):
+        t.parameters.value[LINE] = t.anchored[0][LINE] = t.anchored[1][LINE] = s.v_in
+    evaluate(o.step, &o.period, u, h, n, spread_at(n) if q else port_at(n))
+
+
+cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
+    cdef Memory* s = &o.memory
+    advance_windows(s.bank, &s.tracker, &o.tuning.windows, o.step, n, n + q)
+    s.tracker.age += h
+    tick(o, u, h)
+
+
+cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
+    if o.memory.blind:
+        pass
+    elif o.tuning.kind == DREM:
+        update_drem(o, y, n)
+    else:
+        update_others(o, y, n)
+
+
+cdef inline void predict_sized(Core* o, const double* u, double h, int n) noexcept nogil:
+    cdef Memory* s = &o.memory
+    if o.tuning.kind == EMULATOR:
+        evaluate(o.step, &o.period, u, h, n, port_at(n))
+        drive(s.bank[0].xi, o.step, s.v_in, n)
+    elif o.tuning.kind == KALMAN:
+        evaluate(o.step, &o.period, u, h, n, map_size(n))
+        kalman_predict(s.bank[0].xi, s.covariance, o.step, s.v_in, n)
+    else:
+        predict_regression(o, u, h, n)
+    tick(o, u, h)
+
+
+cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
+    cdef const Regression* r = &o.memory.bank[0]
+    if o.tuning.kind == DREM:
+        finite_time_estimate(z, r, o.tuning.mu, n)
+    elif o.tuning.kind == TRACKING:
+        copy(z, o.memory.tracker.estimate, n)
+    elif o.tuning.kind == DESIGNED:
+        copy(z, o.memory.designed.model.z, n)
+    elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
+        copy(z, r.xi, n)
+    else:
+        reconstruct(z, r.xi, r.Phi, r.theta, n, n)

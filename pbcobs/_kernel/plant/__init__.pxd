@@ -1,0 +1,1 @@
+"""The simulated converter, its sensors and its scores."""
