@@ -8,7 +8,6 @@ import sys as _sys
 from pbcobs._stored import MOVED as _MOVED
 from pbcobs._version import __version__
 from pbcobs.checkup import Report, check
-from pbcobs.control.designed import DesignedController
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
@@ -22,7 +21,6 @@ from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.netlists.converter import from_netlist
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.observers.base import Observer
-from pbcobs.observers.designed import DesignedObserver
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
 from pbcobs.observers.gradient import GradientGPEBO
@@ -39,6 +37,7 @@ from pbcobs.simulation.simulate import simulate
 from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.design import design
+from pbcobs.synthesis.designed import DesignedController, DesignedObserver
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.report import DesignReport
 

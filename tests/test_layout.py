@@ -39,3 +39,15 @@ def test_no_imports_run_in_a_circle():
         graph[module].discard(module)
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("pbcobs.converter.model") < order.index("pbcobs.simulation.simulate")
+
+
+def test_the_pipeline_does_not_import_the_synthesis():
+    pipeline = ("pbcobs.control", "pbcobs.observers", "pbcobs.simulation")
+    imports = [
+        (module, ast.unparse(node))
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if module.startswith(pipeline) and isinstance(node, ast.Import | ast.ImportFrom)
+    ]
+    assert {module.split(".")[1] for module, _ in imports} == {"control", "observers", "simulation"}
+    assert [found for found in imports if "synthesis" in found[1]] == []

@@ -11,7 +11,7 @@ FORMAT = 2
 MOVED = {
     f"pbcobs.{name}": f"pbcobs.converter.{name}"
     for name in ("conduction", "equilibrium", "model", "registry", "topology")
-}
+} | {f"pbcobs.{name}.designed": "pbcobs.synthesis.designed" for name in ("control", "observers")}
 """Modules that pickles name, and where each is now."""
 
 State = dict[str, Any]

@@ -9,8 +9,8 @@ import pbcobs
 from pbcobs import _checks
 from pbcobs._warning import warn
 from pbcobs.cli import designing, naming, options, values
-from pbcobs.control.designed import blueprint_of
 from pbcobs.export import cost
+from pbcobs.synthesis.designed import blueprint_of
 from pbcobs.synthesis.specification import MOST_PERIODS
 
 

@@ -1,6 +1,7 @@
 """What the controllers share: a period, a reference, gains and limits."""
 
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,30 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Gains
 from pbcobs._stored import Storable
+from pbcobs.converter.topology import Topology
 
 LARGEST_GAIN = 1e100
+
+
+@dataclasses.dataclass(frozen=True)
+class Traits:
+    """What a controller says of itself to the loop that it runs in."""
+
+    converter: Topology | None = None  # the model that it acts on the state of, if it has one
+    on_output: bool = False  # whether it acts on the sample of v_out, with one duty
+    design: Any = None  # what it shares with the only observer that it works with
+    delay: int = 0  # this and the rest are the loop's defaults
+    periods: int = 1
+    measure_v_in: bool | str = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Following:
+    """What a loop asks of the target: to suit a PWM scheme, and to move with estimates."""
+
+    pwm: str | None = None
+    unknown: tuple[str, ...] = ()
+    measured: bool = False  # whether v_in is given; it stays so
 
 
 class Controller(Storable, kernel.Controller):
@@ -35,8 +58,21 @@ class Controller(Storable, kernel.Controller):
         """Clear the integral, and whatever else it has learned."""
         self._clear()
 
+    @property
+    def _traits(self) -> Traits:
+        return Traits()
+
     def _retarget(self, reference: float) -> None:
         raise NotImplementedError
+
+    def _follow(self, following: Following) -> None:
+        """Only a law about an equilibrium has a target to move."""
+
+    def _check_conduction(self, light_load: float | None = None) -> None:
+        """Only a law about an equilibrium needs continuous conduction."""
+
+    def _mute(self) -> None:
+        """Only such a law warns."""
 
 
 class GainedController(Controller):
@@ -71,6 +107,31 @@ class GainedController(Controller):
     @property
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("dt", "reference", "kp", "ki", "limits")}
+
+
+def traits_of(controller: object) -> Traits:
+    """Return what a controller says of itself; refuse what is no controller."""
+    if not isinstance(controller, Controller):
+        raise TypeError(
+            "controller must be a PIPBC or a PI, a designed one, or of a subclass of "
+            f"pbcobs.Controller, got {controller!r}"
+        )
+    return controller._traits
+
+
+def follow(controller: Controller, following: Following) -> None:
+    """Aim a controller as a loop needs it. If that fails, nothing changes."""
+    controller._follow(following)
+
+
+def check_conduction(controller: Controller, light_load: float | None = None) -> None:
+    """Warn, once, if the reference or an estimated `light_load` in Ω would stop a diode."""
+    controller._check_conduction(light_load)
+
+
+def mute(controller: Controller) -> None:
+    """Keep a controller from warning of discontinuous conduction."""
+    controller._mute()
 
 
 def retuned(controller: Controller, **changes: Any) -> Any:

@@ -6,7 +6,7 @@ from pbcobs import _checks
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Target
 from pbcobs._stored import State
-from pbcobs.control.base import GainedController, duty_limits
+from pbcobs.control.base import GainedController, Traits, duty_limits
 
 
 class PI(GainedController):
@@ -47,6 +47,10 @@ class PI(GainedController):
     def step(self, v_out: float) -> float:
         """Return the duty for a sample of the output, in V; the last duty if it is NaN."""
         return self._step_output(v_out)
+
+    @property
+    def _traits(self) -> Traits:
+        return Traits(on_output=True)
 
     def _retarget(self, reference: float) -> None:
         self._aim(Target(reference, np.empty(0), np.array(self.limits[:1])), None)

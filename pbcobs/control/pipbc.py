@@ -13,7 +13,7 @@ from pbcobs._kernel import kernel
 from pbcobs._kernel.layout import columns_of
 from pbcobs._kernel.records import Curve, Target
 from pbcobs._stored import State
-from pbcobs.control.base import GainedController, duty_limits
+from pbcobs.control.base import Following, GainedController, Traits, duty_limits
 from pbcobs.control.curve import steady_curve
 from pbcobs.control.gains import default_gains
 from pbcobs.converter import conduction
@@ -21,15 +21,6 @@ from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.maps import SampledModel, sample
-
-
-@dataclasses.dataclass(frozen=True)
-class Following:
-    """What a loop asks of the target: to suit a PWM scheme, and to move with estimates."""
-
-    pwm: str | None = None
-    unknown: tuple[str, ...] = ()
-    measured: bool = False  # whether v_in is given; it stays so
 
 
 class PIPBC(GainedController):
@@ -116,7 +107,7 @@ class PIPBC(GainedController):
             state = in_order("state", state, circuit_of(self.converter).states)
         duty = self._step_state(state)
         if self._ripple > 1 and not self._warned:
-            check_conduction(self)
+            self._check_conduction()
         return duty
 
     @property
@@ -125,12 +116,30 @@ class PIPBC(GainedController):
 
     def _retarget(self, reference: float) -> None:
         self._point(reference, *operating_point(self.converter, reference, self.limits))
-        check_conduction(self)
+        self._check_conduction()
 
-    def _warn(self, point: str) -> None:
-        if not self._warned:
-            self._warned = True
-            conduction.warn(point, self.dt)
+    @property
+    def _traits(self) -> Traits:
+        return Traits(self._converter)
+
+    def _follow(self, following: Following) -> None:
+        if self._following.measured:
+            following = dataclasses.replace(following, measured=True)
+        if following != self._following:
+            point = operating_point(self.converter, self.reference, self.limits)
+            self._point(self.reference, *point, following)
+
+    def _check_conduction(self, light_load: float | None = None) -> None:
+        if self._warned or (light_load is None and not self._ripple > 1):
+            return
+        self._mute()
+        if light_load is None:
+            conduction.warn(f"the reference {self.reference:g} V", self.dt)
+        else:
+            conduction.warn(f"the estimated load, {light_load:.3g} Ω,", self.dt)
+
+    def _mute(self) -> None:
+        self._warned = True
 
     def _point(
         self, reference: float, state: Array, duty: Array, following: Following | None = None
@@ -157,7 +166,7 @@ class PIPBC(GainedController):
         """Clear the integral, and return to the equilibrium of the converter's own values."""
         super().reset()
         following, self._following = self._following, Following()
-        follow(self, following)
+        self._follow(following)
 
     def __repr__(self) -> str:
         return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
@@ -176,31 +185,9 @@ class PIPBC(GainedController):
 
     def _revive(self, state: State) -> None:
         PIPBC.__init__(self, **state["arguments"])
-        follow(self, Following(**state["following"]))
+        self._follow(Following(**state["following"]))
         self._warned = state["warned"]
         kernel.restore(self, state["memory"])
-
-
-def follow(controller: PIPBC, following: Following) -> None:
-    """Aim a controller as a loop needs it. If that fails, nothing changes."""
-    if controller._following.measured:
-        following = dataclasses.replace(following, measured=True)
-    if following != controller._following:
-        point = operating_point(controller.converter, controller.reference, controller.limits)
-        controller._point(controller.reference, *point, following)
-
-
-def check_conduction(controller: PIPBC, light_load: float | None = None) -> None:
-    """Warn, once, if the reference or an estimated `light_load` in Ω would stop a diode."""
-    if light_load is not None:
-        controller._warn(f"the estimated load, {light_load:.3g} Ω,")
-    elif controller._ripple > 1:
-        controller._warn(f"the reference {controller.reference:g} V")
-
-
-def mute(controller: PIPBC) -> None:
-    """Keep a controller from warning of discontinuous conduction."""
-    controller._warned = True
 
 
 def _curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:

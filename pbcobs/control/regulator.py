@@ -7,16 +7,17 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Wiring
 from pbcobs._stored import State, Storable
-from pbcobs.control.base import periods_of_delay
-from pbcobs.control.designed import DesignedController, blueprint_of
-from pbcobs.control.pi import PI
-from pbcobs.control.pipbc import PIPBC, Following, check_conduction, follow
+from pbcobs.control.base import (
+    Controller,
+    Following,
+    Traits,
+    check_conduction,
+    follow,
+    periods_of_delay,
+    traits_of,
+)
 from pbcobs.converter.topology import circuit_of
-from pbcobs.observers.base import Observer, tuning_of
-from pbcobs.observers.designed import DesignedObserver
-from pbcobs.synthesis.report import DesignReport
-
-AnyController = PIPBC | PI | DesignedController
+from pbcobs.observers.base import Observer, design_of
 
 
 class Regulator(Storable, kernel.Regulator):
@@ -27,7 +28,7 @@ class Regulator(Storable, kernel.Regulator):
 
     Parameters
     ----------
-    controller : PIPBC, PI or DesignedController
+    controller : Controller
         The control law. A `PI` acts on the measured ``v_out``, and the observer only watches.
     observer : Observer
         Supplies the state. It must have the controller's period and states. The equilibrium
@@ -42,37 +43,26 @@ class Regulator(Storable, kernel.Regulator):
     _OWN = ("_delay",)
 
     def __init__(
-        self, controller: AnyController, observer: Observer, *, delay: int | None = None
+        self, controller: Controller, observer: Observer, *, delay: int | None = None
     ) -> None:
-        require_controller(controller)
+        traits = traits_of(controller)
         if not isinstance(observer, Observer):
             raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
-        _require_one_design(controller, observer)
+        _require_one_design(traits.design, design_of(observer))
         if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
             raise ValueError(
                 f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
             )
-        theirs, channel = circuit_of(observer.converter).model, 0
-        if isinstance(controller, PIPBC):
-            ours = circuit_of(controller.converter).model
-            if (ours.states, ours.m) != (theirs.states, theirs.m):
-                raise ValueError(
-                    f"the controller's converter, {ours!r}, must have the states and duties of "
-                    f"the observer's, {theirs!r}"
-                )
-        elif theirs.m != 1 or "v_out" not in observer.measure:
-            raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
-        else:
-            channel = observer.measure.index("v_out")
-        self._delay, unknown = delay_for(controller, delay), tuple(observer.parameters)
-        if isinstance(controller, PIPBC):
-            follow(controller, Following(observer.pwm, unknown))
-            check_conduction(controller)
-        followed = () if isinstance(controller, DesignedController) else unknown
+        channel = _channel(traits, observer)
+        self._delay = traits.delay if delay is None else periods_of_delay(delay)
+        unknown = tuple(observer.parameters)
+        follow(controller, Following(observer.pwm, unknown))
+        check_conduction(controller)
+        followed = () if traits.design else unknown
         self._configure(controller, observer, Wiring(channel, self._delay, followed))
 
     @property
-    def controller(self) -> AnyController:
+    def controller(self) -> Any:
         """The controller in use."""
         return self._controller
 
@@ -99,7 +89,7 @@ class Regulator(Storable, kernel.Regulator):
     @property
     def reference(self) -> float:
         """The controller's reference, in V; it can be set."""
-        return self.controller.reference
+        return float(self.controller.reference)
 
     @reference.setter
     def reference(self, reference: float) -> None:
@@ -116,19 +106,17 @@ class Regulator(Storable, kernel.Regulator):
         return self.reference if self.reachable else self._aimed_at[0]
 
     @property
-    def report(self) -> DesignReport:
-        """The margins, transients and accuracy of a regulator from `design`; print it."""
-        if not isinstance(self.controller, DesignedController):
+    def report(self) -> Any:
+        """The `DesignReport` of a regulator from `design`: margins, transients and accuracy."""
+        if (design := traits_of(self.controller).design) is None:
             raise AttributeError("only a regulator from pbcobs.design has a report")
-        return blueprint_of(self.controller).report
+        return design.report
 
     def _follow_input(self) -> None:
-        if isinstance(self.controller, PIPBC):
-            follow(self.controller, Following(self.observer.pwm, measured=True))
+        follow(self.controller, Following(self.observer.pwm, measured=True))
 
     def _report_light_load(self) -> None:
-        if isinstance(self.controller, PIPBC):
-            check_conduction(self.controller, self.observer.parameters["r_load"])
+        check_conduction(self.controller, self.observer.parameters["r_load"])
 
     def reset(self) -> None:
         """Return the observer and the controller to their start; the reference stays."""
@@ -153,29 +141,26 @@ class Regulator(Storable, kernel.Regulator):
         kernel.restore(self, state["memory"])
 
 
-def require_controller(controller: object) -> None:
-    """Refuse what is no controller."""
-    if not isinstance(controller, AnyController):
-        raise TypeError(
-            f"controller must be a PIPBC or a PI, or a designed one, got {controller!r}"
+def _channel(traits: Traits, observer: Observer) -> int:
+    """Return which measurement a law on the output takes, having checked that the parts fit."""
+    theirs = circuit_of(observer.converter).model
+    if traits.converter is not None:
+        ours = circuit_of(traits.converter).model
+        if (ours.states, ours.m) != (theirs.states, theirs.m):
+            raise ValueError(
+                f"the controller's converter, {ours!r}, must have the states and duties of "
+                f"the observer's, {theirs!r}"
+            )
+    if not traits.on_output:
+        return 0
+    if theirs.m != 1 or "v_out" not in observer.measure:
+        raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
+    return observer.measure.index("v_out")
+
+
+def _require_one_design(ours: Any, theirs: Any) -> None:
+    if (ours or theirs) and not (ours and theirs and ours.is_like(theirs)):
+        raise ValueError(
+            "a designed controller and observer work only with each other: take both from one "
+            "regulator"
         )
-
-
-def delay_for(controller: AnyController, delay: object) -> int:
-    """Check a computation delay; None stands for the controller's own."""
-    if delay is None:
-        return (
-            blueprint_of(controller).spec.delay if isinstance(controller, DesignedController) else 0
-        )
-    return periods_of_delay(delay)
-
-
-def _require_one_design(controller: AnyController, observer: Observer) -> None:
-    if isinstance(controller, DesignedController) and isinstance(observer, DesignedObserver):
-        if blueprint_of(controller).is_like(tuning_of(observer)):
-            return
-    elif not (isinstance(controller, DesignedController) or isinstance(observer, DesignedObserver)):
-        return
-    raise ValueError(
-        "a designed controller and observer work only with each other: take both from one regulator"
-    )

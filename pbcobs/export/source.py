@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from pbcobs import _files
-from pbcobs.control.designed import DesignedController, blueprint_of
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time
@@ -13,6 +12,7 @@ from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
 from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
+from pbcobs.synthesis.designed import DesignedController, blueprint_of
 
 _RESERVED = re.compile(
     r"auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"

@@ -39,6 +39,10 @@ class Observer(Storable, kernel.Observer):
         return setting.sampled.compiled, sensor(setting.circuit, setting.measure)
 
     @property
+    def _design(self) -> Any:
+        return None
+
+    @property
     def converter(self) -> Topology:
         """The converter that the observer believes in."""
         return self._setting.converter
@@ -164,6 +168,11 @@ def _check_conduction(setting: Setting, states: Array, duties: Array) -> None:
 def follows_diodes(observer: Observer) -> bool:
     """Tell whether an observer's model covers discontinuous conduction."""
     return observer._FOLLOWS_DIODES and observer.pwm is not None
+
+
+def design_of(observer: Observer) -> Any:
+    """Return what an observer shares with the only controller that it works with, or None."""
+    return observer._design
 
 
 def setting_of(observer: Observer) -> Setting:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pbcobs import _checks
-from pbcobs.control.regulator import AnyController
+from pbcobs.control.base import Controller
 from pbcobs.converter.topology import Topology
 from pbcobs.sampling.plant import Conditions
 
@@ -56,7 +56,7 @@ class Stage:
         return self.plant.replace(r_load=1 / (1 / self.plant.parameters["r_load"] + extra))
 
 
-def stages_of(first: Stage, controller: AnyController, events: Iterable[Event]) -> list[Stage]:
+def stages_of(first: Stage, controller: Controller, events: Iterable[Event]) -> list[Stage]:
     """Apply the events on paper, so that a bad one is refused before anything runs.
 
     They cut up the `first` stage, which lasts the whole run.

@@ -8,9 +8,16 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._kernel import kernel, records
-from pbcobs.control.designed import DesignedController, blueprint_of
-from pbcobs.control.pipbc import PIPBC, Following, follow, mute
-from pbcobs.control.regulator import AnyController, Regulator, delay_for, require_controller
+from pbcobs.control.base import (
+    Controller,
+    Following,
+    Traits,
+    follow,
+    mute,
+    periods_of_delay,
+    traits_of,
+)
+from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Topology, circuit_of
@@ -35,7 +42,7 @@ class Loop:
     def __init__(
         self,
         plant: Topology,
-        controller: AnyController,
+        controller: Controller,
         observer: Observer | None,
         *,
         duration: object,
@@ -52,24 +59,25 @@ class Loop:
         periods: object,
     ) -> None:
         model = circuit_of(plant, "plant").model
-        require_controller(controller)
+        traits = traits_of(controller)
         if not (observer is None or isinstance(observer, Observer)):
             raise TypeError(
                 f"observer must be an observer, such as GPEBO, or None, got {observer!r}"
             )
         self.controller = controller = copy.copy(controller)
-        wait, repeats = delay_for(controller, delay), _repeats(controller, periods)
+        wait = traits.delay if delay is None else periods_of_delay(delay)
+        repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm
         sample(circuit_of(plant), self.period, pwm)
-        if isinstance(controller, DesignedController) and observer is None:
+        if traits.design and observer is None:
             raise ValueError(
                 "a designed controller needs its observer: pass regulator.observer too"
             )
-        sensed = _sensed_input(model, controller, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
+        sensed = _sensed_input(model, traits, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
         measuring, self._input_name = bool(sensed), sensed if isinstance(sensed, str) else None
         predictor = _aim(controller, observer, pwm, measuring)
         regulator = None if observer is None else Regulator(controller, observer, delay=wait)
-        self.measured = _measured(model, controller, observer)
+        self.measured = _measured(model, traits, observer)
         self.outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
         self.estimated = () if observer is None else circuit_of(observer.converter).states
         self.estimated_by = [
@@ -142,31 +150,28 @@ def enter(run: "kernel.ClosedLoop", stage: Stage, plant: records.Plant) -> None:
 
 
 def _aim(
-    controller: AnyController, observer: Observer | None, pwm: str | None, measuring: bool
+    controller: Controller, observer: Observer | None, pwm: str | None, measuring: bool
 ) -> "kernel.PeriodMap | None":
     """Suit a PIPBC's target to the loop; return the map by which it predicts, if it is alone."""
-    if not isinstance(controller, PIPBC):
+    if (believed := traits_of(controller).converter) is None:
         return None
     mute(controller)  # it is the plant's conduction that is checked here
     if observer is None:
         follow(controller, Following(pwm, measured=measuring))
-        return sample(circuit_of(controller.converter), controller.dt, pwm).compiled
+        return sample(circuit_of(believed), controller.dt, pwm).compiled
     if measuring:
         follow(controller, Following(observer.pwm, tuple(observer.parameters), measured=True))
     return None
 
 
 def _sensed_input(
-    plant: PortHamiltonian, controller: AnyController, asked: object, imperfect: bool
+    plant: PortHamiltonian, traits: Traits, asked: object, imperfect: bool
 ) -> bool | str:
     """Return the name of the signal that is sensed as v_in; True for the source, False for none."""
     origin = "measure_v_in is"
     if asked is None:
         origin = "the controller was designed with measure_v_in ="
-        asked = (
-            isinstance(controller, DesignedController)
-            and blueprint_of(controller).spec.measure_v_in
-        ) or imperfect
+        asked = traits.measure_v_in or imperfect
     if isinstance(asked, str):
         if asked not in (names := dict.fromkeys([*plant.states, *plant.outputs])):
             raise ValueError(
@@ -184,23 +189,18 @@ def _sensed_input(
     return bool(asked)
 
 
-def _repeats(controller: AnyController, periods: object) -> int:
+def _repeats(traits: Traits, periods: object) -> int:
     if periods is None:
-        return controller.periods if isinstance(controller, DesignedController) else 1
+        return traits.periods
     if (count := _checks.count("periods", periods)) > MOST_REPEATS:
         raise ValueError(f"periods must be at most {MOST_REPEATS}, got {count}")
     return count
 
 
-def _measured(
-    plant: PortHamiltonian, controller: AnyController, observer: Observer | None
-) -> tuple[str, ...]:
+def _measured(plant: PortHamiltonian, traits: Traits, observer: Observer | None) -> tuple[str, ...]:
     """Return the names that the loop measures, having checked that it fits the plant."""
-    names: tuple[str, ...] = ("v_out",)
-    duties = 1
-    if isinstance(controller, PIPBC):
-        believed = circuit_of(controller.converter)
-        names, duties = believed.states, believed.m
+    believed = plant if traits.converter is None else circuit_of(traits.converter).model
+    names, duties = (("v_out",), 1) if traits.on_output else (believed.states, believed.m)
     if plant.m != duties:
         raise ValueError(f"the plant has {plant.m} duties, but the controller has {duties}")
     if observer is not None:

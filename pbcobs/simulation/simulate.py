@@ -8,12 +8,10 @@ from numpy.typing import ArrayLike
 
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs.control.pipbc import PIPBC
-from pbcobs.control.regulator import AnyController
+from pbcobs.control.base import Controller, traits_of
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.observers.base import Observer, follows_diodes
-from pbcobs.observers.designed import DesignedObserver
+from pbcobs.observers.base import Observer, design_of, follows_diodes
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
 from pbcobs.simulation.loop import Loop, enter
@@ -23,7 +21,7 @@ from pbcobs.simulation.trajectory import Trajectory
 
 def simulate(
     plant: Topology,
-    controller: AnyController,
+    controller: Controller,
     observer: Observer | None = None,
     *,
     duration: float,
@@ -52,7 +50,7 @@ def simulate(
     ----------
     plant : Topology
         The real converter. It may differ from the one that the others believe in.
-    controller : PIPBC, PI or DesignedController
+    controller : Controller
         The control law; its `dt` is the period of the loop.
     observer : Observer, optional
         Supplies the state. Without one, a PIPBC measures every state and a PI ``v_out``.
@@ -155,11 +153,10 @@ def simulate(
     )
 
 
-def _follows_diodes(controller: AnyController, observer: Observer | None) -> bool:
+def _follows_diodes(controller: Controller, observer: Observer | None) -> bool:
     """Tell whether every model in the loop covers discontinuous conduction."""
-    if observer is None or isinstance(controller, PIPBC):
-        return not isinstance(controller, PIPBC)
-    return follows_diodes(observer)
+    about_equilibrium = traits_of(controller).converter is not None
+    return not about_equilibrium and (observer is None or follows_diodes(observer))
 
 
 def _check_averaged(loop: Loop, stages: list[Stage], first_blocked: int | None) -> None:
@@ -180,7 +177,7 @@ def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
     with np.errstate(divide="ignore"):
         np.reciprocal(rows[:, 0], out=rows[:, 0])
     estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
-    if isinstance(observer, DesignedObserver):
+    if design_of(observer):
         return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
     parameters = {name: estimates[name] for name in observer.parameters}
     return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs.control.regulator import AnyController, require_controller
+from pbcobs.control.base import Controller, traits_of
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
@@ -36,7 +36,7 @@ class Study:
     """All that a worker needs in order to run any case from its number."""
 
     plant: Topology
-    controller: AnyController
+    controller: Controller
     observer: Observer | None
     options: dict[str, Any]
     grid: dict[str, list[float]]
@@ -49,7 +49,7 @@ class Study:
     def of(
         cls,
         plant: Topology,
-        controller: AnyController,
+        controller: Controller,
         observer: Observer | None,
         duration: float,
         grid: Mapping[str, ArrayLike] | None,
@@ -60,7 +60,7 @@ class Study:
     ) -> "Study":
         """Check everything that is the same for all cases."""
         circuit_of(plant, "plant")
-        require_controller(controller)
+        traits_of(controller)
         if "events" in options and isinstance(options["events"], Iterator):
             options["events"] = list(options["events"])
         with conduction.recorded():

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbcobs._progress import Progress
-from pbcobs.control.regulator import AnyController
+from pbcobs.control.base import Controller
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
 from pbcobs.simulation.cases import FIGURES, Table, run_cases
@@ -33,7 +33,7 @@ _PENDING = 64  # tasks in the executor at once
 
 def sweep(
     plant: Topology,
-    controller: AnyController,
+    controller: Controller,
     observer: Observer | None = None,
     *,
     duration: float,

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
-from pbcobs.control.designed import DesignedController
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
-from pbcobs.observers.designed import DesignedObserver
 from pbcobs.observers.setting import Measure
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
+from pbcobs.synthesis.designed import DesignedController, DesignedObserver
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest

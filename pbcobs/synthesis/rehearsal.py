@@ -5,13 +5,12 @@ import dataclasses
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.control.designed import DesignedController
 from pbcobs.converter import conduction
-from pbcobs.observers.designed import DesignedObserver
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.simulate import simulate
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.corners import Corner
+from pbcobs.synthesis.designed import DesignedController, DesignedObserver
 from pbcobs.synthesis.problem import Problem
 
 _BOARDS = 12  # half with the least margin, and half from all over

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs.control.designed import blueprint_of
 from pbcobs.export import cost
+from pbcobs.synthesis.designed import blueprint_of
 from reference.firmware import CORTEX_M4F, STRICT, CortexM4, Host, needs_arm, needs_cc, run
 
 pytest.importorskip("numba")
