@@ -5,6 +5,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._kernel.layout import columns_of, padded
 from pbcobs._kernel.records import Curve
+from pbcobs.converter.equilibrium import steady_states
 from pbcobs.sampling.chebyshev import chebyshev_basis, last_term
 from pbcobs.sampling.maps import SampledModel
 
@@ -52,11 +53,8 @@ def _cramer(sampled: SampledModel, duties: Array) -> Array:
     circuit, n = sampled.circuit, sampled.circuit.n
     step, mean = sampled.balance(np.clip(duties, 0, 1))
     step = step / circuit.unit[:, None] / circuit.rate
-    left, values, right = np.linalg.svd(-step[..., :n] * circuit.unit)
-    sign = np.sign(np.linalg.det(left @ right))
-    others = np.where(np.eye(n, dtype=bool), 1, values[:, None]).prod(axis=2) * sign[:, None]
-    adjugate = right.swapaxes(1, 2) * others[:, None] @ left.swapaxes(1, 2)  # right at any rank
-    state = circuit.unit[:, None] * (adjugate @ step[..., n:])
-    determinant = (sign * values.prod(axis=1))[:, None]
+    A = step[..., :n] * circuit.unit
+    determinant = np.linalg.det(-A)[:, None]
+    state = circuit.unit[:, None] * steady_states(A, step[..., n:]) * determinant[..., None]
     v_out = (mean[:, None, :n] @ state)[:, 0] + mean[:, n:] * determinant
     return np.hstack([columns_of(state).reshape(len(duties), -1), v_out, determinant])

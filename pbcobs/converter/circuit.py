@@ -1,43 +1,21 @@
 """The inner model: all that is derived from a converter, worked out once and kept with it."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.converter.equilibrium import Branch, steady_states
+from pbcobs.converter.equilibrium import Branch, averaged_states
 from pbcobs.converter.load_port import LoadPort, load_port
 from pbcobs.converter.model import PortHamiltonian, at_duty, corners, is_current, row_terms
 
 T = TypeVar("T")
 
 
-class Flow(NamedTuple):
-    """The attributes of a `Circuit` that can be worked out for many at once."""
-
-    Lambda: Array
-    drive: Array
-    sources: Array
-    unit: Array
-    rate: float
-
-
-def flows_of(models: Sequence[PortHamiltonian]) -> list[Flow]:
-    """Return the flow of each of some models of one size."""
-    Q = np.array([model.Q for model in models])[:, None]
-    Lambda = Q @ np.array([model.J - model.R for model in models])
-    G, E = np.array([model.G for model in models]), np.array([model.E for model in models])
-    drive = (G @ E[:, None, :, None])[..., 0] @ Q[:, 0]  # rounded as `dynamics` rounds it
-    sources = Q @ np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
-    unit = np.sqrt(Q[:, 0].diagonal(0, 1, 2))
-    ends = at_duty(Lambda.swapaxes(0, 1), corners(models[0].m)).swapaxes(0, 1)
-    sizes = np.abs(ends * unit[:, None, None] / unit[:, None, :, None])
-    rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
-    return list(map(Flow, Lambda, drive, sources, unit, rate.tolist()))
-
-
+@dataclasses.dataclass(eq=False)
 class Circuit:
     """A converter's model in the form ``ż = Λ(u) z + b(u)``, in amperes and volts.
 
@@ -63,19 +41,20 @@ class Circuit:
         A bound on the spectral norm of Λ(u) in those units, over all duties, in 1/s.
     """
 
-    def __init__(
-        self,
-        name: str,
-        model: PortHamiltonian,
-        r_load: float | None,
-        with_load: Callable[[float], PortHamiltonian],
-        staggered: bool,
-        flow: Flow | None = None,
-    ) -> None:
-        self.staggered = staggered
-        self.name, self.model, self.r_load, self._with_load = name, model, r_load, with_load
+    name: str
+    model: PortHamiltonian
+    r_load: float | None
+    with_load: Callable[[float], PortHamiltonian]  # the model with another r_load
+    staggered: bool
+    Lambda: Array
+    drive: Array
+    sources: Array
+    unit: Array
+    rate: float
+
+    def __post_init__(self) -> None:
+        model = self.model
         self.n, self.m, self.states, self.v_in = model.n, model.m, model.states, float(model.E[0])
-        self.Lambda, self.drive, self.sources, self.unit, self.rate = flow or flows_of([model])[0]
         self._derived: dict[Hashable, Any] = {}
 
     def row(self, name: str) -> Array:
@@ -84,7 +63,11 @@ class Circuit:
 
     def steady_states(self, duties: Array) -> Array:
         """Return the averaged steady state at each row of `duties`; NaN where there is none."""
-        return steady_states(at_duty(self.Lambda, duties), at_duty(self.drive, duties))
+        return averaged_states(self.Lambda, self.drive, duties)
+
+    def duty_jacobian(self, state: Array) -> Array:
+        """Return what each switch adds to dz/dt by turning on, as rows."""
+        return self.Lambda[1:] @ state + self.drive[1:]
 
     @functools.cached_property
     def natural_rates(self) -> tuple[float, float]:
@@ -94,14 +77,19 @@ class Circuit:
         return min(moving), max(moving)
 
     @functools.cached_property
+    def equal_duties(self) -> Branch:
+        """The duty with the least loss for each output, if all switches have the same."""
+        return Branch(self.model)
+
+    @property
     def branch(self) -> Branch:
-        """The duties with the least loss for each output."""
+        """The same, for a converter that must have one duty."""
         if self.m != 1:
             raise ValueError(
                 f"{self.name} has {self.m} duties, so it must override "
                 "equilibrium(reference) to say how they share the work"
             )
-        return Branch(self.model)
+        return self.equal_duties
 
     @functools.cached_property
     def diodes(self) -> Array:
@@ -115,7 +103,7 @@ class Circuit:
         for k, terms in enumerate(self.model.diodes.values()):
             rows[:, k] = at_duty(terms, positions)
             if not terms[1:].any():
-                rises = self._swings @ terms[0]
+                rises = self.duty_jacobian(self._typical) @ terms[0]
                 moved = np.abs(rises) > 0.2 * np.abs(rises).max()
                 rows[(positions[:, moved] == (rises[moved] > 0)).any(axis=1), k] = 0
         return rows
@@ -126,7 +114,8 @@ class Circuit:
 
         It flows through the inductors whose voltage the switch changes.
         """
-        rows = np.linalg.solve(self.model.Q, self._swings.T).T * is_current(self.model)
+        volts = np.linalg.solve(self.model.Q, self.duty_jacobian(self._typical).T).T
+        rows = volts * is_current(self.model)
         rows *= np.abs(rows) > 0.05 * np.abs(rows).max(axis=1, keepdims=True)
         alone_on = 2 ** np.arange(self.m)[::-1]
         rows[(self.diodes[alone_on] != self.diodes[0]).any(axis=(1, 2))] = 0
@@ -142,11 +131,6 @@ class Circuit:
     def _typical(self) -> Array:
         return np.nan_to_num(self.steady_states(probe_duties(self.m)[1:2])[0])
 
-    @property
-    def _swings(self) -> Array:
-        """What each switch adds to dz/dt, near half duty."""
-        return self.Lambda[1:] @ self._typical + self.drive[1:]
-
     @functools.cached_property
     def port(self) -> LoadPort:
         """How a current injected at the load acts."""
@@ -157,7 +141,7 @@ class Circuit:
             )
         conductance, row = 1 / self.r_load, self.row("v_out")[0]
         extra = conductance + 0.1 * self.rate / (row @ self.model.Q @ row)
-        heavier = self._with_load(1 / (conductance + extra))
+        heavier = self.with_load(1 / (conductance + extra))
         return load_port(self.model, heavier, conductance, extra, self.name)
 
     def remember(self, key: Hashable, derive: Callable[[], T]) -> T:

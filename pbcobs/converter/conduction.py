@@ -29,14 +29,12 @@ def ripple_share(
     The state is sampled the share `lead` of the off-time before the switch turns on.
     """
     worst = 0.0
-    if circuit.model.diodes:
-        slopes = circuit.Lambda[1:] @ state + circuit.drive[1:]  # dz/dt, switch on less off
-        for terms in circuit.model.diodes.values():
-            row = at_duty(terms, duty)
-            mean, ripple = row @ state, np.abs(slopes @ row) @ (duty * (1 - duty)) * period
-            mean += (0.5 - lead) * ripple
-            worst = max(worst, float(ripple / 2 / mean) if mean > 0 else math.inf)
-    return float(worst)
+    for terms in circuit.model.diodes.values():
+        row = at_duty(terms, duty)
+        ripple = np.abs(circuit.duty_jacobian(state) @ row) @ (duty * (1 - duty)) * period
+        mean = row @ state + (0.5 - lead) * ripple
+        worst = max(worst, float(ripple / 2 / mean) if mean > 0 else math.inf)
+    return worst
 
 
 _ADVICE = (

@@ -47,15 +47,26 @@ class UnreachableError(ValueError):
         )
 
 
-def steady_states(Lambda: Array, b: Array) -> Array:
-    """Solve ``Λ z + b = 0`` for a stack of Λ and b; NaN where there is no single solution."""
+def steady_states(A: Array, B: Array, leak: float = 0.0) -> Array:
+    """Solve ``A z + B = 0`` for each column of B, and for stacks; NaN where A is singular.
+
+    A is Λ for the averaged model, or the map of a period less the identity. A small `leak` damps
+    every state, so that a lossless converter has a solution at every duty.
+    """
     try:
-        return np.linalg.solve(Lambda, -b[..., None])[..., 0].astype(float, copy=False)
+        return np.asarray(np.linalg.solve(A - leak * np.eye(A.shape[-1]) if leak else A, -B), float)
     except np.linalg.LinAlgError:
-        if len(b) == 1:
-            return np.full(b.shape, np.nan)
-        halves = np.array_split(Lambda, 2), np.array_split(b, 2)
-        return np.concatenate(list(map(steady_states, *halves)))
+        if A.ndim == 2:
+            return np.full(B.shape, np.nan)
+        if len(A) == 1:
+            return steady_states(A[0], B[0], leak)[None]
+        halves = zip(np.array_split(A, 2), np.array_split(B, 2), strict=True)
+        return np.concatenate([steady_states(*half, leak) for half in halves])
+
+
+def averaged_states(Lambda: Array, drive: Array, duties: Array) -> Array:
+    """Return the steady state at each row of `duties`, from the m + 1 terms of Λ and b."""
+    return steady_states(at_duty(Lambda, duties), at_duty(drive, duties)[..., None])[..., 0]
 
 
 def output_resistance(model: PortHamiltonian, duties: Array) -> Array:
@@ -65,13 +76,13 @@ def output_resistance(model: PortHamiltonian, duties: Array) -> Array:
     as an ESR. By reciprocity, a current injected at the output enters the model through v_out's
     own row, with the sign reversed on the currents.
     """
-    row = at_duty(row_terms(model, "v_out"), duties)
-    injected = np.where(is_current(model), -row, row)
-    return (row * steady_states(at_duty(model.J - model.R, duties), injected)).sum(axis=1)
+    row = row_terms(model, "v_out")
+    states = averaged_states(model.J - model.R, np.where(is_current(model), -row, row), duties)
+    return (at_duty(row, duties) * states).sum(axis=1)
 
 
 class Branch:
-    """The duties over which v_out moves one way with the least loss, for a model with one duty.
+    """The duties over which v_out moves one way with the least loss; several are kept equal.
 
     Losses make the output of a step-up converter peak and fall again, so most voltages have a
     second duty that draws far more current. That one is never used.
@@ -83,7 +94,11 @@ class Branch:
     """
 
     def __init__(self, model: PortHamiltonian) -> None:
-        self._flow, self._row = flow_terms(model), row_terms(model, "v_out")
+        (Lambda,), (drive,) = flow_terms([model])
+        self._Lambda, self._drive, self._row = (
+            np.array([terms[0], terms[1:].sum(axis=0)])  # in one duty that stands for all
+            for terms in (Lambda, drive, row_terms(model, "v_out"))
+        )
         grid = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2  # fine near 0 and 1, where peaks are
         v = self._sweep(grid)
         grid, v = grid[np.isfinite(v)], v[np.isfinite(v)]
@@ -92,7 +107,7 @@ class Branch:
         rising = np.diff(v) > 0
         turns = np.r_[0, np.flatnonzero(rising[1:] != rising[:-1]) + 1, len(grid) - 1]
         middles = (turns[:-1] + turns[1:]) // 2
-        ohms = output_resistance(model, grid[middles, None])
+        ohms = output_resistance(model, grid[middles, None].repeat(model.m, axis=1))
         ohms[np.diff(turns) <= 2] = np.inf  # so short a run is a jump across a pole, or rounding
         best = _most_efficient(ohms, v[middles])
         sign = 1 if rising[turns[best]] else -1
@@ -117,7 +132,7 @@ class Branch:
         return float(brentq(lambda u: self.output(u) - reference, *self.duties, xtol=1e-16))
 
     def _sweep(self, grid: Array) -> Array:
-        states = steady_states(*(at_duty(terms, grid[:, None]) for terms in self._flow))
+        states = averaged_states(self._Lambda, self._drive, grid[:, None])
         return (at_duty(self._row, grid[:, None]) * states).sum(axis=1)
 
     def _end(self, grid: Array, index: int, sign: int) -> float:

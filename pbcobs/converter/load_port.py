@@ -37,7 +37,12 @@ def load_port(
     """Return the port of the converter `name`, from its model with `extra` siemens more load."""
     switches = np.vstack([np.zeros(model.m), np.eye(model.m)])
     names = list(dict.fromkeys(["v_out", *model.outputs]))
-    change = _rows(heavier, names, switches) - _rows(model, names, switches)
+    Lambda, drive = flow_terms([model, heavier])
+    outputs = np.array([[row_terms(x, name) for name in names] for x in (model, heavier)])
+    rows = np.zeros((2, model.m + 1, model.n + len(names), model.n + 1))  # [Λ | b] on the outputs
+    rows[:, :, : model.n, :-1], rows[:, :, : model.n, -1] = Lambda, drive
+    rows[:, :, model.n :, :-1] = outputs.swapaxes(1, 2)
+    change = at_duty(rows[1], switches) - at_duty(rows[0], switches)
     v_out = np.pad(at_duty(row_terms(model, "v_out"), switches), ((0, 0), (0, 1)))
     column = (change @ v_out[..., None])[..., 0] / (v_out**2).sum(axis=1, keepdims=True)
     stray = np.abs(change - column[..., None] * v_out[:, None])
@@ -49,11 +54,3 @@ def load_port(
     port[1:] -= port[0]
     through = dict(zip(names, port[:, model.n :].T, strict=True))
     return LoadPort(conductance, port[:, : model.n], through)
-
-
-def _rows(model: PortHamiltonian, outputs: list[str], switches: Array) -> Array:
-    """Stack ``[Λ | b]`` on the outputs' rows, for each position of the switches."""
-    rows = np.zeros((model.m + 1, model.n + len(outputs), model.n + 1))
-    rows[:, : model.n, :-1], rows[:, : model.n, -1] = flow_terms(model)
-    rows[:, model.n :, :-1] = np.stack([row_terms(model, name) for name in outputs], axis=1)
-    return at_duty(rows, switches)

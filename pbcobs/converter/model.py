@@ -183,7 +183,7 @@ class PortHamiltonian:
             ``Q G(u) E``, in A/s and V/s.
         """
         duty = _checks.duty_vector(u, self.m)
-        Lambda, drive = flow_terms(self)
+        (Lambda,), (drive,) = flow_terms([self])
         return at_duty(Lambda, duty), at_duty(drive, duty)
 
     def output(self, name: str, u: ArrayLike) -> Array:
@@ -223,9 +223,24 @@ class PortHamiltonian:
             )
 
 
-def flow_terms(model: PortHamiltonian) -> tuple[Array, Array]:
-    """Return the m + 1 terms of Λ and of b in ``ż = Λ z + b``."""
-    return model.Q @ (model.J - model.R), (model.G @ model.E) @ model.Q
+def flow_terms(models: Sequence[PortHamiltonian]) -> tuple[Array, Array]:
+    """Return the m + 1 terms of Λ and of b in ``ż = Λ z + b``, for each of models of one size."""
+    Q = np.array([model.Q for model in models])
+    Lambda = Q[:, None] @ np.array([model.J - model.R for model in models])
+    G, E = np.array([model.G for model in models]), np.array([model.E for model in models])
+    return Lambda, (G @ E[:, None, :, None])[..., 0] @ Q
+
+
+def flows_of(models: Sequence[PortHamiltonian]) -> list[tuple[Array, Array, Array, Array, float]]:
+    """Return a `Circuit`'s Lambda, drive, sources, unit and rate for each of models of one size."""
+    Lambda, drive = flow_terms(models)
+    Q, G, E = (np.array([getattr(model, name) for model in models]) for name in "QGE")
+    sources = Q[:, None] @ np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
+    unit = np.sqrt(Q.diagonal(0, 1, 2))
+    ends = at_duty(Lambda.swapaxes(0, 1), corners(models[0].m)).swapaxes(0, 1)
+    sizes = np.abs(ends * unit[:, None, None] / unit[:, None, :, None])
+    rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
+    return list(zip(Lambda, drive, sources, unit, rate.tolist(), strict=True))
 
 
 def row_terms(model: PortHamiltonian, name: str) -> Array:

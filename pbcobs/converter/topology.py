@@ -4,16 +4,16 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs.converter.circuit import Circuit, Flow, flows_of
+from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import Equilibrium
-from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.model import PortHamiltonian, flows_of
 
 Converter = TypeVar("Converter", bound="Topology")
 
@@ -105,16 +105,21 @@ class Topology:
 
     @cached_property
     def _circuit(self) -> Circuit:
-        return _circuit(self, _model(self), None)
+        return _circuits([self])[0]
 
 
-def _circuit(converter: Topology, model: PortHamiltonian, flow: Flow | None) -> Circuit:
-    cls, values = type(converter), converter.parameters
+def _circuits(converters: Sequence[Topology]) -> list[Circuit]:
+    """Work out the inner models of converters of one size, all at once."""
+    models, circuits = [_model(converter) for converter in converters], []
+    for converter, model, flow in zip(converters, models, flows_of(models), strict=True):
+        cls, values = type(converter), converter.parameters
+        load = values.get("r_load"), partial(_with_load, cls, values)
+        circuits.append(Circuit(cls.__name__, model, *load, converter._staggered, *flow))
+    return circuits
 
-    def with_load(r_load: float) -> PortHamiltonian:
-        return _model(build(cls, {**values, "r_load": r_load}))
 
-    return Circuit(cls.__name__, model, values.get("r_load"), with_load, converter._staggered, flow)
+def _with_load(cls: type[Topology], values: Mapping[str, Any], r_load: float) -> PortHamiltonian:
+    return _model(build(cls, {**values, "r_load": r_load}))
 
 
 def _model(converter: Topology) -> PortHamiltonian:
@@ -158,10 +163,9 @@ def circuit_of(converter: object, name: str = "converter") -> Circuit:
 
 def circuits_of(converters: Sequence[Topology]) -> list[Circuit]:
     """Return the inner models of some converters of one size, working new ones out together."""
-    new = list({id(x): x for x in converters if "_circuit" not in vars(x)}.values())
-    models = [_model(converter) for converter in new]
-    for converter, model, flow in zip(new, models, flows_of(models) if new else [], strict=True):
-        vars(converter)["_circuit"] = _circuit(converter, model, flow)
+    if new := list({id(x): x for x in converters if "_circuit" not in vars(x)}.values()):
+        for converter, circuit in zip(new, _circuits(new), strict=True):
+            vars(converter)["_circuit"] = circuit
     return [converter._circuit for converter in converters]
 
 

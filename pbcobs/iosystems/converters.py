@@ -110,7 +110,7 @@ def as_statespace(
     outputs = _checks.names("outputs", outputs)
     rows = np.array([circuit.row(name) for name in outputs])
     line = circuit.model.Q @ at_duty(circuit.model.G, duty)[:, 0]
-    B = np.vstack([circuit.Lambda[1:] @ state + circuit.drive[1:], line]).T
+    B = np.vstack([circuit.duty_jacobian(state), line]).T
     D = np.pad(rows[:, 1:] @ state, ((0, 0), (0, 1)))
     chosen = [known.index(name) for name in inputs]
     A, C = at_duty(circuit.Lambda, duty), at_duty(rows.swapaxes(0, 1), duty)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.model import corners
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.network import Network, Solution
@@ -55,7 +56,9 @@ def settle(stage: Stage, duties: Array) -> Settled:
     solutions = [solved(p) for p in range(len(positions))]
     for _ in range(20 + 4 * on.size):
         flow = np.tensordot(weights, [solution.flow for solution in solutions], 1)
-        steady = np.linalg.solve(flow[:, :n] - 1e-10 * np.eye(n), -flow[:, n:])
+        steady = steady_states(flow[:, :n], flow[:, n:], leak=1e-10)
+        if np.isnan(steady).any():  # as with ideal inductors in parallel
+            raise np.linalg.LinAlgError("Singular matrix")
         per_source = np.vstack([steady, np.eye(len(E))])
         x = per_source @ E
         current = np.array([solution.current[rows] @ x for solution in solutions])

@@ -13,7 +13,7 @@ from pbcobs import _checks
 from pbcobs._files import PathLike
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
-from pbcobs.converter.equilibrium import Branch, Equilibrium
+from pbcobs.converter.equilibrium import Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
 from pbcobs.netlists.analysis import analyse
@@ -109,12 +109,8 @@ class FromNetlist(Topology):
     def equilibrium(self, reference: float) -> Equilibrium:
         """Return the steady state with ``v_out = reference``; several duties are kept equal."""
         circuit = circuit_of(self)
-        if circuit.m == 1:
-            return super().equilibrium(reference)
-        branch = circuit.remember("equal duties", lambda: Branch(_with_one_duty(circuit.model)))
-        return self.steady_state(
-            np.full(circuit.m, branch.duty(_checks.finite("reference", reference)))
-        )
+        duty = circuit.equal_duties.duty(_checks.finite("reference", reference))
+        return self.steady_state(np.full(circuit.m, duty))
 
     def replace(self: Converter, **changes: Any) -> Converter:
         """Return it with some values changed; they are named in any case, as in SPICE."""
@@ -199,16 +195,6 @@ def topology_of(text: str) -> type[Topology]:
 
 
 _KINDS = {"L": "inductance", "C": "capacitance", "D": "drop"}
-
-
-def _with_one_duty(model: PortHamiltonian) -> PortHamiltonian:
-    J, G, R, v_out = (
-        [terms[0], terms[1:].sum(axis=0)]
-        for terms in (model.J, model.G, model.R, model.outputs["v_out"])
-    )
-    return PortHamiltonian(
-        J=J, G=G, R=R, Q=model.Q, E=model.E, states=model.states, outputs={"v_out": v_out}
-    )
 
 
 def _windings(stage: Stage) -> dict[str, str]:

@@ -121,8 +121,7 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
         z += along * (v_out[start] - row @ z[start]) / (along @ along or 1)
 
     # Rows of 0 and 1 carry the shifts of the carriers themselves.
-    unshifted = Circuit(circuit.name, circuit.model, None, lambda _: circuit.model, staggered=False)
-    plant = plant_of(unshifted, period, "trailing", ("v_out",))
+    plant = plant_of(dataclasses.replace(circuit, staggered=False), period, "trailing", ("v_out",))
     lengths = np.diff(t[start:], append=t[-1] + period / gates.POINTS)
     states, samples, _ = kernel.drive_plant(plant, z[start].copy(), u[start:], lengths, None)
     names, kept = (*circuit.states, "v_out"), inside[start:]

@@ -3,14 +3,15 @@
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from pbcobs._checks import Array
 from pbcobs.netlists.deck import Statement
+from pbcobs.recordings.recording import RecordingError
+from pbcobs.recordings.spice import read_raw
 
 TIMEOUT = 30  # s
 NO_WIDTH = re.compile(
@@ -97,21 +98,21 @@ def transient(
             raise NoComparison(f"it did not finish in {TIMEOUT} s") from None
         except OSError as error:
             raise NoComparison(f"it did not start: {error}") from None
-        raw = Path(folder, "deck.raw")
-        vectors = _vectors(raw.read_bytes() if raw.exists() else b"")
-    if not (len(t := vectors.get("time", np.empty(0))) and t[-1] > period * (periods - 0.01)):
+        vectors = _vectors(Path(folder, "deck.raw"))
+    if not (vectors and vectors["time"][-1] > period * (periods - 0.01)):
         raise NoComparison(f"it cannot run this file: {_complaint(done.stderr + done.stdout)}")
     if lost := [probe for probe in probes if probe not in vectors]:
         raise NoComparison(f"it did not record {', '.join(lost)}")
     return vectors
 
 
-def _vectors(raw: bytes) -> dict[str, Array]:
-    header, _, data = raw.partition(b"Binary:\n")
-    names = re.findall(r"^\t\d+\t(\S+)", header.decode(errors="replace").lower(), re.M)
-    count = len(data) // (8 * len(names) or 1)
-    table = np.frombuffer(data, float, count * len(names)).reshape(count, len(names))
-    return dict(zip(names, table.T, strict=True))
+def _vectors(raw: Path) -> dict[str, Array]:
+    """Return the traces by name; none if ngspice left no whole file."""
+    try:
+        table = read_raw(raw.read_bytes(), sys.maxsize, None)
+    except (OSError, RecordingError):
+        return {}
+    return {column.name.lower(): column.values for column in table.columns}
 
 
 def _complaint(output: bytes) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pbcobs._checks import Array, Indices
 from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.tolerances import boards
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
 from pbcobs.sampling.maps import LINE, PORT
@@ -174,8 +175,7 @@ def under_power(jacobian: Array, conductance: Array, n: int) -> Array:
 
 def duty_gain(jacobian: Array, n: int) -> Array:
     """Return the steady change of the mean output for each unit of duty, in V."""
-    D = jacobian[..., :n, :n] - 1e-14 * np.eye(n)
-    moved = np.linalg.solve(D, -jacobian[..., :n, n + DUTY, None])[..., 0]
+    moved = steady_states(jacobian[..., :n, :n], jacobian[..., :n, n + DUTY, None], 1e-14)[..., 0]
     gain = (jacobian[..., n + MEAN, :n] * moved).sum(axis=-1) + jacobian[..., n + MEAN, n + DUTY]
     return np.where(gain == 0, 1e-300, gain)
 

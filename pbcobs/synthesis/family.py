@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 
 from pbcobs._checks import Array, Indices
 from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.equilibrium import steady_states
 from pbcobs.sampling.chebyshev import chebyshev_basis
 from pbcobs.sampling.maps import FIXED, LINE, PORT, exact_maps
 from pbcobs.sampling.sensor import sensor_terms
@@ -71,8 +72,7 @@ class Family:
     def steady(self, u: Array) -> tuple[Array, Array]:
         """Return the steady state, and the rows after the states', for each of the three inputs."""
         rows, n = self.at(u), self.n
-        D = rows[..., :n, :n] - 1e-14 * np.eye(n)  # a lossless converter has none at some duties
-        state = np.asarray(np.linalg.solve(D, -rows[..., :n, n:]), np.float64)
+        state = steady_states(rows[..., :n, :n], rows[..., :n, n:], leak=1e-14)
         return state, rows[..., n:, :n] @ state + rows[..., n:, n:]
 
     def linearised(self, u: Array, inputs: Array) -> tuple[Array, Array, Array]:

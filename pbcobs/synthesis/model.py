@@ -8,10 +8,10 @@ from numpy.polynomial import chebyshev
 
 from pbcobs._checks import Array
 from pbcobs._kernel.records import DEGREE, CurrentLimit, Diode
-from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.equilibrium import averaged_states
 from pbcobs.converter.model import at_duty
 from pbcobs.converter.topology import circuit_of
-from pbcobs.sampling.maps import FIXED, LINE, PORT
+from pbcobs.sampling.maps import LINE, PORT
 from pbcobs.synthesis.family import SAMPLES, Family
 from pbcobs.synthesis.specification import Specification
 
@@ -151,8 +151,7 @@ def idle_guess(spec: Specification) -> tuple[Array, Array]:
     ends = spec.circuit.branch.duties
     least = min(ends, key=lambda u: abs(spec.circuit.branch.output(u)))
     duties = least + np.array([[0.02], [0.5], [1.0]]) * (spec.point[1] - least)
-    drive = _line(circuit, duties)[..., None]
-    states = np.linalg.solve(at_duty(circuit.Lambda, duties), -drive)[..., 0]
+    states = averaged_states(circuit.Lambda, circuit.sources[..., LINE], duties)  # for each volt
     ratios = (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1)
     given = np.column_stack([ratios, np.ones(3)])
     state = np.linalg.solve(given[::2], states[::2]).T
@@ -162,18 +161,12 @@ def idle_guess(spec: Specification) -> tuple[Array, Array]:
     return state, ratio / (ratio[1] @ given[-1])
 
 
-def _line(circuit: Circuit, duties: Array) -> Array:
-    """Return dz/dt for each volt of input."""
-    return at_duty(circuit.model.G[..., 0], duties) @ circuit.model.Q
-
-
 def _swing(spec: Specification, row: Array) -> Array:
     """Return how much more a current rises in a period with the switch on than with it off."""
     circuit, n = spec.circuit, spec.circuit.n
     swing = np.zeros(n + 3)
     swing[:n], swing[n + PORT] = row @ circuit.Lambda[1], row @ circuit.port.drive[1]
-    swing[n + LINE] = row @ circuit.model.Q @ circuit.model.G[1, :, 0]
-    swing[n + FIXED] = row @ circuit.model.Q @ circuit.model.G[1, :, 1:] @ circuit.model.E[1:]
+    swing[n : n + PORT] = row @ circuit.sources[1]
     effects = np.abs(swing) * np.r_[spec.sizes(circuit.states), 1, circuit.v_in, spec.full_load]
     return spec.dt * swing * (effects > 5e-3 * effects.max())
 
