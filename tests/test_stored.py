@@ -1,6 +1,6 @@
 """What was stored by each release still opens, and carries on as it would have.
 
-The files in stored/ are never rewritten. reference/keepsakes.py wrote those named after a release,
+The files in stored/ are never rewritten. reference/fixtures.py wrote those named after a release,
 with that release, and `pbcobs fit` the fits. A change that breaks this needs a migration.
 """
 
@@ -14,7 +14,7 @@ import pytest
 
 import pbcobs
 from pbcobs.cli import stored_fits
-from reference import keepsakes
+from reference import fixtures
 from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
@@ -29,30 +29,30 @@ KEPT = {
 @pytest.mark.parametrize("again", [False, True], ids=["opened", "stored again"])
 @pytest.mark.parametrize(("release", "name"), KEPT)
 def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
-    thing = keepsakes.unpacked(KEPT[release, name]["pickle"])
+    thing = fixtures.unpacked(KEPT[release, name]["pickle"])
     thing = pickle.loads(pickle.dumps(thing)) if again else thing
     expected = KEPT[release, name]["then"]
-    np.testing.assert_allclose(keepsakes.carry_on(name, thing), expected, rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(fixtures.carry_on(name, thing), expected, rtol=1e-7, atol=1e-9)
 
 
 def test_every_public_class_is_kept():
-    kinds = {type(keepsakes.unpacked(entry["pickle"])) for entry in KEPT.values()}
+    kinds = {type(fixtures.unpacked(entry["pickle"])) for entry in KEPT.values()}
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases, worked_out_again = {pbcobs.Observer, pbcobs.Topology}, {pbcobs.DesignReport}
     assert classes - kinds == bases | worked_out_again
 
 
 def test_a_designed_regulator_opens_with_its_report():
-    regulator = keepsakes.unpacked(KEPT["1.1.0", "designed for a netlist"]["pickle"])
+    regulator = fixtures.unpacked(KEPT["1.1.0", "designed for a netlist"]["pickle"])
     assert 1 < regulator.report.nominal.sensitivity < regulator.report.worst.sensitivity <= 2
 
 
 def test_a_fit_without_the_fields_that_came_after_1_0_observes():
-    fit = keepsakes.unpacked(KEPT["1.1.0", "fit"]["pickle"])
+    fit = fixtures.unpacked(KEPT["1.1.0", "fit"]["pickle"])
     for name in ("initial", "corrections", "correlation"):
         del vars(fit)[name]
     del fit.standard_errors["v_out.offset"]
-    recording = keepsakes.capture()
+    recording = fixtures.capture()
     found = pbcobs.observe(fit, recording, duty="u", measure={"v_out": "v"})
     assert found.estimates["i_L"][-1] == pytest.approx(recording["i"][-1], rel=0.02)
 

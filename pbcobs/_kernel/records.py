@@ -183,8 +183,8 @@ class LightLoad:
 
     kp: float = 0.0
     ki: float = 0.0
-    reserve: float = 0.0
-    credible: float = 1.0
+    volt_seconds: float = 0.0
+    v_in_bound: float = 1.0
     forget: float = 0.0
 
 

@@ -4,9 +4,9 @@ import functools
 import types
 from typing import Any, ClassVar, TypeVar
 
-from pbcobs._stored import format1
+from pbcobs._stored import format1, format2
 
-FORMAT = 2
+FORMAT = 3
 
 MOVED = {
     f"pbcobs.{name}": f"pbcobs.converter.{name}"
@@ -62,6 +62,8 @@ class Storable:
     def __setstate__(self, state: State) -> None:
         if state.get("format") == 1 and self._KIND in format1.MIGRATIONS:
             state = format1.MIGRATIONS[self._KIND](state) | {"format": 2, "attributes": {}}
+        if state.get("format") == 2 and self._KIND in format2.MIGRATIONS:
+            state = format2.MIGRATIONS[self._KIND](state)
         require_format(state.get("format"), FORMAT)
         self._revive(state)
         self._adopt(state["attributes"])

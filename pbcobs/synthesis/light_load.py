@@ -122,7 +122,7 @@ def light_load(spec: Specification, corners: Corners) -> LightLoad:
     return LightLoad(
         kp=2 * low / gain,
         ki=low**2 / gain,
-        reserve=_RESERVE * max(spec.circuit.n / 2, 1) * found.reserve,
-        credible=highest_input(spec),
+        volt_seconds=_RESERVE * max(spec.circuit.n / 2, 1) * found.reserve,
+        v_in_bound=highest_input(spec),
         forget=spec.turn / 10,
     )

@@ -45,10 +45,10 @@ cdef dict tracker_views(cnp.ndarray block, Memory* s, int n, int size):
         "prior_variance": view(block, t.parameters.prior_variance, (2,)),
         "noise_variance": view(block, &t.parameters.noise_variance),
         "identified": view(block, &t.parameters.identified, (), None, np.intc),
-        "strikes": view(block, &t.parameters.strikes, (), None, np.intc),
-        "standing_in": view(block, &t.parameters.standing_in, (), None, np.intc),
-        "probation": view(block, &t.parameters.probation, (), None, np.intc),
-        "refuted": view(block, &t.parameters.refuted, ()),
+        "mismatch_count": view(block, &t.parameters.mismatch_count, (), None, np.intc),
+        "substituted": view(block, &t.parameters.substituted, (), None, np.intc),
+        "hold_off": view(block, &t.parameters.hold_off, (), None, np.intc),
+        "rejected_v_in": view(block, &t.parameters.rejected_v_in, ()),
     }
 
 
@@ -71,8 +71,8 @@ cdef dict compensator_views(cnp.ndarray block, pbc_compensator* c, int n):
         "last_error": view(block, &c.last_error),
         "last_v_in": view(block, &c.last_v_in),
         "duty": view(block, &c.duty),
-        "reserve": view(block, &c.reserve),
-        "credible": view(block, &c.credible),
+        "volt_seconds": view(block, &c.volt_seconds),
+        "v_in_bound": view(block, &c.v_in_bound),
         "missed": view(block, &c.missed, (), None, np.uintc),
         "status": view(block, &c.status, (), None, np.uintc),
         "started": view(block, &c.started, (), None, np.intc),

@@ -157,4 +157,4 @@ cdef class Observer:
     def _identification(self):
         """The load's conductance, v_in, and whether they are identified."""
         cdef const Parameters* p = &self.core.memory.tracker.parameters
-        return estimated_load(self.core), p.value[LINE], p.identified and not p.standing_in
+        return estimated_load(self.core), p.value[LINE], p.identified and not p.substituted

@@ -42,7 +42,7 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
     if to.tracked != NULL:
         p = &r.core.memory.tracker.parameters
         to.tracked[0], to.tracked[1] = estimated_load(r.core), estimated_input(r)
-        to.tracked[2], to.tracked[3] = p.identified and not p.standing_in, is_reachable(r.law)
+        to.tracked[2], to.tracked[3] = p.identified and not p.substituted, is_reachable(r.law)
         to.tracked += 4
 
 

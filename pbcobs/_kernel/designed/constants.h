@@ -42,7 +42,7 @@ typedef struct {
 
 typedef struct {
     pbc_real kp, ki;
-    pbc_real reserve, credible; /* at their fullest and at their least */
+    pbc_real volt_seconds, v_in_bound; /* at their fullest and at their least */
     pbc_real forget;
 } light_load;
 

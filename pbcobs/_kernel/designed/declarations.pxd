@@ -16,7 +16,7 @@ cdef extern from "designed/kernel.h" nogil:
     ctypedef struct pbc_compensator:
         pbc_model model
         double offset, mean_offset, reference, ramp, base, damping, last_error, last_v_in, duty
-        double reserve, credible
+        double volt_seconds, v_in_bound
         unsigned missed, status
         int started, open_wire
 
@@ -46,7 +46,7 @@ cdef extern from "designed/kernel.h" nogil:
         double v_in, ratio, slope, least, blind
 
     ctypedef struct light_load:
-        double kp, ki, reserve, credible, forget
+        double kp, ki, volt_seconds, v_in_bound, forget
 
     ctypedef struct design:
         int measurements, output, degree, diode_count, limit_count, periods

@@ -7,16 +7,16 @@
 INLINE bool is_starved(pbc_compensator *c, const design *d, const pbc_observer *o, pbc_real v_out)
 {
     const pbc_real stressed = v_out + 2 * d->sign * larger(d->sign * (v_out - c->ramp), 0);
-    const pbc_real starving = idle_duty(d, stressed, c->credible * o->model.v_in);
-    const bool was = c->reserve <= 0;
-    c->reserve = clip(c->reserve + c->duty - starving, 0, d->light.reserve);
-    if (was && c->reserve > 0) {
-        c->credible = smaller(c->credible + REAL(0.1), 4); /* in case it never was starved */
+    const pbc_real starving = idle_duty(d, stressed, c->v_in_bound * o->model.v_in);
+    const bool was = c->volt_seconds <= 0;
+    c->volt_seconds = clip(c->volt_seconds + c->duty - starving, 0, d->light.volt_seconds);
+    if (was && c->volt_seconds > 0) {
+        c->v_in_bound = smaller(c->v_in_bound + REAL(0.1), 4); /* in case it never was starved */
         c->base = smaller(c->duty, starving);
     } else if (was || o->mean_duty > starving + REAL(0.02)) {
-        c->credible += d->light.forget * (d->light.credible - c->credible);
+        c->v_in_bound += d->light.forget * (d->light.v_in_bound - c->v_in_bound);
     }
-    return c->reserve <= 0;
+    return c->volt_seconds <= 0;
 }
 
 INLINE pbc_real light_load_pi(pbc_compensator *c, const design *d, pbc_real error)

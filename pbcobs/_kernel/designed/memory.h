@@ -19,9 +19,9 @@ typedef struct {
     pbc_real base, damping; /* the duty is the first less the second, within its limits */
     pbc_real last_error, last_v_in;
     pbc_real duty;
-    pbc_real reserve;  /* the most current that the diodes can have left, in duty times steps */
-    pbc_real credible; /* the highest input that is, over the measured one */
-    unsigned missed;   /* samples of the output in a row */
+    pbc_real volt_seconds; /* the most current that the diodes can have left, in duty times steps */
+    pbc_real v_in_bound;   /* the highest that the input may be, over the measured one */
+    unsigned missed;       /* samples of the output in a row */
     unsigned status;
     int started; /* 1 after the first sample of a start, and then 2 */
     int open_wire; /* the steps in a row that have suggested one */

@@ -12,8 +12,8 @@ INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
     c->ramp = 0;
     rest(c, d, 0, d->v_in, 0, n);
     c->base = c->duty = d->first_duty;
-    c->reserve = d->light.reserve;
-    c->credible = d->light.credible;
+    c->volt_seconds = d->light.volt_seconds;
+    c->v_in_bound = d->light.v_in_bound;
     c->missed = c->status = 0;
     c->started = c->open_wire = 0;
 }
@@ -86,14 +86,14 @@ INLINE pbc_real designed_step(
         /* The ramp has the output's sign. `is_break` must still see a sample far from that. */
         c->ramp = d->sign * sample < -4 * d->ramp.lead ? 0 : sample;
         c->base = idle_duty(d, sample, v_in);
-        c->reserve = d->light.reserve;
+        c->volt_seconds = d->light.volt_seconds;
         c->started = 1;
         rest(c, d, sample, v_in, 0, n);
     } else {
         c->started = present ? 2 : c->started;
         starved = d->diode_count > 0 && is_starved(c, d, o, sample);
         if (starved) {
-            rest(c, d, sample, v_in, (c->credible - 1) * v_in, n);
+            rest(c, d, sample, v_in, (c->v_in_bound - 1) * v_in, n);
         } else {
             estimate = correct(c, d, g, o, sample, present, n);
         }

@@ -102,7 +102,7 @@ cdef inline double estimated_load(const Core* o) noexcept nogil:
 
 
 cdef inline bint estimates_line(const Core* o) noexcept nogil:
-    return o.tuning.windows.unknowns.last == LINE or o.memory.tracker.parameters.standing_in
+    return o.tuning.windows.unknowns.last == LINE or o.memory.tracker.parameters.substituted
 
 
 cdef inline void measure_line(Core* o, double v_in) noexcept nogil:

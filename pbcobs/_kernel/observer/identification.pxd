@@ -31,10 +31,10 @@ cdef struct Parameters:
     double prior_variance[2]
     double noise_variance  # of the samples, in recent windows that the model fitted
     bint identified
-    int strikes  # against the load as the one unknown
-    bint standing_in  # whether v_in is being estimated in its place
-    int probation  # windows for which a load that has come back is still on trial
-    double refuted  # the estimate of v_in from which one came back in vain
+    int mismatch_count  # against the load as the one unknown
+    bint substituted  # whether v_in is being estimated in its place
+    int hold_off  # windows for which a load that has come back is still on trial
+    double rejected_v_in  # the estimate of v_in from which one came back in vain
 
 
 cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
@@ -42,8 +42,8 @@ cdef inline void forget(Parameters* p, const Unknowns* u) noexcept nogil:
     for i in range(2):
         p.value[i] = p.prior_mean[i] = u.nominal[i]
         p.prior_variance[i] = u.initial_variance
-    p.noise_variance, p.identified, p.strikes, p.standing_in = 1e100, False, 0, False
-    p.probation, p.refuted = 0, 0
+    p.noise_variance, p.identified, p.mismatch_count, p.substituted = 1e100, False, 0, False
+    p.hold_off, p.rejected_v_in = 0, 0
 
 
 cdef inline double lack_of_fit(Parameters* p, double variance, bint final) noexcept nogil:
@@ -95,7 +95,7 @@ cdef inline void identify(
     is found first, with v_in free. Then v_in is found for that load, so that the pair explains
     the output even when the load is only being held.
     """
-    cdef int last = size - 1, which = LINE if p.standing_in else u.last
+    cdef int last = size - 1, which = LINE if p.substituted else u.last
     cdef double information = f.pivot[last], score = reduced[last], coupling, found, dispersion
     cdef double excess = lack_of_fit(p, variance, final)
     cdef bint load_precise = True
@@ -113,7 +113,7 @@ cdef inline void identify(
     dispersion = 1 / information
     found = anchored[which] + score * dispersion * u.unit[which]
     if final and which == LOAD and supplies_power(found * u.per_unit[LOAD], variance * dispersion):
-        p.strikes = min(p.strikes + 8, 100)
+        p.mismatch_count = min(p.mismatch_count + 8, 100)
     p.identified = dispersion * floor * r.Omega[last * padded(size) + last] < 1 and fuse(
         p, u, which, found, variance * dispersion, excess == 0, final
     ) and load_precise

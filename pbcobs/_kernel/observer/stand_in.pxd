@@ -34,7 +34,7 @@ cdef inline void exchange(Core* o, double load) noexcept nogil:
     """Start both windows afresh with the other unknown, from this load and the given v_in."""
     cdef Parameters* p = &o.memory.tracker.parameters
     cdef int i, n = o.period.n
-    p.standing_in, p.strikes = not p.standing_in, 0
+    p.substituted, p.mismatch_count = not p.substituted, 0
     p.value[LOAD], p.value[LINE] = load, o.memory.v_in
     for i in range(2):
         p.prior_mean[i] = p.value[i]
@@ -47,16 +47,16 @@ cdef inline void reconsider(const Law* law, Core* o) noexcept nogil:
     cdef Parameters* p = &o.memory.tracker.parameters
     cdef const Unknowns* u = &o.tuning.windows.unknowns
     cdef double load, line = p.value[LINE], given = o.memory.v_in
-    if not p.standing_in:
-        p.probation = max(p.probation - 1, 0)
-        p.strikes = p.strikes + 1 if is_astray(law, o) else max(p.strikes - 2, 0)
-        if p.strikes >= 12:
-            p.refuted *= p.probation > 0
+    if not p.substituted:
+        p.hold_off = max(p.hold_off - 1, 0)
+        p.mismatch_count = max(p.mismatch_count + (1 if is_astray(law, o) else -2), 0)
+        if p.mismatch_count >= 12:
+            p.rejected_v_in *= p.hold_off > 0
             exchange(o, u.nominal[LOAD])
     elif p.identified and is_near(line, law.target.v_in, 2e-3):
         load = explaining_load(&law.target, &law.curve, law.table + 3 * padded(law.n), given)
         if is_near(line, given, 1e-4) or (
-            0 <= load <= 2.5 * u.unit[LOAD] and not is_near(line, p.refuted, 1e-2)
+            0 <= load <= 2.5 * u.unit[LOAD] and not is_near(line, p.rejected_v_in, 1e-2)
         ):
-            p.probation, p.refuted = 30, line
+            p.hold_off, p.rejected_v_in = 30, line
             exchange(o, clip(load, 0, 2.5 * u.unit[LOAD]))

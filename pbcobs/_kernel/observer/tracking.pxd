@@ -43,7 +43,7 @@ cdef inline double excess_load(const Windows* w, const double* parameters) noexc
 
 cdef inline double load_unit(const Tracker* t, const Windows* w) noexcept nogil:
     """What one unit of θ adds to the load: nothing, while v_in stands in for it."""
-    return 0 if t.parameters.standing_in else w.unknowns.unit[LOAD]
+    return 0 if t.parameters.substituted else w.unknowns.unit[LOAD]
 
 
 cdef inline void shift_line(Tracker* t, double volts) noexcept nogil:
@@ -210,7 +210,7 @@ cdef inline void advance_windows(
     cdef int b
     for b in range(2):
         propagate(bank + b, step, t.anchored[b][LINE], n, size)
-        if size > n + (loaded and not t.parameters.standing_in):
+        if size > n + (loaded and not t.parameters.substituted):
             add(bank[b].Phi + (size - 1) * padded(n), w.unknowns.unit[LINE], step + line_at(n), n)
     drive(t.estimate, step, t.parameters.value[LINE], n)
     if loaded:

@@ -167,7 +167,7 @@ cdef inline void coast(
             events += 1
 
 
-cdef inline void enlist(Valves* v, const double* row, int n) noexcept nogil:
+cdef inline void add_valve(Valves* v, const double* row, int n) noexcept nogil:
     if dot(row, row, n) > 0:
         v.row[v.count] = row
         v.count += 1
@@ -192,7 +192,7 @@ cdef inline double open_dead_switches(
             if since < dead - 1e-12:
                 end = min(end, start + dead - since)
                 switches[i] = dot(pair, w.z, n) < 0
-                enlist(v, pair + 2 * padded(n) if switches[i] else pair, n)
+                add_valve(v, pair + 2 * padded(n) if switches[i] else pair, n)
                 break
     return end
 
@@ -215,7 +215,7 @@ cdef inline void walk_period(
         for k in range(period.m):
             position = 2 * position + (switches[k] > 0)
         for k in range(count):
-            enlist(&v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
+            add_valve(&v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
         interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         coast(out, w, &v, period, free, (end - start) * h, n)
         start = end

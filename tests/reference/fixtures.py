@@ -1,6 +1,6 @@
 """One of everything that users pickle, caught in mid-run, and how each carries on.
 
-    python -m reference.keepsakes stored/VERSION.json    # in tests/, with that release installed
+    python -m reference.fixtures stored/VERSION.json    # in tests/, with that release installed
 
 Use the oldest NumPy that is declared: it cannot open the pickles of a newer one.
 """
@@ -43,7 +43,7 @@ def regulate(regulator, count):
     return duties
 
 
-def keepsakes():
+def fixtures():
     cuk, boost = pbcobs.topology("cuk", **CUK), pbcobs.topology("boost", **BOOST)
     both = ("r_load", "v_in")
     kept = {
@@ -194,7 +194,7 @@ def unpacked(text):
 
 if __name__ == "__main__":
     entries = {}
-    for name, thing in keepsakes().items():
+    for name, thing in fixtures().items():
         text = base64.b64encode(zlib.compress(pickle.dumps(thing), 9)).decode()
         entries[name] = {"pickle": text, "then": [float(x) for x in carry_on(name, thing)]}
     with open(sys.argv[1], "x") as file:
