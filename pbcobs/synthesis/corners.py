@@ -58,6 +58,14 @@ class Corner:
         values = ", ".join(parts) or "nominal values"
         return f"{self.v_in:.4g} V in, {load}, {values}, {self.reference:.4g} V out"
 
+    @property
+    def resistive(self) -> "Corner":
+        """The same, with a resistor in place of its constant power."""
+        if not self.p_load:
+            return self
+        conductance = 1 / self.r_load + self.p_load / self.reference**2
+        return dataclasses.replace(self, r_load=1 / conductance, p_load=0.0)
+
     def is_extreme(self, nominal: Topology) -> bool:
         """Tell whether it is nominal, or has all its L and all its C alike, with the least damping.
 

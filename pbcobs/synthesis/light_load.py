@@ -25,6 +25,7 @@ from pbcobs.synthesis.specification import Specification
 # With no load the duty is zero and no loop is left. So margins are held down to this share of the
 # most current that flows discontinuously.
 LIGHTEST = 0.1
+_OPEN = 1e3  # times the heaviest load's resistance is as good as none, but has a mean current
 _NUDGE = 1e-6  # of each signal's size, for its difference quotient
 _DOUBT = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
 # Over the volt-seconds that run a diode dry, for each resonance. That covers the tolerance of L and
@@ -39,10 +40,11 @@ _HALVINGS = 12  # of the range of its bandwidth, which leave a thousandth of it
 
 def boundary(spec: Specification, corner: Corner) -> float:
     """Return about the load above which a corner's first diode blocks, in Ω."""
-    converter = dataclasses.replace(corner, r_load=spec.r_load[0]).converter(spec.nominal)
+    r_load = min(corner.resistive.r_load, _OPEN * spec.r_load[0])
+    converter = dataclasses.replace(corner, r_load=r_load).converter(spec.nominal)
     rest = converter.equilibrium(corner.reference)
     share = ripple_share(circuit_of(converter), rest.state, np.atleast_1d(rest.duty), spec.dt)
-    return spec.r_load[0] / share
+    return r_load / share
 
 
 def blocking(spec: Specification, each: Sequence[Corner]) -> Corners:
@@ -50,8 +52,7 @@ def blocking(spec: Specification, each: Sequence[Corner]) -> Corners:
     averaged, found = Corners.of(spec, each or [Corner.nominal(spec)]), []
     for k, corner in enumerate(each):
         volts, powered = corner.reference, corner.p_load / corner.reference**2
-        resistive = dataclasses.replace(corner, r_load=1 / (1 / corner.r_load + powered))
-        converter = resistive.converter(spec.nominal)
+        converter = corner.resistive.converter(spec.nominal)
         try:
             point = operating_point(converter, spec.dt, volts, pwm=str(spec.pwm))
         except ValueError:  # out of reach

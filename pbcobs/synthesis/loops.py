@@ -64,6 +64,23 @@ class Pairs:
         return Pairs(self.spec, *arrays)
 
     @property
+    def transition(self) -> Array:
+        """Each plant's A."""
+        n = self.spec.circuit.n
+        return np.eye(n) + self.plant[:, :n, :n]
+
+    @property
+    def decay(self) -> Array:
+        """Of each plant's least damped mode, in nepers a radian; negative if it is unstable."""
+        return -np.log(np.abs(np.linalg.eigvals(self.transition)).max(axis=1)) / self.spec.turn
+
+    def damped(self, decay: Array) -> "Pairs":
+        """Return them with so many more nepers a radian on every mode."""
+        plant, n = self.plant.copy(), self.spec.circuit.n
+        plant[:, :n, :n] += np.expm1(-decay * self.spec.turn)[:, None, None] * self.transition
+        return dataclasses.replace(self, plant=plant)
+
+    @property
     def scaling(self) -> Array:
         """What the step multiplies each gain of a law by."""
         scaling = np.repeat(1 / self.size[:, None], self.spec.circuit.n + 5, axis=1)

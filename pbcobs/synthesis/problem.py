@@ -19,6 +19,9 @@ from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
 
 _ELSEWHERE, _TOLERATED = 5.0, 10.0  # peaks of |S| where the converter only passes through
+# Those plants are given this decay at least, in nepers a radian. A mode that grows more slowly
+# comes to nothing in a start, and must not be a reason to refuse a design.
+_BRIEF = 0.01
 _NOMINAL = 3.0  # the weight of errors at the nominal input, against those at an end of its range
 _PASSING = 0.1  # and of those at all other duties together, against all of the corners'
 _SPARE = 0.02  # the duty that is kept beyond the most that a corner needs, and from 0 and 1
@@ -160,8 +163,10 @@ class Problem:
     def _asked(
         self, corners: Corners, peak: float, jitter: Any = math.inf, weight: Any = 0
     ) -> tuple[Sequence[Corner], Pairs, Array, Array, Array]:
-        ones = np.ones(len(corners))
-        return corners.each, self.paired(corners), peak * ones, jitter * ones, weight * ones
+        ones, pairs = np.ones(len(corners)), self.paired(corners)
+        if peak > SENSITIVITY:
+            pairs = pairs.damped(np.maximum(_BRIEF - pairs.decay, 0))
+        return corners.each, pairs, peak * ones, jitter * ones, weight * ones
 
     def _passing(self) -> Corners:
         """Return boards at each duty of the schedule, as in a start or a brown-out.

@@ -85,7 +85,7 @@ class Responses:
     def of(cls, pairs: Pairs, gains: Gains, further: Array) -> "Responses":
         """Take the observer from `gains`, which has a row for each plant."""
         spec, plant, model, n = pairs.spec, pairs.plant, pairs.model, pairs.spec.circuit.n
-        A = np.eye(n) + plant[:, :n, :n]
+        A = pairs.transition
         angles = grid(np.linalg.eigvals(A) + 0j, spec.turn, further)
         z = np.exp(1j * angles)
         late = 1 / z[..., None]

@@ -3,9 +3,9 @@
 The search starts from a loop that is slow enough to be safe, and descends until its steps stop. So
 where it ends does not depend on the rounding along the way. It has two stages.
 
-1. Only the leading gains move. With one resonance the sample shows the
-   whole state, and state feedback leads. A further resonance hardly shows, and the tolerances move
-   it from under a model; then a PID leads.
+1. Only the leading gains move. With one resonance the sample shows the whole state, and state
+   feedback leads. A further resonance hardly shows, and the tolerances move it from under a model;
+   then a PID leads.
 2. A PID is helped by state feedback.
 
 That help has a price, and so has a gain that changes from one duty to the next. The margins say
@@ -22,7 +22,7 @@ from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains
 from pbcobs.synthesis.criteria import Criteria
 from pbcobs.synthesis.descent import Descent, Marks, Price, gathered
 from pbcobs.synthesis.family import DUTY
-from pbcobs.synthesis.loops import Loops, Pairs
+from pbcobs.synthesis.loops import Loops
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.responses import LOSSLESS, Closed, Responses
 
@@ -67,7 +67,9 @@ class _Search:
         self._plants, self._progress, spec = problem.plants, progress, problem.spec
         self._pairs, self._observer = problem.plants.pairs, problem.schedule.observer()
         n, knots = spec.circuit.n, np.linspace(0, 1, _KNOTS)
-        hats = np.array([np.interp(problem.schedule.duty, knots, x) for x in np.eye(_KNOTS)])
+        used = self._pairs.entry[problem.plants.weight > 0]
+        duties = np.clip(problem.schedule.duty, *problem.schedule.duty[[used.min(), used.max()]])
+        hats = np.array([np.interp(duties, knots, x) for x in np.eye(_KNOTS)])
         self._hats = hats[hats.any(axis=1)]
         self._units = np.ones_like(self._observer.law)
         self._units[:, KV] = problem.schedule.feedforward
@@ -78,10 +80,8 @@ class _Search:
         self.leading = self._marks(KI, KV) | (states if spec.has_one_resonance else pid)
         self.helping = states & ~self.leading
 
-        radius = np.abs(np.linalg.eigvals(np.eye(n) + self._pairs.plant[:, :n, :n])).max(axis=1)
-        stable = radius < np.exp(-LOSSLESS * spec.turn)
-        self.loan = np.where(stable, 0, np.log(radius) + _LOAN * spec.turn)
-        self._peaks = np.empty((len(radius), 0))
+        self.loan = np.where(self._pairs.decay > LOSSLESS, 0, _LOAN - self._pairs.decay)
+        self._peaks = np.empty((len(self.loan), 0))
         self._sample()
         self.path = [self._slow_loop()]
 
@@ -104,7 +104,7 @@ class _Search:
 
     def _sample(self) -> None:
         observer = self._observer[self._pairs.entry]
-        self._responses = Responses.of(_damped(self._pairs, self.loan), observer, self._peaks)
+        self._responses = Responses.of(self._pairs.damped(self.loan), observer, self._peaks)
         self._criteria = Criteria(self._plants, self._responses)
 
     def _slow_loop(self) -> Array:
@@ -153,7 +153,7 @@ class _Search:
 
     def _peak(self, loan: Array) -> tuple[Array, Array]:
         gains = self.gains(self.x)[self._pairs.entry]
-        return Loops.under_law(_damped(self._pairs, loan), gains).peak
+        return Loops.under_law(self._pairs.damped(loan), gains).peak
 
     def pay_back(self) -> bool:
         """Take back as much damping as leaves the loops stable; tell whether that is any."""
@@ -186,10 +186,3 @@ def _inverse(forms: Array) -> Array:
     scale = np.where(sizes > 0, sizes, 1)
     outer = scale[:, None] * scale[..., None]
     return np.linalg.inv(forms / outer + 1e-9 * np.eye(forms.shape[1])) / outer
-
-
-def _damped(pairs: Pairs, nepers: Array) -> Pairs:
-    """Return plants whose modes all lose so much more in each step."""
-    plant, n = pairs.plant.copy(), pairs.spec.circuit.n
-    plant[:, :n, :n] += np.expm1(-nepers)[:, None, None] * (np.eye(n) + plant[:, :n, :n])
-    return dataclasses.replace(pairs, plant=plant)
