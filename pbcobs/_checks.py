@@ -12,6 +12,7 @@ from pbcobs import _foreign
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 LARGEST = 1e12
 """The largest voltage or current accepted, so that no sum of their products can overflow."""

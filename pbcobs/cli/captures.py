@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +10,22 @@ import numpy as np
 import pbcobs
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.cli import naming, options, values
-from pbcobs.recordings.signals import Signals
+from pbcobs.cli import flags, naming, options, values
+from pbcobs.cli.flags import Flag
 
-_FEW = 30  # periods
-_READER: dict[str, tuple[Callable[[str], object], str, str]] = {
-    "time": (str, "COLUMN", "the column of the time"),
-    "dt": (values.duration, "S", "the interval between rows, in place of the file's time"),
-    "time_unit": (str, "UNIT", "the unit of the time column, such as ms"),
-    "names": (str, "A,B,…", "names for the columns, in place of the header"),
-    "first_line": (int, "N", "the line on which the data starts"),
-    "last_line": (int, "N", "the line on which it ends"),
-    "delimiter": (
-        lambda text: "\t" if text in ("tab", r"\t") else text,
-        "C",
-        "between cells, or tab",
-    ),
-    "decimal": (str, "C", "the decimal mark"),
-    "encoding": (str, "NAME", "the code page, such as cp1251"),
-    "step": (int, "N", "the run of a stepped simulation, counted from 1"),
-}
+_FEW_PERIODS = 30  # with fewer, the samples within each period are always used
+_READING = (
+    Flag("--time COLUMN", str, "the column of the time"),
+    Flag("--dt S", values.duration, "the interval between rows, in place of the file's time"),
+    Flag("--time-unit UNIT", str, "the unit of the time column, such as ms"),
+    Flag("--names A,B,…", str, "names for the columns, in place of the header"),
+    Flag("--first-line N", int, "the line on which the data starts"),
+    Flag("--last-line N", int, "the line on which it ends"),
+    Flag("--delimiter C", lambda c: "\t" if c in ("tab", r"\t") else c, "between cells, or tab"),
+    Flag("--decimal C", str, "the decimal mark"),
+    Flag("--encoding NAME", str, "the code page, such as cp1251"),
+    Flag("--step N", int, "the run of a stepped simulation, counted from 1"),
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,9 +38,8 @@ class Capture:
     measure: dict[str, str]
     references: dict[str, str]
     v_in: str | None
-    topology: str
     converter: pbcobs.Topology
-    coarseness: float  # the interval between a gate's samples, over its period; 0 without a gate
+    gate_step: float  # the interval between a gate's samples; 0 without one, or if they are uneven
 
 
 def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
@@ -57,57 +51,30 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         help="one capture, in one file or several; a topology, a netlist or a stored fit; and "
         "values such as L=47u. Those left out are 0 if they are parasitics, and otherwise an error",
     )
-    naming.add_netlist_options(parser)
+    flags.add(parser.add_argument_group("a netlist", flags.ON_DEMAND), *flags.NETLIST)
     columns = parser.add_argument_group(
         "columns", "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
     )
-    drive = columns.add_mutually_exclusive_group(required=True)
-    drive.add_argument(
-        "--duty", action="append", metavar="COLUMN", help="a duty, from 0 to 1; or a constant one"
+    flags.add(
+        columns.add_mutually_exclusive_group(required=True),
+        Flag("--duty COLUMN", str, "a duty, from 0 to 1; or a constant one", action="append"),
+        Flag("--gate COLUMN", str, "a gate signal, sampled many times a period"),
     )
-    drive.add_argument(
-        "--gate", metavar="COLUMN", help="a gate signal, sampled many times a period"
+    measure = "an output or a state, such as v_out=CH1; or v_in. May be repeated"
+    period = "the switching period: without a gate, average the samples over each"
+    zero = "such as v_out,i_L: take off what these read before --start, or before 0"
+    flags.add(
+        columns,
+        Flag("--inverted", bool, "the switch is on at a low gate"),
+        Flag("--measure NAME=COLUMN", values.column, measure, action="append", required=True),
+        Flag("--reference NAME=COLUMN", values.column, reference_help, action="append", default=[]),
+        Flag("--v-in COLUMN", str, "the same as --measure v_in=COLUMN"),
+        Flag("--rows A:B", _rows, "such as 60:", default=slice(None)),
+        Flag("--period S", values.duration, period),
+        Flag("--start S", values.duration, "leave out the rows before this time"),
+        Flag("--zero NAMES", values.names, zero, default=()),
     )
-    columns.add_argument("--inverted", action="store_true", help="the switch is on at a low gate")
-    columns.add_argument(
-        "--measure",
-        action="append",
-        required=True,
-        type=values.column,
-        metavar="NAME=COLUMN",
-        help="an output or a state, such as v_out=CH1; or v_in. May be repeated",
-    )
-    columns.add_argument(
-        "--reference",
-        action="append",
-        default=[],
-        type=values.column,
-        metavar="NAME=COLUMN",
-        help=reference_help,
-    )
-    columns.add_argument("--v-in", metavar="COLUMN", help="the same as --measure v_in=COLUMN")
-    columns.add_argument(
-        "--rows", type=_rows, default=slice(None), metavar="A:B", help="such as 60:"
-    )
-    columns.add_argument(
-        "--period",
-        type=values.duration,
-        metavar="S",
-        help="the switching period: without a gate, average the samples over each",
-    )
-    columns.add_argument(
-        "--start", type=values.duration, metavar="S", help="leave out the rows before this time"
-    )
-    columns.add_argument(
-        "--zero",
-        type=values.names,
-        default=(),
-        metavar="NAMES",
-        help="such as v_out,i_L: take off what these read before --start, or before 0",
-    )
-    reader = parser.add_argument_group("reading", "Needed only when an error asks for one.")
-    for name, (kind, metavar, text) in _READER.items():
-        reader.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    flags.add(parser.add_argument_group("reading", flags.ON_DEMAND), *_READING)
 
 
 def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
@@ -117,12 +84,9 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
     """
     files = _split(arguments)
     options.check_outputs(arguments, *files)
-    measure = naming.distinct(
-        [*arguments.measure, *[("v_in", arguments.v_in)] * bool(arguments.v_in)]
-    )
+    measure = naming.distinct(arguments.measure + [("v_in", arguments.v_in)] * bool(arguments.v_in))
     references = naming.distinct(arguments.reference)
-    settled = {name: getattr(arguments, name) for name in _READER}
-    whole = pbcobs.read_recording(files, **settled)[arguments.rows]
+    whole = pbcobs.read_recording(files, **flags.given(arguments, _READING))[arguments.rows]
     columns = references | measure
     channels = {text: _column(whole, text) for text in columns.values()}
     duty = arguments.duty or [arguments.gate]
@@ -132,28 +96,17 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
         raise ValueError(_checks.not_among("measurement to zero", name, columns))
     if arguments.zero:
         recording = recording.zeroed([columns[x] for x in arguments.zero], arguments.start or 0)
-    step, recording = (
-        np.median(np.diff(recording.t, append=np.inf)),
-        _in_rows(recording, arguments, within),
-    )
+    recording = _in_rows(recording, arguments, within)
 
     v_in = measure.pop("v_in", None)
     measured = {}
     if v_in is not None and np.isfinite(recording[v_in]).any():
         measured["v_in"] = float(np.nanmedian(recording[v_in]))
-    converter = naming.converter(arguments, from_example=False, **measured)
-    duty, name = arguments.duty or ["duty"], naming.topology_name(arguments.name)
-    evenly = arguments.gate and np.ptp(np.diff(whole.t)) < 0.1 * step
-    share = float(step) / Signals.of(recording, duty, measure, None).period if evenly else 0
-    return Capture(
-        files[0].name, recording, duty, measure, references, v_in, name, converter, share
-    )
-
-
-def resolution_rows(capture: Capture) -> list[tuple[str, str]]:
-    """Return a row that says so if the gate is sampled too coarsely to give the duty well."""
-    text = f"sampled every {capture.coarseness:.1%} of a period, so a duty may be off by as much"
-    return [("gate", text)] * (capture.coarseness > 0.005)
+    converter = naming.converter(arguments, measured)
+    step = float(np.median(np.diff(whole.t, append=np.inf)))
+    step = step if arguments.gate and np.ptp(np.diff(whole.t)) < 0.1 * step else 0
+    duty = arguments.duty or ["duty"]
+    return Capture(files[0].name, recording, duty, measure, references, v_in, converter, step)
 
 
 def _split(arguments: argparse.Namespace) -> list[Path]:
@@ -182,10 +135,8 @@ def _in_rows(
     if gate and arguments.period is not None:
         raise ValueError("--period is for a capture without a gate")
     if arguments.period is not None:
-        recording, arguments.pwm = (
-            recording.averaged(arguments.period, start),
-            arguments.pwm or "center",
-        )
+        recording = recording.averaged(arguments.period, start)
+        arguments.pwm = arguments.pwm or "center"
         start = None if start is None else start - arguments.period / 2
     if start is not None:
         recording = recording[int(np.searchsorted(recording.t, start)) :]
@@ -195,7 +146,7 @@ def _in_rows(
         raise ValueError("with --gate the periods start at turn-on, so leave --pwm out")
     arguments.pwm = "trailing"
     periods = recording.per_period(gate, inverted=arguments.inverted)
-    if (within or len(periods) < _FEW) and len(recording) > 4 * len(periods):
+    if (within or len(periods) < _FEW_PERIODS) and len(recording) > 4 * len(periods):
         return recording.per_interval(gate, inverted=arguments.inverted)
     return periods
 

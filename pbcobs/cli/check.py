@@ -3,27 +3,26 @@
 import argparse
 
 import pbcobs
-from pbcobs.cli import naming, options
+from pbcobs.cli import flags, naming, options
 from pbcobs.netlists.converter import locate
 from pbcobs.netlists.ngspice import compare_with_ngspice
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    options.add_converter(parser)
-    options.add_loop(parser)
-    options.add_measure(parser)
+    flags.add_converter(parser)
+    flags.add(parser, flags.MEASURE)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the report; fail if any check does."""
-    converter = options.converter(arguments)
+    converter = naming.converter(arguments)
     for note in options.kind_notes(converter):
         print(note)
     settings = {name: getattr(arguments, name) for name in ("reference", "dt", "measure")}
     report = pbcobs.check(converter, **settings)
     print(report, flush=True)
-    if not naming.is_netlist(arguments.name):
+    if naming.kind(arguments.name) != "netlist":
         return 0 if report else 1
     verdict, text = compare_with_ngspice(
         locate(arguments.name), converter, dict(arguments.parameters)

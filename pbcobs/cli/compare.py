@@ -3,16 +3,15 @@
 import argparse
 from pathlib import Path
 
-from pbcobs.cli import options, values
+from pbcobs.cli import flags, options, values
 from pbcobs.cli.values import seconds
 from pbcobs.experiments.comparison import compare
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    options.add_converter(parser)
-    options.add_loop(parser)
-    options.add_run(parser)
+    flags.add_converter(parser)
+    flags.add(parser, *flags.RUN)
     parser.add_argument(
         "--error",
         type=values.share,

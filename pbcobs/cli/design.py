@@ -3,20 +3,15 @@
 import argparse
 from pathlib import Path
 
-from pbcobs.cli import designing, options
+from pbcobs.cli import designing, flags, options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    options.add_converter(parser)
-    options.add_loop(parser)
-    options.add_measure(parser)
-    options.add_noise(parser)
-    options.add_pwm(parser)
-    options.add_timing(parser)
+    flags.add_converter(parser)
+    flags.add(parser, flags.MEASURE, flags.NOISE, flags.PWM, *flags.TIMING)
     designing.add_arguments(parser)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
-    parser.set_defaults(out=None)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -1,14 +1,13 @@
 """The arguments of `pbcobs.design`, for the commands that design a regulator."""
 
 import argparse
-import functools
 import math
-from typing import Any
 
 import pbcobs
 from pbcobs._warning import warn
-from pbcobs.cli import naming, options, values
-from pbcobs.converter.tolerances import usual_tolerances
+from pbcobs.cli import flags, naming, options
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.values import assignment, duration, quantity, quantity_in
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
 
@@ -24,59 +23,46 @@ _OWN = (
     "v_out",
     "sense_v_in",
 )
-_OF_PIPBC = ("observer", "unknown", "window", "kp", "ki")
 
 
 def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
     group = parser.add_argument_group("the designed regulator")
-    pair: dict[str, Any] = {"type": values.quantity, "nargs": 2}
-    group.add_argument(
-        "--v-in", metavar=("LOW", "HIGH"), help="the input's range (default ±10%%)", **pair
+    flags.add(
+        group,
+        Flag("--v-in LOW HIGH", quantity, "the input's range (default ±10%%)"),
+        Flag("--r-load HEAVY LIGHT", quantity, "the load's range (default r_load inf)"),
+        *flags.TOLERANCES,
+        Flag("--v-out LOW HIGH", quantity, "the outputs that will be set"),
+        *[Flag("--p-load W", quantity_in("W"), "the most constant power to design for")] * power,
     )
-    group.add_argument(
-        "--r-load", metavar=("HEAVY", "LIGHT"), help="the load's range (default r_load inf)", **pair
+    flags.add(
+        group.add_mutually_exclusive_group(),
+        Flag("--blind", bool, "v_in is not measured"),
+        Flag("--sense-v-in NAME", str, "v_in is measured at this state, such as v_Cf"),
     )
-    options.add_tolerances(group)
-    group.add_argument(
-        "--v-out", metavar=("LOW", "HIGH"), help="the outputs that will be set", **pair
+    flags.add(
+        group,
+        Flag("--soft-start S", duration, "by default from the model"),
+        Flag("--current-limit NAME=A", assignment, "such as i_L=10", action="append"),
+        Flag("--periods K", int, "switching periods to one step"),
     )
-    if power:
-        group.add_argument(
-            "--p-load",
-            type=functools.partial(values.quantity, unit="W"),
-            metavar="W",
-            help="the most constant power to design for",
-        )
-    sensing = group.add_mutually_exclusive_group()
-    sensing.add_argument("--blind", action="store_true", help="v_in is not measured")
-    sensing.add_argument(
-        "--sense-v-in", metavar="NAME", help="v_in is measured at this state, such as v_Cf"
-    )
-    group.add_argument(
-        "--soft-start", type=values.duration, metavar="S", help="by default from the model"
-    )
-    group.add_argument(
-        "--current-limit",
-        type=values.assignment,
-        action="append",
-        metavar="NAME=A",
-        help="such as i_L=10",
-    )
-    group.add_argument("--periods", type=int, metavar="K", help="switching periods to one step")
 
 
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
     names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
-    given |= _heaviest(arguments, plan) if arguments.r_load is None else {}
-    usual = {} if arguments.exact else usual_tolerances(plan.converter)
+    if arguments.r_load is None and "i_load" in arguments and (volts := abs(plan.reference)):
+        current = arguments.i_load + arguments.p_load / volts
+        if current > 0:  # a simulation draws this beside the converter's resistor
+            heaviest = circuit_of(plan.converter).port.conductance + current / volts
+            given["r_load"] = 1 / heaviest, math.inf
     return pbcobs.design(
         plan.converter,
         plan.dt,
         plan.reference,
-        tolerances=usual | naming.distinct(arguments.tolerance or ()),
+        tolerances=options.tolerances(arguments, plan.converter),
         noise=arguments.noise or None,
         references=arguments.v_out,
         measure=arguments.measure,
@@ -85,17 +71,6 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         current_limit=naming.distinct(arguments.current_limit or ()),
         **given,
     )
-
-
-def _heaviest(arguments: argparse.Namespace, plan: Scenario) -> dict[str, Any]:
-    """Return the load's range, if a simulation draws more than the converter's resistor."""
-    if not ((volts := abs(plan.reference)) and "i_load" in arguments):
-        return {}
-    if (current := arguments.i_load + arguments.p_load / volts) <= 0:
-        return {}
-    return {
-        "r_load": (1 / (circuit_of(plan.converter).port.conductance + current / volts), math.inf)
-    }
 
 
 def _own(arguments: argparse.Namespace) -> list[str]:
@@ -114,7 +89,7 @@ def require_no_design(arguments: argparse.Namespace, flag: str) -> None:
 
 def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Return the designed regulator, or the PI-PBC if it was asked for or nothing else will do."""
-    own, other = _own(arguments), [name for name in _OF_PIPBC if vars(arguments)[name] is not None]
+    own, other = _own(arguments), list(flags.given(arguments, flags.OBSERVER + flags.GAINS))
     if other:
         require_no_design(arguments, other[0])
     circuit = circuit_of(plan.converter)

@@ -2,13 +2,14 @@
 
 import argparse
 import dataclasses
-import functools
 from pathlib import Path
 
 import pbcobs
 from pbcobs import _checks
 from pbcobs._warning import warn
-from pbcobs.cli import designing, naming, options, values
+from pbcobs.cli import designing, flags, naming, options
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.values import quantity_in, seconds
 from pbcobs.export import cost
 from pbcobs.synthesis.designed import blueprint_of
 from pbcobs.synthesis.specification import MOST_PERIODS
@@ -16,23 +17,16 @@ from pbcobs.synthesis.specification import MOST_PERIODS
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    options.add_converter(parser)
-    options.add_loop(parser)
-    options.add_measure(parser)
-    options.add_observer(parser)
-    options.add_gains(parser)
-    options.add_timing(parser)
-    options.add_noise(parser)
+    flags.add_converter(parser)
+    flags.add(parser, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS)
+    flags.add(parser, *flags.TIMING, flags.NOISE)
     designing.add_arguments(parser)
-    parser.add_argument(
-        "--clock",
-        type=functools.partial(values.quantity, unit="Hz"),
-        metavar="HZ",
-        help="of the processor, such as 170M: say whether a designed step fits",
-    )
-    parser.add_argument("--observer-only", action="store_true", help="leave the controller out")
-    parser.add_argument(
-        "--name", dest="prefix", default="pbc", help="of the files and symbols (default pbc)"
+    clock = "of the processor, such as 170M: say whether a designed step fits"
+    flags.add(
+        parser,
+        Flag("--clock HZ", quantity_in("Hz"), clock),
+        Flag("--observer-only", bool, "leave the controller out"),
+        Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
     )
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
@@ -41,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
     plan = options.planned(arguments)
-    rows = [*options.value_rows(arguments, plan.converter), ("period", values.seconds(plan.dt))]
+    rows = [*options.value_rows(arguments, plan.converter), ("period", seconds(plan.dt))]
     subject: pbcobs.Regulator | pbcobs.Observer
     if arguments.observer_only:
         designing.require_no_design(arguments, "observer-only")
@@ -56,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     _warn_of_assumptions(arguments, plan.converter, observer)
 
 
-def _cost(subject: object, clock: float | None) -> list[tuple[str, str]]:
+def _cost(subject: object, clock: float | None) -> options.Rows:
     controller = getattr(subject, "controller", None)
     if not isinstance(controller, pbcobs.DesignedController):
         if clock is not None:
@@ -83,14 +77,11 @@ def _warn_of_assumptions(
     """Firmware for the user's own design must not rest on a default unawares."""
     if not naming.own_values(arguments):
         return
-    if borrowed := options.borrowed(arguments, converter):
-        warn(f"these are the example design's values: {', '.join(borrowed)}")
+    if taken := options.taken_from_example(arguments, converter):
+        warn(f"these are the example design's values: {', '.join(taken)}")
     needed = ["dt"] if arguments.observer_only else ["dt", "reference"]
     if guessed := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
         warn(f"give {' and '.join(guessed)} to suit your board")
-    if (
-        arguments.unknown is None
-        and isinstance(observer, pbcobs.TrackingGPEBO)
-        and observer.parameters
-    ):
+    adaptive = isinstance(observer, pbcobs.TrackingGPEBO) and observer.parameters
+    if adaptive and arguments.unknown is None:
         warn("v_in and the losses are taken as exact; unless they are, use --unknown r_load,v_in")

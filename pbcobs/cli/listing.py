@@ -31,9 +31,5 @@ def _describe(name: str) -> list[str]:
         if cls.example_design:
             raise
         return [f"parameters: {' '.join(field.name for field in dataclasses.fields(cls))}"]
-    states = " ".join(converter.model().states)
-    return [
-        f"states:  {states}",
-        f"example: {options.describe(converter)}",
-        *options.kind_notes(converter),
-    ]
+    states, example = " ".join(converter.model().states), options.describe(converter)
+    return [f"states:  {states}", f"example: {example}", *options.kind_notes(converter)]

@@ -5,16 +5,16 @@ import contextlib
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pbcobs import _files
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
-from pbcobs.cli import captures, naming, options, stored_fits, values
+from pbcobs.cli import captures, flags, naming, options, stored_fits, values
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.options import Rows
 from pbcobs.converter import conduction
-from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.observers.base import Observer, follows_diodes
@@ -22,20 +22,20 @@ from pbcobs.recordings import diagnosis
 from pbcobs.recordings.observation import Observation, observe_with
 from pbcobs.recordings.signals import Signals, channel_errors
 
-Rows = list[tuple[str, str]]
+_COARSE_GATE = 0.005  # of a period between samples; from here on the error of a duty is reported
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     captures.add_arguments(parser, "a channel to score against, which the observer does not see")
-    options.add_observer(parser)
-    options.add_tolerances(parser)
-    parser.add_argument(
-        "--ripple", action="store_true", help="with a gate, use the samples within each period"
+    flags.add(parser, flags.PWM, *flags.OBSERVER, *flags.TOLERANCES)
+    flags.add(
+        parser,
+        Flag("--ripple", bool, "with a gate, use the samples within each period"),
+        Flag("--out FILE", Path, "save the estimates as CSV"),
+        Flag("--bands", bool, "save the ends of the bands there too"),
+        Flag("--plot FILE", Path, "save a figure"),
     )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="save the estimates as CSV")
-    parser.add_argument("--bands", action="store_true", help="save the ends of the bands there too")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -45,12 +45,12 @@ def run(arguments: argparse.Namespace) -> None:
     for name in references.keys() & capture.measure.keys():
         raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
     signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
-    arguments.pwm = signals.scheme(arguments.pwm)
-    fitted = naming.is_stored_fit(arguments.name)
+    arguments.pwm, resolution = signals.scheme(arguments.pwm), capture.gate_step / signals.period
+    fitted = naming.kind(arguments.name) == "fit"
     calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None
     corrections = calibration.corrections if calibration else {}
-    tolerances = {} if arguments.exact or fitted else usual_tolerances(converter)
-    tolerances |= naming.distinct(arguments.tolerance or ())
+    arguments.exact |= fitted  # its standard errors take the place of the usual tolerances
+    tolerances = options.tolerances(arguments, converter)
 
     def make(board: Topology) -> Observer:
         return options.observer(arguments, board, signals.dt, signals.measure, finds_load=False)
@@ -70,40 +70,31 @@ def run(arguments: argparse.Namespace) -> None:
             "so it has no estimate. Record for longer, measure more, or shorten --window"
         )
     settled = signals.t >= signals.t[0] + observer.converged_at - signals.dt / 2
-    recorded = {
-        name: (capture.recording[column][signals.rows] - offset) / gain
-        for (name, column), gain, offset in zip(
-            references.items(), *channel_errors(corrections, [*references]), strict=True
-        )
-    }
-    recorded |= dict(zip(signals.measure, signals.y.T, strict=True))
+    recorded = {}
+    for name, column in (references | capture.measure).items():
+        gain, offset = channel_errors(corrections, [name])
+        recorded[name] = (capture.recording[column][signals.rows] - offset) / gain
     _check_fit(arguments, signals, found, settled)
 
     shares = ", ".join(f"{name} {100 * x:g} %" for name, x in tolerances.items())
-    sources = [
-        *["the fit's errors"] * fitted,
-        *[shares] * bool(shares),
-        "the residual" if fitted else "the noise",
+    sources = ["the fit's errors", shares, "the residual"] if fitted else [shares, "the noise"]
+    gate = f"sampled every {resolution:.1%} of a period, so a duty may be off by as much"
+    rows = [
+        (naming.topology_name(arguments.name), options.describe(converter)),
+        *options.kind_rows(converter),
+        *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
+        ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+        *[("gate", gate)] * (resolution > _COARSE_GATE),
+        ("t_c", values.seconds(observer.converged_at)),
+        *((f"estimated {name}", f"{x:.5g}") for name, x in observer.parameters.items()),
+        *_scores(found, recorded, signals, settled),
+        ("bands from", "; ".join(filter(None, sources))),
+        *_bands(found, settled),
     ]
-    applied = " ".join(f"{name}={values.engineering(x, 4)}" for name, x in corrections.items())
-    options.print_table(
-        [
-            (capture.topology, options.describe(converter)),
-            *options.kind_rows(converter),
-            *[("from the fit", applied)] * bool(applied),
-            ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
-            *captures.resolution_rows(capture),
-            ("t_c", values.seconds(observer.converged_at)),
-            *((f"estimated {name}", f"{x:.5g}") for name, x in observer.parameters.items()),
-            *_scores(found, recorded, signals, settled),
-            ("bands from", "; ".join(sources)),
-            *_bands(found, settled),
-        ]
-    )
+    options.print_table(rows)
     if arguments.plot:
-        Chart(capture.title, signals.t, _panels(found, recorded), signals.t[settled][0]).plot(
-            arguments.plot
-        )
+        chart = Chart(capture.title, signals.t, _panels(found, recorded), signals.t[settled][0])
+        chart.plot(arguments.plot)
     if arguments.out:
         ends = {
             f"{name}_{end}": np.where(settled, series[name], np.nan)
@@ -115,27 +106,30 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_fit(
-    arguments: argparse.Namespace, signals: Signals, found: Observation, settled: NDArray[np.bool_]
+    arguments: argparse.Namespace, signals: Signals, found: Observation, settled: Mask
 ) -> None:
     """Warn of a misfit. A short window follows any samples, so the default one is asked too."""
-    observer, advice = found.observer, "try `pbcobs fit`"
+    observer = found.observer
     estimates = np.column_stack([found.estimates[name] for name in signals.measure])
     if arguments.window is not None:
         usual = argparse.Namespace(**vars(arguments) | {"window": None})
         with contextlib.suppress(ValueError), conduction.recorded():
-            judge = options.observer(
+            default = options.observer(
                 usual, observer.converter, signals.dt, signals.measure, finds_load=False
             )
-            outputs = signals.outputs(judge, signals.replay(judge), signals.measure)
-            if (judge.converged_at or 0) > (observer.converged_at or 0):
-                estimates, settled = outputs, signals.t >= signals.t[0] + (judge.converged_at or 0)
-    excused = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
+            outputs = signals.outputs(default, signals.replay(default), signals.measure)
+            if (default.converged_at or 0) > (observer.converged_at or 0):
+                estimates, settled = (
+                    outputs,
+                    signals.t >= signals.t[0] + (default.converged_at or 0),
+                )
+    trimmed = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
     for name, y, estimate in zip(signals.measure, signals.y.T, estimates.T, strict=True):
-        diagnosis.check_residual(name, y[settled], estimate[settled], advice, excused)
+        diagnosis.check_residual(name, y[settled], estimate[settled], "try `pbcobs fit`", trimmed)
 
 
 def _scores(
-    found: Observation, recorded: dict[str, Array], signals: Signals, settled: NDArray[np.bool_]
+    found: Observation, recorded: dict[str, Array], signals: Signals, settled: Mask
 ) -> Rows:
     rows = []
     for name, series in recorded.items():
@@ -150,14 +144,13 @@ def _scores(
     return rows
 
 
-def _bands(found: Observation, settled: NDArray[np.bool_]) -> Rows:
+def _bands(found: Observation, settled: Mask) -> Rows:
     rows = []
     for name in circuit_of(found.observer.converter).states:
         half, unit = (found.high[name][settled] - found.low[name][settled]) / 2, unit_of(name)
         usual, widest = prefixed(float(np.median(half)), unit), prefixed(half.max(), unit)
-        rows.append(
-            (f"band of {name}", f"±{usual}, at most ±{widest}; mostly from {found.cause[name]}")
-        )
+        text = f"±{usual}, at most ±{widest}; mostly from {found.cause[name]}"
+        rows.append((f"band of {name}", text))
     return rows
 
 

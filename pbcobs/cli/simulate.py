@@ -1,51 +1,37 @@
 """Regulate a converter from rest, through an untold load step and a step of its input."""
 
 import argparse
-import functools
 from pathlib import Path
 
 import numpy as np
 
 import pbcobs
 from pbcobs._plotting import unit_of
-from pbcobs.cli import designing, options
-from pbcobs.cli.values import quantity, seconds
+from pbcobs.cli import designing, flags, options
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.options import Rows
+from pbcobs.cli.values import duration, quantity, quantity_in, seconds
 from pbcobs.experiments.scenario import Scenario
-
-Rows = list[tuple[str, str]]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    options.add_converter(parser)
-    options.add_loop(parser)
-    options.add_run(parser)
-    options.add_measure(parser)
-    options.add_observer(parser)
-    options.add_gains(parser)
-    options.add_timing(parser)
+    flags.add_converter(parser)
+    flags.add(parser, *flags.RUN, flags.MEASURE, flags.PWM, *flags.OBSERVER)
+    flags.add(parser, *flags.GAINS, *flags.TIMING)
     designing.add_arguments(parser, power=False)
-    parser.add_argument(
-        "--load-step",
-        type=quantity,
-        metavar="OHM",
-        help="the load from half time on (default: 1.5 r_load; r_load itself for no step)",
+    load = "the load from half time on (default: 1.5 r_load; r_load itself for no step)"
+    line = "the input for the last quarter (default: 1.1 v_in with the designed regulator)"
+    flags.add(
+        parser,
+        Flag("--load-step OHM", quantity, load),
+        Flag("--line-step V", quantity, line),
+        Flag("--i-load A", quantity_in("A"), "a current drawn beside r_load", default=0.0),
+        Flag("--p-load W", quantity_in("W"), "a power drawn beside r_load", default=0.0),
+        Flag("--dead-time S", duration, "how long each switch waits to turn on", default=0.0),
+        Flag("--plot FILE", Path, "save a figure"),
+        Flag("--out FILE", Path, "save the run as CSV"),
     )
-    parser.add_argument(
-        "--line-step",
-        type=quantity,
-        metavar="V",
-        help="the input for the last quarter (default: 1.1 v_in with the designed regulator)",
-    )
-    for flag, unit, text in (
-        ("--i-load", "A", "a current drawn beside r_load"),
-        ("--p-load", "W", "a power drawn beside r_load"),
-        ("--dead-time", "s", "how long each switch waits to turn on"),
-    ):
-        read = functools.partial(quantity, unit=unit)
-        parser.add_argument(flag, type=read, default=0.0, metavar=unit.upper(), help=text)
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="save the run as CSV")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -54,8 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     plan = options.planned(arguments)
     regulator, converter = designing.regulator(arguments, plan), plan.converter
     designed = isinstance(regulator.controller, pbcobs.DesignedController)
-    duration = plan.duration * (4 if designed and arguments.duration is None else 1)
-    events = _events(arguments, plan, duration, designed)
+    span = plan.duration * (4 if designed and arguments.duration is None else 1)
+    events = _events(arguments, plan, span, designed)
 
     def loop(duration: float, events: list[pbcobs.Event]) -> pbcobs.Trajectory:
         return pbcobs.simulate(
@@ -74,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
             dead_time=arguments.dead_time,
         )
 
-    result = loop(duration, events)
+    result = loop(span, events)
     start_up = loop(max(events[0].time, regulator.observer.dt), []) if events else result
     rows = [
         *options.value_rows(arguments, converter),
@@ -132,9 +118,7 @@ def _title(event: pbcobs.Event) -> str:
 
 def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: bool) -> Rows:
     rows, output = [], run.mean_output if run.switched else run["v_out"]
-    starts = np.minimum(
-        np.searchsorted(run.t, [e.time * (1 - 1e-12) for e in events]), len(run.t) - 1
-    )
+    starts = np.searchsorted(run.t[:-1], [event.time * (1 - 1e-12) for event in events])
     for event, start, end in zip(events, starts, [*starts[1:], len(run.t)], strict=False):
         error = output[start : max(end, start + 1)] / run.reference[start] - 1
         inside = np.flatnonzero(np.abs(error) > 0.01).max(initial=-1) + 1
@@ -144,9 +128,8 @@ def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: b
             back = f"back within 1 % in {time}" if inside else "stays within 1 %"
         ((name, value),) = event.changes.items()
         peak = f"peak {100 * error[np.abs(error).argmax()]:+.3g} %, " * with_peak
-        rows.append(
-            (_title(event), f"to {value:g} {unit_of(name)} at {seconds(event.time)}: {peak}{back}")
-        )
+        step = f"to {value:g} {unit_of(name)} at {seconds(event.time)}"
+        rows.append((_title(event), f"{step}: {peak}{back}"))
     return rows
 
 
@@ -159,7 +142,6 @@ def _conduction(run: pbcobs.Trajectory) -> Rows:
 
 
 def _peak_currents(run: pbcobs.Trajectory) -> Rows:
-    peaks = [
-        f"{name} {np.abs(run[name]).max():.3g} A" for name in run.states if unit_of(name) == "A"
-    ]
+    currents = [name for name in run.states if unit_of(name) == "A"]
+    peaks = [f"{name} {np.abs(run[name]).max():.3g} A" for name in currents]
     return [("peak current", ", ".join(peaks) + ", at the samples")] if peaks else []

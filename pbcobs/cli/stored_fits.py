@@ -48,7 +48,8 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         scratch.write_text(json.dumps(contents, indent=2) + "\n", encoding="utf-8")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> dict[str, Any]:
+    """Return the contents of a stored fit, whose format is known."""
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE)
     try:
@@ -66,7 +67,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
     """Return the topology and the component values of a stored fit."""
-    stored = _read(path)
+    stored = read(path)
     values = stored["parameters"]
     if undetermined := stored.get("undetermined"):
         warn(f"the fit in {path} did not determine {undetermined}")
@@ -80,25 +81,18 @@ def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
         raise ValueError(f"the netlist in {path} is damaged: {error!r}") from None
 
 
-def topology_name(path: Path) -> str:
-    """Return the name of a stored fit's topology."""
-    return str(_read(path)["topology"])
-
-
 def calibration(path: Path) -> Calibration:
     """Return a stored fit's errors and corrections. Without correlations they are independent."""
-    stored = _read(path)
+    stored = read(path)
     try:
         corrections = {k: _checks.finite(k, x) for k, x in stored.get("corrections", {}).items()}
         errors = {
             name: math.inf if x is None else _checks.non_negative(name, x)
             for name, x in stored.get("standard_errors", {}).items()
         }
-        correlation = stored.get("correlation")
+        correlation, n = stored.get("correlation"), len(errors)
         if correlation is not None:
-            correlation = _checks.array("correlation", correlation).reshape(
-                len(errors), len(errors)
-            )
+            correlation = _checks.array("correlation", correlation).reshape(n, n)
         for name in errors.keys() - corrections.keys() - stored["parameters"].keys():
             raise ValueError(f"it has an error for {name!r}, but no value")
     except (AttributeError, TypeError, ValueError) as error:

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from collections.abc import Callable, Mapping
 
 from pbcobs._units import prefixed
 
@@ -33,15 +34,16 @@ def quantity(text: str, unit: str | None = None) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a value such as 20, 4.7e-5 or 47u")
     if unit and match["unit"] and re.sub("(?i)ohms?|\u2126", "Ω", match["unit"]) != unit:
         raise argparse.ArgumentTypeError(f"{text!r} must be in {unit}")
-    power = int(match["power"] or 0) + (
-        6 if match["prefix"] == "M" else _PREFIXES[match["prefix"].lower()]
-    )
-    return float(f"{match['digits']}e{power}")
+    prefix = "meg" if match["prefix"] == "M" else match["prefix"].lower()
+    return float(f"{match['digits']}e{int(match['power'] or 0) + _PREFIXES[prefix]}")
 
 
-def duration(text: str) -> float:
-    """Read a time."""
-    return quantity(text, "s")
+def quantity_in(unit: str) -> Callable[[str], float]:
+    """Return a reader of quantities in one unit."""
+    return lambda text: quantity(text, unit)
+
+
+duration = quantity_in("s")
 
 
 def share(text: str) -> float:
@@ -82,7 +84,7 @@ def _unit(name: str) -> str | None:
 def is_absurd(name: str, value: float) -> bool:
     """Tell whether a value is so large that its M was probably meant as SPICE's milli."""
     is_load = name == "r_load" or name.startswith("R")
-    return not is_load and value >= _ABSURD.get(_unit(name) or "", math.inf) and value < math.inf
+    return not is_load and _ABSURD.get(_unit(name) or "", math.inf) <= value < math.inf
 
 
 def tolerance(text: str) -> tuple[str, float]:
@@ -98,6 +100,11 @@ def engineering(value: object, digits: int = 6) -> str:
     if not math.isfinite(value) or value == 0 or 0.1 <= abs(value) < 1000:
         return f"{value:.{digits}g}"
     return prefixed(value, "", digits).replace(" ", "").replace("µ", "u")
+
+
+def assignments(values: Mapping[str, object], digits: int = 6) -> str:
+    """Write values in the form that `assignment` reads."""
+    return " ".join(f"{name}={engineering(x, digits)}" for name, x in values.items())
 
 
 def seconds(value: float | None, otherwise: str = "never") -> str:

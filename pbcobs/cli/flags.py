@@ -1,0 +1,122 @@
+"""How a flag is declared, and the flags that several commands take."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pbcobs.cli.values import assignment, duration, names, quantity, share, tolerance
+from pbcobs.sampling.maps import SCHEMES
+
+
+class Flag:
+    """A flag, spelt as the help shows it: ``--exact``, ``--dt S`` or ``--limits LOW HIGH``.
+
+    `read` converts each value, and is `bool` for a flag that takes none. `more` goes to argparse.
+    """
+
+    def __init__(self, usage: str, read: Callable[[str], object], text: str, **more: Any) -> None:
+        self.name, *shown = usage.split()
+        self.dest = self.name[2:].replace("-", "_")
+        self.settings = {"help": text, **more}
+        self.settings |= {"action": "store_true"} if read is bool else {"type": read}
+        if len(shown) == 1:
+            self.settings["metavar"] = shown[0]
+        elif shown:
+            self.settings |= {"metavar": tuple(shown), "nargs": len(shown)}
+
+
+def add(parser: argparse._ActionsContainer, *flags: Flag) -> None:
+    """Add flags to a parser or to a group."""
+    for flag in flags:
+        parser.add_argument(flag.name, **flag.settings)
+
+
+def given(arguments: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
+    """Return the values of those flags that were typed; they must have no default."""
+    return {flag.dest: x for flag in flags if (x := vars(arguments)[flag.dest]) is not None}
+
+
+ON_DEMAND = "Needed only when an error asks for one."
+NETLIST = (
+    Flag("--output NODE", str, "the output"),
+    Flag("--source NAME", str, "the input's source"),
+    Flag("--load NAME", str, "the load"),
+    Flag(
+        "--switches S1,~S2/S3",
+        lambda text: [names(duty) for duty in text.split("/")],
+        "those on for the duty; ~ marks a complement, / the next duty",
+    ),
+)
+NOISE = Flag("--noise V", quantity, "RMS noise on the samples", default=0.0)
+RUN = (
+    Flag("--duration S", duration, "the length of the run"),
+    NOISE,
+    Flag("--seed", int, "seed of the noise (default 0)", default=0),
+)
+MEASURE = Flag(
+    "--measure NAMES", names, "what is sampled, such as v_out,i_L1 (default v_out)", default="v_out"
+)
+PWM = Flag(
+    "--pwm",
+    str,
+    "the switched model to use; by default the averaged, and center for a design",
+    choices=SCHEMES[1:],
+)
+OBSERVER = (
+    Flag(
+        "--observer",
+        str,
+        "TrackingGPEBO, or the paper's GPEBO; a regulator then is the PI-PBC",
+        choices=["tracking", "gpebo"],
+    ),
+    Flag(
+        "--unknown NAMES",
+        names,
+        "what the tracking observer estimates: r_load, v_in, r_load,v_in or none",
+    ),
+    Flag("--window S", duration, "its window; by default from the model"),
+)
+GAINS = (
+    Flag("--kp", quantity, "K_P; by default from the model"),
+    Flag("--ki", quantity, "K_I; by default from the model"),
+)
+TIMING = (
+    Flag(
+        "--delay",
+        int,
+        "steps from a sample to its duty; by default 0, and 1 for a design",
+        choices=[0, 1],
+    ),
+    Flag("--limits LOW HIGH", share, "of the duty; by default 0 1, and 0 0.9 for a design"),
+)
+TOLERANCES = (
+    Flag(
+        "--tolerance NAME=SHARE",
+        tolerance,
+        "such as L=10%%; the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
+        action="append",
+    ),
+    Flag("--exact", bool, "no tolerances but those given"),
+)
+
+
+def add_converter(parser: argparse.ArgumentParser) -> None:
+    """Add NAME, its values, the reference and the period."""
+    parser.add_argument(
+        "name",
+        metavar="NAME",
+        help="a topology from `pbcobs list`, a netlist, or a file from `pbcobs fit`",
+    )
+    add(parser.add_argument_group("a netlist", ON_DEMAND), *NETLIST)
+    parser.add_argument(
+        "parameters",
+        metavar="PARAM=VALUE",
+        nargs="*",
+        type=assignment,
+        help="component values, such as L=47u; those left out are the example design's",
+    )
+    add(
+        parser,
+        Flag("--reference V", quantity, "the output voltage to regulate to"),
+        Flag("--dt S", duration, "the period; by default from the model"),
+    )
