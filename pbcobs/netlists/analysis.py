@@ -9,14 +9,15 @@ import numpy as np
 from pbcobs.converter.model import MAX_DUTIES
 from pbcobs.netlists import branches, refusals, switching
 from pbcobs.netlists.branches import Draft
-from pbcobs.netlists.conduction import Settled, impedance, settle
+from pbcobs.netlists.conduction import Conduction, find_conduction, impedance
 from pbcobs.netlists.deck import NetlistError, read_deck
-from pbcobs.netlists.gates import Drivers, Wave
-from pbcobs.netlists.model import approximations
+from pbcobs.netlists.gates import Drivers
+from pbcobs.netlists.network import Network
 from pbcobs.netlists.parts import flatten
 from pbcobs.netlists.power import power_stage
 from pbcobs.netlists.simplify import prune, simplify
 from pbcobs.netlists.stage import Stage
+from pbcobs.netlists.switching import Waves
 
 
 def analyse(
@@ -32,7 +33,7 @@ def analyse(
     groups = None if switches is None else switching.groups_of(switches)
     named = {name.lstrip("~").lower() for group in groups or () for name in group}
     drivers = Drivers(parts, set(draft.parts.values()), draft.source.a)
-    draft.doubts += deck.doubts
+    draft.warnings += deck.warnings
     waves, period = switching.read_gates(draft, drivers, named)
     simplify(draft, period)
     if not draft.of_kind("L"):
@@ -45,39 +46,42 @@ def analyse(
 
     waves = {switch.name: waves[switch.name] for switch in draft.of_kind("S")}
     if groups:
-        duties = switching.as_told(draft, groups)
+        duties = switching.duties_as_named(draft, groups)
     else:
-        found = switching.by_their_gates(draft, waves, impedance(_stage(draft, {})) / 10)
-        duties = switching.joined(found, waves, pairs=False)
+        found = switching.duties_from_gates(draft, waves, impedance(_stage(draft, {})) / 10)
+        duties = switching.merged(found, waves, pairs=False)
     _drop_body_diodes(draft, duties)
     if not groups:
-        duties = switching.joined(_oriented(draft, duties, waves), waves, pairs=True)
-    stage, shares = _stage(draft, duties), _shares(duties, waves)
-    _require_few_duties(stage, MAX_DUTIES)
+        duties = switching.merged(_oriented(draft, duties, waves), waves, pairs=True)
+    _require_few_duties(duties, MAX_DUTIES)
 
+    shares = _shares(duties, waves)
     duty = float(np.mean(shares))
-    settled = _with_diodes(draft, duties, np.full(stage.m, duty))
+    conducting = _with_diodes(draft, duties, duty).conducting
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
-    draft.doubts += [f"taken as ideal, for want of a model{missing}: {', '.join(ideal)}"] * bool(
-        ideal
-    )
-    draft.doubts += [f"some libraries are missing{missing}"] * bool(missing and not ideal)
+    if ideal:
+        draft.warnings.append(f"taken as ideal, for want of a model{missing}: {', '.join(ideal)}")
+    elif missing:
+        draft.warnings.append(f"some libraries are missing{missing}")
     if np.ptp(shares) > 0.01:
         listed = ", ".join(f"{share:.3g}" for share in shares)
-        draft.doubts.append(f"the gates have duties of {listed}, but an equilibrium has equal ones")
+        draft.warnings.append(
+            f"the gates have duties of {listed}, but an equilibrium has equal ones"
+        )
     known = all(wave is not None for wave in waves.values())
     stage = dataclasses.replace(
         _stage(draft, duties),
         title=path.name,
-        conducting=settled.conducting,
+        conducting=conducting,
         period=period,
         duty=duty if known else None,
         staggered=known and _is_staggered(duties, waves),
     )
-    refusals.require_balanced_flux(stage)
-    draft.doubts += _omissions(stage)
-    return dataclasses.replace(stage, notes=(*draft.notes, *draft.doubts)), draft.doubts, used
+    network = Network(stage, stage.values)
+    refusals.require_balanced_flux(network, solutions := network.solve_all())
+    draft.warnings += refusals.omissions(network, solutions)
+    return dataclasses.replace(stage, notes=(*draft.notes, *draft.warnings)), draft.warnings, used
 
 
 def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
@@ -86,19 +90,18 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     names = {member.name for member in members}
     couplings = [(k, *(x for x in windings if x in names)) for k, *windings in draft.couplings]
     wanted = [name for b in members for name in (b.value, *b.series) if name]
-    aliases: dict[str, str] = {
-        b.name: name for b in kept for name in ("v_in", "r_load") if name in (b.value, *b.series)
-    }
+    ports = {draft.source.name: "v_in", draft.load.name: "r_load"}
+    aliases = {branch.name: ports[branch.name] for branch in kept if branch.name in ports}
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
     return Stage("", tuple(kept), values, tuple(couplings), aliases=aliases)
 
 
-def _require_few_duties(stage: Stage, most: int) -> None:
-    if stage.m > most:
-        raise NetlistError(f"the converter has {stage.m} duties, and the limit is {MAX_DUTIES}")
+def _require_few_duties(duties: Mapping[str, int], most: int) -> None:
+    if (m := max(duties.values())) > most:
+        raise NetlistError(f"the converter has {m} duties, and the limit is {MAX_DUTIES}")
 
 
-def _shares(duties: Mapping[str, int], waves: Mapping[str, Wave | None]) -> list[float]:
+def _shares(duties: Mapping[str, int], waves: Waves) -> list[float]:
     """Return each duty, from its main switch's gate; a half where that is unknown."""
     mains = {duty: waves[name] for name, duty in duties.items() if duty > 0}
     return [
@@ -109,72 +112,43 @@ def _shares(duties: Mapping[str, int], waves: Mapping[str, Wave | None]) -> list
 
 def _drop_body_diodes(draft: Draft, duties: Mapping[str, int]) -> None:
     """Beside a switch of a complementary pair, a diode conducts only in the dead time."""
-    paired = [set(s.ends) for s in draft.of_kind("S") if -duties[s.name] in duties.values()]
-    for diode in (idle := [diode for diode in draft.of_kind("D") if set(diode.ends) in paired]):
-        draft.swap(diode)
-    names = ", ".join(diode.name for diode in idle)
-    draft.notes += [f"left out, as they conduct only in the dead time: {names}"] * bool(idle)
+    paired = [switch for switch in draft.of_kind("S") if -duties[switch.name] in duties.values()]
+    idle = [diode for diode in draft.of_kind("D") if any(map(diode.is_across, paired))]
+    draft.note_left_out("they conduct only in the dead time", draft.remove(idle))
 
 
-def _oriented(
-    draft: Draft, duties: dict[str, int], waves: Mapping[str, Wave | None]
-) -> dict[str, int]:
+def _oriented(draft: Draft, duties: dict[str, int], waves: Waves) -> dict[str, int]:
     """Of each pair, the main switch is the one that takes the output further from zero."""
     stage, shares = _stage(draft, duties), np.array(_shares(duties, waves))
-    _require_few_duties(stage, 2 * MAX_DUTIES)  # some may yet be joined
+    _require_few_duties(duties, 2 * MAX_DUTIES)  # some may yet be merged
     flipped = set()
     for duty in {-duty for duty in duties.values() if duty < 0}:
         step = 1e-3 * np.eye(stage.m)[duty - 1]
-        if abs(settle(stage, shares + step).output) < abs(settle(stage, shares - step).output):
+        more, less = (find_conduction(stage, u).output for u in (shares + step, shares - step))
+        if abs(more) < abs(less):
             flipped.add(duty)
     return {name: -duty if abs(duty) in flipped else duty for name, duty in duties.items()}
 
 
-def _with_diodes(draft: Draft, duties: Mapping[str, int], shares: np.ndarray) -> Settled:
+def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conduction:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
     stage, idle = _stage(draft, duties), []
-    settled = settle(stage, shares)
-    refusals.require_direct_current(stage, settled)
+    found = find_conduction(stage, np.full(stage.m, duty))
+    refusals.require_direct_current(stage, found)
     for diode in draft.of_kind("D"):
-        if not any(diode.name in names for names in settled.conducting):
-            draft.swap(diode)
-            idle.append(diode.name)
+        if not any(diode.name in names for names in found.conducting):
+            idle.append(diode)
         elif diode.series:
-            tangent = branches.diode(draft.parts[diode.name], settled.currents[diode.name])
+            tangent = branches.diode(draft.parts[diode.name], found.currents[diode.name])
             draft.values[diode.value], draft.values[diode.series[0]] = tangent
-    idle += prune(draft)
-    draft.notes += [f"left out, as they never conduct: {', '.join(idle)}"] * bool(idle)
-    return settled
+    draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
+    return found
 
 
-def _is_staggered(duties: Mapping[str, int], waves: Mapping[str, Wave | None]) -> bool:
+def _is_staggered(duties: Mapping[str, int], waves: Waves) -> bool:
     """Tell whether the main switches share neither their rises, their falls nor their centres."""
     mains = [np.asarray(waves[name]) for name, duty in duties.items() if duty > 0]
     rises = np.array([(wave & ~np.roll(wave, 1)).argmax() / len(wave) for wave in mains])
     widths = np.array([wave.mean() for wave in mains])
     phases = np.exp(2j * np.pi * (rises + np.array([[0], [0.5], [1]]) * widths))
     return bool(np.abs(phases - phases[:, :1]).max(axis=1).min() > 0.1) and max(duties.values()) > 1
-
-
-def _omissions(stage: Stage) -> list[str]:
-    products, constant = approximations(stage)
-    if products > 0.2:
-        raise NetlistError(
-            "the switches do not act independently, which would need products of their duties. "
-            "Give switches=NAMES to move them as one"
-        )
-    if constant > 0.05:
-        raise NetlistError(
-            f"{constant:.2g} of the input reaches v({stage.load.a}) without passing an inductor, "
-            "and an output must follow from the states. Give output=NODE, across a capacitor"
-        )
-    doubts = []
-    if products > 1e-4:
-        doubts.append(
-            f"a resistance of {products:.2g} Ω that the phases share is only approximated"
-        )
-    if constant > 1e-3:
-        doubts.append(
-            f"v_out omits {constant:.2g} of v_in, which reaches it through resistors alone"
-        )
-    return doubts

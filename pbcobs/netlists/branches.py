@@ -4,17 +4,23 @@ import dataclasses
 import keyword
 import math
 import re
+from collections.abc import Iterable
+from typing import Any
 
 from pbcobs.netlists import gates
 from pbcobs.netlists.parts import Part
-from pbcobs.netlists.stage import Branch
+from pbcobs.netlists.stage import Branch, Branches
 
 _THERMAL = 0.025865  # V, at 27 °C
 _DRIVE = 10.0  # V on a MOSFET's gate, at which its channel is taken
 
+# Names that a converter or a simulation's events have already, so that no part can have them.
+_TAKEN = {"replace", "summary", "steady_state", "reference", "dead_time", "i_load"}
+_PORTS = {"v_in", "r_load"}
+
 
 @dataclasses.dataclass
-class Draft:
+class Draft(Branches):
     """A stage in the making."""
 
     branches: list[Branch] = dataclasses.field(default_factory=list)
@@ -22,49 +28,38 @@ class Draft:
     couplings: list[tuple[str, ...]] = dataclasses.field(default_factory=list)
     parts: dict[str, Part] = dataclasses.field(default_factory=dict)  # of each branch
     notes: list[str] = dataclasses.field(default_factory=list)
-    doubts: list[str] = dataclasses.field(default_factory=list)  # notes that are warnings too
+    warnings: list[str] = dataclasses.field(default_factory=list)  # which are notes too
 
     def named(self, text: str, value: float) -> str:
         """Keep a value under a name that can be a field's."""
         name = re.sub(r"\W", "_", text, flags=re.ASCII)
-        while name in self.values or keyword.iskeyword(name) or name in _TAKEN:
+        while name in self.values or keyword.iskeyword(name) or name in _TAKEN | _PORTS:
             name += "_"
         self.values[name] = value
         return name
-
-    @property
-    def source(self) -> Branch:
-        """The input, whose node `a` is the positive one."""
-        return next(branch for branch in self.branches if branch.value == "v_in")
 
     def resistance(self, branch: Branch) -> float:
         """Return what is in series with a branch, in Ω."""
         return sum(self.values[name] for name in branch.series)
 
-    def of_kind(self, kinds: str) -> list[Branch]:
-        """Return the branches of some kinds."""
-        return [branch for branch in self.branches if branch.kind in kinds]
+    def change(self, old: Branch, **changes: Any) -> Branch:
+        """Change some fields of a branch, and return it as it is then."""
+        self.branches[self.branches.index(old)] = new = dataclasses.replace(old, **changes)
+        return new
 
-    def swap(self, old: Branch, *new: Branch) -> None:
-        """Put others, or none, in a branch's place."""
-        k = self.branches.index(old)
-        self.branches[k : k + 1] = new
+    def remove(self, branches: list[Branch]) -> list[str]:
+        """Take some branches out, and return their names."""
+        self.branches = [branch for branch in self.branches if branch not in branches]
+        return [branch.name for branch in branches]
+
+    def note_left_out(self, reason: str, names: Iterable[str]) -> None:
+        """Say why some parts, if there are any, are not in the stage."""
+        if listed := ", ".join(names):
+            self.notes.append(f"left out, as {reason}: {listed}")
 
     def listed(self, branches: list[Branch]) -> str:
         """Name some branches, each with its line."""
         return "; ".join(f"{b.name} ({self.parts[b.name].statement.place})" for b in branches)
-
-
-_TAKEN = {
-    "r_load",
-    "v_in",
-    "replace",
-    "summary",
-    "steady_state",
-    "reference",
-    "dead_time",
-    "i_load",
-}
 
 
 def role(part: Part) -> str:
@@ -84,9 +79,9 @@ def terminals(part: Part) -> tuple[str, str]:
     return part.nodes[0], part.nodes[2 if part.kind in "MQJZX" and len(part.nodes) > 2 else 1]
 
 
-def add(draft: Draft, part: Part) -> None:
-    """Add a part's branches."""
-    kind, name, (a, b) = role(part), part.name, terminals(part)
+def add(draft: Draft, part: Part, a: str, b: str) -> None:
+    """Add a part's branches, from node `a` to node `b`."""
+    kind, name = role(part), part.name
     if name.lower() in map(str.lower, draft.parts):
         raise part.statement.error(f"there is another {name}")
     draft.parts[name], value, resistance = part, "", part.option("rser")
@@ -99,7 +94,7 @@ def add(draft: Draft, part: Part) -> None:
     elif kind in "VI":
         size, varies = gates.level(part)
         value = draft.named(name, size)
-        draft.doubts += [f"{name} varies in time, and is taken as {size:g}"] * varies
+        draft.warnings += [f"{name} varies in time, and is taken as {size:g}"] * varies
     elif kind == "D":
         drop, resistance = diode(part, 1.0)
         value = draft.named(f"v_{name}", drop)
@@ -107,21 +102,17 @@ def add(draft: Draft, part: Part) -> None:
         resistance = _on_resistance(part)
     if resistance < 0 or (kind == "D" and drop < 0):
         raise part.statement.error("its resistance and its drop must not be negative")
-    if kind == "R":
-        value, series = "", [value]
+    if kind == "R":  # which is only a series resistance
+        draft.branches.append(Branch(name, kind, a, b, "", (value,)))
     else:
-        series = [] if kind == "I" else [draft.named(f"r_{name}", resistance)]
-    draft.branches.append(Branch(name, kind, a, b, value, tuple(series)))
-    if kind in "LC" and (parallel := part.option("rpar")) > 0:
-        draft.parts[f"{name}.Rpar"] = part
-        draft.branches.append(
-            Branch(f"{name}.Rpar", "R", a, b, "", (draft.named(f"Rpar_{name}", parallel),))
-        )
-    draft.notes += [
-        f"left out: {x} of {name}"
-        for x in ("Lser", "Cpar")
-        if kind in "LC" and part.option(x.lower())
-    ]
+        series = () if kind == "I" else (draft.named(f"r_{name}", resistance),)
+        draft.branches.append(Branch(name, kind, a, b, value, series))
+    if kind in "LC":
+        if (parallel := part.option("rpar")) > 0:
+            draft.parts[f"{name}.Rpar"], series = part, (draft.named(f"Rpar_{name}", parallel),)
+            draft.branches.append(Branch(f"{name}.Rpar", "R", a, b, "", series))
+        unmodelled = (option for option in ("Lser", "Cpar") if part.option(option.lower()))
+        draft.notes += [f"left out: {option} of {name}" for option in unmodelled]
 
 
 def diode(part: Part, current: float) -> tuple[float, float]:
@@ -145,9 +136,8 @@ def _on_resistance(part: Part) -> float:
         return 0.0
     gain = part.option("kp", 1) * part.option("w", 1e-4) / (part.option("l", 1e-4) or 1e-4)
     channel = 1 / max(gain * (_DRIVE - abs(part.option("vto"))), 1e-9)
-    return part.option("ron", channel + part.option("rd") + part.option("rs")) / max(
-        part.option("m", 1), 1
-    )
+    ohms = part.option("ron", channel + part.option("rd") + part.option("rs"))
+    return ohms / max(part.option("m", 1), 1)
 
 
 def is_ideal(part: Part) -> bool:

@@ -70,7 +70,7 @@ def from_netlist(
     file = locate(path)
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            stage, doubts, used = analyse(file, ports, switches, numbers)
+            stage, warnings, used = analyse(file, ports, switches, numbers)
         converter = topology_of(stage.to_json())()
     except NetlistError:
         raise
@@ -78,8 +78,8 @@ def from_netlist(
         raise NetlistError(f"{file.name} gives no converter: {error}") from error
     converter = converter.replace(**{name: x for name, x in numbers.items() if name not in used})
     circuit_of(converter)
-    for doubt in doubts:
-        warn(f"{stage.title}: {doubt}")
+    for warning in warnings:
+        warn(f"{stage.title}: {warning}")
     return converter
 
 

@@ -49,7 +49,7 @@ class Deck:
 
     statements: list[Statement] = dataclasses.field(default_factory=list)
     missing: list[str] = dataclasses.field(default_factory=list)
-    doubts: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
     room: int = LARGEST
 
 
@@ -71,7 +71,7 @@ def _include(deck: Deck, path: Path, section: str | None, depth: int) -> None:
         if _is_title(lines):
             lines[0] = ""
         else:
-            deck.doubts.append("line 1 is read as part of the circuit; to SPICE it is the title")
+            deck.warnings.append("line 1 is read as part of the circuit; to SPICE it is the title")
     taking, in_control = section is None, False
     for statement in _statements(lines, path.name):
         command = statement.command

@@ -5,13 +5,14 @@ The resistive network that is left gives their currents and voltages, M ż = A z
 """
 
 import contextlib
-import dataclasses
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs.converter.model import corners
 from pbcobs.netlists import graph
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.stage import Branch, Stage
@@ -19,24 +20,19 @@ from pbcobs.netlists.stage import Branch, Stage
 _PERFECT = 1e-9  # the leakage, as a share of an inductance, below which a coupling is 1
 
 
-@dataclasses.dataclass(frozen=True)
-class Solution:
-    """Rows that act on the state and then on the sources.
+class Solution(NamedTuple):
+    """Rows that act on the state and then on the sources; in one position, or a stack of them."""
 
-    Attributes
-    ----------
-    flow : numpy.ndarray
-        ``[A | B]``.
-    heat : numpy.ndarray
-        R, as the sum over the resistances, so that it is semidefinite whatever the rounding.
-    current, voltage : numpy.ndarray
-        Of each branch.
-    """
-
-    flow: Array
-    heat: Array
-    current: Array
+    flow: Array  # [A | B]
+    dissipation: Array  # R, summed over the resistances so that rounding leaves it semidefinite
+    current: Array  # of each branch
     voltage: Array
+    output: Array  # the load's voltage
+
+
+def stacked(solutions: Iterable[Solution]) -> Solution:
+    """Join the solutions of several positions along a first axis."""
+    return Solution(*map(np.array, zip(*solutions, strict=True)))
 
 
 class Network:
@@ -45,7 +41,7 @@ class Network:
     Attributes
     ----------
     states : list of Branch
-        The inductors and capacitors that are independent.
+        The inductors and capacitors that are independent; `is_voltage` marks the capacitors.
     sources : list of Branch
         The input, and then the other sources and the diodes' drops; `E` has their values.
     storage : numpy.ndarray
@@ -72,6 +68,7 @@ class Network:
         self._kept = [self._windings[k] for k in kept]
         self._free = sorted(capacitors + self._kept)
         self.states = [self.branches[k] for k in self._free]
+        self.is_voltage = np.isin(self._free, capacitors)
         self.storage = np.zeros((len(self._free),) * 2)
         for group, block in (
             (capacitors, voltages.T @ (self.size[:, None] * voltages)),
@@ -93,18 +90,15 @@ class Network:
             elif branch.kind == "V":
                 raise NetlistError(f"{branch.name} closes a loop of voltage sources")
             else:
-                for step, sign in (
-                    graph.path([self.branches[i].ends for i in tree], *branch.ends) or ()
-                ):
+                loop = graph.path([self.branches[i].ends for i in tree], *branch.ends)
+                for step, sign in loop or ():
                     voltages[k, tree[step]] = sign
         return free, voltages[:, free]
 
     def _inductors(self) -> tuple[list[int], Array]:
         """Return those whose current no others fix, and every one's current."""
-        others = (
-            b for k, b in enumerate(self.branches) if b.kind not in "LI" and self.r[k] < math.inf
-        )
-        inner = graph.Nodes(branch.ends for branch in others)
+        finite = (branch for branch, r in zip(self.branches, self.r, strict=True) if r < math.inf)
+        inner = graph.Nodes(branch.ends for branch in finite if branch.kind not in "LI")
         ends = {self.place[b.name]: (inner[b.a], inner[b.b]) for b in self.stage.of_kind("L")}
         nodes = graph.Nodes()
         tree = [k for k in reversed(ends) if nodes.join(*ends[k])]
@@ -128,22 +122,29 @@ class Network:
         np.fill_diagonal(inductance, self.size)
         return inductance
 
-    def solve(self, closed: Collection[str], blur: float = 0.0) -> Solution:
-        """Solve with these switches and diodes closed.
+    def solve_all(self, positions: Iterable[int] | None = None) -> Solution:
+        """Solve some or all positions, with the diodes that the stage has conducting in each."""
+        which = range(2**self.stage.m) if positions is None else positions
+        return stacked(self.solve(position, self.stage.conducting[position]) for position in which)
 
-        With a `blur`, an impedance in Ω, none is quite open or quite shorted, so that any position
-        has a solution.
+    def solve(self, position: int, diodes: Iterable[str], Z: float = 0.0) -> Solution:
+        """Solve a position of the switches, by its place in `corners`, with these diodes closed.
+
+        Given an impedance `Z` in Ω, a closed one has 1e-5 of it and an open one 1e7 times it, so
+        that any position has a solution.
         """
         count, nodes, n = len(self.branches), len(self._incidence), len(self._free)
-        closed, carried = list(closed), {*self._free, *self._windings}
+        duties, carried = corners(self.stage.m)[position], {*self._free, *self._windings}
+        switches = (s for s in self.stage.of_kind("S") if duties[abs(s.duty) - 1] == (s.duty > 0))
+        closed = [*(switch.name for switch in switches), *diodes]
         r, driven = self.r.copy(), np.zeros(count, bool)  # driven: its current is given
         given = np.zeros((count, n + len(self.sources)))  # each branch's own voltage or current
         given[self._free + [self.place[b.name] for b in self.sources], range(given.shape[1])] = 1
         for k, branch in enumerate(self.branches):
             if branch.kind in "SD" and branch.name in closed:
-                r[k] += 1e-5 * blur
+                r[k] += 1e-5 * Z
             elif branch.kind in "SD":
-                r[k], given[k] = 1e7 * blur or math.inf, 0
+                r[k], given[k] = 1e7 * Z or math.inf, 0
             if r[k] == math.inf:
                 r[k], driven[k] = 0, True
             else:
@@ -165,13 +166,15 @@ class Network:
         inverse = _inverse(weights * system) * weights.T
         x = inverse @ right
         x += inverse @ (right - system @ x)
-        if not blur and (miss := np.abs(weights * (system @ x - right)).max(axis=0)).max() > 1e-6:
+        if not Z and (miss := np.abs(weights * (system @ x - right)).max(axis=0)).max() > 1e-6:
             raise self._conflict(int(miss.argmax()), closed)
 
         current = x[nodes : nodes + count]
         flow = np.array([across[k] @ x if k in self._kept else current[k] for k in self._free])
-        heat = current[:, :n].T @ (r[:, None] * current[:, :n])
-        return Solution(flow, heat, current, self._incidence.T @ x[:nodes])
+        dissipation = current[:, :n].T @ (r[:, None] * current[:, :n])
+        voltage = self._incidence.T @ x[:nodes]
+        output = voltage[self.place[self.stage.load.name]]
+        return Solution(flow, dissipation, current, voltage, output)
 
     def _conflict(self, column: int, closed: Collection[str]) -> NetlistError:
         branch = [*self.states, *self.sources][column]

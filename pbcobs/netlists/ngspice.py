@@ -11,9 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.topology import Topology, circuit_of
@@ -21,7 +20,6 @@ from pbcobs.netlists import gates
 from pbcobs.netlists.branches import role
 from pbcobs.netlists.converter import stage_of
 from pbcobs.netlists.deck import Deck, Statement, read_deck
-from pbcobs.netlists.model import solutions
 from pbcobs.netlists.network import Network, Solution
 from pbcobs.netlists.ngspice_run import NO_WIDTH, NoComparison, circuit_only, transient
 from pbcobs.netlists.parts import GROUND, Part, flatten
@@ -64,10 +62,9 @@ def compare_with_ngspice(
     deck = read_deck(path)
     used = flatten(deck, changed)[1]
     others = [name for name in changed if name not in used]
+    compared = type(converter)() if others else converter
     try:
-        found = waveforms(
-            path, type(converter)() if others else converter, {k: changed[k] for k in used}
-        )
+        found = waveforms(path, compared, {name: changed[name] for name in used})
     except NoComparison as reason:
         return "skip", str(reason)
     errors, periods = found.errors(), np.ptp(found.t) / (stage_of(converter).period or 1)
@@ -101,11 +98,12 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
         raise NoComparison(f"a gate only starts after {first} periods")
 
     network = Network(stage, converter.parameters)
-    found = solutions(network, list(range(2**stage.m)))
+    found = network.solve_all()
     positions = (u @ 2 ** np.arange(stage.m)[::-1]).astype(int)
     statements = circuit_only(deck.statements)
     parts = {part.name: part for part in flatten(Deck(statements), parameters)[0]}
-    lines = _started(statements, parts, network, found[positions[0]], _start(circuit, network))
+    initial = _initial_conditions(circuit, network, found, positions[0], parts)
+    lines = [_with_ic(x.text, initial[x]) if x in initial else x.text for x in statements]
     lines += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
     vectors = transient(lines, _probes(stage, parts), period, first + periods + 1)
 
@@ -113,18 +111,17 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
     sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
     z, v_out = _states(network, found, positions, parts, sampled), _across(sampled, stage.load.ends)
-    inside = np.arange(len(t)) % _SPLIT > 0
-    start = _fair_start(network, found, positions, z, inside)
+    start = _first_comparable(network, found, positions, z)
     if stage.of_kind("I"):  # the model's states take in a sink's drop across the ESR
         row = circuit.model.output("v_out", u[start])
-        along = row * [branch.kind == "C" for branch in network.states]
+        along = row * network.is_voltage
         z += along * (v_out[start] - row @ z[start]) / (along @ along or 1)
 
     # Rows of 0 and 1 carry the shifts of the carriers themselves.
     plant = plant_of(dataclasses.replace(circuit, staggered=False), period, "trailing", ("v_out",))
     lengths = np.diff(t[start:], append=t[-1] + period / gates.POINTS)
     states, samples, _ = kernel.drive_plant(plant, z[start].copy(), u[start:], lengths, None)
-    names, kept = (*circuit.states, "v_out"), inside[start:]
+    names, kept = (*circuit.states, "v_out"), np.arange(start, len(t)) % _SPLIT > 0
     theirs, ours = np.c_[z, v_out][start:][kept], np.c_[states, samples][kept]
     return Waveforms(t[start:][kept], *(dict(zip(names, x.T, strict=True)) for x in (theirs, ours)))
 
@@ -152,37 +149,30 @@ def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array,
     return stage.period, phases, np.repeat(on[edges], _SPLIT, axis=0) * 1.0, max([0, *delays])
 
 
-def _start(circuit: Circuit, network: Network) -> Array:
-    """Return a state from which the currents swing by about twice their steady values.
+def _initial_conditions(
+    circuit: Circuit, network: Network, found: Solution, position: int, parts: Mapping[str, Part]
+) -> dict[Statement, float]:
+    """Return the current or the voltage of each L and C that is not in a subcircuit.
 
-    A larger swing would take the diodes far from the currents at which they were linearised.
+    From there the currents swing by about twice their steady values. A larger swing would take the
+    diodes far from the currents at which they were linearised.
     """
     steady = np.nan_to_num(circuit.steady_states(np.full((1, circuit.m), network.stage.duty))[0])
     energies = steady * (network.storage @ steady)
-    magnetic = energies[[branch.kind == "L" for branch in network.states]].sum()
-    return steady * (1 - np.clip(2 * math.sqrt(abs(magnetic / (energies.sum() or 1))), *_SHORT))
-
-
-def _started(
-    statements: Sequence[Statement],
-    parts: Mapping[str, Part],
-    network: Network,
-    solution: Solution,
-    state: Array,
-) -> list[str]:
-    """Return the lines, with a state as the ``ic=`` of those that are not in a subcircuit."""
-    given, values = np.r_[state, network.E], {}
-    for k, branch in enumerate(network.branches):
-        for member in branch.members if branch.kind in "LC" else ():
-            value = (solution.current if branch.kind == "L" else solution.voltage)[k] @ given
+    magnetic = energies[~network.is_voltage].sum() / (energies.sum() or 1)
+    given = np.r_[steady * (1 - np.clip(2 * math.sqrt(abs(magnetic)), *_SHORT)), network.E]
+    values = {}
+    for branch in network.stage.of_kind("LC"):
+        rows = found.current if branch.kind == "L" else found.voltage
+        value = float(rows[position, network.place[branch.name]] @ given)
+        for member in branch.members:
             if not (part := parts[member.name]).scope.parent:
-                values[part.statement] = float(value if member.a == branch.a else -value)
-    return [
-        re.sub(r"(?i)\sic\s*=\s*(\{[^}]*\}|\S+)", "", s.text) + f" ic={values[s]!r}"
-        if s in values
-        else s.text
-        for s in statements
-    ]
+                values[part.statement] = value if member.a == branch.a else -value
+    return values
+
+
+def _with_ic(line: str, value: float) -> str:
+    return re.sub(r"(?i)\sic\s*=\s*(\{[^}]*\}|\S+)", "", line) + f" ic={value!r}"
 
 
 def _current(part: Part) -> str:
@@ -202,8 +192,8 @@ def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
 
 def _states(
     network: Network,
-    found: Sequence[Solution],
-    positions: NDArray[np.int_],
+    found: Solution,
+    positions: Indices,
     parts: Mapping[str, Part],
     sampled: Mapping[str, Array],
 ) -> Array:
@@ -213,35 +203,28 @@ def _states(
     """
     n, inductors = len(network.states), network.stage.of_kind("L")
     currents = np.array([sampled[_current(parts[branch.name])] for branch in inductors]).T
-    z, magnetic = np.zeros((len(positions), n)), np.array([b.kind == "L" for b in network.states])
+    z, magnetic = np.zeros((len(positions), n)), ~network.is_voltage
     for k in np.flatnonzero(~magnetic):
         z[:, k] = _across(sampled, parts[network.states[k].name].nodes)
-    for position, solution in enumerate(found):
-        rows = solution.current[[network.place[branch.name] for branch in inductors]]
+    for position, rows in enumerate(found.current[:, [network.place[b.name] for b in inductors]]):
         now = positions == position
         rest = currents[now] - z[now] @ rows[:, :n].T - rows[:, n:] @ network.E
         z[np.ix_(now, magnetic)] = rest @ np.linalg.pinv(rows[:, :n][:, magnetic]).T
     return z
 
 
-def _fair_start(
-    network: Network,
-    found: Sequence[Solution],
-    positions: NDArray[np.int_],
-    z: Array,
-    inside: NDArray[np.bool_],
-) -> int:
+def _first_comparable(network: Network, found: Solution, positions: Indices, z: Array) -> int:
     """Return the first sample after which no diode conducts where the model has it off."""
-    stage, start = network.stage, 0
+    stage, start, inside = network.stage, 0, np.arange(len(z)) % _SPLIT > 0
     given = np.c_[z, np.tile(network.E, (len(z), 1))]
     for diode in stage.of_kind("D"):
         meeting = (sorted(b.kind for b in stage.branches if node in b.ends) for node in diode.ends)
         if ["D", "S"] in meeting:  # in series with an open switch, its voltage means nothing
             continue
         off = np.array([diode.name not in names for names in stage.conducting])[positions]
-        rows = np.array([solution.voltage[network.place[diode.name]] for solution in found])
+        rows = found.voltage[positions, network.place[diode.name]]
         knee = network.E[network.sources.index(diode)] / 2 + 1e-3 * network.E[0]
-        forward = inside & off & (np.sum(rows[positions] * given, axis=1) > knee)
+        forward = inside & off & (np.sum(rows * given, axis=1) > knee)
         start = max(start, np.flatnonzero(forward).max(initial=-1) + 1)
         if start > len(z) / 2:
             raise NoComparison(

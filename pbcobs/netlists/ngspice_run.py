@@ -43,11 +43,13 @@ def circuit_only(statements: Iterable[Statement]) -> list[Statement]:
         if wanted and "`" in text:
             raise NoComparison(f"{statement.place} has a backquote, which could run a command")
         if wanted:
-            kept += [Statement(line, statement.place) for line in _spelt_out(_as_meant(text))]
+            kept += [
+                Statement(line, statement.place) for line in _with_resistors(_with_defaults(text))
+            ]
     return kept
 
 
-def _as_meant(text: str) -> str:
+def _with_defaults(text: str) -> str:
     """Head off two defaults of ngspice: the whole run for no width, and a diode's Ron as Roff."""
     options = Statement(text, "").words()[1].keys()
     if options & {"vfwd", "ron"} and "roff" not in options:
@@ -55,7 +57,7 @@ def _as_meant(text: str) -> str:
     return NO_WIDTH.sub(r"\g<1>1e-15", text)
 
 
-def _spelt_out(text: str) -> Iterator[str]:
+def _with_resistors(text: str) -> Iterator[str]:
     """LTspice's Rser and Rpar become resistors, which its compatibility mode does not do."""
     if text[0].upper() not in "LCV" or len(words := _OF_LTSPICE.sub("", text).split(None, 3)) < 4:
         yield text
@@ -100,7 +102,7 @@ def transient(
             raise NoComparison(f"it did not start: {error}") from None
         vectors = _vectors(Path(folder, "deck.raw"))
     if not (vectors and vectors["time"][-1] > period * (periods - 0.01)):
-        raise NoComparison(f"it cannot run this file: {_complaint(done.stderr + done.stdout)}")
+        raise NoComparison(f"it cannot run this file: {_error_line(done.stderr + done.stdout)}")
     if lost := [probe for probe in probes if probe not in vectors]:
         raise NoComparison(f"it did not record {', '.join(lost)}")
     return vectors
@@ -115,7 +117,7 @@ def _vectors(raw: Path) -> dict[str, Array]:
     return {column.name.lower(): column.values for column in table.columns}
 
 
-def _complaint(output: bytes) -> str:
+def _error_line(output: bytes) -> str:
     """Return the line that best says why ngspice gave up."""
     text = output.decode(errors="replace")
     for sign in ("can't find|could not find|unable to find|unknown|undefined|too small", "error"):

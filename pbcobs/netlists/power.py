@@ -1,6 +1,6 @@
 """Finding the power stage among a netlist's parts: its load, its source, and what lies between."""
 
-import dataclasses
+import itertools
 import math
 import re
 from collections import Counter
@@ -12,6 +12,8 @@ from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.parts import GROUND, Part
 from pbcobs.netlists.stage import MOST_BRANCHES, Branch
+
+Ends = dict[Part, graph.Edge]  # the nodes between which each part carries power
 
 
 def power_stage(
@@ -25,12 +27,9 @@ def power_stage(
     def node(name: str) -> str:
         return GROUND if name == "gnd" or wires[name] == wires[GROUND] else wires[name]
 
-    def ends(part: Part) -> tuple[str, str]:
-        a, b = map(node, terminals(part))
-        return a, b
-
     candidates = [part for part in candidates if not _is_wire(part)]
-    around = _sharing_loops(candidates, [ends(part) for part in candidates], couplings)
+    ends = {part: (node(terminals(part)[0]), node(terminals(part)[1])) for part in candidates}
+    around = _sharing_loops(ends, couplings)
     converters = [block for block in around if {"L", "S"} <= set(map(role, block))]
     if not converters:
         raise NetlistError(
@@ -39,20 +38,19 @@ def power_stage(
         )
     drawing = [part for block in converters for part in block]
     _require_few(drawing, 5 * MOST_BRANCHES)
-    chosen, nodes = _load(drawing, {part: ends(part) for part in drawing}, node, output, load)
-    block = next(block for block in converters if any(nodes[0] in ends(part) for part in block))
+    chosen, nodes = _load({part: ends[part] for part in drawing}, node, output, load)
+    block = next(block for block in converters if any(nodes[0] in ends[part] for part in block))
     supply = _source(block, source)
-    if set(nodes) == set(ends(supply)) or nodes[0] == nodes[1]:
+    if set(nodes) == set(ends[supply]) or nodes[0] == nodes[1]:
         raise NetlistError(f"v({','.join(nodes)}) is no output of the converter. Give output=NODE")
 
     # An ideal source decouples all that hangs on it.
-    short = dict.fromkeys(ends(supply), ends(supply)[0])
     rest = [part for part in block if part is not supply]
-    edges = [(short.get(a, a), short.get(b, b)) for a, b in map(ends, rest)]
     if not supply.option("rser"):
-        touching = (
-            b for b in _sharing_loops(rest, edges, couplings) if any(nodes[0] in ends(p) for p in b)
-        )
+        short = dict.fromkeys(ends[supply], ends[supply][0])
+        shorted = {p: (short.get(a, a), short.get(b, b)) for p in rest for a, b in [ends[p]]}
+        groups = _sharing_loops(shorted, couplings)
+        touching = (group for group in groups if any(nodes[0] in ends[part] for part in group))
         rest = max(touching, key=lambda group: (chosen in group, len(group)), default=[])
     _require_few(rest, MOST_BRANCHES)
     if not {"L", "S"} <= set(map(role, rest)) or (chosen and chosen not in rest):
@@ -60,22 +58,17 @@ def power_stage(
 
     draft = Draft()
     for part in (part for part in block if part is supply or part in rest):
-        count = len(draft.branches)
-        branches.add(draft, part)
-        a, b = ends(part)
-        draft.branches[count:] = [dataclasses.replace(x, a=a, b=b) for x in draft.branches[count:]]
+        branches.add(draft, part, *ends[part])
     for part, windings in couplings.items():
         if len(kept := [x.name for x in windings if x.name in draft.parts]) > 1:
             draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
             draft.parts[part.name] = part
     _name_the_ports(draft, supply, chosen, nodes)
-    carrying = {x for part in rest if role(part) == "L" for x in ends(part)} | set(nodes)
-    inside = {x for part in [supply, *rest] for x in ends(part)}
-    _require_no_stranger(parts, node, inside, carrying - set(ends(supply)))
-    left = dict.fromkeys(
-        part.name for part in parts if part.name not in draft.parts and not _is_wire(part)
-    )
-    draft.notes += [f"left out, as outside the power stage: {', '.join(left)}"] * bool(left)
+    carrying = {x for part in rest if role(part) == "L" for x in ends[part]} | set(nodes)
+    inside = {x for part in [supply, *rest] for x in ends[part]}
+    _require_known_kinds(parts, node, inside, carrying - set(ends[supply]))
+    left = (part.name for part in parts if part.name not in draft.parts and not _is_wire(part))
+    draft.note_left_out("outside the power stage", dict.fromkeys(left))
     return draft
 
 
@@ -116,15 +109,11 @@ def _windings(coupling: Part, parts: Sequence[Part]) -> list[Part]:
     return [inductors[name.lower()] for name in names]
 
 
-def _sharing_loops(
-    parts: Sequence[Part], edges: Sequence[graph.Edge], couplings: dict[Part, list[Part]]
-) -> list[list[Part]]:
+def _sharing_loops(ends: Ends, couplings: dict[Part, list[Part]]) -> list[list[Part]]:
     """Group the parts by the loops that they share, or the cores."""
-    labels = dict(zip(parts, graph.blocks(edges), strict=True))
-    cores = graph.Nodes(
-        (labels[a], labels[b]) for group in couplings.values() for a in group for b in group
-        if a in labels and b in labels
-    )  # fmt: skip
+    labels = dict(zip(ends, graph.blocks(list(ends.values())), strict=True))
+    on_cores = ([labels[x] for x in windings if x in labels] for windings in couplings.values())
+    cores = graph.Nodes(pair for core in on_cores for pair in itertools.pairwise(core))
     groups: dict[str, list[Part]] = {}
     for part, label in labels.items():
         groups.setdefault(cores[label], []).append(part)
@@ -145,31 +134,27 @@ def _listed(parts: Sequence[Part]) -> str:
 
 
 def _load(
-    parts: list[Part],
-    ends: dict[Part, graph.Edge],
-    node: Callable[[str], str],
-    output: str | None,
-    load: str | None,
+    ends: Ends, node: Callable[[str], str], output: str | None, load: str | None
 ) -> tuple[Part | None, graph.Edge]:
     """Return the load, if there is one, and the output's nodes."""
-    loads = [part for part in parts if part.kind in "RI"]
+    loads = [part for part in ends if part.kind in "RI"]
     if load is not None:
         loads = [_named("load", load, loads)]
     if output is not None:
         names = re.sub(r"^v\((.*)\)$", r"\1", output.lower().strip()).split(",", 1)
         wanted = [node(name.strip()) for name in names]
-        known = sorted({x for part in parts for x in ends[part]} - {GROUND})
+        known = sorted({x for part in ends for x in ends[part]} - {GROUND})
         if wanted[0] not in known or not set(wanted) <= {*known, GROUND}:
             raise NetlistError(_checks.not_among("output node", output, known))
         across = {wanted[0], [*wanted, GROUND][1]}
-        smoothed = [p for p in _smoothed(parts, ends, loads) if set(wanted) <= set(ends[p])]
+        smoothed = [p for p in _smoothed(ends, loads) if set(wanted) <= set(ends[p])]
         loads = [part for part in loads if set(ends[part]) == across] or smoothed
         if not loads and load is not None:
             raise NetlistError(f"the load {load} is not across the output {output}")
         other = next(iter(set(ends[loads[0]]) - {wanted[0]})) if loads else [*wanted, GROUND][1]
         return (_heaviest(loads) if loads else None), (wanted[0], other)
     if load is None:
-        loads = _smoothed(parts, ends, loads)
+        loads = _smoothed(ends, loads)
         plain = [p for p in loads if "load" in p.name.lower() or {"out", "vout"} & set(p.nodes)]
         loads = plain or loads
     if len({frozenset(ends[part]) for part in loads}) != 1:
@@ -180,15 +165,15 @@ def _load(
     return chosen, (b, a) if a == GROUND or b in ("out", "vout") else (a, b)
 
 
-def _smoothed(parts: list[Part], ends: dict[Part, graph.Edge], loads: list[Part]) -> list[Part]:
+def _smoothed(ends: Ends, loads: list[Part]) -> list[Part]:
     """Return the loads that have a capacitor across them, perhaps with its ESR, and no source."""
-    supplies = [set(ends[part]) for part in parts if part.kind == "V"]
-    sizes = {part: abs(part.size()) for part in parts if part.kind == "C"}
+    supplies = [set(ends[part]) for part in ends if part.kind == "V"]
+    sizes = {part: abs(part.size()) for part in ends if part.kind == "C"}
     smallest = 1e-3 * max(sizes.values(), default=0)  # below which it compensates or snubs
     capacitors = {frozenset(ends[part]) for part, size in sizes.items() if size >= smallest}
-    pins = Counter(node for part in parts for node in ends[part])
+    pins = Counter(node for part in ends for node in ends[part])
     least: dict[frozenset[str], float] = {}
-    for part in (part for part in parts if part.kind == "R"):
+    for part in (part for part in ends if part.kind == "R"):
         least[frozenset(ends[part])] = min(least.get(frozenset(ends[part]), math.inf), _ohms(part))
 
     def is_smoothed(across: frozenset[str], ohms: float) -> bool:
@@ -206,9 +191,7 @@ def _ohms(part: Part) -> float:
 
 
 def _heaviest(loads: list[Part]) -> Part:
-    return min(
-        loads, key=lambda part: (part.kind != "R", "load" not in part.name.lower(), _ohms(part))
-    )
+    return min(loads, key=lambda p: (p.kind != "R", "load" not in p.name.lower(), _ohms(p)))
 
 
 def _source(block: list[Part], source: str | None) -> Part:
@@ -232,22 +215,21 @@ def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.
     if not volts:
         raise supply.statement.error("the input must not be 0 V")
     a, b = source.ends[:: -1 if volts < 0 else 1]
-    draft.swap(source, dataclasses.replace(source, a=a, b=b, value="v_in"))
+    draft.change(source, a=a, b=b, value="v_in")
     draft.values["v_in"], draft.values["r_load"] = abs(volts), math.inf
-    port = Branch("r_load", "R", *nodes, series=("r_load",))
     if load is not None and load.kind == "R":
         resistor = next(branch for branch in draft.branches if branch.name == load.name)
         if not load.size():
             raise load.statement.error("the load must not be 0 Ω")
         draft.values["r_load"] = draft.values.pop(resistor.series[0])
-        draft.swap(resistor, dataclasses.replace(port, name=load.name))
+        draft.change(resistor, a=nodes[0], b=nodes[1], series=("r_load",))
     else:
-        draft.branches.append(port)
+        draft.branches.append(Branch("r_load", "R", *nodes, series=("r_load",)))
         drawn = f"the load is the current sink {load.name}" if load else "the output has no load"
         draft.notes.append(f"{drawn}, so r_load is open")
 
 
-def _require_no_stranger(
+def _require_known_kinds(
     parts: Sequence[Part], node: Callable[[str], str], inside: set[str], carrying: set[str]
 ) -> None:
     """Refuse a two-terminal part of an unknown kind that may well carry the power."""

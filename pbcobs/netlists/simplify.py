@@ -1,6 +1,5 @@
 """Leaving out what is far faster than the period, and merging what moves as one."""
 
-import dataclasses
 import math
 from collections import Counter
 
@@ -21,8 +20,8 @@ def simplify(draft: Draft, period: float | None) -> None:
     _drop_needless_resistances(draft)
     _absorb_resistors(draft)
     _merge_capacitors(draft, _FAST * period)
-    capacitors = _drop_fast_capacitors(draft, period, Z, C)
-    fast = [capacitor.name for capacitor in capacitors] + prune(draft)
+    capacitors = _fast_capacitors(draft, period, Z, C)
+    fast = draft.remove(capacitors) + prune(draft)
     _idealise_transformers(draft, Z)
     coupled = {name for coupling in draft.couplings for name in coupling[1:]}
     for stray in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
@@ -30,48 +29,40 @@ def simplify(draft: Draft, period: float | None) -> None:
         negligible = size < 1e-3 * L and size / Z < 1e-2 * period
         if negligible or (size < L / 10 and _is_interrupted(draft, stray, Z)):
             _require_no_tank(draft, stray, capacitors, period)
-            draft.swap(stray, dataclasses.replace(stray, kind="R", value=""))
+            draft.change(stray, kind="R", value="")
             fast.append(stray.name)
             if size > L / 100:
-                draft.doubts.append(f"the leakage {stray.name} is left out, with the loss in it")
-    fast += prune(draft)
-    draft.notes += [f"left out, as far faster than the period: {', '.join(fast)}"] * bool(fast)
+                draft.warnings.append(f"the leakage {stray.name} is left out, with the loss in it")
+    draft.note_left_out("far faster than the period", fast + prune(draft))
 
 
 def prune(draft: Draft) -> list[str]:
     """Drop the branches that share no loop with a port or a winding; return their names."""
     labels = dict(zip(draft.branches, graph.blocks([b.ends for b in draft.branches]), strict=True))
     coupled = {name for coupling in draft.couplings for name in coupling[1:]}
-    ports = [b for b in labels if b.series == ("r_load",) or b.value == "v_in"]
     looped = Counter(labels.values())
-    live = {
-        labels[b] for b in labels if b in ports or (b.name in coupled and looped[labels[b]] > 1)
-    }
-    lone = [branch for branch in labels if labels[branch] not in live]
-    for branch in lone:
-        draft.swap(branch)
-    return [branch.name for branch in lone]
+    windings = [b for b in labels if b.name in coupled and looped[labels[b]] > 1]
+    live = {labels[branch] for branch in (draft.source, draft.load, *windings)}
+    return draft.remove([branch for branch in labels if labels[branch] not in live])
 
 
-def _drop_fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[Branch]:
-    """Those are the ones that the load or the source charges at once, and the snubbers."""
+def _fast_capacitors(draft: Draft, period: float, Z: float, largest: float) -> list[Branch]:
+    """Return those that the load or the source charges at once, and the snubbers."""
     source = draft.source
     sizes = {c: sum(draft.values[b.value] for b in c.members) for c in draft.of_kind("C")}
     shunts = [b.ends for b in draft.of_kind("R") if draft.resistance(b) < Z / 30]
-    rails = graph.Nodes(
-        [source.ends, *shunts, *(c.ends for c in sizes if sizes[c] >= largest / 30)]
-    )
+    bulk = [capacitor.ends for capacitor, size in sizes.items() if size >= largest / 30]
+    rails = graph.Nodes([source.ends, *shunts, *bulk])
     switched = [rails.of(branch.ends) for branch in draft.of_kind("SD")]
     fast = []
     for capacitor, size in sizes.items():
         r, across = draft.resistance(capacitor), rails.of(capacitor.ends)
-        if set(capacitor.ends) == set(source.ends):
+        if capacitor.is_across(source):
             is_fast = size * (r + draft.resistance(source)) < _FAST * period
         else:
             snubs = len(across) == 2 and across in switched and size * r < period / 4
             is_fast = size < largest / 30 and (snubs or size * Z < _FAST * period)
         if is_fast:
-            draft.swap(capacitor)
             fast.append(capacitor)
     return fast
 
@@ -96,11 +87,11 @@ def _require_no_tank(draft: Draft, stray: Branch, dropped: list[Branch], period:
 
 
 def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:
-    """Tell whether one switch or diode, by opening, leaves an inductor's current no way."""
-    ways = [b for b in draft.branches if b is not inductor]
-    ways = [b for b in ways if b.series == ("r_load",) or draft.resistance(b) < 100 * Z]
+    """Tell whether one switch or diode, by opening, leaves an inductor's current no path."""
+    others = (b for b in draft.branches if b is not inductor)
+    paths = [b for b in others if b is draft.load or draft.resistance(b) < 100 * Z]
     for opened in draft.of_kind("SD"):
-        left = (b.ends for b in ways if b.kind not in "SD" or set(b.ends) != set(opened.ends))
+        left = (b.ends for b in paths if not (b.kind in "SD" and b.is_across(opened)))
         if len(graph.Nodes(left).of(inductor.ends)) == 2:
             return True
     return False
@@ -119,18 +110,17 @@ def _idealise_transformers(draft: Draft, Z: float) -> None:
             )
         if abs(k) < 1:
             draft.values[factor] = math.copysign(1, k)
-            draft.doubts.append(f"{factor} = {k:g} is taken as 1, without the leakage and its loss")
-        for diode in (clamps := [d for d in draft.of_kind("D") if _is_clamp(draft, d)]):
-            draft.swap(diode)
-        if clamps:
-            gone = ", ".join([diode.name for diode in clamps] + prune(draft))
-            draft.doubts.append(f"the clamp is left out, with the loss in it: {gone}")
+            draft.warnings.append(
+                f"{factor} = {k:g} is taken as 1, without the leakage and its loss"
+            )
+        if clamps := [diode for diode in draft.of_kind("D") if _is_clamp(draft, diode)]:
+            gone = ", ".join(draft.remove(clamps) + prune(draft))
+            draft.warnings.append(f"the clamp is left out, with the loss in it: {gone}")
 
 
 def _is_clamp(draft: Draft, diode: Branch) -> bool:
     """Tell whether a diode leads from a switch to where there is no winding, port or switch."""
-    ports = {x for b in draft.branches if b.series == ("r_load",) for x in b.ends}
-    ports |= set(draft.source.ends)
+    ports = {*draft.load.ends, *draft.source.ends}
     switched = {x for switch in draft.of_kind("S") for x in switch.ends} - ports
     # A winding's own resistance lies between it and its rectifier.
     nodes = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < 10)
@@ -138,49 +128,40 @@ def _is_clamp(draft: Draft, diode: Branch) -> bool:
     return any(a in switched and nodes[b] not in busy for a, b in (diode.ends, diode.ends[::-1]))
 
 
+def _series_resistor(draft: Draft, branch: Branch, node: str) -> Branch | None:
+    """Return the resistor that alone meets a branch at one of its nodes, if there is one."""
+    others = [b for b in draft.branches if node in b.ends and b is not branch]
+    return others[0] if len(others) == 1 and others[0].kind == "R" else None
+
+
 def _drop_needless_resistances(draft: Draft) -> None:
     """A series resistance of zero is kept as a value only for an L or a C that has no other."""
     for branch in draft.of_kind("LCV"):
-        beside = (
-            [b for b in draft.branches if node in b.ends and b is not branch]
-            for node in branch.ends
-        )
-        fed = any(len(others) == 1 and others[0].kind == "R" for others in beside)
-        if not draft.resistance(branch) and (fed or branch.kind == "V"):
-            draft.swap(branch, dataclasses.replace(branch, series=()))
+        has_another = any(_series_resistor(draft, branch, node) for node in branch.ends)
+        if not draft.resistance(branch) and (has_another or branch.kind == "V"):
+            draft.change(branch, series=())
 
 
 def _absorb_resistors(draft: Draft) -> None:
     """A resistor that only a capacitor feeds is its ESR."""
     for capacitor in draft.of_kind("C"):
-        for end in "ab":
-            node = getattr(capacitor, end)
-            others = [b for b in draft.branches if node in b.ends and b is not capacitor]
-            if len(others) == 1 and others[0].kind == "R" and others[0].series != ("r_load",):
-                far = others[0].b if others[0].a == node else others[0].a
-                series = capacitor.series + others[0].series
-                a, b = (far, capacitor.b) if end == "a" else (capacitor.a, far)
-                whole = dataclasses.replace(capacitor, a=a, b=b, series=series)
-                draft.swap(others[0])
-                draft.swap(capacitor, capacitor := whole)
+        for end, node in zip("ab", capacitor.ends, strict=True):
+            if (esr := _series_resistor(draft, capacitor, node)) and esr is not draft.load:
+                draft.remove([esr])
+                far = {end: esr.b if esr.a == node else esr.a}
+                capacitor = draft.change(capacitor, **far, series=capacitor.series + esr.series)
 
 
 def _merge_capacitors(draft: Draft, fast: float) -> None:
     """Those in parallel are one if they even out at once, or if nothing makes them differ."""
-    kept: list[Branch] = []
     for second in draft.of_kind("C"):
-        for first in (first for first in kept if set(first.ends) == set(second.ends)):
-            (C1, r1), (C2, r2) = (
-                (draft.values[b.value], draft.resistance(b)) for b in (first, second)
-            )
-            if (r1 + r2) * C1 * C2 / (C1 + C2) < fast or math.isclose(
-                r1 * C1, r2 * C2, rel_tol=1e-3
-            ):
-                both = dataclasses.replace(first, merged=(*first.merged, second))
-                kept[kept.index(first)] = both
-                draft.swap(first, both)
-                draft.swap(second)
+        C2, r2 = draft.values[second.value], draft.resistance(second)
+        capacitors = draft.of_kind("C")
+        for first in filter(second.is_across, capacitors[: capacitors.index(second)]):
+            C1, r1 = draft.values[first.value], draft.resistance(first)
+            alike = math.isclose(r1 * C1, r2 * C2, rel_tol=1e-3)
+            if alike or (r1 + r2) * C1 * C2 / (C1 + C2) < fast:
+                draft.change(first, merged=(*first.merged, second))
+                draft.remove([second])
                 draft.notes.append(f"{second.name} counts as one capacitor with {first.name}")
                 break
-        else:
-            kept.append(second)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from typing import Any
 
 MOST_BRANCHES = 200
@@ -44,9 +45,33 @@ class Branch:
         """Itself, and those that are merged into it."""
         return self, *self.merged
 
+    def is_across(self, other: "Branch") -> bool:
+        """Tell whether two are in parallel."""
+        return {self.a, self.b} == {other.a, other.b}
+
+
+class Branches:
+    """The look-ups that a stage shares with its draft."""
+
+    branches: Sequence[Branch]
+
+    @property
+    def source(self) -> Branch:
+        """The input, whose node `a` is the positive one."""
+        return next(branch for branch in self.branches if branch.value == "v_in")
+
+    @property
+    def load(self) -> Branch:
+        """The branch across which the output is."""
+        return next(branch for branch in self.branches if branch.series == ("r_load",))
+
+    def of_kind(self, kinds: str) -> list[Branch]:
+        """Return the branches of some kinds."""
+        return [branch for branch in self.branches if branch.kind in kinds]
+
 
 @dataclasses.dataclass(frozen=True)
-class Stage:
+class Stage(Branches):
     """The branches, and what was found out about them.
 
     Attributes
@@ -80,20 +105,6 @@ class Stage:
     def m(self) -> int:
         """The number of duties."""
         return max(abs(branch.duty) for branch in self.branches)
-
-    @property
-    def source(self) -> Branch:
-        """The input, whose node `a` is the positive one."""
-        return next(branch for branch in self.branches if branch.value == "v_in")
-
-    @property
-    def load(self) -> Branch:
-        """The branch across which the output is."""
-        return next(branch for branch in self.branches if branch.series == ("r_load",))
-
-    def of_kind(self, kinds: str) -> list[Branch]:
-        """Return the branches of some kinds."""
-        return [branch for branch in self.branches if branch.kind in kinds]
 
     def to_json(self) -> str:
         """Return the text that is stored in a pickle and in a fit's file."""

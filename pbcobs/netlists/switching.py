@@ -1,6 +1,5 @@
 """Which switches move together, which are complementary, and which never move."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,15 +12,14 @@ from pbcobs.netlists.gates import Drivers, Wave
 from pbcobs.netlists.stage import Branch
 
 Switches = str | Sequence[str | Sequence[str]]
+Waves = dict[str, Wave | None]  # by the switch's name; None where its gate is unknown
 
 _SLOW = 20  # periods; a switch that is slower steps the load or the input
 
 
-def read_gates(
-    draft: Draft, drivers: Drivers, named: set[str]
-) -> tuple[dict[str, Wave | None], float | None]:
+def read_gates(draft: Draft, drivers: Drivers, named: set[str]) -> tuple[Waves, float | None]:
     """Return when each switch is on, and the period. Those that never move become what they are."""
-    waves: dict[str, Wave | None] = {}
+    waves: Waves = {}
     periods: dict[str, float] = {}
     gates = {switch: drivers.wave(draft.parts[switch.name]) for switch in draft.of_kind("S")}
     fastest = min((period for _, period in gates.values() if period), default=0)
@@ -34,7 +32,7 @@ def read_gates(
             continue
         _hold(draft, switch, bool(wave[len(wave) // 100]), drivers)  # past any edge at 0
         if slow or switch.name in drivers.stepped:
-            draft.doubts.append(f"{switch.name} only steps, and is taken as it starts")
+            draft.warnings.append(f"{switch.name} only steps, and is taken as it starts")
     if periods and max(periods.values()) > 1.001 * min(periods.values()):
         raise NetlistError(
             f"the switches have different periods: {draft.listed(draft.of_kind('S'))}. If one only "
@@ -49,15 +47,15 @@ def _instance(name: str) -> str:
 
 def _hold(draft: Draft, switch: Branch, on: bool, drivers: Drivers) -> None:
     part, note = draft.parts[switch.name], f"{switch.name} is held {'on' if on else 'off'}"
-    beside = [diode for diode in draft.of_kind("D") if set(diode.ends) == set(switch.ends)]
     if on:
-        draft.swap(switch, dataclasses.replace(switch, kind="R"))
-    elif part.kind == "M" and not beside:
+        draft.change(switch, kind="R")
+    elif part.kind == "M" and not any(map(switch.is_across, draft.of_kind("D"))):
         a, b = switch.ends[:: 1 if drivers.is_p_type(part) else -1]
-        draft.swap(switch, Branch(switch.name, "D", a, b, draft.named(f"v_{switch.name}", 0.7)))
+        drop = draft.named(f"v_{switch.name}", 0.7)
+        draft.change(switch, kind="D", a=a, b=b, value=drop, series=())
         note += ", which leaves its body diode, taken as 0.7 V"
     else:
-        draft.swap(switch)
+        draft.remove([switch])
     draft.notes.append(note)
 
 
@@ -68,7 +66,7 @@ def groups_of(switches: Switches) -> list[list[str]]:
     return [list(_checks.names("switches", group)) for group in switches]
 
 
-def as_told(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
+def duties_as_named(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     """Return each switch's duty. With one duty, those that are not named are its complement."""
     known = {switch.name.lower(): switch.name for switch in draft.of_kind("S")}
     known |= {_instance(name): full for name, full in known.items()}
@@ -85,7 +83,7 @@ def as_told(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     return duties
 
 
-def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) -> dict[str, int]:
+def duties_from_gates(draft: Draft, waves: Waves, small: float) -> dict[str, int]:
     """Return each switch's duty. Which of a complementary pair is the main one is left open.
 
     Two are a pair if closing both would short a source or a capacitor, through under `small` Ω.
@@ -94,6 +92,7 @@ def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) ->
     switches = draft.of_kind("S")
     stiff = [b.ends for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small]
     rails = graph.Nodes(stiff)
+    wires = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < small)
     duties: dict[str, int] = {}
     for switch in (switch for switch in switches if switch.name not in duties):
         duty, wave = max(duties.values(), default=0) + 1, waves[switch.name]
@@ -102,8 +101,8 @@ def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) ->
             if rails.of(other.ends) != rails.of(switch.ends):
                 continue
             its = waves[other.name]
-            parallel = set(other.ends) == set(switch.ends) and (wave is None or its is None)
-            if parallel or (is_same(wave, its) and _is_beside(draft, switch, other, small)):
+            parallel = other.is_across(switch) and (wave is None or its is None)
+            if parallel or (_is_same(wave, its) and wires.of(other.ends) == wires.of(switch.ends)):
                 duties[other.name] = duty
             elif wave is None or its is None or _is_complement(wave, its):
                 duties[other.name] = -duty
@@ -121,33 +120,25 @@ def by_their_gates(draft: Draft, waves: dict[str, Wave | None], small: float) ->
     return duties
 
 
-def _is_beside(draft: Draft, first: Branch, second: Branch, small: float) -> bool:
-    """Tell whether two switches are in parallel, but for small resistors."""
-    nodes = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < small)
-    return nodes.of(first.ends) == nodes.of(second.ends)
-
-
 def _is_complement(first: Wave, second: Wave) -> bool:
     """Tell whether two gates take turns, but for a dead time or a slight overlap."""
     return bool(np.mean(first & second) < 0.03 and np.mean(~first & ~second) < 0.15)
 
 
-def is_same(first: Wave | None, second: Wave | None) -> bool:
+def _is_same(first: Wave | None, second: Wave | None) -> bool:
     """Tell whether two gates are the same, but for a dead time."""
     if first is None or second is None:
         return False
     return bool(np.mean(first ^ second) < min(0.03, 0.2 * np.mean(first | second)))
 
 
-def joined(duties: dict[str, int], waves: dict[str, Wave | None], pairs: bool) -> dict[str, int]:
+def merged(duties: dict[str, int], waves: Waves, pairs: bool) -> dict[str, int]:
     """Make one duty of those with the same gate; of those with a complement only if `pairs`."""
     mains = {duty: waves[name] for name, duty in reversed(duties.items()) if duty > 0}
-    lone = {duty for duty in mains if pairs or -duty not in duties.values()}
+    free = {duty for duty in mains if pairs or -duty not in duties.values()}
     firsts = {
-        duty: min(k for k in mains if k == duty or ({k, duty} <= lone and is_same(mains[k], wave)))
+        duty: min(k for k in mains if k == duty or ({k, duty} <= free and _is_same(mains[k], wave)))
         for duty, wave in mains.items()
     }
-    order = sorted(set(firsts.values()))
-    return {
-        name: np.sign(k).item() * (order.index(firsts[abs(k)]) + 1) for name, k in duties.items()
-    }
+    number = {first: k for k, first in enumerate(sorted(set(firsts.values())), 1)}
+    return {name: number[firsts[k]] if k > 0 else -number[firsts[-k]] for name, k in duties.items()}
