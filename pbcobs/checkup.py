@@ -63,9 +63,7 @@ def check(
         The measurements that it is meant to be observed from.
     """
     if not isinstance(converter, Topology):
-        raise TypeError(
-            f"converter must be a Topology, such as pbcobs.example('cuk'), got {converter!r}"
-        )
+        circuit_of(converter)  # raises the TypeError; a Topology's own faults are reported below
     names, report = _checks.names("measure", measure), Report({}, {})
 
     def attempt(title: str, test: Callable[[], str]) -> bool:
@@ -94,12 +92,12 @@ def _structure(converter: Topology) -> str:
     slowest, fastest = np.divide(circuit.natural_rates, 2 * np.pi)
     return (
         f"J skew, R semidefinite at every duty, Q positive; n = {circuit.n}, m = {circuit.m}; "
-        f"modes from {slowest:.4g} to {fastest:.4g} Hz"  # which shows a Q that is upside down
+        f"modes from {slowest:.4g} to {fastest:.4g} Hz"  # which shows a Q given as L and C
     )
 
 
 def _energy(converter: Topology) -> str:
-    """The heat that R accounts for must include the load's, and the source must supply it."""
+    """The loss that R accounts for must include the load's, and the source must supply it."""
     circuit = circuit_of(converter)
     model = circuit.model
     if "r_load" in converter.parameters:
@@ -116,8 +114,8 @@ def _energy(converter: Topology) -> str:
     half = np.full(model.m, 0.5)
     state = converter.steady_state(half).state
     supplied = state * at_duty(model.G, half)[:, 0] * model.E[0]  # through each state
-    drawn, heat = supplied.sum(), state @ at_duty(model.R, half) @ state
-    if drawn < -1e-9 * heat or not state.any():
+    drawn, loss = supplied.sum(), state @ at_duty(model.R, half) @ state
+    if drawn < -1e-9 * loss or not state.any():
         raise ValueError("at half duty the input supplies no power; check G, and that E[0] is v_in")
     into_capacitors = supplied[[name.lower().startswith("v") for name in model.states]].sum()
     if abs(into_capacitors) > _LEAKAGE * drawn:
@@ -125,7 +123,7 @@ def _energy(converter: Topology) -> str:
             "at half duty the input supplies power. The model has it in Norton's form, feeding a "
             "capacitor, and so does not tell how much"
         )
-    return f"at half duty the input supplies {drawn:.4g} W and R dissipates {heat:.4g} W"
+    return f"at half duty the input supplies {drawn:.4g} W and R dissipates {loss:.4g} W"
 
 
 def _equilibrium(scenario: Scenario) -> str:
@@ -159,21 +157,15 @@ def _observability(scenario: Scenario, measure: tuple[str, ...]) -> str:
         except UnobservableError:
             continue
         enough.append(name)
-    return (
-        f"from {' with '.join(measure)}; any one of these is enough: {', '.join(enough) or 'none'}"
-    )
+    alone = ", ".join(enough) or "none"
+    return f"from {' with '.join(measure)}; any one of these is enough: {alone}"
 
 
 def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
     converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
-    run = simulate(
-        converter,
-        PIPBC(converter, dt, reference),
-        GPEBO(converter, dt, measure=measure),
-        duration=scenario.duration,
-        initial=converter.equilibrium(reference).state
-        * np.linspace(0.3, 0.8, circuit_of(converter).n),
-    )
+    start = converter.equilibrium(reference).state * np.linspace(0.3, 0.8, circuit_of(converter).n)
+    loop = PIPBC(converter, dt, reference), GPEBO(converter, dt, measure=measure)
+    run = simulate(converter, *loop, duration=scenario.duration, initial=start)
     if run.converged_at is None:
         raise ValueError(f"none at the duty of {reference:g} V, which hides a state; measure more")
     error = run.estimation_error()[run.t >= run.converged_at].max()
@@ -190,7 +182,7 @@ def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
     for duration in (scenario.duration, 20 * scenario.duration):
         run = simulate(plant, PIPBC(converter, dt, reference), observer, duration=duration)
         if (settled := run.settling_time()) is not None and settled < duration / 2:
-            if (error := run.estimation_error()[-1]) > 0.05:  # which a deaf observer would be
+            if (error := run.estimation_error()[-1]) > 0.05:
                 raise ValueError(
                     f"with a load that the observer was not told of, the estimate ends {error:.0%} "
                     "off. In steady state the load shows only through the losses; add them"

@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import brentq
 
 import pbcobs
-from pbcobs.converter.equilibrium import Branch, output_resistance
+from pbcobs.converter.equilibrium import Branch, output_resistance, steady_states
 
 V_IN, R_SOURCE, R_FILTER, R_COIL, R_LOAD = 20.0, 0.3, 0.1, 0.04, 12.0
 COMMON = f"""
@@ -199,3 +199,13 @@ def test_a_design_regulates_on_the_efficient_branch(boost):
     assert run.mean_output[-1] == pytest.approx(30, rel=0.005)
     assert kirchhoff("boost", R_SOURCE, run.duty[-1])[0] == pytest.approx(30, rel=0.005)
     assert run.duty[-1] < 0.5
+
+
+def test_a_singular_matrix_spoils_only_its_own_steady_state():
+    A = np.tile([[0.0, -2.0], [4.0, -1.0]], (2, 3, 1, 1))
+    A[1, 1] = [[0, 0], [0, -1]]
+    B = np.tile([[6.0, 0.0], [0.0, 8.0]], (2, 3, 1, 1))
+    expected = np.tile([[0.75, -2.0], [3.0, 0.0]], (2, 3, 1, 1))
+    expected[1, 1] = np.nan
+    np.testing.assert_allclose(steady_states(A, B), expected, atol=1e-15)
+    np.testing.assert_allclose(steady_states(A, B, leak=1e-9)[1, 1], [[6e9, 0], [0, 8]])

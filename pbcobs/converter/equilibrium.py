@@ -89,7 +89,7 @@ class Branch:
 
     The peak is the point of maximum power transfer. Past it the series resistances, as the output
     sees them, exceed the load, so the efficient side is the one of less output resistance. That is
-    the same for a source in Thévenin's form or in Norton's. The heat zᵀRz is not: with a capacitor
+    the same for a source in Thévenin's form or in Norton's. The loss zᵀRz is not: with a capacitor
     behind a source resistance, it counts v²/r for a resistor that has v_in − v across it.
     """
 

@@ -45,10 +45,11 @@ def load_port(
     change = at_duty(rows[1], switches) - at_duty(rows[0], switches)
     v_out = np.pad(at_duty(row_terms(model, "v_out"), switches), ((0, 0), (0, 1)))
     column = (change @ v_out[..., None])[..., 0] / (v_out**2).sum(axis=1, keepdims=True)
-    stray = np.abs(change - column[..., None] * v_out[:, None])
+    residual = np.abs(change - column[..., None] * v_out[:, None])
     # An output has no constant term, so the trace of v_in that a leak passes to it is left over.
     leak = 1e-3 * np.abs(column).max() * abs(model.E[0])
-    if not (stray[..., :-1].max() < 1e-6 * np.abs(change).max() and stray[..., -1].max() <= leak):
+    in_states, in_constant = residual[..., :-1].max(), residual[..., -1].max()
+    if not (in_states < 1e-6 * np.abs(change).max() and in_constant <= leak):
         raise ValueError(f"in {name}, r_load does not act as a resistor across v_out")
     port = -column / (extra * (1 + column[:, model.n, None]))
     port[1:] -= port[0]

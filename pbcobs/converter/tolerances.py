@@ -13,11 +13,9 @@ _INDEPENDENT = 6  # tolerances that are tried in every combination
 
 def usual_tolerances(converter: Topology) -> dict[str, float]:
     """Return 15 % on each L, 20 % on each C, 30 % on each series resistance and 2 % on v_in."""
-    kinds = {name: kind_of(converter, name) for name, x in converter.parameters.items() if x}
-    kinds = {name: kind for name, kind in kinds.items() if name not in windings_of(converter)}
-    shares = {
-        name: share for kind, share in _USUAL.items() for name in kinds if kinds[name] == kind
-    }
+    names = [x for x, value in converter.parameters.items() if value]
+    kinds = {name: kind_of(converter, name) for name in names if name not in windings_of(converter)}
+    shares = {x: share for kind, share in _USUAL.items() for x in kinds if kinds[x] == kind}
     return shares | {"v_in": 0.02}
 
 
@@ -49,15 +47,15 @@ def boards(converter: Topology, tolerances: Mapping[str, float]) -> list[dict[st
     storage = storage_values(converter)
     names = sorted(tolerances, key=lambda name: (name not in storage, name == "v_in"))
     free = min(len(names), _INDEPENDENT)
-    words = [c for size in (1, 5, 3) for c in itertools.combinations(range(free), size)]
+    generators = [c for size in (1, 5, 3) for c in itertools.combinations(range(free), size)]
     corners = [
         {
-            name: 1 + tolerances[name] * math.prod(signs[i] for i in word)
-            for name, word in zip(names, itertools.cycle(words))
+            name: 1 + tolerances[name] * math.prod(signs[i] for i in generator)
+            for name, generator in zip(names, itertools.cycle(generators))
         }
         for signs in itertools.product((-1, 1), repeat=free)
     ]
-    return [{}, *(_wound(converter, factors) for factors in corners)] if names else [{}]
+    return [{}, *(_by_core(converter, factors) for factors in corners)] if names else [{}]
 
 
 def one_at_a_time(
@@ -65,13 +63,13 @@ def one_at_a_time(
 ) -> list[tuple[str, dict[str, float]]]:
     """Return each end of each tolerance alone, as a label and a factor on that value."""
     return [
-        (f"{name} ±{100 * share:g} %", _wound(converter, {name: 1 + sign * share}))
+        (f"{name} ±{100 * share:g} %", _by_core(converter, {name: 1 + sign * share}))
         for name, share in tolerances.items()
         for sign in (-1, 1)
     ]
 
 
-def _wound(converter: Topology, factors: dict[str, float]) -> dict[str, float]:
+def _by_core(converter: Topology, factors: dict[str, float]) -> dict[str, float]:
     """A core's tolerance moves all of its windings alike, and leaves their ratio."""
     windings = windings_of(converter).items()
     return {name: factors[first] for name, first in windings if first in factors} | factors

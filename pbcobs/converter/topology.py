@@ -113,12 +113,12 @@ def _circuits(converters: Sequence[Topology]) -> list[Circuit]:
     models, circuits = [_model(converter) for converter in converters], []
     for converter, model, flow in zip(converters, models, flows_of(models), strict=True):
         cls, values = type(converter), converter.parameters
-        load = values.get("r_load"), partial(_with_load, cls, values)
-        circuits.append(Circuit(cls.__name__, model, *load, converter._staggered, *flow))
+        name, r_load, with_load = cls.__name__, values.get("r_load"), partial(_loaded, cls, values)
+        circuits.append(Circuit(name, model, r_load, with_load, converter._staggered, *flow))
     return circuits
 
 
-def _with_load(cls: type[Topology], values: Mapping[str, Any], r_load: float) -> PortHamiltonian:
+def _loaded(cls: type[Topology], values: Mapping[str, Any], r_load: float) -> PortHamiltonian:
     return _model(build(cls, {**values, "r_load": r_load}))
 
 

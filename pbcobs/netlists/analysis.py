@@ -65,10 +65,8 @@ def analyse(
     elif missing:
         draft.warnings.append(f"some libraries are missing{missing}")
     if np.ptp(shares) > 0.01:
-        listed = ", ".join(f"{share:.3g}" for share in shares)
-        draft.warnings.append(
-            f"the gates have duties of {listed}, but an equilibrium has equal ones"
-        )
+        each = ", ".join(f"{share:.3g}" for share in shares)
+        draft.warnings.append(f"the gates have duties of {each}, but an equilibrium has equal ones")
     known = all(wave is not None for wave in waves.values())
     stage = dataclasses.replace(
         _stage(draft, duties),

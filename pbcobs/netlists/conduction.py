@@ -42,7 +42,8 @@ def find_conduction(stage: Stage, duties: Array) -> Conduction:
     names = np.array([diode.name for diode in diodes], object)
     solutions = [network.solve(p, (), Z) for p in range(len(positions))]
     for _ in range(20 + 4 * on.size):
-        flow = np.tensordot(weights, (found := stacked(solutions)).flow, 1)
+        found = stacked(solutions)
+        flow = np.tensordot(weights, found.flow, 1)
         steady = steady_states(flow[:, :n], flow[:, n:], leak=1e-10)
         if np.isnan(steady).any():  # as with ideal inductors in parallel
             raise np.linalg.LinAlgError("Singular matrix")

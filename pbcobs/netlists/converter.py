@@ -24,6 +24,8 @@ from pbcobs.netlists.switching import Switches
 
 SHIPPED = Path(__file__).with_name("shipped")
 
+_KINDS = {"L": "inductance", "C": "capacitance", "D": "drop"}
+
 
 def from_netlist(
     path: PathLike,
@@ -194,16 +196,12 @@ def topology_of(text: str) -> type[Topology]:
     return cls
 
 
-_KINDS = {"L": "inductance", "C": "capacitance", "D": "drop"}
-
-
 def _windings(stage: Stage) -> dict[str, str]:
+    """Return, for each further winding of an ideal transformer, the name of the first."""
     values = {branch.name: branch.value for branch in stage.of_kind("L")}
     firsts: dict[str, str] = {}
     for factor, *names in stage.couplings:
-        if (
-            stage.values[factor] == 1
-            and len(windings := [values[x] for x in names if x in values]) > 1
-        ):
+        windings = [values[name] for name in names if name in values]
+        if stage.values[factor] == 1 and len(windings) > 1:
             firsts |= dict.fromkeys(windings[1:], firsts.get(windings[0], windings[0]))
     return firsts

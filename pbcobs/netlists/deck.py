@@ -50,7 +50,7 @@ class Deck:
     statements: list[Statement] = dataclasses.field(default_factory=list)
     missing: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
-    room: int = LARGEST
+    bytes_left: int = LARGEST
 
 
 def read_deck(path: Path) -> Deck:
@@ -110,8 +110,8 @@ def _follow(
 ) -> None:
     if depth >= DEEPEST:
         raise statement.error(f"includes nest more than {DEEPEST} deep; does one include itself?")
-    deck.room -= 1000  # so that many small or missing includes are bounded too
-    if deck.room < 0:
+    deck.bytes_left -= 1000  # so that many small or missing includes are bounded too
+    if deck.bytes_left < 0:
         raise statement.error(f"the netlist is over the limit of {LARGEST >> 20} MiB")
     try:
         if (path := _find(folder, name)) and not _is_encrypted(path):
@@ -137,9 +137,9 @@ def _is_encrypted(path: Path) -> bool:
 
 def _text(deck: Deck, path: Path) -> str:
     with path.open("rb") as file:
-        data = file.read(deck.room + 1)
-    deck.room -= len(data)
-    if deck.room < 0:
+        data = file.read(deck.bytes_left + 1)
+    deck.bytes_left -= len(data)
+    if deck.bytes_left < 0:
         raise NetlistError(f"with {path.name} the netlist is over the limit of {LARGEST >> 20} MiB")
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
         return data.decode("utf-16", "replace")

@@ -51,7 +51,7 @@ def level(source: Part) -> tuple[float, bool]:
     return source.value(words[0] if words else source.options.get("dc", "0")), False
 
 
-def _before_its_step(source: Part) -> float:
+def _initial_level(source: Part) -> float:
     """Return the first value of a source that is constant or steps, as one that adds a load."""
     value, varies = level(source)
     pulse, points = arguments(source, "pulse"), arguments(source, "pwl")
@@ -133,15 +133,15 @@ class Drivers:
         return gate not in self._power and any(net[node] == net[gate] for node in self._active)
 
     def _voltage(self, a: str, b: str, period: float) -> Any:
-        if (a, b, period) not in self._known:
-            self._known[a, b, period] = None
+        if (key := (a, b, period)) not in self._known:
+            self._known[key] = None  # which ends a loop of controlled sources
             pulls = self._power | {b}  # a resistor to one of these drives nothing
             parts = [p for p in self._parts if p.kind != "R" or not pulls & set(p.nodes)]
-            if (way := graph.path([(p.nodes[0], p.nodes[1]) for p in parts], a, b)) is not None:
-                self._known[a, b, period] = sum(s * self._across(parts[k], period) for k, s in way)
-        if self._known[a, b, period] is None:
+            if (path := graph.path([(p.nodes[0], p.nodes[1]) for p in parts], a, b)) is not None:
+                self._known[key] = sum(sign * self._across(parts[k], period) for k, sign in path)
+        if self._known[key] is None:
             raise ValueError("nothing known drives it")
-        return self._known[a, b, period]
+        return self._known[key]
 
     def _across(self, part: Part, period: float) -> Any:
         if part.kind == "R":
@@ -153,7 +153,7 @@ class Drivers:
             return self._behaviour(part, period)
         if not (own := period_of(part)):
             self._steps |= level(part)[1]
-            return _before_its_step(part)
+            return _initial_level(part)
         self._periods.add(own)
         low, high, delay, rise, fall, width = (arguments(part, "pulse") or [])[:6]
         corners = np.cumsum([0, rise + 1e-20, width, fall + 1e-20])

@@ -112,7 +112,7 @@ class Part:
 
 def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set[str]]:
     """Return the parts, and which of the `overrides` were the names of parameters."""
-    top, room = Scope(), _MOST_TEXT
+    top, text_left = Scope(), _MOST_TEXT
     parts: list[Part] = []
     body = _define(top, deck.statements)
     used = {name for name in overrides if name.lower() in top.parameters}
@@ -120,19 +120,19 @@ def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set
     for count, part in enumerate(_expand(top, body, 0)):
         if count >= MOST_PARTS:
             raise part.statement.error(f"the netlist has more than {MOST_PARTS} parts")
-        room -= len(part.statement.text)
+        text_left -= len(part.statement.text)
         if part.kind:
             parts.append(part)
         else:
-            room -= sum(len(x.text) + 50 for x in part.scope.find("subcircuits", part.words[0]))
-        if room < 0:
+            definition = part.scope.find("subcircuits", part.words[0])
+            text_left -= sum(len(statement.text) + 50 for statement in definition)
+        if text_left < 0:
             raise part.statement.error(f"the subcircuits expand to over {_MOST_TEXT >> 20} MiB")
     texts = [x.text.partition("=")[2] for x in deck.statements if x.command in (".param", ".model")]
     texts += [" ".join([*part.words, *part.options.values()]) for part in parts]
-    unread = {part.name.lower() for part in parts} - set(
-        re.findall(r"\w+", " ".join(texts).lower())
-    )
-    return parts, {name for name in used if name.lower() not in unread}  # or else it means the part
+    mentioned = set(re.findall(r"\w+", " ".join(texts).lower()))
+    unread = {part.name.lower() for part in parts} - mentioned  # such a name means the part
+    return parts, {name for name in used if name.lower() not in unread}
 
 
 def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:

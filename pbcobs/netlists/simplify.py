@@ -8,8 +8,8 @@ from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.stage import Branch
 
-_FAST = 1 / 20  # of a period
-_LONGEST_LEAD = 1e-7  # H
+_FAST = 1 / 20  # of a period; a shorter time constant has died out before the next edge
+_LONGEST_LEAD = 1e-7  # H; a smaller inductance is wiring, and makes no resonant tank
 
 
 def simplify(draft: Draft, period: float | None) -> None:
@@ -88,8 +88,8 @@ def _require_no_tank(draft: Draft, stray: Branch, dropped: list[Branch], period:
 
 def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:
     """Tell whether one switch or diode, by opening, leaves an inductor's current no path."""
-    others = (b for b in draft.branches if b is not inductor)
-    paths = [b for b in others if b is draft.load or draft.resistance(b) < 100 * Z]
+    load, others = draft.load, (b for b in draft.branches if b is not inductor)
+    paths = [b for b in others if b is load or draft.resistance(b) < 100 * Z]
     for opened in draft.of_kind("SD"):
         left = (b.ends for b in paths if not (b.kind in "SD" and b.is_across(opened)))
         if len(graph.Nodes(left).of(inductor.ends)) == 2:

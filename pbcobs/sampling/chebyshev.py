@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from pbcobs._checks import Array, Indices
 
 _ROUNDING = 2e-13
+LEAST_DEGREE = 2  # that the kernel can evaluate
 
 
 @functools.cache
@@ -30,9 +31,7 @@ def last_term(*parts: Array, tolerance: float = _ROUNDING) -> int:
 def last_terms(sizes: Array, tolerance: float = _ROUNDING) -> Indices:
     """Do as `last_term` for each of a stack of series."""
     matters = (sizes > tolerance * sizes.max(axis=-2, keepdims=True)).any(axis=-1)
-    return (matters * np.arange(sizes.shape[-2])).max(
-        axis=-1, initial=2
-    )  # the kernel needs no less
+    return (matters * np.arange(sizes.shape[-2])).max(axis=-1, initial=LEAST_DEGREE)
 
 
 @functools.cache

@@ -67,15 +67,15 @@ def operating_point(
     duty = float(rest.duty) / math.sqrt(max(share, 1))
     scale = circuit.unit * (np.abs(rest.state / circuit.unit).max() or 1)
 
-    def imbalance(x: Array) -> Array:
+    def residual(x: Array) -> Array:
         state = x[:-1] * scale
         end, mean, _ = _period(plant, state, x[-1])
         return np.r_[(end - state) / scale / (dt * circuit.rate), (mean - reference) / scale.max()]
 
-    for shrink in (1, 0.5, 2, 0.2, 0.05):
-        state = _period(plant, rest.state, shrink * duty)[0]
-        x = root(imbalance, np.r_[state / scale, shrink * duty], method="lm", tol=1e-14).x
-        if np.abs(imbalance(x)).max() < 1e-10 and 0 <= x[-1] <= 1:
+    for factor in (1, 0.5, 2, 0.2, 0.05):
+        state = _period(plant, rest.state, factor * duty)[0]
+        x = root(residual, np.r_[state / scale, factor * duty], method="lm", tol=1e-14).x
+        if np.abs(residual(x)).max() < 1e-10 and 0 <= x[-1] <= 1:
             state, _, blocks = _period(plant, x[:-1] * scale, x[-1])
             return OperatingPoint(state, float(x[-1]), blocks)
     raise ValueError(f"no switched steady state with a mean output of {reference:g} V was found")
@@ -107,9 +107,8 @@ def boundary_load(converter: Topology, dt: float, reference: float) -> float:
     def excess(log_load: float) -> float:
         loaded = converter.replace(r_load=math.exp(log_load))
         rest = loaded.equilibrium(reference)
-        return (
-            min(ripple_share(circuit_of(loaded), rest.state, np.atleast_1d(rest.duty), dt), 9) - 1
-        )
+        share = ripple_share(circuit_of(loaded), rest.state, np.atleast_1d(rest.duty), dt)
+        return min(share, 9) - 1  # finite, for the root finder
 
     light = -math.log(conductance or circuit.natural_rates[0] / (row @ circuit.model.Q @ row) / 1e3)
     for _ in range(40):

@@ -154,7 +154,7 @@ def idle_guess(spec: Specification) -> tuple[Array, Array]:
     states = averaged_states(circuit.Lambda, circuit.sources[..., LINE], duties)  # for each volt
     ratios = (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1)
     given = np.column_stack([ratios, np.ones(3)])
-    state = np.linalg.solve(given[::2], states[::2]).T
+    state = np.asarray(np.linalg.solve(given[::2], states[::2]), float).T
     state[np.abs(state) < 1e-9 * np.abs(state).max()] = 0
     ratio = np.linalg.svd(np.hstack([given, -duties * given]))[2][-1].reshape(2, 2)
     ratio[np.abs(ratio) < 1e-9] = 0
