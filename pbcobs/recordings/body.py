@@ -14,20 +14,9 @@ _ONES = str.maketrans("0123456789", "1" * 10)
 
 
 def parse_body(
-    lines: list[str],
-    first: int,
-    dialect: Dialect,
-    used: Sequence[int],
-    width: int,
-    unfinished: bool,
-    fixed_format: bool,
+    lines: list[str], first: int, dialect: Dialect, used: Sequence[int], width: int
 ) -> tuple[Array, Indices]:
-    """Return the `used` columns, and the line of each row; `first` is the number of lines[0].
-
-    `unfinished` says that no line end follows, `fixed_format` that the writer pads its numbers.
-    """
-    if unfinished and lines:
-        _check_last_cell(lines, first, dialect, 1 if fixed_format else 5)
+    """Return the `used` columns, and the line of each row; `first` is the number of lines[0]."""
     blocks, numbers = [], []
     for start in range(0, len(lines), _BLOCK):
         block = lines[start : start + _BLOCK]
@@ -36,9 +25,9 @@ def parse_body(
             kept, block = kept[[bool(line) for line in block]], list(filter(None, block))
         try:  # the usual case needs no look at single lines
             present = len(dialect.split(block[0])) if block else width
-            rows = _quickly(block, dialect, used, min(width, max(present, used[-1] + 1)))
+            rows = _parse_uniform(block, dialect, used, min(width, max(present, used[-1] + 1)))
         except ValueError:
-            rows, kept = _carefully(block, kept.tolist(), dialect, used, width)
+            rows, kept = _parse_by_line(block, kept.tolist(), dialect, used, width)
         blocks.append(rows)
         numbers.append(kept)
     if not sum(map(len, blocks)):
@@ -46,7 +35,7 @@ def parse_body(
     return np.concatenate(blocks), np.concatenate(numbers)
 
 
-def _quickly(lines: list[str], dialect: Dialect, used: Sequence[int], width: int) -> Array:
+def _parse_uniform(lines: list[str], dialect: Dialect, used: Sequence[int], width: int) -> Array:
     """Parse lines that all have `width` cells; raise ValueError at anything unusual."""
     d, original = dialect.delimiter, "\n".join(lines)
     text, quoted = original, '"' in original
@@ -91,7 +80,7 @@ def _fill_empty_cells(text: str, delimiter: str) -> str:
     return np.insert(codes, np.repeat(empty, 3), nans)[1:-1].tobytes().decode()
 
 
-def _carefully(
+def _parse_by_line(
     lines: list[str], numbered: list[int], dialect: Dialect, used: Sequence[int], width: int
 ) -> tuple[Array, Indices]:
     """Split each line, drop blank ones and comments, and refuse one that is cut off or too long."""
@@ -122,11 +111,8 @@ def _carefully(
         for number, row, original in zip(numbers, plain, rows, strict=True):
             for cell, written in zip(row.split("\t"), original.split("\t"), strict=True):
                 if not _parses(cell):
-                    mark = (
-                        f" with the decimal mark {dialect.decimal!r}"
-                        if re.search(r"\d[.,]\d", written)
-                        else ""
-                    )
+                    mark = f" with the decimal mark {dialect.decimal!r}"
+                    mark = mark if re.search(r"\d[.,]\d", written) else ""
                     raise _at(number, f"{written[:40]!r} is not a number{mark}") from None
         raise RecordingError(f"lines {numbers[0]} to {numbers[-1]} are not a table") from None
 
@@ -139,17 +125,21 @@ def _parses(cell: str) -> bool:
     return cell.isascii() and "_" not in cell
 
 
-def _check_last_cell(lines: list[str], first: int, dialect: Dialect, evidence: int) -> None:
-    """Refuse a file that stops inside a number, if its fixed format gives that away."""
+def require_whole_number(lines: list[str], last: int, dialect: Dialect, fixed_format: bool) -> None:
+    """Refuse rows that stop inside a number on line `last`, if their format gives that away.
+
+    `fixed_format` says that the writer pads its numbers, so that one row is evidence enough.
+    """
 
     def form(line: str) -> str:
         cell = (dialect.split(line) or [""])[-1]
         return "" if is_missing(cell) else re.sub(r"\d", "0", re.sub(r"^[-+]?\d*|[-+]", "", cell))
 
-    forms, last = {form(line) for line in lines[-30:-1]}, form(lines[-1])
-    usual = forms.pop() if len(lines) > evidence and len(forms) == 1 else ""
-    if len(usual) > max(len(last), 3) and usual.startswith(last):
-        raise _at(first + len(lines) - 1, "the last row is cut off inside its last number")
+    forms = {form(line) for line in lines[-30:-1]}
+    if len(lines) > (1 if fixed_format else 5) and len(forms) == 1:
+        usual, final = forms.pop(), form(lines[-1])
+        if len(usual) > max(len(final), 3) and usual.startswith(final):
+            raise _at(last, "the last row is cut off inside its last number")
 
 
 def _at(line: int, cause: str) -> RecordingError:

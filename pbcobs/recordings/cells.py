@@ -39,12 +39,10 @@ class Dialect:
     def split_header(self, line: str) -> list[str]:
         """Split names, keeping ``V(a,b)`` and ``Time (s)`` whole."""
         cells: list[str] = []
-        for cell in self.split(
-            line.lstrip("#%!* ") if line[1:2] != self.delimiter.strip() else line
-        ):
-            is_unit = (
-                self.delimiter == " " and cell[0:1] in ("(", "[") and line.lstrip()[0] not in "(["
-            )
+        uncommented = line if line[1:2] == self.delimiter.strip() else line.lstrip("#%!* ")
+        has_names = self.delimiter == " " and not line.lstrip().startswith(("(", "["))
+        for cell in self.split(uncommented):
+            is_unit = has_names and cell.startswith(("(", "["))
             if cells and (is_unit or _is_open(cells[-1])):
                 cells[-1] += self.delimiter + cell
             else:
@@ -62,8 +60,20 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
-def find_delimiter(sample: Sequence[str]) -> str:
-    """Return the delimiter that makes numbers of the sample's cells."""
+def is_numeric(row: Sequence[str]) -> bool:
+    """Tell whether a row holds nothing but numbers and missing values."""
+    return all(is_number(cell) or is_missing(cell) for cell in row)
+
+
+def column_of(rows: Sequence[list[str]], c: int) -> list[str]:
+    """Return those cells of a column that are not missing."""
+    return [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+
+
+def find_delimiter(first_line: str, sample: Sequence[str]) -> str:
+    """Return the delimiter that is declared, or else makes numbers of the sample's cells."""
+    if declared := re.fullmatch(r'"?sep=([,;:|\t ])"?', first_line, re.IGNORECASE):
+        return declared[1]
 
     def numbers(delimiter: str) -> int:
         rows = [Dialect(delimiter).split(line) for line in sample]
@@ -71,9 +81,7 @@ def find_delimiter(sample: Sequence[str]) -> str:
 
     def tabs_suffice() -> bool:
         """In most rows: one damaged row must not make a delimiter of the thousands' spaces."""
-        rows = map(Dialect("\t").split, sample)
-        whole = sum(all(is_number(x) or is_missing(x) for x in row) for row in rows)
-        return 2 * whole >= len(sample)
+        return 2 * sum(is_numeric(Dialect("\t").split(line)) for line in sample) >= len(sample)
 
     for delimiter in "\t;|":  # these are never part of a number, as a comma may be
         if sum(delimiter in line.strip(" ") for line in sample) > len(sample) / 2 and (
@@ -84,10 +92,11 @@ def find_delimiter(sample: Sequence[str]) -> str:
     return " " if spaced and numbers(" ") >= numbers(",") else ","
 
 
-def find_decimal(numbers: Sequence[tuple[int, str]]) -> str:
-    """Return the decimal mark of some numbers, each given with its line."""
-    commas = [(line, cell) for line, cell in numbers if "," in cell]
-    points = [(line, cell) for line, cell in numbers if "." in cell]
+def find_decimal(rows: Sequence[tuple[int, list[str]]], used: Sequence[int]) -> str:
+    """Return the decimal mark in some columns of some rows, each given with its line's index."""
+    cells = [(k + 1, row[c]) for k, row in rows for c in used if c < len(row)]
+    commas = [(line, cell) for line, cell in cells if "," in cell and is_number(cell)]
+    points = [(line, cell) for line, cell in cells if "." in cell and is_number(cell)]
     if commas and points:
         (line, odd), (_, usual) = (c[0] for c in sorted([commas, points], key=len))
         raise RecordingError(

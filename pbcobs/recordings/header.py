@@ -37,16 +37,16 @@ def find_labels(
                 "first_line=N and names=NAME,NAME,… to say where the data starts and what it is",
             )
     found = []
-    for label, unit, _ in itertools.zip_longest(names, units, range(width), fillvalue=""):
-        name, own_unit = labels.parse_label(str(label))
-        scales = {labels.scale_of(own_unit), labels.scale_of(str(unit))} - {None}
+    for label, unit in itertools.zip_longest(names, units, fillvalue=""):
+        name, own_unit = labels.parse_label(label)
+        scales = {labels.scale_of(own_unit), labels.scale_of(unit)} - {None}
         if len(scales) > 1:
             raise RecordingError(
                 f"line {above[-1][0]}: the unit {unit!r} contradicts the header {label!r}",
                 "names=NAME,NAME,… with the right units",
             )
-        found.append((name, own_unit or labels.bare(str(unit)).strip("-")))
-    return found[:width]
+        found.append((name, own_unit or labels.bare(unit).strip("-")))
+    return (found + [("", "")] * width)[:width]
 
 
 def find_settings(rows: Sequence[list[str]]) -> dict[str, float]:
@@ -75,17 +75,10 @@ def stated_units(rows: Iterable[list[str]], positions: Sequence[int]) -> dict[in
     for row in rows:
         if len(row) > 1 and (match := _UNITS.fullmatch(row[0].strip(": ").lower())):
             values = list(itertools.takewhile(bool, row[1:]))
-            if match["time"]:
-                units.update(zip(positions[:1], values, strict=False))
-            else:
-                channels = positions[1:] or positions
-                units.update(
-                    zip(
-                        channels,
-                        values * len(channels) if len(values) == 1 else values,
-                        strict=False,
-                    )
-                )
+            columns = positions[:1] if match["time"] else positions[1:] or positions
+            if len(values) == 1:
+                values *= len(columns)
+            units.update(zip(columns, values, strict=False))
     return units
 
 
@@ -118,10 +111,8 @@ def _is_header(cells: list[str], dense: Sequence[int], width: int) -> bool:
         return False
     beyond = [cell for cell in cells[width:] if cell]
     is_setting = any(is_number(cells[k]) and not re.fullmatch(r"\d\d?", cells[k]) for k in dense)
-    unnamed_settings = not any(re.search(r"(?i)start|inc|=", cell) for cell in beyond)
-    return not (
-        is_setting or (beyond and unnamed_settings) or re.search("[:=]", cells[dense[0]][-1:])
-    )
+    too_wide = beyond and not any(re.search(r"(?i)start|inc|=", cell) for cell in beyond)
+    return not (is_setting or too_wide or cells[dense[0]].endswith((":", "=")))
 
 
 def _names_a_time(cells: list[str]) -> bool:

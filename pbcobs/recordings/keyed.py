@@ -11,16 +11,8 @@ _LONGEST_HEADER = 200
 _NAMES = re.compile(r'(?i)\s*"?(?P<key>Trace[ _]?Name|X[ _]?Value) *"? *(?P<delimiter>[,;\t|])')
 _END = "***End_of_Header***"
 _TIME_BASE = {"HResolution": "dt", "Delta_X": "dt", "HOffset": "t0", "X0": "t0", "SampleRate": "fs"}
-_KEYS = [
-    *_TIME_BASE,
-    "TraceName",
-    "X_Value",
-    "VUnit",
-    "Y_Unit_Label",
-    "HUnit",
-    "BlockSize",
-    "Samples",
-]
+_KEYS = ("TraceName", "X_Value", "VUnit", "Y_Unit_Label", "HUnit", "BlockSize", "Samples")
+_SPELLINGS = {key.replace("_", "").lower(): key for key in (*_KEYS, *_TIME_BASE)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,18 +98,14 @@ def find_header(lines: list[str], delimiter: str | None) -> KeyedHeader | None:
 
 def _key(cell: str) -> str:
     """Return a key as its maker spells it, whatever its case and spaces."""
-    folded = re.sub("[ _]", "", cell).lower()
-    return next((key for key in _KEYS if key.replace("_", "").lower() == folded), cell)
+    return _SPELLINGS.get(re.sub("[ _]", "", cell).lower(), cell)
 
 
 def require_one_segment(lines: list[str], start: int) -> None:
     """Refuse a second header among the rows."""
     if _END in "".join(lines[start:]):
-        k = next(
-            k
-            for k in range(start, len(lines))
-            if lines[k].lstrip('"')[:1].isalpha() or _END in lines[k]
-        )
+        is_header = (x.lstrip('"')[:1].isalpha() or _END in x for x in lines[start:])
+        k = start + list(is_header).index(True)
         raise RecordingError(
             f"line {k + 1}: another segment starts, with a header of its own",
             f"last_line={k} to read the first",

@@ -12,8 +12,8 @@ from pbcobs._warning import warn
 from pbcobs.recordings import arrays, binary, labels, sections, spice
 from pbcobs.recordings.joining import joined
 from pbcobs.recordings.recording import Recording, RecordingError
-from pbcobs.recordings.table import Table, assemble
-from pbcobs.recordings.text import Hints, read_text
+from pbcobs.recordings.table import Hints, Table, assemble
+from pbcobs.recordings.text import read_text
 from pbcobs.recordings.variables import tabulate
 from pbcobs.recordings.workbook import read_xlsx
 
@@ -82,26 +82,23 @@ def read_recording(
     last = None if last_line is None else _checks.count("last_line", last_line)
     step = None if step is None else _checks.count("step", step)
 
-    hints = Hints(delimiter, decimal, encoding, names, first, last, step)
+    hints = Hints(time, dt, time_unit, names, first, last, delimiter, decimal, encoding, step)
     files = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not files:
         raise ValueError("path must name at least one file")
-    parts = [_read(file, hints, time, dt, time_unit) for file in files]
+    parts = [_read(file, hints) for file in files]
     return parts[0] if len(parts) == 1 else joined(files, parts)
 
 
-def _read(
-    file: Path, hints: Hints, time: str | None, dt: float | None, time_unit: str | None
-) -> Recording:
+def _read(file: Path, hints: Hints) -> Recording:
     try:
         with np.errstate(invalid="ignore", over="ignore"):  # binary data may hold any bits
-            table = _table(_contents(file), file.suffix.lower(), hints, time, dt)
-            return assemble(table, time, dt, time_unit)
+            return assemble(_table(_contents(file), file.suffix.lower(), hints), hints)
     except RecordingError as error:
         raise RecordingError(f"{file.name}: {error.cause}", error.remedy) from error.__cause__
 
 
-def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float | None) -> Table:
+def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     """Choose the reader by the contents, or by the suffix where they do not tell."""
     if spice.is_raw(data, suffix):
         _warn_of_unused(hints)
@@ -121,7 +118,7 @@ def _table(data: bytes, suffix: str, hints: Hints, time: str | None, dt: float |
         return read_text(data, hints)
     sections.require_one_run(hints.step)
     _warn_of_unused(hints)
-    return tabulate(variables, time, dt)
+    return tabulate(variables, hints.time, hints.dt)
 
 
 def _warn_of_unused(hints: Hints) -> None:

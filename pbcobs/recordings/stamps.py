@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pbcobs._checks import Array, Indices
-from pbcobs.recordings.cells import Dialect
+from pbcobs.recordings.cells import Dialect, column_of
 from pbcobs.recordings.recording import RecordingError
 
 _STAMP = re.compile(
@@ -20,7 +20,7 @@ _YEARS = "1900", "2190"  # any two of them differ by fewer nanoseconds than 64 b
 def find_column(rows: Sequence[list[str]], width: int) -> int | None:
     """Return the first column that mostly holds time stamps."""
     for c in range(width):
-        if 2 * sum(bool(_STAMP.fullmatch(row[c])) for row in rows if c < len(row)) > len(rows):
+        if 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in column_of(rows, c)) > len(rows):
             return c
     return None
 

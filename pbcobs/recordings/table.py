@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,22 @@ _MANY_ROWS = 100  # more than a measured channel is likely to rise for
 _START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin|hoffset")
 
 
+@dataclasses.dataclass(frozen=True)
+class Hints:
+    """What the caller has settled; see `read_recording`."""
+
+    time: str | None = None
+    dt: float | None = None
+    time_unit: str | None = None
+    names: Sequence[str] | None = None
+    first_line: int | None = None
+    last_line: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    step: int | None = None
+
+
 @dataclasses.dataclass
 class Column:
     """A series as the file has it; `name` is empty if there is no header."""
@@ -37,12 +53,12 @@ class Table:
 
     columns: list[Column]
     settings: dict[str, float]
-    locate: Callable[[int], int] | None = None  # from a row to its line, for text
+    lines: Indices | None = None  # the number of each row's line, in a text
     stamps: tuple[str, Callable[[], Array]] | None = None  # a column of dates: name and seconds
 
     def place(self, row: int) -> str:
         """Name a row for a message."""
-        return f"row {row}" if self.locate is None else f"line {self.locate(row)}"
+        return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
 
     def setting(self, pattern: re.Pattern[str]) -> float | None:
         """Return the first setting whose name, less its spaces and case, fits the pattern."""
@@ -52,28 +68,25 @@ class Table:
         return None
 
 
-def assemble(table: Table, time: str | None, dt: float | None, time_unit: str | None) -> Recording:
+def assemble(table: Table, hints: Hints) -> Recording:
     """Find the time base, scale the channels and make their names distinct."""
-    names = _distinct_names(table.columns)
-    clock = None if dt is not None else _clock(table, names, time, time_unit)
-    rows = np.arange(len(table.columns[0].values))
+    names, rows = _distinct_names(table.columns), np.arange(len(table.columns[0].values))
+    clock = None if hints.dt is not None else _time_column(table, names, hints)
     if clock is None:
-        t = _spaced(table, rows, dt)
+        t = _spaced(table, rows, hints.dt)
     else:
         rows = rows[~np.all([np.isnan(c.values) for c in [clock, *table.columns]], axis=0)]
-        t = _times(table, clock, rows, time is not None, time_unit)
+        t = _times(table, clock, rows, hints)
 
     channels = {}
     for name, column in zip(names, table.columns, strict=True):
-        if clock is not None and _repeats(table, column, clock, time is not None):
-            continue
-        values = column.values[rows]
-        values = np.where(np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE, np.nan, values)
-        channels[name] = values * (labels.scale_of(column.unit) or 1.0)
+        if clock is None or not _repeats(table, column, clock, hints.time is not None):
+            values = column.values[rows]
+            values[np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE] = np.nan
+            channels[name] = values * (labels.scale_of(column.unit) or 1.0)
     if not channels:
-        raise RecordingError(
-            "the file holds a time and no channel", "dt=SECONDS if it is a channel"
-        )
+        remedy = "dt=SECONDS if it is a channel"
+        raise RecordingError("the file holds a time and no channel", remedy)
     return Recording(t, channels)
 
 
@@ -89,16 +102,14 @@ def _distinct_names(columns: list[Column]) -> list[str]:
     return names
 
 
-def _clock(
-    table: Table, names: list[str], time: str | None, time_unit: str | None
-) -> Column | None:
+def _time_column(table: Table, names: list[str], hints: Hints) -> Column | None:
     """Return the column that tells the time, or counts the rows."""
+    time, time_unit = hints.time, hints.time_unit
     if time is not None:
-        folded = [name.casefold() for name in names]
-        for wanted, among in ((time, names), (labels.parse_label(time)[0].casefold(), folded)):
-            if wanted in among:
-                return table.columns[among.index(wanted)]
-        if table.stamps and labels.parse_label(time)[0].casefold() == table.stamps[0].casefold():
+        bare, folded = labels.parse_label(time)[0].casefold(), [name.casefold() for name in names]
+        if time in names or bare in folded:
+            return table.columns[names.index(time) if time in names else folded.index(bare)]
+        if table.stamps and bare == table.stamps[0].casefold():
             return _stamped(table.stamps[1], time_unit)
         raise RecordingError(_checks.not_among("time column", time, names))
     timed = [c for c in table.columns if labels.is_time_name(c.name)]
@@ -131,9 +142,8 @@ def _passes_for_time(table: Table) -> bool:
     """Tell whether a first column without a name is a time or an index, and not a channel."""
     first, *others = table.columns
     t = first.values[np.isfinite(first.values)]
-    if len(t) < 2 or any(
-        np.array_equal(first.values, c.values, equal_nan=True) for c in others[1:]
-    ):
+    repeats = (np.array_equal(first.values, c.values, equal_nan=True) for c in others[1:])
+    if len(t) < 2 or any(repeats):
         return True  # ngspice repeats the time before each signal
     steps = np.diff(t)
     usual, mean = float(np.median(steps)), (t[-1] - t[0]) / len(steps)
@@ -175,34 +185,33 @@ def _spaced(table: Table, index: Array | Indices, dt: float | None) -> Array:
     )
 
 
-def _times(
-    table: Table, clock: Column, rows: Indices, chosen: bool, time_unit: str | None
-) -> Array:
+def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
     t = clock.values[rows]
     _require_order(table, t, rows)
-    unit = time_unit or clock.unit or (clock.name if labels.is_time_unit(clock.name) else "")
+    unit = hints.time_unit or clock.unit or (clock.name if labels.is_time_unit(clock.name) else "")
+    if labels.is_time_unit(unit):
+        return t * (labels.scale_of(unit) or 1.0)
     counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
-    if not chosen and not labels.is_time_unit(unit):
-        if unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name)):
-            return _spaced(table, t, None)
-        if clock.name and not labels.is_time_name(clock.name):
-            return _spaced(table, t, None)
-    if unit and not labels.is_time_unit(unit):
-        raise RecordingError(
-            f"the time's unit, {unit!r}, is not known", "time_unit=UNIT, such as ms"
-        )
-    return t * (labels.scale_of(unit) or 1.0)
+    is_index = unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name))
+    if hints.time is None and (is_index or (clock.name and not labels.is_time_name(clock.name))):
+        return _spaced(table, t, None)
+    if unit:
+        remedy = "time_unit=UNIT, such as ms"
+        raise RecordingError(f"the time's unit, {unit!r}, is not known", remedy)
+    return t
 
 
 def _require_order(table: Table, t: Array, rows: Indices) -> None:
     def refuse(k: int, cause: str) -> RecordingError:
         remedy = "dt=SECONDS if the rows are evenly spaced"
-        if table.locate is not None:
-            remedy = f"last_line={table.locate(int(rows[k])) - 1} to stop before it, or {remedy}"
+        if table.lines is not None and k > 0:
+            remedy = f"last_line={table.lines[rows[k]] - 1} to stop before it, or {remedy}"
+        elif table.lines is not None and timed.any():
+            remedy = f"first_line={table.lines[rows[timed][0]]} to start after it, or {remedy}"
         return RecordingError(f"{table.place(int(rows[k]))}: {cause}", remedy)
 
-    if not np.isfinite(t).all():
-        raise refuse(int(np.argmin(np.isfinite(t))), "the time is missing")
+    if not (timed := np.isfinite(t)).all():
+        raise refuse(int(np.argmin(timed)), "the time is missing")
     steps = np.diff(t)
     if (steps < 0).any():
         k = int(np.argmax(steps < 0)) + 1

@@ -1,123 +1,103 @@
 """Delimited text, as instruments, simulators and spreadsheets save it."""
 
 import collections
-import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from pbcobs._warning import warn
 from pbcobs.recordings import header, keyed, labels, sections, stamps
-from pbcobs.recordings.body import parse_body
-from pbcobs.recordings.cells import Dialect, find_decimal, find_delimiter, is_missing, is_number
+from pbcobs.recordings.body import parse_body, require_whole_number
+from pbcobs.recordings.cells import (
+    Dialect,
+    column_of,
+    find_decimal,
+    find_delimiter,
+    is_missing,
+    is_number,
+    is_numeric,
+)
 from pbcobs.recordings.decoding import check_code_page, decode
 from pbcobs.recordings.recording import RecordingError
-from pbcobs.recordings.table import Column, Table
+from pbcobs.recordings.table import Column, Hints, Table
 
 MOST_COLUMNS = 1000
-_LONGEST_PREAMBLE = 2000
+_LONGEST_PREAMBLE, _LONGEST_FOOTER = 2000, 5  # lines
+_SAMPLED_ROWS = 400  # enough to tell the layout by, however long the file
+_TOP_ROWS = 200  # settings that stand beside the data end within these
 _WITH_THOUSANDS = re.compile(r"[-+]?\d{1,3}((\.\d{3})+,|(,\d{3})+\.)\d+")
 _LIKE_A_NUMBER = re.compile(r"[-+<>~(=$€'\"]*\s*[.,]?\d[\d.,'’_ ]*([eEdD][-+]?\d+)?[^\d:]{,6}")
 _SETTING = re.compile(r"(?i)^(start|increment)$|=")
 _HOLDS_A_NUMBER = re.compile(r'(^|[\s,;|"])[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?($|[\s,;|"])')
 
 
-@dataclasses.dataclass(frozen=True)
-class Hints:
-    """What the caller has settled; see `read_recording`."""
-
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    names: Sequence[str] | None
-    first_line: int | None
-    last_line: int | None
-    step: int | None = None
-
-
 def read_text(data: bytes, hints: Hints) -> Table:
     """Work the layout out from the bulk of the rows, then parse them all."""
     text, guessed = decode(data, hints.encoding)
     lines = text.splitlines() or [""]
-    unfinished = text[-1:] not in "\r\n" and (hints.last_line or np.inf) >= len(lines)
+    unfinished = len(lines) if text[-1:] not in "\r\n" else None
     lines = lines[: hints.last_line]
     if found := keyed.find_header(lines, hints.delimiter):
         sections.require_one_run(hints.step)
         table = _read_keyed(lines, found, hints, unfinished)
+    elif sections.MARK in text and (step := sections.find_step(lines, hints)):
+        table = _read_plain(*step, unfinished, fixed_format=True)
     else:
-        heading, first, last = sections.find_step(
-            lines if sections.MARK in text else [],
-            hints.step,
-            hints.first_line,
-            not hints.last_line,
-        )
-        if first:
-            unfinished = unfinished and last == len(lines)
-            lines = lines[:heading] + [""] * (first - heading) + lines[first:last]
-            hints = dataclasses.replace(hints, first_line=max(hints.first_line or 0, first + 1))
-        table = _read_plain(lines, hints, unfinished, fixed_format=bool(first))
+        sections.require_one_run(hints.step)
+        table = _read_plain(lines, hints, unfinished, fixed_format=False)
     if guessed:
         check_code_page(table.columns)
     return table
 
 
 def _read_keyed(
-    lines: list[str], found: keyed.KeyedHeader, hints: Hints, unfinished: bool
+    lines: list[str], found: keyed.KeyedHeader, hints: Hints, unfinished: int | None
 ) -> Table:
     dialect, titles = found.dialect, found.titles()
     start = max(found.start, (hints.first_line or 1) - 1)
     keyed.require_one_segment(lines, start)
     end = _end(lines, dialect, start)
-    rows = {k: dialect.split(lines[k]) for k in range(start, end, (end - start) // 400 | 1)}
-    if not any(map(any, rows.values())):
+    rows = [(k, dialect.split(lines[k])) for k in _spread(start, end)]
+    if not any(any(row) for _, row in rows):
         raise RecordingError("the file is cut off: no rows follow its header")
-    has_time = any(row and row[0] for row in rows.values())
-    used = list(range(0 if has_time else 1, len(titles)))
+    has_time = any(row and row[0] for _, row in rows)
+    used = range(0 if has_time else 1, len(titles))
     if hints.names is not None:
         if len(hints.names) not in (len(used), len(titles)):
             raise RecordingError(f"names has {len(hints.names)} entries for {len(used)} columns")
         titles[-len(hints.names) :] = map(labels.parse_label, hints.names)
     width = len(titles) + ("Comment" in found.rows.get("X_Value", []))
     _require_few(width)
-    numbers = [(k + 1, x) for k, row in rows.items() for x in row[: len(titles)] if is_number(x)]
-    dialect = Dialect(
-        dialect.delimiter, hints.decimal or _stated_decimal(found) or find_decimal(numbers)
-    )
-    values, numbered = parse_body(
-        lines[start:end], start + 1, dialect, used, width, unfinished and end == len(lines), True
-    )
+    stated = "," if found.rows.get("Decimal_Separator", [])[:1] == [","] else None
+    dialect = Dialect(dialect.delimiter, hints.decimal or stated or find_decimal(rows, used))
+    if end == unfinished:
+        require_whole_number(lines[start:end], end, dialect, fixed_format=True)
+    values, numbered = parse_body(lines[start:end], start + 1, dialect, used, width)
     if not (hints.first_line or hints.last_line):
         found.require_rows(len(values), int(numbered[-1]))
     settings = {} if has_time else found.settings()
     if skipped := sum(map(bool, lines[found.start : start])):
         settings["t0"] = settings.get("t0", 0.0) + skipped * settings.get("dt", 0.0)
     columns = [Column(*titles[c], series, c) for c, series in zip(used, values.T, strict=True)]
-    return Table(columns, settings, lambda row: int(numbered[row]))
+    return Table(columns, settings, numbered)
 
 
-def _stated_decimal(found: keyed.KeyedHeader) -> str | None:
-    return "," if found.rows.get("Decimal_Separator", [])[:1] == [","] else None
-
-
-def _read_plain(lines: list[str], hints: Hints, unfinished: bool, fixed_format: bool) -> Table:
+def _read_plain(
+    lines: list[str], hints: Hints, unfinished: int | None, fixed_format: bool
+) -> Table:
     sample = _sample(lines, (hints.first_line or 1) - 1)
-    dialect = Dialect(
-        hints.delimiter or _declared(lines) or find_delimiter([lines[k] for k in sample])
-    )
-    rows = {k: dialect.split(lines[k]) for k in sample}
-    width, dense = _shape(list(rows.values()))
+    dialect = Dialect(hints.delimiter or find_delimiter(lines[0], [lines[k] for k in sample]))
+    sampled = [(k, dialect.split(lines[k])) for k in sample]
+    width, dense = _shape([row for _, row in sampled])
     start = hints.first_line - 1 if hints.first_line else _start(lines, dialect, dense)
     end = _end(lines, dialect, start)
 
-    above = [
-        (k + 1, line) for k, line in enumerate(lines[:start]) if re.search(r"[^\s,;|\"=_-]", line)
-    ]
-    while hints.first_line and above and is_number((dialect.split(above[-1][1]) or [""])[0]):
+    above = [(k, x) for k, x in enumerate(lines[:start], 1) if re.search(r"[^\s,;|\"=_-]", x)]
+    while hints.first_line and above and _is_row(dialect.split(above[-1][1]), len(above) > 1):
         above.pop()  # rows that are skipped do not hide the header
-    top = [dialect.split(line) for line in lines[start : min(start + 200, end)]]
+    top = [dialect.split(line) for line in lines[start : min(start + _TOP_ROWS, end)]]
     width = max(width, _settings_width(dialect, top))
     if hints.names is None:
         titles = header.find_labels(above, dialect, dense, width)
@@ -126,24 +106,14 @@ def _read_plain(lines: list[str], hints: Hints, unfinished: bool, fixed_format: 
         if not dense[-1] < len(titles) <= width:
             raise RecordingError(f"names has {len(titles)} entries for {dense[-1] + 1} columns")
         titles += [("", "")] * (width - len(titles))
-    seen = top + [row for k, row in rows.items() if k >= start + len(top)]
-    used = _data_columns(titles, dense, top + [row for k, row in rows.items() if k >= start])
+    rows = [(k, row) for k, row in sampled if k >= start] + list(enumerate(top, start))
+    used = _data_columns(titles, dense, [row for _, row in rows])
 
-    cells = [
-        (k + 1, row[c]) for k, row in rows.items() for c in used if c < len(row) and k >= start
-    ]
-    cells += [(start + k + 1, row[c]) for k, row in enumerate(top) for c in used if c < len(row)]
-    numbers = [(line, cell) for line, cell in cells if is_number(cell)]
-    dialect = Dialect(dialect.delimiter, hints.decimal or find_decimal(numbers))
-    values, numbered = parse_body(
-        lines[start:end],
-        start + 1,
-        dialect,
-        used,
-        width,
-        unfinished and end == len(lines),
-        fixed_format,
-    )
+    dialect = Dialect(dialect.delimiter, hints.decimal or find_decimal(rows, used))
+    if end == unfinished:
+        require_whole_number(lines[start:end], end, dialect, fixed_format)
+    values, numbered = parse_body(lines[start:end], start + 1, dialect, used, width)
+    seen = top + [row for k, row in sampled if k >= start + len(top)]
     _report_left_out(titles, used, seen)
 
     notes = [dialect.split_header(line) for _, line in above]
@@ -156,22 +126,28 @@ def _read_plain(lines: list[str], hints: Hints, unfinished: bool, fixed_format: 
         for c, series in zip(used, values.T, strict=True)
         if titles[c][0] or not np.isnan(series).all()
     ]
-    table = Table(columns, header.find_settings(notes), lambda row: int(numbered[row]))
+    table = Table(columns, header.find_settings(notes), numbered)
     if (dated := stamps.find_column([row for row in seen if any(row)], width)) is not None:
         seconds = functools.partial(stamps.seconds, lines, numbered, dialect, dated)
         table.stamps = titles[dated][0] or f"column{dated + 1}", seconds
     return table
 
 
-def _declared(lines: list[str]) -> str | None:
-    match = re.fullmatch(r'"?sep=([,;:|\t ])"?', lines[0], re.IGNORECASE)
-    return match[1] if match else None
+def _is_row(cells: list[str], below_a_line: bool) -> bool:
+    """Tell data from a header. A row may lack its time, but ``,0,1`` on top is pandas' header."""
+    if below_a_line and any(map(is_number, cells)) and is_missing(cells[0]):
+        return is_numeric(cells)
+    return bool(cells) and is_number(cells[0])
+
+
+def _spread(start: int, end: int) -> range:
+    """Return about `_SAMPLED_ROWS` indices; an odd stride sees both of two alternating lines."""
+    return range(start, end, max((end - start) // _SAMPLED_ROWS | 1, 1))
 
 
 def _sample(lines: list[str], first: int) -> list[int]:
     """Return the indices of some lines with numbers, from the later half, where the data is."""
-    found = [k for k in range(first, len(lines), max((len(lines) - first) // 400 | 1, 1))
-             if _HOLDS_A_NUMBER.search(lines[k][:1000])]  # fmt: skip
+    found = [k for k in _spread(first, len(lines)) if _HOLDS_A_NUMBER.search(lines[k][:1000])]
     leading = [k for k in found if re.match(r'[\s,;|"]*[-+]?[.,]?\d', lines[k])]
     found = leading or found
     if not found:
@@ -184,10 +160,7 @@ def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
     lengths = collections.Counter(map(len, rows))
     width = max(lengths, key=lambda length: (lengths[length], length))
     _require_few(width)
-    counts = collections.Counter(
-        c for row in rows for c, x in enumerate(row[:width]) if is_number(x)
-    )
-    dense = sorted(c for c, count in counts.items() if 2 * count > len(rows))
+    dense = [c for c in range(width) if 2 * sum(map(is_number, column_of(rows, c))) > len(rows)]
     if not dense:
         raise RecordingError("no column holds plain numbers", "delimiter=CHARACTER")
     return width, dense
@@ -202,11 +175,9 @@ def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:
     """Return the first line of data: it begins with a number, and no header follows at once."""
 
     def is_data(row: list[str]) -> bool:
-        cells = [row[c] for c in dense if c < len(row)]
-        known = [cell for cell in cells if not is_missing(cell)]
-        is_note = dense[0] > 0 and len(row) <= dense[0]
+        known = [row[c] for c in dense if c < len(row) and not is_missing(row[c])]
         is_dated = len(row) > dense[-1] and dense[0] > 0 and stamps.find_column([row], 1) == 0
-        return is_dated or (bool(known) and is_number(known[0]) and not is_note)
+        return is_dated or (bool(known) and is_number(known[0]))
 
     def is_text(row: list[str]) -> bool:
         return not is_data(row) and len(row) > dense[-1]
@@ -228,12 +199,9 @@ def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:
 def _end(lines: list[str], dialect: Dialect, start: int) -> int:
     """Return the line after the data, leaving out empty lines and a short footer of words."""
     end, words = len(lines), 0
-    while (
-        end > start + 1
-        and words < 5
-        and not any(map(is_number, cells := dialect.split(lines[end - 1])))
-    ):
-        if re.match(r"[-+.\d]", "".join(cells)):
+    while end > start + 1 and words < _LONGEST_FOOTER:
+        cells = dialect.split(lines[end - 1])
+        if any(map(is_number, cells)) or re.match(r"[-+.\d]", "".join(cells)):
             break
         end, words = end - 1, words + any(cells)
     return end
@@ -241,10 +209,8 @@ def _end(lines: list[str], dialect: Dialect, start: int) -> int:
 
 def _settings_width(dialect: Dialect, top: list[list[str]]) -> int:
     """Return how far the first rows reach, if settings stand to the right of the data."""
-    filled = [list(itertools.dropwhile(is_missing, reversed(row))) for row in top]
-    beside = [
-        len(row) for row in filled if any(not (is_number(x) or is_missing(x)) for x in row[:3])
-    ]
+    filled = (list(itertools.dropwhile(is_missing, reversed(row))) for row in top)
+    beside = [len(row) for row in filled if not is_numeric(row[:3])]
     return max(beside, default=0) if dialect.delimiter != " " else 0
 
 
@@ -253,7 +219,7 @@ def _report_left_out(titles: list[tuple[str, str]], used: list[int], rows: list[
     for c, (name, _) in enumerate(titles):
         if c in used or _SETTING.search(name):
             continue
-        cells = [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+        cells = column_of(rows, c)
         alike = [cell for cell in cells if _LIKE_A_NUMBER.fullmatch(cell[:100])]
         if alike and (name or 2 * len(alike) > len(rows)):
             odd = next((cell for cell in cells if not is_number(cell)), cells[0])
@@ -269,7 +235,7 @@ def _data_columns(
     """Return the columns to read: all but text, and the settings that stand beside the data."""
     used, after_settings = [], False
     for c, (name, _) in enumerate(titles):
-        cells = [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+        cells = column_of(rows, c)
         numbers = sum(map(is_number, cells))
         if c in dense:
             keep = True

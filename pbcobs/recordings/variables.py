@@ -11,7 +11,7 @@ from pbcobs._checks import Array
 from pbcobs._warning import warn
 from pbcobs.recordings import labels
 from pbcobs.recordings.recording import RecordingError
-from pbcobs.recordings.table import Column, Table, assemble
+from pbcobs.recordings.table import Column, Hints, Table, assemble
 from pbcobs.recordings.text import MOST_COLUMNS
 
 
@@ -22,7 +22,7 @@ class Unread:
     what: str
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class _Clock:
     """The time base of a struct: one of its fields, or else made from its increment."""
 
@@ -42,7 +42,7 @@ class _Clock:
         return f"{self.path} has {len(t)} samples from {t[0]:.9g} to {t[-1]:.9g} {unit}"
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class _Series:
     name: str
     unit: str
@@ -112,11 +112,8 @@ class _Contents:
             self._array(path, np.squeeze(value), clock)
 
     def _array(self, path: str, array: Any, clock: _Clock | None) -> None:
-        if (
-            not _is_real(array)
-            or array.ndim > 2
-            or (array.ndim == 2 and min(array.shape) > MOST_COLUMNS)
-        ):
+        too_wide = array.ndim == 2 and min(array.shape) > MOST_COLUMNS
+        if not _is_real(array) or array.ndim > 2 or too_wide:
             self.skipped.append(f"{path!r} ({array.dtype.name} of shape {array.shape})")
         elif array.ndim == 1:
             self.series.append(_Series(*labels.parse_label(path), array.astype(float), clock))
@@ -169,24 +166,20 @@ def _scaled(prefix: str, data: Any, scalars: Mapping[str, float]) -> Any:
 
 def _own_clock(prefix: str, struct: Mapping[str, Any], scalars: dict[str, float]) -> _Clock | None:
     arrays = {k: np.squeeze(x) for k, x in struct.items() if _is_real(x) and x.size > 1}
-    timed = [k for k, x in arrays.items() if x.ndim == 1 and _names_time(k)]
-    if timed:
+    vectors = [k for k, x in arrays.items() if x.ndim == 1]
+    if timed := [k for k in vectors if labels.is_time_name(labels.parse_label(k)[0])]:
         field = min(timed, key=lambda name: (name.lower() == "x", len(name) == 1))
         return _Clock(prefix + field, *labels.parse_label(field), arrays[field].astype(float))
     if not arrays:
         return None
     blank = np.zeros(max(max(x.shape) for x in arrays.values()))
     try:
-        t = assemble(Table([Column("blank", "", blank, 0)], scalars), None, None, None).t
+        t = assemble(Table([Column("blank", "", blank, 0)], scalars), Hints()).t
     except ValueError:
         if "XInc" in scalars:
             raise RecordingError(f"{prefix}XInc and XOrg give no time base") from None
         return None
     return _Clock(prefix + "time", "time", "s", t, made=True)
-
-
-def _names_time(label: str) -> bool:
-    return labels.is_time_name(labels.parse_label(label)[0])
 
 
 def _on_one_clock(found: _Contents, time: str | None, dt: float | None) -> list[_Series]:
@@ -210,8 +203,8 @@ def _on_one_clock(found: _Contents, time: str | None, dt: float | None) -> list[
                 f"the time bases differ: {clock}, and {others[0]}",
                 f"time={clock.path} to read the channels on that one",
             )
-        apart = [x for x in series if any(x.clock is other for other in others)]
-        series = [x for x in series if all(x is not other for other in apart)]
+        apart = [x for x in series if x.clock in others]
+        series = [x for x in series if x not in apart]
         names = ", ".join([repr(x.name) for x in apart] or [repr(x.path) for x in others])
         warn(f"left out, for not being on {clock.path}: {names}")
     if dt is not None and clock.made:

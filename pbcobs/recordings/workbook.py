@@ -11,8 +11,8 @@ from pbcobs import _extras
 from pbcobs._warning import warn
 from pbcobs.recordings.limits import Budget, decoding
 from pbcobs.recordings.recording import RecordingError
-from pbcobs.recordings.table import Table
-from pbcobs.recordings.text import Hints, read_text
+from pbcobs.recordings.table import Hints, Table
+from pbcobs.recordings.text import read_text
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pbcobs
 from pbcobs import RecordingError
-from pbcobs.recordings.table import assemble
-from pbcobs.recordings.text import Hints, read_text
+from pbcobs.recordings.table import Hints, assemble
+from pbcobs.recordings.text import read_text
 
 DT = 2.5e-7
 PAIRS = [(5 + k / 8, 1500 - 125.0 * k) for k in range(8)]
@@ -18,9 +18,9 @@ pairs = st.lists(
 )
 
 
-def load(text, time=None, dt=None, **hints):
-    unset = dict.fromkeys(["delimiter", "decimal", "encoding", "names", "first_line", "last_line"])
-    return assemble(read_text(text.encode(), Hints(**unset | hints)), time, dt, None)
+def load(text, **settled):
+    hints = Hints(**settled)
+    return assemble(read_text(text.encode(), hints), hints)
 
 
 def rows(form, values):
