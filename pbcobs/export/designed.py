@@ -10,7 +10,8 @@ from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
 from pbcobs.synthesis.blueprint import Blueprint
 
-_STEP = ["model.h", "observer.h", "compensator.h", "light_load.h", "protection.h", "step.h"]
+_STEP = ["model.h", "observer.h", "compensator.h", "light_load.h"]
+_STEP += ["plausibility.h", "current_limit.h", "soft_start.h", "step.h"]
 _RESOLUTION = 1e-3  # the share of the reference at which an integrator or the ramp may stall
 
 

@@ -19,6 +19,11 @@ from pbcobs.synthesis.specification import Specification
 
 _FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input, where a fold-back begins and ends
 _CLEAR = 0.8  # and where every reference is let through, however the input is misjudged
+_ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
+_BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
+_SMOOTHING = 0.2  # the mean duty is over five steps at least, so that jitter does not pick gains
+_INPUTS = 0.05, 8  # shares of the input's range, beyond which no brown-out or surge takes it
+_EASED = 0.2  # the last share of the ramp, over which it slows down so as not to overshoot
 _LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as a recovery may have
 _HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
 
@@ -35,7 +40,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
     return Design(
         output=spec.output,
         periods=spec.periods,
-        patience=int(np.clip(1 / spec.turn, 16, 1000)),
+        patience=int(np.clip(1 / spec.turn, *_BRIDGED)),
         map=models.powers(problem.model.series[0, :, :n]),
         sensor=models.powers(problem.model.series[0, :, n + SAMPLES :]),
         lead=LEADS[spec.pwm],
@@ -43,11 +48,11 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         high=problem.limits[1],
         rising=float(spec.rising),
         sign=math.copysign(1, spec.reference),
-        smoothing=min(spec.turn, 0.2),
+        smoothing=min(spec.turn, _SMOOTHING),
         leak=gains.leak,
         filter=float(law[0, FILTER]),
-        least_v_in=0.05 * spec.v_in[0],
-        most_v_in=8 * spec.v_in[1],
+        least_v_in=_INPUTS[0] * spec.v_in[0],
+        most_v_in=_INPUTS[1] * spec.v_in[1],
         v_in=spec.circuit.v_in,
         conductance=1 / spec.r_load[0],
         first_duty=float(np.clip(top / max(bottom, 1e-6), *problem.limits)),
@@ -55,7 +60,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         idle_duty=idle_duty,
         ramp=SoftStart(
             rate=volts * min(spec.step / spec.soft_start, 1),
-            ease=min(5 * spec.step / spec.soft_start, 1),
+            ease=min(spec.step / (_EASED * spec.soft_start), 1),
             lead=_lead(problem),
             pull=spec.turn,
         ),
@@ -105,9 +110,9 @@ def _foldback(problem: Problem) -> Foldback:
     highest = max(map(abs, spec.references or spec.circuit.branch.reach(*problem.limits)))
     return Foldback(
         v_in=_FOLDED * lowest,
-        ratio=0.4 * volts / spec.circuit.v_in,
+        ratio=_FOLDED * volts / spec.circuit.v_in,
         slope=max(volts / (_UNFOLDED - _FOLDED), highest / (_CLEAR - _FOLDED)) / lowest,
-        least=min(1.1 * natural, volts),
+        least=min(_ABOVE_NATURAL * natural, volts),
         blind=float(not spec.measure_v_in),
     )
 

@@ -19,9 +19,9 @@ from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest
 from pbcobs.synthesis.problem import DesignError, Problem
-from pbcobs.synthesis.rehearsal import oscillating_corner
 from pbcobs.synthesis.search import search
 from pbcobs.synthesis.specification import Specification
+from pbcobs.synthesis.verification import oscillating_corner
 
 _MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
 _USELESS = 0.01  # a bandwidth, as a share of the slowest mode
@@ -147,7 +147,7 @@ def design(
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     """Return the last step of the search that keeps the margins, and settles in large signals."""
     plants, path = problem.plants, search(problem, progress)
-    best, slowest, skipped = plants.under(path[-1]), None, 0
+    last, best, skipped = plants.under(path[-1]), None, 0
     while path:
         gains = path.pop()
         peaks = plants.under(gains).peak[1]
@@ -156,16 +156,16 @@ def _tuned(problem: Problem, progress: Progress) -> Blueprint:
             blueprint = Blueprint(problem.spec, assemble(problem, gains))
             if (corner := oscillating_corner(problem, blueprint, order)) is None:
                 return blueprint
-            slowest, skipped = blueprint, 2 * skipped + 1  # the last steps differ little
+            best, skipped = best or blueprint, 2 * skipped + 1  # the last steps differ little
             del path[max(len(path) - skipped, 1) :]
-    if slowest is None:
-        name = plants.names[np.abs(best.poles).max(axis=1).argmax()]
+    if best is None:
+        name = plants.names[np.abs(last.poles).max(axis=1).argmax()]
         raise DesignError(
             f"no gains were found that keep the margins at {name}. Where a converter is lossless "
             f"or unstable, not even a slow loop does. {_ADVICE}"
         )
-    warn(f"even the slowest loop rings on after a step of the whole load at {corner}. {_ADVICE}")
-    return slowest
+    warn(f"whatever the gains, a step of the whole load rings on at {corner}. {_ADVICE}")
+    return best
 
 
 def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
@@ -189,6 +189,6 @@ def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
             doubts.append(
                 f"the limit of {spec.current_limit[name]:g} A on {name} means little: its estimate "
                 f"may be {error.worst:.3g} A off, mostly through {error.cause}, and would then "
-                f"starve the output or let too much through. Put {name!r} among measure"
+                f"hold the output down or let too much through. Put {name!r} among measure"
             )
     return doubts

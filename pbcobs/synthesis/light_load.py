@@ -30,7 +30,7 @@ _NUDGE = 1e-6  # of each signal's size, for its difference quotient
 _DOUBT = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
 # Over the volt-seconds that run a diode dry, for each resonance. That covers the tolerance of L and
 # an overshoot; and a further inductor rings on, so that the current comes back.
-_RESERVE = 1.5
+_MARGIN = 1.5
 # The PI also acts for a step or two of continuous conduction. So its bandwidth is no more than the
 # slowest mode, a quarter of that if a resonance is left when the diode blocks, and the first of
 # these in radians a step. Where even full load is far from that, the delay alone bounds it.
@@ -123,7 +123,7 @@ def light_load(spec: Specification, corners: Corners) -> LightLoad:
     return LightLoad(
         kp=2 * low / gain,
         ki=low**2 / gain,
-        volt_seconds=_RESERVE * max(spec.circuit.n / 2, 1) * found.reserve,
+        volt_seconds=_MARGIN * max(spec.circuit.n / 2, 1) * found.volt_seconds,
         v_in_bound=highest_input(spec),
         forget=spec.turn / 10,
     )

@@ -77,13 +77,13 @@ class Discontinuous:
         The load there, over the heaviest.
     gain : float
         How a step changes the output for each unit of duty, in V, at the heaviest load that blocks.
-    reserve : float
+    volt_seconds : float
         The duty times steps that it takes to run a diode dry from full load.
     """
 
     share: float
     gain: float
-    reserve: float
+    volt_seconds: float
 
 
 def discontinuous(spec: Specification) -> Discontinuous | None:

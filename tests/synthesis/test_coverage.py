@@ -132,10 +132,10 @@ def test_the_load_step_in_discontinuous_conduction_is_as_reported(name):
 
 
 def test_a_loop_that_can_only_be_slow_is_warned_of_and_not_refused():
-    """The boost's right half-plane zero is at a sixtieth of its resonance."""
+    """The boost's right half-plane zero is far below its resonance."""
     boost = pbcobs.topology("boost", L=0.1, C=1e-6, r_load=10, v_in=12, r_L=0.2)
     with pytest.warns(UserWarning, match="too slow to be of much use"):
-        regulator = pbcobs.design(boost, 2e-6, 24)
+        regulator = pbcobs.design(boost, 2e-6, 24, r_load=(10, 20))
     assert regulator.report.worst.sensitivity <= 2
 
 

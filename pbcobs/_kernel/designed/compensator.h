@@ -51,7 +51,7 @@ INLINE pbc_real law(
 }
 
 /* Let the base go no further than the duty that is really applied, with or without the damping. */
-INLINE void unwind(pbc_compensator *c)
+INLINE void anti_windup(pbc_compensator *c)
 {
     const pbc_real undamped = c->duty + c->damping;
     c->base = c->damping > 0 ? clip(c->base, c->duty, undamped) : clip(c->base, undamped, c->duty);

@@ -30,7 +30,7 @@ typedef struct { /* the law's are times |v_out| + v_in */
 
 typedef struct {
     pbc_real rate, ease; /* V a step, and the share of what is left */
-    pbc_real lead, pull; /* how far ahead of a spent converter it stays, and how fast it returns */
+    pbc_real lead, pull; /* its lead on a saturated converter, and how fast it falls back */
 } soft_start;
 
 typedef struct {

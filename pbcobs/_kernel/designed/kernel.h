@@ -30,7 +30,9 @@ INLINE bool is_usable(double x)
 #include "observer.h"
 #include "compensator.h"
 #include "light_load.h"
-#include "protection.h"
+#include "plausibility.h"
+#include "current_limit.h"
+#include "soft_start.h"
 #include "step.h"
 #include "alone.h"
 

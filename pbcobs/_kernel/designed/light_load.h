@@ -3,17 +3,18 @@
    can exceed the full load. Volt-seconds can. */
 
 /* Returns whether the duty has been too low for so long that no current can be left, even at the
-   highest credible input. Overvoltage counts threefold: cutting the duty then is safe anyway. */
-INLINE bool is_starved(pbc_compensator *c, const design *d, const pbc_observer *o, pbc_real v_out)
+   highest possible input. Overvoltage counts threefold: cutting the duty then is safe anyway. */
+INLINE bool is_discontinuous(
+    pbc_compensator *c, const design *d, const pbc_observer *o, pbc_real v_out)
 {
     const pbc_real stressed = v_out + 2 * d->sign * larger(d->sign * (v_out - c->ramp), 0);
-    const pbc_real starving = idle_duty(d, stressed, c->v_in_bound * o->model.v_in);
+    const pbc_real boundary = idle_duty(d, stressed, c->v_in_bound * o->model.v_in);
     const bool was = c->volt_seconds <= 0;
-    c->volt_seconds = clip(c->volt_seconds + c->duty - starving, 0, d->light.volt_seconds);
+    c->volt_seconds = clip(c->volt_seconds + c->duty - boundary, 0, d->light.volt_seconds);
     if (was && c->volt_seconds > 0) {
-        c->v_in_bound = smaller(c->v_in_bound + REAL(0.1), 4); /* in case it never was starved */
-        c->base = smaller(c->duty, starving);
-    } else if (was || o->mean_duty > starving + REAL(0.02)) {
+        c->v_in_bound = smaller(c->v_in_bound + REAL(0.1), 4); /* in case it still conducted */
+        c->base = smaller(c->duty, boundary);
+    } else if (was || o->mean_duty > boundary + REAL(0.02)) {
         c->v_in_bound += d->light.forget * (d->light.v_in_bound - c->v_in_bound);
     }
     return c->volt_seconds <= 0;

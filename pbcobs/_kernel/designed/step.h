@@ -46,7 +46,7 @@ INLINE pbc_real designed_step(
     pbc_real sampled[PBC_STATES], int n)
 {
     const bool present = is_plausible(c, d, y[d->output]);
-    const bool starting = !c->started || (present && is_break(c, d, y[d->output]));
+    const bool starting = !c->started || (present && is_jump(c, d, y[d->output]));
     const bool fresh = starting && c->started < 2; /* a short leaves the currents flowing */
     const bool believed = is_plausible_input(c, d, o->model.v_in);
     o->model.v_in = believed ? o->model.v_in : c->last_v_in;
@@ -57,7 +57,7 @@ INLINE pbc_real designed_step(
     pbc_real inner[PBC_STATES], outer[PBC_STATES], sample = y[d->output], estimate = sample;
     pbc_real correction[PBC_STATES];
     unsigned status = believed ? PBC_CONVERGED : PBC_CONVERGED | PBC_MISSING;
-    bool starved = false;
+    bool discontinuous = false;
 
     if (d->measurements > 1 && c->open_wire >= 4) { /* until the sample shows a voltage again */
         if (!present || d->sign * sample < d->ramp.lead) {
@@ -83,7 +83,7 @@ INLINE pbc_real designed_step(
         observe(o, d, g, y, present, n);
     }
     if (starting) {
-        /* The ramp has the output's sign. `is_break` must still see a sample far from that. */
+        /* The ramp has the output's sign. `is_jump` must still see a sample far from that. */
         c->ramp = d->sign * sample < -4 * d->ramp.lead ? 0 : sample;
         c->base = idle_duty(d, sample, v_in);
         c->volt_seconds = d->light.volt_seconds;
@@ -91,8 +91,8 @@ INLINE pbc_real designed_step(
         rest(c, d, sample, v_in, 0, n);
     } else {
         c->started = present ? 2 : c->started;
-        starved = d->diode_count > 0 && is_starved(c, d, o, sample);
-        if (starved) {
+        discontinuous = d->diode_count > 0 && is_discontinuous(c, d, o, sample);
+        if (discontinuous) {
             rest(c, d, sample, v_in, (c->v_in_bound - 1) * v_in, n);
         } else {
             estimate = correct(c, d, g, o, sample, present, n);
@@ -112,25 +112,25 @@ INLINE pbc_real designed_step(
         advance(&o->model, outer, n);
     }
     const pbc_real wanted = d->rising * (starting ? c->base
-        : starved ? light_load_pi(c, d, sample - c->ramp)
+        : discontinuous ? light_load_pi(c, d, sample - c->ramp)
         : law(c, d, g, inner, estimate, sample, v_in, n));
 
     pbc_real ceiling = most;
     UNROLLED for (int k = 0; k < d->limit_count; k++) {
-        const pbc_real push =
-            limiting_push(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
-        if (push < wanted) {
-            ceiling = smaller(ceiling, push);
+        const pbc_real drive =
+            limited_drive(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
+        if (drive < wanted) {
+            ceiling = smaller(ceiling, drive);
             status |= PBC_LIMITING;
         }
     }
-    const bool spent = wanted > ceiling;
+    const bool saturated = wanted > ceiling;
     c->duty = d->rising * wanted;
-    if (spent || wanted < least) {
+    if (saturated || wanted < least) {
         c->duty = clip(d->rising * smaller(wanted, ceiling), d->low, d->high);
-        status |= spent ? PBC_SATURATED | PBC_UNREACHABLE : PBC_SATURATED;
-        if (spent || !starved) {
-            unwind(c);
+        status |= saturated ? PBC_SATURATED | PBC_UNREACHABLE : PBC_SATURATED;
+        if (saturated || !discontinuous) {
+            anti_windup(c);
         }
     }
     if (!is_usable(wanted + o->model.load)) { /* wild samples have thrown a model off */
@@ -145,7 +145,7 @@ INLINE pbc_real designed_step(
     }
     note_duty(o, d, delay ? last : c->duty);
     const pbc_real highest = brownout_ceiling(c, d, v_in);
-    move_ramp(c, d, estimate, highest, spent);
+    move_ramp(c, d, estimate, highest, saturated);
     confine_ramp(c, d, sample);
     status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
     c->status = blocks ? status | PBC_DISCONTINUOUS : status;

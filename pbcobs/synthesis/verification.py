@@ -1,4 +1,4 @@
-"""A design in large signals. Margins say nothing of a loop whose duty saturates."""
+"""A design's verification runs, in large signals. Margins say nothing of a saturated duty."""
 
 import dataclasses
 
