@@ -26,10 +26,10 @@ from pbcobs.synthesis.loops import Loops
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.responses import LOSSLESS, Closed, Responses
 
-_KNOTS = 9  # the gains are straight between so many even duties; more would fit single corners
+_KNOTS = 5  # the gains are straight between so many even duties; more would fit single corners
 # The prices, for a change that alters the loop by as much as its own size. With lower ones the
 # large transients of random boards fall short of what the small ones promise.
-_UNEVEN, _STATE_FEEDBACK = 0.5, 0.03
+_UNEVEN, _STATE_FEEDBACK = 0.5, 0.1
 # While the gains still grow by leaps, the prices follow the loop. They are fixed once a step gains
 # less than this, for a descent on a cost that moves could go round in circles.
 _APPROACHED = 0.03
