@@ -8,6 +8,7 @@ import sys as _sys
 from pbcobs._stored import MOVED as _MOVED
 from pbcobs._version import __version__
 from pbcobs.checkup import Report, check
+from pbcobs.control.base import Controller
 from pbcobs.control.pi import PI
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
@@ -31,6 +32,7 @@ from pbcobs.recordings.fit import Fit, fit
 from pbcobs.recordings.observation import Observation, observe
 from pbcobs.recordings.read import read_recording
 from pbcobs.recordings.recording import Recording, RecordingError
+from pbcobs.sampling.maps import period_map
 from pbcobs.sampling.periodic import OperatingPoint, boundary_load, operating_point
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.simulate import simulate
@@ -48,6 +50,7 @@ __all__ = [
     "PI",
     "PIPBC",
     "AsymptoticGPEBO",
+    "Controller",
     "DesignError",
     "DesignReport",
     "DesignedController",
@@ -87,6 +90,7 @@ __all__ = [
     "from_netlist",
     "observe",
     "operating_point",
+    "period_map",
     "read_recording",
     "register_topology",
     "simulate",

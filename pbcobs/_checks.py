@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -154,6 +155,11 @@ def duty_vector(value: object, size: int) -> Array:
     values = vector("u", value, size)
     duties("u", values)
     return values
+
+
+def lone(values: Array) -> Any:
+    """Return a vector as users get it: a float if it has one entry, and otherwise a copy."""
+    return float(values[0]) if len(values) == 1 else values.copy()
 
 
 def samples(name: str, values: object) -> None:

@@ -38,7 +38,8 @@ def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
 def test_every_public_class_is_kept():
     kinds = {type(fixtures.unpacked(entry["pickle"])) for entry in KEPT.values()}
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
-    bases, worked_out_again = {pbcobs.Observer, pbcobs.Topology}, {pbcobs.DesignReport}
+    bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
+    worked_out_again = {pbcobs.DesignReport}
     assert classes - kinds == bases | worked_out_again
 
 

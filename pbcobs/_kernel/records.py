@@ -116,6 +116,8 @@ class Wiring:
     channel: int  # which measurement is v_out, for the classical PI
     delay: int
     unknown: tuple[str, ...]  # the estimates that the target moves with
+    observer: Any  # the stages that run in Python; None for one that is compiled
+    law: Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

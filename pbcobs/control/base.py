@@ -2,15 +2,18 @@
 
 import copy
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extensible import Extensible, copy_attributes, overrides
 from pbcobs._kernel import kernel
-from pbcobs._kernel.records import Gains
-from pbcobs._stored import Storable
+from pbcobs._kernel.records import Gains, Target
+from pbcobs._stored import State, blank
+from pbcobs.converter.model import MAX_DUTIES
 from pbcobs.converter.topology import Topology
 
 LARGEST_GAIN = 1e100
@@ -37,13 +40,65 @@ class Following:
     measured: bool = False  # whether v_in is given; it stays so
 
 
-class Controller(Storable, kernel.Controller):
-    """The base class of every controller."""
+class Controller(Extensible, kernel.Controller):
+    """The base class of every controller. For a law of your own, subclass it and define `step`.
+
+    Parameters
+    ----------
+    dt : float
+        The period, in s.
+    reference : float
+        The output voltage, in V.
+    limits : (float, float)
+        The lowest and the highest duty. A loop keeps what `step` returns within them.
+    """
+
+    _KIND = "controller"
+    _OWN: ClassVar[tuple[str, ...]] = ("_gains",)
+    _STEPS = ("step",)
+
+    def __init__(
+        self, dt: float, reference: float, *, limits: tuple[float, float] = (0, 1)
+    ) -> None:
+        if not overrides(self):
+            raise TypeError(
+                f"{type(self).__name__} must define step(state), which returns the duty"
+            )
+        unused = np.zeros(MAX_DUTIES)  # the loop will tell how many duties there are
+        self._start_without_model(dt, reference, unused, unused, limits)
+
+    def _start_without_model(
+        self, dt: float, reference: float, kp: Array, ki: Array, limits: tuple[float, float]
+    ) -> None:
+        self._set_gains(_checks.positive("dt", dt), kp, ki, duty_limits(limits))
+        self._configure(self._gains, 0, np.empty((len(kp), 0)), np.empty(0))
+        Controller._retarget(self, _checks.finite("reference", reference))
+
+    def _set_gains(self, dt: float, kp: Array, ki: Array, limits: tuple[float, float]) -> None:
+        for name, gain in (("kp", max(kp)), ("ki", max(ki)), ("ki · dt", max(ki.tolist()) * dt)):
+            if gain > LARGEST_GAIN:
+                raise ValueError(f"{name} must be at most {LARGEST_GAIN:g}, got {gain:g}")
+        self._gains = Gains(dt, kp, ki, limits)
+
+    @functools.cached_property
+    def _gains(self) -> Gains:
+        raise RuntimeError(
+            f"this {type(self).__name__} was never initialised; call super().__init__(dt, reference)"
+        )
+
+    def step(self, state: Any, /) -> Any:
+        """Return the duty for the coming period, given the currents and voltages in A and V."""
+        raise NotImplementedError(f"a {type(self).__name__} steps only within its Regulator")
 
     @property
     def dt(self) -> float:
         """The period, in s."""
-        raise NotImplementedError
+        return self._gains.dt
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest duty."""
+        return self._gains.limits
 
     @property
     def reference(self) -> float:
@@ -57,13 +112,39 @@ class Controller(Storable, kernel.Controller):
     def reset(self) -> None:
         """Clear the integral, and whatever else it has learned."""
         self._clear()
+        self._reset_attributes()
+        if overrides(self, "reference"):  # whatever the user derives from it was put back too
+            self.reference = self.reference
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} to {self.reference!r} V, dt={self.dt!r}>"
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {"dt": self.dt, "reference": self._reference, "limits": self.limits}
+
+    def _construct(self, **arguments: Any) -> None:
+        """Run the constructor that takes `_arguments`, which a subclass's own need not."""
+        Controller.__init__(self, **arguments)
+
+    def _imitate(self, original: Any) -> None:
+        vars(self).update({name: getattr(original, name) for name in self._OWN})
+        self._copy_law(original)
+
+    def _store(self) -> State:
+        return {"arguments": self._arguments, "memory": kernel.memory(self)}
+
+    def _revive(self, state: State) -> None:
+        self._construct(**state["arguments"])
+        kernel.restore(self, state["memory"])
 
     @property
     def _traits(self) -> Traits:
         return Traits()
 
     def _retarget(self, reference: float) -> None:
-        raise NotImplementedError
+        lowest = np.full(len(self._gains.kp), self.limits[0])
+        self._aim(Target(reference, np.empty(0), lowest), None)
 
     def _follow(self, following: Following) -> None:
         """Only a law about an equilibrium has a target to move."""
@@ -78,35 +159,19 @@ class Controller(Storable, kernel.Controller):
 class GainedController(Controller):
     """The base class of `PIPBC` and `PI`, whose gains can be chosen."""
 
-    def _set_gains(self, dt: float, kp: Array, ki: Array, limits: tuple[float, float]) -> None:
-        for name, gain in (("kp", max(kp)), ("ki", max(ki)), ("ki · dt", max(ki.tolist()) * dt)):
-            if gain > LARGEST_GAIN:
-                raise ValueError(f"{name} must be at most {LARGEST_GAIN:g}, got {gain:g}")
-        self._gains = Gains(dt, kp, ki, limits)
-
-    @property
-    def dt(self) -> float:
-        """The period, in s."""
-        return self._gains.dt
-
     @property
     def kp(self) -> Any:
         """The proportional gain; a vector if there are several duties."""
-        return _lone(self._gains.kp)
+        return _checks.lone(self._gains.kp)
 
     @property
     def ki(self) -> Any:
         """The integral gain; a vector if there are several duties."""
-        return _lone(self._gains.ki)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The lowest and the highest duty."""
-        return self._gains.limits
+        return _checks.lone(self._gains.ki)
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("dt", "reference", "kp", "ki", "limits")}
+        return {**super()._arguments, "kp": self.kp, "ki": self.ki}
 
 
 def traits_of(controller: object) -> Traits:
@@ -137,9 +202,13 @@ def mute(controller: Controller) -> None:
 def retuned(controller: Controller, **changes: Any) -> Any:
     """Return a new controller with other gains, or another reference."""
     if isinstance(controller, GainedController):
-        return type(controller)(**{**controller._arguments, **changes})
+        twin = blank(type(controller))
+        twin._construct(**controller._arguments | changes)
+        copy_attributes(controller, twin)
+        return twin
     twin = copy.copy(controller)
-    twin.reference = changes["reference"]
+    for name, value in changes.items():
+        setattr(twin, name, value)
     return twin
 
 
@@ -156,7 +225,3 @@ def periods_of_delay(delay: object) -> int:
     if not (isinstance(delay, int | np.integer) and delay in (0, 1)):
         raise ValueError(f"delay must be 0 or 1 periods, got {delay!r}")
     return int(delay)
-
-
-def _lone(values: Array) -> Any:
-    return float(values[0]) if len(values) == 1 else values.copy()

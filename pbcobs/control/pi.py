@@ -1,12 +1,9 @@
 """The classical PI on the output voltage."""
 
-import numpy as np
+from typing import Any
 
 from pbcobs import _checks
-from pbcobs._kernel import kernel
-from pbcobs._kernel.records import Target
-from pbcobs._stored import State
-from pbcobs.control.base import GainedController, Traits, duty_limits
+from pbcobs.control.base import GainedController, Traits
 
 
 class PI(GainedController):
@@ -28,7 +25,6 @@ class PI(GainedController):
     """
 
     _KIND = "PI"
-    _OWN = ("_gains",)
 
     def __init__(
         self,
@@ -40,9 +36,7 @@ class PI(GainedController):
         limits: tuple[float, float] = (0, 1),
     ) -> None:
         gains = _checks.each("kp", kp, 1), _checks.each("ki", ki, 1)
-        self._set_gains(_checks.positive("dt", dt), *gains, duty_limits(limits))
-        self._configure(self._gains, 0, np.empty((1, 0)), np.empty(0))
-        self.reference = reference
+        self._start_without_model(dt, reference, *gains, limits)
 
     def step(self, v_out: float) -> float:
         """Return the duty for a sample of the output, in V; the last duty if it is NaN."""
@@ -52,19 +46,8 @@ class PI(GainedController):
     def _traits(self) -> Traits:
         return Traits(on_output=True)
 
-    def _retarget(self, reference: float) -> None:
-        self._aim(Target(reference, np.empty(0), np.array(self.limits[:1])), None)
-
     def __repr__(self) -> str:
         return f"PI({self.dt!r}, {self.reference!r}, kp={self.kp!r}, ki={self.ki!r})"
 
-    def _imitate(self, original: "PI") -> None:
-        self._gains = original._gains
-        self._copy_law(original)
-
-    def _store(self) -> State:
-        return {"arguments": self._arguments, "memory": kernel.memory(self)}
-
-    def _revive(self, state: State) -> None:
-        PI.__init__(self, **state["arguments"])
-        kernel.restore(self, state["memory"])
+    def _construct(self, **arguments: Any) -> None:
+        PI.__init__(self, **arguments)

@@ -171,20 +171,14 @@ class PIPBC(GainedController):
     def __repr__(self) -> str:
         return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
 
-    def _imitate(self, original: "PIPBC") -> None:
-        vars(self).update({name: vars(original)[name] for name in self._OWN})
-        self._copy_law(original)
+    def _construct(self, **arguments: Any) -> None:
+        PIPBC.__init__(self, **arguments)
 
     def _store(self) -> State:
-        return {
-            "arguments": self._arguments,
-            "following": vars(self._following),
-            "warned": self._warned,
-            "memory": kernel.memory(self),
-        }
+        return super()._store() | {"following": vars(self._following), "warned": self._warned}
 
     def _revive(self, state: State) -> None:
-        PIPBC.__init__(self, **state["arguments"])
+        self._construct(**state["arguments"])
         self._follow(Following(**state["following"]))
         self._warned = state["warned"]
         kernel.restore(self, state["memory"])
@@ -193,6 +187,25 @@ class PIPBC(GainedController):
 def _curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
     key = ("curve", sampled.dt, sampled.pwm, sampled.port is None, limits, duty.tobytes())
     return sampled.circuit.remember(key, lambda: steady_curve(sampled, duty, limits))
+
+
+def passivity(controller: PIPBC, z: Array, memory: dict[str, Array]) -> dict[str, Array]:
+    """Return the passive output, in W, and the storage function, in J, at each row of z.
+
+    They are ``ỹ = G_N(z*)ᵀ z̃`` and ``W = ½ z̃ᵀ Q⁻¹ z̃ + ½ x̃_cᵀ K_I x̃_c``, from rows of the law's
+    memory: its target's ``state`` and ``v_in``, and the ``integral``, which is ``−K_I x̃_c``.
+    """
+    model, error = circuit_of(controller.converter).model, z - memory["state"]
+    E = np.tile(model.E, (len(z), 1))
+    E[:, 0] = memory["v_in"]
+    G = (model.J - model.R)[1:] @ memory["state"].T + model.G[1:] @ E.T
+    ki = np.atleast_1d(controller.ki)
+    in_integral = memory["integral"][:, ki > 0] ** 2 / ki[ki > 0]
+    in_circuit = error * np.linalg.solve(model.Q, error.T).T
+    return {
+        "passive_output": np.einsum("ink,kn->ki", G, error),
+        "storage": (in_circuit.sum(axis=1) + in_integral.sum(axis=1)) / 2,
+    }
 
 
 def _coupling(model: PortHamiltonian) -> tuple[Array, Array]:

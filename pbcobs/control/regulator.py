@@ -3,10 +3,12 @@
 import copy
 from typing import Any
 
+from pbcobs import _warning
 from pbcobs._checks import Array
+from pbcobs._extensible import Extensible, overrides
 from pbcobs._kernel import kernel
-from pbcobs._kernel.records import Wiring
-from pbcobs._stored import State, Storable
+from pbcobs._kernel.records import PARAMETERS, Wiring
+from pbcobs._stored import State
 from pbcobs.control.base import (
     Controller,
     Following,
@@ -16,11 +18,13 @@ from pbcobs.control.base import (
     periods_of_delay,
     traits_of,
 )
+from pbcobs.control.stage import law_stage
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer, design_of
+from pbcobs.observers.stage import observer_stage
 
 
-class Regulator(Storable, kernel.Regulator):
+class Regulator(Extensible, kernel.Regulator):
     """Output feedback: each `step` takes a sample and returns the duty.
 
     `design` makes a tuned one. The regulator works on the controller and the observer that it is
@@ -41,6 +45,7 @@ class Regulator(Storable, kernel.Regulator):
 
     _KIND = "regulator"
     _OWN = ("_delay",)
+    _STEPS = ("step",)
 
     def __init__(
         self, controller: Controller, observer: Observer, *, delay: int | None = None
@@ -55,11 +60,22 @@ class Regulator(Storable, kernel.Regulator):
             )
         channel = _channel(traits, observer)
         self._delay = traits.delay if delay is None else periods_of_delay(delay)
-        unknown = tuple(observer.parameters)
-        follow(controller, Following(observer.pwm, unknown))
+        stages = observer_stage(observer), law_stage(controller)
+        if traits.design and any(stages):
+            raise TypeError(
+                "a designed regulator is one compiled step, which cannot call the overrides of "
+                f"{type(observer if stages[0] else controller).__name__}"
+            )
+        for name in [] if overrides(observer) else overrides(observer, "run", "estimate"):
+            _warning.warn(
+                f"{type(observer).__name__} overrides {name}, which a loop does not use; override "
+                "update and predict for that"
+            )
+        follow(controller, following_of(observer))
         check_conduction(controller)
-        followed = () if traits.design else unknown
-        self._configure(controller, observer, Wiring(channel, self._delay, followed))
+        compiled = not (traits.design or overrides(observer, "parameters"))
+        followed = tuple(observer.parameters) if compiled else ()
+        self._configure(controller, observer, Wiring(channel, self._delay, followed, *stages))
 
     @property
     def controller(self) -> Any:
@@ -113,7 +129,7 @@ class Regulator(Storable, kernel.Regulator):
         return design.report
 
     def _follow_input(self) -> None:
-        follow(self.controller, Following(self.observer.pwm, measured=True))
+        follow(self.controller, following_of(self.observer, measured=True))
 
     def _report_light_load(self) -> None:
         check_conduction(self.controller, self.observer.parameters["r_load"])
@@ -123,6 +139,7 @@ class Regulator(Storable, kernel.Regulator):
         self.observer.reset()
         self.controller.reset()
         self._restart()
+        self._reset_attributes()
 
     def __repr__(self) -> str:
         return f"Regulator({self.controller!r}, {self.observer!r})"
@@ -139,6 +156,12 @@ class Regulator(Storable, kernel.Regulator):
     def _revive(self, state: State) -> None:
         Regulator.__init__(self, state["controller"], state["observer"], delay=state["delay"])
         kernel.restore(self, state["memory"])
+
+
+def following_of(observer: Observer, measured: bool = False) -> Following:
+    """Return how a law's target must move beside an observer; `measured` is of v_in."""
+    unknown = tuple(name for name in observer.parameters if name in PARAMETERS)
+    return Following(observer.pwm, unknown, measured)
 
 
 def _channel(traits: Traits, observer: Observer) -> int:

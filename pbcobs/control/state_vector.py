@@ -3,23 +3,33 @@
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._extensible import overrides, restore_attributes, saved_attributes
 from pbcobs._kernel import kernel
+from pbcobs._stored import State
 from pbcobs.control.regulator import Regulator
 
 
 class StateVector:
-    """All that a regulator's step changes, as a vector whose first entry says that it is set."""
+    """All that a regulator's step changes, as a vector whose first entry says that it is set.
+
+    The attributes of parts in Python need not be numbers. They are kept here, and that entry
+    numbers them from one.
+    """
 
     def __init__(self, regulator: Regulator) -> None:
         self._regulator = regulator
         self._parts = regulator.controller, regulator.observer, regulator
         self._layout = [kernel.memory(part) for part in self._parts]
+        self._in_python = [part for part in self._parts if overrides(part)]
+        self._saved: list[list[State]] = []
         self.start = self.save()
 
     def save(self) -> Array:
         """Return the vector of the regulator as it is now."""
         arrays = (x.ravel() for part in self._parts for x in kernel.memory(part).values())
-        return np.concatenate([[1.0], *arrays])
+        if self._in_python:
+            self._saved.append([saved_attributes(part) for part in self._in_python])
+        return np.concatenate([[len(self._saved) or 1.0], *arrays])
 
     def restore(self, x: Array) -> Regulator:
         """Put the regulator in the state `x`; zero stands for the one that it started in."""
@@ -31,4 +41,6 @@ class StateVector:
             if "reference" in memory and memory["reference"] != self._regulator.reference:
                 self._regulator.reference = float(memory["reference"])  # its tables depend on it
             kernel.restore(part, memory)
+        for k, part in enumerate(self._in_python):
+            restore_attributes(part, self._saved[max(round(x[0]), 1) - 1][k])
         return self._regulator

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from pbcobs import _files
+from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time
@@ -78,9 +79,14 @@ def _require_replaceable(path: Path) -> None:
 
 
 def _parts(subject: object, precision: Precision) -> Parts:
-    controller, delay = None, 0
+    controller, delay, whole = None, 0, subject
     if isinstance(subject, Regulator):
         controller, delay, subject = subject.controller, subject.delay, subject.observer
+    for part in (whole, controller, subject):
+        if isinstance(part, Extensible) and (names := overrides(part)):
+            raise ValueError(
+                f"{type(part).__name__} cannot be exported: it defines {' and '.join(names)} in Python"
+            )
     if isinstance(controller, DesignedController):
         return designed.parts_of(blueprint_of(controller), controller.reference, delay, precision)
     if isinstance(controller, PI):

@@ -1,36 +1,86 @@
 """The interface of every observer."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extensible import Extensible, overrides, restore_attributes, returned, saved_attributes
 from pbcobs._kernel import kernel
-from pbcobs._stored import State, Storable
+from pbcobs._kernel.records import EmulatorTuning
+from pbcobs._stored import State
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.batching import Seam, run_series
-from pbcobs.observers.setting import Setting
+from pbcobs.observers.setting import Measure, Setting
+from pbcobs.observers.stage import PENDING, observer_stage
 from pbcobs.sampling.sensor import sensor
 
 
-class Observer(Storable, kernel.Observer):
-    """The interface of every observer; construct one of its subclasses.
+class Observer(Extensible, kernel.Observer):
+    """The base class of every observer. For one of your own, define `update` and `predict`.
 
     An observer can be copied and pickled at any point of a run. One thread at a time may use it.
+
+    Parameters
+    ----------
+    converter, dt, measure, pwm, initial
+        As for `GPEBO`.
     """
 
     _KIND = "observer"
     _OWN = ("_setting", "_tuning", "_seam")
-    _RECORD: ClassVar[type[Any]]  # the kind of its tuning
+    _STEPS = ("update", "predict", "step")
+    _RECORD: ClassVar[type[Any] | None] = None  # the kind of its tuning; None for a user's own
     _FOLLOWS_DIODES = False  # under a pwm
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        *,
+        measure: Measure = "v_out",
+        pwm: str | None = None,
+        initial: ArrayLike | None = None,
+    ) -> None:
+        if self._RECORD is None and len(overrides(self, "update", "predict")) < 2:
+            raise TypeError(
+                f"{type(self).__name__} must define update(y) and predict(u, dt=None, v_in=None)"
+            )
+        self._start(Setting.of(converter, dt, measure, pwm, initial), EmulatorTuning())
+
+    @functools.cached_property
+    def _setting(self) -> Setting:
+        raise RuntimeError(
+            f"this {type(self).__name__} was never initialised; call super().__init__(converter, dt)"
+        )
 
     def _start(self, setting: Setting, tuning: Any) -> None:
         tables = self._tables(setting, tuning)
         self._configure(*tables, setting.initial, setting.circuit.v_in, tuning)
         self._setting, self._tuning = setting, tuning
         self._seam: Seam | None = None
+        self._extended = bool(overrides(self, "update", "predict"))
+
+    def _call_override(
+        self, name: str, method: Callable[..., Any], /, *args: Any, **kw: Any
+    ) -> Any:
+        """Keep what a user's own observer returns as its `estimate`."""
+        if self._RECORD is not None:
+            return method(self, *args, **kw)
+        n, before = self._setting.circuit.n, self._estimate()
+        estimate = method(self, *args, **kw)
+        if estimate is None and name == "predict":
+            if not overrides(self, "estimate") and np.array_equal(self._estimate(), before):
+                kernel.Observer.predict(self, *args, **kw)
+            return self.estimate
+        estimate = returned(self, name, "estimate", estimate, n)
+        kernel.live_memory(self)["xi"][:] = estimate
+        return estimate
 
     def _tables(
         self, setting: Setting, tuning: Any
@@ -64,8 +114,27 @@ class Observer(Storable, kernel.Observer):
 
     @property
     def estimate(self) -> Array:
-        """The estimate for the observer's present instant, in A and V."""
+        """The estimate for the observer's present instant, in A and V.
+
+        In an observer of your own it is what was last returned or assigned.
+        """
         return self._estimate()
+
+    @estimate.setter
+    def estimate(self, state: ArrayLike) -> None:
+        if self._RECORD is not None:
+            raise AttributeError(f"the estimate of {type(self).__name__} cannot be set")
+        states = self._setting.circuit.states
+        kernel.live_memory(self)["xi"][:] = _checks.state("estimate", state, states)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The observer's inner signals by name, which `simulate` can record.
+
+        The paper's estimators give its ``xi``, ``Phi``, ``Y``, ``Omega``, ``Delta``, ``omega`` and
+        ``theta`` (θ̂), as far as they have them, for a state in A and V and with Φ(0) = I.
+        """
+        return {}
 
     @property
     def converged_at(self) -> float | None:
@@ -88,6 +157,8 @@ class Observer(Storable, kernel.Observer):
     def reset(self) -> None:
         """Forget every sample and start again from the initial estimate."""
         self._reset()
+        self._reset_attributes()
+        vars(self).pop(PENDING, None)
         self._seam = None
 
     def run(
@@ -95,7 +166,7 @@ class Observer(Storable, kernel.Observer):
     ) -> Array:
         """Take a series: ``update(y[k])`` and then ``predict(u[k])`` for each row.
 
-        The GIL is released meanwhile. After an error or Ctrl-C the observer is as it was.
+        A compiled observer releases the GIL. After an error or Ctrl-C the observer is as it was.
         Consecutive calls give the same result as one call on the joined series.
 
         Parameters
@@ -115,15 +186,21 @@ class Observer(Storable, kernel.Observer):
         numpy.ndarray, shape (N, n)
             The estimate at each sample, in A and V.
         """
+        setting, stage = self._setting, observer_stage(self)
+        attributes = saved_attributes(self) if stage else None
         self._claim()
+        if stage:  # which steps it through its public methods
+            self._release()
         snapshot = kernel.snapshot(self)
         try:
-            estimates, seam = run_series(self, self._setting, self._seam, u, y, t, v_in)
+            estimates, seam = run_series(self, stage, setting, self._seam, u, y, t, v_in)
             if not follows_diodes(self) and len(estimates) >= 64 and t is None:
-                _check_conduction(self._setting, estimates, np.asarray(u))
+                _check_conduction(setting, estimates, np.asarray(u))
             self._seam = seam
         except BaseException:
             kernel.rewind(self, snapshot)
+            if attributes is not None:
+                restore_attributes(self, attributes)
             raise
         finally:
             self._release()
@@ -133,8 +210,8 @@ class Observer(Storable, kernel.Observer):
         return f"<{type(self).__name__} of {self.converter!r}, dt={self.dt!r}>"
 
     def _imitate(self, original: "Observer") -> None:
-        original._estimate()  # refuses an observer that is running
         self._start(original._setting, original._tuning)
+        original._estimate()  # refuses an observer that is running
         self._seam = original._seam
         kernel.rewind(self, kernel.snapshot(original))
 
@@ -147,7 +224,8 @@ class Observer(Storable, kernel.Observer):
         }
 
     def _revive(self, state: State) -> None:
-        self._start(Setting.of(**state["setting"]), self._RECORD(**state["tuning"]))
+        record = self._RECORD or EmulatorTuning
+        self._start(Setting.of(**state["setting"]), record(**state["tuning"]))
         kernel.restore(self, state["memory"])
         if state["seam"] is not None:
             self._seam = Seam.revived(self, state["seam"])

@@ -1,6 +1,8 @@
 """An observer's run over a series, in stretches between which Ctrl-C is heard."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,13 @@ from numpy.typing import NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extensible import restore_attributes, saved_attributes
 from pbcobs._foreign import in_order
 from pbcobs._kernel import kernel
+from pbcobs._stored import State
 from pbcobs.converter.model import duty_names
 from pbcobs.observers.setting import Setting
+from pbcobs.observers.stage import ObserverStage
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,13 +27,15 @@ class Seam:
     after: bytes
     time: float
     row: Array  # its duty, samples and v_in
+    attributes: State | None  # those of an observer in Python, before the row
 
     def stored(self, twin: "kernel.Observer") -> dict[str, Any] | None:
         """Return what a pickle needs, using up a copy of the observer; None if it moved on."""
         if self.after != kernel.snapshot(twin):
             return None
         kernel.rewind(twin, self.before)
-        return {"memory": kernel.memory(twin), "time": self.time, "row": self.row}
+        kept = {"time": self.time, "row": self.row, "attributes": self.attributes}
+        return {"memory": kernel.memory(twin), **kept}
 
     @classmethod
     def revived(cls, observer: "kernel.Observer", stored: dict[str, Any]) -> "Seam":
@@ -37,11 +44,12 @@ class Seam:
         kernel.restore(observer, stored["memory"])
         before = kernel.snapshot(observer)
         kernel.rewind(observer, after)
-        return cls(before, after, stored["time"], stored["row"])
+        return cls(before, after, stored["time"], stored["row"], stored.get("attributes"))
 
 
 def run_series(
-    observer: "kernel.Observer",
+    observer: Any,
+    stage: ObserverStage | None,
     setting: Setting,
     seam: Seam | None,
     u: object,
@@ -59,6 +67,7 @@ def run_series(
         v_in = np.broadcast_to(_checks.finite("v_in", v_in), count)
     lines = None if v_in is None else _checks.series("v_in", v_in, 1, count)
     out = np.empty((count, circuit.n))
+    run_rows = stage.run if stage else functools.partial(kernel.run, observer)
 
     def take(start: int, stop: int) -> None:
         rows = slice(start, stop)
@@ -67,22 +76,28 @@ def run_series(
         if line is not None:
             _checks.finite("v_in", np.abs(line).max())
         given = _floats(duties[rows]), _floats(samples[rows])
-        if (k := start + kernel.run(observer, out[rows], *given, stamps, line)) < stop:
+        if (k := start + run_rows(out[rows], *given, stamps, line)) < stop:
             _checks.duties(f"u[{k}]", duties[k])
             _checks.samples(f"y[{k}]", samples[k])
             raise RuntimeError("u or y changed while it was being read")
 
     if times is not None and count:
-        _join(observer, setting, seam, _checks.finite("t[0]", times[0]))
+        _join(observer, run_rows, setting, seam, _checks.finite("t[0]", times[0]))
     last = count if times is None else count - 1
     stride = stretch(circuit.n, setting.sampled.table.size > 0 and times is None)
     for start in range(0, last, stride):
         take(start, min(start + stride, last))
     if times is not None and count:
-        before = kernel.snapshot(observer)
+        before, attributes = (
+            kernel.snapshot(observer),
+            saved_attributes(observer) if stage else None,
+        )
         take(last, count)
+    if stage:
+        stage.finish()
+    if times is not None and count:
         row = np.r_[duties[last], samples[last], np.nan if lines is None else lines[last]]
-        seam = Seam(before, kernel.snapshot(observer), float(times[last]), _floats(row))
+        seam = Seam(before, kernel.snapshot(observer), float(times[last]), _floats(row), attributes)
     return out, seam
 
 
@@ -105,7 +120,9 @@ def _stamps(times: NDArray[np.number], start: int, stop: int, rate: float) -> Ar
     return stamps
 
 
-def _join(observer: "kernel.Observer", setting: Setting, seam: Seam | None, time: float) -> None:
+def _join(
+    observer: Any, run_rows: Callable[..., int], setting: Setting, seam: Seam | None, time: float
+) -> None:
     """Take the last row of the previous run again, now that its length is known."""
     if seam is None or seam.after != kernel.snapshot(observer):
         return
@@ -116,9 +133,11 @@ def _join(observer: "kernel.Observer", setting: Setting, seam: Seam | None, time
         )
     _checks.step("the gap since the previous run", time - seam.time, setting.circuit.rate)
     kernel.rewind(observer, seam.before)
+    if seam.attributes is not None:
+        restore_attributes(observer, seam.attributes)
     u, y, line = np.split(seam.row, [setting.circuit.m, -1])
     out, stamps = np.empty((1, setting.circuit.n)), np.array([seam.time, time])
-    kernel.run(observer, out, u, y, stamps, None if np.isnan(line[0]) else line)
+    run_rows(out, u, y, stamps, None if np.isnan(line[0]) else line)
 
 
 def _floats(values: NDArray[np.number]) -> Array:

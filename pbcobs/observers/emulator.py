@@ -1,11 +1,7 @@
 """The open-loop emulator."""
 
-from numpy.typing import ArrayLike
-
 from pbcobs._kernel.records import EmulatorTuning
-from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
-from pbcobs.observers.setting import Measure, Setting
 
 
 class Emulator(Observer):
@@ -20,14 +16,3 @@ class Emulator(Observer):
     """
 
     _RECORD = EmulatorTuning
-
-    def __init__(
-        self,
-        converter: Topology,
-        dt: float,
-        *,
-        measure: Measure = "v_out",
-        pwm: str | None = None,
-        initial: ArrayLike | None = None,
-    ) -> None:
-        self._start(Setting.of(converter, dt, measure, pwm, initial), EmulatorTuning())

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel
 from pbcobs._kernel.records import DremTuning
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
@@ -30,6 +32,11 @@ class Adaptive(Observer):
     def lam(self) -> float:
         """The filter pole λ in use, in 1/s."""
         return float(self._tuning.lam)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The paper's signals; see `Observer.signals`."""
+        return paper_signals(self, self._tuning.scale)
 
 
 class GPEBO(Adaptive):
@@ -118,6 +125,21 @@ class AsymptoticGPEBO(Adaptive):
     def converged_at(self) -> None:
         """None: this observer converges only asymptotically."""
         return None
+
+
+def paper_signals(observer: Observer, scale: Array) -> dict[str, Any]:
+    """Return the signals for Φ(0) = I, from a kernel whose Φ started at the diagonal `scale`."""
+    memory = kernel.memory(observer)
+    Delta = max(np.linalg.det(memory["Omega"]), 0.0)  # Ω is semidefinite, but for rounding
+    return {
+        "xi": memory["xi"],
+        "Phi": memory["Phi"] / scale,
+        "Y": memory["Y"] / scale,
+        "Omega": memory["Omega"] / scale / scale[:, None],
+        "Delta": float(Delta / np.prod(scale) ** 2),
+        "omega": float(1 - memory["learned"]),
+        "theta": memory["theta"] * scale,
+    }
 
 
 def _drem_tuning(

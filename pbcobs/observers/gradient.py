@@ -1,12 +1,15 @@
 """GPEBO with a classical gradient estimator."""
 
+from typing import Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._kernel.records import GradientTuning
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.gpebo import Adaptive
+from pbcobs.observers.gpebo import Adaptive, paper_signals
 from pbcobs.observers.setting import Measure, Setting
 
 
@@ -55,3 +58,10 @@ class GradientGPEBO(Adaptive):
     def gamma(self) -> float:
         """The adaptation gain γ in use, for a state in A and V."""
         return float(self._tuning.gamma)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The paper's signals, but for ω; Y, Ω and Δ only with the filtered regression."""
+        absent = ("omega",) if self._tuning.filtered else ("omega", "Y", "Omega", "Delta")
+        signals = paper_signals(self, np.ones(self._setting.circuit.n))
+        return {name: value for name, value in signals.items() if name not in absent}

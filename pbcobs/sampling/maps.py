@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array
@@ -11,6 +12,7 @@ from pbcobs._kernel import kernel, layout
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.load_port import LoadPort
 from pbcobs.converter.model import at_duty
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.tables import fitted_tables
 
 SCHEMES = (None, "trailing", "leading", "center")
@@ -60,6 +62,33 @@ def sample(circuit: Circuit, dt: object, pwm: object, *, port: bool = False) -> 
     """Return the sampled model, checking the period and the scheme; `port` adds the load's."""
     key = *_checked(circuit, dt, pwm), port
     return circuit.remember(key, lambda: sampled_models([circuit], *key)[0])
+
+
+def period_map(
+    converter: Topology, dt: float, u: ArrayLike, pwm: str | None = None
+) -> tuple[Array, Array]:
+    """Return the exact map of one period in continuous conduction, ``z⁺ = A z + b``.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter, with its own ``v_in`` and load.
+    dt : float
+        The period, in s.
+    u : float or array_like
+        The duty during the period, in [0, 1].
+    pwm : {None, "trailing", "leading", "center"}
+        As for `GPEBO`.
+
+    Returns
+    -------
+    A, b : numpy.ndarray
+        Of shapes (n, n) and (n,), for a state in A and V.
+    """
+    circuit = circuit_of(converter)
+    n, duties = circuit.n, np.array([_checks.duty_vector(u, circuit.m)])
+    step = sample(circuit, dt, pwm).maps(duties)[0][0]
+    return step[:, :n] + np.eye(n), step[:, n + FIXED] + circuit.v_in * step[:, n + LINE]
 
 
 def sample_together(circuits: Sequence[Circuit], dt: float, pwm: str | None, port: bool) -> None:

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from pbcobs._kernel import kernel
 from pbcobs.control.base import retuned
+from pbcobs.control.stage import law_stage
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import circuits_of
+from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample_together
 from pbcobs.sampling.plant import PLAIN, Conditions
 from pbcobs.simulation.events import Stage
@@ -91,15 +93,16 @@ def _built(cases: Sequence[_Case]) -> list["kernel.ClosedLoop"]:
         wanted = (x for x, s in zip(circuits, stages, strict=True) if s.conditions.draws == port)
         if unique := [x for x in dict.fromkeys(wanted) if not (port and x.r_load is None)]:
             sample_together(unique, first.period, first.pwm, port)
-    return [
-        kernel.ClosedLoop(
-            copy.copy(loop.controller),
-            loop.setup,
-            streams_of(loop.setup.errors, seed),
-            loop.plant(stages[0]),
-        )
-        for loop, stages, seed in cases
-    ]
+    return list(map(_started, cases))
+
+
+def _started(case: _Case) -> "kernel.ClosedLoop":
+    loop, controller = case.loop, copy.copy(case.loop.controller)
+    observer = observer_stage(copy.copy(loop.observer)) if loop.observer_in_python else None
+    streams, plant = streams_of(loop.setup.errors, case.seed), loop.plant(case.stages[0])
+    return kernel.ClosedLoop(
+        controller, loop.setup, streams, plant, observer, law_stage(controller)
+    )
 
 
 def _run(cases: Sequence[_Case], runs: Sequence["kernel.ClosedLoop"]) -> list[Row]:

@@ -17,12 +17,13 @@ from pbcobs.control.base import (
     periods_of_delay,
     traits_of,
 )
-from pbcobs.control.regulator import Regulator
+from pbcobs.control.regulator import Regulator, following_of
 from pbcobs.converter import conduction
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.batching import stretch
+from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.plant import Conditions, plant_of
 from pbcobs.simulation.events import Event, Stage, stages_of
@@ -65,6 +66,10 @@ class Loop:
                 f"observer must be an observer, such as GPEBO, or None, got {observer!r}"
             )
         self.controller = controller = copy.copy(controller)
+        self.observer, self.observer_in_python = (
+            observer,
+            bool(observer and observer_stage(observer)),
+        )
         wait = traits.delay if delay is None else periods_of_delay(delay)
         repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm
@@ -160,7 +165,7 @@ def _aim(
         follow(controller, Following(pwm, measured=measuring))
         return sample(circuit_of(believed), controller.dt, pwm).compiled
     if measuring:
-        follow(controller, Following(observer.pwm, tuple(observer.parameters), measured=True))
+        follow(controller, following_of(observer, measured=True))
     return None
 
 

@@ -1,21 +1,26 @@
 """One closed loop, with all of its series."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs.control.base import Controller, traits_of
+from pbcobs.control.stage import law_stage
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer, design_of, follows_diodes
+from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
 from pbcobs.simulation.loop import Loop, enter
 from pbcobs.simulation.sensing import streams_of
+from pbcobs.simulation.signals import Recorder
 from pbcobs.simulation.trajectory import Trajectory
 
 
@@ -41,10 +46,12 @@ def simulate(
     p_load: float = 0.0,
     dead_time: float = 0.0,
     periods: int | None = None,
+    record: str | Sequence[str] = (),
 ) -> Trajectory:
     """Run a closed loop, in compiled code and without the GIL.
 
-    The controller and the observer are copied as they stand and left unchanged.
+    The controller and the observer are copied as they stand and left unchanged. One that is
+    written in Python, or whose signals are recorded, runs at Python's speed.
 
     Parameters
     ----------
@@ -92,6 +99,9 @@ def simulate(
         picks an ideal body diode, by its sign.
     periods : int, optional
         The plant's switching periods to one step of the loop; by default 1, or a design's.
+    record : str or sequence of str
+        What to keep in `Trajectory.signals`: names from the observer's `signals`, and a PIPBC's
+        ``"passive_output"`` in W and ``"storage"`` function in J, both of the true state.
 
     Returns
     -------
@@ -118,8 +128,20 @@ def simulate(
     streams = streams_of(loop.setup.errors, seed)
     stages = loop.stages(plant, Conditions(i_load, p_load, dead_time), events)
     plants = [loop.plant(stage) for stage in stages]
-    run = kernel.Simulation(loop.controller, loop.setup, streams, plants[0])
-    series, every = run.series, loop.setup.every
+    record = _checks.names("record", record)
+    if record or loop.observer_in_python:  # otherwise the kernel steps a copy of its own
+        observer = copy.copy(observer)
+    states, every = circuit_of(plant).states, loop.setup.every
+    recorder = Recorder(record, loop.controller, observer, states, every)
+    run = kernel.Simulation(
+        loop.controller,
+        loop.setup,
+        streams,
+        plants[0],
+        observer and observer_stage(observer, list(recorder.on_observer.values())),
+        law_stage(loop.controller, recorder.on_law),
+    )
+    series = run.series
     reference = np.empty(len(series["state"]))
     for stage, wired in zip(stages, plants, strict=True):
         enter(run, stage, wired)
@@ -133,6 +155,9 @@ def simulate(
 
     t = np.arange(0, loop.setup.steps, every, dtype=float)
     t *= loop.dt
+    tracked = _tracked(series.get("tracked"), observer)
+    if "parameters" in recorder.on_observer:
+        tracked["parameters"] = recorder.on_observer["parameters"].series()
     return Trajectory(
         t=t,
         state=series["state"],
@@ -143,13 +168,14 @@ def simulate(
         mean_output=series["mean"][:, 0],
         switched=pwm is not None,
         discontinuous=series["mean"][:, 1] > 0,
-        **_tracked(series.get("tracked"), observer),
+        **tracked,
         outputs=dict(zip(loop.outputs, series["outputs"].T, strict=True)),
-        states=circuit_of(plant).states,
+        states=states,
         estimated=loop.estimated,
         measure=loop.measured,
         converged_at=run.converged_at,
         plants=tuple((s.start * loop.dt, s.plant.parameters) for s in stages),
+        signals=recorder.signals(series["state"]),
     )
 
 
@@ -179,7 +205,7 @@ def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
     estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
     if design_of(observer):
         return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
-    parameters = {name: estimates[name] for name in observer.parameters}
+    parameters = {name: estimates[name] for name in observer.parameters if name in estimates}
     return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
 
 

@@ -24,7 +24,7 @@ OF_SIMULATE = ("noise", "v_in_noise", "v_in_gain", "i_load", "p_load", "dead_tim
 _DEFAULTS = {
     name: argument.default
     for name, argument in inspect.signature(simulate).parameters.items()
-    if argument.kind is argument.KEYWORD_ONLY
+    if argument.kind is argument.KEYWORD_ONLY and name != "record"
 }
 _LANES = 4  # a task's cases are a multiple of this
 _CHUNK = 64  # and at most this many,
@@ -61,6 +61,8 @@ class Study:
         """Check everything that is the same for all cases."""
         circuit_of(plant, "plant")
         traits_of(controller)
+        if "record" in options:
+            raise TypeError("a sweep keeps no series, so it takes no record; give that to simulate")
         if "events" in options and isinstance(options["events"], Iterator):
             options["events"] = list(options["events"])
         with conduction.recorded():

@@ -61,6 +61,8 @@ class Trajectory:
         negative. None in a trajectory stored by 1.0.
     plants : tuple of (float, dict)
         The plant's true values, each with the time in s from which they held.
+    signals : dict of str to numpy.ndarray
+        What `record` asked for, at each sample.
     """
 
     t: Array
@@ -81,6 +83,10 @@ class Trajectory:
     converged_at: float | None
     discontinuous: NDArray[np.bool_] | None = None
     plants: tuple[tuple[float, dict[str, Any]], ...] = ()
+    signals: dict[str, Array] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"signals": {}} | state)  # 1.1 stored none
 
     def __repr__(self) -> str:
         return f"<Trajectory of {len(self.t)} samples: {', '.join(self.columns)}>"
@@ -107,6 +113,7 @@ class Trajectory:
             *((f"{name}_measured", y) for name, y in zip(self.measure, measured, strict=True)),
             *((f"duty_{i}" if len(duties) > 1 else "duty", u) for i, u in enumerate(duties, 1)),
             ("reference", self.reference),
+            *((name, series) for name, series in self.signals.items() if series.ndim == 1),
         ]
         columns: dict[str, Array] = {}
         for name, series in named:

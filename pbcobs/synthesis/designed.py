@@ -100,10 +100,6 @@ class DesignedController(Controller):
     def __repr__(self) -> str:
         return f"<DesignedController to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
 
-    def _imitate(self, original: "DesignedController") -> None:
-        self._blueprint = original._blueprint
-        self._copy_law(original)
-
     def _store(self) -> State:
         return {"blueprint": self._blueprint.stored(), "memory": kernel.memory(self)}
 

@@ -37,13 +37,14 @@ cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
     cdef const Core* o = r.core
     return (
         o != NULL and o.tuning.kind == DREM and r.law.n == r.plant.period.n
+        and r.wiring.stages.observer == NULL and r.wiring.stages.law == NULL
         and r.loop.started and not (r.measuring or r.loop.measuring or o.memory.blind)
         and is_polynomial(&o.period, o.memory.interval)
         and o.period.table == first.core.period.table and o.memory.steps == first.core.memory.steps
     )
 
 
-cdef void take_turns(Lanes* w, const Group* g, const several* y) noexcept nogil:
+cdef int take_turns(Lanes* w, const Group* g, const several* y) except -1 nogil:
     cdef Rig* r
     cdef int lane
     for lane in range(g.size):
@@ -55,6 +56,7 @@ cdef void take_turns(Lanes* w, const Group* g, const several* y) noexcept nogil:
         put(w.duty, lane, r.applied, r.plant.period.m)
         if in_tail(&g.scores):
             put(w.estimate, lane, r.loop.estimate, MAX_STATES)
+    return 0
 
 
 cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
@@ -86,7 +88,7 @@ cdef void quantise(several* y, const Rig* r) noexcept nogil:
         samples[i] = quantised(&r.errors, i // WIDTH, samples[i])
 
 
-cdef inline void run_steps(Lanes* w, Group* g, int count, int n) noexcept nogil:
+cdef inline int run_steps(Lanes* w, Group* g, int count, int n) except -1 nogil:
     cdef Rig* clock = g.rigs[0]
     cdef several* y = w.errors
     cdef several v_out
@@ -116,6 +118,7 @@ cdef inline void run_steps(Lanes* w, Group* g, int count, int n) noexcept nogil:
                 note_step(&g.scores, v_out, w.reference)
             score_output(&g.scores, v_out)
             noted = True
+    return 0
 
 
 cdef void draw_errors(Lanes* w, const Group* g, int count) noexcept nogil:
@@ -126,7 +129,7 @@ cdef void draw_errors(Lanes* w, const Group* g, int count) noexcept nogil:
         put(w.errors, lane, g.rigs[lane].drawn, count * p)
 
 
-cdef void run_stretch(Lanes* w, Group* g, int count) noexcept nogil:
+cdef int run_stretch(Lanes* w, Group* g, int count) except -1 nogil:
     cdef Rig* r
     cdef int lane, n = g.rigs[0].plant.period.n
     draw_errors(w, g, count)
@@ -141,9 +144,10 @@ cdef void run_stretch(Lanes* w, Group* g, int count) noexcept nogil:
         run_steps(w, g, count, n)
     for lane in range(g.size if w.papers else 0):
         wide_regulator.take_memory(&w.regulators, lane, g.rigs[lane].law, g.rigs[lane].loop.duty, n)
+    return 0
 
 
-cdef void run_group(Lanes* w, Group* g, Py_ssize_t count) noexcept nogil:
+cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
     cdef const Law* law
     cdef const Rig* r
     cdef double reference
@@ -168,6 +172,7 @@ cdef void run_group(Lanes* w, Group* g, Py_ssize_t count) noexcept nogil:
         count -= stretch
     for lane in range(g.size):
         wide_plant.take_state(w.plants.own[lane], lane, &w.plants, w.plants.own[0].period.n)
+    return 0
 
 
 @cython.final

@@ -176,6 +176,11 @@ cdef void mend_controller(Law* c) noexcept:
         c.compensator.duty = c.designed.low
 
 
+def live_memory(subject not None):
+    """As `memory`, but arrays that change with the subject."""
+    return views_of(subject)
+
+
 def memory(subject not None):
     """Copies of all that an observer, a controller or a regulator changes as it runs."""
     return {name: values.copy() for name, values in views_of(subject).items()}

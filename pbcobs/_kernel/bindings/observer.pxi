@@ -20,6 +20,7 @@ cdef class Observer:
     cdef double* y
     cdef int status
     cdef list owned
+    cdef public bint _extended  # whether `update` or `predict` may be overridden
 
     def __cinit__(self):
         self.owned = []
@@ -128,6 +129,10 @@ cdef class Observer:
         self.check()
         read_duty(u, duty, self.core.period.m)
         self.take(y)
+        if self._extended:
+            sample = new_duty(self.y, self.core.sensor.p)
+            self.predict(new_duty(duty, self.core.period.m))
+            return self.update(sample)
         predict(self.core, duty, self.core.period.dt)
         update(self.core, self.y)
         return self.result()

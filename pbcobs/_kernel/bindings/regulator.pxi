@@ -2,19 +2,14 @@
 from .law.core cimport Law
 from .designed.declarations cimport PBC_UNREACHABLE
 from .observer.identification cimport LINE, LOAD
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
+from .algebra.linalg cimport MAX_STATES
 from .observer.core cimport Core, estimates_line, measure_line
 from .observer.stand_in cimport reconsider
 
 
-cdef struct Loop:
-    double estimate[MAX_STATES]  # at the last sample
-    double duty[MAX_DUTIES]  # the last one computed
-    bint started
-    bint measuring  # whether v_in has been given
-
-
 cdef struct Wiring:
+    Stages stages
+    bint reported  # whether the target moves with what an observer in Python reports
     int channel  # which measurement is v_out, for the classical PI
     bint delay
     bint follows[2]  # whether the target moves with the estimate of each parameter
@@ -53,30 +48,34 @@ cdef inline bint is_reachable(const Law* law) noexcept nogil:
     return law.target.reachable
 
 
-cdef void regulate(
+cdef int regulate(
     Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
-) noexcept nogil:
+) except -1 nogil:
+    """One pass down the pipeline: samples → observer → law → duties."""
+    cdef const Stages* s = &wiring.stages
     cdef double ahead[MAX_STATES]
+    cdef double v_out = y[wiring.channel]
+    # The PI-PBC aims at a current that never stops. Shown one that does, it would lose the output.
+    cdef bint continuous = law.n > 0
     if law.designed != NULL:
         loop.duty[0] = step_designed(law, o, y, wiring.delay, loop.estimate)
-        return
+        return 0
     if wiring.delay and not loop.started:
         # Nobody knows the duty of the first period. Starting after it makes that a part of θ.
         o.memory.blind = 1 + o.sensor.switched
     loop.started = True
-    update(o, y)
-    estimate(o, loop.estimate)
-    follow_estimates(loop, wiring, law, o)
-    # The PI-PBC aims at a current that never stops. Shown one that does, it would lose the output.
-    o.continuous = law.n > 0
-    if wiring.delay:
-        predict(o, loop.duty, o.period.dt)
-        estimate(o, ahead)
-        control(law, ahead, y[wiring.channel], loop.duty)
+    update_stage(s, o, y, continuous, loop.estimate)
+    if wiring.reported and law.table != NULL:
+        follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
     else:
-        control(law, loop.estimate, y[wiring.channel], loop.duty)
-        predict(o, loop.duty, o.period.dt)
-    o.continuous = False
+        follow_estimates(loop, wiring, law, o)
+    if wiring.delay:
+        predict_stage(s, o, loop, continuous, ahead)
+    cdef const double* z = &ahead[0] if wiring.delay else &loop.estimate[0]
+    law_stage(s, law, z, o.period.n, v_out, loop.duty, o.period.m)
+    if not wiring.delay:
+        predict_stage(s, o, loop, continuous, NULL)
+    return 0
 
 
 @cython.auto_pickle(False)
@@ -112,6 +111,9 @@ cdef class Regulator:
         ):
             raise ValueError("a designed controller and a designed observer only work together")
         self._controller, self._observer = controller, observer
+        self.owned.append(wiring)
+        self.wiring.stages = stages_of(wiring.observer, wiring.law)
+        self.wiring.reported = wiring.observer is not None and wiring.observer.reports
         self.wiring.channel, self.wiring.delay = wiring.channel, wiring.delay
         self.wiring.follows = "r_load" in wiring.unknown, "v_in" in wiring.unknown
         self._restart()
@@ -154,7 +156,7 @@ cdef class Regulator:
         regulate(self.loop, &self.wiring, law, core, self._observer.y)
         if self.wiring.follows[LOAD] and law.n > 0:
             self.watch_conduction(law, core)
-        return new_duty(self.loop.duty, law.m)
+        return new_duty(self.loop.duty, core.period.m)
 
     cdef inline int watch_conduction(self, Law* law, const Core* core) except -1:
         """Report a load that stays too light for longer than an estimate can be mistaken."""

@@ -25,7 +25,7 @@ cdef struct Rig:
     Py_ssize_t every, wait  # steps from one that is kept to the next, and until then
 
 
-cdef inline void feed_back(Rig* r) noexcept nogil:
+cdef inline int feed_back(Rig* r) except -1 nogil:
     """Let a controller act on the samples themselves."""
     cdef double step[MAX_MAP]
     cdef double z[MAX_STATES]
@@ -34,7 +34,9 @@ cdef inline void feed_back(Rig* r) noexcept nogil:
     if believed != NULL:
         evaluate(step, believed, r.loop.duty, believed.dt, believed.n, port_at(believed.n))
         drive(z, step, r.law.target.v_in, believed.n)
-    control(r.law, z, r.y[0], r.loop.duty)
+    return law_stage(
+        &r.wiring.stages, r.law, z, r.plant.sensor.p, r.y[0], r.loop.duty, r.plant.period.m
+    )
 
 
 cdef double sensed_input(const Plant* p) noexcept nogil:
@@ -44,7 +46,7 @@ cdef double sensed_input(const Plant* p) noexcept nogil:
     return value
 
 
-cdef inline void decide(Rig* r) noexcept nogil:
+cdef inline int decide(Rig* r) except -1 nogil:
     """From the samples to the duty that is applied."""
     cdef double v_in
     if r.measuring:
@@ -62,6 +64,7 @@ cdef inline void decide(Rig* r) noexcept nogil:
         feed_back(r)
     if not r.wiring.delay:
         copy_duty(r.applied, r.loop.duty, r.plant.period.m)
+    return 0
 
 
 cdef inline void copy_duty(double* out, const double* u, int m) noexcept nogil:
@@ -90,22 +93,24 @@ cdef inline bint is_like(const Plant* a, const Plant* b) noexcept nogil:
 cdef class ClosedLoop:
     """A loop that is run a stretch at a time, between events.
 
-    It works on the controller that it is given, and on a copy of the regulator's observer.
+    It works on the controller that it is given, and on a copy of the regulator's observer, or
+    on the one that `observer` holds. That and `law` are the stages in Python, or None.
     """
 
     cdef Rig* rig
     cdef Py_ssize_t remaining, rows
     cdef list owned
-    cdef object connected
+    cdef object connected, observer
     cdef readonly Controller controller
 
-    def __cinit__(self, Controller controller not None, setup, streams, plant):
+    def __cinit__(self, Controller controller not None, setup, streams, plant, observer, law):
         cdef Regulator regulator = setup.regulator
         cdef PeriodMap predictor = setup.predictor
         cdef int i
         if controller.law.designed != NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
-        self.owned, self.controller = [setup, tuple(streams)], controller
+        self.owned, self.controller = [setup, tuple(streams), law], controller
+        self.observer = observer
         cdef Rig* r = <Rig*>reserve(self.owned, sizeof(Rig))
         self.rig = r
         self.connect(plant)
@@ -123,6 +128,9 @@ cdef class ClosedLoop:
             r.loop, r.wiring = regulator.loop[0], regulator.wiring
             r.core = <Core*>reserve(self.owned, sizeof(Core))
             memcpy(r.core, regulator._observer.core, sizeof(Core))
+        if observer is not None:
+            r.core = (<Observer?>observer.part).core
+        r.wiring.stages = stages_of(observer, law)
         errors = setup.errors
         r.errors.noise = retain(self.owned, errors.noise, r.plant.sensor.p)
         r.errors.resolution = retain(self.owned, setup.resolution, r.plant.sensor.p)
@@ -157,5 +165,7 @@ cdef class ClosedLoop:
     def converged_at(self):
         """That of the observer, in s; None without one, or until it has."""
         cdef const Core* o = self.rig.core
+        if self.observer is not None:
+            return self.observer.part.converged_at
         finite = o != NULL and o.tuning.mu < 1
         return o.memory.converged_at if finite and o.memory.converged_at >= 0 else None

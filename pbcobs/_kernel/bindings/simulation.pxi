@@ -56,7 +56,7 @@ cdef inline void sense(Rig* r, int n) noexcept nogil:
         r.y[i] = quantised(&r.errors, i, r.y[i] + r.drawn[row * p + i])
 
 
-cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexcept nogil:
+cdef inline int record_steps(Record* to, Rig* r, Py_ssize_t count, int n) except -1 nogil:
     cdef double mean
     cdef bint blocked
     cdef Py_ssize_t _step, _
@@ -78,6 +78,7 @@ cdef inline void record_steps(Record* to, Rig* r, Py_ssize_t count, int n) noexc
         if count_step(r):
             to.mean[0], to.mean[1] = mean if r.repeats == 1 else mean / r.repeats, blocked
             to.mean += 2
+    return 0
 
 
 @cython.final

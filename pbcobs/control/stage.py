@@ -1,0 +1,29 @@
+"""A control law that is written in Python, as a stage of a loop."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs._extensible import overrides, returned
+from pbcobs.control.base import Controller, traits_of
+
+
+class LawStage:
+    """Calls the `probes` and a controller's `step`, and checks the duty; stages.pxi calls this."""
+
+    def __init__(self, part: Controller, probes: Sequence[Callable[[], None]]) -> None:
+        self.part, self._probes, self._on_output = part, probes, traits_of(part).on_output
+
+    def step(self, state: Array, v_out: float, m: int) -> Array:
+        """Return the m duties, within the controller's limits."""
+        for probe in self._probes:
+            probe()
+        duty = self.part.step(v_out if self._on_output else state)
+        low, high = self.part.limits
+        return np.minimum(np.maximum(returned(self.part, "step", "duty", duty, m), low), high)
+
+
+def law_stage(controller: Controller, probes: Sequence[Callable[[], None]] = ()) -> LawStage | None:
+    """Return a controller's stage; None if the kernel can run it alone."""
+    return LawStage(controller, probes) if overrides(controller) or probes else None
