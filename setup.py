@@ -1,5 +1,6 @@
 """Builds the Cython kernel; everything else is in pyproject.toml."""
 
+import copy
 import multiprocessing
 import os
 import sysconfig
@@ -11,6 +12,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNEL = Path("pbcobs/_kernel")
+UNITS = sorted(path.as_posix() for path in KERNEL.glob("*/*.c"))
 NUMPY = Path(numpy.get_include()).parent
 
 # The kernel is specialised for small sizes by inlining functions that take the size as an
@@ -21,6 +23,7 @@ FLAGS = {
         "all": [
             "-O3",  # -O2 compiles a tenth sooner, and halves the speed of a sweep
             "-g0",
+            "-fvisibility=hidden",
             "-DCYTHON_INLINE=inline __attribute__((always_inline))",
             "-fno-wrapv",
             "-fno-tree-vectorize",  # the kernel says where vectors pay
@@ -41,6 +44,11 @@ class BuildKernel(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
+    def build_extension(self, extension):
+        own = copy.copy(self)  # the builds share C files, so each needs a folder for its objects
+        own.build_temp = os.path.join(self.build_temp, extension.name)
+        build_ext.build_extension(own, extension)
+
 
 def targets_x86_64():
     platform = sysconfig.get_platform() + " " + os.environ.get("ARCHFLAGS", "")
@@ -50,7 +58,7 @@ def targets_x86_64():
 extensions = [
     Extension(
         f"pbcobs._kernel.{build}",
-        [(KERNEL / f"{build}.pyx").as_posix()],
+        [(KERNEL / f"{build}.pyx").as_posix(), *(UNITS if build != "cpu" else ())],
         include_dirs=[str(KERNEL), numpy.get_include()],
         library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
         libraries=["npyrandom", "npymath"],  # NumPy's own Gaussian, to draw without the GIL

@@ -119,7 +119,7 @@ def test_values_as_spice_users_type_them(command, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 def test_the_lanes_compile_with_avx2_alone(tmp_path):
-    header = Path(__file__).parents[1] / "pbcobs/_kernel/lanes.h"
+    header = Path(__file__).parents[1] / "pbcobs/_kernel/algebra/lanes.h"
     if not header.exists() or platform.machine() != "x86_64":
         pytest.skip("this needs the sources, on x86-64")
     use = (

@@ -81,7 +81,7 @@ class PIPBC(GainedController):
     ) -> None:
         circuit = circuit_of(converter)
         self._set_gains(dt, kp, ki, limits)
-        matrices = circuit.remember("coupling", lambda: _coupling(circuit.model))
+        matrices = circuit.remember("coupling", lambda: coupling_of(circuit.model))
         self._configure(self._gains, circuit.n, *matrices)
         self._converter, self._following, self._warned = converter, Following(), False
 
@@ -208,7 +208,7 @@ def passivity(controller: PIPBC, z: Array, memory: dict[str, Array]) -> dict[str
     }
 
 
-def _coupling(model: PortHamiltonian) -> tuple[Array, Array]:
+def coupling_of(model: PortHamiltonian) -> tuple[Array, Array]:
     """Return the terms of G_N, and Q, as law/core.pxd holds them."""
     sources = (model.G[..., 1:] @ model.E[1:])[..., None], model.G[..., :1]
     terms = np.concatenate([model.J - model.R, *sources], axis=2)[1:]

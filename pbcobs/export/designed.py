@@ -49,9 +49,9 @@ def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Prec
         header="designed.h",
         source=[
             shape,
-            "constants.h",
+            "designed/constants.h",
             Struct("design DESIGN", _members(design)),
-            *_STEP,
+            *(f"designed/{name}" for name in _STEP),
             "c/designed.c",
         ],
     )

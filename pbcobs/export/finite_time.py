@@ -20,13 +20,8 @@ def parts_of(
         raise ValueError(f"only a converter with one duty can be exported; this has {m}")
     if controller and controller.converter != converter:
         raise ValueError("the controller and the observer must be built on the same converter")
-    tracking, stands_in = (
-        isinstance(observer, TrackingGPEBO),
-        bool(controller) and unknown == ["r_load"],
-    )
-    constants = tables.observer_constants(
-        observer, delay, stands_in or "v_in" in unknown, precision
-    )
+    stands_in = bool(controller) and unknown == ["r_load"]
+    source = tables.observer_sources(observer, delay, precision)
     sizes: dict[str, Any] = {
         "PBC_PERIOD": observer.dt,
         "PBC_THETA": circuit_of(converter).n + len(unknown),
@@ -34,7 +29,7 @@ def parts_of(
     role = type(observer).__name__ + f", estimating {' and '.join(unknown)}" * bool(unknown)
     timing = f"{observer.dt:g} s"
     if controller:
-        constants |= tables.controller_constants(controller, observer, precision)
+        source += tables.controller_sources(controller, observer, precision)
         sizes |= regulator_sizes(
             converter, controller.reference, controller.limits, delay, precision
         )
@@ -42,17 +37,14 @@ def parts_of(
             f"PI-PBC to {controller.reference:g} V with {role}",
             f"{timing}. {when_applied(delay)}",
         )
-    files = ["basics", "regression", *["parameters"] * bool(unknown)]
-    files += ["tracking" if tracking else "gpebo", "common", *["stand_in"] * stands_in]
-    files += ["regulator" if controller else "observer"]
+    source += ["observer/stand_in.h"] * stands_in + ["c/regulator.c" if controller else "c/observer.c"]
     switches = {
         "PBC_REGULATOR": controller is not None,
-        "PBC_TRACKING": tracking,
+        "PBC_TRACKING": isinstance(observer, TrackingGPEBO),
         "PBC_FINDS_LOAD": "r_load" in unknown,
         "PBC_FINDS_INPUT": "v_in" in unknown,
         "PBC_STANDS_IN": stands_in,
     }
-    source: list[str | dict[str, Any]] = [constants, *(f"c/{name}.c" for name in files)]
     return Parts(
         converter, observer.measure, observer.pwm, role, timing, _tuning(observer, controller),
         switches, sizes, "pbc.h", source,

@@ -6,75 +6,70 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import DremTuning, TrackingTuning
+from pbcobs._kernel.records import PARAMETERS, DremTuning, TrackingTuning
 from pbcobs.control.curve import steady_curve
-from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.pipbc import PIPBC, coupling_of
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.export.precision import Precision, require_enough_digits
+from pbcobs.export.writer import Struct
 from pbcobs.observers.base import Observer, setting_of, tuning_of
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.tuning import study
 from pbcobs.sampling.chebyshev import last_term
-from pbcobs.sampling.maps import SCHEMES, SampledModel, sample
+from pbcobs.sampling.maps import PORT, SCHEMES, SampledModel, sample
 from pbcobs.sampling.sensor import sensor_terms
 
 Constants = dict[str, Any]  # integers, floats and arrays, by their names in C
+Sources = list[str | Constants | Struct]
 
 
-def observer_constants(
-    observer: Observer, delay: int, moves_input: bool, precision: Precision
-) -> Constants:
-    """Return the map, the sensor and the tuning."""
+def observer_sources(observer: Observer, delay: int, precision: Precision) -> Sources:
+    """Return the observer's files, each after the constants that it refers to."""
     setting, tuning, sampled = setting_of(observer), tuning_of(observer), _sampled(observer)
     rows = sensor_terms(setting.circuit, setting.measure, port=sampled.port is not None)
-    table, switched = _map(sampled, moves_input, precision), rows[:, 1].any()
+    table, switched = _map(sampled, precision), int(rows[:, 1].any())
     constants = {
         "EPSILON": precision.epsilon,
         "TINY": precision.tiny,
+        "LEAST_VARIANCE": max(precision.tiny, 1e-30),
         "NEGLIGIBLE": precision.negligible,
-        "FLOOR": max(tuning.floor, precision.least_floor),
-        "AVERAGED": SCHEMES.index(None),
-        "LEADING": SCHEMES.index("leading"),
+        "NOMINAL_INPUT": setting.circuit.v_in,
         "PWM": SCHEMES.index(observer.pwm),
-        "BLIND": int(switched) + delay,
-        "SENSOR_SWITCHED": int(switched),
-        "MAP_SIZE": len(table),
-        "MAP_DEGREE": table.shape[1] - 1,
-        "MAP": table,
-        "SENSOR": rows,
+        "BLIND": switched + delay,
+        "MAP_SIZE": table.shape[1],
+        "MAP_DEGREE": len(table) - 1,
+        "MAP": table.ravel(),
+        "ROWS": rows.ravel(),
         "INITIAL": setting.initial,
-        "SCALE": tuning.scale,
     }
-    if isinstance(tuning, TrackingTuning):
-        return constants | _tracking(setting, tuning, precision)
-    return constants | _finite_time(setting, tuning, precision)
+    sensor = {"p": len(rows), "m": 1, "switched": switched, "rows": "ROWS"}
+    own = _tracking if isinstance(tuning, TrackingTuning) else _finite_time
+    shared = constants, Struct("sensor_rows SENSOR", sensor), "observer/regression.h", "c/common.c"
+    return [*shared, *own(setting, tuning, precision)]
 
 
-def controller_constants(controller: PIPBC, observer: Observer, precision: Precision) -> Constants:
-    """Return the gains, the terms of G_N and the table of equilibria."""
+def controller_sources(
+    controller: PIPBC, observer: Observer, precision: Precision
+) -> Sources:
+    """Return the law's files, with the gains, the terms of G_N and the table of equilibria."""
     converter, sampled = controller.converter, _sampled(observer)
-    circuit, model, n = sampled.circuit, sampled.circuit.model, sampled.circuit.n
+    circuit, n = sampled.circuit, sampled.circuit.n
     duty = operating_point(converter, controller.reference, controller.limits)[1]
     curve = steady_curve(sampled, duty, controller.limits)
     states = curve.table[:, :-4].reshape(len(curve.table), 3, -1)[..., :n]
-    table = _shortened(np.hstack([states.reshape(-1, 3 * n), curve.table[:, -4:]]), precision, [
-        *(np.abs(states / circuit.unit).max(axis=2).T), *np.abs(curve.table[:, -4:]).T
-    ])  # fmt: skip
-    return {
-        "KP": controller.kp,
-        "KI_DT": controller.ki * controller.dt,
-        "NOMINAL_INPUT": circuit.v_in,
-        "NOMINAL_LOAD": curve.conductance,
-        "MIDDLE": curve.centre[0],
-        "HALF": curve.half,
-        "RISING": curve.sign,
-        "FIRST_POSITION": curve.start,
-        "CURVE_DEGREE": table.shape[1] - 1,
-        "CURVE": table,
-        "COUPLING": (model.J[1] - model.R[1]).ravel(),
-        "SOURCES": np.array([model.G[1, :, 1:] @ model.E[1:], model.G[1, :, 0]]),
-        "PERIOD_Q": controller.dt * model.Q.ravel(),
-    }
+    sizes = [*(np.abs(states / circuit.unit).max(axis=2).T), *np.abs(curve.table[:, -4:]).T]
+    table = _shortened(np.hstack([states.reshape(-1, 3 * n), curve.table[:, -4:]]), precision, sizes)
+    coupling, Q = (columns[..., :n].ravel() for columns in coupling_of(circuit.model))
+    line = {name: getattr(curve, name) for name in ("centre", "half", "sign", "conductance")}
+    shape = {"degree": len(table) - 1, "width": table.shape[1], "table": "STEADY"}
+    gains = {"kp": [controller.kp], "ki": [controller.ki], "dt": controller.dt}
+    return [
+        "law/target.h",
+        "law/pi_pbc.h",
+        {"FIRST_POSITION": curve.start, "STEADY": table.ravel(), "COUPLING": coupling, "Q": Q},
+        Struct("steady_curve CURVE", line | shape),
+        Struct("pi_gains GAINS", gains | {"low": "PBC_DUTY_LOW", "high": "PBC_DUTY_HIGH"}),
+    ]
 
 
 def _sampled(observer: Observer) -> SampledModel:
@@ -82,8 +77,8 @@ def _sampled(observer: Observer) -> SampledModel:
     return sample(setting_of(observer).circuit, observer.dt, observer.pwm, port=port)
 
 
-def _map(sampled: SampledModel, moves_input: bool, precision: Precision) -> Array:
-    """Return a polynomial for each entry of the flat map in basics.c."""
+def _map(sampled: SampledModel, precision: Precision) -> Array:
+    """Return the polynomial of the flat map, without its padding."""
     if not len(sampled.table):
         raise ValueError(
             f"at dt = {sampled.dt:g} s the converter is too stiff for the polynomial map that the "
@@ -91,61 +86,51 @@ def _map(sampled: SampledModel, moves_input: bool, precision: Precision) -> Arra
         )
     circuit, n = sampled.circuit, sampled.circuit.n
     step, mean = sampled.split(sampled.table)
-    fixed, line, port = (step[..., n + k] for k in range(3))
-    parts = [step[..., :n].reshape(-1, n * n), fixed + circuit.v_in * line, *[line] * moves_input]
-    if sampled.port:
-        mean = mean.copy()
-        mean[:, n] += circuit.v_in * mean[:, n + 1]
-        parts += [port, mean]
+    flat = np.hstack([step.swapaxes(1, 2).reshape(len(step), -1), mean])
     step = np.abs(step / circuit.unit[:, None])
     sizes = [(step[..., :n] * circuit.unit).max(axis=(1, 2)), *step[..., n:].max(axis=1).T]
-    return _shortened(np.hstack(parts), precision, sizes)
+    return _shortened(flat if sampled.port else flat[:, : n * (n + PORT)], precision, sizes)
 
 
 def _shortened(table: Array, precision: Precision, sizes: list[Array]) -> Array:
-    """Drop the powers that the type cannot resolve, and give each polynomial a row."""
+    """Drop the powers that the type cannot resolve."""
     degree = last_term(*(size[::-1] for size in sizes), tolerance=precision.epsilon / 4)
-    return table[-degree - 1 :].T
+    return table[-degree - 1 :]
 
 
-def _finite_time(setting: Setting, tuning: DremTuning, precision: Precision) -> Constants:
+def _finite_time(setting: Setting, tuning: DremTuning, precision: Precision) -> Sources:
     dt, short = setting.sampled.dt, precision.least_floor > 0
     require_enough_digits(setting, round(study(setting, None, None).horizon / dt), precision)
     if short and tuning.mu < 1e-20:
         raise ValueError(f"mu = {tuning.mu:g} is too small for float32; use 1e-20 or more")
-    return {
+    constants = {
+        "SCALE": tuning.scale,
+        "FLOOR": max(tuning.floor, precision.least_floor),
         "GAIN": min(tuning.gamma * dt, 1e12 if short else math.inf),
         "LEAK": -math.expm1(-tuning.lam * dt),
         "MU": tuning.mu,
         "FADED": max(tuning.faded, short * 2 ** (-30 / setting.circuit.n)),
         "LARGEST_DELTA": precision.largest_delta,
     }
+    return [constants, "c/gpebo.c"]
 
 
-def _tracking(setting: Setting, tuning: TrackingTuning, precision: Precision) -> Constants:
+def _tracking(setting: Setting, tuning: TrackingTuning, precision: Precision) -> Sources:
     periods = math.ceil(tuning.window / setting.sampled.dt)
     require_enough_digits(setting, periods, precision)
-    if periods >= 2**31:
-        raise ValueError(f"a window of {periods} periods is too long for the C code")
-    constants = {
-        "LOAD": 0,
-        "LINE": 1,
-        "WINDOW": periods,
-        "FEWEST": math.ceil(tuning.fewest),
-        "INITIAL_VARIANCE": tuning.initial_variance,
-        "EARLY_FLOOR": max(tuning.early_floor, precision.least_floor),
-        "JOINT_FLOOR": max(tuning.joint_floor, precision.least_floor),
-        "LEAST_VARIANCE": max(precision.tiny, 1e-30),
-        "PRIOR": tuning.prior,
-        "NOMINAL": tuning.nominal,
-        "UNIT": tuning.unit,
+    copied = "nominal", "unit", "initial_variance", "identified_variance", "inflation"
+    unknown = {name: getattr(tuning, name) for name in copied} | {
+        "count": len(tuning.unknown),
+        "which": [PARAMETERS.index(name) for name in tuning.unknown] or [0],
+        "per_unit": 1 / tuning.unit,
+        "per_chi2": 1 / tuning.chi2,
+        "joint_floor": max(tuning.joint_floor, precision.least_floor),
     }
-    if tuning.unknown:
-        constants |= {
-            "IDENTIFIED_VARIANCE": tuning.identified_variance,
-            "PER_CHI2": 1 / tuning.chi2,
-            "INFLATION": tuning.inflation,
-            "OUTPUT_CHANNEL": tuning.channel,
-            "PER_UNIT": 1 / tuning.unit,
-        }
-    return constants
+    windows = {name: getattr(tuning, name) for name in ("scale", "prior", "fewest", "channel")} | {
+        "window": periods - 0.5,
+        "floor": max(tuning.floor, precision.least_floor),
+        "early_floor": max(tuning.early_floor, precision.least_floor),
+        "unknown": unknown,
+    }
+    files = "observer/identification.h", "observer/windows.h"
+    return [*files, Struct("windows WINDOWS", windows), "c/tracking.c"]

@@ -22,7 +22,7 @@ _INSTANTS = {
     "leading": "The switch is on last in each period. Sample just before it turns off.",
     "center": "The on-time is centred in each period. Sample in the middle of the off-time.",
 }
-_MARKERS = {"/* STATUS */": "status.h", "/* MEMORY */": "memory.h"}
+_BASE = ("c/platform.c", "algebra/arithmetic.h", "algebra/single.h", "algebra/vectors.h", "sampling/map.h")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Parts:
 
 @dataclasses.dataclass(frozen=True)
 class Struct:
-    """A constant of a struct type; its members are numbers, arrays, dicts and lists of dicts."""
+    """A constant of a struct type; its members are numbers, names, arrays, dicts and lists."""
 
     declaration: str
     members: dict[str, Any]
@@ -75,6 +75,7 @@ class Writer:
         states = circuit_of(self.parts.converter).states
         sizes = {
             "PBC_STATES": len(states),
+            "PBC_DUTIES": circuit_of(self.parts.converter).m,
             "PBC_MEASUREMENTS": len(self.parts.measure),
             "PBC_LARGEST": self.precision.largest,
             **{name: int(value) for name, value in self.switches.items()},
@@ -84,14 +85,13 @@ class Writer:
         if len(indices) == len(states) and all(map(IDENTIFIER.fullmatch, states)):
             sizes |= indices
         text = self._read(f"c/{self.parts.header}")
-        for marker, file in _MARKERS.items():
-            text = text.replace(marker, self._read(file).strip())
+        text = re.sub(r'#include "(.*)"\n', lambda found: self._read(found[1]), text)
         return self._finish(text.replace("/* SIZES */", self._declare(sizes)))
 
     def source(self) -> str:
         """Return the source's text."""
         texts = ['#include "pbc.h"\n']
-        for part in ("c/platform.c", "arithmetic.h", *self.parts.source, "c/ending.c"):
+        for part in (*_BASE, *self.parts.source, "c/ending.c"):
             if isinstance(part, Struct):
                 texts.append(f"static const {part.declaration} = {self._value(part.members, 0)};\n")
             else:
@@ -102,7 +102,7 @@ class Writer:
 
     def _read(self, file: str) -> str:
         """Return a file of c/, or else of the kernel, without the branches that are not taken."""
-        package = "pbcobs.export" if file.startswith("c/") else "pbcobs._kernel.designed"
+        package = "pbcobs.export" if file.startswith("c/") else "pbcobs._kernel"
         kept, taking = [], [True]
         for line in (resources.files(package) / file).read_text().splitlines():
             if line.startswith("#if PBC_"):
@@ -138,7 +138,7 @@ class Writer:
                 "{" + f"\n{indent}".join(textwrap.wrap(numbers, 80, break_on_hyphens=False)) + "}"
             )
         else:
-            return str(value) if isinstance(value, int) else self.precision.literal(value)
+            return str(value) if isinstance(value, int | str) else self.precision.literal(value)
         return "{\n" + "".join(f"{indent}{row},\n" for row in rows) + indent[4:] + "}"
 
     def _finish(self, code: str) -> str:

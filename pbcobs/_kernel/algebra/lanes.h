@@ -105,11 +105,11 @@ static CYTHON_INLINE void wide_transpose(double *to, int to_stride, const double
 #define wide_scatter(to, stride, from) wide_transpose(to, stride, (const double *)(from), 4)
 #define wide_load lanes_load
 #define wide_store lanes_store
-#define wide_splat lanes_splat
-#define wide_madd lanes_madd
+#define wide_splat _mm256_set1_pd
+#define wide_madd _mm256_fmadd_pd
 #define wide_min _mm256_min_pd
 #define wide_max _mm256_max_pd
-#define wide_abs(x) _mm256_andnot_pd(lanes_splat(-0.0), x)
+#define wide_abs(x) _mm256_andnot_pd(_mm256_set1_pd(-0.0), x)
 #define wide_if_above(a, b, x) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ), x)
 #define wide_if_equal(a, b, x) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_EQ_OQ), x)
 

@@ -2,7 +2,7 @@
 from libc.string cimport memcpy
 
 from .law.core cimport Law, aim, classical_pi
-from .designed.declarations cimport reset_compensator
+from .designed.declarations cimport designed_reset_law
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .sampling.period cimport BATCH, port_at
 
@@ -63,7 +63,7 @@ cdef class Controller:
             table = retain(owned, rows, rows.size)
             read_curve(&self.law.curve, curve, self.law.m)
             self.law.curve.width = width
-        self.law.table, self.aimed = table, owned
+        self.law.curve.table, self.aimed = table, owned
         read_target(&self.law.target, target, n, self.law.m)
         self.law.v_in = target.v_in
         aim(self.law, n)
@@ -72,12 +72,12 @@ cdef class Controller:
     def _settle(self, double conductance, double v_in):
         """Move the target along its curve until it rests."""
         cdef int _
-        for _ in range(32 if self.law.table != NULL else 0):
+        for _ in range(32 if self.law.curve.table != NULL else 0):
             move_target(self.law, conductance, v_in)
 
     def _look_ahead(self, A):
         """Set A(u*), by which the passive output is predicted."""
-        read_matrix(self.law.ahead, A, self.law.n)
+        read_matrix(self.law.pi.ahead, A, self.law.n)
 
     def _step_state(self, state):
         cdef double z[MAX_STATES]
@@ -96,9 +96,9 @@ cdef class Controller:
 
     def _clear(self):
         if self.law.designed != NULL:
-            reset_compensator(&self.law.compensator, self.law.designed, self.law.n)
-        fill(self.law.memory.integral, 0, MAX_DUTIES)
-        self.law.memory.duty = 0
+            designed_reset_law(&self.law.compensator, self.law.designed, self.law.n)
+        fill(self.law.pi.integral, 0, MAX_DUTIES)
+        self.law.duty = 0
 
     @property
     def _reference(self):

@@ -3,21 +3,21 @@
 from .observer.batch cimport Batch, Rows, take_rows
 from .sampling.commutation cimport Walk, walk_period
 from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
-from .law.core cimport Law, classical_pi, pi_pbc, retarget
-from .designed.declarations cimport designed_step, predict_alone, update_alone
-from .sampling.exponential cimport closing_switches, exact_map
+from .law.core cimport Law, classical_pi, passivity_based, retarget
+from .designed.declarations cimport designed_predict, designed_regulate, designed_update
+from .sampling.exponential cimport exact_map
+from .sampling.period cimport closing_switches
 from .observer.regression cimport Regression
-from .observer.identification cimport LINE
+from .observer.windows cimport LINE, Tracker
 from .algebra.linalg cimport MAX_DUTIES, add, copy
 from .observer.core cimport (
-    DESIGNED, TRACKING, Core, estimate_sized, predict_sized, predict_tracking, prepare_tracking,
-    unknown_count, update_sized, update_tracking,
+    DESIGNED, TRACKING, Core, believed_sources, estimate_sized, predict_sized, predict_tracking,
+    prepare_tracking, unknown_count, update_sized, update_tracking,
 )
 from .sampling.period cimport (
     AVERAGED, MAX_MAP, Period, drive, evaluate, in_one_duty, in_several_duties, port_at, spread_at,
 )
 from .plant.core cimport Plant, injected, mean_output, shorten_duties
-from .observer.tracking cimport Tracker, believed_sources
 
 
 cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
@@ -64,7 +64,7 @@ cdef inline void predict_window(Core* o, const double* u, double h, int n, int q
         o.continuous
         or is_far_from_blocking(&o.period, t.estimate, u[0], h, t.parameters.value[LINE], n)
     ):
-        w.sources = believed_sources(t, &o.tuning.windows, o.step, n, q)
+        w.sources = believed_sources(o, n, q)
         if not surely_conducts(&o.period, o.step, t.estimate, u[0], h, &w.sources, n):
             # Before half a window has shaped the estimate, a current below zero means nothing.
             trusted = t.windows_done or t.age > o.tuning.windows.window / 2
@@ -106,7 +106,7 @@ cdef void update(Core* o, const double* y) noexcept nogil:
     if o.tuning.kind == TRACKING:
         update_tracker(o, y)
     elif o.tuning.kind == DESIGNED:
-        update_alone(&o.memory.designed, o.tuning.designed, y, o.period.n)
+        designed_update(&o.memory.designed, o.tuning.designed, y, o.period.n)
     elif o.period.n == 4:
         update_sized(o, y, 4)
     elif o.period.n == 2:
@@ -122,7 +122,7 @@ cdef void predict(Core* o, const double* u, double h) noexcept nogil:
         predict_tracker(o, u, h)
     elif o.tuning.kind == DESIGNED:
         o.memory.designed.model.v_in = o.memory.v_in
-        predict_alone(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
+        designed_predict(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
     elif o.period.n == 4:
         predict_sized(o, u, h, 4)
     elif o.period.n == 2:
@@ -169,21 +169,17 @@ cdef void batch_rows(
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
     if c.n == 0:
         u[0] = classical_pi(c, v_out)
-    elif c.n == 4:
-        pi_pbc(c, z, u, 4)
-    elif c.n == 2:
-        pi_pbc(c, z, u, 2)
+    elif c.n == 4 and c.m == 1:
+        passivity_based(c, z, u, 4, 1)
+    elif c.n == 2 and c.m == 1:
+        passivity_based(c, z, u, 2, 1)
     else:
-        pi_pbc(c, z, u, c.n)
+        passivity_based(c, z, u, c.n, c.m)
 
 
 cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* z) noexcept nogil:
     o.memory.designed.model.v_in = o.memory.v_in
-    if c.n == 4:
-        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 4)
-    if c.n == 2:
-        return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, 2)
-    return designed_step(&c.compensator, &o.memory.designed, c.designed, y, delay, z, c.n)
+    return designed_regulate(&c.compensator, &o.memory.designed, c.designed, y, delay, z, c.n)
 
 
 cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:

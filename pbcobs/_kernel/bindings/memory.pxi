@@ -4,7 +4,7 @@ from .designed.declarations cimport pbc_compensator, pbc_model
 from .observer.regression cimport Regression
 from .algebra.linalg cimport clip, padded
 from .observer.core cimport EMULATOR, KALMAN, TRACKING, Memory, unknown_count
-from .observer.tracking cimport Tracker
+from .observer.windows cimport Tracker
 
 
 cdef view(cnp.ndarray block, void* data, tuple shape=(), strides=None, dtype=float):
@@ -126,20 +126,20 @@ cdef dict controller_views(Controller controller):
         return compensator_views(block, &c.compensator, c.n)
     cdef dict views = {
         "reference": view(block, &c.target.reference),
-        "integral": view(block, c.memory.integral, (c.m,)),
+        "integral": view(block, c.pi.integral, (c.m,)),
     }
     if c.n == 0:
-        return views | {"duty": view(block, &c.memory.duty)}
+        return views | {"duty": view(block, &c.duty)}
     return views | {
         "state": view(block, c.target.state, (c.n,)),
         "duty": view(block, c.target.duty, (c.m,)),
-        "ahead": matrix_view(block, c.ahead, c.n, c.n),
+        "ahead": matrix_view(block, c.pi.ahead, c.n, c.n),
         "conductance": view(block, &c.target.conductance),
         "v_in": view(block, &c.target.v_in),
         "output": view(block, &c.target.output),
         "x": view(block, &c.target.x),
         "lightest": view(block, &c.target.lightest),
-        "reachable": view(block, &c.target.reachable, (), None, np.intc),
+        "reachable": view(block, &c.target.reachable),
     }
 
 

@@ -1,9 +1,9 @@
 # The base class of every observer: its per-sample methods.
 from libc.math cimport expm1
 
-from .observer.identification cimport LINE, Parameters
+from .observer.windows cimport LINE, Parameters
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
-from .observer.core cimport Core, estimated_load, measure_line, restart
+from .observer.core cimport Core, estimated_load, lists_line, measure_line, restart
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -138,7 +138,7 @@ cdef class Observer:
         return self.result()
 
     cdef int check_line(self) except -1:
-        if self.core.tuning.windows.unknowns.last == LINE:
+        if lists_line(self.core):
             raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
         return 0
 

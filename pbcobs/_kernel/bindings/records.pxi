@@ -1,11 +1,10 @@
 # From the records of records.py to the kernel's structs. Each kind sets only what it uses.
-from .law.core cimport Gains
-from .observer.identification cimport LINE, LOAD, Unknowns
+from .law.core cimport Curve, Gains, Target
+from .observer.windows cimport Unknowns
 from .algebra.linalg cimport padded
 from .observer.core cimport (
     DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
 )
-from .law.target cimport Curve, Target
 
 from pbcobs._kernel import records
 
@@ -21,13 +20,13 @@ cdef int read_drem(Tuning* t, record, int n) except -1:
     t.kind = DREM
     t.gamma, t.lam, t.mu = record.gamma, record.lam, record.mu
     t.floor, t.faded = record.floor, record.faded
-    return read_vector("scale", record.scale, t.scale, n)
+    return read_vector("scale", record.scale, t.windows.scale, n)
 
 
 cdef int read_gradient(Tuning* t, record, int n) except -1:
     t.kind = FILTERED_GRADIENT if record.filtered else OUTPUT_GRADIENT
     t.gamma, t.lam, t.faded = record.gamma, record.lam, record.faded
-    return read_vector("scale", np.ones(n), t.scale, n)
+    return read_vector("scale", np.ones(n), t.windows.scale, n)
 
 
 cdef int read_kalman(Tuning* t, record, int n) except -1:
@@ -37,19 +36,21 @@ cdef int read_kalman(Tuning* t, record, int n) except -1:
 
 
 cdef int read_tracking(Tuning* t, record, int n) except -1:
-    cdef Unknowns* u = &t.windows.unknowns
-    t.kind, t.floor = TRACKING, record.floor
+    cdef Unknowns* u = &t.windows.unknown
+    t.kind = TRACKING
+    t.floor = t.windows.floor = record.floor
     t.windows.window, t.windows.fewest = record.window, record.fewest
     t.windows.early_floor, t.windows.channel = record.early_floor, record.channel
-    u.q = ("r_load" in record.unknown) + ("v_in" in record.unknown)
-    u.last = LINE if "v_in" in record.unknown else LOAD
+    u.count = min(len(record.unknown), 2)
+    for k in range(u.count):
+        u.which[k] = records.PARAMETERS.index(record.unknown[k])
     u.initial_variance, u.identified_variance = record.initial_variance, record.identified_variance
     u.joint_floor, u.per_chi2, u.inflation = record.joint_floor, 1 / record.chi2, record.inflation
     read_vector("nominal", record.nominal, u.nominal, 2)
     read_vector("unit", record.unit, u.unit, 2)
     read_vector("unit", 1 / record.unit, u.per_unit, 2)
     read_vector("prior", record.prior, t.windows.prior, n)
-    return read_vector("scale", record.scale, t.scale, n)
+    return read_vector("scale", record.scale, t.windows.scale, n)
 
 
 cdef int read_tuning(Tuning* t, record, int n) except -1:

@@ -1,10 +1,10 @@
 # An observer and a controller in one step.
-from .law.core cimport Law
+from .law.core cimport Law, explaining_load
 from .designed.declarations cimport PBC_UNREACHABLE
-from .observer.identification cimport LINE, LOAD
+from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_STATES
-from .observer.core cimport Core, estimates_line, measure_line
-from .observer.stand_in cimport reconsider
+from .observer.core cimport Core, Memory, estimates_line, measure_line
+from .sampling.sensor cimport MAX_ROW, sensor_row
 
 
 cdef struct Wiring:
@@ -24,14 +24,22 @@ cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
     measure_line(o, v_in)
 
 
+cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:
+    cdef double scratch[MAX_ROW]
+    cdef Memory* s = &o.memory
+    cdef const double* C = sensor_row(scratch, &o.sensor, o.tuning.windows.channel, s.switches, law.n)
+    cdef double load = explaining_load(&law.target, &law.curve, s.v_in, law.n)
+    reconsider(s.bank, &s.tracker, &o.tuning.windows, C, &law.target, load, s.v_in, law.n)
+
+
 cdef inline void follow_estimates(
     const Loop* loop, const Wiring* wiring, Law* law, Core* o
 ) noexcept nogil:
     cdef const double* parameter = &o.memory.tracker.parameters.value[0]
-    if law.table == NULL or not (wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring):
+    if law.curve.table == NULL or not (wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring):
         return
     if wiring.follows[LOAD] and not wiring.follows[LINE] and o.memory.tracker.age == 0:
-        reconsider(law, o)
+        choose_unknown(o, law)
     if estimates_line(o):
         law.target.v_in = parameter[LINE]
     elif loop.measuring:
@@ -45,7 +53,7 @@ cdef inline void follow_estimates(
 cdef inline bint is_reachable(const Law* law) noexcept nogil:
     if law.designed != NULL:
         return not law.compensator.status & PBC_UNREACHABLE
-    return law.target.reachable
+    return law.target.reachable > 0
 
 
 cdef int regulate(
@@ -65,7 +73,7 @@ cdef int regulate(
         o.memory.blind = 1 + o.sensor.switched
     loop.started = True
     update_stage(s, o, y, continuous, loop.estimate)
-    if wiring.reported and law.table != NULL:
+    if wiring.reported and law.curve.table != NULL:
         follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
     else:
         follow_estimates(loop, wiring, law, o)
@@ -149,7 +157,7 @@ cdef class Regulator:
         self._observer.take(y)
         if v_in is not None:
             read_samples("v_in", v_in, &line, 1)
-            if law.table == NULL and law.designed == NULL and not self.loop.measuring:
+            if law.curve.table == NULL and law.designed == NULL and not self.loop.measuring:
                 self._follow_input()
             self.check()
             take_line(self.loop, core, line)

@@ -54,7 +54,7 @@ cdef inline int decide(Rig* r) except -1 nogil:
         v_in = measured_input(&r.errors, v_in)
         if r.core != NULL:
             take_line(&r.loop, r.core, v_in)
-        elif r.law.table != NULL:
+        elif r.law.curve.table != NULL:
             move_target(r.law, r.law.target.conductance, v_in)
     if r.wiring.delay:
         copy_duty(r.applied, r.loop.duty, r.plant.period.m)

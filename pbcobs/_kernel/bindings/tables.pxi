@@ -2,7 +2,7 @@
 from libc.string cimport memcpy
 
 from .sampling.conduction cimport look_out
-from .sampling.exponential cimport closing_switches
+from .sampling.period cimport closing_switches
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width

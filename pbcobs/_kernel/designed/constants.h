@@ -3,7 +3,6 @@
    A row acts on a model: on its states, then on 1, v_in and the load's current. Times are in
    steps, unless they are said to be in periods. */
 
-enum { FIXED, LINE, PORT, INPUTS };
 #define ROW (PBC_STATES + INPUTS)
 
 typedef struct {

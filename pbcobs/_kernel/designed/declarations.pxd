@@ -64,12 +64,12 @@ cdef extern from "designed/kernel.h" nogil:
         current_limit limits[LIMITS]
         gains schedule[SCHEDULE]
 
-    void reset_observer(pbc_observer* o, const design* d, int n)
-    void reset_compensator(pbc_compensator* c, const design* d, int n)
-    void update_alone(pbc_observer* o, const design* d, const double* y, int n)
-    void predict_alone(pbc_observer* o, const design* d, double u, int n)
-    double conductance_of(const pbc_observer* o, const design* d, int n)
-    double designed_step(
+    void designed_reset_observer(pbc_observer* o, const design* d, int n)
+    void designed_reset_law(pbc_compensator* c, const design* d, int n)
+    void designed_update(pbc_observer* o, const design* d, const double* y, int n)
+    void designed_predict(pbc_observer* o, const design* d, double u, int n)
+    double designed_load(const pbc_observer* o, const design* d, int n)
+    double designed_regulate(
         pbc_compensator* c, pbc_observer* o, const design* d, const double* y, bint delay,
         double* sampled, int n,
     )

@@ -1,4 +1,3 @@
-/* The members of these structs are private. */
 typedef struct {
     pbc_real z[PBC_STATES];
     pbc_real load; /* the current injected beside the model's own resistor, A */

@@ -1,41 +1,24 @@
 """The paper's equations with a sample, or a case, in each lane: the same files, wider numbers."""
 from ..algebra.linalg cimport MAX_STATES, MAX_THETA, padded
-from ..sampling.period cimport fixed_at, line_at, port_at
 from .linalg cimport (
-    add, affine, blend, carry, clip, constant, copy, dot, fill, if_above, if_equal, larger,
-    magnitude, multiply, multiply_add, project, real, scale, smaller,
+    add, affine, blend, carry, constant, copy, dot, fill, if_above, larger, multiply,
+    multiply_add, project, real, scale, smaller,
 )
 from .period cimport drive
 
-
-cdef struct Gains:
-    real kp[1]
-    real ki[1]
-    real low, high, dt
+cdef extern from * nogil:
+    """void wide_pi_pbc(wide *, void *, const void *, const wide *, const void *, const wide *, int);"""
+    void pi_pbc "wide_pi_pbc" (real* u, void*, const void*, const real*, const void*, const real*, int)
 
 
-cdef struct Integrator:
-    real integral[1]
-
-
-cdef struct Target:
-    real state[MAX_STATES]
-    real duty[1]
-    real v_in
-
-
-cdef struct Law:  # what pi_pbc.pxi uses of law/core.pxd's, for one duty
-    real G[MAX_STATES]
-    real QG[MAX_STATES]
-    real ahead[MAX_STATES * MAX_STATES]
-    real coupling[MAX_STATES * (MAX_STATES + 2)]
-    real stiffness[1]
-    Integrator memory
-    Target target
-    Gains gains
-    int m
+cdef struct Regression:
+    real xi[MAX_STATES]
+    real Phi[MAX_THETA * MAX_STATES]
+    real Omega[MAX_THETA * MAX_THETA]
+    real Y[MAX_THETA]
+    real theta[MAX_THETA]
+    real learned
 
 
 include "../observer/mixing.pxi"
 include "../observer/gpebo.pxi"
-include "../law/pi_pbc.pxi"

@@ -3,21 +3,28 @@
 The cases share the observer's model and tuning. Their memories are put in the lanes for a stretch
 of periods, and then put back.
 """
-from ..law.core cimport Law as OneLaw
+from ..law.core cimport Law
 from ..algebra.linalg cimport MAX_STATES, MAX_THETA, padded
 from ..observer.core cimport Core, Memory, tidy
 from ..sampling.period cimport MAX_MAP, port_at
 from ..sampling.sensor cimport MAX_ROW
-from .equations cimport (
-    Law, Regression, drem, extend, finite_time_estimate, pi_pbc, propagate, regress,
-)
+from .equations cimport Regression, drem, extend, finite_time_estimate, pi_pbc, propagate, regress
 from .linalg cimport WIDTH, constant, if_equal, lane_of, larger, put, real, take
 from .period cimport Rows, Table, closing_switch, evaluate, put_rows, put_table, sensor_row
+
+cdef extern from *:
+    enum:
+        PI_SIZE "(sizeof(pbc_pi) / sizeof(double))"
+        GAINS_SIZE "(sizeof(pi_gains) / sizeof(double))"
+        TARGET_SIZE "(sizeof(pbc_target) / sizeof(double))"
 
 
 cdef struct Regulators:
     Regression regression
-    Law law
+    real pi[PI_SIZE]  # these three are the structs of law/, entry by entry
+    real gains[GAINS_SIZE]
+    real target[TARGET_SIZE]
+    real coupling[MAX_STATES * (MAX_STATES + 2)]
     real step[MAX_MAP]
     real duty, closing  # the last one computed; the switch at the sampling instant
     real keep, fade
@@ -29,29 +36,20 @@ cdef struct Regulators:
 
 
 cdef inline void put_constants(
-    Regulators* w, int lane, const Core* o, const OneLaw* c
+    Regulators* w, int lane, const Core* o, const Law* c
 ) noexcept nogil:
     cdef int n = c.n
-    w.table.degree, w.law.m = o.period.degree, 1
+    w.table.degree = o.period.degree
     put_table(&w.table, lane, &o.period, o.memory.v_in)
     put_rows(&w.rows, lane, &o.sensor, o.sensor.p, n)
-    put(w.law.G, lane, c.G, n)
-    put(w.law.QG, lane, c.QG, n)
-    put(w.law.ahead, lane, c.ahead, n * padded(n))
-    put(w.law.coupling, lane, c.coupling, port_at(n))
-    put(w.law.stiffness, lane, c.stiffness, 1)
-    put(w.law.target.state, lane, c.target.state, n)
-    put(w.law.target.duty, lane, c.target.duty, 1)
-    put(&w.law.target.v_in, lane, &c.target.v_in, 1)
-    put(w.law.gains.kp, lane, c.gains.kp, 1)
-    put(w.law.gains.ki, lane, c.gains.ki, 1)
-    put(&w.law.gains.low, lane, &c.gains.low, 1)
-    put(&w.law.gains.high, lane, &c.gains.high, 1)
-    put(&w.law.gains.dt, lane, &c.gains.dt, 1)
+    put(w.pi, lane, <const double*>&c.pi, PI_SIZE)
+    put(w.gains, lane, <const double*>&c.gains, GAINS_SIZE)
+    put(w.target, lane, <const double*>&c.target, TARGET_SIZE)
+    put(w.coupling, lane, c.coupling, port_at(n))
 
 
 cdef inline void put_memory(
-    Regulators* w, int lane, Core* o, const OneLaw* c, const double* duty, int n
+    Regulators* w, int lane, Core* o, const Law* c, const double* duty, int n
 ) noexcept nogil:
     cdef const Memory* s = &o.memory
     cdef double fade = 1 if s.faded else 1 - o.leak
@@ -65,12 +63,12 @@ cdef inline void put_memory(
     put(&w.closing, lane, s.switches, 1)
     put(&w.keep, lane, &s.keep, 1)
     put(&w.fade, lane, &fade, 1)
-    put(w.law.memory.integral, lane, c.memory.integral, 1)
+    put(w.pi, lane, c.pi.integral, 1)
     put(&w.duty, lane, duty, 1)
 
 
 cdef inline void take_memory(
-    const Regulators* w, int lane, OneLaw* c, double* duty, int n
+    const Regulators* w, int lane, Law* c, double* duty, int n
 ) noexcept nogil:
     cdef Memory* s = &w.cores[lane].memory
     take(s.bank[0].xi, lane, w.regression.xi, n)
@@ -81,7 +79,7 @@ cdef inline void take_memory(
     take(&s.bank[0].learned, lane, &w.regression.learned, 1)
     take(s.switches, lane, &w.closing, 1)
     take(&s.keep, lane, &w.keep, 1)
-    take(c.memory.integral, lane, w.law.memory.integral, 1)
+    take(c.pi.integral, lane, w.pi, 1)
     take(duty, lane, &w.duty, 1)
     s.steps += w.periods
     tidy(w.cores[lane])
@@ -141,10 +139,10 @@ cdef inline real regulate(
     update(w, y, n)
     finite_time_estimate(estimate, &w.regression, mu, n)
     if not delay:
-        pi_pbc(&w.law, estimate, &w.duty, n)
+        pi_pbc(&w.duty, w.pi, w.gains, w.coupling, w.target, estimate, n)
     cdef real applied = w.duty
     predict(w, n)
     if delay:
         finite_time_estimate(ahead, &w.regression, mu, n)
-        pi_pbc(&w.law, ahead, &w.duty, n)
+        pi_pbc(&w.duty, w.pi, w.gains, w.coupling, w.target, ahead, n)
     return applied

@@ -8,9 +8,9 @@ from libc.string cimport memcpy
 
 from ..lanes cimport equations as wide
 from ..sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
-from ..sampling.exponential cimport closing_switches
+from ..sampling.period cimport closing_switches
 from .regression cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
-from .identification cimport LINE
+from .windows cimport LINE
 from ..algebra.linalg cimport (
     MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded,
 )

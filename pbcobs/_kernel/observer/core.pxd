@@ -1,20 +1,20 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
 from libc.math cimport expm1, isnan
 
-from ..designed.declarations cimport conductance_of, design, pbc_observer, reset_observer
-from ..sampling.exponential cimport closing_switches
+from ..designed.declarations cimport design, designed_load, designed_reset_observer, pbc_observer
+from ..sampling.conduction cimport Sources
+from ..sampling.period cimport closing_switches
 from .regression cimport (
     Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
 )
 from .gradient cimport filtered_gradient, output_gradient
-from .identification cimport LINE, LOAD, forget
 from .kalman cimport Noise, kalman_predict, kalman_update
-from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, fill, padded
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, dot, fill, padded
 from .factors cimport trace
 from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
-from .tracking cimport (
-    Tracker, Windows, advance_windows, pin_currents, reanchor, shift_line, track,
+from .windows cimport (
+    LINE, LOAD, Tracker, Windows, advance_windows, excess_load, mean_voltage, start_windows, track,
 )
 
 
@@ -28,12 +28,11 @@ cdef enum Kind:
 
 cdef struct Tuning:  # zero, but for what the record of its kind sets
     double initial[MAX_STATES]
-    double scale[MAX_STATES]  # the diagonal of Φ(0)
     double gamma, lam, mu
     double floor  # the least pivot, over the trace of Ω, that is not rounding noise
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
     Noise noise
-    Windows windows
+    Windows windows  # every regression takes its scale from here
     const design* designed
     double v_in
     int kind
@@ -71,44 +70,46 @@ cdef inline double now(const Core* o) noexcept nogil:
 
 
 cdef inline int unknown_count(const Core* o) noexcept nogil:
-    return o.tuning.windows.unknowns.q
+    return o.tuning.windows.unknown.count
 
 
 cdef inline void restart(Core* o) noexcept nogil:
     cdef Memory* s = &o.memory
-    cdef int i
-    forget(&s.tracker.parameters, &o.tuning.windows.unknowns)
-    s.tracker.estimate, s.tracker.residual, s.tracker.older = o.tuning.initial, 0, 0
-    s.tracker.windows_done, s.tracker.discontinuous = 0, False
-    fill(s.tracker.port, 0, MAX_STATES)
-    for i in range(2):
-        reanchor(s.bank, &s.tracker, i, o.tuning.scale, o.period.n, o.period.n + unknown_count(o))
-    for i in range(MAX_DUTIES):
-        s.switches[i] = 0
+    start_windows(s.bank, &s.tracker, &o.tuning.windows, o.tuning.initial, o.period.n)
+    fill(s.switches, 0, MAX_DUTIES)
     s.covariance = o.tuning.noise.H0
     s.v_in = o.tuning.v_in
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
     s.faded, s.blind = False, o.sensor.switched
     if o.tuning.kind == DESIGNED:
-        reset_observer(&s.designed, o.tuning.designed, o.period.n)
+        designed_reset_observer(&s.designed, o.tuning.designed, o.period.n)
 
 
 cdef inline double estimated_load(const Core* o) noexcept nogil:
     """As a conductance."""
     if o.tuning.kind == DESIGNED:
-        return conductance_of(&o.memory.designed, o.tuning.designed, o.period.n)
+        return designed_load(&o.memory.designed, o.tuning.designed, o.period.n)
     return o.memory.tracker.parameters.value[LOAD]
 
 
+cdef inline bint lists_line(const Core* o) noexcept nogil:
+    return unknown_count(o) and o.tuning.windows.unknown.which[unknown_count(o) - 1] == LINE
+
+
 cdef inline bint estimates_line(const Core* o) noexcept nogil:
-    return o.tuning.windows.unknowns.last == LINE or o.memory.tracker.parameters.substituted
+    return lists_line(o) or o.memory.tracker.parameters.substituted
 
 
 cdef inline void measure_line(Core* o, double v_in) noexcept nogil:
     """Take a measured v_in. An estimate of it moves by as much, and goes on learning the error."""
+    cdef Tracker* t = &o.memory.tracker
+    cdef double volts = v_in - o.memory.v_in
     if estimates_line(o):
-        shift_line(&o.memory.tracker, v_in - o.memory.v_in)
+        t.parameters.value[LINE] += volts
+        t.parameters.prior_mean[LINE] += volts
+        t.anchored[0][LINE] += volts
+        t.anchored[1][LINE] += volts
     o.memory.v_in = v_in
 
 
@@ -196,14 +197,39 @@ cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
     tidy(o)
 
 
+cdef inline void pin_currents(
+    Regression* r, const Period* period, const double* scale, int n, int size
+) noexcept nogil:
+    """Tell a new regression that the diodes' currents are known.
+
+    Blocking wipes out an error in them before any sample can show it, so Ω would lack rank.
+    """
+    cdef double phi[MAX_THETA]
+    cdef int i, k
+    for k in range(period.diodes.count):
+        fill(phi, 0, size)
+        for i in range(n):
+            phi[i] = period.diodes.rows[2 * k * padded(n) + i] * scale[i]
+        if r.samples == 0 and dot(phi, phi, n) > 0:
+            extend(r.Y, r.Omega, phi, 0, 1, 1 / dot(phi, phi, n), size)
+
+
+cdef inline Sources believed_sources(const Core* o, int n, int q) noexcept nogil:
+    cdef const Tracker* t = &o.memory.tracker
+    cdef const Windows* w = &o.tuning.windows
+    cdef double port = 0
+    if q and w.channel >= 0:
+        port = -excess_load(w, t.parameters.value) * mean_voltage(t, w, o.step, n)
+    return Sources(t.parameters.value[LINE], port)
+
+
 cdef inline void update_tracking(Core* o, const double* y, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
     cdef bint determined = not s.blind and track(
-        s.bank, &s.tracker, &o.tuning.windows, &o.sensor, s.switches, y, o.tuning.scale,
-        o.tuning.floor, n, n + q,
+        s.bank, &s.tracker, &o.tuning.windows, &o.sensor, s.switches, y, n, n + q
     )
     if s.tracker.discontinuous and s.tracker.age == 0:
-        pin_currents(s.bank + 1 - s.tracker.older, &o.period, o.tuning.scale, n, n + q)
+        pin_currents(s.bank + 1 - s.tracker.older, &o.period, o.tuning.windows.scale, n, n + q)
     if determined and s.converged_at < 0:
         s.converged_at = now(o)
 
@@ -218,8 +244,7 @@ cdef inline void prepare_tracking(Core* o, const double* u, double h, int n, int
 
 cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
-    advance_windows(s.bank, &s.tracker, &o.tuning.windows, o.step, n, n + q)
-    s.tracker.age += h
+    advance_windows(s.bank, &s.tracker, &o.tuning.windows, o.step, h, n, n + q)
     tick(o, u, h)
 
 

@@ -5,17 +5,6 @@
 # z = ξ + Φθ holds to rounding at every sample. Φ starts at a diagonal scale in place of I,
 # which keeps Δ near one in any units; the tuning converts γ to match.
 
-cdef struct Regression:
-    real xi[MAX_STATES]
-    real Phi[MAX_THETA * MAX_STATES]
-    real Omega[MAX_THETA * MAX_THETA]
-    real Y[MAX_THETA]
-    real theta[MAX_THETA]  # θ̂, which starts at zero
-    real learned  # 1 − ω, carried as such because it cancels when μ is small
-    real energy  # Σ (y − Cξ)²
-    real samples
-    real unused  # keeps the next regression aligned
-
 
 cdef inline void propagate(
     Regression* r, const real* step, real v_in, int n, int size

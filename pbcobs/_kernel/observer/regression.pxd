@@ -1,4 +1,4 @@
-"""The paper's observer for one converter: the equations of gpebo.pxi, and their start."""
+"""The paper's observer for one converter: the equations of gpebo.pxi."""
 from ..algebra.linalg cimport (
     MAX_STATES, MAX_THETA, add, affine, blend, carry, constant, copy, dot, fill, larger, load,
     madd, multiply, multiply_add, padded, project, real, scale, splat, store,
@@ -6,24 +6,16 @@ from ..algebra.linalg cimport (
 from .factors cimport mix
 from ..sampling.period cimport drive
 
+cdef extern from "pipeline.h" nogil:
+    ctypedef struct Regression "pbc_regression":
+        double xi[MAX_STATES]
+        double Phi[MAX_THETA * MAX_STATES]
+        double Omega[MAX_THETA * MAX_THETA]
+        double Y[MAX_THETA]
+        double theta[MAX_THETA]
+        double learned, energy, samples
+
 include "gpebo.pxi"
-
-
-cdef inline void anchor(
-    Regression* r, const double* z, const double* diagonal, int n, int size
-) noexcept nogil:
-    """Start from ξ = z with nothing learned; θ has `size` entries."""
-    cdef int i
-    copy(r.xi, z, n)
-    for i in range(size * padded(n)):
-        r.Phi[i] = 0
-    for i in range(n):
-        r.Phi[i * padded(n) + i] = diagonal[i]
-    for i in range(size * padded(size)):
-        r.Omega[i] = 0
-    for i in range(padded(size)):
-        r.Y[i] = r.theta[i] = 0
-    r.learned = r.energy = r.samples = 0
 
 
 cdef inline void flush(double* x, int count) noexcept nogil:

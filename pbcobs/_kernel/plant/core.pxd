@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 
 from ..sampling.commutation cimport DeadTime
 from ..sampling.conduction cimport is_far_from_blocking, runs_backwards
-from ..sampling.exponential cimport closing_switches
+from ..sampling.period cimport closing_switches
 from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, clip, dot, padded
 from ..sampling.period cimport (
     AVERAGED, MAX_MAP, Period, drive, mean_at, mean_inputs_at, polynomials, spread_at, table_width,

@@ -4,7 +4,7 @@ from ..algebra.linalg cimport (
     multiply, padded, project, scale,
 )
 from .period cimport (
-    AVERAGED, CENTER, INPUTS, LEADING, MAX_MAP, TRAILING, Period, fixed_at, map_size, mean_at,
+    AVERAGED, INPUTS, LEADING, MAX_MAP, TRAILING, Period, fixed_at, map_size, mean_at,
     mean_inputs_at, spread_at, table_width,
 )
 
@@ -108,18 +108,6 @@ cdef inline double next_interval(
         if start < fall:
             end = min(end, rise if start < rise else fall)
     return end
-
-
-cdef inline void closing_switches(double* out, const double* u, int m, int pwm) noexcept nogil:
-    """The switches as they stand at the end of a period, when the sample is taken."""
-    cdef int i
-    for i in range(m):
-        if pwm == TRAILING or pwm == CENTER:
-            out[i] = u[i] >= 1
-        elif pwm == LEADING:
-            out[i] = u[i] > 0
-        else:
-            out[i] = u[i]
 
 
 cdef inline void exact_map(

@@ -1,25 +1,25 @@
-"""The map of one period, z⁺ = z + D z + b_fixed + b_line v_in + b_port i_port.
+"""The map of a period, laid out as in map.h, and its tables."""
+from ..algebra.linalg cimport MAX_DUTIES, lanes, load, madd, mul, padded, splat, store
 
-D = A − I is stored in place of A: it keeps its digits however short the period is.
-A map is one flat array; the offsets below name its parts. The mean row gives the mean of
-v_out over the period from the same arguments, and the spread is the covariance that white
-process noise adds.
-"""
-from ..algebra.linalg cimport (
-    MAX_DUTIES, MAX_STATES, add, carry_to, lanes, load, madd, mul, padded, splat, store,
-)
+cdef extern from "platform.h" nogil:
+    enum:
+        INPUTS, BATCH, AVERAGED, TRAILING, LEADING, CENTER
+
+    int fixed_at(int n)
+    int line_at(int n)
+    int port_at(int n)
+    int mean_at(int n)
+    int mean_inputs_at(int n)
+    int spread_at(int n)
+    void polynomials(double* out, const double* table, int width, int degree, double x, int size)
+    void drive_to(double* out, const double* z, const double* step, double v_in, int n)
+    void closing_switches(double* out, const double* u, int m, int pwm)
 
 
 cdef enum:
-    INPUTS = 3  # 1, v_in and the current injected at the load
-    BATCH = 32  # a table's rows are padded to a multiple of this
     MAX_MAP = 608
     MAX_DEGREE = 19  # of a table
     MAX_TERMS = 128  # of a table in several duties
-
-
-cdef enum Modulation:
-    AVERAGED, TRAILING, LEADING, CENTER
 
 
 cdef struct Diodes:
@@ -51,62 +51,12 @@ cdef inline double lead_of(int pwm) noexcept nogil:
     return 0 if pwm == TRAILING else 1 if pwm == LEADING else 0.5
 
 
-cdef inline int fixed_at(int n) noexcept nogil:
-    return n * padded(n)
-
-
-cdef inline int line_at(int n) noexcept nogil:
-    return (n + 1) * padded(n)
-
-
-cdef inline int port_at(int n) noexcept nogil:
-    return (n + 2) * padded(n)
-
-
-cdef inline int mean_at(int n) noexcept nogil:
-    return (n + INPUTS) * padded(n)
-
-
-cdef inline int mean_inputs_at(int n) noexcept nogil:
-    return mean_at(n) + padded(n)
-
-
-cdef inline int spread_at(int n) noexcept nogil:
-    return mean_inputs_at(n) + padded(INPUTS)
-
-
 cdef inline int map_size(int n) noexcept nogil:
     return spread_at(n) + n * padded(n)
 
 
 cdef inline int table_width(int n) noexcept nogil:
     return (map_size(n) + BATCH - 1) // BATCH * BATCH
-
-
-cdef inline void horner(
-    double* out, const double* table, int width, int degree, double x, int size
-) noexcept nogil:
-    """Evaluate up to 40 polynomials of degree 2 or more side by side, in registers."""
-    cdef lanes value[10]
-    cdef int i, k
-    for i in range(size // 4):
-        value[i] = madd(load(table + 4 * i), splat(x), load(table + width + 4 * i))
-    for k in range(2, degree):
-        for i in range(size // 4):
-            value[i] = madd(value[i], splat(x), load(table + k * width + 4 * i))
-    for i in range(size // 4):
-        store(out + 4 * i, madd(value[i], splat(x), load(table + degree * width + 4 * i)))
-
-
-cdef inline void polynomials(
-    double* out, const double* table, int width, int degree, double x, int size
-) noexcept nogil:
-    cdef int i
-    if size <= 40:
-        horner(out, table, width, degree, x, size)
-    else:
-        for i in range((size + BATCH - 1) // BATCH):
-            horner(out + i * BATCH, table + i * BATCH, width, degree, x, BATCH)
 
 
 cdef inline void horner_rows(
@@ -211,18 +161,6 @@ cdef inline void evaluate(
         period.tabulated(period, u, 1, size, out, 0)
     else:
         period.exact(period, u, h, out)
-
-
-cdef inline void drive_to(
-    double* out, const double* z, const double* step, double v_in, int n
-) noexcept nogil:
-    """out = A z + b: one period of the converter, and so of ξ (paper: dotxi)."""
-    cdef double b[MAX_STATES]
-    cdef int i
-    for i in range(0, n, 4):
-        store(b + i, madd(splat(v_in), load(step + line_at(n) + i), load(step + fixed_at(n) + i)))
-    carry_to(out, z, step, n, 1)
-    add(out, 1, b, n)
 
 
 cdef inline void drive(double* z, const double* step, double v_in, int n) noexcept nogil:

@@ -1,26 +1,16 @@
 """What is measured: y = C(s) z + d(s) i_port, with s the switches at the sampling instant."""
-from ..algebra.linalg cimport MAX_STATES, dot, interpolate, padded
+from ..algebra.linalg cimport dot, padded
 
+cdef extern from "platform.h" nogil:
+    enum:
+        MAX_ROW "SENSOR_ROW"
 
-cdef enum:
-    MAX_ROW = MAX_STATES + 4
+    ctypedef struct Sensor "sensor_rows":
+        int p, m
+        bint switched
+        const double* rows
 
-
-cdef struct Sensor:
-    int p, m
-    bint switched  # whether any row depends on the switches
-    const double* rows  # p × (m + 1) terms, each C padded and then d padded
-
-
-cdef inline const double* sensor_row(
-    double* scratch, const Sensor* sensor, int channel, const double* switches, int n
-) noexcept nogil:
-    cdef int size = padded(n) + 4
-    cdef const double* terms = sensor.rows + <Py_ssize_t>channel * (sensor.m + 1) * size
-    if not sensor.switched:
-        return terms
-    interpolate(scratch, terms, size, switches, sensor.m, size)
-    return scratch
+    const double* sensor_row(double* scratch, const Sensor*, int, const double* switches, int n)
 
 
 cdef inline void read_sensor(

@@ -1,11 +1,33 @@
-/* ---- What the observer and the regulator both offer */
+/* ---- What the observer and the regulator both do. Times are in periods. */
+
+#define N PBC_STATES
+
+static void evaluate_map(pbc_real map[MAP_SIZE], pbc_real duty)
+{
+    polynomials(map, MAP, MAP_SIZE, MAP_DEGREE, 2 * duty - 1, MAP_SIZE);
+}
+
+INLINE void flag(pbc_state *s, unsigned bit, bool set)
+{
+    s->status = set ? s->status | bit : s->status & ~bit;
+}
+
+/* Zero what has decayed past all meaning, before it turns subnormal. */
+static void flush(pbc_real column[N])
+{
+    UNROLLED for (int i = 0; i < N; i++) {
+        column[i] = column[i] * column[i] < NEGLIGIBLE ? 0 : column[i];
+    }
+}
+
+static void start_observer(pbc_state *s);
+INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS]);
+INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE]);
 
 static void start(pbc_state *s)
 {
-    copy(s->estimate, INITIAL);
     s->closing = 0;
-    s->ticks = 0;
-    s->status = 0;
+    s->ticks = s->status = 0;
     s->blind = BLIND; /* samples that follow a period whose duty nobody knows */
     start_observer(s);
 }
@@ -23,7 +45,12 @@ static void observe(pbc_state *s, PBC_SAMPLE)
     }
 }
 
-unsigned pbc_status(const pbc_state *s)
+static void advance(pbc_state *s, pbc_real duty)
 {
-    return STANDING_IN(s) ? s->status | PBC_HOLDING : s->status;
+    pbc_real map[MAP_SIZE];
+    evaluate_map(map, duty);
+    closing_switches(&s->closing, &duty, 1, PWM);
+    s->blind -= s->blind > 0;
+    s->ticks = (s->ticks + 1u) % 64u;
+    propagate_observer(s, map);
 }

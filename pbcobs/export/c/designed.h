@@ -11,9 +11,10 @@ extern "C" {
 /* PBC_PERIOD is the time of a step, in s: PBC_PERIODS switching periods. */
 /* SIZES */
 
-/* STATUS */
+#include "status.h"
 
-/* MEMORY */
+/* The members of these structs are private. */
+#include "designed/memory.h"
 
 typedef struct {
     pbc_compensator compensator;

@@ -1,78 +1,73 @@
 /* ---- The finite-time observer: DREM on one regression */
 
+#define ESTIMATE(s) (s)->estimate
+
 static void start_observer(pbc_state *s)
 {
-    anchor(&s->regression, INITIAL);
-    UNROLLED for (int i = 0; i < N; i++) {
-        s->theta[i] = 0;
-    }
-    s->learned = 0;
+    copy(s->estimate, INITIAL, N);
+    anchor(&s->regression, INITIAL, SCALE, N, N);
     s->keep = 1;
     s->faded = false;
 }
 
 /* An implicit step of theta and of learned = 1 - omega: both shrink by the same factor. */
-INLINE void adapt(pbc_state *s, const factors *f)
+INLINE void adapt(pbc_regression *r, const factors *f)
 {
     pbc_real solution[N], delta = 1;
     UNROLLED for (int i = N - 1; i >= 0; i--) {
-        solution[i] = back_substitute(f, solution, i);
+        solution[i] = back_substitute(f, solution, i, N);
         delta *= f->pivot[i];
     }
     delta = clip(delta, 0, LARGEST_DELTA);
     const pbc_real rate = GAIN * delta * delta, shrink = 1 / (1 + rate);
-    UNROLLED for (int i = 0; i < N; i++) {
-        s->theta[i] = shrink * s->theta[i] + rate * shrink * solution[i];
-    }
-    s->learned = shrink * s->learned + rate * shrink;
+    blend(r->theta, shrink, rate * shrink, solution, N);
+    r->learned = shrink * r->learned + rate * shrink;
 }
 
 /* The estimate from theta / (1 - omega), with omega clipped at 1 - mu. */
 static void finite_time(pbc_state *s)
 {
-    const pbc_real stretch = 1 / larger(s->learned, MU);
+    const pbc_regression *r = &s->regression;
     pbc_real theta[N];
-    UNROLLED for (int i = 0; i < N; i++) {
-        theta[i] = stretch * s->theta[i];
-    }
-    reconstruct(s->estimate, &s->regression, theta);
+    scale(theta, 1 / larger(r->learned, MU), r->theta, N);
+    affine(s->estimate, r->xi, r->Phi, theta, N, N);
 }
 
-static void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
+INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
 {
     pbc_regression *r = &s->regression;
+    pbc_real scratch[SENSOR_ROW], phi[N];
     factors f;
     for (int channel = 0; channel < PBC_MEASUREMENTS; channel++) {
         if (is_usable(y[channel])) {
-            pbc_real row[N + 1], regressor[N];
-            sensor_row(row, channel, s->closing);
-            const pbc_real error = regress(regressor, r, row, y[channel]);
-            extend(r, regressor, error, s->keep, LEAK);
+            const pbc_real *C = sensor_row(scratch, &SENSOR, channel, &s->closing, N);
+            extend(r->Y, r->Omega, phi, regress(phi, r, C, y[channel], N, N), s->keep, LEAK, N);
             s->keep = 1;
         }
     }
-    factor(&f, r);
-    if (has_full_rank(&f, FLOOR * trace(r))) {
-        adapt(s, &f);
-        flag(s, PBC_CONVERGED, (s->status & PBC_CONVERGED) != 0 || s->learned >= MU);
+    factor(&f, r->Omega, r->Y, N);
+    if (has_full_rank(&f, FLOOR * trace(r->Omega, N, N), N)) {
+        adapt(r, &f);
+        s->status |= r->learned >= MU ? PBC_CONVERGED : 0;
         finite_time(s);
     }
 }
 
-static void advance(pbc_state *s, pbc_real duty)
+INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 {
     pbc_regression *r = &s->regression;
-    pbc_real map[MAP_SIZE];
-    evaluate_map(map, duty);
-    propagate(r, map, 0);
+    propagate(r, map, NOMINAL_INPUT, N, N);
     finite_time(s);
-    if (!s->faded) {
-        s->keep *= 1 - LEAK;
-    }
-    if (tick(s, duty)) {
+    s->keep *= s->faded ? 1 : 1 - LEAK;
+    if (s->ticks == 0) {
         for (int j = 0; j < N; j++) {
-            flush(r->phi[j]);
+            flush(r->Phi + j * N);
         }
-        s->faded = s->keep * trace(r) < FADED;
+        s->faded = s->keep * trace(r->Omega, N, N) < FADED;
     }
+}
+
+unsigned pbc_status(const pbc_state *s)
+{
+    return s->status;
 }

@@ -23,5 +23,5 @@ void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
-    copy(state, s->estimate);
+    copy(state, ESTIMATE(s), N);
 }

@@ -10,44 +10,28 @@ extern "C" {
 
 /* SIZES */
 
-/* STATUS */
+#include "status.h"
 
 /* The members of these structs are private. */
-typedef struct {
-    pbc_real xi[PBC_STATES];
-    pbc_real phi[PBC_THETA][PBC_STATES]; /* by columns */
-    pbc_real omega[PBC_THETA][PBC_THETA]; /* the lower triangle */
-    pbc_real y[PBC_THETA];
-#if PBC_TRACKING
-    pbc_real energy, samples, anchored[2];
-#endif
-} pbc_regression;
+#include "observer/memory.h"
+
+#include "law/memory.h"
 
 typedef struct {
-    pbc_real estimate[PBC_STATES];
 #if PBC_TRACKING
+    pbc_tracker tracker;
     pbc_regression bank[2];
-    pbc_real port[PBC_STATES];
-    pbc_real parameter[2], prior_mean[2], prior_variance[2], noise_variance, residual;
-    uint32_t age;
-    unsigned older;
-#if PBC_STANDS_IN
-    int strikes, probation;
-    pbc_real refuted, output;
-    bool standing_in;
-#endif
 #else
     pbc_regression regression;
-    pbc_real theta[PBC_STATES], learned, keep;
+    pbc_real estimate[PBC_STATES], keep;
     bool faded;
 #endif
     pbc_real closing; /* the switch at the sampling instant */
     unsigned ticks, blind, status;
 #if PBC_REGULATOR
-    pbc_real sampled[PBC_STATES];
-    pbc_real target[PBC_STATES], gain_row[PBC_STATES], slope_row[PBC_STATES];
-    pbc_real ahead[PBC_STATES][PBC_STATES];
-    pbc_real reference, position, centre, input, stiffness, integral, duty;
+    pbc_target target;
+    pbc_pi pi;
+    pbc_real sampled[PBC_STATES], duty;
 #endif
 } pbc_state;
 

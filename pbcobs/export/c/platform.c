@@ -14,6 +14,9 @@ typedef uint32_t real_bits;
 #define BUILTIN(name) __builtin_##name##f
 #endif
 
+#define SUMS_FIRST (!PBC_DOUBLE)
+#define padded(n) (n)
+
 #if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE
 #define FUSES
 #endif

@@ -41,3 +41,8 @@ INLINE pbc_real term(pbc_real sum, pbc_real a, pbc_real x)
 #endif
     return sum + a * x;
 }
+
+/* Lanes have no branches, so code that also runs in them chooses by these. */
+#define if_above(a, b, x) ((a) > (b) ? (x) : 0)
+#define if_equal(a, b, x) ((a) == (b) ? (x) : 0)
+#define constant(x) (x)

@@ -1,0 +1,102 @@
+/* ---- Vectors and matrices
+
+   A vector is padded with zeros to padded(n) entries, and is worked on LANES at a time. A matrix is
+   its padded columns, one after the other. Every function is inlined by force, so a caller that
+   passes a literal n gets straight-line code for that size. */
+
+#define EACH(i, n) UNROLLED for (int i = 0; i < (n); i += LANES)
+
+INLINE void fill(pbc_real *out, pbc_real value, int n)
+{
+    EACH(i, n) lanes_store(out + i, lanes_splat(value));
+}
+
+INLINE void copy(pbc_real *out, const pbc_real *x, int n)
+{
+    EACH(i, n) lanes_store(out + i, lanes_load(x + i));
+}
+
+/* out = a x */
+INLINE void scale(pbc_real *out, pbc_real a, const pbc_real *x, int n)
+{
+    EACH(i, n) lanes_store(out + i, lanes_mul(lanes_splat(a), lanes_load(x + i)));
+}
+
+/* out += a x */
+INLINE void add(pbc_real *out, pbc_real a, const pbc_real *x, int n)
+{
+    EACH(i, n) lanes_store(out + i, lanes_madd(lanes_splat(a), lanes_load(x + i), lanes_load(out + i)));
+}
+
+/* out = keep out + a x */
+INLINE void blend(pbc_real *out, pbc_real keep, pbc_real a, const pbc_real *x, int n)
+{
+    EACH(i, n) {
+        const lanes gained = lanes_mul(lanes_splat(a), lanes_load(x + i));
+        lanes_store(out + i, lanes_madd(lanes_splat(keep), lanes_load(out + i), gained));
+    }
+}
+
+INLINE lanes products(const pbc_real *x, const pbc_real *y, int n)
+{
+    lanes sum = lanes_mul(lanes_load(x), lanes_load(y));
+    UNROLLED for (int i = LANES; i < n; i += LANES) {
+        sum = lanes_madd(lanes_load(x + i), lanes_load(y + i), sum);
+    }
+    return sum;
+}
+
+INLINE pbc_real dot(const pbc_real *x, const pbc_real *y, int n)
+{
+    return lanes_total(products(x, y, n));
+}
+
+/* out = M' row */
+INLINE void project(pbc_real *out, const pbc_real *row, const pbc_real *M, int n, int columns)
+{
+#define COLUMN(j) ((j) < columns ? products(row, M + (j) * padded(n), n) : lanes_splat(REAL(0.0)))
+    EACH(j, columns) {
+        lanes_store(out + j, lanes_totals(COLUMN(j), COLUMN(j + 1), COLUMN(j + 2), COLUMN(j + 3)));
+    }
+}
+
+/* out = base + M x; out may be base, but not x. With few digits, M x is summed before it meets the
+   base, so that a small change is not rounded away. */
+INLINE void affine(
+    pbc_real *out, const pbc_real *base, const pbc_real *M, const pbc_real *x, int n, int columns)
+{
+    EACH(i, n) {
+        lanes sum = SUMS_FIRST ? lanes_splat(REAL(0.0)) : lanes_load(base + i);
+        UNROLLED for (int j = 0; j < columns; j++) {
+            sum = lanes_madd(lanes_load(M + j * padded(n) + i), lanes_splat(x[j]), sum);
+        }
+        lanes_store(out + i, SUMS_FIRST ? lanes_madd(lanes_splat(REAL(1.0)), sum, lanes_load(base + i)) : sum);
+    }
+}
+
+/* out = M x, for a square M */
+INLINE void multiply(pbc_real *out, const pbc_real *M, const pbc_real *x, int n)
+{
+    scale(out, x[0], M, n);
+    affine(out, out, M + padded(n), x + 1, n, n - 1);
+}
+
+/* out = (I + D) X; out may be X. */
+INLINE void carry_to(pbc_real *out, const pbc_real *X, const pbc_real *D, int n, int columns)
+{
+    for (int j = 0; j < columns; j++) {
+        pbc_real moved[PBC_STATES];
+        affine(moved, X + j * padded(n), D, X + j * padded(n), n, n);
+        copy(out + j * padded(n), moved, n);
+    }
+}
+
+/* out = terms[0] + the sum of u[i] terms[i + 1]: the form of whatever depends on the duties. */
+INLINE void interpolate(
+    pbc_real *out, const pbc_real *terms, int stride, const pbc_real *u, int m, int size)
+{
+    copy(out, terms, size);
+    for (int i = 0; i < m; i++) {
+        add(out, u[i], terms + (i + 1) * stride, size);
+    }
+}

@@ -1,0 +1,82 @@
+/* ---- The map of a period, z+ = z + D z + b_fixed + b_line v_in + b_port i_port, and the samples
+
+   D = A - I is stored in place of A: it keeps its digits however short the period is. A map is one
+   flat array, whose parts start as follows. The mean row gives the mean of v_out over the period
+   from the same arguments, and the spread is the covariance that white process noise adds. */
+
+enum { FIXED, LINE, PORT, INPUTS }; /* 1, v_in and the current injected at the load */
+enum { AVERAGED, TRAILING, LEADING, CENTER };
+
+#define fixed_at(n) ((n) * padded(n))
+#define line_at(n) (((n) + LINE) * padded(n))
+#define port_at(n) (((n) + PORT) * padded(n))
+#define mean_at(n) (((n) + INPUTS) * padded(n))
+#define mean_inputs_at(n) (mean_at(n) + padded(n))
+#define spread_at(n) (mean_inputs_at(n) + padded(INPUTS))
+#define BATCH (LANES > 1 ? 32 : 1) /* a table's rows are padded to a multiple of this */
+
+/* Up to ten lanes of polynomials side by side, in registers. */
+INLINE void horner(pbc_real *out, const pbc_real *table, int width, int degree, pbc_real x, int size)
+{
+    lanes value[10];
+    EACH(i, size) value[i / LANES] = lanes_load(table + i);
+    UNROLLED for (int k = 1; k <= degree; k++) {
+        EACH(i, size) {
+            value[i / LANES] = lanes_madd(value[i / LANES], lanes_splat(x), lanes_load(table + k * width + i));
+        }
+    }
+    EACH(i, size) lanes_store(out + i, value[i / LANES]);
+}
+
+/* The table has a row for each power of x, the highest first. */
+INLINE void polynomials(
+    pbc_real *out, const pbc_real *table, int width, int degree, pbc_real x, int size)
+{
+    if (size <= 10 * LANES) {
+        horner(out, table, width, degree, x, size);
+        return;
+    }
+    for (int i = 0; i < size; i += BATCH) {
+        horner(out + i, table + i, width, degree, x, BATCH);
+    }
+}
+
+/* out = A z + b: one period of the converter, and so of xi (paper: dotxi). */
+INLINE void drive_to(pbc_real *out, const pbc_real *z, const pbc_real *step, pbc_real v_in, int n)
+{
+    pbc_real b[PBC_STATES], moved[PBC_STATES];
+    copy(b, step + fixed_at(n), n);
+    add(b, v_in, step + line_at(n), n);
+    affine(moved, SUMS_FIRST ? b : z, step, z, n, n);
+    add(moved, 1, SUMS_FIRST ? z : b, n);
+    copy(out, moved, n);
+}
+
+/* The switches as they stand at the end of a period, when the sample is taken. */
+INLINE void closing_switches(pbc_real *out, const pbc_real *u, int m, int pwm)
+{
+    for (int i = 0; i < m; i++) {
+        out[i] = pwm == AVERAGED ? u[i] : (pbc_real)(pwm == LEADING ? u[i] > 0 : u[i] >= 1);
+    }
+}
+
+/* What is measured: y = C(s) z + d(s) i_port, with s those switches. */
+typedef struct {
+    int p, m;
+    int switched;         /* whether any row depends on them */
+    const pbc_real *rows; /* m + 1 terms for each of the p measurements: C, and then d */
+} sensor_rows;
+
+#define SENSOR_ROW (PBC_STATES + padded(1))
+
+INLINE const pbc_real *sensor_row(
+    pbc_real *scratch, const sensor_rows *s, int channel, const pbc_real *switches, int n)
+{
+    const int size = padded(n) + padded(1);
+    const pbc_real *terms = s->rows + channel * (s->m + 1) * size;
+    if (!s->switched) {
+        return terms;
+    }
+    interpolate(scratch, terms, size, switches, s->m, size);
+    return scratch;
+}
