@@ -1,4 +1,4 @@
-"""Every observer on every registered topology, a plugin's included, and at every size."""
+"""Every observer on every registered topology, plugins included, and at every size."""
 
 import functools
 
@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import pbcobs
+from pbcobs.converter.registry import plugins
+from pbcobs.experiments.comparison import GROUP
 from pbcobs.experiments.scenario import plan
 from reference.circuits import relative_error
 from reference.ladder import Ladder, record
@@ -18,6 +20,8 @@ OBSERVERS = [
     pbcobs.KalmanBucy,
     pbcobs.Emulator,
 ]
+ENTRANTS = [*((cls.__name__, cls) for cls in OBSERVERS), *plugins(GROUP, pbcobs.Observer).items()]
+each_observer = pytest.mark.parametrize(("label", "cls"), ENTRANTS, ids=[x for x, _ in ENTRANTS])
 
 
 @functools.cache
@@ -37,9 +41,9 @@ def recorded(name):
     return converter, dt, run
 
 
-@pytest.mark.parametrize("cls", OBSERVERS, ids=lambda cls: cls.__name__)
+@each_observer
 @pytest.mark.parametrize("name", pbcobs.available_topologies())
-def test_run(timed, report, name, cls):
+def test_run(timed, report, name, label, cls):
     try:
         converter, dt, run = recorded(name)
     except (ImportError, TypeError) as error:
@@ -50,22 +54,27 @@ def test_run(timed, report, name, cls):
         observer.reset()
         return observer.run(run.duty, run["v_out"])
 
-    estimates, seconds = timed(replay)
-    assert relative_error(estimates, run.state)[-1] < 1e-6
+    estimates, seconds = timed(replay, rounds=30 if cls in OBSERVERS else 2)
+    report("run, ns a sample", name, label, f"{seconds / len(run.t) * 1e9:.0f}")
+    final = relative_error(estimates, run.state)[-1]
+    if cls not in OBSERVERS:  # a plugin does not promise to be exact
+        report("a plugin's final error", label, name, f"{final:.1e}")
+        assert np.isfinite(final)
+        return
+    assert final < 1e-6
     # By then the model alone is right too, so look at the start.
     if observer.converged:
         assert relative_error(estimates, run.state)[run.t >= observer.converged_at].max() < 1e-6
     if cls is not pbcobs.Emulator:
         zeroed = cls(converter, dt).run(run.duty, np.zeros(len(run.t)))
         assert relative_error(zeroed, estimates).max() > 1e-6
-    report("run, ns a sample", name, cls.__name__, f"{seconds / len(run.t) * 1e9:.0f}")
 
 
-@pytest.mark.parametrize("cls", OBSERVERS, ids=lambda cls: cls.__name__)
-def test_construction(timed, report, cls):
+@each_observer
+def test_construction(timed, report, label, cls):
     observer, seconds = timed(lambda: cls(pbcobs.example("cuk"), 10e-6), rounds=100)
     assert np.isfinite(observer.step(0.5, 0.0)).all()
-    report("construction with tuning, ms", "cuk", cls.__name__, f"{seconds * 1e3:.2f}")
+    report("construction with tuning, ms", "cuk", label, f"{seconds * 1e3:.2f}")
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4])

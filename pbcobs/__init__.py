@@ -17,6 +17,7 @@ from pbcobs.converter.equilibrium import Equilibrium, UnreachableError
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.registry import available_topologies, example, register_topology, topology
 from pbcobs.converter.topology import Topology
+from pbcobs.experiments.comparison import compare
 from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.netlists.converter import from_netlist
@@ -83,6 +84,7 @@ __all__ = [
     "available_topologies",
     "boundary_load",
     "check",
+    "compare",
     "design",
     "example",
     "export_c",

@@ -31,11 +31,8 @@ class Extensible(Storable):
             return
         for name in cls._STEPS:
             owner = next(base for base in cls.__mro__ if name in vars(base))
-            method, inherited = (
-                vars(owner)[name],
-                owner is not cls and issubclass(owner, Extensible),
-            )
-            if inspect.isfunction(method) and not inherited:
+            inherited = owner is not cls and issubclass(owner, Extensible)  # and so watched already
+            if inspect.isfunction(method := vars(owner)[name]) and not inherited:
                 setattr(cls, name, _watched(name, method))
 
     def _call_override(

@@ -13,7 +13,12 @@ import pbcobs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = {"own_plant": "load 16.0", "bode": "zero at 10627", "tolerances": "overshoot"}
+EXAMPLES = {
+    "own_plant": "load 16.0",
+    "bode": "zero at 10627",
+    "tolerances": "overshoot",
+    "luenberger": "Luenberger: within 1 % after",
+}
 
 
 def blocks(page):

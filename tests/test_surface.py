@@ -15,18 +15,19 @@ REFERENCE = Path(__file__).parents[1] / "docs/reference.md"
 CLASSES = {name: x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
 
 OBSERVER = (
-    "converged converged_at converter dt estimate measure parameters predict pwm reset run step "
-    "update"
+    "converged converged_at converter dt estimate measure parameters predict pwm reset run signals "
+    "step update"
 )
 ATTRIBUTES = {
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
+    "Controller": "dt limits reference reset step",
     "CurrentError": "cause full_load worst",
     "DesignError": "",
     "DesignReport": (
         "boundary_load currents jitter load_step loop nominal plot worst worst_corner "
         "worst_load_step"
     ),
-    "DesignedController": "converter dt limits periods reference reset status",
+    "DesignedController": "converter dt limits periods reference reset status step",
     "DesignedObserver": OBSERVER,
     "DiscontinuousConductionWarning": "",
     "Emulator": OBSERVER,
@@ -62,13 +63,14 @@ ATTRIBUTES = {
     "Trajectory": (
         "columns converged_at discontinuous duty estimate estimated estimation_error identified "
         "mean_output measure measurement outputs parameters plants plot reachable reference "
-        "settling_time state states switched t to_csv"
+        "settling_time signals state states switched t to_csv"
     ),
     "UnobservableError": "",
     "UnreachableError": "highest lowest reference",
 }
 SIGNATURES = {
     "AsymptoticGPEBO": "converter dt * measure='v_out' pwm=None initial=None gamma=None lam=None",
+    "Controller": "dt reference * limits=(0 1)",
     "DesignReport.plot": "path=None",
     "Emulator": "converter dt * measure='v_out' pwm=None initial=None",
     "Event": "time **changes",
@@ -81,6 +83,7 @@ SIGNATURES = {
         "lam=None"
     ),
     "KalmanBucy": "converter dt * measure='v_out' pwm=None initial=None S=1.0 H0=1.0 noise=None",
+    "Observer": "converter dt * measure='v_out' pwm=None initial=None",
     "Observer.run": "u y t=None v_in=None",
     "PI": "dt reference * kp ki limits=(0 1)",
     "PI.step": "v_out",
@@ -114,6 +117,9 @@ SIGNATURES = {
     "available_topologies": "",
     "boundary_load": "converter dt reference",
     "check": "converter * reference=None dt=None measure='v_out'",
+    "compare": (
+        "converter observers=None * reference=None dt=None duration=None noise=0.0 error=0.0 seed=0"
+    ),
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
@@ -131,6 +137,7 @@ SIGNATURES = {
         "tolerances=None progress=False"
     ),
     "operating_point": "converter dt reference * pwm='center'",
+    "period_map": "converter dt u pwm=None",
     "read_recording": (
         "path * time=None dt=None time_unit=None names=None first_line=None last_line=None "
         "delimiter=None decimal=None encoding=None step=None"
@@ -139,7 +146,7 @@ SIGNATURES = {
     "simulate": (
         "plant controller observer=None * duration initial=None events=() noise=0.0 seed=None "
         "delay=None pwm=None resolution=0.0 dropout=0.0 every=1 measure_v_in=None v_in_noise=0.0 "
-        "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None"
+        "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None record=()"
     ),
     "sweep": (
         "plant controller observer=None * duration grid=None tolerances=None runs=1 seed=None "

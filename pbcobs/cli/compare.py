@@ -27,12 +27,12 @@ def run(arguments: argparse.Namespace) -> None:
     """Print the table, and save what was asked for."""
     options.check_outputs(arguments)
     plan = options.planned(arguments)
-    scores, chart = compare(plan, arguments.noise, arguments.error, arguments.seed)
+    chart = compare(**vars(plan), noise=arguments.noise, error=arguments.error, seed=arguments.seed)
     notes = "".join(f" ({' '.join(note.split())})" for note in options.kind_notes(plan.converter))
     print(f"{arguments.name}  {options.describe(plan.converter)}{notes}")
     print(f"Errors are of the worst state, over its peak; dt = {seconds(plan.dt)}.\n")
     rows = [("observer", "t_c", "within 1 %", "RMS error", "in the last quarter")]
-    for name, s in scores.items():
+    for name, s in chart.scores.items():
         times = seconds(s.converged_at, "-"), seconds(s.within_1_percent)
         rows.append((name, *times, f"{s.rms:.1e}", f"{s.final_rms:.1e}"))
     options.print_table(rows)

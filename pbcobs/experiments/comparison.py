@@ -1,15 +1,28 @@
 """Every observer on the same samples of one converter."""
 
 import dataclasses
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-import pbcobs
-from pbcobs import _checks
+from pbcobs import _checks, _warning
 from pbcobs._checks import Array
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter.registry import plugins
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
 from pbcobs.experiments.chart import Chart, error_panels
-from pbcobs.experiments.scenario import Scenario
+from pbcobs.experiments.scenario import plan
+from pbcobs.observers.base import Observer
+from pbcobs.observers.emulator import Emulator
+from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
+from pbcobs.observers.gradient import GradientGPEBO
+from pbcobs.observers.kalman import KalmanBucy
+from pbcobs.observers.tracking import TrackingGPEBO
+from pbcobs.simulation.events import Event
+from pbcobs.simulation.simulate import simulate
+
+GROUP = "pbcobs.observers"  # of the entry points
+Maker = Callable[[Topology, float], Observer]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,16 +43,59 @@ class Score:
     final_rms: float
 
 
-def compare(
-    plan: Scenario, noise: float, error: float, seed: int
-) -> tuple[dict[str, Score], Chart]:
-    """Score the observers on a start-up and a reference step under full-state feedback.
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison(Chart):
+    """By each observer's name, its `scores` and its `errors` in A and V at the times `t`."""
 
-    The plant's inductances and capacitances are off by `error`, up and down in turn.
+    scores: dict[str, Score]
+    errors: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {score}" for name, score in self.scores.items())
+
+
+def compare(
+    converter: Topology,
+    observers: Mapping[str, Maker] | None = None,
+    *,
+    reference: float | None = None,
+    dt: float | None = None,
+    duration: float | None = None,
+    noise: float = 0.0,
+    error: float = 0.0,
+    seed: int | None = 0,
+) -> Comparison:
+    """Score observers on the same samples of a start-up and a reference step, under the PI-PBC.
+
+    Parameters
+    ----------
+    converter : Topology
+        The converter that the observers believe in.
+    observers : mapping of str to callable, optional
+        Your own, to run beside the built-in ones and the plugins'. Each is a class or a function
+        that is called with ``(converter, dt)``.
+    reference, dt, duration : float, optional
+        In V, s and s; by default they follow from the converter.
+    noise : float
+        The standard deviation of the noise on ``v_out``, in V.
+    error : float
+        The share by which the plant's inductances and capacitances are off, up and down in turn.
+    seed : int, optional
+        Of the noise.
+
+    Returns
+    -------
+    Comparison
+        It has ``scores``, ``errors``, ``t``, ``plot(path)`` and ``to_csv(path)``.
     """
-    converter, dt = plan.converter, plan.dt
+    scenario = plan(converter, reference, dt, duration)
+    reference, dt, duration = scenario.reference, scenario.dt, scenario.duration
+    if not isinstance(observers := {} if observers is None else observers, Mapping):
+        raise TypeError(
+            f"observers must map names to classes, as {{'mine': Mine}}, got {observers!r}"
+        )
     noise = _checks.non_negative("noise", noise)
-    if not abs(error) < 1:
+    if not abs(error := _checks.real("error", error)) < 1:
         raise ValueError(f"error must be a share below 1, such as 0.1 or 10%, got {error!r}")
     values = storage_values(converter)
     if error and not values:
@@ -47,48 +103,68 @@ def compare(
     plant = converter.replace(
         **{name: value * (1 + error * (-1) ** k) for k, (name, value) in enumerate(values.items())}
     )
-    rest = converter.equilibrium(plan.reference)
+    rest = converter.equilibrium(reference)
     lower = 0.9 * np.atleast_1d(rest.duty)
     second = converter.model().output("v_out", lower) @ converter.steady_state(lower).state
-    run = pbcobs.simulate(
+    run = simulate(
         plant,
-        pbcobs.PIPBC(converter, dt, plan.reference),
-        duration=plan.duration,
+        PIPBC(converter, dt, reference),
+        duration=duration,
         initial=0.5 * rest.state,
-        events=[pbcobs.Event(plan.duration / 2, reference=second)],
+        events=[Event(duration / 2, reference=second)],
     )
     y = run["v_out"] + noise * np.random.default_rng(seed).standard_normal(len(run.t))
 
     scores, errors = {}, {}
-    for name, observer in contenders(converter, dt, rest.state, noise, abs(error)).items():
+
+    def enter(name: str, observer: Observer) -> None:
+        if name in scores:
+            raise ValueError(f"the name {name!r} is taken; give the observer another")
         errors[name] = run.state - observer.run(run.duty, y)
         share = (np.abs(errors[name]) / np.abs(run.state).max(axis=0)).max(axis=1)
         last = np.flatnonzero(share > 0.01).max(initial=-1) + 1
         within = float(run.t[last]) if last < len(share) else None
         tail = share[len(share) * 3 // 4 :]
         scores[name] = Score(observer.converged_at, within, _rms(share), _rms(tail))
+
+    for name, observer in contenders(converter, dt, rest.state, noise, abs(error)).items():
+        enter(name, observer)
+    for name, make in observers.items():
+        enter(str(name), _made(name, make, converter, dt))
+    for name, make in plugins(GROUP, Observer).items():
+        try:
+            enter(name, _made(name, make, converter, dt))
+        except Exception as failure:  # a plugin must not spoil the other rows
+            _warning.warn(f"the plugin {name!r} is left out: {type(failure).__name__}: {failure}")
     title = f"{type(converter).__name__}: noise {noise:g} V, L and C off by ±{abs(error):.0%}"
-    return scores, Chart(
-        title, run.t, error_panels(errors, {s: i for i, s in enumerate(run.states)})
-    )
+    panels = error_panels(errors, {s: i for i, s in enumerate(run.states)})
+    return Comparison(title, run.t, panels, scores=scores, errors=errors)
+
+
+def _made(name: str, make: Maker, converter: Topology, dt: float) -> Observer:
+    if not (callable(make) and isinstance(observer := make(converter, dt), Observer)):
+        raise TypeError(f"{name!r} must make an Observer from (converter, dt), got {make!r}")
+    if (observer.dt, observer.measure, observer.pwm) != (dt, ("v_out",), None):
+        raise ValueError(f"{name!r} must have dt={dt!r}, measure='v_out' and pwm=None, as all have")
+    return observer
 
 
 def contenders(
     converter: Topology, dt: float, rest: Array, noise: float, error: float
-) -> dict[str, pbcobs.Observer]:
+) -> dict[str, Observer]:
     """Return each observer untuned, and a Kalman filter that is told the noise and the error."""
     unit = circuit_of(converter).unit
     size = (unit * np.abs(rest / unit).max()) ** 2
     drift = size * circuit_of(converter).natural_rates[0] * (0.03 * error) ** 2
     level = max(noise, 1e-6 * np.abs(rest).max())
     return {
-        "GPEBO": pbcobs.GPEBO(converter, dt),
-        "TrackingGPEBO": pbcobs.TrackingGPEBO(converter, dt),
-        "AsymptoticGPEBO": pbcobs.AsymptoticGPEBO(converter, dt),
-        "GradientGPEBO": pbcobs.GradientGPEBO(converter, dt),
-        "Emulator": pbcobs.Emulator(converter, dt),
-        "KalmanBucy (paper)": pbcobs.KalmanBucy(converter, dt),
-        "KalmanBucy (tuned)": pbcobs.KalmanBucy(converter, dt, S=drift, H0=size, noise=level),
+        "GPEBO": GPEBO(converter, dt),
+        "TrackingGPEBO": TrackingGPEBO(converter, dt),
+        "AsymptoticGPEBO": AsymptoticGPEBO(converter, dt),
+        "GradientGPEBO": GradientGPEBO(converter, dt),
+        "Emulator": Emulator(converter, dt),
+        "KalmanBucy (paper)": KalmanBucy(converter, dt),
+        "KalmanBucy (tuned)": KalmanBucy(converter, dt, S=drift, H0=size, noise=level),
     }
 
 

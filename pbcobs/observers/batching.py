@@ -88,10 +88,8 @@ def run_series(
     for start in range(0, last, stride):
         take(start, min(start + stride, last))
     if times is not None and count:
-        before, attributes = (
-            kernel.snapshot(observer),
-            saved_attributes(observer) if stage else None,
-        )
+        before = kernel.snapshot(observer)
+        attributes = saved_attributes(observer) if stage else None
         take(last, count)
     if stage:
         stage.finish()

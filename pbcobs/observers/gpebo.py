@@ -36,7 +36,7 @@ class Adaptive(Observer):
     @property
     def signals(self) -> dict[str, Any]:
         """The paper's signals; see `Observer.signals`."""
-        return paper_signals(self, self._tuning.scale)
+        return paper_signals(kernel.memory(self), self._tuning.scale)
 
 
 class GPEBO(Adaptive):
@@ -127,19 +127,24 @@ class AsymptoticGPEBO(Adaptive):
         return None
 
 
-def paper_signals(observer: Observer, scale: Array) -> dict[str, Any]:
-    """Return the signals for Φ(0) = I, from a kernel whose Φ started at the diagonal `scale`."""
-    memory = kernel.memory(observer)
-    Delta = max(np.linalg.det(memory["Omega"]), 0.0)  # Ω is semidefinite, but for rounding
+def paper_signals(memory: dict[str, Array], scale: Array) -> dict[str, Any]:
+    """Return the signals for Φ(0) = I, from a memory whose Φ started at the diagonal `scale`."""
+    Omega = symmetric(memory["Omega"])
+    Delta = max(np.linalg.det(Omega), 0.0)  # Ω is semidefinite, but for rounding
     return {
         "xi": memory["xi"],
         "Phi": memory["Phi"] / scale,
         "Y": memory["Y"] / scale,
-        "Omega": memory["Omega"] / scale / scale[:, None],
+        "Omega": Omega / np.outer(scale, scale),
         "Delta": float(Delta / np.prod(scale) ** 2),
         "omega": float(1 - memory["learned"]),
         "theta": memory["theta"] * scale,
     }
+
+
+def symmetric(upper: Array) -> Array:
+    """Return the symmetric matrix that has this upper triangle."""
+    return np.triu(upper) + np.triu(upper, 1).T
 
 
 def _drem_tuning(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
+from pbcobs._kernel import kernel
 from pbcobs._kernel.records import GradientTuning
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
@@ -63,5 +64,5 @@ class GradientGPEBO(Adaptive):
     def signals(self) -> dict[str, Any]:
         """The paper's signals, but for ω; Y, Ω and Δ only with the filtered regression."""
         absent = ("omega",) if self._tuning.filtered else ("omega", "Y", "Omega", "Delta")
-        signals = paper_signals(self, np.ones(self._setting.circuit.n))
+        signals = paper_signals(kernel.memory(self), np.ones(self._setting.circuit.n))
         return {name: value for name, value in signals.items() if name not in absent}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from pbcobs.converter.circuit import Circuit, probe_duties
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer
+from pbcobs.observers.gpebo import paper_signals, symmetric
 from pbcobs.observers.setting import Measure, Setting
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.sensor import sensor
@@ -26,6 +28,7 @@ _PRECISION = 0.05  # the standard error at which a parameter counts as identifie
 _EVIDENCE = 5.0  # the standard errors by which samples must contradict a held value
 _ERROR = 0.3  # the error expected of an anchor, as a share of the state's usual size
 _INFLATION = 1.25  # so that the parameters are averaged over about five windows
+_ROUNDING = 1e-12  # a singular value of Ω below this share of the largest is rounding noise
 
 
 class TrackingGPEBO(Observer):
@@ -120,6 +123,24 @@ class TrackingGPEBO(Observer):
     def identified(self) -> bool:
         """Whether the present window gives possible `parameters`, to 5 %; if not, they are held."""
         return self._identification[2] or not self._tuning.unknown
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The paper's signals for the window in use, at whose start Φ = I.
+
+        Y and Ω are means over that window. γ is infinite, so θ̂ = Ω⁻¹ Y, and ω falls from 1 to 0
+        once Ω has full rank. After the states, θ holds the change in the load's conductance, in S,
+        and then that in ``v_in``, in V, if they are unknown.
+        """
+        memory, record = kernel.memory(self), self._tuning
+        older = int(memory["older"])
+        count = max(memory["samples"][older] / len(self.measure), 1)
+        xi, Phi, Y, Omega = (memory[f"{name}_{older}"] for name in ("xi", "Phi", "Y", "Omega"))
+        theta, _, rank, _ = np.linalg.lstsq(symmetric(Omega), Y, rcond=_ROUNDING)
+        window = {"xi": xi, "Phi": Phi, "Y": Y / count, "Omega": Omega / count, "theta": theta}
+        names = ["v_in" if memory["substituted"] else name for name in record.unknown]
+        scale = np.r_[record.scale, [record.unit[PARAMETERS.index(name)] for name in names]]
+        return paper_signals(window | {"learned": np.array(float(rank == len(Y)))}, scale)
 
 
 def _fewest(size: int) -> int:

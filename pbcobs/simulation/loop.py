@@ -66,10 +66,8 @@ class Loop:
                 f"observer must be an observer, such as GPEBO, or None, got {observer!r}"
             )
         self.controller = controller = copy.copy(controller)
-        self.observer, self.observer_in_python = (
-            observer,
-            bool(observer and observer_stage(observer)),
-        )
+        self.observer = observer
+        self.observer_in_python = observer is not None and observer_stage(observer) is not None
         wait = traits.delay if delay is None else periods_of_delay(delay)
         repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm
@@ -210,6 +208,8 @@ def _measured(plant: PortHamiltonian, traits: Traits, observer: Observer | None)
         raise ValueError(f"the plant has {plant.m} duties, but the controller has {duties}")
     if observer is not None:
         names = observer.measure
+        if (m := circuit_of(observer.converter).m) != plant.m:
+            raise ValueError(f"the plant has {plant.m} duties, but the observer has {m}")
     for name in names:
         if name not in (*plant.outputs, *plant.states):
             raise ValueError(f"the loop measures {name!r}, which the plant, {plant!r}, lacks")
