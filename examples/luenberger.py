@@ -12,7 +12,8 @@ class Luenberger(pbcobs.Observer):
     def __init__(self, converter, dt, rate=3000.0):
         super().__init__(converter, dt)
         A, _ = pbcobs.period_map(converter, dt, 0.5)
-        self.C = converter.model().output("v_out", 0.5)
+        self.model = converter.model()
+        self.C = self.model.output("v_out", 0.5)
         poles = np.exp(-rate * dt * np.linspace(1, 2, len(A)))
         self.gain = place_poles(A.T, (self.C @ A)[:, None], poles).gain_matrix[0]
         self.z = np.zeros(len(A))
@@ -25,7 +26,7 @@ class Luenberger(pbcobs.Observer):
     def predict(self, u, dt=None, v_in=None):
         A, b = pbcobs.period_map(self.converter, dt or self.dt, u)
         self.z = A @ self.z + b
-        self.C = self.converter.model().output("v_out", u)  # the ESR's drop depends on the duty
+        self.C = self.model.output("v_out", u)  # the ESR's drop depends on the duty
         return self.z
 
 

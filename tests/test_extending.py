@@ -326,3 +326,56 @@ def test_a_law_follows_the_load_that_a_users_observer_reports_and_its_signals_ar
     assert abs(run["v_out"][-1] - 24) < 0.01 < 1 < abs(untold["v_out"][-1] - 24)
     assert (run.parameters["r_load"] == 15).all()
     np.testing.assert_array_equal(run.signals["twice"], 2 * run.estimate)
+
+
+def passing_on(cls, method):
+    """Return a subclass whose override only calls the original, and counts its calls."""
+
+    def override(self, *args, **options):
+        sub.calls += 1
+        return getattr(cls, method)(self, *args, **options)
+
+    return (sub := type("PassingOn", (cls,), {method: override, "calls": 0}))
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("method", ["update", "predict", "step"])
+@pytest.mark.parametrize("law", ["PIPBC", "PI"])
+def test_an_override_that_changes_nothing_gives_the_compiled_result(law, method, delay):
+    boost, events = pbcobs.example("boost"), [pbcobs.Event(4e-3, r_load=15, reference=22)]
+    options = {"events": events, "noise": 0.01, "dropout": 0.05, "seed": 1, "pwm": "center"}
+    options |= {"duration": 8e-3, "delay": delay, "measure_v_in": method != "step"}
+
+    def simulated(Law, Observer):
+        controller = Law(DT, 24, kp=0, ki=3) if law == "PI" else Law(boost, DT, 24)
+        observer = Observer(boost, DT, unknown="r_load", pwm="center")
+        return pbcobs.simulate(boost, controller, observer, **options)
+
+    theirs = passing_on(getattr(pbcobs, law), "step"), passing_on(pbcobs.TrackingGPEBO, method)
+    run, compiled = simulated(*theirs), simulated(getattr(pbcobs, law), pbcobs.TrackingGPEBO)
+    assert min(cls.calls for cls in theirs) >= len(run.t) - 1
+    for name, column in compiled.columns.items():
+        np.testing.assert_allclose(run[name], column, rtol=1e-7, atol=1e-7, err_msg=name)
+
+
+def test_runs_with_uneven_times_join():
+    t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 30)) * DT
+    u, y, observer, twin = (
+        varying_duty(30),
+        np.linspace(5, 20, 30),
+        Mine(BOOST, DT),
+        Mine(BOOST, DT),
+    )
+    joined = np.r_[observer.run(u[:9], y[:9], t[:9]), observer.run(u[9:], y[9:], t[9:])]
+    for k in range(29):
+        np.testing.assert_allclose(joined[k], twin.update(y[k]), rtol=1e-12)
+        twin.predict(u[k], t[k + 1] - t[k])
+
+
+def test_a_sweep_of_gains_keeps_the_subclass():
+    def errors(law, **options):
+        return pbcobs.sweep(BOOST, law, duration=STEPS * DT, **options)["steady_error"]
+
+    swept = errors(OtherLaw(BOOST, DT, 24), grid={"kp": [0.002]})
+    assert swept == pytest.approx(errors(OtherLaw(BOOST, DT, 24, kp=0.002)), rel=0.02)
+    assert swept != pytest.approx(errors(pbcobs.PIPBC(BOOST, DT, 24, kp=0.002)), rel=0.1)

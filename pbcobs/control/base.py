@@ -83,7 +83,7 @@ class Controller(Extensible, kernel.Controller):
     @functools.cached_property
     def _gains(self) -> Gains:
         raise RuntimeError(
-            f"this {type(self).__name__} was never initialised; call super().__init__(dt, reference)"
+            f"{type(self).__name__} was never initialised; call super().__init__(dt, reference)"
         )
 
     def step(self, state: Any, /) -> Any:

@@ -56,7 +56,7 @@ class Observer(Extensible, kernel.Observer):
     @functools.cached_property
     def _setting(self) -> Setting:
         raise RuntimeError(
-            f"this {type(self).__name__} was never initialised; call super().__init__(converter, dt)"
+            f"{type(self).__name__} was never initialised; call super().__init__(converter, dt)"
         )
 
     def _start(self, setting: Setting, tuning: Any) -> None:
