@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._kernel import kernel
 
 MAX_STATES = 16
@@ -252,7 +252,7 @@ def row_terms(model: PortHamiltonian, name: str) -> Array:
     raise ValueError(_checks.not_among("output or state", name, [*model.outputs, *model.states]))
 
 
-def is_current(model: PortHamiltonian) -> NDArray[np.bool_]:
+def is_current(model: PortHamiltonian) -> Mask:
     """Tell for each state whether it is a current, as its name says; the others are voltages."""
     return np.array([name.lower().startswith("i") for name in model.states])
 

@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from pbcobs.converter.model import MAX_DUTIES
-from pbcobs.netlists import branches, refusals, switching
+from pbcobs.netlists import branches, switching
 from pbcobs.netlists.branches import Draft
-from pbcobs.netlists.conduction import Conduction, find_conduction, impedance
+from pbcobs.netlists.conduction import find_conduction, impedance, require_direct_current
 from pbcobs.netlists.deck import NetlistError, read_deck
 from pbcobs.netlists.gates import Drivers
-from pbcobs.netlists.network import Network
+from pbcobs.netlists.model import omissions
+from pbcobs.netlists.network import Network, require_balanced_flux
 from pbcobs.netlists.parts import flatten
 from pbcobs.netlists.power import power_stage
 from pbcobs.netlists.simplify import prune, simplify
-from pbcobs.netlists.stage import Stage
+from pbcobs.netlists.stage import Conducting, Stage
 from pbcobs.netlists.switching import Waves
 
 
@@ -48,7 +49,7 @@ def analyse(
     if groups:
         duties = switching.duties_as_named(draft, groups)
     else:
-        found = switching.duties_from_gates(draft, waves, impedance(_stage(draft, {})) / 10)
+        found = switching.duties_from_gates(draft, waves, impedance(draft) / 10)
         duties = switching.merged(found, waves, pairs=False)
     _drop_body_diodes(draft, duties)
     if not groups:
@@ -57,7 +58,7 @@ def analyse(
 
     shares = _shares(duties, waves)
     duty = float(np.mean(shares))
-    conducting = _with_diodes(draft, duties, duty).conducting
+    conducting = _with_diodes(draft, duties, duty)
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
     if ideal:
@@ -77,8 +78,8 @@ def analyse(
         staggered=known and _is_staggered(duties, waves),
     )
     network = Network(stage, stage.values)
-    refusals.require_balanced_flux(network, solutions := network.solve_all())
-    draft.warnings += refusals.omissions(network, solutions)
+    require_balanced_flux(network)
+    draft.warnings += omissions(network)
     return dataclasses.replace(stage, notes=(*draft.notes, *draft.warnings)), draft.warnings, used
 
 
@@ -128,11 +129,11 @@ def _oriented(draft: Draft, duties: dict[str, int], waves: Waves) -> dict[str, i
     return {name: -duty if abs(duty) in flipped else duty for name, duty in duties.items()}
 
 
-def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conduction:
+def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conducting:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
     stage, idle = _stage(draft, duties), []
     found = find_conduction(stage, np.full(stage.m, duty))
-    refusals.require_direct_current(stage, found)
+    require_direct_current(stage, found)
     for diode in draft.of_kind("D"):
         if not any(diode.name in names for names in found.conducting):
             idle.append(diode)
@@ -140,7 +141,7 @@ def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conduc
             tangent = branches.diode(draft.parts[diode.name], found.currents[diode.name])
             draft.values[diode.value], draft.values[diode.series[0]] = tangent
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
-    return found
+    return found.conducting
 
 
 def _is_staggered(duties: Mapping[str, int], waves: Waves) -> bool:

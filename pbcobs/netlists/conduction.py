@@ -1,5 +1,6 @@
 """Which diodes conduct in each position of the switches, from the circuit itself."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -10,24 +11,25 @@ from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.model import corners
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.network import Network, stacked
-from pbcobs.netlists.stage import Stage
+from pbcobs.netlists.stage import Branches, Conducting, Stage
+
+_LEAST_GAIN = 1e-5  # well above what leaks through the open switches of `find_conduction`
 
 
 class Conduction(NamedTuple):
     """The diodes in the averaged steady state."""
 
-    conducting: tuple[tuple[str, ...], ...]  # in each position of the switches
+    conducting: Conducting
     currents: dict[str, float]
     output: float
     gain: float  # from the input to the output
 
 
-def impedance(stage: Stage) -> float:
+def impedance(stage: Branches) -> float:
     """Return the load in Ω, or for an open one a resistance that would load the stage well."""
     if stage.values["r_load"] < math.inf:
         return stage.values["r_load"]
-    L, C = (max((stage.values[b.value] for b in stage.of_kind(kind)), default=1) for kind in "LC")
-    return 3 * math.sqrt(L / C)
+    return 3 * math.sqrt((stage.largest("L") or 1) / (stage.largest("C") or 1))
 
 
 def find_conduction(stage: Stage, duties: Array) -> Conduction:
@@ -67,3 +69,15 @@ def find_conduction(stage: Stage, duties: Array) -> Conduction:
         "no steady state was found in which each diode follows the switches. A converter whose "
         "diodes commutate by themselves, as a resonant or a forward one, cannot be modelled"
     )
+
+
+def require_direct_current(stage: Stage, nominal: Conduction) -> None:
+    """Refuse a stage whose input does not reach its output on average, as through a tank."""
+    # A bridge gives nothing at half duty, and yet is a converter.
+    others = (find_conduction(stage, np.full(stage.m, duty)) for duty in (0.3, 0.7))
+    if all(abs(found.gain) < _LEAST_GAIN for found in itertools.chain([nominal], others)):
+        raise NetlistError(
+            f"averaged over a period, the input does not reach v({stage.load.a}). Is a diode "
+            "reversed? A converter that passes its power as alternating current, as a resonant "
+            "one or a dual active bridge, cannot be modelled"
+        )

@@ -19,20 +19,19 @@ _KEYWORDS = {"ac", "dc", "pulse", "pwl", "exp", "sin", "sine", "repeat", "endrep
 Wave = NDArray[np.bool_]
 
 
-def arguments(source: Part, shape: str) -> list[float] | None:
-    """Return the numbers that follow a word such as PULSE; None if the source has no such word."""
+def arguments(source: Part, shape: str) -> list[float]:
+    """Return the numbers that follow a word such as PULSE; none if the source has no such word."""
     words = [word.lower() for word in source.words]
     if shape not in words:
-        return None
+        return []
     following = words[words.index(shape) + 1 :]
-    end = next((k for k, word in enumerate(following) if word in _KEYWORDS), None)
-    return [source.value(word) for word in following[:end]]
+    return [source.value(x) for x in itertools.takewhile(lambda x: x not in _KEYWORDS, following)]
 
 
 def period_of(source: Part) -> float | None:
     """Return a pulse's period, if it repeats."""
-    pulse = arguments(source, "pulse") if source.kind == "V" else None
-    return pulse[6] if pulse and len(pulse) > 6 and pulse[6] > 1e-15 else None
+    pulse = arguments(source, "pulse") if source.kind == "V" else []
+    return pulse[6] if len(pulse) > 6 and pulse[6] > 1e-15 else None
 
 
 def level(source: Part) -> tuple[float, bool]:
@@ -42,7 +41,7 @@ def level(source: Part) -> tuple[float, bool]:
             return next(filter(None, values[chosen]), 0.0), True
     if values := arguments(source, "sin") or arguments(source, "sine"):
         return values[0], True
-    if (values := arguments(source, "dc")) and len(values) == 1:
+    if len(values := arguments(source, "dc")) == 1:
         return values[0], False
     words = [word for word in source.words if word.lower() != "dc"]
     words = list(itertools.takewhile(lambda word: word.lower() != "ac", words))
@@ -57,7 +56,7 @@ def _initial_level(source: Part) -> float:
     pulse, points = arguments(source, "pulse"), arguments(source, "pwl")
     if pulse:
         return pulse[0]
-    if points and 2 <= len(points) <= 12 and "r" not in source.options:
+    if 2 <= len(points) <= 12 and "r" not in source.options:
         return points[1]
     if varies:
         raise ValueError("it is no pulse")
@@ -78,7 +77,7 @@ class Drivers:
         self._parts = [part for part in around if part.kind in "VEBR"]
         self._rail = rail
         self._power = {x for p in stage if p.kind in "RLCVD" for x in p.nodes} | {GROUND}
-        self._leads = [(p.nodes[0], p.nodes[1]) for p in stage if _is_lead(p)]
+        self._leads = graph.Nodes(p.nodes for p in stage if _is_lead(p))
         self._active = {x for p in around if p.kind not in "VRCD" for x in _outputs(p)}
         self._known: dict[tuple[str, str, float], Any] = {}
         self._periods: set[float] = set()
@@ -94,7 +93,7 @@ class Drivers:
     def wave(self, switch: Part) -> tuple[Wave | None, float | None]:
         """Return when a switch is on in a period, and that period; None for what is unknown."""
         gate, source = switch.nodes[2:4] if switch.kind == "S" else switch.nodes[1:3]
-        leads = graph.Nodes(self._leads)
+        leads = self._leads
         near = sorted(node for node in self._power - {source} if leads[node] == leads[source])
         for reference in (source, *near, GROUND):
             self._periods.clear()
@@ -148,15 +147,15 @@ class Drivers:
             return 0.0
         if part.kind == "E" and len(part.nodes) == 4:
             return part.value(part.words[0]) * self._voltage(part.nodes[2], part.nodes[3], period)
-        t = (np.arange(POINTS) + 0.5) * period / POINTS
         if part.kind != "V":
             return self._behaviour(part, period)
         if not (own := period_of(part)):
             self._steps |= level(part)[1]
             return _initial_level(part)
         self._periods.add(own)
-        low, high, delay, rise, fall, width = (arguments(part, "pulse") or [])[:6]
+        low, high, delay, rise, fall, width = arguments(part, "pulse")[:6]
         corners = np.cumsum([0, rise + 1e-20, width, fall + 1e-20])
+        t = (np.arange(POINTS) + 0.5) * period / POINTS
         return np.interp((t - delay) % own, corners, [low, high, high, low])
 
     def _behaviour(self, part: Part, period: float) -> Any:

@@ -1,19 +1,21 @@
 """A stage's port-Hamiltonian model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs.converter.model import PortHamiltonian, at_duty, corners
-from pbcobs.netlists.network import Network, Solution
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.network import Network, stacked
 from pbcobs.netlists.stage import Stage
 
 
 def model_of(stage: Stage, values: Mapping[str, float]) -> PortHamiltonian:
     """Return the model from the circuits with all switches off, and with each duty's alone on."""
     network = Network(stage, values)
-    found, n = network.solve_all(_alone(stage)), len(network.states)
+    found = stacked(network.solve(p, stage.conducting[p]) for p in _alone(stage))
+    n = len(network.states)
     flow, output, R = _terms(found.flow), _terms(found.output), found.dissipation
     G = flow[..., n:] + flow[..., :n] @ _sink_shift(network, output[0])
     diodes = {
@@ -33,13 +35,31 @@ def model_of(stage: Stage, values: Mapping[str, float]) -> PortHamiltonian:
     )
 
 
-def approximations(network: Network, found: Solution) -> tuple[float, float]:
-    """Return what the model omits, as shares: products of duties, and a constant in the output."""
-    stage, n, outputs = network.stage, len(network.states), found.output
-    affine = at_duty(_terms(found.flow[_alone(stage)]), corners(stage.m))
-    products = np.abs(affine - found.flow).max()
+def omissions(network: Network) -> Iterator[str]:
+    """Say what the affine model leaves out of a stage, and refuse the stage if that is much.
+
+    That is products of duties in the flow, and a constant in the output, as a share of the input.
+    """
+    stage, n = network.stage, len(network.states)
+    flow, outputs = network.solved.flow, network.solved.output
+    products = np.abs(at_duty(_terms(flow[_alone(stage)]), corners(stage.m)) - flow).max()
     through = (outputs[:, n:] + outputs[:, :n] @ _sink_shift(network, outputs[0])) @ network.E
-    return float(products), float(np.abs(through).max() / network.E[0])
+    constant = np.abs(through).max() / network.E[0]
+    if products > 0.2:
+        raise NetlistError(
+            "the switches do not act independently, which would need products of their duties. "
+            "Give switches=NAMES to move them as one"
+        )
+    if constant > 0.05:
+        raise NetlistError(
+            f"{constant:.2g} of the input reaches v({stage.load.a}) without passing an "
+            "inductor, and an output must follow from the states. Give output=NODE, across a "
+            "capacitor"
+        )
+    if products > 1e-4:
+        yield f"a resistance of {products:.2g} Ω that the phases share is only approximated"
+    if constant > 1e-3:
+        yield f"v_out omits {constant:.2g} of v_in, which reaches it through resistors alone"
 
 
 def _alone(stage: Stage) -> list[int]:

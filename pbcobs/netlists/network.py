@@ -5,6 +5,7 @@ The resistive network that is left gives their currents and voltages, M ż = A z
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
@@ -122,10 +123,10 @@ class Network:
         np.fill_diagonal(inductance, self.size)
         return inductance
 
-    def solve_all(self, positions: Iterable[int] | None = None) -> Solution:
-        """Solve some or all positions, with the diodes that the stage has conducting in each."""
-        which = range(2**self.stage.m) if positions is None else positions
-        return stacked(self.solve(position, self.stage.conducting[position]) for position in which)
+    @functools.cached_property
+    def solved(self) -> Solution:
+        """Every position, with the diodes that the stage has conducting in it."""
+        return stacked(self.solve(p, self.stage.conducting[p]) for p in range(2**self.stage.m))
 
     def solve(self, position: int, diodes: Iterable[str], Z: float = 0.0) -> Solution:
         """Solve a position of the switches, by its place in `corners`, with these diodes closed.
@@ -188,6 +189,25 @@ class Network:
         return NetlistError(
             f"{position}, {branch.name} is in a loop of capacitors and sources without resistance"
         )
+
+
+def require_balanced_flux(network: Network) -> None:
+    """Refuse a transformer that one voltage drives both ways: it balances at one duty only."""
+    stage, voltages = network.stage, np.r_[network.is_voltage, True]  # and the input
+    for factor, *windings in stage.couplings:
+        winding = next((b for b in stage.of_kind("L") if b.name in windings), None)
+        if winding is None or abs(stage.values[factor]) != 1:
+            continue
+        rows = network.solved.voltage[:, network.place[winding.name], : len(voltages)][:, voltages]
+        sizes = np.linalg.norm(rows, axis=1)
+        directions = rows[sizes > 1e-4] / sizes[sizes > 1e-4, None]
+        cosines = directions @ directions.T
+        if (cosines < 0).any() and (np.abs(cosines) > 0.999).all():
+            raise NetlistError(
+                f"the same voltage drives {winding.name} one way and then the other, so its flux "
+                "must rest for a part of each period. Such a forward, push-pull or bridge "
+                "converter cannot be modelled"
+            )
 
 
 def _inverse(system: Array) -> Array:

@@ -20,7 +20,7 @@ from pbcobs.netlists import gates
 from pbcobs.netlists.branches import role
 from pbcobs.netlists.converter import stage_of
 from pbcobs.netlists.deck import Deck, Statement, read_deck
-from pbcobs.netlists.network import Network, Solution
+from pbcobs.netlists.network import Network
 from pbcobs.netlists.ngspice_run import NO_WIDTH, NoComparison, circuit_only, transient
 from pbcobs.netlists.parts import GROUND, Part, flatten
 from pbcobs.netlists.stage import Stage
@@ -98,11 +98,10 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
         raise NoComparison(f"a gate only starts after {first} periods")
 
     network = Network(stage, converter.parameters)
-    found = network.solve_all()
     positions = (u @ 2 ** np.arange(stage.m)[::-1]).astype(int)
     statements = circuit_only(deck.statements)
     parts = {part.name: part for part in flatten(Deck(statements), parameters)[0]}
-    initial = _initial_conditions(circuit, network, found, positions[0], parts)
+    initial = _initial_conditions(circuit, network, positions[0], parts)
     lines = [_with_ic(x.text, initial[x]) if x in initial else x.text for x in statements]
     lines += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
     vectors = transient(lines, _probes(stage, parts), period, first + periods + 1)
@@ -110,8 +109,8 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
     t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
     sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
-    z, v_out = _states(network, found, positions, parts, sampled), _across(sampled, stage.load.ends)
-    start = _first_comparable(network, found, positions, z)
+    z, v_out = _states(network, positions, parts, sampled), _across(sampled, stage.load.ends)
+    start = _first_comparable(network, positions, z)
     if stage.of_kind("I"):  # the model's states take in a sink's drop across the ESR
         row = circuit.model.output("v_out", u[start])
         along = row * network.is_voltage
@@ -145,12 +144,12 @@ def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array,
     edges = np.flatnonzero((on != np.roll(on, 1, axis=0)).any(axis=1))
     widths = np.diff(edges, append=edges[0] + len(on))
     phases = (edges[:, None] + widths[:, None] * np.arange(_SPLIT) / _SPLIT).ravel() / len(on)
-    delays = [(gates.arguments(p, "pulse") or [])[2] for p in parts if gates.period_of(p)]
+    delays = [gates.arguments(p, "pulse")[2] for p in parts if gates.period_of(p)]
     return stage.period, phases, np.repeat(on[edges], _SPLIT, axis=0) * 1.0, max([0, *delays])
 
 
 def _initial_conditions(
-    circuit: Circuit, network: Network, found: Solution, position: int, parts: Mapping[str, Part]
+    circuit: Circuit, network: Network, position: int, parts: Mapping[str, Part]
 ) -> dict[Statement, float]:
     """Return the current or the voltage of each L and C that is not in a subcircuit.
 
@@ -163,7 +162,7 @@ def _initial_conditions(
     given = np.r_[steady * (1 - np.clip(2 * math.sqrt(abs(magnetic)), *_SHORT)), network.E]
     values = {}
     for branch in network.stage.of_kind("LC"):
-        rows = found.current if branch.kind == "L" else found.voltage
+        rows = network.solved.current if branch.kind == "L" else network.solved.voltage
         value = float(rows[position, network.place[branch.name]] @ given)
         for member in branch.members:
             if not (part := parts[member.name]).scope.parent:
@@ -191,11 +190,7 @@ def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
 
 
 def _states(
-    network: Network,
-    found: Solution,
-    positions: Indices,
-    parts: Mapping[str, Part],
-    sampled: Mapping[str, Array],
+    network: Network, positions: Indices, parts: Mapping[str, Part], sampled: Mapping[str, Array]
 ) -> Array:
     """Return the states that give ngspice's currents in all windings, and its capacitors' voltages.
 
@@ -206,14 +201,15 @@ def _states(
     z, magnetic = np.zeros((len(positions), n)), ~network.is_voltage
     for k in np.flatnonzero(~magnetic):
         z[:, k] = _across(sampled, parts[network.states[k].name].nodes)
-    for position, rows in enumerate(found.current[:, [network.place[b.name] for b in inductors]]):
+    places = [network.place[branch.name] for branch in inductors]
+    for position, rows in enumerate(network.solved.current[:, places]):
         now = positions == position
         rest = currents[now] - z[now] @ rows[:, :n].T - rows[:, n:] @ network.E
         z[np.ix_(now, magnetic)] = rest @ np.linalg.pinv(rows[:, :n][:, magnetic]).T
     return z
 
 
-def _first_comparable(network: Network, found: Solution, positions: Indices, z: Array) -> int:
+def _first_comparable(network: Network, positions: Indices, z: Array) -> int:
     """Return the first sample after which no diode conducts where the model has it off."""
     stage, start, inside = network.stage, 0, np.arange(len(z)) % _SPLIT > 0
     given = np.c_[z, np.tile(network.E, (len(z), 1))]
@@ -222,7 +218,7 @@ def _first_comparable(network: Network, found: Solution, positions: Indices, z: 
         if ["D", "S"] in meeting:  # in series with an open switch, its voltage means nothing
             continue
         off = np.array([diode.name not in names for names in stage.conducting])[positions]
-        rows = found.voltage[positions, network.place[diode.name]]
+        rows = network.solved.voltage[positions, network.place[diode.name]]
         knee = network.E[network.sources.index(diode)] / 2 + 1e-3 * network.E[0]
         forward = inside & off & (np.sum(rows * given, axis=1) > knee)
         start = max(start, np.flatnonzero(forward).max(initial=-1) + 1)

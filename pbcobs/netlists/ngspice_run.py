@@ -40,12 +40,11 @@ def circuit_only(statements: Iterable[Statement]) -> list[Statement]:
             wanted = bool(_MODELS.fullmatch([*statement.words()[0], "", ""][2].lower()))
         else:
             wanted = command in _DEFINITIONS or "a" <= command[0] <= "z"
-        if wanted and "`" in text:
+        if not wanted:
+            continue
+        if "`" in text:
             raise NoComparison(f"{statement.place} has a backquote, which could run a command")
-        if wanted:
-            kept += [
-                Statement(line, statement.place) for line in _with_resistors(_with_defaults(text))
-            ]
+        kept += [Statement(line, statement.place) for line in _with_resistors(_with_defaults(text))]
     return kept
 
 

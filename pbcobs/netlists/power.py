@@ -27,8 +27,8 @@ def power_stage(
     def node(name: str) -> str:
         return GROUND if name == "gnd" or wires[name] == wires[GROUND] else wires[name]
 
-    candidates = [part for part in candidates if not _is_wire(part)]
-    ends = {part: (node(terminals(part)[0]), node(terminals(part)[1])) for part in candidates}
+    carriers = {part: terminals(part) for part in candidates if not _is_wire(part)}
+    ends = {part: (node(a), node(b)) for part, (a, b) in carriers.items()}
     around = _sharing_loops(ends, couplings)
     converters = [block for block in around if {"L", "S"} <= set(map(role, block))]
     if not converters:
@@ -146,13 +146,14 @@ def _load(
         known = sorted({x for part in ends for x in ends[part]} - {GROUND})
         if wanted[0] not in known or not set(wanted) <= {*known, GROUND}:
             raise NetlistError(_checks.not_among("output node", output, known))
-        across = {wanted[0], [*wanted, GROUND][1]}
+        plus, minus = [*wanted, GROUND][:2]
         smoothed = [p for p in _smoothed(ends, loads) if set(wanted) <= set(ends[p])]
-        loads = [part for part in loads if set(ends[part]) == across] or smoothed
+        loads = [part for part in loads if set(ends[part]) == {plus, minus}] or smoothed
         if not loads and load is not None:
             raise NetlistError(f"the load {load} is not across the output {output}")
-        other = next(iter(set(ends[loads[0]]) - {wanted[0]})) if loads else [*wanted, GROUND][1]
-        return (_heaviest(loads) if loads else None), (wanted[0], other)
+        if not loads:
+            return None, (plus, minus)
+        return _heaviest(loads), (plus, next(iter(set(ends[loads[0]]) - {plus})))
     if load is None:
         loads = _smoothed(ends, loads)
         plain = [p for p in loads if "load" in p.name.lower() or {"out", "vout"} & set(p.nodes)]

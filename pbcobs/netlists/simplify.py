@@ -14,7 +14,7 @@ _LONGEST_LEAD = 1e-7  # H; a smaller inductance is wiring, and makes no resonant
 
 def simplify(draft: Draft, period: float | None) -> None:
     """Simplify a stage in place, with a note of each change."""
-    L, C = (max((draft.values[b.value] for b in draft.of_kind(kind)), default=0) for kind in "LC")
+    L, C = draft.largest("L"), draft.largest("C")
     period = period or 0.03 * math.sqrt(L * C)
     Z = min(draft.values["r_load"], L / period if period else math.inf)
     _drop_needless_resistances(draft)

@@ -7,6 +7,8 @@ from typing import Any
 
 MOST_BRANCHES = 200
 
+Conducting = tuple[tuple[str, ...], ...]  # the diodes, in each position of the switches
+
 
 @dataclasses.dataclass(frozen=True)
 class Branch:
@@ -54,6 +56,7 @@ class Branches:
     """The look-ups that a stage shares with its draft."""
 
     branches: Sequence[Branch]
+    values: dict[str, float]
 
     @property
     def source(self) -> Branch:
@@ -68,6 +71,10 @@ class Branches:
     def of_kind(self, kinds: str) -> list[Branch]:
         """Return the branches of some kinds."""
         return [branch for branch in self.branches if branch.kind in kinds]
+
+    def largest(self, kind: str) -> float:
+        """Return the largest inductance or capacitance; 0 if there is none."""
+        return max((self.values[branch.value] for branch in self.of_kind(kind)), default=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +101,7 @@ class Stage(Branches):
     branches: tuple[Branch, ...]
     values: dict[str, float]
     couplings: tuple[tuple[str, ...], ...] = ()
-    conducting: tuple[tuple[str, ...], ...] = ()
+    conducting: Conducting = ()
     period: float | None = None
     duty: float | None = None
     staggered: bool = False
