@@ -17,7 +17,7 @@ from pbcobs.netlists.network import Network, require_balanced_flux
 from pbcobs.netlists.parts import flatten
 from pbcobs.netlists.power import power_stage
 from pbcobs.netlists.simplify import prune, simplify
-from pbcobs.netlists.stage import Conducting, Stage
+from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Waves
 
 
@@ -58,7 +58,7 @@ def analyse(
 
     shares = _shares(duties, waves)
     duty = float(np.mean(shares))
-    conducting = _with_diodes(draft, duties, duty)
+    _settle_diodes(draft, duties, duty)
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
     if ideal:
@@ -68,19 +68,15 @@ def analyse(
     if np.ptp(shares) > 0.01:
         each = ", ".join(f"{share:.3g}" for share in shares)
         draft.warnings.append(f"the gates have duties of {each}, but an equilibrium has equal ones")
-    known = all(wave is not None for wave in waves.values())
-    stage = dataclasses.replace(
-        _stage(draft, duties),
-        title=path.name,
-        conducting=conducting,
-        period=period,
-        duty=duty if known else None,
-        staggered=known and _is_staggered(duties, waves),
-    )
+    stage = _stage(draft, duties)
+    stage.title, stage.period = path.name, period
+    if all(wave is not None for wave in waves.values()):
+        stage.duty, stage.staggered = duty, _is_staggered(duties, waves)
     network = Network(stage, stage.values)
     require_balanced_flux(network)
     draft.warnings += omissions(network)
-    return dataclasses.replace(stage, notes=(*draft.notes, *draft.warnings)), draft.warnings, used
+    stage.notes = draft.notes + draft.warnings
+    return stage, draft.warnings, used
 
 
 def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
@@ -92,7 +88,7 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     ports = {draft.source.name: "v_in", draft.load.name: "r_load"}
     aliases = {branch.name: ports[branch.name] for branch in kept if branch.name in ports}
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
-    return Stage("", tuple(kept), values, tuple(couplings), aliases=aliases)
+    return Stage("", kept, values, couplings, draft.conducting, aliases=aliases)
 
 
 def _require_few_duties(duties: Mapping[str, int], most: int) -> None:
@@ -129,11 +125,12 @@ def _oriented(draft: Draft, duties: dict[str, int], waves: Waves) -> dict[str, i
     return {name: -duty if abs(duty) in flipped else duty for name, duty in duties.items()}
 
 
-def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conducting:
+def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> None:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
     stage, idle = _stage(draft, duties), []
     found = find_conduction(stage, np.full(stage.m, duty))
     require_direct_current(stage, found)
+    draft.conducting = found.conducting
     for diode in draft.of_kind("D"):
         if not any(diode.name in names for names in found.conducting):
             idle.append(diode)
@@ -141,7 +138,6 @@ def _with_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> Conduc
             tangent = branches.diode(draft.parts[diode.name], found.currents[diode.name])
             draft.values[diode.value], draft.values[diode.series[0]] = tangent
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
-    return found.conducting
 
 
 def _is_staggered(duties: Mapping[str, int], waves: Waves) -> bool:

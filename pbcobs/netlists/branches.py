@@ -9,7 +9,7 @@ from typing import Any
 
 from pbcobs.netlists import gates
 from pbcobs.netlists.parts import Part
-from pbcobs.netlists.stage import Branch, Branches
+from pbcobs.netlists.stage import Branch, Stage
 
 _THERMAL = 0.025865  # V, at 27 °C
 _DRIVE = 10.0  # V on a MOSFET's gate, at which its channel is taken
@@ -20,14 +20,10 @@ _PORTS = {"v_in", "r_load"}
 
 
 @dataclasses.dataclass
-class Draft(Branches):
+class Draft(Stage):
     """A stage in the making."""
 
-    branches: list[Branch] = dataclasses.field(default_factory=list)
-    values: dict[str, float] = dataclasses.field(default_factory=dict)
-    couplings: list[tuple[str, ...]] = dataclasses.field(default_factory=list)
     parts: dict[str, Part] = dataclasses.field(default_factory=dict)  # of each branch
-    notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)  # which are notes too
 
     def named(self, text: str, value: float) -> str:

@@ -11,7 +11,7 @@ from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.model import corners
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.network import Network, stacked
-from pbcobs.netlists.stage import Branches, Conducting, Stage
+from pbcobs.netlists.stage import Stage
 
 _LEAST_GAIN = 1e-5  # well above what leaks through the open switches of `find_conduction`
 
@@ -19,13 +19,13 @@ _LEAST_GAIN = 1e-5  # well above what leaks through the open switches of `find_c
 class Conduction(NamedTuple):
     """The diodes in the averaged steady state."""
 
-    conducting: Conducting
+    conducting: tuple[tuple[str, ...], ...]  # in each position of the switches
     currents: dict[str, float]
     output: float
     gain: float  # from the input to the output
 
 
-def impedance(stage: Branches) -> float:
+def impedance(stage: Stage) -> float:
     """Return the load in Ω, or for an open one a resistance that would load the stage well."""
     if stage.values["r_load"] < math.inf:
         return stage.values["r_load"]

@@ -2,12 +2,9 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
 from typing import Any
 
 MOST_BRANCHES = 200
-
-Conducting = tuple[tuple[str, ...], ...]  # the diodes, in each position of the switches
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,11 +49,41 @@ class Branch:
         return {self.a, self.b} == {other.a, other.b}
 
 
-class Branches:
-    """The look-ups that a stage shares with its draft."""
+@dataclasses.dataclass
+class Stage:
+    """The branches, and what was found out about them.
 
-    branches: Sequence[Branch]
-    values: dict[str, float]
+    Attributes
+    ----------
+    values : dict of str to float
+        As the netlist has them.
+    couplings : list
+        The name of each factor, with those of its inductors.
+    conducting : tuple
+        For each position of the switches, in the order of `corners`, the diodes that conduct.
+    staggered : bool
+        Whether the duties' carriers are shifted against each other.
+    aliases : dict of str to str
+        From the netlist's names of the source and the load to ``v_in`` and ``r_load``.
+    notes : list of str
+        What was assumed or left out.
+    """
+
+    title: str = ""
+    branches: list[Branch] = dataclasses.field(default_factory=list)
+    values: dict[str, float] = dataclasses.field(default_factory=dict)
+    couplings: list[tuple[str, ...]] = dataclasses.field(default_factory=list)
+    conducting: tuple[tuple[str, ...], ...] = ()
+    period: float | None = None
+    duty: float | None = None
+    staggered: bool = False
+    aliases: dict[str, str] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def m(self) -> int:
+        """The number of duties."""
+        return max(abs(branch.duty) for branch in self.branches)
 
     @property
     def source(self) -> Branch:
@@ -76,43 +103,6 @@ class Branches:
         """Return the largest inductance or capacitance; 0 if there is none."""
         return max((self.values[branch.value] for branch in self.of_kind(kind)), default=0)
 
-
-@dataclasses.dataclass(frozen=True)
-class Stage(Branches):
-    """The branches, and what was found out about them.
-
-    Attributes
-    ----------
-    values : dict of str to float
-        As the netlist has them.
-    couplings : tuple
-        The name of each factor, with those of its inductors.
-    conducting : tuple
-        For each position of the switches, in the order of `corners`, the diodes that conduct.
-    staggered : bool
-        Whether the duties' carriers are shifted against each other.
-    aliases : dict of str to str
-        From the netlist's names of the source and the load to ``v_in`` and ``r_load``.
-    notes : tuple of str
-        What was assumed or left out.
-    """
-
-    title: str
-    branches: tuple[Branch, ...]
-    values: dict[str, float]
-    couplings: tuple[tuple[str, ...], ...] = ()
-    conducting: Conducting = ()
-    period: float | None = None
-    duty: float | None = None
-    staggered: bool = False
-    aliases: dict[str, str] = dataclasses.field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-
-    @property
-    def m(self) -> int:
-        """The number of duties."""
-        return max(abs(branch.duty) for branch in self.branches)
-
     def to_json(self) -> str:
         """Return the text that is stored in a pickle and in a fit's file."""
         return json.dumps(dataclasses.asdict(self))
@@ -128,6 +118,7 @@ class Stage(Branches):
         data = json.loads(text)
         if len(data["branches"]) > MOST_BRANCHES:
             raise ValueError(f"a power stage has at most {MOST_BRANCHES} parts")
-        data["branches"], data["notes"] = tuple(map(branch, data["branches"])), tuple(data["notes"])
-        data |= {name: tuple(map(tuple, data[name])) for name in ("couplings", "conducting")}
+        data["branches"], data["notes"] = list(map(branch, data["branches"])), list(data["notes"])
+        data["couplings"] = list(map(tuple, data["couplings"]))
+        data["conducting"] = tuple(map(tuple, data["conducting"]))
         return cls(**data)
