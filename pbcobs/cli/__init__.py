@@ -24,6 +24,7 @@ _COMMANDS = {
     "check": check,
     "export-c": export_c,
 }
+_REFUSALS = ValueError, TypeError, OSError, ImportError, MemoryError, argparse.ArgumentTypeError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except BrokenPipeError:
         return 1
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except _REFUSALS as error:
         _report("error", error)
         return 1
     except KeyboardInterrupt:

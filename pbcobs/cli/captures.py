@@ -117,10 +117,7 @@ def _split(arguments: argparse.Namespace) -> list[Path]:
         raise ValueError(
             f"give a FILE and then a NAME, as in capture.csv buck, got {' '.join(words)}"
         )
-    try:
-        arguments.parameters = [values.assignment(word) for word in words if word not in plain]
-    except argparse.ArgumentTypeError as error:
-        raise ValueError(str(error)) from None
+    arguments.parameters = [values.assignment(word) for word in words if word not in plain]
     arguments.name = plain[-1]
     return [Path(word) for word in plain[:-1]]
 

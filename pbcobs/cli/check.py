@@ -24,8 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(report, flush=True)
     if naming.kind(arguments.name) != "netlist":
         return 0 if report else 1
-    verdict, text = compare_with_ngspice(
-        locate(arguments.name), converter, dict(arguments.parameters)
-    )
+    netlist, changes = locate(arguments.name), dict(arguments.parameters)
+    verdict, text = compare_with_ngspice(netlist, converter, changes)
     print(f"{verdict:<6}ngspice: {text}")
     return 0 if report and verdict != "FAIL" else 1

@@ -1,17 +1,36 @@
 """Tune a regulator for a converter's ranges and tolerances, and report its margins."""
 
 import argparse
-from pathlib import Path
+import math
 
-from pbcobs.cli import designing, flags, options
+import pbcobs
+from pbcobs._warning import warn
+from pbcobs.cli import flags, naming, options
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.values import assignment, duration, quantity, quantity_in
+from pbcobs.converter.topology import circuit_of
+from pbcobs.experiments.scenario import Scenario
+
+_OWN = (
+    "v_in",
+    "r_load",
+    "tolerance",
+    "exact",
+    "blind",
+    "soft_start",
+    "current_limit",
+    "periods",
+    "v_out",
+    "sense_v_in",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     flags.add_converter(parser)
     flags.add(parser, flags.MEASURE, flags.NOISE, flags.PWM, *flags.TIMING)
-    designing.add_arguments(parser)
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure")
+    add_arguments(parser)
+    flags.add(parser, flags.PLOT)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -19,7 +38,89 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(arguments)
     plan = options.planned(arguments)
     options.print_table(options.value_rows(arguments, plan.converter))
-    report = designing.designed(arguments, plan).report
+    report = designed(arguments, plan).report
     print(f"\n{report}")
     if arguments.plot:
         report.plot(arguments.plot)
+
+
+def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
+    """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
+    group = parser.add_argument_group("the designed regulator")
+    flags.add(
+        group,
+        Flag("--v-in LOW HIGH", quantity, "the input's range (default ±10%%)"),
+        Flag("--r-load HEAVY LIGHT", quantity, "the load's range (default r_load inf)"),
+        *flags.TOLERANCES,
+        Flag("--v-out LOW HIGH", quantity, "the outputs that will be set"),
+        *[Flag("--p-load W", quantity_in("W"), "the most constant power to design for")] * power,
+    )
+    flags.add(
+        group.add_mutually_exclusive_group(),
+        Flag("--blind", bool, "v_in is not measured"),
+        Flag("--sense-v-in NAME", str, "v_in is measured at this state, such as v_Cf"),
+    )
+    flags.add(
+        group,
+        Flag("--soft-start S", duration, "by default from the model"),
+        Flag("--current-limit NAME=A", assignment, "such as i_L=10", action="append"),
+        Flag("--periods K", int, "switching periods to one step"),
+    )
+
+
+def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
+    """Design; what the arguments leave out takes the default of `pbcobs.design`."""
+    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
+    given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
+    if arguments.r_load is None and "i_load" in arguments and (volts := abs(plan.reference)):
+        current = arguments.i_load + arguments.p_load / volts
+        if current > 0:  # a simulation draws this beside the converter's resistor
+            heaviest = circuit_of(plan.converter).port.conductance + current / volts
+            given["r_load"] = 1 / heaviest, math.inf
+    return pbcobs.design(
+        plan.converter,
+        plan.dt,
+        plan.reference,
+        tolerances=options.tolerances(arguments, plan.converter),
+        noise=arguments.noise or None,
+        references=arguments.v_out,
+        measure=arguments.measure,
+        measure_v_in=arguments.sense_v_in or not arguments.blind,
+        p_load=arguments.p_load or 0.0,
+        current_limit=naming.distinct(arguments.current_limit or ()),
+        **given,
+    )
+
+
+def _own(arguments: argparse.Namespace) -> list[str]:
+    names = [*_OWN, *["p_load"] * ("i_load" not in arguments)]  # a simulation's is its plant's too
+    return [name for name in names if (x := vars(arguments)[name]) is not None and x is not False]
+
+
+def require_no_design(arguments: argparse.Namespace, flag: str) -> None:
+    """Refuse the arguments of a design, since `flag` asks for something else."""
+    if own := _own(arguments):
+        raise ValueError(
+            f"--{own[0].replace('_', '-')} is for the designed regulator, and --{flag} asks for "
+            "the PI-PBC or a GPEBO in its place"
+        )
+
+
+def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
+    """Return the designed regulator, or the PI-PBC if it was asked for or nothing else will do."""
+    own, other = _own(arguments), list(flags.given(arguments, flags.OBSERVER + flags.GAINS))
+    if other:
+        require_no_design(arguments, other[0])
+    circuit = circuit_of(plan.converter)
+    possible = circuit.m == 1 and circuit.r_load is not None and "v_out" in arguments.measure
+    if own or (possible and not other):
+        try:
+            return designed(arguments, plan)
+        except pbcobs.DesignError as error:
+            if own:
+                raise
+            warn(f"{error}. The PI-PBC with TrackingGPEBO is used in its place")
+    gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
+    controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
+    observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
+    return pbcobs.Regulator(controller, observer, delay=arguments.delay)

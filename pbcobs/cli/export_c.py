@@ -7,7 +7,7 @@ from pathlib import Path
 import pbcobs
 from pbcobs import _checks
 from pbcobs._warning import warn
-from pbcobs.cli import designing, flags, naming, options
+from pbcobs.cli import design, flags, naming, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.values import quantity_in, seconds
 from pbcobs.export import cost
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_converter(parser)
     flags.add(parser, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS)
     flags.add(parser, *flags.TIMING, flags.NOISE)
-    designing.add_arguments(parser)
+    design.add_arguments(parser)
     clock = "of the processor, such as 170M: say whether a designed step fits"
     flags.add(
         parser,
@@ -38,10 +38,10 @@ def run(arguments: argparse.Namespace) -> None:
     rows = [*options.value_rows(arguments, plan.converter), ("period", seconds(plan.dt))]
     subject: pbcobs.Regulator | pbcobs.Observer
     if arguments.observer_only:
-        designing.require_no_design(arguments, "observer-only")
+        design.require_no_design(arguments, "observer-only")
         subject = observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
     else:
-        subject = designing.regulator(arguments, plan)
+        subject = design.regulator(arguments, plan)
         observer = subject.observer
         rows.append(("reference", f"{plan.reference:g} V"))
     rows += _cost(subject, arguments.clock)

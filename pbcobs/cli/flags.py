@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from pbcobs.cli.values import assignment, duration, names, quantity, share, tolerance
@@ -48,6 +49,7 @@ NETLIST = (
     ),
 )
 NOISE = Flag("--noise V", quantity, "RMS noise on the samples", default=0.0)
+PLOT = Flag("--plot FILE", Path, "save a figure")
 RUN = (
     Flag("--duration S", duration, "the length of the run"),
     NOISE,

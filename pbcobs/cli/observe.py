@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ from pbcobs.cli import captures, flags, naming, options, stored_fits, values
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.converter import conduction
-from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.chart import Chart, Panel
-from pbcobs.observers.base import Observer, follows_diodes
+from pbcobs.observers.base import follows_diodes
 from pbcobs.recordings import diagnosis
 from pbcobs.recordings.observation import Observation, observe_with
 from pbcobs.recordings.signals import Signals, channel_errors
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         Flag("--ripple", bool, "with a gate, use the samples within each period"),
         Flag("--out FILE", Path, "save the estimates as CSV"),
         Flag("--bands", bool, "save the ends of the bands there too"),
-        Flag("--plot FILE", Path, "save a figure"),
+        flags.PLOT,
     )
 
 
@@ -51,10 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
     corrections = calibration.corrections if calibration else {}
     arguments.exact |= fitted  # its standard errors take the place of the usual tolerances
     tolerances = options.tolerances(arguments, converter)
-
-    def make(board: Topology) -> Observer:
-        return options.observer(arguments, board, signals.dt, signals.measure, finds_load=False)
-
+    arguments.unknown = arguments.unknown or ()  # here the load is estimated only if asked for
+    make = functools.partial(options.observer, arguments, dt=signals.dt, measure=signals.measure)
     with Progress() as progress, conduction.recorded():
         found = observe_with(
             make, converter, signals, [*references], tolerances, calibration, progress
@@ -81,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
     gate = f"sampled every {resolution:.1%} of a period, so a duty may be off by as much"
     rows = [
         (naming.topology_name(arguments.name), options.describe(converter)),
-        *options.kind_rows(converter),
+        *(("", note) for note in options.kind_notes(converter)),
         *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
         ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
         *[("gate", gate)] * (resolution > _COARSE_GATE),
@@ -114,15 +113,10 @@ def _check_fit(
     if arguments.window is not None:
         usual = argparse.Namespace(**vars(arguments) | {"window": None})
         with contextlib.suppress(ValueError), conduction.recorded():
-            default = options.observer(
-                usual, observer.converter, signals.dt, signals.measure, finds_load=False
-            )
+            default = options.observer(usual, observer.converter, signals.dt, signals.measure)
             outputs = signals.outputs(default, signals.replay(default), signals.measure)
-            if (default.converged_at or 0) > (observer.converged_at or 0):
-                estimates, settled = (
-                    outputs,
-                    signals.t >= signals.t[0] + (default.converged_at or 0),
-                )
+            if (t_c := default.converged_at or 0) > (observer.converged_at or 0):
+                estimates, settled = outputs, signals.t >= signals.t[0] + t_c
     trimmed = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
     for name, y, estimate in zip(signals.measure, signals.y.T, estimates.T, strict=True):
         diagnosis.check_residual(name, y[settled], estimate[settled], "try `pbcobs fit`", trimmed)

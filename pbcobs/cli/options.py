@@ -20,14 +20,9 @@ Rows = list[tuple[str, str]]
 
 
 def observer(
-    arguments: argparse.Namespace,
-    converter: Topology,
-    dt: float,
-    measure: Sequence[str],
-    *,
-    finds_load: bool = True,
+    arguments: argparse.Namespace, converter: Topology, dt: float, measure: Sequence[str]
 ) -> pbcobs.Observer:
-    """Build the observer; unless told otherwise it estimates the load if `finds_load`."""
+    """Build the observer; unless told otherwise it estimates the load, if it can."""
     shared: dict[str, Any] = {"measure": measure, "pwm": arguments.pwm}
     if arguments.observer == "gpebo":
         if arguments.unknown or arguments.window is not None:
@@ -36,7 +31,7 @@ def observer(
     unknown = arguments.unknown
     if unknown is None:
         can_find_load = "r_load" in converter.parameters and "v_out" in measure
-        unknown = ("r_load",) if finds_load and can_find_load else ()
+        unknown = ("r_load",) if can_find_load else ()
     return pbcobs.TrackingGPEBO(converter, dt, window=arguments.window, unknown=unknown, **shared)
 
 
@@ -94,14 +89,10 @@ def kind_notes(converter: Topology) -> list[str]:
     return ["synchronous, since v_diode is 0: its current can reverse"] * is_synchronous(converter)
 
 
-def kind_rows(converter: Topology) -> Rows:
-    """Return the same for a table."""
-    return [("", note) for note in kind_notes(converter)]
-
-
 def value_rows(arguments: argparse.Namespace, converter: Topology) -> Rows:
     """Return a row of the values, and one of those that came from the example beside the user's."""
-    rows = [(Path(arguments.name).name, describe(converter)), *kind_rows(converter)]
+    rows = [(Path(arguments.name).name, describe(converter))]
+    rows += [("", note) for note in kind_notes(converter)]
     if names := taken_from_example(arguments, converter):
         rows.append(("from the example", describe(converter, names)))
     return rows

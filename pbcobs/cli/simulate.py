@@ -7,7 +7,7 @@ import numpy as np
 
 import pbcobs
 from pbcobs._plotting import unit_of
-from pbcobs.cli import designing, flags, options
+from pbcobs.cli import design, flags, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.cli.values import duration, quantity, quantity_in, seconds
@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_converter(parser)
     flags.add(parser, *flags.RUN, flags.MEASURE, flags.PWM, *flags.OBSERVER)
     flags.add(parser, *flags.GAINS, *flags.TIMING)
-    designing.add_arguments(parser, power=False)
+    design.add_arguments(parser, power=False)
     load = "the load from half time on (default: 1.5 r_load; r_load itself for no step)"
     line = "the input for the last quarter (default: 1.1 v_in with the designed regulator)"
     flags.add(
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         Flag("--i-load A", quantity_in("A"), "a current drawn beside r_load", default=0.0),
         Flag("--p-load W", quantity_in("W"), "a power drawn beside r_load", default=0.0),
         Flag("--dead-time S", duration, "how long each switch waits to turn on", default=0.0),
-        Flag("--plot FILE", Path, "save a figure"),
+        flags.PLOT,
         Flag("--out FILE", Path, "save the run as CSV"),
     )
 
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Simulate, print the figures of merit, and save what was asked for."""
     options.check_outputs(arguments)
     plan = options.planned(arguments)
-    regulator, converter = designing.regulator(arguments, plan), plan.converter
+    regulator, converter = design.regulator(arguments, plan), plan.converter
     designed = isinstance(regulator.controller, pbcobs.DesignedController)
     span = plan.duration * (4 if designed and arguments.duration is None else 1)
     events = _events(arguments, plan, span, designed)

@@ -2,7 +2,6 @@
 
 import io
 import warnings
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,7 @@ _HDF5 = b"\x89HDF"
 def read_npz(data: bytes, limit: int) -> dict[str, Any]:
     """Return the arrays of an archive; pickled objects are never loaded."""
     with decoding(".npz"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            Budget(limit).spend_archive(archive)
+        Budget(limit).spend_archive(data)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return {name: _fields(x) for name, x in arrays.items()}
 

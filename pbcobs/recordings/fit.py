@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._progress import Progress
 from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
@@ -153,16 +153,15 @@ def fit(
             sigma = np.maximum(rms, 1e-6 * size) * _colour(errors, present)
         spread, correlation = _uncertainty(_jacobian(weighted, x)[: present.sum()], count)
 
-    vague = unknowns.is_vague(x, spread) | (not solution.success)
+    standard_errors, undetermined = unknowns.errors(x, spread)
     if not solution.success:
+        undetermined[:] = True
         warn(f"the fit did not converge: {solution.message}")
     board, corrections = unknowns.at(x)
     return Fit(
         converter=board,
-        standard_errors=dict(
-            zip(unknowns.names, (spread * unknowns.slope(x)).tolist(), strict=True)
-        ),
-        undetermined=tuple(np.array(unknowns.names)[vague].tolist()),
+        standard_errors=dict(zip(unknowns.names, standard_errors.tolist(), strict=True)),
+        undetermined=tuple(np.array(unknowns.names)[undetermined].tolist()),
         residual=dict(zip(signals.measure, rms.tolist(), strict=True)),
         t=signals.t,
         measured=dict(zip(signals.measure, signals.y.T, strict=True)),
@@ -203,7 +202,7 @@ def _starts(
     return starts
 
 
-def _colour(errors: Array, present: NDArray[np.bool_]) -> Array:
+def _colour(errors: Array, present: Mask) -> Array:
     """Return how much less each residual averages out than white noise would."""
     factors = []
     for column, kept in zip(errors.T, present.T, strict=True):

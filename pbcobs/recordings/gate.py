@@ -87,15 +87,11 @@ def sample_before(t: Array, y: Array, edges: Edges) -> Array:
     on = edges.on[:-1]
     lead = 2e-3 * np.diff(edges.on)  # the switch may move a little before its gate is half way
     since = np.r_[max(t[0], on[0] - (edges.on[1] - edges.off[0])), edges.off[:-1]]
-    near = _last_before(t, on - lead)
-    far = np.minimum(_last_before(t, on - 0.2 * (on - since)), near)
+    near, far = np.maximum(np.searchsorted(t, [on - lead, on - 0.2 * (on - since)]) - 1, 0)
+    far = np.minimum(far, near)
     span = t[near] - t[far]
     slope = np.divide(y[near] - y[far], span, out=np.zeros(len(on)), where=span > 0)
     return y[near] + slope * (on - t[near])
-
-
-def _last_before(t: Array, times: Array) -> Indices:
-    return np.maximum(np.searchsorted(t, times) - 1, 0)
 
 
 def _levels(signal: Array) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import io
 import zipfile
 from collections.abc import Iterator
 
@@ -27,9 +28,11 @@ class Budget:
         """Charge for numbers as the doubles that they become."""
         self.spend(8 * count + _OVERHEAD)
 
-    def spend_archive(self, archive: zipfile.ZipFile) -> None:
-        """Charge for all that an archive says it holds."""
-        self.spend(sum(entry.file_size for entry in archive.infolist()))
+    def spend_archive(self, data: bytes) -> list[str]:
+        """Charge for all that a zip archive says it holds, and return the names."""
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            self.spend(sum(entry.file_size for entry in archive.infolist()))
+            return archive.namelist()
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -121,7 +121,6 @@ def observe_with(
     shares = checked_tolerances(converter, {} if calibration and tolerances is None else tolerances)
     corrections = dict(calibration.corrections) if calibration else {}
     values, own = converter.parameters | corrections, converter.parameters.keys()
-
     runs = itertools.count()
 
     def run(changes: Mapping[str, float], noise: Array | float = 0.0) -> tuple[Array, Observer]:
@@ -159,18 +158,20 @@ def observe_with(
     shaken = shift({}, _disturbance(residuals, len(estimates), whole=calibration is not None))
     variance = np.zeros_like(estimates) + (shaken**2).sum(axis=0) / max(settled.sum(), 1)
     sizes["the residual" if calibration else "noise"] = 4 * np.mean(shaken**2, axis=0)
-    if calibration:
-        variance, more = _with_fit(variance, calibration, values, shift)
-        sizes |= more
+    if calibration and (errors := calibration.standard_errors):
+        slopes = np.array(list(_sensitivities(errors, values, shift)))
+        correlation = calibration.correlation
+        parts = slopes * (slopes if correlation is None else np.tensordot(correlation, slopes, 1))
+        variance += np.maximum(parts.sum(axis=0), 0)
+        sizes.update(zip(errors, 4 * parts.mean(axis=1), strict=True))
 
     spread = np.where(settled[:, None], 2 * np.sqrt(variance), np.inf)
-    causes = np.array(list(sizes))[np.argmax(list(sizes.values()), axis=0)].tolist()
+    largest = np.array(list(sizes))[np.argmax(list(sizes.values()), axis=0)]
+    cause = dict(zip(names, largest.tolist(), strict=True))
     middle, lower, upper = (
         dict(zip(names, (estimates + x).T, strict=True)) for x in (0, low - spread, high + spread)
     )
-    return Observation(
-        signals.t, middle, lower, upper, dict(zip(names, causes, strict=True)), observer
-    )
+    return Observation(signals.t, middle, lower, upper, cause, observer)
 
 
 def _disturbance(residuals: Array, count: int, whole: bool) -> Array:
@@ -185,24 +186,14 @@ def _disturbance(residuals: Array, count: int, whole: bool) -> Array:
     return noise * np.random.default_rng(0).standard_normal((count, len(series)))
 
 
-def _with_fit(
-    variance: Array,
-    calibration: Calibration,
+def _sensitivities(
+    errors: Mapping[str, float],
     values: Mapping[str, float],
     shift: Callable[[Mapping[str, float]], Array],
-) -> tuple[Array, dict[str, Array]]:
-    """Add the variance that the fit's errors cause; return also each value's part in it."""
-    slopes = []
-    for name, error in calibration.standard_errors.items():
+) -> Iterator[Array]:
+    """Yield how far one standard error of each fitted value moves the estimates."""
+    for name, error in errors.items():
         size = abs(values[name]) or min(error, 1)
         error = error if error < math.inf else size  # the data left it free
         step = min(error, 0.01 * size) or 1e-300
-        slopes.append(shift({name: values[name] + step}) * (error / step))
-    if not slopes:
-        return variance, {}
-    correlation = (
-        np.eye(len(slopes)) if calibration.correlation is None else calibration.correlation
-    )
-    parts = np.array(slopes) * np.tensordot(correlation, slopes, 1)
-    sizes = dict(zip(calibration.standard_errors, 4 * parts.mean(axis=1), strict=True))
-    return variance + np.maximum(parts.sum(axis=0), 0), sizes
+        yield shift({name: values[name] + step}) * (error / step)

@@ -36,9 +36,8 @@ def within_intervals(
     rows, share = rows[clear], (since / (since + until))[clear]
 
     parts = max(_ROWS // len(times), _FEWEST)
-    keys, group = np.unique(
-        interval[rows] * parts + (share * parts).astype(int), return_inverse=True
-    )
+    bins = interval[rows] * parts + (share * parts).astype(int)
+    keys, group = np.unique(bins, return_inverse=True)
 
     def means(y: Array) -> Array:
         return np.bincount(group, y[rows], len(keys)) / np.bincount(group, minlength=len(keys))
@@ -71,8 +70,7 @@ def _means(t: Array, y: Array, bounds: Array) -> Array:
     if len(t) < 2:
         return np.full(len(bounds) - 1, np.nan)
     area = np.r_[0, np.cumsum(np.diff(t) * (y[1:] + y[:-1]) / 2)]
-    k = np.clip(np.searchsorted(t, bounds) - 1, 0, len(t) - 1)
+    after = np.searchsorted(t, bounds)
+    k = np.maximum(after - 1, 0)
     area = area[k] + (bounds - t[k]) * (y[k] + np.interp(bounds, t, y)) / 2
-    return np.where(
-        np.diff(np.searchsorted(t, bounds)) > 0, np.diff(area) / np.diff(bounds), np.nan
-    )
+    return np.where(np.diff(after) > 0, np.diff(area) / np.diff(bounds), np.nan)

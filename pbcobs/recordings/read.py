@@ -1,16 +1,18 @@
-"""Reading a recording from any supported file."""
+"""Reading a recording from any supported file, or from several on the first one's time base."""
 
+import collections
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pbcobs import _checks
+from pbcobs._checks import Array
 from pbcobs._files import PathLike
 from pbcobs._warning import warn
-from pbcobs.recordings import arrays, binary, labels, sections, spice
-from pbcobs.recordings.joining import joined
+from pbcobs.recordings import arrays, decoding, labels, sections, spice
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.recordings.table import Hints, Table, assemble
 from pbcobs.recordings.text import read_text
@@ -87,7 +89,7 @@ def read_recording(
     if not files:
         raise ValueError("path must name at least one file")
     parts = [_read(file, hints) for file in files]
-    return parts[0] if len(parts) == 1 else joined(files, parts)
+    return parts[0] if len(parts) == 1 else _joined(files, parts)
 
 
 def _read(file: Path, hints: Hints) -> Recording:
@@ -103,7 +105,7 @@ def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     if spice.is_raw(data, suffix):
         _warn_of_unused(hints)
         return spice.read_raw(data, LARGEST_FILE, hints.step)
-    binary.refuse_known(data)
+    decoding.refuse_known(data)
     zipped = data.startswith(b"PK\x03\x04")
     if zipped and (suffix == ".xlsx" or b"[Content_Types].xml" in data[:2000] + data[-5000:]):
         return read_xlsx(data, LARGEST_FILE, hints)
@@ -114,7 +116,7 @@ def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     elif data.startswith(b"MATLAB ") or suffix == ".mat":
         variables = arrays.read_mat(data, LARGEST_FILE)
     else:
-        binary.require_text(data)
+        decoding.require_text(data)
         return read_text(data, hints)
     sections.require_one_run(hints.step)
     _warn_of_unused(hints)
@@ -134,3 +136,31 @@ def _contents(file: Path) -> bytes:
         if len(data) <= LARGEST_FILE:
             return data
     raise RecordingError(f"the file is over the limit of {LARGEST_FILE >> 20} MiB; split it")
+
+
+def _joined(files: Sequence[Path], parts: Sequence[Recording]) -> Recording:
+    """Name a channel after its file if it has no name of its own, or shares that with another."""
+    counts = collections.Counter(name.casefold() for part in parts for name in part.names)
+    t, channels = parts[0].t, {}
+    for file, part in zip(files, parts, strict=True):
+        if part.t[0] > t[-1] or part.t[-1] < t[0]:
+            raise RecordingError(
+                f"{file.name} runs from {part.t[0]:g} to {part.t[-1]:g} s, and {files[0].name} "
+                f"from {t[0]:g} to {t[-1]:g} s: they are not one capture"
+            )
+        for own in part.names:
+            name = own
+            if counts[own.casefold()] > 1 or re.fullmatch(r"column\d+", own):
+                name = file.stem if len(part.names) == 1 else f"{file.stem}.{own}"
+            if name in channels:
+                raise RecordingError(f"two files would both give a channel {name!r}; rename one")
+            channels[name] = _resampled(t, part.t, part[own])
+    return Recording(t, channels)
+
+
+def _resampled(t: Array, own: Array, y: Array) -> Array:
+    """Interpolate, unless the stamps are the same but for their printing; outside is missing."""
+    slack = 0.01 * (own[-1] - own[0]) / max(len(own) - 1, 1)
+    if len(own) == len(t) and np.abs(own - t).max() <= slack:
+        return y
+    return np.where((t < own[0] - slack) | (t > own[-1] + slack), np.nan, np.interp(t, own, y))

@@ -188,6 +188,5 @@ class Recording:
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write the time and the channels as CSV."""
-        _files.write_csv(
-            path, {"time" if "t" in self._channels else "t": self._t, **self._channels}
-        )
+        time = "time" if "t" in self._channels else "t"
+        _files.write_csv(path, {time: self._t, **self._channels})

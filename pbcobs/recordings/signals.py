@@ -166,9 +166,8 @@ def _held(name: str, series: Array, expected: ArrayLike) -> Array:
         raise ValueError(f"the column {name!r} is empty")
     if lacking := (~present & np.logical_not(expected)).sum():
         warn(f"{name!r} lacks {lacking} values; the one before each is used")
-    return series[
-        np.maximum.accumulate(np.where(present, np.arange(len(series)), present.argmax()))
-    ]
+    latest = np.maximum.accumulate(np.where(present, np.arange(len(series)), present.argmax()))
+    return series[latest]
 
 
 def _duty(name: str, series: Array) -> Array:

@@ -50,8 +50,7 @@ def seconds(lines: list[str], numbered: Indices, dialect: Dialect, column: int) 
         ends[shape] = match.end("local")
         if (ends[shape] < len(shape)) != (ends[shapes[0]] < len(shapes[0])):
             raise refuse(shapes.index(shape), "and the first stamp must both have a zone, or none")
-    cut = ends[shapes[0]]
-    zone = cells[0][cut:]
+    zone = cells[0][ends[shapes[0]] :]
     if len(ends) == 1 and (not zone or text.count(zone + "\n") == len(cells)):
         local = text.replace(zone + "\n", "\n").replace(",", ".").splitlines()
         zones = [zone]

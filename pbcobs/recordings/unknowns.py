@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pbcobs import _checks
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs.converter.topology import Topology, circuit_of, kind_of, may_be_zero, must_be_positive
 from pbcobs.recordings.signals import Signals
 
@@ -84,12 +83,11 @@ class Unknowns:
         """Return the starting values with this initial state."""
         return np.r_[np.zeros(len(self.names)), state[self.open] / self.state_unit]
 
-    def slope(self, x: Array) -> Array:
-        """Return how much each free value changes with its number."""
-        return np.where(self.log, self.numbers(x), self.unit)
+    def errors(self, x: Array, spread: Array) -> tuple[Array, Mask]:
+        """Return the standard errors in the values' units, and which values are undetermined.
 
-    def is_vague(self, x: Array, spread: Array) -> NDArray[np.bool_]:
-        """A parasitic found to be about zero is determined if its error is small for its kind."""
-        return spread * self.slope(x) > _UNDETERMINED * np.maximum(
-            abs(self.numbers(x)), ~self.log * 0.1 * self.unit
-        )
+        A parasitic found to be about zero is determined if its error is small for its kind.
+        """
+        values = self.numbers(x)
+        errors = spread * np.where(self.log, values, self.unit)
+        return errors, errors > _UNDETERMINED * np.maximum(abs(values), ~self.log * 0.1 * self.unit)

@@ -124,7 +124,7 @@ class _Contents:
 
     def _struct(self, path: str, struct: Mapping[str, Any], clock: _Clock | None) -> None:
         prefix, scalars = f"{path}." if path else "", _scalars(struct)
-        self.settings = self.settings | scalars
+        self.settings |= scalars
         own = _own_clock(prefix, struct, scalars) if path else None
         if own is not None:
             self.clocks.append(clock := own)

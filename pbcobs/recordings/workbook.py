@@ -4,7 +4,6 @@ import dataclasses
 import datetime
 import io
 import warnings
-import zipfile
 from typing import Any
 
 from pbcobs import _extras
@@ -19,9 +18,8 @@ _MOST_ROWS = 1 << 20  # Excel's own limit
 
 def read_xlsx(data: bytes, limit: int, hints: Hints) -> Table:
     """Read the sheet with the most numbers, and warn of any other that has some."""
-    with decoding(".xlsx"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        Budget(limit).spend_archive(archive)
-        if "xl/workbook.xml" not in archive.namelist():
+    with decoding(".xlsx"):
+        if "xl/workbook.xml" not in Budget(limit).spend_archive(data):
             raise RecordingError("this is a binary document, not .xlsx; export the data as CSV")
     openpyxl = _extras.for_files("openpyxl", "a workbook", "save the sheet as CSV")
     with decoding(".xlsx"), warnings.catch_warnings():
