@@ -44,7 +44,7 @@ def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Prec
         tuning="v_in from {:g} to {:g} V".format(*spec.v_in)
         + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
         + f"; duty from {design.low:.4g} to {design.high:.4g}{limits}",
-        switches={"PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
+        switches={"PBC_DESIGNED": True, "PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
         sizes=sizes,
         header="designed.h",
         source=[

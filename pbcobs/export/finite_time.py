@@ -37,8 +37,11 @@ def parts_of(
             f"PI-PBC to {controller.reference:g} V with {role}",
             f"{timing}. {when_applied(delay)}",
         )
-    source += ["observer/stand_in.h"] * stands_in + ["c/regulator.c" if controller else "c/observer.c"]
+    source += ["observer/stand_in.h"] * stands_in + [
+        "c/regulator.c" if controller else "c/observer.c"
+    ]
     switches = {
+        "PBC_DESIGNED": False,
         "PBC_REGULATOR": controller is not None,
         "PBC_TRACKING": isinstance(observer, TrackingGPEBO),
         "PBC_FINDS_LOAD": "r_load" in unknown,

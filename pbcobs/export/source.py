@@ -85,7 +85,8 @@ def _parts(subject: object, precision: Precision) -> Parts:
     for part in (whole, controller, subject):
         if isinstance(part, Extensible) and (names := overrides(part)):
             raise ValueError(
-                f"{type(part).__name__} cannot be exported: it defines {' and '.join(names)} in Python"
+                f"{type(part).__name__} cannot be exported: "
+                f"it defines {' and '.join(names)} in Python"
             )
     if isinstance(controller, DesignedController):
         return designed.parts_of(blueprint_of(controller), controller.reference, delay, precision)

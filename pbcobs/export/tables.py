@@ -48,9 +48,7 @@ def observer_sources(observer: Observer, delay: int, precision: Precision) -> So
     return [*shared, *own(setting, tuning, precision)]
 
 
-def controller_sources(
-    controller: PIPBC, observer: Observer, precision: Precision
-) -> Sources:
+def controller_sources(controller: PIPBC, observer: Observer, precision: Precision) -> Sources:
     """Return the law's files, with the gains, the terms of G_N and the table of equilibria."""
     converter, sampled = controller.converter, _sampled(observer)
     circuit, n = sampled.circuit, sampled.circuit.n
@@ -58,7 +56,9 @@ def controller_sources(
     curve = steady_curve(sampled, duty, controller.limits)
     states = curve.table[:, :-4].reshape(len(curve.table), 3, -1)[..., :n]
     sizes = [*(np.abs(states / circuit.unit).max(axis=2).T), *np.abs(curve.table[:, -4:]).T]
-    table = _shortened(np.hstack([states.reshape(-1, 3 * n), curve.table[:, -4:]]), precision, sizes)
+    table = _shortened(
+        np.hstack([states.reshape(-1, 3 * n), curve.table[:, -4:]]), precision, sizes
+    )
     coupling, Q = (columns[..., :n].ravel() for columns in coupling_of(circuit.model))
     line = {name: getattr(curve, name) for name in ("centre", "half", "sign", "conductance")}
     shape = {"degree": len(table) - 1, "width": table.shape[1], "table": "STEADY"}

@@ -22,7 +22,13 @@ _INSTANTS = {
     "leading": "The switch is on last in each period. Sample just before it turns off.",
     "center": "The on-time is centred in each period. Sample in the middle of the off-time.",
 }
-_BASE = ("c/platform.c", "algebra/arithmetic.h", "algebra/single.h", "algebra/vectors.h", "sampling/map.h")
+_BASE = (
+    "c/platform.c",
+    "algebra/arithmetic.h",
+    "algebra/single.h",
+    "algebra/vectors.h",
+    "sampling/map.h",
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -84,6 +84,8 @@ cdef void update_tracker(Core* o, const double* y) noexcept nogil:
         update_tracking(o, y, 2, 0)
     elif n == 2 and q == 1:
         update_tracking(o, y, 2, 1)
+    elif n == 2:
+        update_tracking(o, y, 2, 2)
     else:
         update_tracking(o, y, n, q)
 
@@ -183,12 +185,12 @@ cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* 
 
 
 cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:
-    if c.n == 4:
-        retarget(c, conductance, v_in, 4)
-    elif c.n == 2:
-        retarget(c, conductance, v_in, 2)
+    if c.n == 4 and c.m == 1:
+        retarget(c, conductance, v_in, 4, 1)
+    elif c.n == 2 and c.m == 1:
+        retarget(c, conductance, v_in, 2, 1)
     else:
-        retarget(c, conductance, v_in, c.n)
+        retarget(c, conductance, v_in, c.n, c.m)
 
 
 cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexcept nogil:

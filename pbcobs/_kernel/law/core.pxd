@@ -54,9 +54,9 @@ cdef inline void aim(Law* c, int n) noexcept nogil:
         aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
 
 
-cdef inline void retarget(Law* c, double conductance, double v_in, int n) noexcept nogil:
-    pursue(&c.target, &c.curve, conductance, v_in, n, c.m)
-    aim(c, n)
+cdef inline void retarget(Law* c, double conductance, double v_in, int n, int m) noexcept nogil:
+    pursue(&c.target, &c.curve, conductance, v_in, n, m)
+    aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, m)
 
 
 cdef inline void passivity_based(Law* c, const double* z, double* u, int n, int m) noexcept nogil:

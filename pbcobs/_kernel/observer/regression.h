@@ -4,11 +4,11 @@
 INLINE void anchor(pbc_regression *r, const pbc_real *z, const pbc_real *diagonal, int n, int size)
 {
     copy(r->xi, z, n);
-    fill(r->Phi, 0, size * padded(n));
-    UNROLLED for (int i = 0; i < n; i++) {
-        r->Phi[i * padded(n) + i] = diagonal[i];
-    }
     UNROLLED for (int j = 0; j < size; j++) {
+        fill(r->Phi + j * padded(n), 0, n);
+        if (j < n) {
+            r->Phi[j * padded(n) + j] = diagonal[j];
+        }
         fill(r->Omega + j * padded(size), 0, LANES > 1 ? size : j + 1);
     }
     fill(r->Y, 0, size);

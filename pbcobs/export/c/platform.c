@@ -17,7 +17,8 @@ typedef uint32_t real_bits;
 #define SUMS_FIRST (!PBC_DOUBLE)
 #define padded(n) (n)
 
-#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE
+/* The windows amplify rounding, so they round alike on every processor. */
+#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE && PBC_DESIGNED
 #define FUSES
 #endif
 
