@@ -22,6 +22,7 @@ from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.netlists.converter import from_netlist
 from pbcobs.netlists.deck import NetlistError
+from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
@@ -50,6 +51,7 @@ __all__ = [
     "GPEBO",
     "PI",
     "PIPBC",
+    "AdaptiveGPEBO",
     "AsymptoticGPEBO",
     "Controller",
     "DesignError",

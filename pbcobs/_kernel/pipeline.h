@@ -2,6 +2,7 @@
 #pragma once
 #include "platform.h"
 
+#include "sampling/exponential.h"
 #include "observer/memory.h"
 #include "observer/regression.h"
 #include "observer/identification.h"

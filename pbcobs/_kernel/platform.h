@@ -14,6 +14,7 @@ typedef double pbc_real;
 #define IS_KNOWN(x) 0
 #define BUILTIN(name) __builtin_##name
 #define size_of fabs
+#define root sqrt
 #define is_usable(x) (fabs(x) <= PBC_LARGEST)
 
 #define PBC_LARGEST 1e12 /* sample */
@@ -24,7 +25,10 @@ typedef double pbc_real;
 #define LANES 4
 #define padded(n) (((n) + 3) & ~3)
 
-enum { PBC_STATES = 16, PBC_DUTIES = 4, PBC_THETA = 20 };
+enum { PBC_STATES = 16, PBC_DUTIES = 4, PBC_MEASUREMENTS = 8, PBC_PARAMETERS = 2 };
+#ifndef PBC_THETA
+#define PBC_THETA 20 /* the states and the parameters, padded */
+#endif
 
 #include "algebra/lanes.h"
 #include "algebra/arithmetic.h"

@@ -69,6 +69,12 @@ def one_at_a_time(
     ]
 
 
+def with_factors(converter: Topology, factors: Mapping[str, float]) -> Topology:
+    """Return the converter with some of its values multiplied."""
+    own = converter.parameters
+    return converter.replace(**{x: own[x] * k for x, k in _by_core(converter, {**factors}).items()})
+
+
 def _by_core(converter: Topology, factors: dict[str, float]) -> dict[str, float]:
     """A core's tolerance moves all of its windings alike, and leaves their ratio."""
     windings = windings_of(converter).items()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pbcobs._kernel.records import PARAMETERS
 from pbcobs._version import __version__
 from pbcobs.converter.topology import Topology, circuit_of, is_synchronous
 from pbcobs.export.precision import Precision
@@ -82,6 +83,7 @@ class Writer:
         sizes = {
             "PBC_STATES": len(states),
             "PBC_DUTIES": circuit_of(self.parts.converter).m,
+            "PBC_PARAMETERS": len(PARAMETERS),
             "PBC_MEASUREMENTS": len(self.parts.measure),
             "PBC_LARGEST": self.precision.largest,
             **{name: int(value) for name, value in self.switches.items()},

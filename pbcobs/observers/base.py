@@ -151,7 +151,7 @@ class Observer(Extensible, kernel.Observer):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The estimates of the unknown parameters, in Ω and V; only `TrackingGPEBO` has any."""
+        """The estimates of the unknown parameters, in Ω and V; most observers have none."""
         return {}
 
     def reset(self) -> None:
@@ -223,9 +223,12 @@ class Observer(Extensible, kernel.Observer):
             "seam": self._seam and self._seam.stored(self.__copy__()),
         }
 
+    def _revived_tuning(self, setting: Setting, stored: State) -> Any:
+        return (self._RECORD or EmulatorTuning)(**stored)
+
     def _revive(self, state: State) -> None:
-        record = self._RECORD or EmulatorTuning
-        self._start(Setting.of(**state["setting"]), record(**state["tuning"]))
+        setting = Setting.of(**state["setting"])
+        self._start(setting, self._revived_tuning(setting, state["tuning"]))
         kernel.restore(self, state["memory"])
         if state["seam"] is not None:
             self._seam = Seam.revived(self, state["seam"])

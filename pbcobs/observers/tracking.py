@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import PARAMETERS, TrackingTuning
-from pbcobs.converter.circuit import Circuit, probe_duties
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer
@@ -78,15 +76,13 @@ class TrackingGPEBO(Observer):
             conductance = circuit.port.conductance
             if "v_out" not in setting.measure:
                 raise ValueError(f"estimating r_load needs 'v_out' among measure, got {measure!r}")
-            row, channel = circuit.row("v_out")[0], setting.measure.index("v_out")
-            admittance = circuit.natural_rates[0] / (row @ circuit.model.Q @ row)
-            load_unit = max(conductance, 0.05 * admittance)  # an open load gives no scale
+            load_unit, channel = tuning.load_unit(circuit), setting.measure.index("v_out")
         record = TrackingTuning(
             scale=found.scale,
             floor=found.floor,
             early_floor=1000 * found.floor,
             joint_floor=100 * found.floor,
-            prior=(found.scale / (_ERROR * _typical_state(circuit))) ** 2,
+            prior=(found.scale / (_ERROR * tuning.typical_state(circuit))) ** 2,
             window=(periods - 0.5) * dt,  # half a period short, for the rounding of the age
             fewest=max(_fewest(circuit.n + len(names)), min(periods / 8, 20)),
             unknown=tuple(name for name in PARAMETERS if name in names),
@@ -164,9 +160,3 @@ def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning
         f"a window of {lengths[-1] * dt:.3g} s is too short to determine the state; it needs at "
         f"least {fewest} periods and a fair part of the converter's slowest transient"
     )
-
-
-def _typical_state(circuit: Circuit) -> Array:
-    """Return the size of each state if it held as much energy as the fullest does at half duty."""
-    rest, unit = circuit.steady_states(probe_duties(circuit.m)[1:2])[0], circuit.unit
-    return unit * (np.abs(np.nan_to_num(rest) / unit).max() or 1 / unit.max())

@@ -12,7 +12,7 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.converter.circuit import probe_duties
+from pbcobs.converter.circuit import Circuit, probe_duties
 from pbcobs.converter.model import at_duty
 from pbcobs.observers.setting import Setting
 
@@ -30,6 +30,19 @@ def natural_periods(setting: Setting, radians: float) -> int:
     circuit, dt = setting.circuit, setting.sampled.dt
     periods = min(radians / circuit.natural_rates[0] / dt, _MOST_PERIODS)
     return max(round(periods), math.ceil(2 * radians * circuit.n))
+
+
+def typical_state(circuit: Circuit) -> Array:
+    """Return the size of each state if it held as much energy as the fullest does at half duty."""
+    rest, unit = circuit.steady_states(probe_duties(circuit.m)[1:2])[0], circuit.unit
+    return unit * (np.abs(np.nan_to_num(rest) / unit).max() or 1 / unit.max())
+
+
+def load_unit(circuit: Circuit) -> float:
+    """Return a usual conductance of the load, in S. An open one gives no scale."""
+    row = circuit.row("v_out")[0]
+    admittance = circuit.natural_rates[0] / (row @ circuit.model.Q @ row)
+    return max(circuit.port.conductance, 0.05 * admittance)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -118,11 +118,18 @@ def sampled_models(
     ]
 
 
-def exact_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:
+def exact_maps(
+    circuit: Circuit, dt: float, pwm: str | None, duties: Array, *, port: bool = True
+) -> Array:
     """Return ``[A − I | b]`` over the mean row, with the load port, at a few duties only."""
-    flat = _compile(circuit, _derivatives([circuit], True, None)[0], dt, pwm, False).exact(duties)
+    flat = _compile(circuit, _derivatives([circuit], port, None)[0], dt, pwm, False).exact(duties)
     step, mean = layout.split_map(flat, circuit.n)
     return np.concatenate([step, mean[:, None]], axis=1)
+
+
+def derivatives(circuit: Circuit, port: bool) -> tuple[Array, Array]:
+    """Return the m + 1 terms of ``[Λ | b_fixed | b_line | b_port]``, and of the row of v_out."""
+    return layout.split_map(_derivatives([circuit], port, None)[0], circuit.n)
 
 
 def _checked(circuit: Circuit, dt: object, pwm: object) -> tuple[float, str | None]:

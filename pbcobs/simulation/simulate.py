@@ -14,6 +14,7 @@ from pbcobs.control.base import Controller, traits_of
 from pbcobs.control.stage import law_stage
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.observers.adaptive import AdaptiveGPEBO, values_of
 from pbcobs.observers.base import Observer, design_of, follows_diodes
 from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.plant import Conditions
@@ -155,7 +156,7 @@ def simulate(
 
     t = np.arange(0, loop.setup.steps, every, dtype=float)
     t *= loop.dt
-    tracked = _tracked(series.get("tracked"), observer)
+    tracked = _tracked(series, observer)
     if "parameters" in recorder.on_observer:
         tracked["parameters"] = recorder.on_observer["parameters"].series()
     return Trajectory(
@@ -196,16 +197,18 @@ def _check_averaged(loop: Loop, stages: list[Stage], first_blocked: int | None) 
         conduction.warn(point, loop.period, advice)
 
 
-def _tracked(rows: Array | None, observer: Observer | None) -> dict[str, Any]:
+def _tracked(series: dict[str, Array], observer: Observer | None) -> dict[str, Any]:
     """Name the series that the kernel keeps of an observer that estimates parameters."""
-    if rows is None or observer is None:
+    if (rows := series.get("tracked")) is None or observer is None:
         return {"parameters": {}, "identified": None, "reachable": None}
     with np.errstate(divide="ignore"):
-        np.reciprocal(rows[:, 0], out=rows[:, 0])
+        np.reciprocal(rows[:, 0].clip(0), out=rows[:, 0])
     estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
     if design_of(observer):
         return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
     parameters = {name: estimates[name] for name in observer.parameters if name in estimates}
+    if isinstance(observer, AdaptiveGPEBO):
+        parameters = values_of(observer, estimates, series.get("values", rows))
     return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
 
 

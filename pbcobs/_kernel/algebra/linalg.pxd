@@ -38,13 +38,3 @@ ctypedef double real  # what the equations work on; lanes/equations.pxd has them
 
 cdef inline void carry(double* X, const double* D, int n, int columns) noexcept nogil:
     carry_to(X, X, D, n, columns)
-
-
-cdef inline void carry_covariance(double* P, const double* D, int n) noexcept nogil:
-    """P ← (I + D) P (I + D)ᵀ, for a symmetric P"""
-    cdef int i, j, pad = padded(n)
-    carry(P, D, n, n)
-    for j in range(n):
-        for i in range(j):
-            P[j * pad + i], P[i * pad + j] = P[i * pad + j], P[j * pad + i]
-    carry(P, D, n, n)

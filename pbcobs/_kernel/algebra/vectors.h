@@ -100,3 +100,14 @@ INLINE void interpolate(
         add(out, u[i], terms + (i + 1) * stride, size);
     }
 }
+
+INLINE void transpose(pbc_real *M, int n)
+{
+    UNROLLED for (int j = 1; j < n; j++) {
+        UNROLLED for (int i = 0; i < j; i++) {
+            const pbc_real upper = M[j * padded(n) + i];
+            M[j * padded(n) + i] = M[i * padded(n) + j];
+            M[i * padded(n) + j] = upper;
+        }
+    }
+}

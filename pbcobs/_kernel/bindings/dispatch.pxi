@@ -5,13 +5,14 @@ from .sampling.commutation cimport Walk, walk_period
 from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
 from .law.core cimport Law, classical_pi, passivity_based, retarget
 from .designed.declarations cimport designed_predict, designed_regulate, designed_update
-from .sampling.exponential cimport exact_map
+from .sampling.exponential cimport Flow, exact_map, flow_of
 from .sampling.period cimport closing_switches
 from .observer.regression cimport Regression
 from .observer.windows cimport LINE, Tracker
 from .algebra.linalg cimport MAX_DUTIES, add, copy
 from .observer.core cimport (
-    DESIGNED, TRACKING, Core, believed_sources, estimate_sized, predict_sized, predict_tracking,
+    ADAPTIVE, DESIGNED, TRACKING, Core, predict_adaptive, update_adaptive,
+    believed_sources, estimate_sized, predict_sized, predict_tracking,
     prepare_tracking, unknown_count, update_sized, update_tracking,
 )
 from .sampling.period cimport (
@@ -21,14 +22,15 @@ from .plant.core cimport Plant, injected, mean_output, shorten_duties
 
 
 cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
+    cdef Flow flow = flow_of(period, period.n)
     if period.n == 4:
-        exact_map(out, period, u, h, 4)
+        exact_map(out, &flow, u, h, 4)
     elif period.n == 2:
-        exact_map(out, period, u, h, 2)
+        exact_map(out, &flow, u, h, 2)
     elif period.n == 3:
-        exact_map(out, period, u, h, 3)
+        exact_map(out, &flow, u, h, 3)
     else:
-        exact_map(out, period, u, h, period.n)
+        exact_map(out, &flow, u, h, period.n)
 
 
 cdef void tabulated(
@@ -107,6 +109,8 @@ cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
 cdef void update(Core* o, const double* y) noexcept nogil:
     if o.tuning.kind == TRACKING:
         update_tracker(o, y)
+    elif o.tuning.kind == ADAPTIVE:
+        update_adaptive(o, y)
     elif o.tuning.kind == DESIGNED:
         designed_update(&o.memory.designed, o.tuning.designed, y, o.period.n)
     elif o.period.n == 4:
@@ -122,6 +126,8 @@ cdef void update(Core* o, const double* y) noexcept nogil:
 cdef void predict(Core* o, const double* u, double h) noexcept nogil:
     if o.tuning.kind == TRACKING:
         predict_tracker(o, u, h)
+    elif o.tuning.kind == ADAPTIVE:
+        predict_adaptive(o, u, h)
     elif o.tuning.kind == DESIGNED:
         o.memory.designed.model.v_in = o.memory.v_in
         designed_predict(&o.memory.designed, o.tuning.designed, u[0], o.period.n)

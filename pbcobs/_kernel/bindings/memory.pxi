@@ -3,7 +3,8 @@
 from .designed.declarations cimport pbc_compensator, pbc_model
 from .observer.regression cimport Regression
 from .algebra.linalg cimport clip, padded
-from .observer.core cimport EMULATOR, KALMAN, TRACKING, Memory, unknown_count
+from .observer.core cimport EMULATOR, KALMAN, TRACKING, Memory, publish, unknown_count
+from .learning.declarations cimport adaptive_mend
 from .observer.windows cimport Tracker
 
 
@@ -102,6 +103,9 @@ cdef dict observer_views(Observer observer):
         "steps": view(block, &s.steps, (), None, np.longlong),
         "blind": view(block, &s.blind, (), None, np.intc),
     }
+    if o.tuning.kind == ADAPTIVE:
+        tuning, block = observer.owned[len(observer.owned) - 2:]
+        return views | tuning.views(view(block, o.learner, (learner_size(o, False),), None, np.uint8), POOL_AT)
     if o.tuning.kind == TRACKING:
         return views | tracker_views(block, s, n, n + unknown_count(o))
     views["xi"] = view(block, s.bank[0].xi, (n,))
@@ -163,8 +167,12 @@ cdef dict views_of(subject):
     return regulator_views(<Regulator?>subject)
 
 
-cdef void mend_observer(Memory* s) noexcept:
+cdef void mend_observer(Core* o) noexcept:
     """Whatever was restored, keep what serves as an index within its array."""
+    cdef Memory* s = &o.memory
+    if o.tuning.kind == ADAPTIVE:
+        adaptive_mend(o.learner, o.tuning.learning)
+        publish(o)
     s.tracker.older &= 1
     s.designed.mean_duty = clip(s.designed.mean_duty, 0, 1) if s.designed.mean_duty > 0 else 0
 
@@ -193,17 +201,21 @@ def restore(subject not None, memory):
             values[...] = memory[name]
     finally:
         if isinstance(subject, Observer):
-            mend_observer(&(<Observer>subject).core.memory)
+            mend_observer((<Observer>subject).core)
         elif isinstance(subject, Controller):
             mend_controller((<Controller>subject).law)
 
 
 def snapshot(Observer observer not None):
     """An observer's memory as bytes: quicker, but only for this process."""
-    return (<char*>&observer.core.memory)[:sizeof(Memory)]
+    cdef const Core* o = observer.core
+    cdef bytes own = (<char*>&o.memory)[:sizeof(Memory)]
+    return own if o.learner == NULL else own + (<char*>o.learner)[:learner_size(o, False)]
 
 
 def rewind(Observer observer not None, bytes snapshot not None):
-    if len(snapshot) != sizeof(Memory):
+    if len(snapshot) != sizeof(Memory) + learner_size(observer.core, False):
         raise ValueError("this is not the memory of an observer")
     memcpy(&observer.core.memory, <const char*>snapshot, sizeof(Memory))
+    if observer.core.learner != NULL:
+        memcpy(observer.core.learner, <const char*>snapshot + sizeof(Memory), len(snapshot) - sizeof(Memory))

@@ -3,13 +3,30 @@ from libc.math cimport expm1
 
 from .observer.windows cimport LINE, Parameters
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
-from .observer.core cimport Core, estimated_load, lists_line, measure_line, restart
+from .learning.declarations cimport POOL_AT, pbc_learner
+from .observer.core cimport ADAPTIVE, Core, estimated_load, lists_line, measure_line, restart
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
 
 cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
     return h > 1e-100 and h * period.rate <= LONGEST
+
+
+cdef size_t learner_size(const Core* o, bint with_scratch) noexcept:
+    """The bytes that an observer keeps outside its `Memory`."""
+    if o.tuning.kind != ADAPTIVE:
+        return 0
+    cdef const adaptive* a = o.tuning.learning
+    return POOL_AT + sizeof(double) * (a.at.pool if with_scratch else a.at.slopes)
+
+
+cdef Core* cloned(list owner, const Core* o) except NULL:
+    cdef Core* twin = <Core*>memcpy(reserve(owner, sizeof(Core)), o, sizeof(Core))
+    if o.tuning.kind == ADAPTIVE:
+        twin.learner = <pbc_learner*>reserve(owner, learner_size(o, True))
+        memcpy(twin.learner, o.learner, learner_size(o, False))
+    return twin
 
 
 @cython.auto_pickle(False)
@@ -52,6 +69,8 @@ cdef class Observer:
         self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
         self.y = <double*>reserve(self.owned, sensor.sensor.p * sizeof(double))
         self.owned += [period, sensor, tuning]
+        if self.core.tuning.kind == ADAPTIVE:
+            self.core.learner = <pbc_learner*>reserve(self.owned, learner_size(self.core, True))
         restart(self.core)
         self.status = READY
 
@@ -138,7 +157,7 @@ cdef class Observer:
         return self.result()
 
     cdef int check_line(self) except -1:
-        if lists_line(self.core):
+        if lists_line(self.core) or self.core.learner != NULL and self.core.tuning.learning.line:
             raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
         return 0
 

@@ -3,8 +3,10 @@ from .law.core cimport Curve, Gains, Target
 from .observer.windows cimport Unknowns
 from .algebra.linalg cimport padded
 from .observer.core cimport (
-    DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
+    ADAPTIVE, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
 )
+
+from .learning.declarations cimport adaptive
 
 from pbcobs._kernel import records
 
@@ -53,6 +55,21 @@ cdef int read_tracking(Tuning* t, record, int n) except -1:
     return read_vector("scale", record.scale, t.windows.scale, n)
 
 
+cdef const void* address_of(constants, size_t size) except NULL:
+    """The struct of a `structs.Constants`, which must stay alive."""
+    cdef cnp.ndarray record = constants.record
+    if <size_t>record.nbytes != size:
+        raise ValueError("the kernel was built from other headers; build it again")
+    return cnp.PyArray_DATA(record)
+
+
+cdef int read_learning(Tuning* t, record) except -1:
+    t.kind, t.learning = ADAPTIVE, <const adaptive*>address_of(record.compiled, sizeof(adaptive))
+    t.gain = [*record.tolerances].index("v_in") if "v_in" in record.tolerances else -1
+    t.windows.unknown.nominal[0], t.windows.window = record.conductance, record.radian
+    return 0
+
+
 cdef int read_tuning(Tuning* t, record, int n) except -1:
     if isinstance(record, records.DremTuning):
         return read_drem(t, record, n)
@@ -68,6 +85,8 @@ cdef int read_tuning(Tuning* t, record, int n) except -1:
     if isinstance(record, DesignTables) and (<DesignTables>record).n == n:
         t.kind, t.designed = DESIGNED, (<DesignTables>record).d
         return 0
+    if hasattr(record, "compiled") and record.compiled.record["sizes"]["n"] == n:
+        return read_learning(t, record)
     raise TypeError(f"the kernel has no observer for {record!r}")
 
 

@@ -18,7 +18,7 @@ cdef struct Wiring:
 cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
     if isnan(v_in):
         return
-    if not loop.measuring and estimates_line(o):  # the first sample takes the estimate's place
+    if not loop.measuring and estimates_line(o) and o.learner == NULL:  # the first sample takes the estimate's place
         o.memory.v_in = o.memory.tracker.parameters.value[LINE]
     loop.measuring = True
     measure_line(o, v_in)
@@ -38,7 +38,7 @@ cdef inline void follow_estimates(
     cdef const double* parameter = &o.memory.tracker.parameters.value[0]
     if law.curve.table == NULL or not (wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring):
         return
-    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.memory.tracker.age == 0:
+    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL and o.memory.tracker.age == 0:
         choose_unknown(o, law)
     if estimates_line(o):
         law.target.v_in = parameter[LINE]

@@ -126,8 +126,7 @@ cdef class ClosedLoop:
         if regulator is not None:
             regulator.check()
             r.loop, r.wiring = regulator.loop[0], regulator.wiring
-            r.core = <Core*>reserve(self.owned, sizeof(Core))
-            memcpy(r.core, regulator._observer.core, sizeof(Core))
+            r.core = cloned(self.owned, regulator._observer.core)
         if observer is not None:
             r.core = (<Observer?>observer.part).core
         r.wiring.stages = stages_of(observer, law)

@@ -12,6 +12,7 @@ cdef struct Record:  # the next row of each series
     double* duty
     double* estimate
     double* tracked  # the two parameters, then the flags `identified` and `reachable`
+    double* values  # the logarithms of a learner's
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
@@ -44,6 +45,8 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
         to.tracked[0], to.tracked[1] = estimated_load(r.core), estimated_input(r)
         to.tracked[2], to.tracked[3] = p.identified and not p.substituted, is_reachable(r.law)
         to.tracked += 4
+    if to.values != NULL:
+        to.values = append(to.values, r.core.learner.known.theta, r.core.tuning.learning.values)
 
 
 cdef inline void sense(Rig* r, int n) noexcept nogil:
@@ -99,7 +102,9 @@ cdef class Simulation(ClosedLoop):
         self.record.duty = self.allocate("duty", r.plant.period.m)
         if r.core != NULL:
             self.record.estimate = self.allocate("estimate", r.core.period.n)
-            if unknown_count(r.core) or r.law.designed != NULL:
+            if r.core.learner != NULL and r.core.tuning.learning.values:
+                self.record.values = self.allocate("values", r.core.tuning.learning.values)
+            if unknown_count(r.core) or r.law.designed != NULL or r.core.learner != NULL:
                 self.record.tracked = self.allocate("tracked", 4)
 
     cdef double* allocate(self, str name, int columns) except? NULL:

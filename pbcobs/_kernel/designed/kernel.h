@@ -2,7 +2,7 @@
 #pragma once
 #include "../platform.h"
 
-enum { PBC_MEASUREMENTS = 8, DEGREE = 7, DIODES = 4, LIMITS = 4, SCHEDULE = 33 };
+enum { DEGREE = 7, DIODES = 4, LIMITS = 4, SCHEDULE = 33 };
 
 #include "memory.h"
 #include "constants.h"

@@ -1,7 +1,11 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
-from libc.math cimport expm1, isnan
+from libc.math cimport exp, expm1, isnan
+from libc.string cimport memset
 
 from ..designed.declarations cimport design, designed_load, designed_reset_observer, pbc_observer
+from ..learning.declarations cimport (
+    adaptive, adaptive_predict, adaptive_start, adaptive_update, pbc_learner,
+)
 from ..sampling.conduction cimport Sources
 from ..sampling.period cimport closing_switches
 from .regression cimport (
@@ -23,7 +27,7 @@ cdef enum:
 
 
 cdef enum Kind:
-    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING, DESIGNED
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING, DESIGNED, ADAPTIVE
 
 
 cdef struct Tuning:  # zero, but for what the record of its kind sets
@@ -34,6 +38,8 @@ cdef struct Tuning:  # zero, but for what the record of its kind sets
     Noise noise
     Windows windows  # every regression takes its scale from here
     const design* designed
+    const adaptive* learning
+    int gain  # the place of v_in among its values; negative for none
     double v_in
     int kind
 
@@ -59,6 +65,7 @@ cdef struct Core:
     double step[MAX_MAP]
     Memory memory
     Tuning tuning
+    pbc_learner* learner  # the rest of the memory of an ADAPTIVE one
     Period period
     Sensor sensor
     double leak  # 1 − exp(−λ dt)
@@ -84,6 +91,25 @@ cdef inline void restart(Core* o) noexcept nogil:
     s.faded, s.blind = False, o.sensor.switched
     if o.tuning.kind == DESIGNED:
         designed_reset_observer(&s.designed, o.tuning.designed, o.period.n)
+    elif o.tuning.kind == ADAPTIVE:
+        memset(o.learner, 0, sizeof(pbc_learner))
+        adaptive_start(o.learner, o.tuning.learning)
+        publish(o)
+
+
+cdef inline void publish(Core* o) noexcept nogil:
+    """Put what the learner has found where the loop looks for a tracker's."""
+    cdef Tracker* t = &o.memory.tracker
+    cdef const adaptive* a = o.tuning.learning
+    cdef const double* x = &o.learner.filter.x[0]
+    cdef int i
+    for i in range(o.period.n):
+        t.estimate[i] = x[i]
+    t.parameters.value[LOAD] = o.tuning.windows.unknown.nominal[LOAD] + (x[a.load] if a.load else 0)
+    t.parameters.value[LINE] = o.memory.v_in + (x[a.line] if a.line else 0)
+    if o.tuning.gain >= 0:
+        t.parameters.value[LINE] *= exp(o.learner.known.theta[o.tuning.gain])
+    t.parameters.identified = o.learner.identified
 
 
 cdef inline double estimated_load(const Core* o) noexcept nogil:
@@ -98,7 +124,7 @@ cdef inline bint lists_line(const Core* o) noexcept nogil:
 
 
 cdef inline bint estimates_line(const Core* o) noexcept nogil:
-    return lists_line(o) or o.memory.tracker.parameters.substituted
+    return lists_line(o) or o.memory.tracker.parameters.substituted or o.tuning.kind == ADAPTIVE
 
 
 cdef inline void measure_line(Core* o, double v_in) noexcept nogil:
@@ -248,6 +274,20 @@ cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int
     tick(o, u, h)
 
 
+cdef inline void update_adaptive(Core* o, const double* y) noexcept nogil:
+    if not o.memory.blind:
+        adaptive_update(o.learner, o.tuning.learning, y)
+        publish(o)
+
+
+cdef inline void predict_adaptive(Core* o, const double* u, double h) noexcept nogil:
+    adaptive_predict(o.learner, o.tuning.learning, u, o.memory.v_in, h)
+    tick(o, u, h)
+    publish(o)
+    if o.learner.identified and o.memory.converged_at < 0:
+        o.memory.converged_at = now(o)
+
+
 cdef inline void update_sized(Core* o, const double* y, int n) noexcept nogil:
     if o.memory.blind:
         pass
@@ -274,7 +314,7 @@ cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
     cdef const Regression* r = &o.memory.bank[0]
     if o.tuning.kind == DREM:
         finite_time_estimate(z, r, o.tuning.mu, n)
-    elif o.tuning.kind == TRACKING:
+    elif o.tuning.kind == TRACKING or o.tuning.kind == ADAPTIVE:
         copy(z, o.memory.tracker.estimate, n)
     elif o.tuning.kind == DESIGNED:
         copy(z, o.memory.designed.model.z, n)

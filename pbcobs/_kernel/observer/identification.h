@@ -79,22 +79,6 @@ INLINE bool clears_rounding(const pbc_regression *r, const factors *f, int size)
     return f->pivot[size - 1] > 100 * EPSILON * cancelled;
 }
 
-/* Entry i of theta with the later ones free, and its variance over the samples'. */
-INLINE pbc_real marginal(pbc_real *dispersion, const factors *f, int i, int size)
-{
-    pbc_real column[PBC_THETA], value = f->reduced[i] * f->inverse[i]; /* of the inverse of L */
-    *dispersion = f->inverse[i];
-    UNROLLED for (int j = i + 1; j < size; j++) {
-        column[j] = -f->L[j][i];
-        UNROLLED for (int k = i + 1; k < j; k++) {
-            column[j] -= f->L[j][k] * column[k];
-        }
-        value += column[j] * f->reduced[j] * f->inverse[j];
-        *dispersion += column[j] * column[j] * f->inverse[j];
-    }
-    return value;
-}
-
 /* Take entry i of theta as known: a rank-one update of the later ones' factors. */
 INLINE void condition(factors *f, int i, pbc_real theta, int size)
 {

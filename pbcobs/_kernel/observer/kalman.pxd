@@ -1,5 +1,6 @@
 """The Kalman-Bucy filter, sampled exactly: A and the process noise come from the period's map."""
-from ..algebra.linalg cimport MAX_STATES, add, carry_covariance, dot, multiply, padded
+from ..algebra.linalg cimport MAX_STATES, add, dot, multiply, padded
+from ..sampling.exponential cimport carry_covariance
 from ..sampling.period cimport drive, spread_at
 
 

@@ -78,6 +78,22 @@ INLINE pbc_real back_substitute(const factors *f, const pbc_real *theta, int i, 
     return entry;
 }
 
+/* Entry i of theta with the later ones free, and its variance over the samples'. */
+INLINE pbc_real marginal(pbc_real *dispersion, const factors *f, int i, int size)
+{
+    pbc_real column[PBC_THETA], value = f->reduced[i] * f->inverse[i]; /* of the inverse of L */
+    *dispersion = f->inverse[i];
+    UNROLLED for (int j = i + 1; j < size; j++) {
+        column[j] = -f->L[j][i];
+        UNROLLED for (int k = i + 1; k < j; k++) {
+            column[j] -= f->L[j][k] * column[k];
+        }
+        value += column[j] * f->reduced[j] * f->inverse[j];
+        *dispersion += column[j] * column[j] * f->inverse[j];
+    }
+    return value;
+}
+
 /* Of the states' share of Omega. */
 INLINE pbc_real trace(const pbc_real *Omega, int n, int size)
 {

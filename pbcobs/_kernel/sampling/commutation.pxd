@@ -8,7 +8,7 @@ results is both exact for the given state and the Jacobian around it.
 from libc.math cimport ceil, fabs
 
 from .conduction cimport Sources, respond
-from .exponential cimport follow, hold, next_interval
+from .exponential cimport Flow, flow_of, follow, hold, next_interval
 from ..algebra.linalg cimport (
     MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, interpolate, padded, project, scale,
 )
@@ -113,9 +113,10 @@ cdef inline double run_to_event(
     cdef double slope[MAX_STATES]
     cdef double t = h, low = 0, high = h, value, step = 1
     cdef int _, other
+    cdef Flow flow = flow_of(period, n)
     which[0] = -1
     for _ in range(100):
-        hold(piece, period, X, t, n)
+        hold(piece, &flow, X, t, n)
         respond(end, piece, w.z, &w.sources, n)
         add(end, 1, w.z, n)
         other = first_breach(v, end, which[0], n) if watch else -1

@@ -13,6 +13,8 @@ enum { AVERAGED, TRAILING, LEADING, CENTER };
 #define mean_at(n) (((n) + INPUTS) * padded(n))
 #define mean_inputs_at(n) (mean_at(n) + padded(n))
 #define spread_at(n) (mean_inputs_at(n) + padded(INPUTS))
+/* The share of the off-time that comes before the on-time. */
+#define lead_of(pwm) ((pwm) == TRAILING ? 0 : (pwm) == LEADING ? 1 : REAL(0.5))
 #define BATCH (LANES > 1 ? 32 : 1) /* a table's rows are padded to a multiple of this */
 
 /* Up to ten lanes of polynomials side by side, in registers. */

@@ -5,6 +5,7 @@ cdef extern from "platform.h" nogil:
     enum:
         INPUTS, BATCH, AVERAGED, TRAILING, LEADING, CENTER
 
+    double lead_of(int pwm)
     int fixed_at(int n)
     int line_at(int n)
     int port_at(int n)
@@ -44,11 +45,6 @@ cdef struct Period:
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
     void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil
-
-
-cdef inline double lead_of(int pwm) noexcept nogil:
-    """The share of the off-time that comes before the on-time."""
-    return 0 if pwm == TRAILING else 1 if pwm == LEADING else 0.5
 
 
 cdef inline int map_size(int n) noexcept nogil:

@@ -1,0 +1,1 @@
+"""The values of the board, from the samples."""

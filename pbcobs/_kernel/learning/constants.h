@@ -1,0 +1,37 @@
+/* ---- What an AdaptiveGPEBO consists of. observers/learning.py works it out. */
+
+typedef struct { /* passed by value, so that literal sizes give straight-line code */
+    int n, m, tracked;
+} shape;
+
+/* Where things are. A *circuit* is Q, the m + 1 terms of the flat map's derivative for the fluxes
+   and charges, and the sensor's rows. A *model* is what follows from one: the map as a polynomial,
+   those rows, and each diode's; and after its `varied` part the derivative itself, and Q's inverse.
+   The *pool* is two models, the window's rows, the varied part's slope for each value, and a
+   regression for each measurement. */
+typedef struct {
+    int circuit, sensor, diodes, varied, storage, model;
+    int row, rows, slopes, regressions, pool;
+} layout;
+
+typedef struct {
+    shape sizes;
+    layout at;
+    int measurements, values, monomials, nodes, diodes, pwm, switched;
+    int load, line; /* their places in x; 0 for one that is known */
+    int rows, block; /* in a window, and the periods that a row is the mean of */
+    int parent[PBC_MONOMIALS], factor[PBC_MONOMIALS]; /* each is an earlier one times a 2u - 1 */
+    int gate[PBC_DIODES];                             /* the duty that each diode complements */
+    pbc_real current[PBC_DIODES * PBC_STATES];        /* and the row of its current */
+    pbc_real dt, rate;
+    pbc_real power[PBC_VALUES]; /* the circuit is affine in each value, 1, or in its inverse, -1 */
+    pbc_real sigma[PBC_VALUES]; /* the prior's standard deviation */
+    pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */
+    pbc_real initial[PBC_TRACKED], initial_variance[PBC_TRACKED];
+    pbc_real lowest[PBC_TRACKED], highest[PBC_TRACKED];
+    pbc_real drift[PBC_TRACKED]; /* the variance that a period adds */
+    pbc_real leak;               /* what a period takes off the offsets */
+    pbc_real noise[PBC_MEASUREMENTS], noise_rate; /* the least variance; how fast more is believed */
+    const pbc_real *circuit;      /* the nominal one, and then its slope for each value */
+    const pbc_real *node, *weight; /* duties to take exact maps at, and each one's share in a monomial */
+} adaptive;

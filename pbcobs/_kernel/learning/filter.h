@@ -1,0 +1,141 @@
+/* ---- Between windows: a Kalman filter on the learned model, for the state and the unknowns
+
+   Its gain is low, so it is quiet. When the innovations show that an unknown has jumped, its
+   covariance is opened by as much as explains them. The values are not in it: there they would grow
+   sure of themselves, and drift along what cannot be seen. */
+
+#define MEMORY REAL(0.7)        /* of the innovations' running mean: about three samples */
+#define BIASED REAL(4.5)        /* standard errors of that mean, which noise gives once in 10^5 samples */
+#define OUTLIER 5               /* and of one sample */
+#define OPENING 10              /* a jump's first samples show only a part of it */
+#define LAG REAL(0.15)          /* of a period's motion: what the filter before an ADC holds back */
+#define DOUBT_LEARNED REAL(0.05) /* the share of a period's change that the model may have wrong */
+#define DOUBT_NOMINAL REAL(0.15)
+#define DEAD_TIME REAL(0.005)   /* the standard deviation of an offset, which turns with the current */
+
+INLINE void start_filter(pbc_filter *f, const adaptive *a, shape s)
+{
+    copy(f->x, a->initial, s.tracked);
+    for (int j = 0; j < s.tracked; j++) {
+        fill(f->P + j * padded(s.tracked), 0, s.tracked);
+        fill(f->F + j * padded(s.n), 0, s.n);
+        f->P[j * padded(s.tracked) + j] = a->initial_variance[j];
+    }
+    fill(f->closing, 0, s.m);
+    for (int c = 0; c < a->measurements; c++) {
+        f->sample[c] = f->innovation[c] = f->motion[c] = f->bias[c] = 0;
+        f->noise[c] = a->noise[c];
+        f->present[c] = -1;
+    }
+    f->jumped = f->discontinuous = false;
+}
+
+INLINE void add_outer(pbc_real *P, pbc_real weight, const pbc_real *v, int size)
+{
+    UNROLLED for (int j = 0; j < size; j++) {
+        add(P + j * padded(size), weight * v[j], v, size);
+    }
+}
+
+/* An unknown has jumped in one of the last three periods, by enough to give this squared error. */
+INLINE void open_up(pbc_filter *f, const adaptive *a, const pbc_real *H, pbc_real squared, shape s)
+{
+    const int size = s.tracked;
+    for (int j = s.n; j < size - s.m; j++) {
+        pbc_real jump[3][PBC_TRACKED], shown = 0;
+        fill(jump[0], 0, size);
+        jump[0][j] = a->unit[j];
+        for (int k = 0; k < 3; k++) {
+            if (k > 0) {
+                copy(jump[k], jump[k - 1], size);
+                carry_change(jump[k], f->F, s);
+            }
+            shown += dot(H, jump[k], size) * dot(H, jump[k], size);
+        }
+        const pbc_real weight = OPENING * squared / larger(shown, 3 * OPENING * squared);
+        for (int k = 0; k < 3; k++) {
+            add_outer(f->P, weight, jump[k], size);
+        }
+    }
+    for (int j = size - s.m; j < size; j++) {
+        pbc_real *variance = f->P + j * padded(size) + j;
+        *variance = clip(DEAD_TIME * DEAD_TIME, *variance, *variance + DEAD_TIME * DEAD_TIME / 4);
+    }
+    f->jumped = true;
+}
+
+/* Half the square of an innovation's change is noise, whatever the model's error. One sample may
+   claim three standard deviations at most. */
+INLINE void learn_noise(pbc_filter *f, const adaptive *a, int c, pbc_real error)
+{
+    const pbc_real white = (error - f->innovation[c]) * (error - f->innovation[c]) / 2;
+    f->noise[c] += a->noise_rate * (smaller(white, 9 * f->noise[c]) - f->noise[c]);
+    f->noise[c] = larger(f->noise[c], a->noise[c]);
+}
+
+INLINE void correct_filter(pbc_filter *f, const adaptive *a, const pbc_real *model, const pbc_real *y, shape s)
+{
+    const int size = s.tracked;
+    for (int c = 0; c < a->measurements; c++) {
+        pbc_real PH[PBC_TRACKED];
+        reading r;
+        expect(&r, a, model, c, f->x, f->closing, s);
+        f->motion[c] = larger(MEMORY * f->motion[c], magnitude(r.value - f->sample[c]));
+        f->present[c] = is_usable(y[c]);
+        f->sample[c] = f->present[c] ? y[c] : r.value;
+        if (!f->present[c]) {
+            continue;
+        }
+        const pbc_real error = y[c] - r.value, R = f->noise[c] + LAG * LAG * f->motion[c] * f->motion[c];
+        multiply(PH, f->P, r.H, size);
+        pbc_real S = larger(dot(r.H, PH, size), 0) + R;
+        f->bias[c] = MEMORY * f->bias[c] + REAL(0.714) * error / root(S); /* of unit variance */
+        if (magnitude(f->bias[c]) > BIASED || error * error > OUTLIER * OUTLIER * S) {
+            open_up(f, a, r.H, larger(error * error, f->bias[c] * f->bias[c] * S), s);
+            multiply(PH, f->P, r.H, size);
+            S = larger(dot(r.H, PH, size), 0) + R;
+            f->bias[c] = 0;
+        }
+        add(f->x, error / S, PH, size);
+        add_outer(f->P, -1 / S, PH, size);
+        if (a->noise_rate > 0) {
+            learn_noise(f, a, c, error);
+        }
+        f->innovation[c] = error;
+    }
+    UNROLLED for (int j = s.n; j < size; j++) {
+        f->x[j] = clip(f->x[j], a->lowest[j], a->highest[j]);
+    }
+}
+
+INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *model, const pbc_real *u,
+    pbc_real v_in, pbc_real h, pbc_real doubt, shape s)
+{
+    const int size = s.tracked, pad = padded(size);
+    period p;
+    linearise(&p, f->F, a, model, f->x, u, v_in, h, s);
+    add(f->x, 1, p.change, s.n);
+    for (int j = 0; j < size; j++) {
+        carry_change(f->P + j * pad, f->F, s);
+    }
+    transpose(f->P, size);
+    for (int j = 0; j < s.n; j++) {
+        carry_change(f->P + j * pad, f->F, s);
+    }
+    const pbc_real keep = 1 / (1 + a->leak * p.stretch);
+    UNROLLED for (int j = 0; j < size; j++) {
+        UNROLLED for (int i = 0; i <= j; i++) { /* the first columns are complete */
+            const pbc_real kept = (i < size - s.m ? 1 : keep) * (j < size - s.m ? 1 : keep);
+            f->P[j * pad + i] = f->P[i * pad + j] = kept * f->P[i * pad + j];
+        }
+        const pbc_real unsure = j < s.n ? doubt * p.change[j] : 0;
+        f->P[j * pad + j] = larger(f->P[j * pad + j], 0) + a->drift[j] * p.stretch + unsure * unsure;
+        f->x[j] *= j < size - s.m ? 1 : keep;
+    }
+    closing_switches(f->closing, u, s.m, a->pwm);
+    for (int c = 0; c < a->measurements; c++) {
+        f->present[c] = -1;
+    }
+    f->discontinuous = p.discontinuous;
+    f->jumped = false;
+}

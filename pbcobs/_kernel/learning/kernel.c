@@ -1,0 +1,67 @@
+/* AdaptiveGPEBO for any size. Here it learns as soon as a window is full. */
+#define PBC_THETA 48
+#include "kernel.h"
+
+#define IRREGULAR true
+#define BARRIER()
+
+#include "../observer/memory.h"
+#include "../observer/regression.h"
+#include "../sampling/exponential.h"
+#include "model.h"
+
+static void irregular_map(double *map, const adaptive *a, const double *model, const double *u, double h)
+{
+    const flow f = {a->sizes.m, a->pwm, false, MAP_WIDTH(a->sizes.n), a->rate, model + a->at.varied};
+    double within[PBC_DUTIES];
+    for (int i = 0; i < f.m; i++) {
+        within[i] = a->pwm == AVERAGED ? u[i] : clip(u[i], 0, 1);
+    }
+    exact_map(map, &f, within, h, a->sizes.n);
+}
+
+#include "period.h"
+#include "filter.h"
+#include "observer.h"
+#include "replay.h"
+
+/* The usual sizes get code of their own. */
+#define SIZED(function, ...) \
+    (a->sizes.m == 1 && a->sizes.n == 2 && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
+    : a->sizes.m == 1 && a->sizes.n == 4 && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
+    : function(__VA_ARGS__, a->sizes))
+
+static void replay_rows(residuals *left, double *xi, double *pool, const adaptive *a, const double *model,
+    const double *closing, int rows)
+{
+    SIZED(replay, left, xi, pool, a, model, closing, rows);
+}
+
+#include "fit.h"
+#include "learn.h"
+
+void adaptive_start(pbc_learner *o, const adaptive *a)
+{
+    start_learner(o, pool_of(o), a);
+}
+
+/* After its memory was set from outside: keep each index within its array, and build the model. */
+void adaptive_mend(pbc_learner *o, const adaptive *a)
+{
+    o->window.rows = (int)clip(o->window.rows, 0, a->rows - 1);
+    o->phase = PBC_FILLING;
+    build_model(model_of(pool_of(o), a, o->live = 0), a, o->known.theta, true);
+}
+
+void adaptive_update(pbc_learner *o, const adaptive *a, const double *y)
+{
+    SIZED(update_learner, o, pool_of(o), a, y);
+}
+
+void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double v_in, double h)
+{
+    SIZED(predict_learner, o, pool_of(o), a, u, v_in, h);
+    if (learn(o, pool_of(o), a)) {
+        adopt(o, a->sizes);
+    }
+}

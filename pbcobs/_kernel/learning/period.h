@@ -1,0 +1,234 @@
+/* ---- One period of a model, and its derivatives: the tracker's F, and the windows' Phi */
+
+/* A diode that blocks, to first order in the period. Its current would run on as
+   start + slope t + rise, the last after the on-time. `kept` is how far that goes below zero, and
+   the integrals are of that with the switch off and on. All three are linear in those three. */
+typedef struct {
+    pbc_real effect[3][PBC_STATES]; /* on the state, of a unit of each */
+    pbc_real integral[3];           /* kept, off and on */
+    pbc_real swing;
+    bool blocks;
+} blocking;
+
+typedef struct {
+    pbc_real change[PBC_STATES];
+    pbc_real port[PBC_STATES]; /* what a volt more of mean output adds to it, through the load */
+    pbc_real inputs[INPUTS];
+    pbc_real duty[PBC_DUTIES];
+    pbc_real monomial[PBC_MONOMIALS]; /* times the period's length over dt */
+    pbc_real stretch;                 /* that ratio */
+    blocking diode[PBC_DIODES];
+    bool discontinuous;
+} period;
+
+INLINE void monomials_at(pbc_real *out, const adaptive *a, const pbc_real *u, pbc_real first)
+{
+    out[0] = first;
+    UNROLLED for (int k = 1; k < a->monomials; k++) {
+        out[k] = out[a->parent[k]] * (2 * u[a->factor[k]] - 1);
+    }
+}
+
+/* Their derivatives by duty i. */
+INLINE void monomial_slopes(pbc_real *out, const adaptive *a, const pbc_real *u, const pbc_real *at, int i)
+{
+    out[0] = 0;
+    UNROLLED for (int k = 1; k < a->monomials; k++) {
+        const pbc_real own = a->factor[k] == i ? 2 * at[a->parent[k]] : 0;
+        out[k] = term(own, out[a->parent[k]], 2 * u[a->factor[k]] - 1);
+    }
+}
+
+/* The sum of a table's maps with these weights, from the one at `first` on. */
+INLINE void combine(
+    pbc_real *restrict map, const adaptive *a, const pbc_real *table, const pbc_real *weight, int first, int n)
+{
+    scale(map, weight[first], table + first * MAP_WIDTH(n), MAP_WIDTH(n));
+    UNROLLED for (int k = first + 1; k < a->monomials; k++) {
+        add(map, weight[k], table + k * MAP_WIDTH(n), MAP_WIDTH(n));
+    }
+}
+
+/* A row that acts on the state and then on the inputs. */
+INLINE pbc_real apply_row(const pbc_real *row, const pbc_real *z, const pbc_real *inputs, int n)
+{
+    const pbc_real *own = row + padded(n);
+    return term(term(dot(row, z, n) + own[FIXED], own[LINE], inputs[LINE]), own[PORT], inputs[PORT]);
+}
+
+/* out = D z + b */
+INLINE void respond(pbc_real *out, const pbc_real *map, const pbc_real *z, const pbc_real *inputs, int n)
+{
+    affine(out, map + fixed_at(n), map + line_at(n), inputs + LINE, n, 2);
+    affine(out, out, map, z, n, n);
+}
+
+/* What a change of the map adds to the period's change, the load's response included. */
+INLINE void perturb(pbc_real *out, const period *p, const pbc_real *map, const pbc_real *z, int n)
+{
+    respond(out, map, z, p->inputs, n);
+    add(out, apply_row(map + mean_at(n), z, p->inputs, n), p->port, n);
+}
+
+/* Follow the free current through an off-time that ends at `end`, with or without the rise. */
+INLINE void fall_freely(
+    pbc_real gradient[3][3], const pbc_real free[3], pbc_real time, pbc_real end, pbc_real risen)
+{
+    const pbc_real at_end[3] = {1, end, risen};
+    pbc_real current = 0;
+    UNROLLED for (int k = 0; k < 3; k++) {
+        current += (at_end[k] + gradient[KICK][k]) * free[k];
+    }
+    const pbc_real blocked = current >= 0 ? 0 : free[1] * time < current ? current / free[1] : time;
+    const pbc_real midway[3] = {1, end - blocked / 2, risen};
+    UNROLLED for (int k = 0; k < 3; k++) {
+        gradient[OFF][k] += (time - blocked) * gradient[KICK][k] - blocked * midway[k];
+        gradient[KICK][k] = current < 0 ? -at_end[k] : gradient[KICK][k];
+    }
+}
+
+/* The map let a diode's current run on. Undo that in a change, or in a derivative of one. */
+INLINE void block(pbc_real *change, const blocking *b, const pbc_real *row, pbc_real start, pbc_real rise, int n)
+{
+    const pbc_real slope = dot(row, change, n) - rise;
+    add(change, start, b->effect[0], n);
+    add(change, slope, b->effect[1], n);
+    add(change, rise, b->effect[2], n);
+}
+
+INLINE void find_blocking(
+    period *p, const adaptive *a, const pbc_real *vectors, int k, const pbc_real *z, int n)
+{
+    blocking *b = p->diode + k;
+    const pbc_real *row = a->current + k * padded(n);
+    const pbc_real u = clip(p->duty[a->gate[k]], 0, 1), before = lead_of(a->pwm) * (1 - u);
+    b->swing = p->stretch * apply_row(vectors + SWING * padded(n), z, p->inputs, n);
+    const pbc_real free[3] = {dot(row, z, n), dot(row, p->change, n) - u * b->swing, u * b->swing};
+    b->blocks = smaller(free[0] + before * free[1], free[0] + free[1] + free[2]) < 0;
+    if (!b->blocks) {
+        return;
+    }
+    pbc_real gradient[3][3];
+    UNROLLED for (int i = 0; i < 9; i++) {
+        gradient[i / 3][i % 3] = 0;
+    }
+    fall_freely(gradient, free, before, before, 0);
+    UNROLLED for (int j = 0; j < 3; j++) {
+        gradient[ON][j] = u * gradient[KICK][j];
+    }
+    fall_freely(gradient, free, 1 - u - before, 1, 1);
+    UNROLLED for (int i = 0; i < 3; i++) {
+        const pbc_real weight = i == KICK ? 1 : p->stretch;
+        b->integral[i] = weight * (gradient[i][0] * free[0] + gradient[i][1] * free[1] + gradient[i][2] * free[2]);
+        UNROLLED for (int j = 0; j < 3; j++) {
+            if (i == 0) {
+                fill(b->effect[j], 0, n);
+            }
+            add(b->effect[j], weight * gradient[i][j], vectors + i * padded(n), n);
+        }
+    }
+    block(p->change, b, row, free[0], free[2], n);
+    p->discontinuous = true;
+}
+
+/* The load beyond the model's own, as a conductance. */
+INLINE pbc_real extra_load(const adaptive *a, const pbc_real *x)
+{
+    return a->load ? x[a->load] : 0;
+}
+
+/* The period of h seconds that starts at x. F gets its change's derivative by each entry of x. */
+INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const pbc_real *model,
+    const pbc_real *x, const pbc_real *u, pbc_real v_in, pbc_real h, shape s)
+{
+    const int n = s.n, offsets = s.tracked - s.m;
+    const pbc_real load = extra_load(a, x);
+    pbc_real map[MAP_ROOM], slopes[PBC_MONOMIALS];
+    const pbc_real *mean = map + mean_at(n), *through = map + mean_inputs_at(n);
+    UNROLLED for (int i = 0; i < s.m; i++) {
+        p->duty[i] = u[i] + x[offsets + i];
+    }
+    p->stretch = IRREGULAR ? h / a->dt : 1;
+    monomials_at(p->monomial, a, p->duty, p->stretch);
+    if (IRREGULAR && h != a->dt) {
+        irregular_map(map, a, model, p->duty, h);
+    } else {
+        combine(map, a, model, p->monomial, 0, n);
+    }
+    const pbc_real closed = 1 / (1 + load * through[PORT]); /* the load's current passes the ESR */
+    p->inputs[LINE] = a->line ? v_in + x[a->line] : v_in;
+    p->inputs[PORT] = 0;
+    const pbc_real v_out = closed * apply_row(mean, x, p->inputs, n);
+    p->inputs[PORT] = -load * v_out;
+    scale(p->port, -load * closed, map + port_at(n), n);
+    respond(p->change, map, x, p->inputs, n);
+
+    UNROLLED for (int j = 0; j < n; j++) {
+        affine(F + j * padded(n), map + j * padded(n), p->port, mean + j, n, 1);
+    }
+    if (a->load) {
+        scale(F + a->load * padded(n), -closed * v_out, map + port_at(n), n);
+    }
+    if (a->line) {
+        affine(F + a->line * padded(n), map + line_at(n), p->port, through + LINE, n, 1);
+    }
+    UNROLLED for (int i = 0; i < s.m; i++) {
+        monomial_slopes(slopes, a, p->duty, p->monomial, i);
+        combine(map, a, model, slopes, 1, n);
+        perturb(F + (offsets + i) * padded(n), p, map, x, n);
+    }
+
+    p->discontinuous = false;
+    for (int k = 0; k < a->diodes; k++) {
+        const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n), *row = a->current + k * padded(n);
+        const pbc_real *swing = vectors + SWING * padded(n), on = p->stretch * p->duty[a->gate[k]];
+        find_blocking(p, a, vectors, k, x, n);
+        for (int j = 0; j < s.tracked && p->diode[k].blocks; j++) {
+            const pbc_real rise = j < n ? on * swing[j]
+                : j == a->line          ? on * swing[padded(n) + LINE]
+                                        : if_equal(j, offsets + a->gate[k], p->diode[k].swing);
+            block(F + j * padded(n), p->diode + k, row, j < n ? row[j] : 0, rise, n);
+        }
+    }
+}
+
+/* Take a change of x through the period. */
+INLINE void carry_change(pbc_real *column, const pbc_real *restrict F, shape s)
+{
+    pbc_real moved[PBC_STATES];
+    scale(moved, column[0], F, s.n);
+    affine(moved, moved, F + padded(s.n), column + 1, s.n, s.tracked - 1);
+    add(column, 1, moved, s.n);
+}
+
+/* The row of a measurement, then its share of the load's current. The row after the last is v_out's. */
+INLINE const pbc_real *model_row(
+    pbc_real *scratch, const adaptive *a, const pbc_real *model, int channel, const pbc_real *closing, shape s)
+{
+    const sensor_rows rows = {a->measurements + 1, s.m, a->switched, model + a->at.sensor};
+    return sensor_row(scratch, &rows, channel, closing, s.n);
+}
+
+typedef struct {
+    pbc_real H[PBC_TRACKED]; /* its derivative by x */
+    pbc_real value;
+    pbc_real port;    /* the current that the extra load injects */
+    pbc_real through; /* what a volt more of output adds to the value, through that */
+} reading;
+
+INLINE void expect(reading *r, const adaptive *a, const pbc_real *model, int channel, const pbc_real *x,
+    const pbc_real *closing, shape s)
+{
+    pbc_real own[SENSOR_ROW], other[SENSOR_ROW];
+    const pbc_real *C = model_row(own, a, model, channel, closing, s), load = extra_load(a, x);
+    const pbc_real *output = model_row(other, a, model, a->measurements, closing, s);
+    const pbc_real closed = 1 / (1 + load * output[padded(s.n)]), v_out = closed * dot(output, x, s.n);
+    r->port = -load * v_out;
+    r->through = -load * closed * C[padded(s.n)];
+    r->value = term(dot(C, x, s.n), C[padded(s.n)], r->port);
+    fill(r->H, 0, s.tracked);
+    affine(r->H, C, output, &r->through, s.n, 1);
+    if (a->load) {
+        r->H[a->load] = -C[padded(s.n)] * closed * v_out;
+    }
+}

@@ -1,0 +1,222 @@
+"""The observer that learns the board's values."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbcobs import _checks
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel, structs
+from pbcobs._kernel.records import PARAMETERS
+from pbcobs._stored import State
+from pbcobs.converter.tolerances import checked_tolerances, with_factors
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.observers import tuning
+from pbcobs.observers.base import Observer
+from pbcobs.observers.learning import Agility, Learning
+from pbcobs.observers.setting import Measure, Setting
+
+_RADIANS = 24  # in a window: four cycles of the slowest mode tell its frequency and its damping
+_ROWS = 2048  # a longer window is kept as the means of several periods
+_LONGEST = 10**6  # periods in a window, whose fit then takes seconds
+_NOISE = 2e-4  # of a sample's usual size: about a count of twelve bits
+
+
+class AdaptiveGPEBO(Observer):
+    """GPEBO that learns the board: its inductances, capacitances and resistances, with error bars.
+
+    It fits the values to each window of samples, with the tolerances as the prior, and keeps the
+    result if the window was excited and is explained. Between windows a Kalman filter follows the
+    state and the load on the learned model.
+
+    Parameters
+    ----------
+    converter, dt, measure, pwm, initial
+        As for `GPEBO`. With a `pwm`, it follows diodes that block.
+    unknown : str or sequence of str
+        What may jump at any time: ``"r_load"``, ``"v_in"``, both, or ``()``.
+    tolerances : mapping of str to float, optional
+        What to learn, and the share by which each value may be off; by default as in `design`.
+        That of ``v_in`` is of its measurement, if it is measured.
+    noise : float or array_like, optional
+        The standard deviation of each sample, in V or A. By default it is estimated.
+    window : float, optional
+        In s; by default 24 radians of the converter's slowest mode.
+
+    Raises
+    ------
+    UnobservableError
+        If the measurements cannot observe the state.
+    """
+
+    _RECORD = Learning
+    _FOLLOWS_DIODES = True
+
+    def __init__(
+        self,
+        converter: Topology,
+        dt: float,
+        *,
+        measure: Measure = "v_out",
+        pwm: str | None = None,
+        initial: ArrayLike | None = None,
+        unknown: str | Sequence[str] = "r_load",
+        tolerances: Mapping[str, float] | None = None,
+        noise: ArrayLike | None = None,
+        window: float | None = None,
+    ) -> None:
+        setting = Setting.of(converter, dt, measure, pwm, initial)
+        self._start(setting, learning_of(setting, unknown, tolerances, noise, window))
+
+    @property
+    def window(self) -> float:
+        """The window in use, in s."""
+        return float(self._tuning.rows * self._tuning.block * self.dt)
+
+    @property
+    def identified(self) -> bool:
+        """Whether a window has been kept; until then the values are the converter's own."""
+        return self._identification[2]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The unknown and the learned values, in SI units. An open load is infinite."""
+        conductance, v_in, _ = self._identification
+        tracked = {"r_load": 1 / conductance if conductance > 0 else math.inf, "v_in": v_in}
+        theta = kernel.live_memory(self)["known.theta"]
+        named = values_of(self, tracked, theta)
+        return {name: float(value) for name, value in named.items()}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Of the `parameters`, in the same units.
+
+        Voltages alone cannot give the scale of the impedances. There the tolerances are all that is
+        known, and these errors say so.
+        """
+        learning, memory, values = self._tuning, kernel.live_memory(self), self.parameters
+        errors = {
+            name: abs(values[name]) * math.sqrt(variance)
+            for name, variance in zip(
+                learning.tolerances, covariance_of(self).diagonal(), strict=True
+            )
+        }
+        for k, name in enumerate(learning.unknown):
+            tracked = memory["filter.P"].diagonal()[self._setting.circuit.n + k]
+            fitted = memory["known.unknown_variance"][k]
+            if name == "v_in":
+                errors[name] = math.sqrt(tracked + fitted)
+                continue
+            circuit, conductance = self._setting.circuit, 1 / values[name]
+            unit = tuning.load_unit(circuit)
+            then = max(circuit.port.conductance + memory["known.unknown"][k], unit / 10)
+            fitted = fitted * max(conductance / then, 1) ** 2 if self.identified else unit**2
+            errors[name] = math.sqrt(tracked + fitted) * values[name] ** 2
+        return {name: errors[name] for name in values}
+
+    @property
+    def learned(self) -> Topology:
+        """The converter with the `parameters` as its values."""
+        own, values = self.converter.parameters, self.parameters
+        factors = {
+            name: values[name] / own[name] for name in self._tuning.tolerances if name in own
+        }
+        tracked = {name: values[name] for name in self._tuning.unknown if name in own}
+        if values.get("v_in", 1) <= 0:  # no converter has such an input, so it keeps its own
+            factors.pop("v_in", None), tracked.pop("v_in", None)
+        return with_factors(self.converter, factors).replace(**tracked)
+
+    def _store(self) -> State:
+        learning = self._tuning
+        asked = {
+            field.name: getattr(learning, field.name) for field in dataclasses.fields(learning)
+        }
+        del asked["setting"]
+        return super()._store() | {"tuning": asked | {"agility": vars(learning.agility)}}
+
+    def _revived_tuning(self, setting: Setting, stored: State) -> Learning:
+        return Learning(setting, **stored | {"agility": Agility(**stored["agility"])})
+
+
+def learning_of(
+    setting: Setting,
+    unknown: Any,
+    tolerances: object,
+    noise: object,
+    window: object,
+    rows: int = _ROWS,
+) -> Learning:
+    """Check the arguments of an AdaptiveGPEBO, whose window is to have at most so many rows."""
+    circuit, dt, p = setting.circuit, setting.sampled.dt, len(setting.measure)
+    names = _checks.names("unknown", unknown)
+    for name in set(names) - set(PARAMETERS):
+        raise ValueError(_checks.not_among("parameter that may jump", name, PARAMETERS))
+    shares = checked_tolerances(setting.converter, tolerances)
+    shares = {name: share for name, share in shares.items() if name not in names}
+    for what, count, most in (
+        ("values", len(shares), "VALUES"),
+        ("measurements", p, "MEASUREMENTS"),
+    ):
+        if count > (limit := structs.capacity(f"PBC_{most}")):
+            raise ValueError(f"AdaptiveGPEBO takes up to {limit} {what}, got {count}")
+    tuning.require_observable(setting)
+
+    if noise is None:
+        rows_of = np.array([circuit.row(name) for name in setting.measure])
+        deviations = _NOISE * (np.abs(rows_of) @ tuning.typical_state(circuit)).max(axis=1)
+    elif not ((deviations := _checks.each("noise", noise, p)) > 1e-30).all():
+        raise ValueError(
+            f"noise must be positive, got {noise!r}; leave it out to have it estimated"
+        )
+
+    radian = _radian(setting.converter)
+    fewest = 8 * (circuit.n + len(names) + circuit.m + len(shares))  # two for each, in a quarter
+    if window is None:
+        periods = min(max(_RADIANS * radian / dt, fewest), _LONGEST)
+    elif not fewest - 0.5 <= (periods := _checks.positive("window", window) / dt) <= _LONGEST:
+        raise ValueError(
+            f"the window must be from {fewest} to {_LONGEST} periods, {fewest * dt:.3g} to "
+            f"{_LONGEST * dt:.3g} s, to tell so many values; got {window!r}"
+        )
+    block = math.ceil(round(periods) / rows)
+    listed = tuple(name for name in PARAMETERS if name in names)
+    learning = Learning(
+        setting,
+        listed,
+        shares,
+        deviations,
+        noise is not None,
+        radian,
+        round(periods / block),
+        block,
+    )
+    learning.compiled  # noqa: B018, so that a value that cannot vary is refused here
+    return learning
+
+
+def _radian(converter: Topology) -> float:
+    """Return that of the slowest mode without the load, which would hide a resonance by damping it."""
+    unloaded = converter.replace(r_load=math.inf) if "r_load" in converter.parameters else converter
+    return 1 / circuit_of(unloaded).natural_rates[0]
+
+
+def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array) -> dict[str, Any]:
+    """Name what the kernel holds: the load and the input, and logarithms on the last axis."""
+    learning, own = observer._tuning, observer.converter.parameters
+    learned = {
+        name: tracked[name] if name == "v_in" else own[name] * np.exp(theta[..., k])
+        for k, name in enumerate(learning.tolerances)
+    }
+    return {name: tracked[name] for name in learning.unknown} | learned
+
+
+def covariance_of(observer: AdaptiveGPEBO) -> Array:
+    """Return that of the learned values' logarithms, in the order of their tolerances."""
+    sigma, information = observer._tuning.sigma, kernel.memory(observer)["known.information"]
+    gains, axes = np.linalg.eigh(information * sigma * sigma[:, None])
+    axes *= sigma[:, None]
+    return np.asarray(axes / (1 + np.maximum(gains, 0)) @ axes.T)

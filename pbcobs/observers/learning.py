@@ -1,0 +1,254 @@
+"""The constants of an AdaptiveGPEBO, as learning/constants.h declares them."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbcobs._checks import Array
+from pbcobs._kernel import layout, structs
+from pbcobs.converter.circuit import Circuit, probe_duties
+from pbcobs.observers import sensitivity
+from pbcobs.observers.setting import Setting
+from pbcobs.observers.tuning import load_unit, typical_state
+from pbcobs.sampling.maps import SCHEMES, exact_maps
+
+_SIGMA = 0.7  # the prior's standard deviation over the tolerance: between even and at its ends
+_ACCURACY = 1e-5  # of the polynomial map, against a period's change
+_DEGREES = 7, 4, 3, 3  # the highest, for one to four duties
+_FASTER = 4  # than the nominal converter, any that has plausible values
+_OFFSET, _MOST_OFFSET = 0.005, 0.06  # of a duty: the usual dead time, and more than any
+_LOADS = -1, 100  # in their unit: a wrong v_in can look like a source, and a short is a load too
+_NOISE_RATE = 1 / 128  # a noise that was not given is averaged over so many samples
+
+
+@dataclasses.dataclass(frozen=True)
+class Agility:
+    """How far the filter lets each entry of x wander in a radian, and how fast an offset leaks."""
+
+    state: float = 0.09  # of the output's noise, at equal energy
+    load: float = 0.03  # of its unit
+    line: float = 0.003  # of v_in
+    offset: float = 1e-3
+    leak: float = 0.1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Learning:
+    """What an AdaptiveGPEBO was asked for, checked."""
+
+    setting: Setting
+    unknown: tuple[str, ...]
+    tolerances: dict[str, float]
+    noise: Array
+    noise_given: bool
+    radian: float  # of the slowest mode, in s
+    rows: int
+    block: int
+    agility: Agility = Agility()  # noqa: RUF009, since it is frozen
+
+    @property
+    def sigma(self) -> Array:
+        """The prior's standard deviation of each value's logarithm."""
+        return _SIGMA * np.array([*self.tolerances.values()])
+
+    @property
+    def conductance(self) -> float:
+        """Of the model's own load, in S; zero if the load is known."""
+        return self.setting.circuit.port.conductance if "r_load" in self.unknown else 0.0
+
+    @functools.cached_property
+    def compiled(self) -> structs.Constants:
+        """The constants in the kernel."""
+        return structs.Constants("adaptive", self.members(layout.padded))
+
+    @functools.cached_property
+    def _equations(self) -> tuple[list[sensitivity.Equations], list[int]]:
+        converter, given = self.setting.converter, (self.setting.measure, "r_load" in self.unknown)
+        slopes, powers = sensitivity.slopes(converter, self.tolerances, *given)
+        return [sensitivity.equations(converter, *given), *slopes], powers
+
+    def members(self, padded: Callable[[int], int], accuracy: float = _ACCURACY) -> dict[str, Any]:
+        """Return those of the struct, for vectors that are padded so."""
+        setting, (circuits, powers) = self.setting, self._equations
+        circuit, sampled = setting.circuit, setting.sampled
+        n, m = circuit.n, circuit.m
+        place = {name: n + k for k, name in enumerate(self.unknown)}
+        currents, gates = _diodes(circuit) if sampled.pwm else (np.empty((0, n)), [])
+        polynomial = _polynomial(setting, accuracy)
+        flat = np.array([_flat(each, padded) for each in circuits])
+        return {
+            "sizes": {"n": n, "m": m, "tracked": n + len(place) + m},
+            "at": self._layout(padded, flat.shape[1], polynomial["monomials"], len(gates)),
+            "measurements": len(setting.measure),
+            "values": len(powers),
+            "diodes": len(gates),
+            "pwm": SCHEMES.index(sampled.pwm),
+            "switched": int(any(each.sensor[:, 1:].any() for each in circuits)),
+            "load": place.get("r_load", 0),
+            "line": place.get("v_in", 0),
+            "rows": self.rows,
+            "block": self.block,
+            "gate": gates,
+            "current": _padded(currents, padded),
+            "dt": sampled.dt,
+            "rate": _FASTER * circuit.rate,
+            "power": np.array(powers, float),
+            "sigma": self.sigma,
+            "circuit": flat,
+            **polynomial,
+            **self._filter(),
+        }
+
+    def _layout(
+        self, padded: Callable[[int], int], circuit: int, monomials: int, diodes: int
+    ) -> dict[str, int]:
+        n, m, p = self.setting.circuit.n, self.setting.circuit.m, len(self.setting.measure)
+        pad, q = padded(n), len(self.tolerances)
+        width, theta = (n + 4) * pad + padded(3), n + len(self.unknown) + m + q
+        sizes = {
+            "sensor": monomials * width,
+            "diodes": (p + 1) * (m + 1) * (pad + padded(1)),
+            "varied": diodes * (4 * pad + padded(3)),
+            "storage": (m + 1) * width,
+            "model": n * pad,
+        }
+        at = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True))
+        row = m + 1 + p + (padded(1) > 1)  # only the kernel takes steps of other lengths
+        sizes = {
+            "rows": 2 * at["model"],
+            "slopes": padded(self.rows * row),
+            "regressions": q * at["varied"],
+            "pool": p * (theta + 1) * padded(theta),
+        }
+        at |= zip(sizes, itertools.accumulate(sizes.values()), strict=True)
+        return at | {"circuit": circuit, "row": row}
+
+    def _filter(self) -> dict[str, Any]:
+        """Return the ranges and the noises of x."""
+        setting, agility = self.setting, self.agility
+        circuit, typical = setting.circuit, typical_state(setting.circuit)
+        rows = np.array([circuit.row(name)[0] for name in setting.measure])
+        quietest = (self.noise / np.abs(rows * circuit.unit).max(axis=1).clip(1e-300)).min()
+        # Each has its unit, the error at the start, the drift in a radian, and its range.
+        entries = [
+            (size, size, agility.state * quietest * unit, 0, 0)
+            for size, unit in zip(typical, circuit.unit, strict=True)
+        ]
+        if "r_load" in self.unknown:
+            unit, own = load_unit(circuit), circuit.port.conductance
+            entries.append((unit, unit / 2, agility.load * unit, *(unit * np.array(_LOADS) - own)))
+        if "v_in" in self.unknown:
+            volts = abs(circuit.v_in)
+            entries.append((volts, volts / 10, agility.line * volts, -volts, 8 * volts))
+        entries += [(_OFFSET, _OFFSET, agility.offset, -_MOST_OFFSET, _MOST_OFFSET)] * circuit.m
+        unit, error, drift, lowest, highest = np.array(entries).T
+        turn = setting.sampled.dt / self.radian
+        return {
+            "unit": unit,
+            "initial": setting.initial,
+            "initial_variance": error**2,
+            "lowest": lowest,
+            "highest": highest,
+            "drift": turn * drift**2,
+            "leak": turn * agility.leak,
+            "noise": self.noise**2,
+            "noise_rate": 0.0 if self.noise_given else _NOISE_RATE,
+        }
+
+    def views(self, block: NDArray[np.uint8], pool_at: int) -> dict[str, NDArray[Any]]:
+        """Return what the kernel's learner has in its memory, in the model's own shapes."""
+        a, kind = self.compiled.record, structs.struct("pbc_learner")
+        every = structs.flattened(block[: kind.itemsize].view(kind).reshape(()))
+        (n, m, size), p, q = a["sizes"].item(), int(a["measurements"]), int(a["values"])
+        lengths = dict.fromkeys(["x", "first", "last"], size) | {
+            "closing": m,
+            "theta": q,
+            "score": q,
+        }
+        lengths |= dict.fromkeys(["unknown", "unknown_variance"], len(self.unknown))
+        views = {
+            name: x[: lengths.get(name.split(".")[1], p)] if x.ndim else x
+            for name, x in every.items()
+            if name not in ("live", "phase")
+        }
+        for name, columns, rows, pad in (
+            ("filter.P", size, size, layout.padded(size)),
+            ("filter.F", size, n, layout.padded(n)),
+            ("known.information", q, q, q),
+        ):
+            views[name] = every[name][: columns * pad].reshape(columns, pad)[:, :rows].T
+        rows = block[pool_at:].view(float)[a["at"]["rows"] :][: self.rows * a["at"]["row"]]
+        return views | {"window.samples": rows.reshape(self.rows, -1)}
+
+
+def _padded(rows: Array, padded: Callable[[int], int]) -> Array:
+    """Return the rows of a matrix, each padded, one after the other."""
+    width = rows.shape[-1]
+    return np.pad(rows.reshape(-1, width), ((0, 0), (0, padded(width) - width))).ravel()
+
+
+def _flat(equations: sensitivity.Equations, padded: Callable[[int], int]) -> Array:
+    Q, F, sensor = equations
+    n = len(Q)
+    parts = [Q]
+    for term in F:
+        parts += [term[:n].T, term[n, :n], term[n, n:]]
+    for row in sensor.reshape(-1, n + 1):
+        parts += [row[:n], row[n:]]
+    return np.concatenate([_padded(part, padded) for part in parts])
+
+
+def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
+    """Return the current of each diode that takes over from a switch, and that switch."""
+    rows = circuit.diodes[0][circuit.diodes[0].any(axis=1)]
+    rises = (
+        rows
+        @ circuit.duty_jacobian(np.nan_to_num(circuit.steady_states(probe_duties(circuit.m))[1])).T
+    )
+    freewheeling = rises.max(axis=1, initial=0) > 0
+    return rows[freewheeling], rises[freewheeling].argmax(axis=1).tolist()
+
+
+def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
+    """Return the monomials of the least degree that keeps the map true, and how to fit them."""
+    circuit, sampled, m = setting.circuit, setting.sampled, setting.circuit.m
+    checked = np.random.default_rng(0).uniform(size=(32, m))
+    maps = functools.partial(_scaled_maps, circuit, sampled.dt, sampled.pwm)
+    exact = maps(checked)
+    for degree in range(1, _DEGREES[m - 1] + 1):
+        products = [
+            factors
+            for order in range(degree + 1)
+            for factors in itertools.combinations_with_replacement(range(m), order)
+        ]
+        line = (1 - np.cos(math.pi * np.arange(degree + 1) / degree)) / 2  # 0 and 1 are exact
+        nodes = np.array([*itertools.product(line, repeat=m)])
+        weight = np.linalg.pinv(_monomials(nodes, products))
+        error = _monomials(checked, products) @ weight @ maps(nodes) - exact
+        if np.abs(error).max() <= accuracy * np.abs(exact).max():
+            break
+    return {
+        "monomials": len(products),
+        "nodes": len(nodes),
+        "parent": [products.index(factors[:-1]) for factors in products],
+        "factor": [(0, *factors)[-1] for factors in products],
+        "node": nodes,
+        "weight": weight,
+    }
+
+
+def _monomials(duties: Array, products: list[tuple[int, ...]]) -> Array:
+    return np.column_stack([(2 * duties[:, [*factors]] - 1).prod(axis=1) for factors in products])
+
+
+def _scaled_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:
+    """Return what each state and source adds in a period, in units of equal energy."""
+    sizes = np.r_[typical_state(circuit), 1, circuit.v_in]
+    step = exact_maps(circuit, dt, pwm, duties, port=False)[:, : circuit.n, :-1]
+    return (step * sizes / circuit.unit[:, None]).reshape(len(duties), -1)

@@ -1,0 +1,73 @@
+"""A converter as an affine function of its values, from `model()` alone.
+
+Its equations are ``ż = Q F [z, 1, v_in, i_port]``. Their product is not linear in the values, but
+Q and F each are, or very nearly: in a value, or in its inverse.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.converter.tolerances import with_factors
+from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.sampling.maps import LINE, derivatives
+from pbcobs.sampling.sensor import sensor_terms
+
+_SPAN = 0.5  # of a tolerance, for the differences: about where a board's value will be
+
+
+class Equations(NamedTuple):
+    """Q; the m + 1 terms of F, each above the row of v_out; and those of each measurement."""
+
+    Q: Array
+    F: Array
+    sensor: Array
+
+
+def equations(converter: Topology, measure: Sequence[str], port: bool) -> Equations:
+    """Return a converter's own, with v_out as a further measurement."""
+    circuit = circuit_of(converter)
+    step, mean = derivatives(circuit, port)
+    F = np.concatenate([np.linalg.solve(circuit.model.Q, step), mean[:, None]], axis=1)
+    return Equations(circuit.model.Q, F, sensor_terms(circuit, [*measure, "v_out"], port=port))
+
+
+def slopes(
+    converter: Topology, tolerances: Mapping[str, float], measure: Sequence[str], port: bool
+) -> tuple[list[Equations], list[int]]:
+    """Return the slope by each value's factor or by its inverse, and that power, 1 or −1."""
+    nominal, found, powers = equations(converter, measure, port), [], []
+    for name, share in tolerances.items():
+        if name == "v_in":  # a gain on the input, measured or not
+            line = np.arange(nominal.F.shape[2]) == len(nominal.Q) + LINE
+            found.append(Equations(0 * nominal.Q, nominal.F * line, 0 * nominal.sensor))
+            powers.append(1)
+            continue
+        factors = np.exp([-_SPAN * share, _SPAN * share])
+        ends = [equations(_varied(converter, name, x), measure, port) for x in factors]
+        power = min((1, -1), key=lambda power: _bend(nominal, ends, factors**power))
+        span = np.diff(factors**power)[0]
+        found.append(Equations(*((high - low) / span for low, high in zip(*ends, strict=True))))
+        powers.append(power)
+    return found, powers
+
+
+def _varied(converter: Topology, name: str, factor: float) -> Topology:
+    try:
+        varied = with_factors(converter, {name: factor})
+        if circuit_of(varied).states != circuit_of(converter).states:
+            raise ValueError("it would have other states")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} cannot be learned, since it cannot vary: {error}") from error
+    return varied
+
+
+def _bend(middle: Equations, ends: Sequence[Equations], factors: Array) -> float:
+    """Return how far the middle is off the line between the ends, in shares of each entry."""
+    share, total = (1 - factors[0]) / (factors[1] - factors[0]), 0.0
+    for own, low, high in zip(middle, *ends, strict=True):
+        size = np.abs(own) + 1e-9 * np.abs(own).max()  # what is less is rounding
+        total += (np.abs(low + share * (high - low) - own) / size).sum()
+    return total
