@@ -15,7 +15,9 @@ from pbcobs.synthesis.responses import Closed, Responses
 # The weights of the errors, as logarithms: after a load step, after a line step and in a start.
 _LOAD, _LINE, _START = 1.0, 0.15, 0.7
 _PATIENCE = 10  # radians, after which an error counts twice: slow tails and ringing cost the most
-_EASE = 10  # radians over which a start spreads its step
+# The radians over which a start spreads its step: half a cycle. With more the cost would not see
+# the resonance, which the inrush into empty capacitors sets ringing.
+_EASE = 3
 # The squared lag behind a ramp, in radians, that is small enough. A load step alone asks little of
 # the integrator, which a start relies on; but a faster start is of no use.
 _ENOUGH = 15

@@ -170,7 +170,8 @@ class Loops:
     def _modes(self) -> tuple[Complex, Complex, Complex]:
         """The poles, and their right and left eigenvectors."""
         # Pure delays have one pole at zero between them, and too few eigenvectors; so part them.
-        apart = 1e-7 * np.arange(self.A.shape[-1]) * (self.A.diagonal(0, 1, 2) == 0)
+        # Only fast states are moved, and little: a high gain makes a thousandfold of it in S.
+        apart = 1e-10 * np.arange(self.A.shape[-1]) * (self.A.diagonal(0, 1, 2) < 0.5)
         poles, vectors = np.linalg.eig(self.A + apart[..., None] * np.eye(self.A.shape[-1]))
         return poles + 0j, vectors + 0j, np.linalg.inv(vectors) + 0j
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pbcobs._checks import Array, Indices
 from pbcobs.synthesis import light_load
 from pbcobs.synthesis.compensator import Gains, Schedule
-from pbcobs.synthesis.corners import Corner, Corners, operating_corners
+from pbcobs.synthesis.corners import Corner, Corners, duty_gain, operating_corners
 from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Loops, Pairs
 from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
@@ -165,13 +165,24 @@ class Problem:
     ) -> tuple[Sequence[Corner], Pairs, Array, Array, Array]:
         ones, pairs = np.ones(len(corners)), self.paired(corners)
         if peak > SENSITIVITY:
-            pairs = pairs.damped(np.maximum(_BRIEF - pairs.decay, 0))
+            lent = np.maximum(_BRIEF - pairs.decay, 0)
+            # Damping moves the zeros too, and must not take a slow one out of the right half-plane.
+            pairs = pairs.damped(lent * self._rises(pairs.damped(lent)))
         return corners.each, pairs, peak * ones, jitter * ones, weight * ones
+
+    def _rises(self, pairs: Pairs) -> NDArray[np.bool_]:
+        """Tell whose steady output follows the duty as the nominal one does.
+
+        No integrator holds both those and the others.
+        """
+        n = self.spec.circuit.n
+        return duty_gain(pairs.plant, n) * duty_gain(self.pairs.plant[:1], n) > 0
 
     def _passing(self) -> Corners:
         """Return boards at each duty of the schedule, as in a start or a brown-out.
 
-        The nominal board is at every one, and the other extreme boards take turns.
+        The nominal board is at every one, and the other extreme boards take turns. A board that
+        is past its output's peak there is left out.
         """
         spec, duties = self.spec, np.unique(self.schedule.duty).tolist()
         extremes = {str(corner.factors): corner.factors for corner in self.extremes}
@@ -182,7 +193,8 @@ class Problem:
             for factors, duty in at
             for r_load in dict.fromkeys(spec.r_load)
         ]
-        return Corners.of(spec, each, np.repeat([duty for _, duty in at], len(each) // len(at)))
+        found = Corners.of(spec, each, np.repeat([duty for _, duty in at], len(each) // len(at)))
+        return found[self._rises(self.paired(found))]
 
     def _seldom(self) -> list[Corners]:
         """Return the nominal board under a current sink, and where a diode just blocks."""

@@ -41,7 +41,7 @@ def test_float64_is_the_kernel(tmp_path, name, blind):
     board = BOARDS[name]
     regulator = regulators.design_for(board, blind) if blind else limited(board)
     pbcobs.export_c(regulator, tmp_path, dtype="float64")
-    c, rng, seen = Host(tmp_path, np.float64), np.random.default_rng(0), set()
+    c, rng, seen, loads = Host(tmp_path, np.float64), np.random.default_rng(0), set(), []
     assert c.call("duty") == regulator.duty
 
     def step(v_out, v_in):
@@ -52,12 +52,16 @@ def test_float64_is_the_kernel(tmp_path, name, blind):
         status = {name for name, bit in BITS.items() if c.status & bit}
         assert status == regulator.controller.status
         seen.update(status)
+        loads.append((c.call("load_conductance"), 1 / regulator.observer.parameters["r_load"]))
         return duty
 
     plan = stages.all_stages(board) | {"short": {"r_load": board.values["r_load"] / 5}}
     stages.run(board, (step, regulator.duty), plan, CORNERS[1], periods=300)
     assert c.estimate(len(regulator.estimate)) == pytest.approx(regulator.estimate, abs=1e-6)
-    assert 1 / c.call("load_conductance") == pytest.approx(regulator.observer.parameters["r_load"])
+    assert loads[-1][0] == pytest.approx(loads[-1][1])  # zero, if the load is taken to be open
+    exported, kernel = np.transpose(loads) * board.values["r_load"]
+    assert kernel.max() > 0.5
+    np.testing.assert_allclose(exported, kernel, rtol=1e-6, atol=1e-6)
     assert seen >= {"missing"} | (set() if blind else {"limiting", "saturated"})
 
 

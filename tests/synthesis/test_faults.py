@@ -21,20 +21,21 @@ def peak_current(run, buck, dt):
 
 
 def short_circuit(b, regulator, plant, share, after=None, gain=1.0):
-    """Return the peak over its bound's base, the held current's error, and the overshoot."""
+    """Return the peak over its bound's base, the held error, the overshoot and the last error."""
     limit, stage = 2 * b.full_load, 100 * b.radian
     events = [Event(stage, r_load=share * b.r_load), Event(2 * stage, r_load=after or b.r_load)]
     run = b.run(regulator, 300, plant, events=events, noise=b.noise, seed=0, v_in_gain=1 / gain)
     ripple = b.reference * (1 - b.reference / plant.v_in) * b.dt / plant.L
     held = run["i_L"][(run.t > 1.5 * stage) & (run.t < 2 * stage)]
     output = run.mean_output[run.t >= 2 * stage] / b.reference
-    assert output[-len(output) // 10 :].mean() == pytest.approx(1, abs=0.01)
+    left = abs(output[-len(output) // 10 :].mean() - 1)
     peak = peak_current(run, plant, b.dt) / (limit + ripple / 2)
-    return peak, abs(held.mean() / limit - 1), output.max() - 1
+    return peak, abs(held.mean() / limit - 1), output.max() - 1, left
 
 
 def assert_survives(figures):
-    peak, held, overshoot = np.max(figures, axis=0)
+    peak, held, overshoot, left = np.max(figures, axis=0)
+    assert left <= 0.01
     assert peak < 1.5
     assert held < 0.1
     assert overshoot < 0.05
