@@ -7,12 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-TESTS = Path(__file__).resolve().parents[1] / "tests"
-sys.path[:0] = [str(TESTS), str(TESTS / "synthesis")]
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from test_faults import SHORTS, short_circuit
+from synthesis.test_faults import SHORTS, short_circuit
 
 from reference.designs import BUCKS, board, random_board
+
+
+def random_buck(seed, sensor):
+    """The noise is one count of a 12-bit ADC, which spans the reference or twice the limit."""
+    b = random_board("buck", seed)
+    volts, amperes = b.reference / 4096, 4 * b.full_load / 4096
+    b.noise = (volts, amperes) if sensor else volts
+    return b
 
 
 def estimated(b):
@@ -22,7 +29,9 @@ def estimated(b):
 
 def measured(b, shorts=SHORTS, after=None):
     regulator = b.regulator(measure=("v_out", "i_L"), current_limit={"i_L": 2 * b.full_load})
-    return [short_circuit(b, regulator, p, x, after, gain) for p, gain in b.corners() for x in shorts]
+    return [
+        short_circuit(b, regulator, p, x, after, gain) for p, gain in b.corners() for x in shorts
+    ]
 
 
 KINDS = {
@@ -34,14 +43,11 @@ KINDS = {
 
 def main():
     warnings.simplefilter("ignore", UserWarning)  # a limit on an estimate is asked for on purpose
-    groups = {"the trial's": [*map(board, BUCKS)]}
-    groups["random"] = [random_board("buck", seed) for seed in range(20)]
-    for b in groups["random"]:
-        b.noise = b.reference / 4096  # one count of a 12-bit converter
     columns = "peak ÷ (limit + ripple/2) | held within | overshoot on release | error at the end"
     print(f"| current | boards | {columns} |\n{'|---' * 6}|")
     for kind, shorts in KINDS.items():
-        for name, boards in groups.items():
+        randoms = [random_buck(seed, sensor=shorts is not estimated) for seed in range(20)]
+        for name, boards in ("the trial's", map(board, BUCKS)), ("random", randoms):
             peak, *shares = np.max([row for b in boards for row in shorts(b)], axis=0)
             cells = [kind, name, f"{peak:.1f}", *(f"{100 * x:.1f} %" for x in shares)]
             print("|", " | ".join(cells), "|", flush=True)

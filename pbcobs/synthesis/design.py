@@ -147,7 +147,7 @@ def design(
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:
     """Return the last step of the search that keeps the margins, and settles in large signals."""
     plants, path = problem.plants, search(problem, progress)
-    last, best, skipped = plants.under(path[-1]), None, 0
+    last, best, skipped = path[-1], None, 0
     while path:
         gains = path.pop()
         peaks = plants.under(gains).peak[1]
@@ -159,10 +159,9 @@ def _tuned(problem: Problem, progress: Progress) -> Blueprint:
             best, skipped = best or blueprint, 2 * skipped + 1  # the last steps differ little
             del path[max(len(path) - skipped, 1) :]
     if best is None:
-        name = plants.names[np.abs(last.poles).max(axis=1).argmax()]
         raise DesignError(
-            f"no gains were found that keep the margins at {name}. Where a converter is lossless "
-            f"or unstable, not even a slow loop does. {_ADVICE}"
+            f"no gains were found that keep the margins at {plants.worst_under(last)}. Where a "
+            f"converter is lossless or unstable, not even a slow loop does. {_ADVICE}"
         )
     warn(f"whatever the gains, a step of the whole load rings on at {corner}. {_ADVICE}")
     return best

@@ -62,9 +62,16 @@ class Plants:
 
     def are_held(self, peaks: Array) -> bool:
         """Tell whether exact peaks of |S| will do. Only the corners' bound is a promise."""
-        return bool(
-            (peaks <= np.where(self.sensitivity > SENSITIVITY, _TOLERATED, SENSITIVITY)).all()
-        )
+        return bool(self._held(peaks).all())
+
+    def _held(self, peaks: Array) -> NDArray[np.bool_]:
+        return peaks <= np.where(self.sensitivity > SENSITIVITY, _TOLERATED, SENSITIVITY)
+
+    def worst_under(self, gains: Gains) -> str:
+        """Name the least stable plant that is not held; a corner, if any is among them."""
+        loops = self.under(gains)
+        growth = np.abs(loops.poles).max(axis=1)
+        return self.names[np.lexsort([-growth, self.sensitivity, self._held(loops.peak[1])])[0]]
 
 
 class Problem:
