@@ -34,8 +34,8 @@ ATTRIBUTES = {
     "Equilibrium": "duty state",
     "Event": "changes time",
     "Fit": (
-        "converter corrections correlation initial measured modelled residual standard_errors t "
-        "undetermined"
+        "by_recording converter corrections correlation each initial measured modelled residual "
+        "standard_errors t undetermined"
     ),
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
@@ -129,7 +129,7 @@ SIGNATURES = {
     "export_c": "regulator folder * name='pbc' dtype='float32'",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
-        "dead_time=0.0"
+        "dead_time=0.0 each=()"
     ),
     "from_netlist": "path * output=None source=None load=None switches=None **values",
     "observe": (
@@ -173,7 +173,7 @@ FLAGS = {
         "step switches time time-unit tolerance unknown v-in window zero"
     ),
     "fit": (
-        "dead-time decimal delimiter dt duty encoding first-line free gate initial inverted "
+        "dead-time decimal delimiter dt duty each encoding first-line free gate initial inverted "
         "last-line load measure names out output per-period period plot pwm reference rows source "
         "start step switches time time-unit v-in zero"
     ),

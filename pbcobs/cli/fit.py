@@ -1,7 +1,11 @@
-"""Fit a converter's component values to a recording."""
+"""Fit a converter's component values to one recording or several."""
 
 import argparse
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 import pbcobs
 from pbcobs._plotting import unit_of
@@ -20,11 +24,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "the values to fit, such as L,C,dead_time,v_out.offset,i_L.gain; by default the "
         "converter's that are not zero, except v_in"
     )
+    each = (
+        "take each FILE as a capture of its own, and fit these values anew for each, such as "
+        "r_load; or none"
+    )
     initial = "what is known of the state at the first row, such as v_C=0"
     flags.add(
         parser,
         flags.PWM,
         Flag("--free NAMES", names, free),
+        Flag("--each NAMES", names, each),
         Flag("--initial STATE=VALUE", assignment, initial, action="append", default=[]),
         Flag("--dead-time S", duration, "if it is known", default=0.0),
         Flag("--per-period", bool, "with a gate, use one sample a period"),
@@ -35,45 +44,90 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit, print the values with their errors, and save what was asked for."""
-    capture = captures.read(arguments, within=not arguments.per_period)
-    start, topology = capture.converter.parameters, naming.topology_name(arguments.name)
-    if arguments.gate:
-        signals = Signals.of(capture.recording, capture.duty, capture.measure, None)
-        diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
+    runs = _read(arguments)
+    first, each = runs[0], arguments.each or ()
+    start, topology = first.converter.parameters, naming.topology_name(arguments.name)
     numbers = {name: x for name, x in start.items() if isinstance(x, float) and name != "v_in"}
+    free = [name for name, x in numbers.items() if 0 < abs(x) < float("inf")]
     result = pbcobs.fit(
-        capture.converter,
-        capture.recording,
-        free=arguments.free or [name for name, x in numbers.items() if 0 < abs(x) < float("inf")],
-        duty=capture.duty,
-        measure=capture.measure | capture.references,
-        v_in=capture.v_in,
+        first.converter,
+        first.recording if arguments.each is None else [one.recording for one in runs],
+        free=() if each and arguments.free == () else arguments.free or free,
+        duty=first.duty,
+        measure=first.measure | first.references,
+        v_in=first.v_in,
         pwm=arguments.pwm,
         progress=True,
         initial=naming.distinct(arguments.initial),
         dead_time=arguments.dead_time,
+        each=each,
     )
-    found = result.converter.parameters | (result.corrections or {})
+    places = [f" in {one.title}" for one in runs] if len(runs) > 1 else [""]
+    fits = list(zip(places, result.by_recording or [result], strict=True))
     rows = [("value", "start", "fitted", "standard error", "")]
-    for name, error in result.standard_errors.items():
-        before, after = engineering(start.get(name, ""), 4), engineering(found[name], 4)
-        remark = "not determined by the data" if name in result.undetermined else ""
-        rows.append((name, before, after, engineering(error, 2), remark))
+    for name in result.standard_errors:
+        for place, fit in fits if name in each else [("", result)]:
+            found = (fit.converter.parameters | (fit.corrections or {}))[name]
+            before, after = engineering(start.get(name, ""), 4), engineering(found, 4)
+            error = engineering(fit.standard_errors[name], 2)
+            remark = "not determined by the data" if name in fit.undetermined else ""
+            rows.append((name + place, before, after, error, remark))
     options.print_table(rows)
-    print("initial state:", assignments(result.initial or {}, 3))
-    for name, residual in result.residual.items():
-        print(f"residual of {name}: {residual:.3g} {unit_of(name)} RMS")
-        diagnosis.check_residual(
-            name, result.measured[name], result.modelled[name], "--free more of them"
-        )
+    for place, fit in fits:
+        print(f"initial state{place}:", assignments(fit.initial or {}, 3))
+        for name, residual in fit.residual.items():
+            print(f"residual of {name}{place}: {residual:.3g} {unit_of(name)} RMS")
+            diagnosis.check_residual(
+                name, fit.measured[name], fit.modelled[name], "--free more of them"
+            )
     print("", *options.kind_notes(result.converter), sep="\n")
     print(f"{topology} {options.describe(result.converter)}")
 
     if arguments.out:
         stored_fits.save(arguments.out, topology, result)
     if arguments.plot:
-        panels = [
-            Panel(f"{name} ({unit_of(name)})", {"recorded": y, "fitted": result.modelled[name]})
-            for name, y in result.measured.items()
-        ]
-        Chart(capture.title, result.t, panels).plot(arguments.plot)
+        _chart(runs, [fit for _, fit in fits]).plot(arguments.plot)
+
+
+def _read(arguments: argparse.Namespace) -> list[captures.Capture]:
+    """Return the one capture that the files make up or, with --each, one for each file."""
+    if arguments.each is None:
+        return [_capture(arguments)]
+    files = captures._split(arguments)
+    options.check_outputs(arguments, *files)
+    rest = [word for word in arguments.words if Path(word) not in files]
+    runs, pwm = [], arguments.pwm
+    for file in files:
+        if files.count(file) > 1:
+            raise ValueError(f"{file} is given twice")
+        arguments.words, arguments.pwm = [str(file), *rest], pwm
+        try:
+            runs.append(dataclasses.replace(_capture(arguments), title=str(file)))
+        except pbcobs.RecordingError:  # its remedy is worded later, as a flag
+            raise
+        except ValueError as error:
+            raise ValueError(f"in {file}, which --each takes as a whole capture: {error}") from None
+    return runs
+
+
+def _capture(arguments: argparse.Namespace) -> captures.Capture:
+    capture = captures.read(arguments, within=not arguments.per_period)
+    if arguments.gate:
+        signals = Signals.of(capture.recording, capture.duty, capture.measure, None)
+        diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
+    return capture
+
+
+def _chart(runs: Sequence[captures.Capture], fits: Sequence[pbcobs.Fit]) -> Chart:
+    """Return a panel for each measurement of each capture. Several are timed from their starts."""
+    several = len(fits) > 1
+    t = np.concatenate([fit.t - several * fit.t[0] for fit in fits])
+    owner = np.repeat(np.arange(len(fits)), [len(fit.t) for fit in fits])
+    panels = []
+    for k, (capture, fit) in enumerate(zip(runs, fits, strict=True)):
+        for name in fit.measured:
+            recorded, fitted = np.full((2, len(t)), np.nan)
+            recorded[owner == k], fitted[owner == k] = fit.measured[name], fit.modelled[name]
+            curves = {capture.title if several else "recorded": recorded, "fitted": fitted}
+            panels.append(Panel(f"{name} ({unit_of(name)})", curves))
+    return Chart(f"one fit to {len(fits)} captures" if several else runs[0].title, t, panels)

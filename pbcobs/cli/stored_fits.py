@@ -26,7 +26,11 @@ _REQUIRED = {
 
 
 def save(path: Path, topology: str, fit: Fit) -> None:
-    """Write a fit. JSON has no infinity, so an open load or an undetermined error is null."""
+    """Write a fit. JSON has no infinity, so an open load or an undetermined error is null.
+
+    Of several recordings the first gives the converter. `each` lists the values of them all; it
+    is for the user, so it needs no newer format.
+    """
 
     def plain(values: dict[str, Any]) -> dict[str, Any]:
         return {name: None if value == math.inf else value for name, value in values.items()}
@@ -44,6 +48,15 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         "correlation": np.asarray(fit.correlation).tolist(),
         **newer,
     }
+    if fit.each and fit.by_recording:
+        contents["each"] = [
+            {
+                "values": plain(values),
+                "standard_errors": plain({name: one.standard_errors[name] for name in values}),
+                "residual": one.residual,
+            }
+            for values, one in zip(fit.each, fit.by_recording, strict=True)
+        ]
     with _files.replacing(path) as scratch:
         scratch.write_text(json.dumps(contents, indent=2) + "\n", encoding="utf-8")
 

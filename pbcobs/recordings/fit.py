@@ -1,27 +1,32 @@
-"""Component values from a recording, by least squares on the simulated measurements."""
+"""Component values from recordings, by least squares on the simulated measurements."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
-from pbcobs._checks import Array, Mask
+from pbcobs._checks import Array
 from pbcobs._progress import Progress
 from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.recordings.misfit import JointMisfit, Misfit
 from pbcobs.recordings.recording import Recording
-from pbcobs.recordings.signals import Signals, channel_errors
+from pbcobs.recordings.signals import Signals
 from pbcobs.recordings.unknowns import Unknowns
 
-_TETHER = 0.5  # holds what the data leaves free near its start, and costs the rest nothing
+_REWEIGHTINGS = 3  # a search finds the residuals, which weight the next; a third changes little
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
     """What `fit` found.
+
+    After a fit to several recordings it describes the first, except where said otherwise.
 
     Attributes
     ----------
@@ -31,7 +36,7 @@ class Fit:
         Of each fitted value, in its unit, allowing for a residual that is not white. Infinite
         if other values can make up for it entirely.
     undetermined : tuple of str
-        The values that the data does not fix to within 30 %. Do not rely on them.
+        The values that the data does not fix to within 30 %, in any recording. Do not rely on them.
     residual : dict of str to float
         The RMS difference between model and recording for each measurement, in V or A.
     t : numpy.ndarray
@@ -45,6 +50,11 @@ class Fit:
     correlation : numpy.ndarray
         Of the fitted values' errors, in the order of `standard_errors`. It and the two above are
         None in a fit stored by 1.0.
+    each : list of dict of str to float
+        For each recording, the values that were named in `each`, in SI units.
+    by_recording : list of Fit
+        For each recording, the fit with its own values, their standard errors, its residual and
+        its curves. It and `each` are None after a fit to a lone recording without `each`.
     """
 
     converter: Topology
@@ -57,11 +67,13 @@ class Fit:
     initial: dict[str, float] | None = None
     corrections: dict[str, float] | None = None
     correlation: Array | None = dataclasses.field(default=None, repr=False)
+    each: list[dict[str, float]] | None = None
+    by_recording: "list[Fit] | None" = dataclasses.field(default=None, repr=False)
 
 
 def fit(
     converter: Topology,
-    recording: Recording,
+    recording: Recording | Sequence[Recording],
     *,
     free: str | Sequence[str],
     duty: str | Sequence[str],
@@ -69,19 +81,21 @@ def fit(
     v_in: str | None = None,
     pwm: str | None = None,
     progress: bool = False,
-    initial: Mapping[str, float] | ArrayLike | None = None,
+    initial: Mapping[str, float] | Sequence[Mapping[str, float]] | ArrayLike | None = None,
     dead_time: float = 0.0,
+    each: str | Sequence[str] = (),
 ) -> Fit:
     """Fit component values so that the model, driven by the recorded duty, gives the recording.
 
-    Each measurement is weighted by its own residual.
+    Each measurement of each recording is weighted by its own residual.
 
     Parameters
     ----------
     converter : Topology
         The values to start from, and those that stay.
-    recording : Recording
-        It needs a transient, or the ripple that `Recording.per_interval` keeps.
+    recording : Recording or sequence of Recording
+        It needs a transient, or the ripple that `Recording.per_interval` keeps. Several are
+        runs of one board, with the same column names; each has its own times and initial state.
     free : str or sequence of str
         The values to fit: the converter's, ``"dead_time"``, and a measurement's ``"v_out.gain"``
         or ``"v_out.offset"``.
@@ -97,127 +111,130 @@ def fit(
     progress : bool
         Whether to report on standard error when it takes long.
     initial : mapping of str to float, or array_like, optional
-        What is known of the state at the first row, in A and V; the rest is fitted.
+        What is known of the state at the first row, in A and V; the rest is fitted. It holds
+        for every recording, unless it is a list with a mapping for each.
     dead_time : float
         As for `simulate`, in s; the start, if it is free.
+    each : str or sequence of str
+        The values to fit anew for each recording, such as ``"r_load"``, whether or not they are
+        in `free` too. The other free values are common to all.
     """
     from scipy.optimize import least_squares
 
     states = circuit_of(converter).states
-    signals = Signals.of(recording, duty, measure, v_in)
-    if not (initial is None or isinstance(initial, Mapping)):
-        initial = dict(zip(states, _checks.state("initial", initial, states), strict=True))
+    several = isinstance(recording, Sequence) and not isinstance(recording, str)
+    recordings = list(recording) if isinstance(recording, Sequence) and several else [recording]
+    if not recordings:
+        raise ValueError("recording must be a Recording or a list of them, got an empty list")
+    signals = []
+    for k, one in enumerate(recordings):
+        with _naming_recording(k, len(recordings)):
+            signals.append(Signals.of(cast(Recording, one), duty, measure, v_in))
+    own = _checks.names("each", each)
+    shared = tuple(name for name in _checks.names("free", free) if name not in own)
     dead_time = _checks.non_negative("dead_time", dead_time)
-    unknowns = Unknowns(converter, _checks.names("free", free), signals, dead_time, initial or {})
-    present = ~np.isnan(signals.y)
-    present[0] = False  # it follows an unknown duty
-    count = len(unknowns.names)
-    if present.sum() < 2 * (count + len(states)):
-        raise ValueError(f"{present.sum()} samples are too few to fit {count} values and the state")
+    parts = []
+    for k, known in enumerate(_initial_states(initial, states, len(signals))):
+        unknowns = Unknowns(converter, shared + own, signals, dead_time, known)
+        parts.append(part := Misfit(signals[k], unknowns, pwm))
+        count = len(own) if len(signals) > 1 else part.count
+        with _naming_recording(k, len(signals)):
+            _require_samples(part.samples, count, len(states))
+            part.modelled(np.zeros(len(unknowns.lower)))  # reports a wrong name or scheme
+    misfit = JointMisfit(parts, len(shared))
+    _require_samples(misfit.samples, len(shared) + len(own) * len(parts), len(states) * len(parts))
 
-    def modelled(x: Array) -> Array:
-        board, corrections = unknowns.at(x)
-        gains, offsets = channel_errors(corrections, signals.measure)
-        y = signals.simulate(board, pwm, unknowns.state(x), corrections.get("dead_time", 0))
-        return gains * y + offsets
-
-    def misfit(x: Array) -> Array:
-        return np.where(present, modelled(x) - signals.y, 0)
-
-    size = np.sqrt(np.nanmean(signals.y**2, axis=0)) + 1e-12
-    x = np.zeros(len(unknowns.lower))
-    misfit(x)  # so that a wrong name or scheme is reported, not searched around
-    sigma = 0.01 * size
     with Progress(progress) as report:
-
-        def weighted(x: Array) -> Array:
-            try:
-                errors = (misfit(x) / sigma)[present]
-            except ValueError:  # values that make no converter
-                errors = np.full(present.sum(), 1e9)
-            report.show(
-                f"fitting {', '.join(unknowns.names)}: misfit {np.sqrt(np.mean(errors**2)):.4g}"
-            )
-            return np.r_[errors, _TETHER * x[:count], 1e-3 * x[count:]]
-
+        # SciPy's first trust radius is the size of the start, so it gets the unknowns plus one.
         def shifted(x: Array) -> Array:
-            """SciPy's first trust radius is the size of the start, so that must not be zero."""
-            return weighted(x - 1)
+            errors = misfit(x - 1)
+            rms = np.sqrt(np.mean(errors[: misfit.samples] ** 2))
+            report.show(f"fitting {', '.join(shared + own)}: misfit {rms:.4g}")
+            return errors
 
-        x = min(_starts(weighted, unknowns, signals), key=lambda x: float(np.sum(weighted(x) ** 2)))
-        for _ in range(3):
-            bounds = unknowns.lower + 1, np.inf
-            solution = least_squares(shifted, x + 1, bounds=bounds, x_scale=1.0, ftol=1e-7)
-            x, errors = solution.x - 1, misfit(solution.x - 1)
-            rms = np.sqrt((errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1))
-            sigma = np.maximum(rms, 1e-6 * size) * _colour(errors, present)
-        spread, correlation = _uncertainty(_jacobian(weighted, x)[: present.sum()], count)
+        def jacobian(x: Array) -> Array:
+            return misfit.jacobian(x - 1)
 
-    standard_errors, undetermined = unknowns.errors(x, spread)
+        x, bounds = misfit.joined([part.start() for part in parts]), (misfit.lower + 1, np.inf)
+        for _ in range(_REWEIGHTINGS):
+            solution = least_squares(shifted, x + 1, jacobian, bounds, x_scale=1.0, ftol=1e-7)
+            x = solution.x - 1
+            for part, unknown in misfit.split(x):
+                part.reweight(unknown)
+        spread, correlation = _uncertainty(misfit.jacobian(x, precise=True)[: misfit.samples])
+
     if not solution.success:
-        undetermined[:] = True
         warn(f"the fit did not converge: {solution.message}")
+    fits = []
+    for part, places in zip(parts, misfit.places, strict=True):
+        values = places[: part.count]
+        among = correlation[np.ix_(values, values)]
+        fits.append(_result(part, x[places], spread[values], among, solution.success))
+    if not (several or own):
+        return fits[0]
+    found = [one.converter.parameters | (one.corrections or {}) for one in fits]
+    return dataclasses.replace(
+        fits[0],
+        undetermined=tuple(x for x in shared + own if any(x in one.undetermined for one in fits)),
+        each=[{name: values[name] for name in own} for values in found],
+        by_recording=fits,
+    )
+
+
+@contextlib.contextmanager
+def _naming_recording(k: int, count: int) -> Iterator[None]:
+    """Say in an error which of several recordings it is about."""
+    try:
+        yield
+    except ValueError as error:
+        if count > 1:
+            error.args = (f"in recording {k + 1} of {count}: {error}",)
+        raise
+
+
+def _initial_states(initial: Any, states: Sequence[str], count: int) -> list[Mapping[str, float]]:
+    """Return what is known of the first state of each recording."""
+    if initial is None or isinstance(initial, Mapping):
+        return [initial or {}] * count
+    if isinstance(initial, Sequence) and any(isinstance(x, Mapping) for x in initial):
+        if len(initial) != count or not all(isinstance(x, Mapping) for x in initial):
+            raise ValueError(
+                f"initial must have a mapping for each of the {count} recordings, got {initial!r}"
+            )
+        return list(initial)
+    return [dict(zip(states, _checks.state("initial", initial, states), strict=True))] * count
+
+
+def _require_samples(samples: int, values: int, states: int) -> None:
+    if samples < 2 * (values + states):
+        raise ValueError(f"{samples} samples are too few to fit {values} values and the state")
+
+
+def _result(part: Misfit, x: Array, spread: Array, correlation: Array, converged: bool) -> Fit:
+    """Return the fit as it holds for one recording."""
+    unknowns, signals = part.unknowns, part.signals
+    standard_errors, undetermined = unknowns.errors(x, spread)
     board, corrections = unknowns.at(x)
     return Fit(
         converter=board,
         standard_errors=dict(zip(unknowns.names, standard_errors.tolist(), strict=True)),
-        undetermined=tuple(np.array(unknowns.names)[undetermined].tolist()),
-        residual=dict(zip(signals.measure, rms.tolist(), strict=True)),
+        undetermined=tuple(np.array(unknowns.names)[undetermined | (not converged)].tolist()),
+        residual=dict(zip(signals.measure, part.residual(x).tolist(), strict=True)),
         t=signals.t,
         measured=dict(zip(signals.measure, signals.y.T, strict=True)),
-        modelled=dict(zip(signals.measure, modelled(x).T, strict=True)),
-        initial=dict(zip(states, unknowns.state(x).tolist(), strict=True)),
+        modelled=dict(zip(signals.measure, part.modelled(x).T, strict=True)),
+        initial=dict(zip(circuit_of(board).states, unknowns.state(x).tolist(), strict=True)),
         corrections=corrections,
         correlation=correlation,
     )
 
 
-def _jacobian(function: Callable[[Array], Array], x: Array, first: int = 0) -> Array:
-    """Return forward differences of second order, which stay clear of the lower bounds."""
-    base, h = function(x), 1e-5
-    steps = h * np.eye(len(x))[first:]
-    return np.column_stack(
-        [(4 * function(x + d) - function(x + 2 * d) - 3 * base) / (2 * h) for d in steps]
-    )
-
-
-def _starts(
-    function: Callable[[Array], Array], unknowns: Unknowns, signals: Signals
-) -> list[Array]:
-    """Return initial states to try: what the first samples show, and the best near that.
-
-    The misfit is linear in the state only while no diode blocks.
-    """
-    circuit, count = circuit_of(unknowns.converter), len(unknowns.names)
-    rows = np.array([circuit.row(name)[0] for name in signals.measure]) * circuit.unit
-    first = np.array([y[~np.isnan(y)][:3].mean() for y in signals.y.T])
-    steady = np.nan_to_num(circuit.steady_states(signals.u[:200].mean(axis=0)[None])[0])
-    starts = []
-    for state in (0 * steady, steady):
-        shift = np.linalg.lstsq(rows, first - rows @ (state / circuit.unit), rcond=None)[0]
-        starts.append(x := unknowns.starting_at(state + shift * circuit.unit))
-        if len(x) > count:
-            step = np.linalg.lstsq(_jacobian(function, x, count), -function(x), rcond=None)[0]
-            starts.append(x + np.r_[np.zeros(count), step])
-    return starts
-
-
-def _colour(errors: Array, present: Mask) -> Array:
-    """Return how much less each residual averages out than white noise would."""
-    factors = []
-    for column, kept in zip(errors.T, present.T, strict=True):
-        e = column[kept]
-        correlation = np.clip(e[1:] @ e[:-1] / (e @ e + 1e-300), 0, 1 - 20 / max(len(e), 20))
-        factors.append(np.sqrt((1 + correlation) / (1 - correlation)))
-    return np.array(factors)
-
-
-def _uncertainty(jacobian: Array, count: int) -> tuple[Array, Array]:
-    """Return the standard errors of the first unknowns, and their correlations."""
+def _uncertainty(jacobian: Array) -> tuple[Array, Array]:
+    """Return the standard errors of the unknowns, and their correlations."""
     _, values, directions = np.linalg.svd(jacobian, full_matrices=False)
     free = values <= 1e-7 * values[0]  # as small as the differences' own error
-    root = directions[~free, :count] / values[~free, None]
+    root = directions[~free] / values[~free, None]
     errors = np.sqrt((root**2).sum(axis=0))
     root = root / np.maximum(errors, 1e-300)
-    unbounded = (directions[free, :count] ** 2).sum(axis=0) > 1e-4
+    unbounded = (directions[free] ** 2).sum(axis=0) > 1e-4
     return np.where(unbounded, math.inf, errors), root.T @ root

@@ -1,7 +1,7 @@
 """What a fit varies, as numbers near zero: logarithms if they must be positive, else offsets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,19 +15,23 @@ _LEAST_DROP = 1e-4  # V; at zero the converter would turn synchronous
 
 
 class Unknowns:
-    """The free values, and after them the entries of the initial state that are not given."""
+    """The free values, and after them the entries of the initial state that are not given.
+
+    They are scaled to all the recordings, so that a number means the same value in each.
+    """
 
     def __init__(
         self,
         converter: Topology,
         names: tuple[str, ...],
-        signals: Signals,
+        signals: Sequence[Signals],
         dead_time: float,
         initial: Mapping[str, float],
     ) -> None:
-        circuit, sizes = circuit_of(converter), np.nanmax(np.abs(signals.y), axis=0) + 1e-12
-        known, typical = {"dead_time": dead_time}, {"dead_time": 0.02 * signals.period}
-        for name, size in zip(signals.measure, sizes.tolist(), strict=True):
+        circuit, period = circuit_of(converter), min(one.period for one in signals)
+        sizes = np.max([np.nanmax(np.abs(one.y), axis=0) for one in signals], axis=0) + 1e-12
+        known, typical = {"dead_time": dead_time}, {"dead_time": 0.02 * period}
+        for name, size in zip(signals[0].measure, sizes.tolist(), strict=True):
             known |= {f"{name}.gain": 1.0, f"{name}.offset": 0.0}
             typical[f"{name}.offset"] = 0.05 * size
         known |= converter.parameters
@@ -35,7 +39,7 @@ class Unknowns:
             raise ValueError(f"free must name the values to fit, among {', '.join(known)}")
         for name in set(names) - set(known):
             raise ValueError(_checks.not_among("value to fit", name, known))
-        if "v_in" in names and signals.v_in is not None:
+        if "v_in" in names and signals[0].v_in is not None:
             raise ValueError("v_in cannot be both fitted and taken from a column")
         self.converter, self.names, self.dead_time = converter, names, dead_time
 

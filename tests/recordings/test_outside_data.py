@@ -10,6 +10,7 @@ import pytest
 from scipy.io import loadmat
 
 import pbcobs
+from reference import piml
 
 DATA = Path(os.environ.get("PBCOBS_DATA", "")).resolve()
 pytestmark = pytest.mark.skipif(
@@ -83,6 +84,13 @@ def test_the_simulated_buck(cls, file, bound):
         t = np.r_[0, np.cumsum(data["dt"][rows])[:-1]]
         current = cls(buck, 25e-6).run(data["Dswitch"][rows], data["Voltage"][rows], t)[:, 0]
         assert np.sqrt(np.mean((current - clean["Current"][rows])[40:] ** 2)) < bound
+
+
+@pytest.mark.parametrize(("file", "published"), piml.PUBLISHED.items())
+def test_a_fit_of_ten_values_beats_the_published_network(file, published):
+    result = piml.fit(piml.runs(DATA / "simulated" / file))
+    assert piml.errors(result).mean() < published / 2
+    assert result.undetermined == ()
 
 
 def documented(command, start):
