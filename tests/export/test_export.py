@@ -14,6 +14,7 @@ from pbcobs_topologies.buck import Buck
 from reference import circuits
 from reference.firmware import STRICT, CortexM4, Host, needs_arm, needs_cc, run
 from reference.ladder import Ladder
+from reference.probing import sepic
 
 pytestmark = needs_cc
 
@@ -22,18 +23,6 @@ Sepic = runpy.run_path(str(HERE.parents[1] / "examples/sepic/pbcobs_sepic.py"))[
 NAMES = [*circuits.NAMES, "sepic"]
 CONVERGED, MISSING, HOLDING, UNREACHABLE, SATURATED = 1, 2, 4, 8, 16
 LIMITS = 0.05, 0.9
-
-
-def sepic(p, z, on):
-    i1, v1, i2, v2 = z
-    drain = 0 if on else v1 + v2
-    di1, di2 = (p.v_in - p.r_L1 * i1 - drain) / p.L1, (v1 - drain - p.r_L2 * i2) / p.L2
-    return [
-        di1,
-        (-i2 if on else i1) / p.C1,
-        di2,
-        ((0 if on else i1 + i2) - v2 / p.r_load) / p.C2,
-    ], v2
 
 
 LAWS = {**circuits.LAWS, "sepic": sepic}

@@ -2,8 +2,8 @@
 
 #define EXCITED 4 /* a window's variance over the noise's, below which it is not worth a fit */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
-   asks that it miss by under a seventh of what a value's tolerance would. */
-#define WORTHWHILE 400
+   asks that it miss by under a quarter of what a value's tolerance would. */
+#define WORTHWHILE 100
 #define FADE REAL(0.95)    /* what is kept of earlier windows, so that their flaws do not add up */
 #define AGEING REAL(0.03)  /* of the prior's standard deviation: how far a value may drift in a window */
 #define CHANGE REAL(0.3)   /* and how far, once the samples contradict what was known */
