@@ -19,6 +19,7 @@ from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
+UNRELEASED = {pbcobs.AdaptiveGPEBO}  # to be emptied when the next release's file is written
 KEPT = {
     (path.stem, name): entry
     for path in sorted(STORED.glob("*.*.*.json"))
@@ -40,7 +41,15 @@ def test_every_public_class_is_kept():
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport}
-    assert classes - kinds == bases | worked_out_again
+    assert classes - kinds == bases | worked_out_again | UNRELEASED
+
+
+def test_the_next_release_will_keep_the_new_classes():
+    new = {name: x for name, x in fixtures.fixtures().items() if type(x) in UNRELEASED}
+    assert {type(x) for x in new.values()} == UNRELEASED
+    for name, thing in new.items():
+        opened = pickle.loads(pickle.dumps(thing))
+        assert fixtures.carry_on(name, opened) == fixtures.carry_on(name, thing)
 
 
 def test_a_designed_regulator_opens_with_its_report():

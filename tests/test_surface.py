@@ -19,6 +19,7 @@ OBSERVER = (
     "step update"
 )
 ATTRIBUTES = {
+    "AdaptiveGPEBO": f"{OBSERVER} identified learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference reset step",
     "CurrentError": "cause full_load worst",
@@ -69,6 +70,10 @@ ATTRIBUTES = {
     "UnreachableError": "highest lowest reference",
 }
 SIGNATURES = {
+    "AdaptiveGPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None unknown='r_load' tolerances=None "
+        "noise=None window=None"
+    ),
     "AsymptoticGPEBO": "converter dt * measure='v_out' pwm=None initial=None gamma=None lam=None",
     "Controller": "dt reference * limits=(0 1)",
     "DesignReport.plot": "path=None",
@@ -170,7 +175,7 @@ FLAGS = {
     "observe": (
         "bands decimal delimiter dt duty encoding exact first-line gate inverted last-line load "
         "measure names observer out output period plot pwm reference ripple rows source start "
-        "step switches time time-unit tolerance unknown v-in window zero"
+        "step switches time time-unit tolerance unknown v-in window zero learn save-fit"
     ),
     "fit": (
         "dead-time decimal delimiter dt duty each encoding first-line free gate initial inverted "

@@ -48,8 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         "words",
         nargs="+",
         metavar="FILE... NAME [PARAM=VALUE...]",
-        help="one capture, in one file or several; a topology, a netlist or a stored fit; and "
-        "values such as L=47u. Those left out are 0 if they are parasitics, and otherwise an error",
+        help="the files that make up a capture, or with `fit --each` a capture in each; a "
+        "topology, a netlist or a stored fit; and values such as L=47u. Those left out are 0 if "
+        "they are parasitics, and otherwise an error",
     )
     flags.add(parser.add_argument_group("a netlist", flags.ON_DEMAND), *flags.NETLIST)
     columns = parser.add_argument_group(
@@ -82,7 +83,7 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
 
     With a gate, `within` keeps the samples within each period. So do too few periods.
     """
-    files = _split(arguments)
+    files = split(arguments)
     options.check_outputs(arguments, *files)
     measure = naming.distinct(arguments.measure + [("v_in", arguments.v_in)] * bool(arguments.v_in))
     references = naming.distinct(arguments.reference)
@@ -109,7 +110,7 @@ def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
     return Capture(files[0].name, recording, duty, measure, references, v_in, converter, step)
 
 
-def _split(arguments: argparse.Namespace) -> list[Path]:
+def split(arguments: argparse.Namespace) -> list[Path]:
     """Return the files, and set NAME and its values as the other commands have them."""
     words = arguments.words
     plain = [word for word in words if "=" not in word or Path(word).exists()]

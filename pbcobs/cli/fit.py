@@ -93,7 +93,7 @@ def _read(arguments: argparse.Namespace) -> list[captures.Capture]:
     """Return the one capture that the files make up or, with --each, one for each file."""
     if arguments.each is None:
         return [_capture(arguments)]
-    files = captures._split(arguments)
+    files = captures.split(arguments)
     options.check_outputs(arguments, *files)
     rest = [word for word in arguments.words if Path(word) not in files]
     runs, pwm = [], arguments.pwm

@@ -68,13 +68,13 @@ OBSERVER = (
     Flag(
         "--observer",
         str,
-        "TrackingGPEBO, or the paper's GPEBO; a regulator then is the PI-PBC",
-        choices=["tracking", "gpebo"],
+        "TrackingGPEBO, AdaptiveGPEBO or the paper's GPEBO; a regulator then is the PI-PBC",
+        choices=["tracking", "adaptive", "gpebo"],
     ),
     Flag(
         "--unknown NAMES",
         names,
-        "what the tracking observer estimates: r_load, v_in, r_load,v_in or none",
+        "what may jump, and is estimated: r_load, v_in, r_load,v_in or none",
     ),
     Flag("--window S", duration, "its window; by default from the model"),
 )

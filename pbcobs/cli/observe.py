@@ -12,7 +12,7 @@ from pbcobs._checks import Array, Mask
 from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
-from pbcobs.cli import captures, flags, naming, options, stored_fits, values
+from pbcobs.cli import captures, flags, learn, naming, options, stored_fits, values
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.converter import conduction
@@ -20,7 +20,7 @@ from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.observers.base import follows_diodes
 from pbcobs.recordings import diagnosis
-from pbcobs.recordings.observation import Observation, observe_with
+from pbcobs.recordings.observation import Estimates, Observation, observe_with
 from pbcobs.recordings.signals import Signals, channel_errors
 
 _COARSE_GATE = 0.005  # of a period between samples; from here on the error of a duty is reported
@@ -35,12 +35,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         Flag("--ripple", bool, "with a gate, use the samples within each period"),
         Flag("--out FILE", Path, "save the estimates as CSV"),
         Flag("--bands", bool, "save the ends of the bands there too"),
+        Flag("--learn", bool, "learn the values within their tolerances, with AdaptiveGPEBO"),
+        Flag("--save-fit FILE", Path, "save what was learned, which other commands take as NAME"),
         flags.PLOT,
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Observe, print the bands, residuals and scores, and save what was asked for."""
+    if arguments.learn and arguments.observer not in (None, "adaptive"):
+        raise ValueError(f"--observer {arguments.observer} cannot --learn; leave it out")
+    learning = arguments.learn or arguments.observer == "adaptive"
+    if arguments.save_fit and not learning:
+        raise ValueError("--save-fit goes with --learn")
     capture = captures.read(arguments, within=arguments.ripple)
     converter, references = capture.converter, capture.references
     for name in references.keys() & capture.measure.keys():
@@ -50,9 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
     fitted = naming.kind(arguments.name) == "fit"
     calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None
     corrections = calibration.corrections if calibration else {}
+    arguments.unknown = arguments.unknown or ()  # here the load is estimated only if asked for
+    if learning:
+        _learn(arguments, capture, signals.corrected(corrections), corrections)
+        return
     arguments.exact |= fitted  # its standard errors take the place of the usual tolerances
     tolerances = options.tolerances(arguments, converter)
-    arguments.unknown = arguments.unknown or ()  # here the load is estimated only if asked for
     make = functools.partial(options.observer, arguments, dt=signals.dt, measure=signals.measure)
     with Progress() as progress, conduction.recorded():
         found = observe_with(
@@ -69,10 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
             "so it has no estimate. Record for longer, measure more, or shorten --window"
         )
     settled = signals.t >= signals.t[0] + observer.converged_at - signals.dt / 2
-    recorded = {}
-    for name, column in (references | capture.measure).items():
-        gain, offset = channel_errors(corrections, [name])
-        recorded[name] = (capture.recording[column][signals.rows] - offset) / gain
+    recorded = _recorded(capture, signals, corrections)
     _check_fit(arguments, signals, found, settled)
 
     shares = ", ".join(f"{name} {100 * x:g} %" for name, x in tolerances.items())
@@ -86,7 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
         *[("gate", gate)] * (resolution > _COARSE_GATE),
         ("t_c", values.seconds(observer.converged_at)),
         *((f"estimated {name}", f"{x:.5g}") for name, x in observer.parameters.items()),
-        *_scores(found, recorded, signals, settled),
+        *_scores(found.estimates, recorded, signals, settled, "t_c"),
         ("bands from", "; ".join(filter(None, sources))),
         *_bands(found, settled),
     ]
@@ -102,6 +109,40 @@ def run(arguments: argparse.Namespace) -> None:
             if arguments.bands
         }
         _files.write_csv(arguments.out, {"t": signals.t, **found.estimates, **ends})
+
+
+def _learn(
+    arguments: argparse.Namespace,
+    capture: captures.Capture,
+    signals: Signals,
+    corrections: dict[str, float],
+) -> None:
+    if arguments.gate:
+        diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
+    with conduction.recorded():
+        found = learn.history(arguments, capture, signals)
+    if not follows_diodes(found.observer):
+        diagnosis.check_conduction(signals, found.observer.learned)
+    recorded, since = _recorded(capture, signals, corrections), signals.t[found.learned_from]
+    rows = [
+        *(("", note) for note in options.kind_notes(capture.converter)),
+        *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
+        ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+        ("window", values.seconds(found.observer.window)),
+        ("first learned after", values.seconds(since - signals.t[0])),
+        *_scores(found.estimates, recorded, signals, signals.t >= since, "that"),
+    ]
+    learn.report(arguments, capture.title, found, rows, recorded, corrections)
+
+
+def _recorded(
+    capture: captures.Capture, signals: Signals, corrections: dict[str, float]
+) -> dict[str, Array]:
+    recorded = {}
+    for name, column in (capture.references | capture.measure).items():
+        gain, offset = channel_errors(corrections, [name])
+        recorded[name] = (capture.recording[column][signals.rows] - offset) / gain
+    return recorded
 
 
 def _check_fit(
@@ -123,18 +164,18 @@ def _check_fit(
 
 
 def _scores(
-    found: Observation, recorded: dict[str, Array], signals: Signals, settled: Mask
+    estimates: Estimates, recorded: dict[str, Array], signals: Signals, settled: Mask, start: str
 ) -> Rows:
     rows = []
     for name, series in recorded.items():
-        error = diagnosis.rms((series - found.estimates[name])[settled])
+        error = diagnosis.rms((series - estimates[name])[settled])
         peak = np.nanmax(np.abs(series[settled]), initial=1e-300)
         text = f"{error:.3g} {unit_of(name)} RMS, {error / peak:.2%} of its peak"
         if name in signals.measure:
             rows.append((f"residual of {name}", text))
         else:
-            whole = diagnosis.rms(series - found.estimates[name])
-            rows.append((f"error of {name}", f"{text}; {whole:.3g} with the rows before t_c"))
+            whole = diagnosis.rms(series - estimates[name])
+            rows.append((f"error of {name}", f"{text}; {whole:.3g} with the rows before {start}"))
     return rows
 
 

@@ -26,13 +26,14 @@ def observer(
     shared: dict[str, Any] = {"measure": measure, "pwm": arguments.pwm}
     if arguments.observer == "gpebo":
         if arguments.unknown or arguments.window is not None:
-            raise ValueError("--unknown and --window need --observer tracking")
+            raise ValueError("--unknown and --window need --observer tracking or adaptive")
         return pbcobs.GPEBO(converter, dt, **shared)
     unknown = arguments.unknown
     if unknown is None:
         can_find_load = "r_load" in converter.parameters and "v_out" in measure
         unknown = ("r_load",) if can_find_load else ()
-    return pbcobs.TrackingGPEBO(converter, dt, window=arguments.window, unknown=unknown, **shared)
+    kind = pbcobs.AdaptiveGPEBO if arguments.observer == "adaptive" else pbcobs.TrackingGPEBO
+    return kind(converter, dt, window=arguments.window, unknown=unknown, **shared)
 
 
 def tolerances(arguments: argparse.Namespace, converter: Topology) -> dict[str, float]:
@@ -65,7 +66,7 @@ def _with_resistive_load(converter: Topology, reference: float) -> Topology:
 def check_outputs(arguments: argparse.Namespace, *inputs: Path) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy another file."""
     taken = [Path(arguments.name), *inputs]
-    for path in filter(None, [arguments.plot, vars(arguments).get("out")]):
+    for path in filter(None, [arguments.plot, *map(vars(arguments).get, ("out", "save_fit"))]):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"cannot write {path}: give a file name in a folder that exists")
         for other in taken:

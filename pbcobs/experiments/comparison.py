@@ -9,9 +9,11 @@ from pbcobs import _checks, _warning
 from pbcobs._checks import Array
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter.registry import plugins
+from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
 from pbcobs.experiments.chart import Chart, error_panels
 from pbcobs.experiments.scenario import plan
+from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
@@ -80,6 +82,7 @@ def compare(
         The standard deviation of the noise on ``v_out``, in V.
     error : float
         The share by which the plant's inductances and capacitances are off, up and down in turn.
+        With one, `AdaptiveGPEBO` takes part, and learns from the start-up and the step.
     seed : int, optional
         Of the noise.
 
@@ -129,6 +132,11 @@ def compare(
 
     for name, observer in contenders(converter, dt, rest.state, noise, abs(error)).items():
         enter(name, observer)
+    if error and "AdaptiveGPEBO" not in observers:
+        try:
+            enter("AdaptiveGPEBO", _learner(converter, dt, abs(error)))
+        except ValueError as refusal:  # it takes fewer converters than the others do
+            _warning.warn(f"AdaptiveGPEBO is left out: {refusal}")
     for name, make in observers.items():
         enter(str(name), _made(name, make, converter, dt))
     for name, make in plugins(GROUP, Observer).items():
@@ -166,6 +174,13 @@ def contenders(
         "KalmanBucy (paper)": KalmanBucy(converter, dt),
         "KalmanBucy (tuned)": KalmanBucy(converter, dt, S=drift, H0=size, noise=level),
     }
+
+
+def _learner(converter: Topology, dt: float, error: float) -> AdaptiveGPEBO:
+    """Return one that knows the load, as all do, with tolerances that cover the error."""
+    stores, usual = storage_values(converter), usual_tolerances(converter)
+    shares = {name: max(x, error) if name in stores else x for name, x in usual.items()}
+    return AdaptiveGPEBO(converter, dt, unknown=(), tolerances=shares)
 
 
 def _rms(values: Array) -> float:

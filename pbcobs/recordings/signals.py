@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -134,16 +134,21 @@ class Signals:
 
     def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
         """Return an observer's estimate at each row."""
-        self._require_duties(setting_of(observer).circuit.m)
         estimates = np.empty((len(self.t), setting_of(observer).circuit.n))
-        for start in range(0, len(self.t), _STRETCH):
-            rows = slice(start, start + _STRETCH)
+        for rows, states in self.stretches(observer, _STRETCH):
+            estimates[rows] = states
+            if progress:
+                progress.show(f"observing: {rows.start / len(self.t):.0%}")
+        return estimates
+
+    def stretches(self, observer: Observer, length: int) -> Iterator[tuple[slice, Array]]:
+        """Yield so many rows at a time, with an observer's estimates at them."""
+        self._require_duties(setting_of(observer).circuit.m)
+        for start in range(0, len(self.t), length):
+            rows = slice(start, start + length)
             t = None if self.even else self.t[rows] - self.t[0]
             v_in = None if self.v_in is None else self.v_in[rows]
-            estimates[rows] = observer.run(self.u[rows], self.y[rows], t, v_in)
-            if progress:
-                progress.show(f"observing: {start / len(self.t):.0%}")
-        return estimates
+            yield rows, observer.run(self.u[rows], self.y[rows], t, v_in)
 
     def outputs(self, observer: Observer, states: Array, names: Sequence[str]) -> Array:
         """Return the named outputs or states that the observer's model gives for some states."""

@@ -58,6 +58,8 @@ def fixtures():
         "TrackingGPEBO": pbcobs.TrackingGPEBO(cuk, DT, unknown=both),
         "TrackingGPEBO with times": pbcobs.TrackingGPEBO(boost, DT, unknown="r_load"),
         "TrackingGPEBO, nothing unknown": pbcobs.TrackingGPEBO(boost, DT, pwm="leading"),
+        "AdaptiveGPEBO": pbcobs.AdaptiveGPEBO(boost, DT, window=200 * DT),
+        "AdaptiveGPEBO with times": pbcobs.AdaptiveGPEBO(cuk, DT, pwm="center", window=200 * DT),
     }
     for name, observer in kept.items():
         u, y, t = (x[:BEFORE] for x in series(observer))
