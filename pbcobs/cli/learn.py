@@ -1,6 +1,7 @@
 """`observe --learn`: the board's values over a recording, each with its band."""
 
 import argparse
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def report(
     found: History,
     rows: Rows,
     recorded: dict[str, Array],
-    corrections: dict[str, float],
+    corrections: Mapping[str, float],
 ) -> None:
     """Print those rows and the values, and save what was asked for."""
     observer, t, topology = found.observer, found.signals.t, naming.topology_name(arguments.name)

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import functools
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -115,7 +116,7 @@ def _learn(
     arguments: argparse.Namespace,
     capture: captures.Capture,
     signals: Signals,
-    corrections: dict[str, float],
+    corrections: Mapping[str, float],
 ) -> None:
     if arguments.gate:
         diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
@@ -136,7 +137,7 @@ def _learn(
 
 
 def _recorded(
-    capture: captures.Capture, signals: Signals, corrections: dict[str, float]
+    capture: captures.Capture, signals: Signals, corrections: Mapping[str, float]
 ) -> dict[str, Array]:
     recorded = {}
     for name, column in (capture.references | capture.measure).items():
