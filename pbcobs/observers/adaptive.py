@@ -16,7 +16,7 @@ from pbcobs._stored import State
 from pbcobs.converter.tolerances import checked_tolerances, with_factors
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers import tuning
-from pbcobs.observers.base import Observer
+from pbcobs.observers.base import Observer, tuning_of
 from pbcobs.observers.learning import Agility, Learning
 from pbcobs.observers.setting import Measure, Setting
 
@@ -206,7 +206,7 @@ def _radian(converter: Topology) -> float:
 
 def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array) -> dict[str, Any]:
     """Name what the kernel holds: the load and the input, and logarithms on the last axis."""
-    learning, own = observer._tuning, observer.converter.parameters
+    learning, own = tuning_of(observer), observer.converter.parameters
     learned = {
         name: tracked[name] if name == "v_in" else own[name] * np.exp(theta[..., k])
         for k, name in enumerate(learning.tolerances)
@@ -216,7 +216,7 @@ def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array)
 
 def covariance_of(observer: AdaptiveGPEBO) -> Array:
     """Return that of the learned values' logarithms, in the order of their tolerances."""
-    sigma, information = observer._tuning.sigma, kernel.memory(observer)["known.information"]
+    sigma, information = tuning_of(observer).sigma, kernel.memory(observer)["known.information"]
     gains, axes = np.linalg.eigh(information * sigma * sigma[:, None])
     axes *= sigma[:, None]
     return np.asarray(axes / (1 + np.maximum(gains, 0)) @ axes.T)
