@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pbcobs._checks import Array
 from pbcobs._kernel import layout, structs
 from pbcobs.converter.circuit import Circuit, probe_duties
+from pbcobs.converter.topology import kind_of
 from pbcobs.observers import sensitivity
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.tuning import load_unit, typical_state
@@ -24,6 +25,7 @@ _DEGREES = 7, 4, 3, 3  # the highest, for one to four duties
 _FASTER = 4  # than the nominal converter, any that has plausible values
 _OFFSET, _MOST_OFFSET = 0.005, 0.06  # of a duty: the usual dead time, and more than any
 _LOADS = -1, 100  # in their unit: a wrong v_in can look like a source, and a short is a load too
+_IMPEDANCE = {"inductance": 1.0, "capacitance": -1.0}
 _NOISE_RATE = 1 / 128  # a noise that was not given is averaged over so many samples
 
 
@@ -50,7 +52,7 @@ class Learning:
     radian: float  # of the slowest mode, in s
     rows: int
     block: int
-    agility: Agility = Agility()  # noqa: RUF009, since it is frozen
+    agility: Agility = dataclasses.field(default_factory=Agility)
 
     @property
     def sigma(self) -> Array:
@@ -100,6 +102,9 @@ class Learning:
             "rate": _FASTER * circuit.rate,
             "power": np.array(powers, float),
             "sigma": self.sigma,
+            "impedance": [
+                _IMPEDANCE.get(kind_of(setting.converter, x), 0.0) for x in self.tolerances
+            ],
             "circuit": flat,
             **polynomial,
             **self._filter(),

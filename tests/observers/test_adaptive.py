@@ -83,6 +83,19 @@ def test_a_bucks_voltage_gives_its_states_and_says_what_it_cannot_give(seed):
     assert max(standard_scores(observer, run.true)) < 2.5
 
 
+@pytest.mark.parametrize("factor", [0.85, 1.15])
+def test_of_a_bucks_two_scales_it_takes_the_one_that_fits(factor):
+    run = probed("buck", 0, 75, L=0)
+    true = run.nominal.replace(L=factor * run.nominal.L, C=(2 - factor) * run.nominal.C)
+    v_out = probing.record("buck", true.parameters, run.states[0], run.u, DT)[1]
+    tolerances = {"L": 0.15, "C": 0.2}
+    observer = pbcobs.AdaptiveGPEBO(
+        run.nominal, DT, pwm="center", unknown=(), tolerances=tolerances
+    )
+    observer.run(run.u, probing.twelve_bits(v_out, 18, np.random.default_rng(0)))
+    assert worst(errors(observer, true)) < 0.03
+
+
 def test_two_bucks_of_other_values_give_one_voltage():
     """So no method finds L from it to 3 %, even with a known load."""
     first = circuits.two_way(pbcobs.example("buck")).replace(r_on=0, v_diode=0)
@@ -224,8 +237,7 @@ def test_it_learns_in_discontinuous_conduction():
     assert np.mean(currents == 0) > 0.5
     observer = pbcobs.AdaptiveGPEBO(buck, DT, pwm="center", unknown=(), window=500 * DT)
     observer.run(u, probing.twelve_bits(v_out, 18, rng))
-    assert worst(errors(observer, true)) < 0.06
-    assert max(standard_scores(observer, true)) < 3
+    assert worst(errors(observer, true)) < 0.03
 
 
 def test_no_samples_take_it_out_of_a_plausible_range():

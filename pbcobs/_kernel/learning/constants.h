@@ -26,6 +26,7 @@ typedef struct {
     pbc_real dt, rate;
     pbc_real power[PBC_VALUES]; /* the circuit is affine in each value, 1, or in its inverse, -1 */
     pbc_real sigma[PBC_VALUES]; /* the prior's standard deviation */
+    pbc_real impedance[PBC_VALUES]; /* 1 for each inductance and -1 for each capacitance */
     pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */
     pbc_real initial[PBC_TRACKED], initial_variance[PBC_TRACKED];
     pbc_real lowest[PBC_TRACKED], highest[PBC_TRACKED];

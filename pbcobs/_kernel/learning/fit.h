@@ -13,6 +13,8 @@
 typedef struct {
     pbc_real theta[PBC_THETA];
     pbc_real end[PBC_TRACKED]; /* xi after the last row */
+    residuals left[PBC_MEASUREMENTS];
+    pbc_real weight[PBC_MEASUREMENTS];
     factors f;                 /* of the last regression, prior included */
 } guess;
 
@@ -106,8 +108,8 @@ static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a,
 {
     const int size = theta_size(a), tracked = a->sizes.tracked;
     pbc_real *model = model_of(pool, a, !o->live), share = 1;
-    pbc_real trial[PBC_THETA], step[PBC_THETA], xi[PBC_TRACKED], weight[PBC_MEASUREMENTS];
-    residuals best[PBC_MEASUREMENTS], left[PBC_MEASUREMENTS];
+    pbc_real trial[PBC_THETA], step[PBC_THETA], xi[PBC_TRACKED], *weight = g->weight;
+    residuals left[PBC_MEASUREMENTS], *best = g->left;
     copy(trial, g->theta, size);
     for (int pass = 0; pass < PASSES; pass++) {
         differentiate(model, pool + a->at.slopes, a, trial + tracked);
@@ -137,5 +139,22 @@ static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a,
             }
         }
         take_step(trial, g->theta, step, share, a);
+    }
+}
+
+/* With a known load, a damping of r / L + 1 / (r_load C) has two roots in the scale of the
+   impedances. So start again from either side, and keep the best. */
+static void try_other_scales(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_knowledge *k)
+{
+    for (int side = -1; side <= 1; side += 2) {
+        guess other = *g;
+        for (int j = 0; j < a->values; j++) {
+            other.theta[a->sizes.tracked + j] += (pbc_real)side * LONGEST_STEP * a->impedance[j];
+        }
+        descend(&other, o, pool, a, k, a->rows);
+        if (cost_of(other.theta, other.left, g->weight, a, &o->window, k) + SETTLED
+            < cost_of(g->theta, g->left, g->weight, a, &o->window, k)) {
+            *g = other;
+        }
     }
 }

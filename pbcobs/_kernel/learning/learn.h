@@ -8,6 +8,7 @@
 #define AGEING REAL(0.03)  /* of the prior's standard deviation: how far a value may drift in a window */
 #define CHANGE REAL(0.3)   /* and how far, once the samples contradict what was known */
 #define CONTRADICTED 4     /* the chi-squared of that, for each value */
+#define LONGEST_REST 3     /* windows that go unfitted between two that agree with what is known */
 
 static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
@@ -77,6 +78,9 @@ static pbc_real fit_window(
     for (int pieces = afar ? 4 : 1; pieces > 0; pieces /= 2) {
         descend(g, o, pool, a, k, a->rows / pieces);
     }
+    if (afar && !a->load) {
+        try_other_scales(g, o, pool, a, k);
+    }
     *surprise = 0;
     for (int j = 0; j < q; j++) {
         k->score[j] = 0;
@@ -128,13 +132,18 @@ static bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
         return false;
     }
     BARRIER();
-    if (is_excited(pool, a, o->filter.noise)) {
+    if (o->known.resting > 0 && !o->window.after_jump) {
+        o->known.resting--;
+    } else if (is_excited(pool, a, o->filter.noise)) {
         pbc_knowledge k;
         pbc_real surprise;
         guess g;
         age(&k, &o->known, a, AGEING);
         worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !o->known.kept) >= WORTHWHILE;
-        if (o->known.kept && (worthwhile ? surprise > (pbc_real)(CONTRADICTED * a->values) : o->known.rejected)) {
+        const bool agrees = worthwhile && surprise <= (pbc_real)(CONTRADICTED * a->values);
+        o->known.agreed = agrees ? o->known.agreed + (o->known.agreed < 2 + LONGEST_REST) : 0;
+        o->known.resting = o->known.agreed - 2;
+        if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
             age(&k, &o->known, a, CHANGE);
             worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= WORTHWHILE;
         }

@@ -19,6 +19,8 @@ typedef struct { /* what the windows have taught */
     pbc_real information[PBC_VALUES * PBC_VALUES], score[PBC_VALUES]; /* Omega and Y, less the prior */
     pbc_real unknown[PBC_PARAMETERS], unknown_variance[PBC_PARAMETERS]; /* in the last one kept */
     int kept;     /* windows, counted up to a thousand */
+    int agreed;   /* of those, how many in a row held no surprise */
+    int resting;  /* windows still to be passed over */
     int rejected; /* excited windows in a row that no values explained */
 } pbc_knowledge;
 
