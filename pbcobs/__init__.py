@@ -30,6 +30,7 @@ from pbcobs.observers.gradient import GradientGPEBO
 from pbcobs.observers.kalman import KalmanBucy
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
+from pbcobs.protection.settings import Protection
 from pbcobs.recordings.fit import Fit, fit
 from pbcobs.recordings.observation import Observation, observe
 from pbcobs.recordings.read import read_recording
@@ -70,6 +71,7 @@ __all__ = [
     "Observer",
     "OperatingPoint",
     "PortHamiltonian",
+    "Protection",
     "Recording",
     "RecordingError",
     "Regulator",

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_HEADERS = "platform.h", "learning/kernel.h", "learning/memory.h", "learning/constants.h"
+_HEADERS = (
+    "platform.h",
+    "learning/kernel.h",
+    "learning/memory.h",
+    "learning/constants.h",
+    "protection/kernel.h",
+    "protection/memory.h",
+    "protection/constants.h",
+)
 _PLAIN = {"pbc_real": np.float64, "int": np.intc, "unsigned": np.uintc}
 
 Record = NDArray[np.void]
@@ -28,6 +36,10 @@ def capacity(name: str) -> int:
     return int(name if name.isdigit() else re.findall(rf"\b{name} = (\d+)", _text())[0])
 
 
+def _sum(terms: str) -> int:
+    return sum(map(capacity, terms.strip("()").split(" + ")))
+
+
 @functools.cache
 def struct(name: str) -> np.dtype[np.void]:
     """Return a struct's layout. Its arrays are flat, and a pointer is an address."""
@@ -37,7 +49,7 @@ def struct(name: str) -> np.dtype[np.void]:
     ]:
         kind, names = members.split(maxsplit=1)
         for pointer, member, size in re.findall(r"(\*?)(\w+)(?:\[(.*?)\])?", names):
-            shape = (math.prod(map(capacity, size.split(" * "))),) if size else ()
+            shape = (math.prod(map(_sum, size.split(" * "))),) if size else ()
             fields.append(
                 (member, np.uintp if pointer else _PLAIN.get(kind) or struct(kind), shape)
             )
@@ -55,7 +67,10 @@ class Constants:
     def _fill(self, record: Record, members: Mapping[str, Any]) -> None:
         for name, value in members.items():
             field = record[name]
-            if isinstance(value, Mapping):
+            if field.ndim and field.dtype.names:
+                for k, entry in enumerate(value):
+                    self._fill(field[k, ...], entry)
+            elif isinstance(value, Mapping):
                 self._fill(field, value)
             elif field.dtype == np.uintp:
                 self._tables.append(np.pad(np.ravel(value).astype(float), (0, 4)))  # read in lanes

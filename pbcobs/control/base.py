@@ -3,7 +3,8 @@
 import copy
 import dataclasses
 import functools
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -15,8 +16,13 @@ from pbcobs._kernel.records import Gains, Target
 from pbcobs._stored import State, blank
 from pbcobs.converter.model import MAX_DUTIES
 from pbcobs.converter.topology import Topology
+from pbcobs.protection.envelope import Envelope
+from pbcobs.protection.guard import UNLIMITED, Guard
+from pbcobs.protection.settings import current_range
 
 LARGEST_GAIN = 1e100
+
+Self = TypeVar("Self", bound="Controller")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +35,8 @@ class Traits:
     delay: int = 0  # this and the rest are the loop's defaults
     periods: int = 1
     measure_v_in: bool | str = False
+    envelope: Envelope | None = None  # what it was designed for
+    current_limit: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Controller(Extensible, kernel.Controller):
     _KIND = "controller"
     _OWN: ClassVar[tuple[str, ...]] = ("_gains",)
     _STEPS = ("step",)
+    _guard: Guard | None = None
 
     def __init__(
         self, dt: float, reference: float, *, limits: tuple[float, float] = (0, 1)
@@ -107,7 +116,10 @@ class Controller(Extensible, kernel.Controller):
 
     @reference.setter
     def reference(self, value: float) -> None:
-        self._retarget(_checks.finite("reference", value))
+        reference = _checks.finite("reference", value)
+        if self._guard and reference * (first := self._guard.envelope.reference) < 0:
+            raise ValueError(f"the reference must have the sign of {first:g} V, got {reference:g}")
+        self._retarget(reference)
 
     def reset(self) -> None:
         """Clear the integral, and whatever else it has learned."""
@@ -137,6 +149,23 @@ class Controller(Extensible, kernel.Controller):
     def _revive(self, state: State) -> None:
         self._construct(**state["arguments"])
         kernel.restore(self, state["memory"])
+
+    def _attributes(self) -> State:
+        return {name: x for name, x in super()._attributes().items() if name != "_guard"}
+
+    def __copy__(self: Self) -> Self:
+        twin = super().__copy__()
+        twin._guard = self._guard
+        return twin
+
+    def __getstate__(self) -> State:
+        return super().__getstate__() | ({"guard": self._guard.stored()} if self._guard else {})
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        if "guard" in state:
+            protect(self, Guard.revived(state["guard"]))
+            kernel.restore(self, state["memory"])
 
     @property
     def _traits(self) -> Traits:
@@ -199,12 +228,46 @@ def mute(controller: Controller) -> None:
     controller._mute()
 
 
+def guard_of(controller: Controller) -> Guard | None:
+    """Return the protection that a controller is under, if any."""
+    return controller._guard
+
+
+def protect(controller: Controller, guard: Guard | None) -> None:
+    """Put a controller under a new supervisor, with its design's current limits; or under none."""
+    controller._protect(guard and guard.compiled)
+    controller._guard = guard
+    if guard:
+        set_current_limit(controller, traits_of(controller).current_limit)
+
+
+def set_current_limit(controller: Controller, limits: object) -> None:
+    """Set those of a protected controller. If one is refused, none changes."""
+    if (guard := guard_of(controller)) is None:
+        raise ValueError("a current limit can be set only under protection; give protection=True")
+    if not isinstance(limits := {} if limits is None else limits, Mapping):
+        raise TypeError(f"current_limit must map currents to amperes, got {limits!r}")
+    names = guard.envelope.limited
+    for name in limits.keys() - set(names):
+        raise ValueError(_checks.not_among("current that this regulator can limit", name, names))
+    pairs = [current_range(name, limits.get(name, UNLIMITED)) for name in names]
+    memory, ends = (
+        kernel.live_memory(controller),
+        np.clip(pairs, -UNLIMITED, UNLIMITED).reshape(-1, 2),
+    )
+    memory["supervisor.least"][: len(names)], memory["supervisor.most"][: len(names)] = ends.T
+
+
 def retuned(controller: Controller, **changes: Any) -> Any:
     """Return a new controller with other gains, or another reference."""
     if isinstance(controller, GainedController):
         twin = blank(type(controller))
         twin._construct(**controller._arguments | changes)
         copy_attributes(controller, twin)
+        if guard := guard_of(controller):
+            protect(twin, guard)
+            for name in ("supervisor.least", "supervisor.most"):
+                kernel.live_memory(twin)[name][:] = kernel.memory(controller)[name]
         return twin
     twin = copy.copy(controller)
     for name, value in changes.items():

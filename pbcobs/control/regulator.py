@@ -1,6 +1,7 @@
 """An observer and a controller, joined in one compiled step."""
 
 import copy
+import dataclasses
 from typing import Any
 
 from pbcobs import _warning
@@ -15,16 +16,22 @@ from pbcobs.control.base import (
     Traits,
     check_conduction,
     follow,
+    guard_of,
     periods_of_delay,
+    protect,
     traits_of,
 )
 from pbcobs.control.stage import law_stage
+from pbcobs.control.supervision import Supervised
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer, design_of
 from pbcobs.observers.stage import observer_stage
+from pbcobs.protection.envelope import Envelope
+from pbcobs.protection.guard import Guard
+from pbcobs.protection.settings import Protection, checked_protection
 
 
-class Regulator(Extensible, kernel.Regulator):
+class Regulator(Supervised, Extensible, kernel.Regulator):
     """Output feedback: each `step` takes a sample and returns the duty.
 
     `design` makes a tuned one. The regulator works on the controller and the observer that it is
@@ -41,6 +48,9 @@ class Regulator(Extensible, kernel.Regulator):
     delay : {0, 1}, optional
         The periods between a sample and the start of the duty computed from it. With 1 the
         duty is computed for the predicted state. By default 0, or what a design was made for.
+    protection : bool or Protection, optional
+        Whether to put the controller under a supervisor, with a soft start and current limits; then
+        obey `gates`. The controller keeps it, so `simulate` has it too. By default it stays as it is.
     """
 
     _KIND = "regulator"
@@ -48,7 +58,12 @@ class Regulator(Extensible, kernel.Regulator):
     _STEPS = ("step",)
 
     def __init__(
-        self, controller: Controller, observer: Observer, *, delay: int | None = None
+        self,
+        controller: Controller,
+        observer: Observer,
+        *,
+        delay: int | None = None,
+        protection: bool | Protection | None = None,
     ) -> None:
         traits = traits_of(controller)
         if not isinstance(observer, Observer):
@@ -71,7 +86,10 @@ class Regulator(Extensible, kernel.Regulator):
                 f"{type(observer).__name__} overrides {name}, which a loop does not use; override "
                 "update and predict for that"
             )
-        follow(controller, following_of(observer))
+        guard = _guard(protection, controller, observer)
+        follow(controller, following_of(observer, measured=guard is not None))
+        if protection is not None:
+            protect(controller, guard)
         check_conduction(controller)
         compiled = not (traits.design or overrides(observer, "parameters"))
         followed = tuple(observer.parameters) if compiled else ()
@@ -126,7 +144,11 @@ class Regulator(Extensible, kernel.Regulator):
         """The `DesignReport` of a regulator from `design`: margins, transients and accuracy."""
         if (design := traits_of(self.controller).design) is None:
             raise AttributeError("only a regulator from pbcobs.design has a report")
-        return design.report
+        if (guard := guard_of(self.controller)) is None:
+            return design.report
+        report = copy.copy(design.report)
+        report.protection = str(guard)
+        return report
 
     def _follow_input(self) -> None:
         follow(self.controller, following_of(self.observer, measured=True))
@@ -156,6 +178,23 @@ class Regulator(Extensible, kernel.Regulator):
     def _revive(self, state: State) -> None:
         Regulator.__init__(self, state["controller"], state["observer"], delay=state["delay"])
         kernel.restore(self, state["memory"])
+
+
+def _guard(protection: object, controller: Controller, observer: Observer) -> Guard | None:
+    """Return the protection that was asked for; None asks for what the controller has."""
+    if protection is None:
+        if (guard := guard_of(controller)) and guard.envelope.measure != observer.measure:
+            raise ValueError(
+                "the controller is protected for other measurements; give protection anew"
+            )
+        return guard
+    if (asked := checked_protection(protection)) is None:
+        return None
+    traits, limits = traits_of(controller), controller.limits
+    envelope = traits.envelope or Envelope.usual(
+        observer.converter, observer.dt, controller.reference, observer.measure, limits
+    )
+    return Guard.of(asked, dataclasses.replace(envelope, limits=limits), traits.current_limit)
 
 
 def following_of(observer: Observer, measured: bool = False) -> Following:

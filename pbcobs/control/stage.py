@@ -6,6 +6,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs._extensible import overrides, returned
+from pbcobs._kernel import kernel
 from pbcobs.control.base import Controller, traits_of
 
 
@@ -14,6 +15,19 @@ class LawStage:
 
     def __init__(self, part: Controller, probes: Sequence[Callable[[], None]]) -> None:
         self.part, self._probes, self._on_output = part, probes, traits_of(part).on_output
+
+    def restart(self) -> None:
+        """Start the law afresh after a fault. The supervisor is under way, and stays so."""
+        memory = kernel.live_memory(self.part)
+        kept = {
+            name: x.copy()
+            for name, x in memory.items()
+            if name.startswith(("supervisor", "reference"))
+        }
+        if overrides(self.part):
+            self.part.reset()
+        for name, x in kept.items():
+            memory[name][...] = x
 
     def step(self, state: Array, v_out: float, m: int) -> Array:
         """Return the m duties, within the controller's limits."""

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from pbcobs._kernel.records import SCHEDULE, Design
+from pbcobs.control.base import guard_of
+from pbcobs.export import protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
-from pbcobs.synthesis.blueprint import Blueprint
+from pbcobs.synthesis.designed import DesignedController, blueprint_of
 
 _STEP = ["model.h", "observer.h", "compensator.h", "light_load.h"]
 _STEP += ["plausibility.h", "current_limit.h", "soft_start.h", "step.h"]
 _RESOLUTION = 1e-3  # the share of the reference at which an integrator or the ramp may stall
 
 
-def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Precision) -> Parts:
+def parts_of(controller: DesignedController, delay: int, precision: Precision) -> Parts:
     """Choose the sources, and lay out the design."""
+    blueprint, reference = blueprint_of(controller), controller.reference
+    protected = guard_of(controller) is not None
     spec, design = blueprint.spec, blueprint.design
     if precision.epsilon > _RESOLUTION * min(design.ramp.ease, spec.turn / 30) * 4:
         raise ValueError(
@@ -44,14 +48,20 @@ def parts_of(blueprint: Blueprint, reference: float, delay: int, precision: Prec
         tuning="v_in from {:g} to {:g} V".format(*spec.v_in)
         + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
         + f"; duty from {design.low:.4g} to {design.high:.4g}{limits}",
-        switches={"PBC_DESIGNED": True, "PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
-        sizes=sizes,
+        switches={
+            "PBC_DESIGNED": True,
+            "PBC_PROTECTED": protected,
+            "PBC_MEASURES_INPUT": bool(spec.measure_v_in),
+        },
+        sizes=sizes | protection.sizes_of(controller),
         header="designed.h",
         source=[
             shape,
+            *protection.sources_of(controller, precision),
             "designed/constants.h",
             Struct("design DESIGN", _members(design)),
             *(f"designed/{name}" for name in _STEP),
+            *["designed/protected.h"] * protected,
             "c/designed.c",
         ],
     )

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from pbcobs.control.base import guard_of
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter.topology import circuit_of
-from pbcobs.export import tables
+from pbcobs.export import protection, tables
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, regulator_sizes, when_applied
 from pbcobs.observers.gpebo import GPEBO
@@ -21,6 +22,7 @@ def parts_of(
     if controller and controller.converter != converter:
         raise ValueError("the controller and the observer must be built on the same converter")
     stands_in = bool(controller) and unknown == ["r_load"]
+    protected = bool(controller and guard_of(controller))
     source = tables.observer_sources(observer, delay, precision)
     sizes: dict[str, Any] = {
         "PBC_PERIOD": observer.dt,
@@ -30,6 +32,10 @@ def parts_of(
     timing = f"{observer.dt:g} s"
     if controller:
         source += tables.controller_sources(controller, observer, precision)
+    if controller and protected:
+        source += [*protection.sources_of(controller, precision), "protection/shaping.h"]
+        sizes |= protection.sizes_of(controller)
+    if controller:
         sizes |= regulator_sizes(
             converter, controller.reference, controller.limits, delay, precision
         )
@@ -42,6 +48,7 @@ def parts_of(
     ]
     switches = {
         "PBC_DESIGNED": False,
+        "PBC_PROTECTED": protected,
         "PBC_REGULATOR": controller is not None,
         "PBC_TRACKING": isinstance(observer, TrackingGPEBO),
         "PBC_FINDS_LOAD": "r_load" in unknown,

@@ -13,7 +13,7 @@ from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
 from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
-from pbcobs.synthesis.designed import DesignedController, blueprint_of
+from pbcobs.synthesis.designed import DesignedController
 
 _RESERVED = re.compile(
     r"auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
@@ -89,7 +89,7 @@ def _parts(subject: object, precision: Precision) -> Parts:
                 f"it defines {' and '.join(names)} in Python"
             )
     if isinstance(controller, DesignedController):
-        return designed.parts_of(blueprint_of(controller), controller.reference, delay, precision)
+        return designed.parts_of(controller, delay, precision)
     if isinstance(controller, PI):
         raise ValueError(
             "only a PIPBC or a designed regulator can be exported, not the classical PI"

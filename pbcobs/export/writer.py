@@ -89,9 +89,7 @@ class Writer:
             **{name: int(value) for name, value in self.switches.items()},
             **self.parts.sizes,
         }
-        indices = {f"PBC_INDEX_{state.upper()}": i for i, state in enumerate(states)}
-        if len(indices) == len(states) and all(map(IDENTIFIER.fullmatch, states)):
-            sizes |= indices
+        sizes |= indices("PBC_INDEX", states)
         text = self._read(f"c/{self.parts.header}")
         text = re.sub(r'#include "(.*)"\n', lambda found: self._read(found[1]), text)
         return self._finish(text.replace("/* SIZES */", self._declare(sizes)))
@@ -180,6 +178,12 @@ class Writer:
                 plain, 92, initial_indent=f"{label + ':':11}", subsequent_indent=" " * 11
             )
         return "/* " + "\n".join(f" * {line}".rstrip() for line in text)[3:] + "\n */\n"
+
+
+def indices(prefix: str, names: Sequence[str]) -> dict[str, int]:
+    """Return a macro for each name's place, if they all make distinct identifiers."""
+    macros = {f"{prefix}_{name.upper()}": i for i, name in enumerate(names)}
+    return macros if len(macros) == len(names) and all(map(IDENTIFIER.fullmatch, names)) else {}
 
 
 def regulator_sizes(

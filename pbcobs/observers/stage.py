@@ -29,6 +29,11 @@ class ObserverStage:
         self._takes_v_in = "v_in" not in part.parameters or self.reports
         self._n = circuit_of(part.converter).n
 
+    def restart(self) -> None:
+        """Start an observer of the user's afresh after a fault; the kernel restarts its own."""
+        if overrides(self.part):
+            self.part.reset()
+
     def update(self, y: Any) -> Array:
         """Return the estimate, given the sample."""
         if (u := vars(self.part).pop(PENDING, None)) is None:

@@ -7,7 +7,9 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._kernel.records import SCHEDULE, Design, Foldback, ScheduledGains, SoftStart
 from pbcobs.converter.conduction import LEADS
+from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.topology import circuit_of
+from pbcobs.protection.guard import LEAD, ramp_of
 from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis import model as models
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains, Schedule
@@ -23,8 +25,6 @@ _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loo
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
 _SMOOTHING = 0.2  # the mean duty is over five steps at least, so that jitter does not pick gains
 _INPUTS = 0.05, 8  # shares of the input's range, beyond which no brown-out or surge takes it
-_EASED = 0.2  # the last share of the ramp, over which it slows down so as not to overshoot
-_LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as a recovery may have
 _HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
 
 
@@ -34,7 +34,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
     kalman, law = (
         x * unit for x, unit in zip((gains.kalman, gains.law), _units(spec), strict=True)
     )
-    idle, idle_duty = models.idle_guess(spec)
+    idle, idle_duty = idle_guess(spec.nominal, spec.point[1])
     # Before the first sample: a duty that drains no charged output, which a diode never does.
     top, bottom = idle_duty @ [spec.reference * (not models.diodes(spec)), spec.circuit.v_in]
     return Design(
@@ -59,10 +59,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         idle=idle,
         idle_duty=idle_duty,
         ramp=SoftStart(
-            rate=volts * min(spec.step / spec.soft_start, 1),
-            ease=min(spec.step / (_EASED * spec.soft_start), 1),
-            lead=_lead(problem),
-            pull=spec.turn,
+            **ramp_of(volts, spec.step, spec.soft_start, spec.turn) | {"lead": _lead(problem)}
         ),
         fold=_foldback(problem),
         light=light_load(spec, problem.blocking[problem.has_the_pi]),
@@ -122,7 +119,7 @@ def _lead(problem: Problem) -> float:
     plant, n = problem.pairs.plant, problem.spec.circuit.n
     sensor = plant[:, n + SAMPLES]
     falls = (sensor[:, :n] * plant[:, :n, n + PORT]).sum(axis=1) + sensor[:, n + PORT]
-    return abs(problem.spec.reference) * max(_LEAD, _HONEST * float(np.abs(falls).max()) / 10)
+    return abs(problem.spec.reference) * max(LEAD, _HONEST * float(np.abs(falls).max()) / 10)
 
 
 def _ripple(spec: Specification, schedule: Schedule) -> Array:

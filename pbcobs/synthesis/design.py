@@ -11,6 +11,8 @@ from pbcobs._warning import warn
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.setting import Measure
+from pbcobs.protection.guard import Guard
+from pbcobs.protection.settings import Protection, checked_protection
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
@@ -47,6 +49,7 @@ def design(
     periods: int = 1,
     references: tuple[float, float] | None = None,
     p_load: float = 0.0,
+    protection: bool | Protection | None = None,
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
 
@@ -99,6 +102,9 @@ def design(
         The most constant power that will be drawn, in W. The margins then hold with that much
         beside the lightest resistor, where it takes the most damping away. If it draws more than
         the heaviest resistor, that is made as heavy.
+    protection : bool or Protection, optional
+        Whether a supervisor guards against broken wires, shorts and a bad input; then obey the
+        regulator's `gates`. Its current limits may be two-sided, and can be set at run time.
 
     Returns
     -------
@@ -116,6 +122,9 @@ def design(
     UserWarning
         If the loop is too slow to be of use, a corner is left out, or a limit means little.
     """
+    asked = checked_protection(False if protection is None else protection)
+    if soft_start is None and asked is not None:
+        soft_start = asked.soft_start
     spec = Specification.of(
         converter,
         dt,
@@ -134,14 +143,22 @@ def design(
         periods=periods,
         references=references,
         p_load=p_load,
+        protected=asked is not None,
     )
     current_limits(spec)  # to refuse a bad one before the search
+    if asked is not None:
+        Guard.of(asked, spec.envelope, spec.current_limit)
     with Progress(patience=2) as progress:
         problem = Problem(spec)
         blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
         warn(doubt)
-    return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+    regulator = Regulator(
+        DesignedController(blueprint), DesignedObserver(blueprint), protection=asked
+    )
+    if asked is not None:
+        regulator.current_limit = current_limit
+    return regulator
 
 
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:

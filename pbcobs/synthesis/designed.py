@@ -80,6 +80,8 @@ class DesignedController(Controller):
             delay=spec.delay,
             periods=spec.periods,
             measure_v_in=spec.measure_v_in,
+            envelope=spec.envelope,
+            current_limit=spec.current_limit,
         )
 
     def _retarget(self, reference: float) -> None:

@@ -12,6 +12,7 @@ from pbcobs._kernel import kernel
 from pbcobs._kernel.records import LightLoad
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.conduction import ripple_share
+from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.topology import circuit_of
 from pbcobs.sampling.maps import LINE, PORT
 from pbcobs.sampling.periodic import operating_point
@@ -19,7 +20,7 @@ from pbcobs.sampling.plant import Conditions, plant_of
 from pbcobs.synthesis.corners import Corner, Corners, under_power
 from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES
 from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Loops, plants_of
-from pbcobs.synthesis.model import discontinuous, idle_guess
+from pbcobs.synthesis.model import discontinuous
 from pbcobs.synthesis.specification import Specification
 
 # With no load the duty is zero and no loop is left. So margins are held down to this share of the
@@ -95,7 +96,10 @@ def highest_input(spec: Specification) -> float:
 def has_the_pi(spec: Specification, corners: Corners) -> NDArray[np.bool_]:
     """Tell where the duty is so low that light_load.h is sure that no current is left."""
     volts = [corner.reference for corner in corners.each]
-    top, bottom = idle_guess(spec)[1] @ [volts, highest_input(spec) * corners.told(spec)]
+    top, bottom = idle_guess(spec.nominal, spec.point[1])[1] @ [
+        volts,
+        highest_input(spec) * corners.told(spec),
+    ]
     return corners.duty < top / bottom
 
 

@@ -8,10 +8,10 @@ from numpy.polynomial import chebyshev
 
 from pbcobs._checks import Array
 from pbcobs._kernel.records import DEGREE, CurrentLimit, Diode
-from pbcobs.converter.equilibrium import averaged_states
+from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty
-from pbcobs.converter.topology import circuit_of
-from pbcobs.sampling.maps import LINE, PORT
+from pbcobs.protection.guard import UNLIMITED
+from pbcobs.sampling.maps import PORT
 from pbcobs.synthesis.family import SAMPLES, Family
 from pbcobs.synthesis.specification import Specification
 
@@ -102,15 +102,15 @@ def discontinuous(spec: Specification) -> Discontinuous | None:
 
 def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
     """Return the limits, having checked that the duty can enforce each, and leaves room for it."""
-    (state, duty), found = spec.point, []
-    for name, most in spec.current_limit.items():
+    state, found = spec.point[0], []
+    for name in spec.envelope.limited:
+        most = spec.current_limit.get(name, UNLIMITED)
         if name == "v_out":  # through an ESR it would pass for a current
             raise ValueError("v_out cannot be limited: current_limit takes currents, in A")
-        row = at_duty(spec.circuit.row(name), duty)
-        row = row * math.copysign(1, row @ state)
+        row = spec.envelope.swings(name)[0]
         swing = spec.rising * _swing(spec, row)
         nominal = swing @ np.r_[state, 1, spec.circuit.v_in, 0]
-        if not nominal > 1e-3 * spec.dt / spec.radian * (row @ state):
+        if not (nominal > 0 and spec.envelope.is_drivable(name)):
             raise ValueError(
                 f"{name} cannot be limited: the switch does not drive it directly. Limit the "
                 "current of an inductor that it does"
@@ -135,30 +135,11 @@ def _unexplained(spec: Specification, name: str, row: Array, swing: float) -> Ar
     """
     if name not in spec.measure:
         return np.array([1e6, 0])
-    idle = idle_guess(spec)[0][:, 0] * spec.reference
+    idle = idle_guess(spec.nominal, spec.point[1])[0][:, 0] * spec.reference
     held = abs(row @ at_duty(spec.circuit.Lambda, spec.point[1]) @ idle) * spec.step
     noise = 8 * spec.noise[spec.measure.index(name)]
     rise = 0.25 * swing * spec.periods
     return np.array([held / 4 + noise + rise * (spec.rising < 0), rise * spec.rising])
-
-
-def idle_guess(spec: Specification) -> tuple[Array, Array]:
-    """Return the unloaded state, linear in v_out and v_in, and its duty, a ratio of such sums.
-
-    Both are exact for a lossless buck, boost, Ćuk or SEPIC, and interpolate for others.
-    """
-    circuit = circuit_of(spec.nominal.replace(r_load=math.inf))
-    ends = spec.circuit.branch.duties
-    least = min(ends, key=lambda u: abs(spec.circuit.branch.output(u)))
-    duties = least + np.array([[0.02], [0.5], [1.0]]) * (spec.point[1] - least)
-    states = averaged_states(circuit.Lambda, circuit.sources[..., LINE], duties)  # for each volt
-    ratios = (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1)
-    given = np.column_stack([ratios, np.ones(3)])
-    state = np.asarray(np.linalg.solve(given[::2], states[::2]), float).T
-    state[np.abs(state) < 1e-9 * np.abs(state).max()] = 0
-    ratio = np.linalg.svd(np.hstack([given, -duties * given]))[2][-1].reshape(2, 2)
-    ratio[np.abs(ratio) < 1e-9] = 0
-    return state, ratio / (ratio[1] @ given[-1])
 
 
 def _swing(spec: Specification, row: Array) -> Array:

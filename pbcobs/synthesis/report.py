@@ -71,7 +71,11 @@ class DesignReport:
     currents : dict of str to CurrentError
         For each estimated current: its size at `full_load` and its `worst` steady error, in A, and
         the tolerance that is the main `cause`.
+    protection : str
+        The supervisor's thresholds, in words; empty without one.
     """
+
+    protection = ""
 
     def __init__(self, spec: Specification, design: Design) -> None:
         self._problem = problem = Problem(spec)
@@ -115,9 +119,8 @@ class DesignReport:
         return figure
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            "\n".join(part) for part in (self._asked(), self._table(), self._notes())
-        )
+        parts = ["\n".join(part) for part in (self._asked(), self._table(), self._notes())]
+        return "\n\n".join(filter(None, [*parts, self.protection]))
 
     def _asked(self) -> list[str]:
         spec, (low, high) = self._problem.spec, self._problem.limits

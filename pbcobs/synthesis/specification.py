@@ -16,6 +16,8 @@ from pbcobs.converter.model import at_duty
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.tolerances import checked_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.protection.envelope import Envelope
+from pbcobs.protection.settings import current_range
 from pbcobs.sampling.maps import sample
 
 MOST_PERIODS = 64
@@ -23,7 +25,7 @@ MOST_MEASUREMENTS = 8
 MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
-_OPTIONAL = ("references", "p_load")
+_OPTIONAL = ("references", "p_load", "protected")
 _MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
 
@@ -48,6 +50,7 @@ class Specification:
     periods: int
     references: tuple[float, float] | None = None
     p_load: float = 0.0
+    protected: bool = False
 
     @classmethod
     def of(cls, converter: Topology, dt: float, reference: float, **given: Any) -> "Specification":
@@ -72,13 +75,14 @@ class Specification:
             measure=_measure(circuit, given["measure"]),
             measure_v_in=_sensed(circuit, given["measure_v_in"]),
             soft_start=0.0,
-            current_limit=_current_limit(circuit, given["current_limit"]),
+            current_limit=_current_limit(circuit, given["current_limit"], given["protected"]),
             limits=duty_limits(given["limits"]),
             pwm=given["pwm"],
             delay=periods_of_delay(given["delay"]),
             periods=periods,
             references=_references(reference, given["references"]),
             p_load=p_load,
+            protected=given["protected"],
         )
         draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)
@@ -86,7 +90,7 @@ class Specification:
             noise = _checks.each("noise", given["noise"], len(noise))
             _checks.finite("noise", noise.max())
         soft_start = given["soft_start"]
-        soft_start = draft.gentle_start() if soft_start is None else soft_start
+        soft_start = draft.envelope.gentle_start() if soft_start is None else soft_start
         soft_start = _checks.positive("soft_start", soft_start)
         return dataclasses.replace(draft, noise=noise, soft_start=soft_start)
 
@@ -123,9 +127,24 @@ class Specification:
         return circuit_of(self.nominal)
 
     @functools.cached_property
+    def envelope(self) -> Envelope:
+        """What the protection needs of this."""
+        highest = max(map(abs, self.references or [self.reference]))
+        same = "dt", "periods", "reference", "v_in", "tolerances", "measure", "limits", "soft_start"
+        envelope = Envelope(
+            self.nominal,
+            **{name: getattr(self, name) for name in same},
+            highest=highest,
+            measure_v_in=bool(self.measure_v_in),
+            limited=tuple(self.current_limit),
+        )
+        offered = envelope.drivable() if self.protected and not self.current_limit else ()
+        return dataclasses.replace(envelope, limited=offered) if offered else envelope
+
+    @property
     def point(self) -> tuple[Array, Array]:
         """The nominal state and duty."""
-        return operating_point(self.nominal, self.reference, self.limits)
+        return self.envelope.point
 
     @functools.cached_property
     def rising(self) -> int:
@@ -153,12 +172,10 @@ class Specification:
         """The share of it between the heaviest load and the lightest; all, if they are the same."""
         return 1 - self.r_load[0] / self.r_load[1] or 1.0
 
-    @functools.cached_property
+    @property
     def radian(self) -> float:
         """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
-        unloaded = circuit_of(self.nominal.replace(r_load=math.inf))
-        rates = np.abs(np.linalg.eigvals(at_duty(unloaded.Lambda, self.point[1])))
-        return 1 / float(rates[rates > 1e-9 * rates.max()].min())
+        return self.envelope.radian
 
     @property
     def turn(self) -> float:
@@ -196,12 +213,6 @@ class Specification:
         state, duty = self.point
         rows = np.array([at_duty(self.circuit.row(name), duty) for name in names])
         return np.maximum(np.abs(rows @ state), 1e-3 * np.abs(rows) @ self.scale)
-
-    def gentle_start(self) -> float:
-        """Return a time that the loop can follow, in which charging takes at most full load."""
-        state = self.point[0]
-        charge = state @ np.linalg.solve(self.circuit.model.Q, state) / abs(self.reference)
-        return max(15 * self.radian, 100 * self.step, float(charge) / self.full_load)
 
 
 def _pair(name: str, value: object, order: str) -> tuple[float, float]:
@@ -262,7 +273,7 @@ def _measure(circuit: Circuit, measure: object) -> tuple[str, ...]:
     return names
 
 
-def _current_limit(circuit: Circuit, limit: object) -> dict[str, float]:
+def _current_limit(circuit: Circuit, limit: object, protected: bool) -> dict[str, float]:
     if limit is None:
         return {}
     if not isinstance(limit, Mapping):
@@ -272,6 +283,10 @@ def _current_limit(circuit: Circuit, limit: object) -> dict[str, float]:
         raise ValueError(f"at most {MOST_LIMITS} currents can be limited, got {len(limit)}")
     for name in _checks.names("current_limit", limit):
         circuit.row(name)
+    if protected:
+        limit = {name: current_range(name, x)[1] for name, x in limit.items()}
+    elif any(isinstance(x, tuple) for x in limit.values()):
+        raise TypeError("a two-sided current_limit needs protection=True")
     return {
         name: _checks.finite(name, _checks.positive(f"the limit of {name}", amperes))
         for name, amperes in limit.items()

@@ -3,6 +3,7 @@ from libc.string cimport memcpy
 
 from .law.core cimport Law, aim, classical_pi
 from .designed.declarations cimport designed_reset_law
+from .protection.declarations cimport PBC_OFF, enable, protection, reset_supervisor
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .sampling.period cimport BATCH, port_at
 
@@ -94,7 +95,29 @@ cdef class Controller:
         read_samples("v_out", v_out, &y, 1)
         return classical_pi(self.law, y)
 
+    def _protect(self, constants):
+        """Put it under a supervisor with these constants, which is off; or under None."""
+        self.law.protection = NULL
+        if constants is not None:
+            self.owned.append(constants)
+            self.law.protection = <const protection*>address_of(constants, sizeof(protection))
+            reset_supervisor(&self.law.supervisor, self.law.protection)
+
+    def _enable(self, bint on):
+        enable(&self.law.supervisor, on)
+
+    @property
+    def _supervision(self):
+        """The supervisor's state and fault, and whether the gates are on."""
+        if self.law.protection == NULL:
+            return 0, 0, True
+        if not self.law.supervisor.enabled:
+            return PBC_OFF, 0, False
+        return self.law.supervisor.state, self.law.supervisor.fault, self.law.supervisor.gates != 0
+
     def _clear(self):
+        if self.law.protection != NULL:
+            reset_supervisor(&self.law.supervisor, self.law.protection)
         if self.law.designed != NULL:
             designed_reset_law(&self.law.compensator, self.law.designed, self.law.n)
         fill(self.law.pi.integral, 0, MAX_DUTIES)

@@ -104,7 +104,7 @@ cdef dict observer_views(Observer observer):
         "blind": view(block, &s.blind, (), None, np.intc),
     }
     if o.tuning.kind == ADAPTIVE:
-        tuning, block = observer.owned[len(observer.owned) - 2:]
+        *_, tuning, block = observer.owned
         return views | tuning.views(view(block, o.learner, (learner_size(o, False),), None, np.uint8), POOL_AT)
     if o.tuning.kind == TRACKING:
         return views | tracker_views(block, s, n, n + unknown_count(o))
@@ -147,6 +147,13 @@ cdef dict controller_views(Controller controller):
     }
 
 
+cdef dict supervisor_views(Controller controller):
+    if controller.law.protection == NULL:
+        return {}
+    record = view(controller.owned[0], &controller.law.supervisor, (), None, structs.struct("pbc_supervisor"))
+    return structs.flattened(record, "supervisor.")
+
+
 cdef dict regulator_views(Regulator regulator):
     cdef Loop* loop = regulator.loop
     regulator.check()
@@ -163,7 +170,7 @@ cdef dict views_of(subject):
     if isinstance(subject, Observer):
         return observer_views(subject)
     if isinstance(subject, Controller):
-        return controller_views(subject)
+        return controller_views(subject) | supervisor_views(subject)
     return regulator_views(<Regulator?>subject)
 
 

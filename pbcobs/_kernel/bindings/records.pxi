@@ -8,7 +8,7 @@ from .observer.core cimport (
 
 from .learning.declarations cimport adaptive
 
-from pbcobs._kernel import records
+from pbcobs._kernel import records, structs
 
 
 cdef int read_matrix(double* out, matrix, int n) except -1:

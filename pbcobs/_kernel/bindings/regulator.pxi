@@ -1,89 +1,4 @@
-# An observer and a controller in one step.
-from .law.core cimport Law, explaining_load
-from .designed.declarations cimport PBC_UNREACHABLE
-from .observer.windows cimport LINE, LOAD, reconsider
-from .algebra.linalg cimport MAX_STATES
-from .observer.core cimport Core, Memory, estimates_line, measure_line
-from .sampling.sensor cimport MAX_ROW, sensor_row
-
-
-cdef struct Wiring:
-    Stages stages
-    bint reported  # whether the target moves with what an observer in Python reports
-    int channel  # which measurement is v_out, for the classical PI
-    bint delay
-    bint follows[2]  # whether the target moves with the estimate of each parameter
-
-
-cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
-    if isnan(v_in):
-        return
-    if not loop.measuring and estimates_line(o) and o.learner == NULL:  # the first sample takes the estimate's place
-        o.memory.v_in = o.memory.tracker.parameters.value[LINE]
-    loop.measuring = True
-    measure_line(o, v_in)
-
-
-cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:
-    cdef double scratch[MAX_ROW]
-    cdef Memory* s = &o.memory
-    cdef const double* C = sensor_row(scratch, &o.sensor, o.tuning.windows.channel, s.switches, law.n)
-    cdef double load = explaining_load(&law.target, &law.curve, s.v_in, law.n)
-    reconsider(s.bank, &s.tracker, &o.tuning.windows, C, &law.target, load, s.v_in, law.n)
-
-
-cdef inline void follow_estimates(
-    const Loop* loop, const Wiring* wiring, Law* law, Core* o
-) noexcept nogil:
-    cdef const double* parameter = &o.memory.tracker.parameters.value[0]
-    if law.curve.table == NULL or not (wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring):
-        return
-    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL and o.memory.tracker.age == 0:
-        choose_unknown(o, law)
-    if estimates_line(o):
-        law.target.v_in = parameter[LINE]
-    elif loop.measuring:
-        law.target.v_in = o.memory.v_in
-    elif wiring.follows[LOAD]:
-        law.target.v_in = law.v_in
-    cdef double conductance = parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance
-    move_target(law, conductance, law.target.v_in)
-
-
-cdef inline bint is_reachable(const Law* law) noexcept nogil:
-    if law.designed != NULL:
-        return not law.compensator.status & PBC_UNREACHABLE
-    return law.target.reachable > 0
-
-
-cdef int regulate(
-    Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
-) except -1 nogil:
-    """One pass down the pipeline: samples → observer → law → duties."""
-    cdef const Stages* s = &wiring.stages
-    cdef double ahead[MAX_STATES]
-    cdef double v_out = y[wiring.channel]
-    # The PI-PBC aims at a current that never stops. Shown one that does, it would lose the output.
-    cdef bint continuous = law.n > 0
-    if law.designed != NULL:
-        loop.duty[0] = step_designed(law, o, y, wiring.delay, loop.estimate)
-        return 0
-    if wiring.delay and not loop.started:
-        # Nobody knows the duty of the first period. Starting after it makes that a part of θ.
-        o.memory.blind = 1 + o.sensor.switched
-    loop.started = True
-    update_stage(s, o, y, continuous, loop.estimate)
-    if wiring.reported and law.curve.table != NULL:
-        follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
-    else:
-        follow_estimates(loop, wiring, law, o)
-    if wiring.delay:
-        predict_stage(s, o, loop, continuous, ahead)
-    cdef const double* z = &ahead[0] if wiring.delay else &loop.estimate[0]
-    law_stage(s, law, z, o.period.n, v_out, loop.duty, o.period.m)
-    if not wiring.delay:
-        predict_stage(s, o, loop, continuous, NULL)
-    return 0
+# The base class of `Regulator`.
 
 
 @cython.auto_pickle(False)
@@ -104,6 +19,9 @@ cdef class Regulator:
     cdef inline int check(self) except -1:
         if self._observer is None:
             refuse(EMPTY)
+        cdef const protection* p = self._controller.law.protection
+        if p != NULL and p.measurements != self._observer.core.sensor.p:
+            raise ValueError("the controller is now protected for another observer's measurements")
         return self._observer.check()
 
     def _configure(self, Controller controller not None, Observer observer not None, wiring):

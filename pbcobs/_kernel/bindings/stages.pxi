@@ -59,6 +59,17 @@ cdef int follow_reported(void* stage, Law* law, double v_in) except -1 with gil:
     return 0
 
 
+cdef int call_restart(void* stage) except -1 with gil:
+    (<object>stage).restart()
+    return 0
+
+
+cdef inline int restart_python(const Stages* s) except -1 nogil:
+    if s.observer != NULL:
+        call_restart(s.observer)
+    return call_restart(s.law) if s.law != NULL else 0
+
+
 cdef inline int update_stage(
     const Stages* s, Core* o, const double* y, bint continuous, double* z
 ) except -1 nogil:

@@ -28,11 +28,6 @@ typedef struct { /* the law's are times |v_out| + v_in */
 } gains;
 
 typedef struct {
-    pbc_real rate, ease; /* V a step, and the share of what is left */
-    pbc_real lead, pull; /* its lead on a saturated converter, and how fast it falls back */
-} soft_start;
-
-typedef struct {
     pbc_real v_in, ratio; /* below this input, the most output for each volt of it */
     pbc_real slope;       /* what each volt above it adds */
     pbc_real least;       /* V: with less, a returning input would rush in whatever the duty */

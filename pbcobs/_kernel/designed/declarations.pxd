@@ -1,4 +1,5 @@
 """The designed regulator, which is written in C, in designed/, so that it exports as it is."""
+from ..protection.declarations cimport pbc_supervisor, protection
 
 cdef extern from "designed/kernel.h" nogil:
     enum:
@@ -68,6 +69,10 @@ cdef extern from "designed/kernel.h" nogil:
     void designed_reset_law(pbc_compensator* c, const design* d, int n)
     void designed_update(pbc_observer* o, const design* d, const double* y, int n)
     void designed_predict(pbc_observer* o, const design* d, double u, int n)
+    double designed_protect(
+        pbc_compensator*, pbc_observer*, const design*, pbc_supervisor*, const protection*,
+        const double* y, double v_in, bint delay, double* sampled, int n,
+    )
     double designed_load(const pbc_observer* o, const design* d, int n)
     double designed_regulate(
         pbc_compensator* c, pbc_observer* o, const design* d, const double* y, bint delay,

@@ -9,6 +9,7 @@
 #include "current_limit.h"
 #include "soft_start.h"
 #include "step.h"
+#include "protected.h"
 
 void designed_reset_observer(pbc_observer *o, const design *d, int n) { reset_observer(o, d, n); }
 void designed_reset_law(pbc_compensator *c, const design *d, int n) { reset_compensator(c, d, n); }
@@ -38,7 +39,13 @@ void designed_predict(pbc_observer *o, const design *d, double u, int n)
 double designed_regulate(
     pbc_compensator *c, pbc_observer *o, const design *d, const double *y, bool delay, double *z, int n)
 {
-    return n == 4 ? designed_step(c, o, d, y, delay, z, 4)
-        : n == 2  ? designed_step(c, o, d, y, delay, z, 2)
-                  : designed_step(c, o, d, y, delay, z, n);
+    return n == 4 ? designed_step(c, o, d, y, delay, z, 0, 0, 4)
+        : n == 2  ? designed_step(c, o, d, y, delay, z, 0, 0, 2)
+                  : designed_step(c, o, d, y, delay, z, 0, 0, n);
+}
+
+double designed_protect(pbc_compensator *c, pbc_observer *o, const design *d, pbc_supervisor *s,
+    const protection *p, const double *y, double v_in, bool delay, double *z, int n)
+{
+    return protected_step(c, o, d, s, p, y, v_in, delay, z, n);
 }

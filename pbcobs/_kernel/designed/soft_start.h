@@ -9,19 +9,6 @@ INLINE pbc_real brownout_ceiling(const pbc_compensator *c, const design *d, pbc_
     return larger(above > 0 ? term(low, d->fold.slope, above) : low, d->fold.least);
 }
 
-/* While the converter can give no more, the ramp falls back to the output. So a brown-out, an
-   overload or a short ends as a start does. It descends slowly, or a synchronous converter would
-   drive its output's charge back into the source. */
-INLINE void move_ramp(
-    pbc_compensator *c, const design *d, pbc_real v_out, pbc_real ceiling, bool saturated)
-{
-    const pbc_real ramp = d->sign * c->ramp, lead = ramp - d->sign * v_out - d->ramp.lead;
-    const pbc_real gap = smaller(d->sign * c->reference, ceiling) - ramp;
-    c->ramp += d->sign * (saturated && lead > 0
-        ? -d->ramp.pull * lead
-        : clip(d->ramp.ease * gap, REAL(-0.3) * d->ramp.rate, d->ramp.rate));
-}
-
 /* Whatever the samples were, aim neither below zero nor, beyond the reference, above the output. */
 INLINE void confine_ramp(pbc_compensator *c, const design *d, pbc_real v_out)
 {

@@ -40,10 +40,11 @@ INLINE bool forecast_both(
     return commutate(outer, d, &o->model, u, n);
 }
 
-/* Take the samples y, with v_in already in the observer's model; returns the duty. */
+/* Take the samples y, with v_in already in the observer's model; returns the duty. The bounds on
+   the currents are a supervisor's, or else null for the design's own. */
 INLINE pbc_real designed_step(
     pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
-    pbc_real sampled[PBC_STATES], int n)
+    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current, int n)
 {
     const bool present = is_plausible(c, d, y[d->output]);
     const bool starting = !c->started || (present && is_jump(c, d, y[d->output]));
@@ -115,19 +116,23 @@ INLINE pbc_real designed_step(
         : discontinuous ? light_load_pi(c, d, sample - c->ramp)
         : law(c, d, g, inner, estimate, sample, v_in, n));
 
-    pbc_real ceiling = most;
+    pbc_real ceiling = most, floor = least;
     UNROLLED for (int k = 0; k < d->limit_count; k++) {
-        const pbc_real drive =
-            limited_drive(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
+        const outlook i = outlook_of(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
+        const pbc_real bound = most_current ? most_current[k] : d->limits[k].most;
+        const pbc_real drive = drive_towards(bound, i.current, i.change, i.swing, d->rising * last);
         if (drive < wanted) {
             ceiling = smaller(ceiling, drive);
             status |= PBC_LIMITING;
+        } else if (least_current && i.current < 0) {
+            floor = larger(floor, drive_towards(least_current[k], i.current, i.change, i.swing, d->rising * last));
+            status |= wanted < floor && floor > least ? PBC_LIMITING : 0;
         }
     }
     const bool saturated = wanted > ceiling;
     c->duty = d->rising * wanted;
-    if (saturated || wanted < least) {
-        c->duty = clip(d->rising * smaller(wanted, ceiling), d->low, d->high);
+    if (saturated || wanted < floor) {
+        c->duty = clip(d->rising * smaller(least_current ? larger(wanted, floor) : wanted, ceiling), d->low, d->high);
         status |= saturated ? PBC_SATURATED | PBC_UNREACHABLE : PBC_SATURATED;
         if (saturated || !discontinuous) {
             anti_windup(c);
@@ -145,7 +150,8 @@ INLINE pbc_real designed_step(
     }
     note_duty(o, d, delay ? last : c->duty);
     const pbc_real highest = brownout_ceiling(c, d, v_in);
-    move_ramp(c, d, estimate, highest, saturated);
+    const pbc_real goal = smaller(d->sign * c->reference, highest);
+    c->ramp += d->sign * ramp_change(&d->ramp, d->sign * c->ramp, goal, d->sign * estimate, saturated);
     confine_ramp(c, d, sample);
     status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
     c->status = blocks ? status | PBC_DISCONTINUOUS : status;

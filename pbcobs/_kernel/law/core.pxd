@@ -5,6 +5,7 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 from libc.math cimport fabs, isnan
 
 from ..designed.declarations cimport design, pbc_compensator
+from ..protection.declarations cimport pbc_supervisor, protection
 from ..algebra.linalg cimport clip
 
 cdef extern from "pipeline.h" nogil:
@@ -47,6 +48,8 @@ cdef struct Law:
     const double* Q
     const design* designed  # NULL unless it is that law, which has none of the above
     pbc_compensator compensator
+    const protection* protection  # NULL without it
+    pbc_supervisor supervisor
 
 
 cdef inline void aim(Law* c, int n) noexcept nogil:

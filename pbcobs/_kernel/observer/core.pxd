@@ -18,7 +18,8 @@ from .factors cimport trace
 from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
 from .windows cimport (
-    LINE, LOAD, Tracker, Windows, advance_windows, excess_load, mean_voltage, start_windows, track,
+    LINE, LOAD, Tracker, Windows, advance_windows, excess_load, mean_voltage, shift_line,
+    start_windows, track,
 )
 
 
@@ -97,6 +98,21 @@ cdef inline void restart(Core* o) noexcept nogil:
         publish(o)
 
 
+cdef inline void resume(Core* o) noexcept nogil:
+    """Start again from `initial`, but keep the clock, and what has been learned of the board."""
+    cdef long long steps = o.memory.steps
+    cdef double drift = o.memory.drift
+    cdef int i
+    if o.tuning.kind == ADAPTIVE:
+        adaptive_start(o.learner, o.tuning.learning)
+        for i in range(o.period.n):
+            o.learner.filter.x[i] = o.tuning.initial[i]
+        publish(o)
+    else:
+        restart(o)
+        o.memory.steps, o.memory.drift = steps, drift
+
+
 cdef inline void publish(Core* o) noexcept nogil:
     """Put what the learner has found where the loop looks for a tracker's."""
     cdef Tracker* t = &o.memory.tracker
@@ -129,13 +145,8 @@ cdef inline bint estimates_line(const Core* o) noexcept nogil:
 
 cdef inline void measure_line(Core* o, double v_in) noexcept nogil:
     """Take a measured v_in. An estimate of it moves by as much, and goes on learning the error."""
-    cdef Tracker* t = &o.memory.tracker
-    cdef double volts = v_in - o.memory.v_in
     if estimates_line(o):
-        t.parameters.value[LINE] += volts
-        t.parameters.prior_mean[LINE] += volts
-        t.anchored[0][LINE] += volts
-        t.anchored[1][LINE] += volts
+        shift_line(&o.memory.tracker, v_in - o.memory.v_in)
     o.memory.v_in = v_in
 
 

@@ -182,3 +182,12 @@ INLINE void advance_windows(
     t->residual = 0;
     t->age += h;
 }
+
+/* Move v_in from now on, leaving theta as it is. */
+INLINE void shift_line(pbc_tracker *t, pbc_real volts)
+{
+    t->parameters.value[PBC_LINE] += volts;
+    t->parameters.prior_mean[PBC_LINE] += volts;
+    t->anchored[0][PBC_LINE] += volts;
+    t->anchored[1][PBC_LINE] += volts;
+}

@@ -48,6 +48,7 @@ cdef extern from "pipeline.h" nogil:
     void advance_windows(
         Regression*, Tracker*, const Windows*, const double* step, double h, int n, int size
     )
+    void shift_line(Tracker*, double volts)
     double mean_voltage(const Tracker*, const Windows*, const double* step, int n)
     double excess_load(const Windows*, const double* parameters)
     void reconsider(

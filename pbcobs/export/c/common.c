@@ -1,6 +1,11 @@
 /* ---- What the observer and the regulator both do. Times are in periods. */
 
 #define N PBC_STATES
+#if PBC_PROTECTED
+#define INPUT(s) (s)->v_in
+#else
+#define INPUT(s) NOMINAL_INPUT
+#endif
 
 static void evaluate_map(pbc_real map[MAP_SIZE], pbc_real duty)
 {
@@ -20,16 +25,16 @@ static void flush(pbc_real column[N])
     }
 }
 
-static void start_observer(pbc_state *s);
+static void start_observer(pbc_state *s, const pbc_real z[N]);
 INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS]);
 INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE]);
 
-static void start(pbc_state *s)
+static void start(pbc_state *s, const pbc_real z[N])
 {
     s->closing = 0;
     s->ticks = s->status = 0;
     s->blind = BLIND; /* samples that follow a period whose duty nobody knows */
-    start_observer(s);
+    start_observer(s, z);
 }
 
 static void observe(pbc_state *s, PBC_SAMPLE)

@@ -5,6 +5,9 @@ void pbc_init(pbc_state *s)
     reset_observer(&s->observer, &DESIGN, PBC_STATES);
     reset_compensator(&s->compensator, &DESIGN, PBC_STATES);
     s->compensator.reference = PBC_REFERENCE;
+#if PBC_PROTECTED
+    start_supervisor(s);
+#endif
     UNROLLED for (int i = 0; i < PBC_STATES; i++) {
         s->sampled[i] = s->observer.model.z[i];
     }
@@ -19,8 +22,13 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
 {
     s->observer.model.v_in = DESIGN.v_in;
 #endif
+#if PBC_PROTECTED
+    return protected_step(&s->compensator, &s->observer, &DESIGN, &s->supervisor, &PROTECTION, PBC_SAMPLES,
+        PBC_MEASURES_INPUT ? s->observer.model.v_in : 2 * PBC_LARGEST, PBC_DELAY, s->sampled, PBC_STATES);
+#else
     return designed_step(
-        &s->compensator, &s->observer, &DESIGN, PBC_SAMPLES, PBC_DELAY, s->sampled, PBC_STATES);
+        &s->compensator, &s->observer, &DESIGN, PBC_SAMPLES, PBC_DELAY, s->sampled, 0, 0, PBC_STATES);
+#endif
 }
 
 pbc_real pbc_duty(const pbc_state *s)

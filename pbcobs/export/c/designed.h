@@ -16,10 +16,17 @@ extern "C" {
 /* The members of these structs are private. */
 #include "designed/memory.h"
 
+#if PBC_PROTECTED
+#include "protection/memory.h"
+#endif
+
 typedef struct {
     pbc_compensator compensator;
     pbc_observer observer;
     pbc_real sampled[PBC_STATES];
+#if PBC_PROTECTED
+    pbc_supervisor supervisor;
+#endif
 } pbc_state;
 
 /* Start, or start again, with a soft start. Call it before anything else. */
@@ -28,12 +35,7 @@ void pbc_init(pbc_state *s);
 /* Call once a step, every PBC_PERIODS switching periods; returns the duty, always within its
    limits. A sample that is not finite, or that no converter could give, counts as missing. */
 #if PBC_MEASURES_INPUT
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE, pbc_real v_in);
-
-/* Called without v_in, it keeps the last one, and at first the nominal. */
-#define PBC_FOURTH(a, b, c, d, ...) d
-#define PBC_KEEPING_INPUT(s, y) (pbc_step)(s, y, 2 * PBC_LARGEST)
-#define pbc_step(...) PBC_FOURTH(__VA_ARGS__, (pbc_step), PBC_KEEPING_INPUT, 0)(__VA_ARGS__)
+#include "c/input.h"
 #else
 pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
 #endif
@@ -57,6 +59,10 @@ pbc_real pbc_load_conductance(const pbc_state *s);
 /* On PBC_LOST turn the gate driver off: at its least duty a synchronous converter still switches
    its output's charge into the inductor. */
 unsigned pbc_status(const pbc_state *s);
+
+#if PBC_PROTECTED
+#include "c/protection.h"
+#endif
 
 #ifdef __cplusplus
 }

@@ -2,10 +2,10 @@
 
 #define ESTIMATE(s) (s)->estimate
 
-static void start_observer(pbc_state *s)
+static void start_observer(pbc_state *s, const pbc_real z[N])
 {
-    copy(s->estimate, INITIAL, N);
-    anchor(&s->regression, INITIAL, SCALE, N, N);
+    copy(s->estimate, z, N);
+    anchor(&s->regression, z, SCALE, N, N);
     s->keep = 1;
     s->faded = false;
 }
@@ -56,7 +56,7 @@ INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
 INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 {
     pbc_regression *r = &s->regression;
-    propagate(r, map, NOMINAL_INPUT, N, N);
+    propagate(r, map, INPUT(s), N, N);
     finite_time(s);
     s->keep *= s->faded ? 1 : 1 - LEAK;
     if (s->ticks == 0) {

@@ -2,7 +2,7 @@
 
 void pbc_init(pbc_state *s)
 {
-    start(s);
+    start(s, INITIAL);
 }
 
 void pbc_update(pbc_state *s, PBC_SAMPLE)

@@ -17,6 +17,10 @@ extern "C" {
 
 #include "law/memory.h"
 
+#if PBC_PROTECTED
+#include "protection/memory.h"
+#endif
+
 typedef struct {
 #if PBC_TRACKING
     pbc_tracker tracker;
@@ -33,6 +37,10 @@ typedef struct {
     pbc_pi pi;
     pbc_real sampled[PBC_STATES], duty;
 #endif
+#if PBC_PROTECTED
+    pbc_supervisor supervisor;
+    pbc_real reference, v_in;
+#endif
 } pbc_state;
 
 /* Start, or start again. Call it before anything else. */
@@ -41,7 +49,11 @@ void pbc_init(pbc_state *s);
 #if PBC_REGULATOR
 /* Call once a period with the sample; returns the duty, always within its limits.
    A sample that is not finite, or beyond PBC_LARGEST, counts as missing. */
+#if PBC_PROTECTED
+#include "c/input.h"
+#else
 pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
+#endif
 
 /* The last duty returned; after pbc_init, the one to start the PWM with. */
 pbc_real pbc_duty(const pbc_state *s);
@@ -64,6 +76,10 @@ void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE);
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES]);
 
 unsigned pbc_status(const pbc_state *s);
+
+#if PBC_PROTECTED
+#include "c/protection.h"
+#endif
 
 #if PBC_FINDS_LOAD
 /* The estimated load as a conductance, in S: zero is an open load. */

@@ -2,9 +2,10 @@
 
 #define ESTIMATE(s) (s)->tracker.estimate
 
-static void start_observer(pbc_state *s)
+static void start_observer(pbc_state *s, const pbc_real z[N])
 {
-    start_windows(s->bank, &s->tracker, &WINDOWS, INITIAL, N);
+    start_windows(s->bank, &s->tracker, &WINDOWS, z, N);
+    shift_line(&s->tracker, INPUT(s) - NOMINAL_INPUT);
 }
 
 INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])

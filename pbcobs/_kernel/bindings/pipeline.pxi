@@ -1,0 +1,175 @@
+# One step of a loop: how the observer, the law and the protection are joined.
+from libc.math cimport NAN
+
+from .protection.declarations cimport (
+    HALT, START, follow_ramp, limit_currents, pbc_supervisor, release, resting_duty, resting_state,
+    supervise,
+)
+from .law.core cimport Law, explaining_load
+from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
+from .observer.windows cimport LINE, LOAD, reconsider
+from .algebra.linalg cimport MAX_STATES
+from .observer.core cimport Core, Memory, estimates_line, measure_line, resume
+from .sampling.sensor cimport MAX_ROW, sensor_row
+
+
+cdef struct Wiring:
+    Stages stages
+    bint reported  # whether the target moves with what an observer in Python reports
+    int channel  # which measurement is v_out, for the classical PI
+    bint delay
+    bint follows[2]  # whether the target moves with the estimate of each parameter
+
+
+cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
+    if isnan(v_in):
+        return
+    if not loop.measuring and estimates_line(o) and o.learner == NULL:  # the first sample takes the estimate's place
+        o.memory.v_in = o.memory.tracker.parameters.value[LINE]
+    loop.measuring = True
+    measure_line(o, v_in)
+
+
+cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:
+    cdef double scratch[MAX_ROW]
+    cdef Memory* s = &o.memory
+    cdef const double* C = sensor_row(scratch, &o.sensor, o.tuning.windows.channel, s.switches, law.n)
+    cdef double load = explaining_load(&law.target, &law.curve, s.v_in, law.n)
+    reconsider(s.bank, &s.tracker, &o.tuning.windows, C, &law.target, load, s.v_in, law.n)
+
+
+cdef inline void follow_estimates(
+    const Loop* loop, const Wiring* wiring, Law* law, Core* o
+) noexcept nogil:
+    cdef const double* parameter = &o.memory.tracker.parameters.value[0]
+    if law.curve.table == NULL or not (
+        wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring or law.protection != NULL
+    ):
+        return
+    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL and o.memory.tracker.age == 0:
+        choose_unknown(o, law)
+    if estimates_line(o):
+        law.target.v_in = parameter[LINE]
+    elif loop.measuring:
+        law.target.v_in = o.memory.v_in
+    elif wiring.follows[LOAD]:
+        law.target.v_in = law.v_in
+    cdef double conductance = parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance
+    move_target(law, conductance, law.target.v_in)
+
+
+cdef inline bint is_reachable(const Law* law) noexcept nogil:
+    if law.designed != NULL:
+        return not law.compensator.status & PBC_UNREACHABLE
+    return law.target.reachable > 0
+
+
+cdef inline int pass_down(
+    Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
+) except -1 nogil:
+    """One pass down the pipeline: samples → observer → law → duties."""
+    cdef const Stages* s = &wiring.stages
+    cdef double ahead[MAX_STATES]
+    # The PI-PBC aims at a current that never stops. Shown one that does, it would lose the output.
+    cdef bint continuous = law.n > 0
+    if wiring.delay and not loop.started:
+        # Nobody knows the duty of the first period. Starting after it makes that a part of θ.
+        o.memory.blind = 1 + o.sensor.switched
+    loop.started = True
+    update_stage(s, o, y, continuous, loop.estimate)
+    if wiring.reported and law.curve.table != NULL:
+        follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
+    else:
+        follow_estimates(loop, wiring, law, o)
+    if wiring.delay:
+        predict_stage(s, o, loop, continuous, ahead)
+    cdef const double* z = &ahead[0] if wiring.delay else &loop.estimate[0]
+    if law.protection == NULL:
+        law_stage(s, law, z, o.period.n, y[wiring.channel], loop.duty, o.period.m)
+    else:
+        protected_law(loop, wiring, law, o, z, y)
+    if not wiring.delay:
+        predict_stage(s, o, loop, continuous, NULL)
+    return 0
+
+
+cdef int protected_law(
+    Loop* loop, const Wiring* wiring, Law* law, const Core* o, const double* z, const double* y
+) except -1 nogil:
+    """The law, within the current limits. Its integral holds while they act."""
+    cdef pbc_supervisor* s = &law.supervisor
+    cdef const protection* p = law.protection
+    cdef double integral[MAX_DUTIES]
+    cdef int i, m = o.period.m
+    integral = law.pi.integral
+    law_stage(&wiring.stages, law, z, o.period.n, y[wiring.channel], loop.duty, m)
+    if limit_currents(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, o.period.n, m):
+        law.pi.integral = integral
+    for i in range(m):
+        loop.duty[i] = release(s, p, loop.duty[i], y[p.output], False)
+    return 0
+
+
+cdef int start_stages(Loop* loop, const Wiring* wiring, Law* law, Core* o, double v_out) except -1 nogil:
+    """Start the observer and the law from the output as it is."""
+    cdef double initial[MAX_STATES]
+    cdef double v_in = o.memory.v_in
+    cdef int _
+    restart_python(&wiring.stages)
+    initial = o.tuning.initial
+    resting_state(o.tuning.initial, law.protection, v_out, v_in, o.period.n)
+    resume(o)
+    o.tuning.initial, loop.started = initial, False
+    measure_line(o, v_in)
+    fill(law.pi.integral, 0, MAX_DUTIES)
+    if law.n == 0:
+        law.pi.integral[0] = loop.duty[0] - law.target.duty[0]
+    for _ in range(32 if law.curve.table != NULL else 0):
+        move_target(law, law.curve.conductance, v_in)
+    return 0
+
+
+cdef int regulate_protected(
+    Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
+) except -1 nogil:
+    """The pipeline under a supervisor. For the time of a pass, the law's reference is the ramp."""
+    cdef pbc_supervisor* s = &law.supervisor
+    cdef const protection* p = law.protection
+    cdef double v_in = o.memory.v_in if loop.measuring else NAN, v_out = y[p.output]
+    cdef double reference = law.target.reference, duty = 0
+    cdef int i, action, m = o.period.m
+    if law.designed != NULL:
+        o.memory.designed.model.v_in = o.memory.v_in
+        loop.duty[0] = designed_protect(
+            &law.compensator, &o.memory.designed, law.designed, s, p, y, v_in, wiring.delay,
+            loop.estimate, law.n,
+        )
+        return 0
+    for i in range(m):
+        duty += loop.duty[i] / m
+    action = supervise(s, p, y, v_in, duty, reference, p.sign * s.ramp)
+    if action == HALT or action == START:
+        fill(loop.duty, resting_duty(p, 0 if isnan(v_out) else v_out, o.memory.v_in), MAX_DUTIES)
+    if action == HALT:
+        return 0
+    law.target.reference = p.sign * s.ramp
+    try:
+        if action == START:
+            start_stages(loop, wiring, law, o, v_out)
+        pass_down(loop, wiring, law, o, y)
+    finally:
+        law.target.reference = reference
+    follow_ramp(s, p, reference, v_out, duty)
+    s.gates &= not (wiring.delay and action == START)
+    return 0
+
+
+cdef int regulate(
+    Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
+) except -1 nogil:
+    if law.protection != NULL:
+        return regulate_protected(loop, wiring, law, o, y)
+    if law.designed != NULL:
+        loop.duty[0] = step_designed(law, o, y, wiring.delay, loop.estimate)
+        return 0
+    return pass_down(loop, wiring, law, o, y)

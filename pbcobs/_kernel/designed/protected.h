@@ -1,0 +1,22 @@
+/* ---- The step under a supervisor */
+
+INLINE pbc_real protected_step(pbc_compensator *c, pbc_observer *o, const design *d, pbc_supervisor *s,
+    const protection *p, const pbc_real *y, pbc_real v_in, bool delay, pbc_real sampled[PBC_STATES], int n)
+{
+    const pbc_real v_out = y[d->output];
+    const int action = supervise(s, p, y, v_in, c->duty, c->reference, c->ramp);
+    if (action != RUN) {
+        reset_compensator(c, d, n);
+        c->duty = resting_duty(p, is_usable(v_out) ? v_out : 0, o->model.v_in);
+    }
+    if (action == HALT) {
+        return c->duty;
+    }
+    const pbc_real duty = designed_step(c, o, d, y, delay, sampled, s->least, s->most, n);
+    s->limiting = (c->status & PBC_LIMITING) && (c->status & PBC_UNREACHABLE);
+    if (c->status & PBC_LOST) {
+        trip(s, PBC_MISSING_READING);
+        return duty;
+    }
+    return c->duty = release(s, p, duty, v_out, delay && action == START);
+}

@@ -1,0 +1,32 @@
+/* ---- What a protection consists of. Times are in steps. protection/constants.py works it out. */
+
+typedef struct {
+    pbc_real rate, ease; /* V a step, and the share of what is left */
+    pbc_real lead, pull; /* its lead on a saturated converter, and how fast it falls back */
+} soft_start;
+
+typedef struct { /* rows act on the state, and then on 1 and v_in */
+    pbc_real current[PBC_STATES]; /* signed so that it is positive at full load */
+    pbc_real change[(PBC_DUTIES + 1) * (PBC_STATES + 2)]; /* the m + 1 terms of its change in a step */
+    pbc_real least_swing;
+    pbc_real sign; /* of that against its measurement */
+    int duty;    /* that drives it */
+    int channel; /* that measures it; negative for none */
+} limited_current;
+
+typedef struct {
+    int measurements, output, limit_count;
+    unsigned patience, settling, longest_start, wait; /* a wait of zero latches */
+    unsigned repeats;                                /* of a reading, which noise would not give */
+    pbc_real sign, rising;                           /* of the output; and of the duty in a drive */
+    pbc_real v_in, input_on[2], input_off[2];        /* its lowest; where it starts, and stops */
+    pbc_real largest;                                /* reading that the converter could give */
+    pbc_real dip, rise;                              /* the most that the output honestly moves, V */
+    pbc_real flux, creep, allowed_creep;
+    pbc_real per_ratio, drive[PBC_RATIOS]; /* the most that an output needs, by its ratio to v_in */
+    pbc_real over_current[PBC_MEASUREMENTS];
+    pbc_real least_duty, low, high;
+    pbc_real idle[PBC_STATES * 2], idle_duty[4]; /* as a design's, for an unloaded converter */
+    soft_start ramp;
+    limited_current limits[PBC_LIMITS];
+} protection;

@@ -1,0 +1,10 @@
+/* ---- Current limits */
+
+#define APPROACH REAL(0.3) /* the share of its distance to a limit that a current may close */
+
+/* The drive that brings a current to a bound gently. Under the present drive it changes by so much
+   in a step, and by `swing` more for each unit of drive. */
+INLINE pbc_real drive_towards(pbc_real bound, pbc_real current, pbc_real change, pbc_real swing, pbc_real drive)
+{
+    return drive + (APPROACH * (bound - current) - change) / swing;
+}

@@ -1,0 +1,28 @@
+"""The protection, which is written in C so that it exports as it is. structs.py reads the rest."""
+
+cdef extern from "protection/kernel.h" nogil:
+    enum:
+        HALT, START, PBC_OFF, PBC_RUNNING
+
+    ctypedef struct pbc_supervisor:
+        double v_in, ramp
+        int state, fault, gates, enabled
+
+    ctypedef struct protection:
+        int measurements, output
+        double sign
+
+    void reset_supervisor(pbc_supervisor*, const protection*)
+    void enable(pbc_supervisor*, bint on)
+    int supervise(
+        pbc_supervisor*, const protection*, const double* y, double v_in, double duty,
+        double reference, double ramp,
+    )
+    double resting_duty(const protection*, double v_out, double v_in)
+    void resting_state(double* z, const protection*, double v_out, double v_in, int n)
+    bint limit_currents(
+        pbc_supervisor*, const protection*, double* u, const double* z, const double* sampled,
+        const double* y, double v_in, int n, int m,
+    )
+    void follow_ramp(pbc_supervisor*, const protection*, double reference, double v, double duty)
+    double release(pbc_supervisor*, const protection*, double duty, double v_out, bint first)

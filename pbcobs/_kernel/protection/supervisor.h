@@ -1,0 +1,164 @@
+/* ---- The supervisor: off, starting, running or in a fault
+
+   It judges by the samples and the duty alone, and believes no observer: a broken wire misleads
+   that too. */
+
+enum { HALT, START, RUN }; /* what the other stages are to do in this step */
+
+#define GOOD REAL(0.05)    /* of the reference: an output so near to it has started */
+#define DEEPEST REAL(0.15) /* of the reference: no honest dip goes lower */
+
+INLINE void reset_supervisor(pbc_supervisor *s, const protection *p)
+{
+    s->v_in = p->v_in;
+    s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->skipped = s->ramp = 0;
+    s->repeats = s->missed = s->steps = s->good = 0;
+    s->state = PBC_OFF;
+    s->fault = PBC_NO_FAULT;
+    s->gates = s->limiting = false;
+    s->enabled = true;
+}
+
+INLINE void enable(pbc_supervisor *s, bool on)
+{
+    if (!on || !s->enabled) {
+        s->enabled = on ? 1 + (s->state != PBC_OFF) : 0;
+    }
+}
+
+/* The duty that neither charges nor drains the output as it is. */
+INLINE pbc_real resting_duty(const protection *p, pbc_real v_out, pbc_real v_in)
+{
+    const pbc_real top = p->idle_duty[0] * v_out + p->idle_duty[1] * v_in;
+    const pbc_real bottom = p->idle_duty[2] * v_out + p->idle_duty[3] * v_in;
+    return clip(top / larger(bottom, REAL(1e-6)), p->low, p->high);
+}
+
+INLINE int trip(pbc_supervisor *s, int fault)
+{
+    s->state = fault > PBC_INPUT_OVER_VOLTAGE ? PBC_FAULT : PBC_OFF;
+    s->fault = fault;
+    s->gates = false;
+    s->steps = 0;
+    return HALT;
+}
+
+INLINE int input_fault(pbc_real v_in, const pbc_real window[2])
+{
+    return v_in < window[0] ? PBC_INPUT_UNDER_VOLTAGE : v_in > window[1] ? PBC_INPUT_OVER_VOLTAGE : PBC_NO_FAULT;
+}
+
+/* With the gates off: wait out a fault, and start once the input and the samples allow it. */
+INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, bool present)
+{
+    if (s->state == PBC_FAULT && (p->wait == 0 || ++s->steps < p->wait)) {
+        return HALT;
+    }
+    trip(s, input_fault(s->v_in, p->input_on));
+    if (s->fault != PBC_NO_FAULT || !present) {
+        s->fault = s->fault != PBC_NO_FAULT ? s->fault : PBC_MISSING_READING;
+        return HALT;
+    }
+    s->state = PBC_STARTING;
+    s->ramp = larger(v, 0);
+    s->ceiling = s->ramp + p->rise;
+    s->flux = s->skipped = 0;
+    s->missed = s->good = 0;
+    s->limiting = false;
+    return START;
+}
+
+/* An output above a new reference may stay there for want of a load, but not rise. Under a current
+   limit it may stay low; otherwise it must arrive in time. */
+INLINE int watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp)
+{
+    const bool near = magnitude(v - reference) <= GOOD * larger(reference, p->dip) && ramp >= (1 - GOOD) * reference;
+    s->steps = s->limiting || v > reference || s->state == PBC_RUNNING || reference != s->reference ? 0 : s->steps + 1;
+    s->good = near && !s->limiting && s->state != PBC_RUNNING ? s->good + 1 : 0;
+    s->state = s->good >= p->settling ? PBC_RUNNING : PBC_STARTING;
+    s->reference = reference;
+    s->floor = reference > p->dip / (1 - DEEPEST) ? reference - p->dip : DEEPEST * reference - GOOD * p->dip;
+    s->ceiling = s->state == PBC_RUNNING ? reference + p->rise : larger(reference + p->rise, smaller(s->ceiling, v + p->rise));
+    s->reading = 2 * PBC_LARGEST;
+    return s->steps > p->longest_start ? PBC_UNDER_VOLTAGE : PBC_NO_FAULT;
+}
+
+/* The same reading again and again, while the drive has risen by enough to move the output. */
+INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive)
+{
+    if (v != s->reading) {
+        s->reading = v;
+        s->drive = drive;
+        s->repeats = 0;
+        return false;
+    }
+    s->creep = larger((s->repeats > 0 ? s->creep : 0) + drive - s->drive - p->allowed_creep, 0);
+    s->repeats += s->repeats < p->repeats;
+    return s->repeats >= p->repeats && s->creep > p->creep;
+}
+
+/* Volt-seconds. Drive beyond what the measured output needs at the worst corner goes into the
+   inductors. More than they honestly hold is a short or an open wire, and no current need show it. */
+INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive)
+{
+    const int entry = (int)clip(p->per_ratio * v / s->v_in, 0, PBC_RATIOS - 1);
+    s->flux = larger(s->flux + drive - p->drive[entry], 0);
+    return s->flux > p->flux;
+}
+
+/* Take this step's samples, the last duty, and the output that the law aims at just now. */
+INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real duty,
+    pbc_real reference, pbc_real ramp)
+{
+    const bool present = size_of(y[p->output]) <= size_of(p->largest);
+    const pbc_real v = p->sign * y[p->output], drive = p->rising * duty;
+    if (is_usable(v_in)) {
+        s->v_in = v_in;
+    }
+    if (s->enabled != 1) {
+        if (s->enabled > 1) {
+            s->enabled = 1;
+        }
+        return trip(s, PBC_NO_FAULT);
+    }
+    if (s->state == PBC_OFF || s->state == PBC_FAULT) {
+        return await_start(s, p, v, present);
+    }
+    int fault = input_fault(s->v_in, p->input_off);
+    UNROLLED for (int c = 0; c < p->measurements; c++) {
+        if (c != p->output && is_usable(y[c]) && magnitude(y[c]) > p->over_current[c]) {
+            fault = PBC_OVER_CURRENT;
+        }
+    }
+    if (fault != PBC_NO_FAULT) {
+        return trip(s, fault);
+    }
+    if (!present) {
+        return ++s->missed > p->patience ? trip(s, PBC_MISSING_READING) : RUN;
+    }
+    s->missed = 0;
+    if (s->state != PBC_RUNNING || s->limiting || p->sign * reference != s->reference) {
+        fault = watch_start(s, p, v, p->sign * reference, p->sign * ramp);
+    } else if (v < s->floor) {
+        fault = PBC_UNDER_VOLTAGE;
+    } else if (is_frozen(s, p, v, drive)) {
+        fault = PBC_FROZEN_READING;
+    }
+    fault = v > s->ceiling ? PBC_OVER_VOLTAGE : is_unexplained(s, p, v, drive) ? PBC_UNEXPLAINED_DUTY : fault;
+    return fault != PBC_NO_FAULT ? trip(s, fault) : RUN;
+}
+
+/* Returns the duty to apply, and sets the gates. A delayed start's first period has no duty of ours.
+   A pulse that is too short is skipped, and made up for; so is one that the law would shorten if its
+   limit let it. */
+INLINE pbc_real release(pbc_supervisor *s, const protection *p, pbc_real duty, pbc_real v_out, bool first)
+{
+    s->gates = !first && !(p->low > 0 && p->rising > 0 && duty <= p->low && p->sign * v_out > s->reference);
+    if (!(p->least_duty > 0 && duty < p->least_duty)) {
+        return duty;
+    }
+    s->skipped += duty;
+    duty = s->skipped >= p->least_duty ? p->least_duty : 0;
+    s->skipped -= duty;
+    return duty;
+}

@@ -1,0 +1,1 @@
+"""The stage between a control law and the gates."""

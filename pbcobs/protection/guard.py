@@ -1,0 +1,188 @@
+"""A protection's constants, as the kernel's protection/constants.h declares them."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from pbcobs import _checks
+from pbcobs._kernel import structs
+from pbcobs._units import prefixed
+from pbcobs.converter.idle import idle_guess
+from pbcobs.protection.envelope import Envelope
+from pbcobs.protection.settings import Protection
+
+UNLIMITED = 1e6  # A: more than any converter carries, and float32 still holds its square
+EASED = 0.2  # the last share of the ramp, over which it slows down so as not to overshoot
+LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as a recovery may have
+
+_BEYOND = 0.2  # the input's window, beyond its range
+_MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
+_LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
+_FLUX = 4  # full loads: from a reverse current to what a fast loop asks for after a step
+_CREEP = 0.02  # of the reference: a drive that should have moved any reading
+_REPEATS = 16  # with a count of noise, as many equal readings come once in 10⁷
+_BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
+_SETTLING = 2  # radians near the reference, in which a ringing output would have left it
+_WAIT, _LONGEST_START = 4, 20  # soft starts
+_TRIP = 2, 6  # an over-current, over a limit; and without one, over the full load's
+_MOST_STEPS = 2**31 - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Guard:
+    """A protection with every setting filled in, and the converter that it is for."""
+
+    settings: Protection
+    envelope: Envelope
+
+    @classmethod
+    def of(cls, asked: Protection, envelope: Envelope, limit: dict[str, float]) -> "Guard":
+        """Fill in the defaults, given the first current limits, and check that it all fits."""
+        e, volts = envelope, abs(envelope.reference)
+        share = _MARGIN * e.excursion / volts
+        currents = [name for name in e.measure if name[0] in "iI" or name in limit]
+        full = {name: e.swings(name)[0] @ e.point[0] for name in currents}
+        largest = max([*full.values(), e.full_load])
+        trips = {x: _TRIP[0] * limit[x] if x in limit else _TRIP[1] * largest for x in currents}
+        for name in (asked.over_current or {}).keys() - {*e.measure} - {"v_out"}:
+            raise ValueError(_checks.not_among("measured current", name, currents))
+        soft_start = asked.soft_start or e.soft_start
+        defaults: dict[str, Any] = {
+            "v_in": ((1 - _BEYOND) * e.v_in[0], (1 + _BEYOND) * e.v_in[1]),
+            "under_voltage": float(np.clip(share, _LEAST_DIP, 0.85)),
+            "over_voltage": max(share, _LEAST_RISE),
+            "retry": _WAIT * soft_start,
+            "soft_start": soft_start,
+        }
+        unset = {name: x for name, x in defaults.items() if getattr(asked, name) is None}
+        guard = cls(
+            dataclasses.replace(
+                asked, **unset, over_current=trips | {**(asked.over_current or {})}
+            ),
+            e,
+        )
+        low, high = guard.input_on
+        if not low <= e.circuit.v_in <= high:
+            raise ValueError(
+                f"with its hysteresis the input's window is {low:.4g} to {high:.4g} V, so the converter "
+                f"would never start at {e.circuit.v_in:g} V; widen v_in, or lower hysteresis"
+            )
+        if asked.least_on_time >= e.dt * e.limits[1]:
+            raise ValueError(
+                f"least_on_time must be under the longest pulse, {e.dt * e.limits[1]:g} s"
+            )
+        return guard
+
+    @property
+    def input_on(self) -> tuple[float, float]:
+        """The inputs between which it starts, in V."""
+        (low, high), share = self.settings.v_in or self.envelope.v_in, self.settings.hysteresis
+        return low * (1 + share), high / (1 + share)
+
+    @functools.cached_property
+    def compiled(self) -> structs.Constants:
+        """The constants in the kernel."""
+        return structs.Constants("protection", self.members())
+
+    def members(self) -> dict[str, Any]:
+        """Return those of the struct."""
+        e, s = self.envelope, vars(self.settings)
+        volts, turn = abs(e.reference), min(e.step / e.radian, 1)
+        count = structs.capacity("PBC_RATIOS")
+        per_ratio = count * e.v_in[0] / (2 * e.highest)  # beyond twice that, the table's last entry
+        drive = e.most_drive(np.arange(1, count + 1) / per_ratio)
+        drive[-1] = e.rising * e.limits[:: e.rising][1]
+        idle, idle_duty = idle_guess(e.converter, e.point[1])
+
+        def steps(seconds: float) -> int:
+            return 0 if seconds == math.inf else int(np.clip(seconds / e.step, 1, _MOST_STEPS))
+
+        return {
+            "measurements": len(e.measure),
+            "output": e.measure.index("v_out"),
+            "limit_count": len(e.limited),
+            "patience": int(np.clip(1 / turn, *_BRIDGED)),
+            "settling": steps(_SETTLING * e.radian),
+            "longest_start": steps(_LONGEST_START * max(s["soft_start"], e.gentle_start())),
+            "wait": steps(s["retry"]),
+            "repeats": _REPEATS,
+            "sign": math.copysign(1, e.reference),
+            "rising": float(e.rising),
+            "v_in": float(np.clip(e.v_in[0], *self.input_on)),
+            "input_on": np.array(self.input_on),
+            "input_off": np.array(s["v_in"]),
+            "largest": 20 * max(e.highest, e.v_in[1]),
+            "dip": s["under_voltage"] * volts,
+            "rise": s["over_voltage"] * volts,
+            "flux": _FLUX * e.flux + _SETTLING * LEAD * volts / abs(e.gain) / turn,
+            "creep": _CREEP * volts / abs(e.gain) / turn,
+            "allowed_creep": _CREEP * volts / abs(e.gain),
+            "per_ratio": per_ratio,
+            "drive": drive,
+            "over_current": np.array(
+                [min(s["over_current"].get(x, UNLIMITED), UNLIMITED) for x in e.measure]
+            ),
+            "least_duty": s["least_on_time"] / e.dt,
+            "low": float(e.limits[0]),
+            "high": float(e.limits[1]),
+            "idle": idle.ravel(),
+            "idle_duty": idle_duty.ravel(),
+            "ramp": ramp_of(volts, e.step, s["soft_start"], turn),
+            "limits": [self._limited(name) for name in e.limited],
+        }
+
+    def _limited(self, name: str) -> dict[str, Any]:
+        e = self.envelope
+        circuit, (row, swings) = e.circuit, e.swings(name)
+        change = e.step * np.concatenate([row @ circuit.Lambda, row @ circuit.sources], axis=1)
+        return {
+            "current": row,
+            "change": change.ravel(),
+            "least_swing": 0.1
+            * e.step
+            * swings.max(),  # a swing that vanishes would divide by zero
+            "sign": math.copysign(1, row @ circuit.row(name)[0]),
+            "duty": int(swings.argmax()),
+            "channel": e.measure.index(name) if name in e.measure else -1,
+        }
+
+    def __str__(self) -> str:
+        s, e = vars(self.settings), self.envelope
+        volts = abs(e.reference)
+        lines = [
+            "input: off outside {:.4g} to {:.4g} V, on within {:.4g} to {:.4g} V".format(
+                *s["v_in"], *self.input_on
+            ),
+            f"output: trips {s['under_voltage'] * volts:.3g} V below the reference, and "
+            f"{s['over_voltage'] * volts:.3g} V above it",
+            *(f"{name}: trips at {amperes:.3g} A" for name, amperes in s["over_current"].items()),
+            "a fault latches"
+            if s["retry"] == math.inf
+            else f"retries after {prefixed(s['retry'], 's')}",
+            *[f"skips pulses under {prefixed(s['least_on_time'], 's')}"] * (s["least_on_time"] > 0),
+        ]
+        return "\n".join(["Protection", *(f"  {line}" for line in lines)])
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain data."""
+        fields = dataclasses.fields(self.envelope)
+        envelope = {field.name: getattr(self.envelope, field.name) for field in fields}
+        return {"settings": vars(self.settings), "envelope": envelope}
+
+    @classmethod
+    def revived(cls, stored: dict[str, Any]) -> "Guard":
+        """Undo `stored`."""
+        return cls(Protection(**stored["settings"]), Envelope(**stored["envelope"]))
+
+
+def ramp_of(volts: float, step: float, soft_start: float, turn: float) -> dict[str, float]:
+    """Return a soft start to so many volts, for steps in which the slowest mode turns so far."""
+    return {
+        "rate": volts * min(step / soft_start, 1),
+        "ease": min(step / (EASED * soft_start), 1),
+        "lead": LEAD * volts,
+        "pull": turn,
+    }
