@@ -16,7 +16,6 @@ from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.tolerances import usual_tolerances, with_factors
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
 
-_STARTING = 2  # full loads: a soft start may charge the output with as much as the load draws
 _RING = np.linspace(0, 2 * math.pi, 200)  # radians, within which a step's response peaks
 
 
@@ -100,9 +99,14 @@ class Envelope:
 
     def gentle_start(self) -> float:
         """Return a time that a loop can follow, in which charging takes at most the full load."""
+        return max(15 * self.radian, 100 * self.step, self.charging_time)
+
+    @property
+    def charging_time(self) -> float:
+        """The shortest ramp at whose end charging takes only as much as the full load, in s."""
         state = self.point[0]
         charge = state @ np.linalg.solve(self.circuit.model.Q, state) / abs(self.reference)
-        return max(15 * self.radian, 100 * self.step, float(charge) / self.full_load)
+        return float(charge) / self.full_load
 
     def swings(self, name: str) -> tuple[Array, Array]:
         """Return a current's row, positive at full load, and how fast each drive raises it, in A/s."""
@@ -174,15 +178,16 @@ class Envelope:
         )
         return float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
 
-    def most_drive(self, ratios: Array) -> Array:
-        """Return the drive that outputs of so many times the measured input need at the worst."""
+    def most_drive(self, ratios: Array, loads: float) -> Array:
+        """Return the drive that outputs of so many times the measured input need, at the worst
+        corner and with so many full loads."""
         circuit, sign = self._board(resistance=1), math.copysign(1, self.reference)
         least, most = self.rising * np.array(self.limits[:: self.rising])
         drives = np.linspace(least, most, 400)
         duties = np.clip(self.point[1] - self.point[1].mean() + self.rising * drives[:, None], 0, 1)
         v_in, current = (
             self.v_in[0] * (1 - self.tolerances.get("v_in", 0)),
-            -sign * _STARTING * self.full_load,
+            -sign * loads * self.full_load,
         )
         drive = circuit.sources @ [1, v_in] + current * circuit.port.drive
         states = averaged_states(circuit.Lambda, drive, duties)

@@ -21,7 +21,7 @@ LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as 
 _BEYOND = 0.2  # the input's window, beyond its range
 _MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
 _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
-_FLUX = 4  # full loads: from a reverse current to what a fast loop asks for after a step
+_FLUX = 2  # full loads: from a reverse current to what a fast loop asks for after a step
 _CREEP = 0.02  # of the reference: a drive that should have moved any reading
 _REPEATS = 16  # with a count of noise, as many equal readings come once in 10⁷
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
@@ -93,7 +93,9 @@ class Guard:
         volts, turn = abs(e.reference), min(e.step / e.radian, 1)
         count = structs.capacity("PBC_RATIOS")
         per_ratio = count * e.v_in[0] / (2 * e.highest)  # beyond twice that, the table's last entry
-        drive = e.most_drive(np.arange(1, count + 1) / per_ratio)
+        ratios = np.arange(1, count + 1) / per_ratio
+        drive = e.most_drive(ratios, 1)
+        charging = e.most_drive(ratios, 1 + _MARGIN * e.charging_time / s["soft_start"]) - drive
         drive[-1] = e.rising * e.limits[:: e.rising][1]
         idle, idle_duty = idle_guess(e.converter, e.point[1])
 
@@ -122,6 +124,7 @@ class Guard:
             "allowed_creep": _CREEP * volts / abs(e.gain),
             "per_ratio": per_ratio,
             "drive": drive,
+            "charging": float(charging[: count // 4].max()),  # up to half of the output, clear of a peak
             "over_current": np.array(
                 [min(s["over_current"].get(x, UNLIMITED), UNLIMITED) for x in e.measure]
             ),

@@ -48,10 +48,13 @@ INLINE int input_fault(pbc_real v_in, const pbc_real window[2])
     return v_in < window[0] ? PBC_INPUT_UNDER_VOLTAGE : v_in > window[1] ? PBC_INPUT_OVER_VOLTAGE : PBC_NO_FAULT;
 }
 
-/* With the gates off: wait out a fault, and start once the input and the samples allow it. */
+/* With the gates off: wait out a fault, and start once the input and the samples allow it. A start
+   from a reading that is still frozen would be a step of the whole output. */
 INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, bool present)
 {
-    if (s->state == PBC_FAULT && (p->wait == 0 || ++s->steps < p->wait)) {
+    s->steps += s->steps < p->wait;
+    if (s->state == PBC_FAULT
+        && (p->wait == 0 || s->steps < p->wait || (s->fault == PBC_FROZEN_READING && v == s->reading))) {
         return HALT;
     }
     trip(s, input_fault(s->v_in, p->input_on));
@@ -139,6 +142,7 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     s->missed = 0;
     if (s->state != PBC_RUNNING || s->limiting || p->sign * reference != s->reference) {
         fault = watch_start(s, p, v, p->sign * reference, p->sign * ramp);
+        s->flux -= p->charging;
     } else if (v < s->floor) {
         fault = PBC_UNDER_VOLTAGE;
     } else if (is_frozen(s, p, v, drive)) {
