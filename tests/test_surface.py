@@ -62,9 +62,9 @@ ATTRIBUTES = {
     ),
     "TrackingGPEBO": f"{OBSERVER} identified window",
     "Trajectory": (
-        "columns converged_at discontinuous duty estimate estimated estimation_error identified "
-        "mean_output measure measurement outputs parameters plants plot reachable reference "
-        "settling_time signals state states switched t to_csv"
+        "columns converged_at discontinuous duty estimate estimated estimation_error fault gates "
+        "identified mean_output measure measurement outputs parameters plants plot power_good "
+        "reachable reference settling_time signals state states switched t to_csv"
     ),
     "UnobservableError": "",
     "UnreachableError": "highest lowest reference",

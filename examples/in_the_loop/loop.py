@@ -8,6 +8,8 @@ The netlist has no analysis and no .control block, and has
                             adc_in only if the regulator measures the input
     out                     the node that is judged, by its mean over each period
 
+While a protected regulator has its gates off, both Vgate and Vsync are 0 V.
+
 It makes its own load and line steps; --steps says when, to split the report into stages. The exit
 status is 1 unless every stage stays within 0.5 % of the reference over its last tenth.
 """
@@ -25,7 +27,7 @@ from libngspice import Ngspice
 
 TOLERANCE = 0.005
 
-# The same two functions whatever the export's precision, and whether or not it takes v_in.
+# The same functions whatever the export's precision, and whether it takes v_in or is protected.
 WRAPPER = """
 #include "pbc.h"
 static pbc_state s;
@@ -35,6 +37,7 @@ double loop_step(double v_out, double v_in) { return pbc_step(&s, v_out, v_in); 
 #else
 double loop_step(double v_out) { return pbc_step(&s, v_out); }
 #endif
+int loop_gates(void) { return GATES; }
 """
 
 
@@ -56,6 +59,8 @@ class Firmware:
         self.nodes = ["adc_out", "adc_in"][: 1 + int(defined["MEASURES_INPUT"])]
 
         wrapper = WRAPPER.replace("pbc", name).replace("PBC", name.upper())
+        gates = f"{name}_gates(&s)" if f"{name}_gates(" in header else "1"
+        wrapper = wrapper.replace("return GATES", f"return {gates}")
         with tempfile.TemporaryDirectory() as scratch:
             built = Path(scratch, "firmware.so")
             sources = [f"-I{folder}", Path(folder, f"{name}.c"), "-xc", "-"]
@@ -70,6 +75,11 @@ class Firmware:
         last, self.duty = self.duty, self.library.loop_step(*map(ctypes.c_double, samples))
         return last if self.delay else self.duty
 
+    @property
+    def gates(self):
+        """Whether the switches may be driven. It acts at once, whatever the delay."""
+        return bool(self.library.loop_gates())
+
 
 class Timer:
     """Centre-aligned PWM with a complementary output. The dead time delays each turn-on."""
@@ -80,24 +90,32 @@ class Timer:
         self.period, self.dead_time, self.slope = period, dead_time, period / 1000
         self.tick = period / 20_000  # ngspice gives up between corners that nearly coincide
         self.last = self.pulse = self.NO_PULSE
+        self.enabled, self.changed = False, -1.0  # the outputs' enable, and when it last changed
 
-    def load(self, start, duty):
+    def load(self, start, duty, enabled):
         """Begin a period; return the times in it at which an output has a corner, and its end."""
-        middle, half = start + self.period / 2, duty * self.period / 2
+        if enabled != self.enabled:
+            self.enabled, self.changed = enabled, start
+        middle, half = start + self.period / 2, enabled * duty * self.period / 2
         self.last = self.pulse  # its dead time may reach into this period
         self.pulse = (middle - half, middle + half) if 2 * half > self.tick else self.NO_PULSE
         lags = 0, self.slope, self.dead_time, self.dead_time + self.slope
+        edges = *self.last, *self.pulse, self.changed
         corners, end = [start], start + self.period
-        for time in sorted(edge + lag for edge in (*self.last, *self.pulse) for lag in lags):
+        for time in sorted(edge + lag for edge in edges for lag in lags):
             if corners[-1] + self.tick < time < end - self.tick:
                 corners.append(time)
         return [*corners[1:], end]
 
     def gate(self, time):
-        return self._level(time, self.dead_time, 0)
+        return min(self._level(time, self.dead_time, 0), self._enable(time))
 
     def sync(self, time):
-        return 1 - self._level(time, 0, self.dead_time)
+        return min(1 - self._level(time, 0, self.dead_time), self._enable(time))
+
+    def _enable(self, time):
+        moved = min(max((time - self.changed) / self.slope, 0.0), 1.0)
+        return moved if self.enabled else 1 - moved
 
     def _level(self, time, rise_lag, fall_lag):
         level = 0.0
@@ -109,12 +127,12 @@ class Timer:
 
 
 def close_loop(netlist, firmware, stop, dead_time=0.0, hold=np.inf):
-    """Return each period's middle in s, its mean of v(out) in V, and its duty.
+    """Return each period's middle in s, its mean of v(out) in V, its duty, and its gates.
 
     From the time `hold` on, the duty stays as it is.
     """
     spice, period = Ngspice(netlist), firmware.period
-    timer, times, outputs, duties = Timer(period, dead_time), [], [], []
+    timer, times, outputs, duties, gates = Timer(period, dead_time), [], [], [], []
 
     def accept(time, v_out, *samples):
         times.append(time)
@@ -126,7 +144,8 @@ def close_loop(netlist, firmware, stop, dead_time=0.0, hold=np.inf):
             raise ValueError("the netlist needs the line `Vgate gate 0 external`")
         due = len(duties) % firmware.periods == 0 and start <= hold
         duties.append(firmware.step(samples) if due else duties[-1])
-        for corner in timer.load(start, duties[-1]):
+        gates.append(firmware.gates)
+        for corner in timer.load(start, duties[-1], gates[-1]):
             spice.land_on(corner)
 
     sources = {"Vgate": timer.gate, "Vsync": timer.sync}
@@ -136,7 +155,7 @@ def close_loop(netlist, firmware, stop, dead_time=0.0, hold=np.inf):
     area = np.append(0, np.cumsum(np.diff(t) * (v[1:] + v[:-1]) / 2))
     bounds = period * np.arange(int(stop / period + 1e-6) + 1)
     means = np.diff(np.interp(bounds, t, area)) / period
-    return bounds[1:] - period / 2, means, np.array(duties[: len(means)])
+    return bounds[1:] - period / 2, means, np.array(duties[: len(means)]), np.array(gates[: len(means)])
 
 
 def report(t, error, steps):
@@ -152,6 +171,13 @@ def report(t, error, steps):
             peak = f"{label:<18}deviation {100 * max(stage, key=abs):+6.2f} %"
         print(f"{peak}   settled {100 * settled[-1]:+7.3f} %")
     return bool(np.all(np.abs(settled) <= TOLERANCE))
+
+
+def report_gates(t, gates):
+    """Print each time for which the gates were off."""
+    period = t[1] - t[0]
+    for off, on in np.flatnonzero(np.diff(gates, prepend=True, append=True)).reshape(-1, 2):
+        print(f"gates off from {1e3 * off * period:.3f} to {1e3 * on * period:.3f} ms")
 
 
 def plot(path, t, v_out, duty, reference):
@@ -192,12 +218,15 @@ def main():
         if not 0 <= given.dead_time < firmware.period / 2:
             raise ValueError(f"--dead-time {given.dead_time} must be from 0 to half a period")
         hold = given.steps[0] if given.hold and given.steps else np.inf
-        t, v_out, duty = close_loop(given.netlist, firmware, given.stop, given.dead_time, hold)
+        t, v_out, duty, gates = close_loop(
+            given.netlist, firmware, given.stop, given.dead_time, hold
+        )
     except (OSError, RuntimeError, ValueError, subprocess.CalledProcessError) as error:
         parser.exit(2, f"{parser.prog}: {error}\n")
     settles = report(t, v_out / firmware.reference - 1, given.steps)
+    report_gates(t, gates)
     if given.plot:
-        plot(given.plot, t, v_out, duty, firmware.reference)
+        plot(given.plot, t, v_out, duty * gates, firmware.reference)
     return 0 if settles else 1
 
 

@@ -237,6 +237,17 @@ class Plant:
     dead_time: float = 0.0
     commutated: Array | None = None
     input_sensor: Any = None  # None if v_in is sensed at the source
+    body_diodes: Array | None = None  # see gates_off.pxd; None if the gates never go off
+    driven: bool = True  # whether the gate driver works
+
+
+@dataclasses.dataclass(frozen=True)
+class SensorFault:
+    """What a broken sensor reads; see sensing.pxd."""
+
+    value: float | None = None  # at first; None for what it reads then
+    kept: float = 1.0  # the share of that which is left after a step
+    noisy: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pbcobs import _checks
+from pbcobs._checks import Array
 from pbcobs._kernel import layout
 from pbcobs._kernel.records import Plant
 from pbcobs.converter.circuit import Circuit
@@ -43,11 +44,15 @@ def plant_of(
     conditions: Conditions = PLAIN,
     knee: float = 1.0,
     sensed_input: str | None = None,
+    *,
+    protected: bool = False,
+    driven: bool = True,
 ) -> Plant:
     """Return the kernel's record.
 
     Below `knee` volts, `p_load` is drawn as by a resistor. A loop that measures v_in reads the
-    state or output `sensed_input`, or the source if that is None.
+    state or output `sensed_input`, or the source if that is None. The gates may go off if the
+    loop is `protected`, and are off unless they are `driven`.
     """
     port, commutated = conditions.draws, None
     if port and circuit.r_load is None:
@@ -68,5 +73,20 @@ def plant_of(
         sign=circuit.polarity if port else 1.0,
         commutated=commutated,
         input_sensor=None if sensed_input is None else sensor(circuit, [sensed_input], port=port),
+        body_diodes=_body_diodes(circuit) if protected or not driven else None,
+        driven=driven,
         **vars(conditions),
     )
+
+
+def _body_diodes(circuit: Circuit) -> Array:
+    """Lay out, for each switch, the current in its complement's body diode and that in its own.
+
+    Where the complement is a diode, the switch takes that diode's current over. Where it is
+    several, as in a quadratic boost, one of them is in series with the switch and stops it.
+    """
+    alone_on = 2 ** np.arange(circuit.m)[::-1]
+    relieved = circuit.diodes[0] - circuit.diodes[alone_on]
+    from_diodes = relieved.sum(axis=1) * (relieved.any(axis=2).sum(axis=1, keepdims=True) == 1)
+    rows = np.stack([circuit.commutated, -(circuit.commutated + from_diodes)], axis=1)
+    return layout.with_kicks(rows, circuit.model.Q)

@@ -15,7 +15,7 @@ from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample_together
 from pbcobs.sampling.plant import PLAIN, Conditions
 from pbcobs.simulation.events import Stage
-from pbcobs.simulation.loop import Loop, enter
+from pbcobs.simulation.loop import Loop
 from pbcobs.simulation.sensing import streams_of
 from pbcobs.simulation.study import OF_CONTROLLER, OF_SIMULATE, Study
 
@@ -110,7 +110,7 @@ def _run(cases: Sequence[_Case], runs: Sequence["kernel.ClosedLoop"]) -> list[Ro
     together = kernel.Cases(runs, timing.loop.estimated_by)
     for k, stage in enumerate(timing.stages):
         for case, run in zip(cases, runs, strict=True) if k else ():
-            enter(run, case.stages[k], case.loop.plant(case.stages[k]))
+            case.loop.enter(run, case.stages[k], case.loop.plant(case.stages[k]))
         for count in timing.loop.stretches(stage):
             together.run(count)
     return list(map(_row, cases, runs, map(together.figures, range(len(cases)))))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs._plotting import legend, literal, panels, unit_of
@@ -17,12 +18,21 @@ Panel = Callable[[Any, Array], None]
 _QUANTITIES = {"A": "current (A)", "V": "voltage (V)"}
 
 
-def draw(t: Array, stack: Sequence[Panel], shown: bool) -> "Figure":
-    """Stack panels over one time axis."""
+def draw(t: Array, stack: Sequence[Panel], gates: NDArray[np.bool_] | None, shown: bool) -> "Figure":
+    """Stack panels over one time axis, shaded where the `gates` are off."""
     figure, axes = panels(len(stack), shown=shown)
     for axis, panel in zip(axes, stack, strict=True):
+        if gates is not None and not gates.all():
+            _shade(axis, t * 1e3, ~gates, "gates off" if axis is axes[0] else None)
         panel(axis, t * 1e3)
     return figure
+
+
+def _shade(axis: Any, ms: Array, where: NDArray[np.bool_], label: str | None) -> None:
+    edges = np.flatnonzero(np.diff(where, prepend=False, append=False))
+    spans = [(start, end - start) for start, end in ms[edges.clip(max=len(ms) - 1)].reshape(-1, 2)]
+    style = {"color": "0.88", "linewidth": 0, "zorder": 0, "transform": axis.get_xaxis_transform()}
+    axis.broken_barh(spans, (0, 1), label=label, **style)
 
 
 def output_panel(v_out: Array, mean: Array | None, reference: Array) -> Panel:
@@ -89,11 +99,16 @@ def error_panel(error: Array, converged_at: float | None) -> Panel:
     return panel
 
 
-def duty_panel(duty: Array) -> Panel:
-    """The duties."""
+def duty_panel(duty: Array, trips: Mapping[str, NDArray[np.intp]]) -> Panel:
+    """The duties, and the rows at which each named fault began."""
 
     def panel(axis: Any, ms: Array) -> None:
         axis.plot(ms, duty)
+        for k, (name, rows) in enumerate(trips.items()):
+            style = {"color": f"C{k + 3}", "linestyle": ":", "label": name}
+            axis.vlines(ms[rows], 0, 1, transform=axis.get_xaxis_transform(), **style)
         axis.set_ylabel("duty")
+        if trips:
+            legend(axis)
 
     return panel

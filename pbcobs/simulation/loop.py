@@ -13,6 +13,7 @@ from pbcobs.control.base import (
     Following,
     Traits,
     follow,
+    guard_of,
     mute,
     periods_of_delay,
     traits_of,
@@ -26,7 +27,7 @@ from pbcobs.observers.batching import stretch
 from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.plant import Conditions, plant_of
-from pbcobs.simulation.events import Event, Stage, stages_of
+from pbcobs.simulation.events import Event, Stage, command, stages_of
 from pbcobs.simulation.sensing import errors_of
 
 MOST_PERIODS = 10**11
@@ -76,11 +77,17 @@ class Loop:
             raise ValueError(
                 "a designed controller needs its observer: pass regulator.observer too"
             )
+        self.protected = guard_of(controller) is not None
+        if self.protected and observer is None:
+            raise ValueError(
+                "a protected controller needs its observer: pass regulator.observer too"
+            )
         sensed = _sensed_input(model, traits, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
         measuring, self._input_name = bool(sensed), sensed if isinstance(sensed, str) else None
         predictor = _aim(controller, observer, pwm, measuring)
         regulator = None if observer is None else Regulator(controller, observer, delay=wait)
         self.measured = _measured(model, traits, observer)
+        self.sensors = (*self.measured, "v_in") if measuring else self.measured
         self.outputs = tuple(dict.fromkeys(["v_out", *model.outputs]))
         self.estimated = () if observer is None else circuit_of(observer.converter).states
         self.estimated_by = [
@@ -110,7 +117,11 @@ class Loop:
     ) -> list[Stage]:
         """Return the stages that one run goes through."""
         first = Stage(0, self.setup.steps, plant, self.controller.reference, conditions)
-        return stages_of(first, self.controller, events)
+        stages = stages_of(first, self.controller, events, self.sensors)
+        faults = (fault for stage in stages for fault in stage.faults.values() if fault)
+        if self.observer is None and any(math.isnan(fault.value or 0) for fault in faults):
+            raise ValueError("a missing reading needs an observer to bridge it")
+        return stages
 
     def plant(self, stage: Stage) -> records.Plant:
         """Return the kernel's record of a stage's plant."""
@@ -124,7 +135,16 @@ class Loop:
             stage.conditions,
             knee,
             self._input_name,
+            protected=self.protected,
+            driven=stage.driven,
         )
+
+    def enter(self, run: "kernel.ClosedLoop", stage: Stage, plant: records.Plant) -> None:
+        """Bring a running loop into a stage."""
+        run.connect(plant)
+        command(run.controller, stage.commands)
+        for name, fault in stage.faults.items():
+            run.set_sensor(self.measured.index(name) if name in self.measured else None, fault)
 
     def stretches(self, stage: Stage) -> Iterator[int]:
         """Yield a stage's steps in counts between which Ctrl-C is heard."""
@@ -134,7 +154,7 @@ class Loop:
     def first_discontinuous(self, stages: list[Stage]) -> Stage | None:
         """Return the first stage at whose operating point a diode would block."""
         for stage in stages:
-            if (circuit := circuit_of(stage.plant)).model.diodes:
+            if stage.driven and (circuit := circuit_of(stage.plant)).model.diodes:
                 try:
                     rest = stage.resistive().equilibrium(stage.reference)
                 except ValueError:
@@ -143,13 +163,6 @@ class Loop:
                 if conduction.ripple_share(circuit, rest.state, duty, self.period) > 1:
                     return stage
         return None
-
-
-def enter(run: "kernel.ClosedLoop", stage: Stage, plant: records.Plant) -> None:
-    """Bring a running loop into a stage."""
-    run.connect(plant)
-    if stage.reference != run.controller.reference:
-        run.controller.reference = stage.reference
 
 
 def _aim(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
@@ -17,9 +17,10 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, values_of
 from pbcobs.observers.base import Observer, design_of, follows_diodes
 from pbcobs.observers.stage import observer_stage
+from pbcobs.protection.settings import FAULTS
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
-from pbcobs.simulation.loop import Loop, enter
+from pbcobs.simulation.loop import Loop
 from pbcobs.simulation.sensing import streams_of
 from pbcobs.simulation.signals import Recorder
 from pbcobs.simulation.trajectory import Trajectory
@@ -59,7 +60,8 @@ def simulate(
     plant : Topology
         The real converter. It may differ from the one that the others believe in.
     controller : Controller
-        The control law; its `dt` is the period of the loop.
+        The control law; its `dt` is the period of the loop. That of a protected regulator brings
+        the protection with it. While the gates are off, only diodes and ideal body diodes conduct.
     observer : Observer, optional
         Supplies the state. Without one, a PIPBC measures every state and a PI ``v_out``.
     duration : float
@@ -67,7 +69,8 @@ def simulate(
     initial : array_like, optional
         The plant's first state, in A and V; at rest by default.
     events : iterable of Event
-        Changes of the reference or the plant. Those after the end are checked but never happen.
+        Commands, changes of the plant, and faults. Those after the end are checked but never
+        happen.
     noise : float or array_like
         The standard deviation of Gaussian noise on every measurement, or on each, in V or A.
     seed : int, optional
@@ -143,10 +146,11 @@ def simulate(
         law_stage(loop.controller, recorder.on_law),
     )
     series = run.series
-    reference = np.empty(len(series["state"]))
+    reference, driven = np.empty(len(series["state"])), np.empty(len(series["state"]), bool)
     for stage, wired in zip(stages, plants, strict=True):
-        enter(run, stage, wired)
-        reference[-(-stage.start // every) : -(-stage.end // every)] = stage.reference
+        loop.enter(run, stage, wired)
+        rows = slice(-(-stage.start // every), -(-stage.end // every))
+        reference[rows], driven[rows] = stage.reference, stage.driven
         for count in loop.stretches(stage):
             run.run(count)
     if pwm is None:
@@ -170,6 +174,7 @@ def simulate(
         switched=pwm is not None,
         discontinuous=series["mean"][:, 1] > 0,
         **tracked,
+        **_supervised(series, None if all(stage.driven for stage in stages) else driven),
         outputs=dict(zip(loop.outputs, series["outputs"].T, strict=True)),
         states=states,
         estimated=loop.estimated,
@@ -210,6 +215,14 @@ def _tracked(series: dict[str, Array], observer: Observer | None) -> dict[str, A
     if isinstance(observer, AdaptiveGPEBO):
         parameters = values_of(observer, estimates, series.get("values", rows))
     return {"parameters": parameters, "identified": rows[:, 2] > 0, "reachable": rows[:, 3] > 0}
+
+
+def _supervised(series: dict[str, Array], driven: NDArray[np.bool_] | None) -> dict[str, Any]:
+    """Name the series that the kernel keeps of a protected loop."""
+    if (rows := series.get("supervision")) is None:
+        return {"gates": driven}
+    faults = np.array(FAULTS, object)[rows[:, 2].astype(int)]
+    return {"gates": rows[:, 0] > 0, "power_good": rows[:, 1] > 0, "fault": faults}
 
 
 def _squeezed(series: Array) -> Array:

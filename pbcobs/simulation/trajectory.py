@@ -63,6 +63,11 @@ class Trajectory:
         The plant's true values, each with the time in s from which they held.
     signals : dict of str to numpy.ndarray
         What `record` asked for, at each sample.
+    gates : numpy.ndarray or None
+        Whether the switches were driven in each period. Where they were not, `duty` had no effect
+        and `discontinuous` is False. None without protection, unless an event turned them off.
+    power_good, fault : numpy.ndarray or None
+        The regulator's, after each sample; a fault is a name, or None. None without protection.
     """
 
     t: Array
@@ -84,6 +89,9 @@ class Trajectory:
     discontinuous: NDArray[np.bool_] | None = None
     plants: tuple[tuple[float, dict[str, Any]], ...] = ()
     signals: dict[str, Array] = dataclasses.field(default_factory=dict)
+    gates: NDArray[np.bool_] | None = None
+    power_good: NDArray[np.bool_] | None = None
+    fault: NDArray[np.object_] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"signals": {}} | state)  # 1.1 stored none
@@ -103,6 +111,7 @@ class Trajectory:
         duties = self.duty.reshape(len(self.t), -1).T
         measured = self.measurement.reshape(len(self.t), -1).T
         estimates = () if self.estimate is None else self.estimate.T
+        flags = {"gates": self.gates, "power_good": self.power_good}
         named = [
             ("t", self.t),
             *zip(self.states, self.state.T, strict=True),
@@ -113,6 +122,7 @@ class Trajectory:
             *((f"{name}_measured", y) for name, y in zip(self.measure, measured, strict=True)),
             *((f"duty_{i}" if len(duties) > 1 else "duty", u) for i, u in enumerate(duties, 1)),
             ("reference", self.reference),
+            *((name, flag.astype(float)) for name, flag in flags.items() if flag is not None),
             *((name, series) for name, series in self.signals.items() if series.ndim == 1),
         ]
         columns: dict[str, Array] = {}
@@ -160,12 +170,14 @@ class Trajectory:
     def plot(self, path: _files.PathLike | None = None) -> "Figure":
         """Draw the output, the states with their estimates, the error and the duty.
 
+        Times with the gates off are shaded.
+
         Parameters
         ----------
         path : path-like, optional
             Where to save the figure. Without it the figure is left for ``pyplot.show()``.
         """
-        figure = draw(self.t, _panels(self), shown=path is None)
+        figure = draw(self.t, _panels(self), self.gates, shown=path is None)
         if path is not None:
             _plotting.save(figure, path)
         return figure
@@ -177,6 +189,15 @@ def _true(run: Trajectory, name: str) -> Array | None:
         return None
     starts, values = zip(*((start, plant[name]) for start, plant in run.plants), strict=True)
     return np.array(values)[np.searchsorted(starts, run.t * (1 + 1e-12), side="right") - 1]
+
+
+def _trips(run: Trajectory) -> dict[str, NDArray[np.intp]]:
+    """Return the rows at which each fault began."""
+    if run.fault is None:
+        return {}
+    changes = np.flatnonzero(run.fault != np.array([None, *run.fault[:-1]]))
+    names = run.fault[changes]
+    return {name: changes[names == name] for name in dict.fromkeys(names) if name}
 
 
 def _panels(run: Trajectory) -> list[Panel]:
@@ -193,5 +214,5 @@ def _panels(run: Trajectory) -> list[Panel]:
             for name, series in run.parameters.items()
         ),
         *([error_panel(run.estimation_error(), run.converged_at)] if estimates else []),
-        duty_panel(run.duty),
+        duty_panel(run.duty, _trips(run)),
     ]

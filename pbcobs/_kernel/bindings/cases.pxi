@@ -38,20 +38,23 @@ cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
     return (
         o != NULL and o.tuning.kind == DREM and r.law.n == r.plant.period.n
         and r.wiring.stages.observer == NULL and r.wiring.stages.law == NULL
+        and not (may_stop_switching(r) or r.broken)
         and r.loop.started and not (r.measuring or r.loop.measuring or o.memory.blind)
         and is_polynomial(&o.period, o.memory.interval)
         and o.period.table == first.core.period.table and o.memory.steps == first.core.memory.steps
     )
 
 
-cdef int take_turns(Lanes* w, const Group* g, const several* y) except -1 nogil:
+cdef int take_turns(Lanes* w, const Group* g, const several* y, int step) except -1 nogil:
     cdef Rig* r
     cdef int lane
     for lane in range(g.size):
         r = g.rigs[lane]
         take(r.y, lane, y, r.plant.sensor.p)
-        if r.plant.input_sensor.p:  # which reads the case's own plant, not its lane
+        if r.plant.input_sensor.p or r.broken:  # which read the case's own plant, not its lane
             wide_plant.take_state(&r.plant, lane, &w.plants, r.plant.period.n)
+        if r.broken:
+            misread(r, r.drawn + step * r.plant.sensor.p)
         decide(r)
         put(w.duty, lane, r.applied, r.plant.period.m)
         if in_tail(&g.scores):
@@ -69,7 +72,11 @@ cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
         r = g.rigs[lane]
         take(r.plant.z, lane, w.plants.z, n)
         take(u, lane, w.duty, r.plant.period.m)
-        if not is_usual(&r.plant, u[0], n):
+        if not r.gates:
+            alone |= 1 << lane
+            r.plant.port = lane_of(&w.plants.port, lane)
+            advance_gates_off(&r.plant)
+        elif not is_usual(&r.plant, u[0], n):
             alone |= 1 << lane
             advance_plant(&r.plant, u, r.plant.period.dt)
             if r.plant.discontinuous and r.first_blocked < 0:
@@ -92,9 +99,9 @@ cdef inline int run_steps(Lanes* w, Group* g, int count, int n) except -1 nogil:
     cdef Rig* clock = g.rigs[0]
     cdef several* y = w.errors
     cdef several v_out
-    cdef int _step, _, channel, p = clock.plant.sensor.p
+    cdef int step, _, channel, p = clock.plant.sensor.p
     cdef bint averaged = clock.plant.period.pwm == AVERAGED, noted = False
-    for _step in range(count):
+    for step in range(count):
         for channel in range(p):
             y[channel] += wide_plant.read(&w.plants, &w.plants.sensor, channel, n)
         if clock.errors.quantises:
@@ -102,7 +109,7 @@ cdef inline int run_steps(Lanes* w, Group* g, int count, int n) except -1 nogil:
         if w.papers:
             w.duty[0] = wide_regulator.regulate(&w.regulators, w.estimate, y, clock.wiring.delay, n)
         else:
-            take_turns(w, g, y)
+            take_turns(w, g, y, step)
         y += p
         if clock.wait == 0:
             score_states(&g.scores, w.plants.z, w.estimate, w.estimated_by, n)
@@ -157,6 +164,8 @@ cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
         reference = law.target.reference if law.designed == NULL else law.compensator.reference
         put(&w.reference, lane, &reference, 1)
     wide_plant.put_plants(&w.plants)
+    for lane in range(g.size):
+        w.plants.carefree &= not may_stop_switching(g.rigs[lane])
     w.papers = False
     while count > 0:
         if not w.papers:

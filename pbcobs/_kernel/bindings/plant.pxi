@@ -1,8 +1,10 @@
 # A simulated converter, and its run under given duties.
-from .sampling.commutation cimport DeadTime
-from .algebra.linalg cimport fill, padded
-from .sampling.period cimport is_polynomial
-from .plant.core cimport Plant, Sink
+from .sampling.commutation cimport DeadTime, Walk
+from .sampling.conduction cimport Sources
+from .sampling.gates_off cimport walk_gates_off
+from .algebra.linalg cimport copy, fill, padded
+from .sampling.period cimport MAX_MAP, is_polynomial
+from .plant.core cimport Plant, Sink, injected, mean_output
 from .sampling.sensor cimport read_sensor
 
 
@@ -26,10 +28,31 @@ cdef list read_plant(Plant* plant, record):
             record.dead_time,
             retain(owned, record.commutated, 4 * plant.period.m * padded(plant.period.n)),
         )
+    plant.body_diodes = NULL
+    if record.body_diodes is not None:
+        plant.body_diodes = retain(
+            owned, record.body_diodes, 4 * plant.period.m * padded(plant.period.n)
+        )
     plant.plain = is_polynomial(&plant.period, plant.period.dt) and not (
         plant.dead.length or plant.sink.current or plant.sink.power
     )
     return owned
+
+
+cdef void advance_gates_off(Plant* p) noexcept nogil:
+    """A sink's current depends on the map, so then the period is walked once more."""
+    cdef double step[MAX_MAP]
+    cdef Walk w
+    cdef int n = p.period.n
+    cdef bint draws = p.sink.current != 0 or p.sink.power != 0
+    cdef int walk
+    for walk in range(1 + draws):
+        p.port = injected(&p.sink, step, p) if walk else p.port if draws else 0
+        w.sources, w.stopped = Sources(p.v_in, p.port), False
+        copy(w.z, p.z, n)
+        walk_gates_off(step, p.switches, &w, &p.period, p.body_diodes, n)
+    p.mean, p.discontinuous = mean_output(step, p.z, p.v_in, p.port, n), False
+    copy(p.z, w.z, n)
 
 
 def drive_plant(record, initial, cnp.ndarray u not None, h, v_in):

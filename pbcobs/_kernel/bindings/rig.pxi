@@ -4,7 +4,10 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, copy
 from .sampling.period cimport MAX_MAP
 from .plant.core cimport Plant
-from .plant.sensing cimport DRAWN, STREAMS, Errors, bitgen_t, measured_input
+from .plant.sensing cimport (
+    DRAWN, STREAMS, BrokenSensor, Errors, bitgen_t, break_sensor, broken_reading, measured_input,
+    quantised,
+)
 from .sampling.sensor cimport read_sensor
 
 
@@ -23,6 +26,11 @@ cdef struct Rig:
     bint measuring  # whether the loop is given v_in
     Py_ssize_t done, first_blocked  # steps; the latter is negative for none
     Py_ssize_t every, wait  # steps from one that is kept to the next, and until then
+    BrokenSensor* sensors  # one for each measurement
+    BrokenSensor input_sensor
+    bint broken  # whether any of `sensors` is
+    bint driven  # whether the gate driver works
+    bint gates  # whether the switches are driven in this step
 
 
 cdef inline int feed_back(Rig* r) except -1 nogil:
@@ -46,12 +54,29 @@ cdef double sensed_input(const Plant* p) noexcept nogil:
     return value
 
 
+cdef void misread(Rig* r, const double* errors) noexcept nogil:
+    """Take this step's samples again, some of them from broken sensors."""
+    cdef const Plant* p = &r.plant
+    cdef int i
+    read_sensor(r.y, &p.sensor, p.z, p.switches, p.port, p.period.n)
+    for i in range(p.sensor.p):
+        if r.sensors[i].broken:
+            r.y[i] = broken_reading(&r.sensors[i], r.y[i], errors[i])
+        else:
+            r.y[i] += errors[i]
+        r.y[i] = quantised(&r.errors, i, r.y[i])
+
+
+cdef inline bint may_stop_switching(const Rig* r) noexcept nogil:
+    return r.law.protection != NULL or not r.driven
+
+
 cdef inline int decide(Rig* r) except -1 nogil:
     """From the samples to the duty that is applied."""
     cdef double v_in
     if r.measuring:
         v_in = sensed_input(&r.plant) if r.plant.input_sensor.p else r.plant.v_in
-        v_in = measured_input(&r.errors, v_in)
+        v_in = measured_input(&r.errors, &r.input_sensor, v_in)
         if r.core != NULL:
             take_line(&r.loop, r.core, v_in)
         elif r.law.curve.table != NULL:
@@ -64,6 +89,8 @@ cdef inline int decide(Rig* r) except -1 nogil:
         feed_back(r)
     if not r.wiring.delay:
         copy_duty(r.applied, r.loop.duty, r.plant.period.m)
+    if r.law.protection != NULL:
+        r.gates = r.driven and r.law.supervisor.gates
     return 0
 
 
@@ -109,15 +136,19 @@ cdef class ClosedLoop:
         cdef int i
         if controller.law.designed != NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
+        if controller.law.protection != NULL and regulator is None:
+            raise ValueError("a protected controller needs its observer")
         self.owned, self.controller = [setup, tuple(streams), law], controller
         self.observer = observer
         cdef Rig* r = <Rig*>reserve(self.owned, sizeof(Rig))
         self.rig = r
+        r.law = controller.law
         self.connect(plant)
         read_vector("initial", setup.initial, r.plant.z, r.plant.period.n)
         r.y = <double*>reserve(self.owned, (r.plant.sensor.p + MAX_STATES) * sizeof(double))
         r.drawn = <double*>reserve(self.owned, DRAWN * r.plant.sensor.p * sizeof(double))
-        r.law, r.loop.duty = controller.law, controller.law.target.duty
+        r.sensors = <BrokenSensor*>reserve(self.owned, r.plant.sensor.p * sizeof(BrokenSensor))
+        r.loop.duty = controller.law.target.duty
         r.repeats, r.every, r.first_blocked = setup.repeats, setup.every, -1
         r.measuring, r.wiring.delay = setup.measuring, setup.delay
         r.predictor = NULL if predictor is None else &predictor.period
@@ -147,7 +178,27 @@ cdef class ClosedLoop:
         owned = read_plant(&plant, record)
         if self.connected and not is_like(&plant, &self.rig.plant):
             raise ValueError("an event cannot change the plant's states, duties or outputs")
+        if plant.body_diodes == NULL and (self.rig.law.protection != NULL or not record.driven):
+            raise ValueError("a plant whose gates may go off needs its body diodes")
         self.rig.plant, self.connected = plant, owned
+        self.rig.gates = self.rig.driven = record.driven
+
+    def set_sensor(self, channel, fault):
+        """Give a measurement, or v_in for None, a `records.SensorFault`; or repair it with None."""
+        cdef Rig* r = self.rig
+        cdef BrokenSensor* s = &r.input_sensor
+        cdef int i
+        if channel is not None:
+            s = &r.sensors[<int>range(r.plant.sensor.p).index(channel)]
+        if fault is None:
+            s.broken = False
+        else:
+            break_sensor(s, fault.noisy, fault.kept)
+            if fault.value is not None:
+                s.value, s.fresh = fault.value, False
+        r.broken = False
+        for i in range(r.plant.sensor.p):
+            r.broken |= r.sensors[i].broken
 
     cdef int allow(self, Py_ssize_t count) except -1:
         if not 0 <= count <= self.remaining:

@@ -13,6 +13,7 @@ cdef struct Record:  # the next row of each series
     double* estimate
     double* tracked  # the two parameters, then the flags `identified` and `reachable`
     double* values  # the logarithms of a learner's
+    double* supervision  # `gates`, `power_good` and the number of the fault
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
@@ -45,6 +46,10 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
         to.tracked[0], to.tracked[1] = estimated_load(r.core), estimated_input(r)
         to.tracked[2], to.tracked[3] = p.identified and not p.substituted, is_reachable(r.law)
         to.tracked += 4
+    if to.supervision != NULL:
+        to.supervision[0], to.supervision[1] = r.gates, r.law.supervisor.power_good
+        to.supervision[2] = r.law.supervisor.fault
+        to.supervision += 3
     if to.values != NULL:
         to.values = append(to.values, r.core.learner.known.theta, r.core.tuning.learning.values)
 
@@ -54,6 +59,9 @@ cdef inline void sense(Rig* r, int n) noexcept nogil:
     cdef int i, p = plant.sensor.p, row = <size_t>r.done % DRAWN
     if row == 0:
         sample_errors(r.drawn, &r.errors, p, DRAWN)
+    if r.broken:
+        misread(r, r.drawn + row * p)
+        return
     read_sensor(r.y, &plant.sensor, plant.z, plant.switches, plant.port, n)
     for i in range(p):
         r.y[i] = quantised(&r.errors, i, r.y[i] + r.drawn[row * p + i])
@@ -70,7 +78,9 @@ cdef inline int record_steps(Record* to, Rig* r, Py_ssize_t count, int n) except
             keep_sample(to, r, n)
         mean, blocked = 0, False
         for _ in range(r.repeats):
-            if is_usual(&r.plant, r.applied[0], n):
+            if not r.gates:
+                advance_gates_off(&r.plant)
+            elif is_usual(&r.plant, r.applied[0], n):
                 advance_usual(&r.plant, r.applied[0], n)
             else:
                 advance_plant(&r.plant, r.applied, r.plant.period.dt)
@@ -100,6 +110,8 @@ cdef class Simulation(ClosedLoop):
         self.record.mean = self.allocate("mean", 2)
         self.record.measurement = self.allocate("measurement", r.plant.sensor.p)
         self.record.duty = self.allocate("duty", r.plant.period.m)
+        if r.law.protection != NULL:
+            self.record.supervision = self.allocate("supervision", 3)
         if r.core != NULL:
             self.record.estimate = self.allocate("estimate", r.core.period.n)
             if r.core.learner != NULL and r.core.tuning.learning.values:

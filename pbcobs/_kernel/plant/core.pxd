@@ -30,6 +30,7 @@ cdef struct Plant:
     bint discontinuous  # in the last period
     bint plain  # whether its map is a polynomial, and it has no sink and no dead time
     Sensor input_sensor  # where the loop senses v_in; it has no row if that is at the source
+    const double* body_diodes  # as gates_off.pxd lays them out; NULL if the gates never go off
 
 
 cdef inline double mean_output(

@@ -1,5 +1,5 @@
 """What the converters that digitise a loop's signals add to them, from NumPy's generators."""
-from libc.math cimport NAN, rint
+from libc.math cimport NAN, isnan, rint
 
 cdef extern from "numpy/random/distributions.h" nogil:
     ctypedef struct bitgen_t:
@@ -25,6 +25,26 @@ cdef struct Errors:
     bint quantises  # whether any resolution is above zero
 
 
+cdef struct BrokenSensor:
+    bint broken
+    bint noisy  # whether the ADC still converts, as behind an open wire
+    bint fresh  # whether `value` is yet to be taken from the signal
+    double value
+    double kept  # the share of the value that is left after a step
+
+
+cdef inline void break_sensor(BrokenSensor* s, bint noisy, double kept) noexcept nogil:
+    """It goes on from what it reads, which is the signal unless it was broken already."""
+    s.fresh |= not s.broken or isnan(s.value)
+    s.broken, s.noisy, s.kept = True, noisy, kept
+
+
+cdef inline double broken_reading(BrokenSensor* s, double signal, double error) noexcept nogil:
+    cdef double value = signal if s.fresh else s.value
+    s.value, s.fresh = s.kept * value, False
+    return value + error if s.noisy else value
+
+
 cdef inline void sample_errors(double* out, const Errors* e, int p, int count) noexcept nogil:
     """What is added to the next rows of p samples: noise, or NaN for a dropout."""
     cdef int k, channel
@@ -45,7 +65,10 @@ cdef inline double quantised(const Errors* e, int channel, double y) noexcept no
     return step * rint(y / step) if step > 0 else y
 
 
-cdef inline double measured_input(const Errors* e, double v_in) noexcept nogil:
-    if e.stream[INPUT_NOISE] == NULL:
-        return e.v_in_gain * v_in
-    return e.v_in_gain * v_in + e.v_in_noise * normal(e.stream[INPUT_NOISE])
+cdef inline double measured_input(const Errors* e, BrokenSensor* s, double v_in) noexcept nogil:
+    cdef double error = 0
+    if e.stream[INPUT_NOISE] != NULL:
+        error = e.v_in_noise * normal(e.stream[INPUT_NOISE])
+    if s.broken:
+        return broken_reading(s, e.v_in_gain * v_in, error)
+    return e.v_in_gain * v_in + error

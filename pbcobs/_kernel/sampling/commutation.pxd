@@ -149,9 +149,6 @@ cdef inline void coast(
     cdef double end[MAX_STATES]
     cdef double t, longest = h / clip(ceil(2 * h * period.rate), 1, 16)  # so that no dip is missed
     cdef int k, events = 0
-    v.blocked = 0
-    for k in range(v.count):
-        v.blocked |= (dot(v.row[k], w.z, n) < 0) << k
     while h > 0:
         constrain(X, v, free, &w.sources, n)
         stop(out, w, v, n)
@@ -172,6 +169,16 @@ cdef inline void add_valve(Valves* v, const double* row, int n) noexcept nogil:
     if dot(row, row, n) > 0:
         v.row[v.count] = row
         v.count += 1
+
+
+cdef inline void add_diodes(
+    Valves* v, const Period* period, const double* switches, int n
+) noexcept nogil:
+    cdef int k, position = 0, count = period.diodes.count
+    for k in range(period.m):
+        position = 2 * position + (switches[k] > 0)
+    for k in range(count):
+        add_valve(v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
 
 
 cdef inline double open_dead_switches(
@@ -206,17 +213,16 @@ cdef inline void walk_period(
     cdef double switches[MAX_DUTIES]
     cdef double end, start = 0
     cdef Valves v
-    cdef int k, position, count = period.diodes.count
+    cdef int k
     fill(out, 0, spread_at(n))
     w.stopped = False
     while start < 1:
-        end, v.count, position = next_interval(switches, u, period.m, period.pwm, start), 0, 0
+        end, v.count, v.blocked = next_interval(switches, u, period.m, period.pwm, start), 0, 0
         if w.dead.length > 0:
             end = open_dead_switches(switches, &v, w, period, u, h, start, end, n)
-        for k in range(period.m):
-            position = 2 * position + (switches[k] > 0)
-        for k in range(count):
-            add_valve(&v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
+        add_diodes(&v, period, switches, n)
+        for k in range(v.count):
+            v.blocked |= (dot(v.row[k], w.z, n) < 0) << k
         interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         coast(out, w, &v, period, free, (end - start) * h, n)
         start = end

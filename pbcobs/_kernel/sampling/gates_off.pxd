@@ -1,0 +1,69 @@
+"""A period with the gates off, in which only diodes conduct.
+
+A current that flows forwards takes the path of the off position, and one that flows backwards that
+of the on position, through the switch's body diode. Body diodes are ideal, as in a dead time.
+"""
+from libc.math cimport fabs
+
+from .commutation cimport Valves, Walk, add_diodes, add_valve, coast
+from .conduction cimport respond
+from ..algebra.linalg cimport MAX_STATES, dot, fill, interpolate, padded, scale
+from .period cimport MAX_MAP, Period, mean_at, spread_at, table_width
+
+
+cdef enum:
+    PIECES = 8  # of a period. A diode blocks at any instant, but a current reverses between these.
+
+
+cdef inline double negligible(
+    const double* row, const double* slope, double h, int n
+) noexcept nogil:
+    """How much of the current that `slope` adds in h seconds is rounding, with a wide margin."""
+    return 1e-8 * h * fabs(dot(row, slope, n))
+
+
+cdef inline bint flows_backwards(
+    const double* backward, const Walk* w, const Period* period, const double* switches, double h,
+    int n,
+) noexcept nogil:
+    """Whether a body diode carries a current, or is about to, if its switch is taken as on."""
+    cdef double free[MAX_MAP]
+    cdef double slope[MAX_STATES]
+    cdef double current = dot(backward, w.z, n)
+    interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
+    respond(slope, free, w.z, &w.sources, n)
+    if fabs(current) > negligible(backward, slope, h, n):
+        return current > 0
+    return dot(backward, slope, n) > 0
+
+
+cdef inline void walk_gates_off(
+    double* out, double* switches, Walk* w, const Period* period, const double* body_diodes, int n
+) noexcept nogil:
+    """Take the state through a period, set `out` to its map, and `switches` to the last paths.
+
+    For each switch, `body_diodes` has two pairs like a diode's: the current in its complement's
+    body diode, zero if the complement is a diode, and the current in its own.
+    """
+    cdef double free[MAX_MAP]
+    cdef double slope[MAX_STATES]
+    cdef double h = period.dt / <double>PIECES
+    cdef const double* pairs
+    cdef Valves v
+    cdef int _, i
+    fill(out, 0, spread_at(n))
+    for _ in range(PIECES):
+        v.count = v.blocked = 0
+        for i in range(period.m):
+            switches[i] = 0
+        for i in range(period.m):
+            pairs, switches[i] = body_diodes + 4 * i * padded(n), 1
+            switches[i] = flows_backwards(pairs + 2 * padded(n), w, period, switches, h, n)
+            add_valve(&v, pairs + 2 * padded(n) if switches[i] else pairs, n)
+        add_diodes(&v, period, switches, n)
+        interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
+        respond(slope, free, w.z, &w.sources, n)
+        for i in range(v.count):
+            v.blocked |= (dot(v.row[i], w.z, n) <= negligible(v.row[i], slope, h, n)) << i
+        coast(out, w, &v, period, free, h, n)
+    scale(out + mean_at(n), 1 / period.dt, out + mean_at(n), spread_at(n) - mean_at(n))
