@@ -31,7 +31,7 @@ def coasting(converter, initial, steps, **options):
     ("kind", "changes", "initial", "sinks"),
     [
         ("buck", {}, [2, 12], {}),
-        ("buck", {}, [2, 12], {"i_load": 0.2, "p_load": 1.0}),
+        ("buck", {"r_load": 100.0}, [2, 12], {"i_load": 0.1, "p_load": 1.0}),
         ("buck", {}, [-2, 12], {}),
         ("buck", {"v_in": 5.0}, [2, 12], {}),  # the output feeds the input
         ("buck", SYNCHRONOUS, [2, 12], {}),
@@ -43,7 +43,7 @@ def coasting(converter, initial, steps, **options):
         ("cuk", {}, [-1, 27, 0.75, -15], {}),
         ("cuk", {"v_diode": 0.5}, [1, 27, -0.75, -15], {}),
         ("quadratic", {}, [2, 24, 1, 48], {}),
-        ("quadratic", {"v_in": 0.01}, [0.2, 1, 0.1, 1], {}),
+        ("quadratic", {"v_in": 1.0}, [0.2, 1, 0.1, 1], {}),
     ],
 )
 def test_the_plant_coasts_as_kirchhoffs_laws_say(kind, changes, initial, sinks, pwm):

@@ -12,7 +12,8 @@ from .period cimport MAX_MAP, Period, mean_at, spread_at, table_width
 
 
 cdef enum:
-    PIECES = 8  # of a period. A diode blocks at any instant, but a current reverses between these.
+    PIECES = 4  # of a period. A diode blocks at any instant, but a current reverses between these.
+    FINEST = 256  # so a piece ends where a current does, to this fraction of a period
 
 
 cdef inline double negligible(
@@ -47,23 +48,28 @@ cdef inline void walk_gates_off(
     """
     cdef double free[MAX_MAP]
     cdef double slope[MAX_STATES]
-    cdef double h = period.dt / <double>PIECES
+    cdef double current, fall, h, left = period.dt, longest = period.dt / <double>PIECES
     cdef const double* pairs
     cdef Valves v
-    cdef int _, i
+    cdef int i
     fill(out, 0, spread_at(n))
-    for _ in range(PIECES):
-        v.count = v.blocked = 0
+    while left > 0:
+        h, v.count, v.blocked = min(left, longest), 0, 0
         for i in range(period.m):
             switches[i] = 0
         for i in range(period.m):
             pairs, switches[i] = body_diodes + 4 * i * padded(n), 1
-            switches[i] = flows_backwards(pairs + 2 * padded(n), w, period, switches, h, n)
+            switches[i] = flows_backwards(pairs + 2 * padded(n), w, period, switches, longest, n)
             add_valve(&v, pairs + 2 * padded(n) if switches[i] else pairs, n)
         add_diodes(&v, period, switches, n)
         interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         respond(slope, free, w.z, &w.sources, n)
         for i in range(v.count):
-            v.blocked |= (dot(v.row[i], w.z, n) <= negligible(v.row[i], slope, h, n)) << i
+            current, fall = dot(v.row[i], w.z, n), -dot(v.row[i], slope, n)
+            if current <= negligible(v.row[i], slope, longest, n):
+                v.blocked |= 1 << i
+            elif fall > 0:
+                h = min(h, current / fall + period.dt / <double>FINEST)
         coast(out, w, &v, period, free, h, n)
+        left -= h
     scale(out + mean_at(n), 1 / period.dt, out + mean_at(n), spread_at(n) - mean_at(n))
