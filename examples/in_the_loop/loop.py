@@ -155,7 +155,12 @@ def close_loop(netlist, firmware, stop, dead_time=0.0, hold=np.inf):
     area = np.append(0, np.cumsum(np.diff(t) * (v[1:] + v[:-1]) / 2))
     bounds = period * np.arange(int(stop / period + 1e-6) + 1)
     means = np.diff(np.interp(bounds, t, area)) / period
-    return bounds[1:] - period / 2, means, np.array(duties[: len(means)]), np.array(gates[: len(means)])
+    return (
+        bounds[1:] - period / 2,
+        means,
+        np.array(duties[: len(means)]),
+        np.array(gates[: len(means)]),
+    )
 
 
 def report(t, error, steps):

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbcobs._kernel.records import Curve, Design, Gains, Plant, Setup, Target, Wiring
+from pbcobs._kernel.records import Curve, Design, Gains, Plant, SensorFault, Setup, Target, Wiring
 
 _Array = NDArray[np.float64]
 
@@ -119,6 +119,7 @@ class ClosedLoop:
         law: Any,
     ) -> None: ...
     def connect(self, record: Plant) -> None: ...
+    def set_sensor(self, channel: int | None, fault: SensorFault | None) -> None: ...
     @property
     def first_blocked(self) -> int | None: ...
     @property

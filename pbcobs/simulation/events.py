@@ -27,8 +27,8 @@ class Event:
     time : float
         When, in s from the start.
     **changes
-        The commands are ``reference`` in V, and a regulator's ``current_limit`` in A and, if it is
-        protected, ``enabled``.
+        The commands are ``reference`` in V, and a protected regulator's ``enabled`` and
+        ``current_limit``, in A.
 
         The plant takes any of its parameters, such as ``r_load=30.0``; ``i_load``, ``p_load`` or
         ``dead_time``, as for `simulate`; and ``gates=False``, which turns the gate driver off.
@@ -114,7 +114,9 @@ def stages_of(
         start = math.ceil(min(event.time / controller.dt * (1 - 1e-12), 1e18))
         conditions = dataclasses.replace(last.conditions, **others)
         stages[-1] = dataclasses.replace(last, end=min(start, first.end))
-        stages.append(Stage(start, first.end, plant, reference, conditions, driven, commands, faults))
+        stages.append(
+            Stage(start, first.end, plant, reference, conditions, driven, commands, faults)
+        )
     return [stage for stage in stages if stage.start < first.end]
 
 

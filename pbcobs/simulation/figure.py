@@ -18,7 +18,9 @@ Panel = Callable[[Any, Array], None]
 _QUANTITIES = {"A": "current (A)", "V": "voltage (V)"}
 
 
-def draw(t: Array, stack: Sequence[Panel], gates: NDArray[np.bool_] | None, shown: bool) -> "Figure":
+def draw(
+    t: Array, stack: Sequence[Panel], gates: NDArray[np.bool_] | None, shown: bool
+) -> "Figure":
     """Stack panels over one time axis, shaded where the `gates` are off."""
     figure, axes = panels(len(stack), shown=shown)
     for axis, panel in zip(axes, stack, strict=True):

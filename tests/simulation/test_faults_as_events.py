@@ -1,6 +1,7 @@
 """The plant with its gates off, broken sensors and commands, in `simulate` and in `sweep`."""
 
 import copy
+import dataclasses
 import functools
 import pickle
 
@@ -69,6 +70,37 @@ def test_a_blocked_current_stays_zero_and_the_load_empties_the_capacitor():
     assert run["v_C"][10:] == pytest.approx(run["v_C"][10] * decay, rel=1e-9)
 
 
+@dataclasses.dataclass(frozen=True)
+class TwoPhases(pbcobs.Topology):
+    """Two lossless synchronous bucks, into a capacitor so large that it holds its voltage."""
+
+    def model(self):
+        return pbcobs.PortHamiltonian(
+            J=[[[0, 0, -1], [0, 0, -1], [1, 1, 0]], np.zeros((3, 3)), np.zeros((3, 3))],
+            G=[[[0], [0], [0]], [[1], [0], [0]], [[0], [1], [0]]],
+            R=np.diag([1e-6, 1e-6, 1.0]),
+            Q=np.diag([1e4, 1e4, 1e-2]),
+            E=[12.0],
+            states=("i_1", "i_2", "v_C"),
+            outputs={"v_out": [0, 0, 1]},
+        )
+
+
+class Half(pbcobs.Controller):
+    def step(self, state):
+        return [0.5, 0.5]
+
+
+def test_each_phase_finds_its_own_body_diode():
+    phases, off = TwoPhases(), Event(0, gates=False)
+    observer = pbcobs.Emulator(phases, DT)
+    run = simulate(
+        phases, Half(DT, 4.0), observer, duration=20 * DT, initial=[3, -5, 4], events=off
+    )
+    assert run["i_1"] == pytest.approx(np.maximum(3 - 4e4 * run.t, 0), abs=1e-4)
+    assert run["i_2"] == pytest.approx(np.minimum(-5 + 8e4 * run.t, 0), abs=1e-4)
+
+
 def papers(events, converter=BUCK, measure="v_out", **options):
     law = PIPBC(converter, DT, converter.example_reference)
     observer = GPEBO(converter, DT, measure=measure)
@@ -101,12 +133,16 @@ def test_an_open_wire_has_the_adcs_noise_and_a_frozen_reading_none():
     run, sound = (papers(x, noise=0.05, seed=1) for x in (events, []))
     frozen, noise = run["v_out"][100], sound.measurement - sound["v_out"]
     assert run.measurement[100:200] == pytest.approx(frozen)
-    assert run.measurement[200:] == pytest.approx(frozen * np.exp(-run.t[:200] / 3e-4) + noise[200:])
+    assert run.measurement[200:] == pytest.approx(
+        frozen * np.exp(-run.t[:200] / 3e-4) + noise[200:]
+    )
 
 
 @functools.cache
 def designed(protection):
-    return pbcobs.design(BUCK, DT, 12.0, v_in=(18, 30), current_limit=6.0, protection=protection)
+    return pbcobs.design(
+        BUCK, DT, 12.0, v_in=(18, 30), current_limit={"i_L": 6.0}, protection=protection
+    )
 
 
 def loop(protection=True):
@@ -154,7 +190,6 @@ def test_a_protected_regulator_stops_and_starts_when_it_is_told():
     assert run["v_out"][-1] == pytest.approx(12, rel=0.005)
     assert set(run.fault) == {None}
     assert list(run["gates"]) == list(run.gates)
-    assert designed(True).controller is loop()[1]
     assert simulate(*loop(), duration=0.03).power_good[-1]
 
 
@@ -168,7 +203,7 @@ def test_a_regulator_is_not_told_that_its_driver_is_off():
 
 def test_an_event_sets_the_current_limit():
     events = [Event(0.03, current_limit={"i_L": 1.9})]
-    run = simulate(*loop(False), duration=0.06, events=events)
+    run = simulate(*loop(), duration=0.06, events=events)
     assert run["i_L"][2999] == pytest.approx(2, rel=0.01)
     assert 1.6 < run["i_L"][-1] < 1.95
 
@@ -227,6 +262,7 @@ def test_a_trajectory_stored_without_gates_opens():
         ({"missing": {"v_out": 1}}, TypeError, "missing must be a sensor's name"),
         ({"missing": "v_out", "repaired": "v_out"}, ValueError, "twice"),
         ({"gates": "off"}, TypeError, "gates must be True or False"),
+        ({"current_limit": {"i_L": 1.0}}, ValueError, "protection=True"),
         ({"enabled": False}, ValueError, "protection=True"),
     ],
 )

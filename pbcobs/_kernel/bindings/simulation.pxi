@@ -1,6 +1,7 @@
 # A closed loop whose series are kept.
 from .plant.core cimport advance_usual, is_usual
 from .plant.sensing cimport DRAWN, quantised, sample_errors
+from .protection.declarations cimport PBC_RUNNING
 from .sampling.sensor cimport read_sensor
 
 
@@ -47,7 +48,7 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
         to.tracked[2], to.tracked[3] = p.identified and not p.substituted, is_reachable(r.law)
         to.tracked += 4
     if to.supervision != NULL:
-        to.supervision[0], to.supervision[1] = r.gates, r.law.supervisor.power_good
+        to.supervision[0], to.supervision[1] = r.gates, r.law.supervisor.state == PBC_RUNNING
         to.supervision[2] = r.law.supervisor.fault
         to.supervision += 3
     if to.values != NULL:
