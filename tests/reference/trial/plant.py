@@ -12,6 +12,8 @@ from reference.trial.compiled import Partial, inline, jit
 KINDS = ("buck", "boost", "cuk", "quadratic")
 BUCK, BOOST, CUK, QUADRATIC = range(4)
 SUBSTEPS = 24  # of the midpoint rule, between two edges of the switch
+COASTING_SUBSTEPS = 200  # in a period; more, since no edge marks where a diode blocks
+V_BODY = 0.7  # V, across a silicon switch's body diode
 _SYNONYMS = {"L": "L1", "C": "C2", "r_L": "r_L1", "r_C": "r_C2"}
 
 
@@ -72,6 +74,12 @@ class Plant:
     def step(self, duty, dt):
         """Advance a period; return its mean v_out, and the mean and the peak size of i_L1."""
         self.v_out, *seen = self.period()(float(duty), dt, self.circuit.r_load)
+        return seen
+
+    def coast(self, dt, v_body=V_BODY):
+        """As `step`, with the gates off: only diodes conduct, the switches' dropping `v_body`."""
+        diodes = self.circuit._replace(r_on=0.0, v_diode=self.circuit.v_diode or float(v_body))
+        self.v_out, *seen = _coast(dt, float(v_body), self._kind, tuple(diodes), self._state)
         return seen
 
 
@@ -167,3 +175,43 @@ def _period(duty, dt, r_load, kind, fixed, state):
             i_peak = max(i_peak, abs(z[0]))
     state[0], state[1], state[2], state[3] = z
     return law(kind, p, z, False)[1], v_mean, i_mean, i_peak
+
+
+@inline
+def _commutated(kind, z):
+    """Return the current that passes between the switch and its diode."""
+    return z[0] - z[2] if kind == CUK else z[2] if kind == QUADRATIC else z[0]
+
+
+@inline
+def _backward_law(kind, p, z, v_body):
+    """Return dz/dt and v_out while the switch's body diode conducts."""
+    (di1, dv1, di2, dv2), v_out = law(kind, p, z, True)
+    if kind == QUADRATIC:
+        return (di1 + v_body / p.L1, dv1, di2 + v_body / p.L2, dv2), v_out
+    return (di1 + v_body / p.L1, dv1, di2 - v_body / p.L2, dv2), v_out
+
+
+@inline
+def _coasted(kind, p, z, at, v_body, h):
+    """Return z after h seconds at the slope of the state `at`, and v_out there."""
+    dz, v_out = _backward_law(kind, p, at, v_body)
+    backward = moved(kind, p, z, True, dz, h)
+    if _commutated(kind, backward) < 0:
+        return backward, v_out
+    dz, v_out = law(kind, p, at, False)
+    return moved(kind, p, z, False, dz, h), v_out
+
+
+@jit
+def _coast(dt, v_body, kind, values, state):
+    p, z = Circuit(*values), (state[0], state[1], state[2], state[3])
+    h, v_mean, i_mean, i_peak = dt / COASTING_SUBSTEPS, 0.0, 0.0, 0.0
+    for _ in range(COASTING_SUBSTEPS):
+        middle = _coasted(kind, p, z, z, v_body, h / 2)[0]
+        z, v_out = _coasted(kind, p, z, middle, v_body, h)
+        v_mean += v_out / COASTING_SUBSTEPS
+        i_mean += middle[0] / COASTING_SUBSTEPS
+        i_peak = max(i_peak, abs(z[0]))
+    state[0], state[1], state[2], state[3] = z
+    return _coasted(kind, p, z, z, v_body, h)[1], v_mean, i_mean, i_peak
