@@ -73,11 +73,12 @@ def _terms(circuits: Array) -> Array:
 def _sink_shift(network: Network, output: Array) -> Array:
     """Return the shift of the capacitors' voltages that takes in a sink's drop across their ESR.
 
-    An output has no constant term, so those states are their voltages less that drop.
+    An output has no constant term, so those states are their voltages less that drop. A battery
+    counts as the current that it would drive into a short.
     """
     n = len(network.states)
     row = output[:n] * network.is_voltage
-    drops = output[n:] * [branch.kind == "I" for branch in network.sources]
+    drops = output[n:] * [b.kind in "IV" and b.value != "v_in" for b in network.sources]
     return -np.outer(row, drops) / (row @ row or 1)
 
 

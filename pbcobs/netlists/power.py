@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 from pbcobs import _checks
 from pbcobs.netlists import branches, gates, graph
+from pbcobs.netlists.batteries import Battery, batteries
 from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.parts import GROUND, Part
@@ -38,9 +39,12 @@ def power_stage(
         )
     drawing = [part for block in converters for part in block]
     _require_few(drawing, 5 * MOST_BRANCHES)
-    chosen, nodes = _load({part: ends[part] for part in drawing}, node, output, load)
+    drawn = {part: ends[part] for part in drawing}
+    cells = batteries(drawn, source)
+    chosen, nodes = _load(drawn, node, output, load, cells)
+    charged = [x.source for x in cells if set(x.nodes) == set(nodes) and not chosen]
     block = next(block for block in converters if any(nodes[0] in ends[part] for part in block))
-    supply = _source(block, source)
+    supply = _source([part for part in block if part not in charged], source)
     if set(nodes) == set(ends[supply]) or nodes[0] == nodes[1]:
         raise NetlistError(f"v({','.join(nodes)}) is no output of the converter. Give output=NODE")
 
@@ -63,7 +67,7 @@ def power_stage(
         if len(kept := [x.name for x in windings if x.name in draft.parts]) > 1:
             draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
             draft.parts[part.name] = part
-    _name_the_ports(draft, supply, chosen, nodes)
+    _name_the_ports(draft, supply, chosen or next(iter(charged), None), nodes)
     carrying = {x for part in rest if role(part) == "L" for x in ends[part]} | set(nodes)
     inside = {x for part in [supply, *rest] for x in ends[part]}
     _require_known_kinds(parts, node, inside, carrying - set(ends[supply]))
@@ -134,9 +138,17 @@ def _listed(parts: Sequence[Part]) -> str:
 
 
 def _load(
-    ends: Ends, node: Callable[[str], str], output: str | None, load: str | None
+    ends: Ends,
+    node: Callable[[str], str],
+    output: str | None,
+    load: str | None,
+    cells: list[Battery],
 ) -> tuple[Part | None, graph.Edge]:
-    """Return the load, if there is one, and the output's nodes."""
+    """Return the load, unless it is a battery or there is none, and the output's nodes."""
+    if load is not None and (named := [x for x in cells if x.is_called(load)]):
+        if output is not None and _load(ends, node, output, None, [])[1] != named[0].nodes:
+            raise NetlistError(f"the load {load} is not across the output {output}")
+        return None, named[0].nodes
     loads = [part for part in ends if part.kind in "RI"]
     if load is not None:
         loads = [_named("load", load, loads)]
@@ -158,6 +170,9 @@ def _load(
         loads = _smoothed(ends, loads)
         plain = [p for p in loads if "load" in p.name.lower() or {"out", "vout"} & set(p.nodes)]
         loads = plain or loads
+        cells = [x for x in cells if x.looks_charged] or cells
+        if not loads and len(cells) == 1:
+            return None, cells[0].nodes
     if len({frozenset(ends[part]) for part in loads}) != 1:
         found = f"It could be across {_listed(loads)}" if loads else "No load is across a capacitor"
         raise NetlistError(f"which node is the output? {found}. Give output=NODE")
@@ -226,7 +241,8 @@ def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.
         draft.change(resistor, a=nodes[0], b=nodes[1], series=("r_load",))
     else:
         draft.branches.append(Branch("r_load", "R", *nodes, series=("r_load",)))
-        drawn = f"the load is the current sink {load.name}" if load else "the output has no load"
+        kind = "battery" if load and load.kind == "V" else "current sink"
+        drawn = f"the load is the {kind} {load.name}" if load else "the output has no load"
         draft.notes.append(f"{drawn}, so r_load is open")
 
 

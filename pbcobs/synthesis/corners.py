@@ -36,6 +36,8 @@ class Corner:
         The output, in V.
     i_load, p_load : float
         A current in A and a power in W, drawn beside the resistor.
+    r_battery : float
+        If finite, the load is a battery behind this many Ω, which takes as much as `r_load` would.
     """
 
     factors: dict[str, float]
@@ -44,6 +46,7 @@ class Corner:
     reference: float
     i_load: float = 0.0
     p_load: float = 0.0
+    r_battery: float = math.inf
 
     @classmethod
     def nominal(cls, spec: Specification) -> "Corner":
@@ -54,6 +57,8 @@ class Corner:
         load = "no load" if self.r_load == math.inf else f"{self.r_load:.4g} Ω"
         load = f"{self.i_load:.4g} A" if self.i_load else load
         load = f"{self.p_load:.4g} W" if self.p_load else load
+        if self.r_battery < math.inf:
+            load = f"{abs(self.reference) / self.r_load:.4g} A into the battery"
         parts = [f"{name} {100 * (x - 1):+.3g} %" for name, x in self.factors.items() if x != 1]
         values = ", ".join(parts) or "nominal values"
         return f"{self.v_in:.4g} V in, {load}, {values}, {self.reference:.4g} V out"
@@ -66,6 +71,14 @@ class Corner:
         conductance = 1 / self.r_load + self.p_load / self.reference**2
         return dataclasses.replace(self, r_load=1 / conductance, p_load=0.0)
 
+    @property
+    def norton(self) -> "Corner":
+        """The same, with its battery as a resistor beside a current."""
+        if self.r_battery == math.inf:
+            return self
+        drawn = abs(self.reference) * (1 / self.r_load - 1 / self.r_battery)
+        return Corner(self.factors, self.v_in, self.r_battery, self.reference, drawn)
+
     def is_extreme(self, nominal: Topology) -> bool:
         """Tell whether it is nominal, or has all its L and all its C alike, with the least damping.
 
@@ -73,7 +86,11 @@ class Corner:
         """
         high = {(kind_of(nominal, name), x > 1) for name, x in self.factors.items()}
         alike = len(high) == len({kind for kind, _ in high})
-        return alike and not high & {("resistance", True), ("input", False)}
+        return (
+            alike
+            and self.r_battery == math.inf
+            and not high & {("resistance", True), ("input", False)}
+        )
 
     def converter(self, nominal: Topology) -> Topology:
         """Return this board, given the converter that was designed for."""
@@ -109,6 +126,7 @@ class Corners:
         cls, spec: Specification, each: Sequence[Corner], duty: Array | None = None
     ) -> "Corners":
         """Linearise each corner where it gives its reference, or else at the given duties."""
+        named, each = each, [corner.norton for corner in each]
         keys = [(c.r_load, *(x for x in c.factors.items() if x[0] != "v_in")) for c in each]
         distinct = dict(zip(keys, each, strict=True))
         places = {key: k for k, key in enumerate(distinct)}
@@ -136,7 +154,7 @@ class Corners:
         reach = np.where(least < 1, share.max(axis=1), 0)
         state, values, jacobian = family.linearised(duty, inputs)
         jacobian = under_power(jacobian, power / reference**2, family.n)
-        return cls(each, duty, state, values, jacobian, grid[top], reach)
+        return cls(named, duty, state, values, jacobian, grid[top], reach)
 
     def __len__(self) -> int:
         return len(self.each)
@@ -193,11 +211,20 @@ def operating_corners(spec: Specification) -> list[Corner]:
     loads = [(r_load, 0.0) for r_load in dict.fromkeys(spec.r_load)]
     loads += [(spec.r_load[1], spec.p_load)] * bool(spec.p_load)
     points = _voltages(spec)
-    return [
+    corners = [
         Corner(factors, v_in, r_load, reference, p_load=p_load)
         for factors in boards(spec.nominal, spec.tolerances)
         for v_in, reference in points
         for r_load, p_load in loads
+    ]
+    if not spec.battery:
+        return corners
+    name = spec.battery.resistance
+    ohms = spec.converter.parameters[name]
+    return corners + [
+        dataclasses.replace(corner, r_battery=ohms * corner.factors.get(name, 1))
+        for corner in corners
+        if not corner.p_load
     ]
 
 

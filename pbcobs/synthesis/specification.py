@@ -11,6 +11,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.control.base import duty_limits, periods_of_delay
+from pbcobs.converter.battery import Battery, battery_of
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
 from pbcobs.converter.operating_point import operating_point
@@ -19,6 +20,7 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.settings import current_range
 from pbcobs.sampling.maps import sample
+from pbcobs.synthesis.charging import charging_load
 
 MOST_PERIODS = 64
 MOST_MEASUREMENTS = 8
@@ -58,9 +60,13 @@ class Specification:
         circuit = circuit_of(converter)
         if circuit.m != 1:
             raise ValueError(f"design needs a converter with one duty, and this has {circuit.m}")
-        _ = circuit.port
         if not (reference := _checks.finite("reference", reference)):
             raise ValueError("reference must not be zero: the design is scaled to it")
+        battery = battery_of(converter, reference)
+        _ = circuit_of(battery.removed_from(converter) if battery else converter).port
+        limit, r_load = _current_limit(circuit, given["current_limit"], given["protected"]), given["r_load"]
+        if battery and r_load is None:
+            r_load = charging_load(converter, battery, reference, limit), math.inf
         p_load = _checks.finite("p_load", _checks.non_negative("p_load", given["p_load"]))
         if (periods := _checks.count("periods", given["periods"])) > MOST_PERIODS:
             raise ValueError(f"periods must be at most {MOST_PERIODS}, got {periods}")
@@ -69,13 +75,13 @@ class Specification:
             sample(circuit, dt, given["pwm"]).dt,
             reference,
             v_in=_inputs(circuit, given["v_in"]),
-            r_load=_loads(circuit, given["r_load"], reference**2 / p_load if p_load else math.inf),
+            r_load=_loads(circuit, r_load, reference**2 / p_load if p_load else math.inf),
             tolerances=checked_tolerances(converter, given["tolerances"]),
             noise=np.empty(0),
             measure=_measure(circuit, given["measure"]),
             measure_v_in=_sensed(circuit, given["measure_v_in"]),
             soft_start=0.0,
-            current_limit=_current_limit(circuit, given["current_limit"], given["protected"]),
+            current_limit=limit,
             limits=duty_limits(given["limits"]),
             pwm=given["pwm"],
             delay=periods_of_delay(given["delay"]),
@@ -115,11 +121,17 @@ class Specification:
         return {name: x for name, x in values.items() if name not in _OPTIONAL or x}
 
     @functools.cached_property
+    def battery(self) -> Battery | None:
+        """The converter's own. The regulator's model takes it as a load, and the corners have it."""
+        return battery_of(self.converter, self.reference)
+
+    @functools.cached_property
     def nominal(self) -> Topology:
         """The converter at its heaviest load, and at an input within the range."""
         v_in = float(np.clip(circuit_of(self.converter).v_in, *self.v_in))
         changes = {"v_in": v_in} if "v_in" in self.converter.parameters else {}
-        return self.converter.replace(r_load=self.r_load[0], **changes)
+        bare = self.battery.removed_from(self.converter) if self.battery else self.converter
+        return bare.replace(r_load=self.r_load[0], **changes)
 
     @property
     def circuit(self) -> Circuit:

@@ -1,0 +1,47 @@
+"""Finding a battery among a netlist's parts."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pbcobs.netlists import gates, graph
+from pbcobs.netlists.parts import GROUND, Part
+
+
+class Battery(NamedTuple):
+    """A steady source, the resistors in series with it, and the nodes across them all."""
+
+    source: Part
+    resistors: list[Part]
+    nodes: graph.Edge
+
+    def is_called(self, name: str) -> bool:
+        """Tell whether one of its parts has this name."""
+        return name.lower() in {part.name.lower() for part in (self.source, *self.resistors)}
+
+    @property
+    def looks_charged(self) -> bool:
+        """Whether its names say that it is at the output. An input has a resistance too."""
+        return "bat" in self.source.name.lower() or bool({"out", "vout"} & set(self.nodes))
+
+
+def batteries(ends: Mapping[Part, graph.Edge], source: str | None) -> list[Battery]:
+    """Return the sources behind a resistance at a capacitor, if another can be the input."""
+    supplies = [part for part in ends if part.kind == "V" and not gates.period_of(part)]
+    found = [_with_resistors(ends, p) for p in supplies if p.name.lower() != (source or "").lower()]
+    smoothed = {node for part in ends if part.kind == "C" for node in ends[part]} - {GROUND}
+    resistive = [x for x in found if x.resistors or x.source.option("rser")]
+    return [x for x in resistive if x.nodes[0] in smoothed and len(supplies) > 1]
+
+
+def _with_resistors(ends: Mapping[Part, graph.Edge], source: Part) -> Battery:
+    resistors: list[Part] = []
+    nodes = []
+    for node in ends[source]:
+        others = [part for part in ends if node in ends[part] and part is not source]
+        if len(others) == 1 and others[0].kind == "R":
+            resistors += others
+            nodes += [x for x in ends[others[0]] if x != node]
+        else:
+            nodes.append(node)
+    a, b = nodes
+    return Battery(source, resistors, (b, a) if a == GROUND else (a, b))
