@@ -1,7 +1,8 @@
 """A regulator beside a tuned PID on switched converters with tolerances, as a Markdown table.
 
 Each cell is pbcobs / PID at the worst corner, in per cent; tests/reference/trial/figures.py says
-of what. A missed bound is in bold, and makes the exit status 1.
+of what. A missed bound is in bold, and makes the exit status 1. With --protect, so does a trip
+outside the brown-out.
 """
 
 import argparse
@@ -16,7 +17,15 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import pbcobs
 from reference.trial import regulators
 from reference.trial.boards import BOARDS
-from reference.trial.figures import BOUNDS, mean_ratios, missed, worst_figures
+from reference.trial.figures import (
+    BOUNDS,
+    false_trips,
+    mean_ratios,
+    missed,
+    runs_of,
+    worst_figures,
+    worst_of,
+)
 from reference.trial.tuning import tune
 
 REGULATORS = {
@@ -30,16 +39,16 @@ def print_row(*cells):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def compare(names, make, blind, rough):
+def compare(names, make, blind, rough, **options):
     """Print the table, and return what missed its bound."""
     print_row("pbcobs / PID, %", *BOUNDS)
     print_row("---", *["---:"] * len(BOUNDS))
-    pairs, misses = [], []
+    pairs, misses, trips = [], [], []
     for name in names:
-        ours, pids = (
-            worst_figures(BOARDS[name], each, rough=rough, blind=blind)
-            for each in (make, regulators.pid)
-        )
+        runs = runs_of(BOARDS[name], make, rough=rough, blind=blind, **options)
+        ours = worst_of(runs)
+        pids = worst_figures(BOARDS[name], regulators.pid, rough=rough, blind=blind)
+        trips += [f"{name}: {trip}" for trip in false_trips(runs)]
         cells = {figure: f"{ours[figure]:.2f} / {pids[figure]:.2f}" for figure in BOUNDS}
         for figure in missed(ours, pids, rough):
             cells[figure] = f"**{cells[figure]}**"
@@ -51,7 +60,9 @@ def compare(names, make, blind, rough):
     misses += [f"mean {figure}" for figure, ratio in means.items() if not ratio <= 1]
     ratios = ", ".join(f"{figure} {ratio:.2f}" for figure, ratio in means.items())
     print(f"\nGeometric mean of pbcobs / PID: {ratios}. Missed: {', '.join(misses) or 'nothing'}.")
-    return misses
+    if options.get("protection"):
+        print("\nFalse trips:", *trips or ["none."], sep="\n- " if trips else " ")
+    return misses + trips
 
 
 def main():
@@ -64,17 +75,21 @@ def main():
     parser.add_argument(
         "--regulator", choices=REGULATORS, default="design", help="tracking never measures v_in"
     )
+    parser.add_argument("--protect", action="store_true", help="with the protection on")
     parser.add_argument("--tune", action="store_true", help="only search for the PID's gains")
     args = parser.parse_args()
     if unknown := [name for name in args.boards if name not in BOARDS]:
         parser.error(f"BOARD must be among {', '.join(BOARDS)}, got {', '.join(unknown)}")
+    if args.protect and args.regulator == "tracking":
+        parser.error("--protect is for --regulator design or c")
     names = args.boards or list(BOARDS)
     if args.tune:
         for name in names:
             print(f"{name}: {tune(BOARDS[name])}", flush=True)
         return 0
     warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # a stage, on purpose
-    return int(bool(compare(names, REGULATORS[args.regulator], args.blind, args.rough)))
+    make, options = REGULATORS[args.regulator], {"protection": True} if args.protect else {}
+    return int(bool(compare(names, make, args.blind, args.rough, **options)))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Exported C, compiled for this machine or for a Cortex-M4F, and called from Python."""
 
+import copy
 import ctypes
 import shutil
 import struct
@@ -47,8 +48,17 @@ class Host:
         run("cc", "-shared", folder / "pbc.o", "-o", folder / "pbc.so")
         self.library, self.dtype = ctypes.CDLL(str(folder / "pbc.so")), dtype
         self.real = np.ctypeslib.as_ctypes_type(dtype)
+        self._start()
+
+    def _start(self):
         self.state = (ctypes.c_double * 2000)(*[np.nan] * 2000)  # pbc_init must set all it reads
         self.call("init")
+
+    def another(self):
+        """Return a new instance of the same library."""
+        other = copy.copy(self)
+        other._start()
+        return other
 
     def call(self, name, *arguments, returns=None):
         function = getattr(self.library, f"pbc_{name}")
@@ -64,6 +74,28 @@ class Host:
     @property
     def status(self):
         return self.call("status", returns=ctypes.c_uint)
+
+
+class Firmware:
+    """A `Host` with a protection, under the names that a `pbcobs.Regulator` has."""
+
+    def __init__(self, host):
+        self.host = host
+
+    def step(self, *samples):
+        return self.host.call("step", *samples)
+
+    def enable(self, on):
+        self.host.library.pbc_enable(self.host.state, ctypes.c_bool(on))
+
+    @property
+    def gates(self):
+        return self.host.call("gates", returns=ctypes.c_bool)
+
+    @property
+    def fault(self):
+        """Its number, or None."""
+        return self.host.call("fault", returns=ctypes.c_int) or None
 
 
 class CortexM4:

@@ -4,10 +4,12 @@ boards       eight converters, and the corners of their tolerances
 plant        the switched circuit, which shares no code with pbcobs; it needs Numba
 rough        the same, with effects that no regulator's model has
 regulators   the PID and pbcobs's regulators, each as ``(step(v_out, v_in), first_duty)``
+protected    a step that also has gates, and keeps a list of its trips
 tuning       the search that gave the PID its gains
 stages       what happens to a board, and the closed loop that goes through it
 figures      what is measured, and the bounds on it
+faults       broken wires, a short and a battery, and the bounds on what they may do
 compiled     how Numba is used
 
-``python benchmarks/trial.py`` runs all of it.
+``python benchmarks/trial.py`` and ``python benchmarks/faults.py`` run all of it.
 """

@@ -69,18 +69,39 @@ def figures_of(traces):
     }
 
 
-def worst_figures(board, make, corners=CORNERS, *, rough=False, **options):
-    """Return each figure at its worst corner, with ``make(board, **options)`` anew for each.
+def runs_of(board, make, corners=CORNERS, *, rough=False, **options):
+    """Return each corner's traces, with ``make(board, **options)`` anew for each.
 
     A corner that cannot reach the reference at full load is left out.
     """
-    plans = [(corner, stages_at(board, corner)) for corner in corners]
-    rows = [
-        figures_of(run(board, make(board, **options), stages, corner, rough=rough))
-        for corner, stages in plans
+    plans = {corner: stages_at(board, corner) for corner in corners}
+    return {
+        corner: run(board, make(board, **options), stages, corner, rough=rough)
+        for corner, stages in plans.items()
         if "start" in stages
-    ]
+    }
+
+
+def worst_of(runs):
+    """Return each figure of some runs at its worst corner."""
+    rows = [figures_of(traces) for traces in runs.values()]
     return {name: float(np.max([row[name] for row in rows])) for name in BOUNDS}
+
+
+def worst_figures(board, make, corners=CORNERS, **options):
+    """Return `worst_of` those runs."""
+    return worst_of(runs_of(board, make, corners, **options))
+
+
+def false_trips(runs):
+    """Describe each fault that a protection named outside the brown-out."""
+    return [
+        f"{fault} in {stage} at {corner}"
+        for corner, traces in runs.items()
+        for stage, trace in traces.items()
+        for fault in dict.fromkeys(trace.trips)
+        if stage != "brown"
+    ]
 
 
 def missed(ours, pids, rough=False):

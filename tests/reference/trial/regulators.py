@@ -2,7 +2,8 @@
 
 Each function takes a board and returns a fresh ``(step, first_duty)``, where ``step(v_out, v_in)``
 gives the duty for the period after the one now starting. Anything of that shape can be tried.
-A `blind` regulator makes no use of the `v_in` that it is handed.
+A `blind` regulator makes no use of the `v_in` that it is handed. With ``protection=``, `step` is
+a `Protected`, which has gates.
 """
 
 import copy
@@ -14,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 import pbcobs
-from reference.firmware import Host
+from reference.firmware import Firmware, Host
 from reference.trial.boards import MAX_DUTY
 from reference.trial.compiled import Partial, inline, jit
 from reference.trial.plant import BOOST, BUCK, CUK, KINDS
+from reference.trial.protected import Protected
 
 _designs = {}  # each takes a second, and every corner asks for the same one
+_libraries = {}  # and so does each compilation
 
 
 def design_for(board, blind=False, **options):
@@ -41,14 +44,21 @@ def design_for(board, blind=False, **options):
 
 def designed(board, blind=False, **options):
     """That design, stepped from Python."""
-    return plugged(design_for(board, blind, **options), blind)
+    regulator = design_for(board, blind, **options)
+    if options.get("protection"):
+        return Protected(regulator, blind), regulator.duty
+    return plugged(regulator, blind)
 
 
-def exported(board, blind=False):
+def exported(board, blind=False, **options):
     """That design as float32 C."""
-    with tempfile.TemporaryDirectory() as folder:
-        pbcobs.export_c(design_for(board, blind), folder)
-        c = Host(Path(folder), np.float32)
+    if (key := repr((board, blind, options))) not in _libraries:
+        with tempfile.TemporaryDirectory() as folder:
+            pbcobs.export_c(design_for(board, blind, **options), folder)
+            _libraries[key] = Host(Path(folder), np.float32)
+    c = _libraries[key].another()
+    if options.get("protection"):
+        return Protected(Firmware(c), blind), c.call("duty")
     return (lambda *samples: c.call("step", *samples[: 2 - blind])), c.call("duty")
 
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from reference.trial.compiled import Partial, inline, jit
-from reference.trial.plant import CUK, SUBSTEPS, Circuit, Plant, intervals, law, moved
+from reference.trial.plant import CUK, SUBSTEPS, V_BODY, Circuit, Plant, intervals, law, moved
 
 SATURATION = 0.15  # an inductance is L / (1 + SATURATION (i / rated)²), with i as a period starts
 DEEPEST = 2.0  # rated currents, beyond which an inductance falls no further
@@ -33,6 +33,15 @@ class RoughPlant(Plant):
 
     def period(self):
         return Partial(_period, (self._kind, self._fixed, self._rated, self._state))
+
+    def coast(self, dt, v_body=V_BODY):
+        """With the gates off nothing is fast, so the capacitors act as one and the ADC keeps up."""
+        state = self._state
+        state[3] -= (1 - CERAMIC) * state[4]  # to the voltage of their whole charge
+        seen = super().coast(dt, v_body)
+        state[4] = (self.v_out - state[3]) / (1 - CERAMIC)
+        state[3] = state[5] = self.v_out
+        return seen
 
 
 @inline

@@ -8,6 +8,7 @@ import pbcobs
 from reference.trial.boards import MAX_DUTY, NOMINAL
 from reference.trial.compiled import Partial, jit
 from reference.trial.plant import Plant
+from reference.trial.protected import Protected
 from reference.trial.rough import RoughPlant
 
 WAVES = 3  # of a gliding load in a stage: five times slower than the slowest mode
@@ -20,6 +21,7 @@ class Trace(NamedTuple):
     current: np.ndarray  # the mean of i_L1, in A
     peak: np.ndarray  # the largest |i_L1|, in A
     duty: np.ndarray
+    trips: tuple = ()  # the faults that a protection newly named
 
 
 def all_stages(board):
@@ -68,20 +70,22 @@ def run(board, regulator, stages, corner=NOMINAL, *, precharge=None, periods=Non
 
     The regulator sees a noisy, quantised v_out and a v_in without the corner's error, and its duty
     acts a period late. A stage lasts `periods`, by default 100 radians of the slowest mode. With
-    `rough`, the plant is a `RoughPlant`.
+    `rough`, the plant is a `RoughPlant`. If `step` is `Protected`, its gates are obeyed at once.
     """
     step, duty = regulator
     periods = periods or round(100 * board.time_scale / board.dt)
     plant = _plant(board, corner, precharge, rough)
     rng, traces = np.random.default_rng(0), {}
+    trips = step.trips if isinstance(step, Protected) else []
     for name, change in stages.items():
         values = board.values | change
         loads = _loads(values["r_load"], values.pop("swing", 0), periods)
         plant.rebuild(corner.apply(values))
         noises = board.noise * rng.normal(size=periods)
+        earlier = len(trips)
         rows, duty = _stage(board, plant, step, duty, float(values["v_in"]), noises, loads)
         v_out, *others = rows.T
-        traces[name] = Trace(v_out / board.reference - 1, *others)
+        traces[name] = Trace(v_out / board.reference - 1, *others, tuple(trips[earlier:]))
     return traces
 
 
@@ -103,10 +107,22 @@ def _stage(board, plant, step, duty, v_in, noises, loads):
     given = plant.v_out, float(duty), v_in, board.dt, board.lsb
     if isinstance(step, Partial):
         result = _compiled_loop(*plant.period(), *step, noises, loads, *given)
+    elif isinstance(step, Protected):
+        result = _loop(_gated, (plant, step), step, (), noises.tolist(), loads.tolist(), *given)
     else:
         result = _loop(*plant.period(), step, (), noises.tolist(), loads.tolist(), *given)
     rows, plant.v_out, duty = result
     return rows, duty
+
+
+def _gated(duty, dt, r_load, plant, regulator):
+    """Advance a period as `Plant.period` does, or coast through it if the gates are off."""
+    if regulator.gates:
+        plant.v_out, *seen = plant.period()(duty, dt, r_load)
+    else:
+        plant.circuit = plant.circuit._replace(r_load=r_load)
+        seen = plant.coast(dt)
+    return plant.v_out, *seen
 
 
 def _loop(period, of_period, step, of_step, noises, loads, sample, duty, v_in, dt, lsb):
