@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "own_plant": "load 16.0",
+    "charger": "14.40 V",
     "bode": "zero at 10627",
     "tolerances": "overshoot",
     "luenberger": "Luenberger: within 1 % after",

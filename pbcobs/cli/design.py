@@ -11,6 +11,8 @@ from pbcobs.cli.values import assignment, duration, quantity, quantity_in
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
 
+UNPROTECTED = "off: a broken wire or a short can destroy the board; give --protect"
+
 _OWN = (
     "v_in",
     "r_load",
@@ -30,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_converter(parser)
     flags.add(parser, flags.MEASURE, flags.NOISE, flags.PWM, *flags.TIMING)
     add_arguments(parser)
+    add_protection(parser)
     flags.add(parser, flags.PLOT)
 
 
@@ -40,6 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     options.print_table(options.value_rows(arguments, plan.converter))
     report = designed(arguments, plan).report
     print(f"\n{report}")
+    if protection(arguments) is None:
+        print(f"protection is {UNPROTECTED}")
     if arguments.plot:
         report.plot(arguments.plot)
 
@@ -68,6 +73,23 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     )
 
 
+def add_protection(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of the protection, which serves any regulator."""
+    flags.add(
+        parser.add_argument_group("the protection", "Each of these turns it on."),
+        Flag("--protect", bool, "turn the gates off on a fault, and retry after a wait"),
+        Flag("--least-on-time S", duration, "skip pulses that would be shorter"),
+        Flag("--latch", bool, "stay off after a fault, until disabled and enabled"),
+    )
+
+
+def protection(arguments: argparse.Namespace) -> "pbcobs.Protection | None":
+    """Return the protection, if the command has its flags and any was given."""
+    typed = {name: x for name in ("least_on_time", "latch") if (x := vars(arguments).get(name))}
+    wanted = typed or vars(arguments).get("protect") or vars(arguments).get("least_on_time") == 0
+    return pbcobs.Protection(**typed) if wanted else None
+
+
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
     names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
@@ -88,6 +110,7 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         measure_v_in=arguments.sense_v_in or not arguments.blind,
         p_load=arguments.p_load or 0.0,
         current_limit=naming.distinct(arguments.current_limit or ()),
+        protection=protection(arguments),
         **given,
     )
 
@@ -123,4 +146,6 @@ def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator
     gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
     controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
     observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
-    return pbcobs.Regulator(controller, observer, delay=arguments.delay)
+    return pbcobs.Regulator(
+        controller, observer, delay=arguments.delay, protection=protection(arguments)
+    )

@@ -21,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add(parser, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS)
     flags.add(parser, *flags.TIMING, flags.NOISE)
     design.add_arguments(parser)
+    design.add_protection(parser)
     clock = "of the processor, such as 170M: say whether a designed step fits"
     flags.add(
         parser,
@@ -39,11 +40,14 @@ def run(arguments: argparse.Namespace) -> None:
     subject: pbcobs.Regulator | pbcobs.Observer
     if arguments.observer_only:
         design.require_no_design(arguments, "observer-only")
+        if design.protection(arguments) is not None:
+            raise ValueError("the protection is for a regulator, and --observer-only leaves it out")
         subject = observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
     else:
         subject = design.regulator(arguments, plan)
         observer = subject.observer
         rows.append(("reference", f"{plan.reference:g} V"))
+        rows.append(("protection", "on" if design.protection(arguments) else design.UNPROTECTED))
     rows += _cost(subject, arguments.clock)
     files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])

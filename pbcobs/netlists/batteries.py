@@ -6,6 +6,8 @@ from typing import NamedTuple
 from pbcobs.netlists import gates, graph
 from pbcobs.netlists.parts import GROUND, Part
 
+_LEAST_INPUT = 0.15  # of a battery's voltage; a smaller source stands for a drop
+
 
 class Battery(NamedTuple):
     """A steady source, the resistors in series with it, and the nodes across them all."""
@@ -30,7 +32,13 @@ def batteries(ends: Mapping[Part, graph.Edge], source: str | None) -> list[Batte
     found = [_with_resistors(ends, p) for p in supplies if p.name.lower() != (source or "").lower()]
     smoothed = {node for part in ends if part.kind == "C" for node in ends[part]} - {GROUND}
     resistive = [x for x in found if x.resistors or x.source.option("rser")]
-    return [x for x in resistive if x.nodes[0] in smoothed and len(supplies) > 1]
+    found = [x for x in resistive if x.nodes[0] in smoothed]
+    return [x for x in found if source or _has_an_input(x.source, supplies)]
+
+
+def _has_an_input(battery: Part, supplies: list[Part]) -> bool:
+    least = _LEAST_INPUT * abs(gates.level(battery)[0])
+    return any(abs(gates.level(part)[0]) > least for part in supplies if part is not battery)
 
 
 def _with_resistors(ends: Mapping[Part, graph.Edge], source: Part) -> Battery:

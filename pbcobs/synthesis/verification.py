@@ -40,6 +40,7 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
     events = [Event(ends[k] * spec.step, r_load=spec.r_load[1 - k]) for k in range(2)]
 
     loaded = [c for k in order if (c := problem.corners.each[k]).r_load == spec.r_load[0]]
+    loaded = [corner for corner in loaded if corner.r_battery == np.inf]  # a battery only damps
     half = _BOARDS // 2
     for corner in loaded[:half] + loaded[half :: max(len(loaded) // half, 1)]:
         controller.reference = corner.reference

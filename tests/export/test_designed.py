@@ -84,7 +84,8 @@ def open_the_wire(board, regulator, corner, load):
         ]
         following = regulator.step(samples, board.values["v_in"])
         assert k >= count or "lost" not in regulator.controller.status
-        outputs.append(plant.step(duty, board.dt)[0])
+        seen = plant.step(duty, board.dt) if regulator.gates else plant.coast(board.dt)
+        outputs.append(seen[0])
         duty = following
     return np.array(outputs[count:]) / outputs[count - 1]
 
@@ -93,9 +94,8 @@ def open_the_wire(board, regulator, corner, load):
 @pytest.mark.parametrize("name", BOARDS)
 def test_with_a_current_limit_an_open_wire_leaves_the_output_low(name, sensor):
     board = BOARDS[name]
-    if name == "paper_cuk" and sensor:
-        pytest.xfail("its coupling capacitor explains the current, and the output ends 17 % high")
-    regulator = limited(board, sensor)
+    # This one's coupling capacitor explains the measured current, so only the protection can tell.
+    regulator = limited(board, sensor, protection=name == "paper_cuk" and sensor)
     # A limit on the estimate of a fourth-order converter lets its resonance ring first.
     peak = 1.15 if board.kind in ("cuk", "quadratic") and not sensor else 1.01
     for corner, load in zip(CORNERS[1:3], (1, 20), strict=True):

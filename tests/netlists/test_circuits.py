@@ -252,8 +252,7 @@ def test_the_options_that_errors_ask_for(read):
     charger = BUCK + "Rb out bat 1|Vbat bat 0 4"
     with pytest.raises(NetlistError, match=r"Vbat.*line 8.*source="):
         read(charger)
-    with pytest.warns(UserWarning, match="v_out omits"):
-        assert read(charger, source="vin").v_in == 12
+    assert read(charger, source="vin").v_in == read(charger, load="Vbat").v_in == 12
 
 
 def test_values_by_their_own_names(read):

@@ -1,0 +1,26 @@
+"""Charge a lead-acid battery at a constant 8 A, and then at a constant 14.4 V."""
+
+from pathlib import Path
+
+import numpy as np
+
+import pbcobs
+
+charger = pbcobs.from_netlist(Path(__file__).with_name("charger.cir"))
+regulator = pbcobs.design(
+    charger, 5e-6, 14.4, measure=("v_out", "i_L"), current_limit={"i_L": 8.0}, protection=True
+)
+
+# Hours of charging are squeezed into 100 ms: the battery's own voltage rises in small steps.
+times, cells = np.linspace(0.01, 0.1, 91), np.linspace(12.4, 14.3, 91)
+run = pbcobs.simulate(
+    charger,
+    regulator.controller,
+    regulator.observer,
+    duration=0.11,
+    initial=charger.equilibrium(12.4).state,
+    events=[pbcobs.Event(time, Vbat=volts) for time, volts in zip(times, cells, strict=True)],
+    pwm="center",
+)
+for time, v_out, (i_L, _) in list(zip(run.time, run.mean_output, run.state))[1900::2000]:
+    print(f"{1e3 * time:5.1f} ms  {v_out:5.2f} V  {i_L:4.1f} A")
