@@ -83,11 +83,14 @@ def add_protection(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def protection(arguments: argparse.Namespace) -> "pbcobs.Protection | None":
+def protection(arguments: argparse.Namespace) -> pbcobs.Protection | None:
     """Return the protection, if the command has its flags and any was given."""
-    typed = {name: x for name in ("least_on_time", "latch") if (x := vars(arguments).get(name))}
-    wanted = typed or vars(arguments).get("protect") or vars(arguments).get("least_on_time") == 0
-    return pbcobs.Protection(**typed) if wanted else None
+    if "protect" not in arguments:
+        return None
+    if not (arguments.protect or arguments.latch or arguments.least_on_time is not None):
+        return None
+    retry = math.inf if arguments.latch else None
+    return pbcobs.Protection(retry=retry, least_on_time=arguments.least_on_time or 0.0)
 
 
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:

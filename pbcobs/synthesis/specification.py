@@ -64,7 +64,10 @@ class Specification:
             raise ValueError("reference must not be zero: the design is scaled to it")
         battery = battery_of(converter, reference)
         _ = circuit_of(battery.removed_from(converter) if battery else converter).port
-        limit, r_load = _current_limit(circuit, given["current_limit"], given["protected"]), given["r_load"]
+        limit, r_load = (
+            _current_limit(circuit, given["current_limit"], given["protected"]),
+            given["r_load"],
+        )
         if battery and r_load is None:
             r_load = charging_load(converter, battery, reference, limit), math.inf
         p_load = _checks.finite("p_load", _checks.non_negative("p_load", given["p_load"]))
@@ -122,7 +125,7 @@ class Specification:
 
     @functools.cached_property
     def battery(self) -> Battery | None:
-        """The converter's own. The regulator's model takes it as a load, and the corners have it."""
+        """The converter's own: a load to the regulator's model, and a part of some corners."""
         return battery_of(self.converter, self.reference)
 
     @functools.cached_property

@@ -33,7 +33,8 @@ def test_only_the_brown_out_trips_and_the_board_restarts(rough):
     runs = figures.runs_of(board, regulators.designed, [corner], rough=rough, protection=True)
     assert not figures.false_trips(runs)
     brown, recover = runs[corner]["brown"], runs[corner]["recover"]
-    assert brown.trips and brown.peak[-1] == 0  # the gates are off
+    assert brown.trips
+    assert brown.peak[-1] == 0
     assert abs(recover.error[-100:].mean()) < 0.005
 
 
@@ -42,4 +43,5 @@ def test_a_trip_in_another_stage_is_reported():
     plan = {"start": {}, "short": {"r_load": faults.SHORT * board.values["r_load"]}}
     traces = stages.run(board, regulators.designed(board, protection=True), plan)
     trips = figures.false_trips({CORNERS[0]: traces})
-    assert trips and all(" in short " in trip for trip in trips)
+    assert trips
+    assert all(" in short " in trip for trip in trips)

@@ -85,7 +85,8 @@ def test_it_holds_the_current_and_then_the_voltage(regulator, emf, held):
     regulator = copy.copy(regulator)
     v_out, current = charge(regulator.step, regulator.duty, emf)
     assert current[-200:] == pytest.approx(held, abs=0.03 * AMPERES)
-    assert v_out.max() < 1.005 * VOLTS and current.max() < 1.1 * AMPERES
+    assert v_out.max() < 1.005 * VOLTS
+    assert current.max() < 1.1 * AMPERES
 
 
 @pytest.mark.parametrize("ohms", [0.056, 0.104])
@@ -104,7 +105,8 @@ def test_the_measured_sensitivity_is_within_the_promised(regulator, ohms):
         return abs(np.fft.rfft(seen[2000:])[cycles] / np.fft.rfft(sine[2000:])[cycles])
 
     sizes = [sensitivity(cycles) for cycles in (1, 10, 25, 50, 100, 200, 400)]
-    assert sizes[0] < 0.3 and 1 < max(sizes) < 2
+    assert sizes[0] < 0.3
+    assert 1 < max(sizes) < 2
 
 
 def test_the_corners_have_the_battery(regulator):
