@@ -22,5 +22,5 @@ run = pbcobs.simulate(
     events=[pbcobs.Event(time, Vbat=volts) for time, volts in zip(times, cells, strict=True)],
     pwm="center",
 )
-for k in range(1900, len(run.time), 2000):
-    print(f"{1e3 * run.time[k]:5.1f} ms  {run.mean_output[k]:5.2f} V  {run.state[k, 0]:4.1f} A")
+for k in range(1900, len(run.t), 2000):
+    print(f"{1e3 * run.t[k]:5.1f} ms  {run.mean_output[k]:5.2f} V  {run.state[k, 0]:4.1f} A")

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import math
 import pickle
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +164,12 @@ def test_a_boost_with_a_diode_charges_too(tmp_path):
     )
     assert run.state[3900, 0] == pytest.approx(6, rel=0.03)
     assert run.mean_output[-1] == pytest.approx(28, rel=1e-3)
+
+
+def test_the_example_goes_from_constant_current_to_constant_voltage():
+    run = runpy.run_path(str(NETLIST.with_suffix(".py")))["run"]
+    early, late = (run.t > 0.005) & (run.t < 0.065), run.t > 0.08
+    assert run.state[early, 0] == pytest.approx(AMPERES, rel=0.03)
+    assert run.mean_output[late] == pytest.approx(VOLTS, rel=0.002)
+    assert run.state[-1, 0] == pytest.approx((VOLTS - 14.3) / 0.08, rel=0.02)
+    assert run.state[:, 0].min() > -0.1 * AMPERES  # the start does not drain the battery
