@@ -69,6 +69,13 @@ def one_at_a_time(
     ]
 
 
+def at_ends(converter: Topology, tolerances: Mapping[str, float], **signs: int) -> dict[str, float]:
+    """Return the factors that put each named kind of value at an end, ±1, of its tolerance."""
+    kinds = {name: kind_of(converter, name) for name in tolerances}
+    factors = {x: 1 + signs[kind] * tolerances[x] for x, kind in kinds.items() if kind in signs}
+    return _by_core(converter, factors)
+
+
 def with_factors(converter: Topology, factors: Mapping[str, float]) -> Topology:
     """Return the converter with some of its values multiplied."""
     own = converter.parameters

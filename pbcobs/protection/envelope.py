@@ -13,8 +13,8 @@ from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import averaged_states
 from pbcobs.converter.model import at_duty, is_current
 from pbcobs.converter.operating_point import operating_point
-from pbcobs.converter.tolerances import usual_tolerances, with_factors
-from pbcobs.converter.topology import Topology, circuit_of, kind_of
+from pbcobs.converter.tolerances import at_ends, usual_tolerances, with_factors
+from pbcobs.converter.topology import Topology, circuit_of
 
 _RING = np.linspace(0, 2 * math.pi, 200)  # radians, within which a step's response peaks
 
@@ -137,10 +137,7 @@ class Envelope:
 
     def _board(self, **signs: int) -> Circuit:
         """Return the unloaded converter with each kind of value at an end, ±1, of its tolerance."""
-        kinds = {name: kind_of(self.converter, name) for name in self.tolerances}
-        factors = {
-            x: 1 + signs[kind] * self.tolerances[x] for x, kind in kinds.items() if kind in signs
-        }
+        factors = at_ends(self.converter, self.tolerances, **signs)
         return circuit_of(with_factors(self.converter, factors).replace(r_load=math.inf))
 
     @functools.cached_property

@@ -20,8 +20,11 @@ LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as 
 
 _BEYOND = 0.2  # the input's window, beyond its range
 _MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
+_CLOSELY = 1.05  # and on a dip that was simulated, beside the room for ripple and noise
 _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
-_FLUX = 2  # full loads: from a reverse current to what a fast loop asks for after a step
+_DEAD_TIME = 0.02  # of a period, which a board may need beyond its model
+_SLACK = 0.2  # of the reference: what a further drive may stand for, for a radian
+_FLUX = 1.2  # full loads, beyond what the worst corner allows: twice what the trial's boards take
 _CREEP = 0.02  # of the reference: a drive that should have moved any reading
 _REPEATS = 16  # with a count of noise, as many equal readings come once in 10⁷
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
@@ -119,12 +122,14 @@ class Guard:
             "largest": 20 * max(e.highest, e.v_in[1]),
             "dip": s["under_voltage"] * volts,
             "rise": s["over_voltage"] * volts,
-            "flux": _FLUX * e.flux + _SETTLING * LEAD * volts / abs(e.gain) / turn,
+            "flux": _FLUX * e.flux + _SLACK * volts / abs(e.gain) / turn,
             "creep": _CREEP * volts / abs(e.gain) / turn,
             "allowed_creep": _CREEP * volts / abs(e.gain),
             "per_ratio": per_ratio,
-            "drive": drive,
-            "charging": float(charging[: count // 4].max()),  # up to half of the output, clear of a peak
+            "drive": drive + _DEAD_TIME,
+            "charging": float(
+                charging[: count // 4].max()
+            ),  # up to half of the output, clear of a peak
             "over_current": np.array(
                 [min(s["over_current"].get(x, UNLIMITED), UNLIMITED) for x in e.measure]
             ),
@@ -179,6 +184,12 @@ class Guard:
     def revived(cls, stored: dict[str, Any]) -> "Guard":
         """Undo `stored`."""
         return cls(Protection(**stored["settings"]), Envelope(**stored["envelope"]))
+
+
+def below_the_dip(asked: Protection, guard: Guard, dip: float) -> Protection:
+    """Return the settings with the under-voltage trip just below a loop's own deepest dip."""
+    share = min(max(_CLOSELY * dip + LEAD, _LEAST_DIP), vars(guard.settings)["under_voltage"])
+    return dataclasses.replace(asked, under_voltage=asked.under_voltage or share)
 
 
 def ramp_of(volts: float, step: float, soft_start: float, turn: float) -> dict[str, float]:

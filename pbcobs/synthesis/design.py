@@ -11,12 +11,13 @@ from pbcobs._warning import warn
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.setting import Measure
-from pbcobs.protection.guard import Guard
+from pbcobs.protection.guard import Guard, below_the_dip
 from pbcobs.protection.settings import Protection, checked_protection
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
 from pbcobs.synthesis.designed import DesignedController, DesignedObserver
+from pbcobs.synthesis.dips import deepest_dip
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest
@@ -146,17 +147,16 @@ def design(
         protected=asked is not None,
     )
     current_limits(spec)  # to refuse a bad one before the search
-    if asked is not None:
-        Guard.of(asked, spec.envelope, spec.current_limit)
+    guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
     with Progress(patience=2) as progress:
         problem = Problem(spec)
         blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
         warn(doubt)
-    regulator = Regulator(
-        DesignedController(blueprint), DesignedObserver(blueprint), protection=asked
-    )
-    if asked is not None:
+    regulator = Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+    if asked and guard:
+        asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator
 
