@@ -7,3 +7,4 @@
 #define PBC_LIMITING 0x20u      /* a current limit holds the duty back */
 #define PBC_DISCONTINUOUS 0x40u /* by the estimate, a diode blocks in each period */
 #define PBC_LOST 0x80u          /* the samples stay missing, and the duty gives the least output */
+#define PBC_PROBING 0x100u      /* a small random signal is on the duty, to learn the board by */

@@ -18,6 +18,8 @@ _HEADERS = (
     "protection/kernel.h",
     "protection/memory.h",
     "protection/constants.h",
+    "passivity/memory.h",
+    "passivity/constants.h",
 )
 _PLAIN = {"pbc_real": np.float64, "int": np.intc, "unsigned": np.uintc}
 

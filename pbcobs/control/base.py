@@ -32,6 +32,7 @@ class Traits:
     converter: Topology | None = None  # the model that it acts on the state of, if it has one
     on_output: bool = False  # whether it acts on the sample of v_out, with one duty
     design: Any = None  # what it shares with the only observer that it works with
+    plan: Any = None  # the design of a law on a learned model, which needs an AdaptiveGPEBO
     delay: int = 0  # this and the rest are the loop's defaults
     periods: int = 1
     measure_v_in: bool | str = False
@@ -260,7 +261,7 @@ def set_current_limit(controller: Controller, limits: object) -> None:
 
 def retuned(controller: Controller, **changes: Any) -> Any:
     """Return a new controller with other gains, or another reference."""
-    if isinstance(controller, GainedController):
+    if isinstance(controller, GainedController) and not traits_of(controller).plan:
         twin = blank(type(controller))
         twin._construct(**controller._arguments | changes)
         copy_attributes(controller, twin)

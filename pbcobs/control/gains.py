@@ -7,6 +7,12 @@ from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
 
 
+def authority(circuit: Circuit, state: Array) -> Array:
+    """Return ``G_Nᵀ Q G_N`` for each duty: how fast it moves its own passive output, in W/s."""
+    rows = circuit.duty_jacobian(state)  # those of Q G_N
+    return np.asarray((rows * np.linalg.solve(circuit.model.Q, rows.T).T).sum(axis=1))
+
+
 def default_gains(
     circuit: Circuit, state: Array, duty: Array, kp: Array | None, ki: Array | None
 ) -> tuple[Array, Array]:
@@ -21,12 +27,10 @@ def default_gains(
     """
     if kp is not None and ki is not None:
         return kp, ki
-    model, rates = circuit.model, np.abs(np.linalg.eigvals(at_duty(circuit.Lambda, duty)))
+    rates = np.abs(np.linalg.eigvals(at_duty(circuit.Lambda, duty)))
     omega = np.exp(np.log(np.maximum(rates, 1e-3 * rates.max() + 1e-300)).mean())
     if kp is None:
-        G = (model.J[1:] - model.R[1:]) @ state + model.G[1:] @ model.E
-        authority = ((G @ model.Q) * G).sum(axis=1)
-        if not (authority > 0).all():
+        if not ((effect := authority(circuit, state)) > 0).all():
             raise ValueError("a duty has no effect at this reference, so kp has no default")
-        kp = 2 * omega / authority
+        kp = 2 * omega / effect
     return kp, 1e-6 * omega * kp if ki is None else ki

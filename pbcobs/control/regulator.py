@@ -73,10 +73,15 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
             raise ValueError(
                 f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
             )
+        if traits.plan and not traits.plan.suits(observer):
+            raise ValueError(
+                "a designed PI-PBC needs an AdaptiveGPEBO with its converter's states and its own "
+                "measurements, that estimates the load: take both from one regulator"
+            )
         channel = _channel(traits, observer)
         self._delay = traits.delay if delay is None else periods_of_delay(delay)
         stages = observer_stage(observer), law_stage(controller)
-        if traits.design and any(stages):
+        if (traits.design or traits.plan) and any(stages):
             raise TypeError(
                 "a designed regulator is one compiled step, which cannot call the overrides of "
                 f"{type(observer if stages[0] else controller).__name__}"
@@ -91,7 +96,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         if protection is not None:
             protect(controller, guard)
         check_conduction(controller)
-        compiled = not (traits.design or overrides(observer, "parameters"))
+        compiled = not (traits.design or traits.plan or overrides(observer, "parameters"))
         followed = tuple(observer.parameters) if compiled else ()
         self._configure(controller, observer, Wiring(channel, self._delay, followed, *stages))
 
@@ -142,7 +147,8 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
     @property
     def report(self) -> Any:
         """The `DesignReport` of a regulator from `design`: margins, transients and accuracy."""
-        if (design := traits_of(self.controller).design) is None:
+        traits = traits_of(self.controller)
+        if (design := traits.design or traits.plan) is None:
             raise AttributeError("only a regulator from pbcobs.design has a report")
         if (guard := guard_of(self.controller)) is None:
             return design.report

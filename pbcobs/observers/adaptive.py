@@ -12,7 +12,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel, structs
 from pbcobs._kernel.records import PARAMETERS
-from pbcobs._stored import State
+from pbcobs._stored import State, blank
 from pbcobs.converter.tolerances import checked_tolerances, with_factors
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers import tuning
@@ -149,6 +149,7 @@ def learning_of(
     noise: object,
     window: object,
     rows: int = _ROWS,
+    radian: float | None = None,
 ) -> Learning:
     """Check the arguments of an AdaptiveGPEBO, whose window is to have at most so many rows."""
     circuit, dt, p = setting.circuit, setting.sampled.dt, len(setting.measure)
@@ -173,7 +174,7 @@ def learning_of(
             f"noise must be positive, got {noise!r}; leave it out to have it estimated"
         )
 
-    radian = _radian(setting.converter)
+    radian = radian or _radian(setting.converter)
     fewest = 8 * (circuit.n + len(names) + circuit.m + len(shares))  # two for each, in a quarter
     if window is None:
         periods = min(max(_RADIANS * radian / dt, fewest), _LONGEST)
@@ -196,6 +197,13 @@ def learning_of(
     )
     learning.compiled  # noqa: B018, so that a value that cannot vary is refused here
     return learning
+
+
+def with_tuning(learning: Learning) -> AdaptiveGPEBO:
+    """Return a fresh observer that has a given tuning."""
+    observer: AdaptiveGPEBO = blank(AdaptiveGPEBO)
+    observer._start(learning.setting, learning)
+    return observer
 
 
 def _radian(converter: Topology) -> float:

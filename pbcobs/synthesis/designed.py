@@ -8,7 +8,6 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
 from pbcobs.control.base import Controller, Traits
-from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Setting
@@ -85,18 +84,7 @@ class DesignedController(Controller):
         )
 
     def _retarget(self, reference: float) -> None:
-        spec = self._blueprint.spec
-        if reference * spec.reference < 0:
-            raise ValueError(
-                f"the reference must have the sign of {spec.reference:g} V, got {reference:g}"
-            )
-        operating_point(spec.nominal, reference, self.limits)
-        lowest, highest = self._blueprint.references
-        if not lowest <= reference <= highest:
-            raise ValueError(
-                f"the reference must be from {lowest:g} to {highest:g} V, which this regulator was "
-                f"designed for, got {reference:g}; give design wider references"
-            )
+        self._blueprint.spec.check_reference(reference, self.limits, self._blueprint.references)
         self._set_reference(reference)
 
     def __repr__(self) -> str:

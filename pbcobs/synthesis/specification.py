@@ -117,6 +117,25 @@ class Specification:
                     f"{self.circuit.v_in:g} V, such as its filter's, but {name} is {volts:.3g}"
                 )
 
+    def check_reference(
+        self,
+        reference: float,
+        limits: tuple[float, float],
+        within: tuple[float, float] | None = None,
+    ) -> None:
+        """Refuse a reference that a design with these duties cannot take at run time."""
+        if reference * self.reference < 0:
+            raise ValueError(
+                f"the reference must have the sign of {self.reference:g} V, got {reference:g}"
+            )
+        operating_point(self.nominal, reference, limits)
+        lowest, highest = within or self.references or (-math.inf, math.inf)
+        if not lowest <= reference <= highest:
+            raise ValueError(
+                f"the reference must be from {lowest:g} to {highest:g} V, which this regulator was "
+                f"designed for, got {reference:g}; give design wider references"
+            )
+
     @property
     def arguments(self) -> dict[str, Any]:
         """What `design` makes this from, less what is as by default."""

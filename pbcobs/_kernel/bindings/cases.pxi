@@ -161,7 +161,7 @@ cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
     cdef int lane, stretch
     for lane in range(WIDTH):
         w.plants.own[lane], law = &g.rigs[lane].plant, g.rigs[lane].law
-        reference = law.target.reference if law.designed == NULL else law.compensator.reference
+        reference = reference_of(law)
         put(&w.reference, lane, &reference, 1)
     wide_plant.put_plants(&w.plants)
     for lane in range(g.size):

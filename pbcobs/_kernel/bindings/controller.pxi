@@ -1,7 +1,8 @@
 # The base class of the controllers.
 from libc.string cimport memcpy
 
-from .law.core cimport Law, aim, classical_pi
+from .law.core cimport Law, aim, classical_pi, reference_of
+from .passivity.declarations cimport passivity, passivity_reset
 from .designed.declarations cimport designed_reset_law
 from .protection.declarations cimport PBC_OFF, enable, protection, reset_supervisor
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
@@ -43,8 +44,19 @@ cdef class Controller:
         self._set_reference(reference)
         self.status = READY
 
+    def _install_passivity(self, constants, int n, double reference):
+        """Become the law of a regulator that learns."""
+        if self.law.m:
+            raise RuntimeError("a controller is initialised once; call reset() or make another")
+        self.owned.append(constants)
+        self.law.learning = <const passivity*>address_of(constants, sizeof(passivity))
+        self.law.n, self.law.m = n, 1
+        self._clear()
+        self._set_reference(reference)
+        self.status = READY
+
     def _set_reference(self, double reference):
-        self.law.compensator.reference = reference
+        self.law.compensator.reference = self.law.passive.reference = reference
 
     def _copy_law(self, Controller original not None):
         """Become the same as another, sharing its constant tables."""
@@ -84,6 +96,8 @@ cdef class Controller:
         cdef double z[MAX_STATES]
         cdef double u[MAX_DUTIES]
         self.check()
+        if self.law.coupling == NULL:
+            raise RuntimeError("this law steps only within its Regulator")
         fill(z, 0, MAX_STATES)
         read_finite("state", state, z, self.law.n)
         control(self.law, z, 0, u)
@@ -120,19 +134,19 @@ cdef class Controller:
             reset_supervisor(&self.law.supervisor, self.law.protection)
         if self.law.designed != NULL:
             designed_reset_law(&self.law.compensator, self.law.designed, self.law.n)
+        if self.law.learning != NULL:
+            passivity_reset(&self.law.passive, self.law.learning)
         fill(self.law.pi.integral, 0, MAX_DUTIES)
         self.law.duty = 0
 
     @property
     def _reference(self):
-        if self.law.designed != NULL:
-            return self.law.compensator.reference
-        return self.law.target.reference
+        return reference_of(self.law)
 
     @property
     def _conditions(self):
         """The status bits of a designed law."""
-        return self.law.compensator.status
+        return self.law.compensator.status | self.law.passive.status
 
     @property
     def _centre(self):

@@ -128,6 +128,8 @@ cdef dict controller_views(Controller controller):
     controller.check()
     if c.designed != NULL:
         return compensator_views(block, &c.compensator, c.n)
+    if c.learning != NULL:
+        return structs.flattened(view(block, &c.passive, (), None, structs.struct("pbc_passivity")))
     cdef dict views = {
         "reference": view(block, &c.target.reference),
         "integral": view(block, c.pi.integral, (c.m,)),

@@ -9,7 +9,8 @@ from .law.core cimport Law, explaining_load
 from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
 from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_STATES
-from .observer.core cimport Core, Memory, estimates_line, measure_line, resume
+from .observer.core cimport Core, Memory, estimates_line, measure_line, note_learning, resume
+from .passivity.declarations cimport passivity_regulate
 from .sampling.sensor cimport MAX_ROW, sensor_row
 
 
@@ -61,6 +62,8 @@ cdef inline void follow_estimates(
 cdef inline bint is_reachable(const Law* law) noexcept nogil:
     if law.designed != NULL:
         return not law.compensator.status & PBC_UNREACHABLE
+    if law.learning != NULL:
+        return not law.passive.status & PBC_UNREACHABLE
     return law.target.reachable > 0
 
 
@@ -167,6 +170,13 @@ cdef int regulate_protected(
 cdef int regulate(
     Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
 ) except -1 nogil:
+    if law.learning != NULL:
+        loop.duty[0] = passivity_regulate(
+            &law.passive, law.learning, o.learner, o.tuning.learning, &law.supervisor, law.protection,
+            y, o.memory.v_in if loop.measuring else NAN, wiring.delay, loop.estimate,
+        )
+        note_learning(o, loop.duty, o.period.dt)
+        return 0
     if law.protection != NULL:
         return regulate_protected(loop, wiring, law, o, y)
     if law.designed != NULL:

@@ -36,6 +36,12 @@ cdef class Regulator:
             controller.law.n != observer.core.period.n or d.measurements != observer.core.sensor.p
         ):
             raise ValueError("a designed controller and a designed observer only work together")
+        cdef const adaptive* a = observer.core.tuning.learning
+        if controller.law.learning != NULL and not (
+            a != NULL and (a.sizes.n, a.sizes.m) == (controller.law.n, 1)
+            and controller.law.learning.output < a.measurements
+        ):
+            raise ValueError("a learning controller needs an AdaptiveGPEBO of its own converter")
         self._controller, self._observer = controller, observer
         self.owned.append(wiring)
         self.wiring.stages = stages_of(wiring.observer, wiring.law)
@@ -50,6 +56,8 @@ cdef class Regulator:
         self.loop.duty = self._controller.law.target.duty
         if self._controller.law.designed != NULL:
             self.loop.duty[0] = self._controller.law.compensator.duty
+        if self._controller.law.learning != NULL:
+            self.loop.duty[0] = self._controller.law.passive.duty
         self.loop.started, self.loop.measuring, self.light = False, False, 0
 
     def step(self, y, v_in=None):
@@ -75,7 +83,7 @@ cdef class Regulator:
         self._observer.take(y)
         if v_in is not None:
             read_samples("v_in", v_in, &line, 1)
-            if law.curve.table == NULL and law.designed == NULL and not self.loop.measuring:
+            if law.curve.table == NULL and law.coupling != NULL and not self.loop.measuring:
                 self._follow_input()
             self.check()
             take_line(self.loop, core, line)
@@ -111,4 +119,6 @@ cdef class Regulator:
         self.check()
         cdef const Law* law = self._controller.law
         output = law.target.output if law.designed == NULL else law.compensator.ramp
+        if law.learning != NULL:
+            output = law.learning.sign * law.passive.ramp
         return output, is_reachable(law)

@@ -134,7 +134,7 @@ cdef class ClosedLoop:
         cdef Regulator regulator = setup.regulator
         cdef PeriodMap predictor = setup.predictor
         cdef int i
-        if controller.law.designed != NULL and regulator is None:
+        if controller.law.coupling == NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
         if controller.law.protection != NULL and regulator is None:
             raise ValueError("a protected controller needs its observer")

@@ -5,6 +5,7 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 from libc.math cimport fabs, isnan
 
 from ..designed.declarations cimport design, pbc_compensator
+from ..passivity.declarations cimport passivity, pbc_passivity
 from ..protection.declarations cimport pbc_supervisor, protection
 from ..algebra.linalg cimport clip
 
@@ -48,12 +49,20 @@ cdef struct Law:
     const double* Q
     const design* designed  # NULL unless it is that law, which has none of the above
     pbc_compensator compensator
+    const passivity* learning  # likewise
+    pbc_passivity passive
     const protection* protection  # NULL without it
     pbc_supervisor supervisor
 
 
+cdef inline double reference_of(const Law* c) noexcept nogil:
+    if c.learning != NULL:
+        return c.passive.reference
+    return c.target.reference if c.designed == NULL else c.compensator.reference
+
+
 cdef inline void aim(Law* c, int n) noexcept nogil:
-    if n:
+    if n and c.learning == NULL:
         aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
 
 

@@ -114,6 +114,7 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     const int size = s.tracked, pad = padded(size);
     period p;
     linearise(&p, f->F, a, model, f->x, u, v_in, h, s);
+    follow_diodes(&p, f->F, a, model, f->x, s);
     add(f->x, 1, p.change, s.n);
     for (int j = 0; j < size; j++) {
         carry_change(f->P + j * pad, f->F, s);

@@ -65,3 +65,24 @@ void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double
         adopt(o, a->sizes);
     }
 }
+
+#include "../passivity/equilibrium.h"
+#include "../passivity/law.h"
+#include "../passivity/step.h"
+
+void passivity_reset(pbc_passivity *c, const passivity *d)
+{
+    reset_passivity(c, d, (shape){PBC_STATES, 1, PBC_TRACKED});
+    c->distrusted = 0;
+    c->v_in = d->v_in;
+}
+
+double passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
+    pbc_supervisor *guard, const protection *p, const double *y, double v_in, bool delay, double *sampled)
+{
+    const double duty = SIZED(guarded_step, c, d, o, pool_of(o), a, guard, p, y, v_in, delay, sampled);
+    if (learn(o, pool_of(o), a)) {
+        adopt(o, a->sizes);
+    }
+    return duty;
+}

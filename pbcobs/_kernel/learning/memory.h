@@ -43,5 +43,6 @@ typedef struct {
     pbc_window window;
     int live;       /* which of the two models is in use */
     int identified; /* whether that one comes from a window */
+    int adopted;    /* how many have been, modulo 4096 */
     volatile int phase;
 } pbc_learner;

@@ -53,6 +53,7 @@ INLINE void adopt(pbc_learner *o, shape s)
     }
 
     o->identified = true;
+    o->adopted = (o->adopted + 1) & 0xFFF;
     start_window(&o->window, false);
     BARRIER();
     o->phase = PBC_FILLING;

@@ -13,6 +13,9 @@ typedef struct {
 typedef struct {
     pbc_real change[PBC_STATES];
     pbc_real port[PBC_STATES]; /* what a volt more of mean output adds to it, through the load */
+    pbc_real per_ampere[PBC_STATES]; /* and an ampere more that is injected at the load */
+    pbc_real v_out, output[PBC_STATES]; /* the mean over the period, and its derivatives */
+    pbc_real output_by_duty[PBC_DUTIES], output_by_ampere;
     pbc_real inputs[INPUTS];
     pbc_real duty[PBC_DUTIES];
     pbc_real monomial[PBC_MONOMIALS]; /* times the period's length over dt */
@@ -137,7 +140,8 @@ INLINE pbc_real extra_load(const adaptive *a, const pbc_real *x)
     return a->load ? x[a->load] : 0;
 }
 
-/* The period of h seconds that starts at x. F gets its change's derivative by each entry of x. */
+/* The period of h seconds that starts at x, in continuous conduction.
+   F gets its change's derivative by each entry of x. */
 INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const pbc_real *model,
     const pbc_real *x, const pbc_real *u, pbc_real v_in, pbc_real h, shape s)
 {
@@ -162,6 +166,10 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
     p->inputs[PORT] = -load * v_out;
     scale(p->port, -load * closed, map + port_at(n), n);
     respond(p->change, map, x, p->inputs, n);
+    scale(p->per_ampere, closed, map + port_at(n), n);
+    scale(p->output, closed, mean, n);
+    p->v_out = v_out;
+    p->output_by_ampere = closed * through[PORT];
 
     UNROLLED for (int j = 0; j < n; j++) {
         affine(F + j * padded(n), map + j * padded(n), p->port, mean + j, n, 1);
@@ -176,8 +184,15 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
         monomial_slopes(slopes, a, p->duty, p->monomial, i);
         combine(map, a, model, slopes, 1, n);
         perturb(F + (offsets + i) * padded(n), p, map, x, n);
+        p->output_by_duty[i] = closed * apply_row(mean, x, p->inputs, n);
     }
+}
 
+/* Mend a period and its F where a diode blocks. */
+INLINE void follow_diodes(
+    period *p, pbc_real *F, const adaptive *a, const pbc_real *model, const pbc_real *x, shape s)
+{
+    const int n = s.n, offsets = s.tracked - s.m;
     p->discontinuous = false;
     for (int k = 0; k < a->diodes; k++) {
         const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n), *row = a->current + k * padded(n);

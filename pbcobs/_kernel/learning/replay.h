@@ -99,6 +99,7 @@ INLINE void replay(residuals *left, pbc_real *xi, pbc_real *pool, const adaptive
                 error[c] -= regress_sample(phi[c], share, a, model, slopes, c, xi, Phi, closing, s);
             }
             linearise(&now, F, a, model, xi, row, row[s.m], IRREGULAR ? a->dt + y[p] : a->dt, s);
+            follow_diodes(&now, F, a, model, xi, s);
             for (int j = 0; j < size; j++) {
                 carry_change(Phi + j * pad, F, s);
             }

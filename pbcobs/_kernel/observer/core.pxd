@@ -293,6 +293,10 @@ cdef inline void update_adaptive(Core* o, const double* y) noexcept nogil:
 
 cdef inline void predict_adaptive(Core* o, const double* u, double h) noexcept nogil:
     adaptive_predict(o.learner, o.tuning.learning, u, o.memory.v_in, h)
+    note_learning(o, u, h)
+
+
+cdef inline void note_learning(Core* o, const double* u, double h) noexcept nogil:
     tick(o, u, h)
     publish(o)
     if o.learner.identified and o.memory.converged_at < 0:

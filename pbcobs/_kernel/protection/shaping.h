@@ -3,9 +3,7 @@
 /* A guess to start an observer from: no load, and no current. */
 INLINE void resting_state(pbc_real *z, const protection *p, pbc_real v_out, pbc_real v_in, int n)
 {
-    for (int i = 0; i < n; i++) {
-        z[i] = p->idle[2 * i] * v_out + p->idle[2 * i + 1] * v_in;
-    }
+    idle_state(z, p->idle, v_out, v_in, n);
 }
 
 INLINE pbc_real along_row(const pbc_real *row, const pbc_real *z, int n)

@@ -1,5 +1,18 @@
 /* ---- Soft start. Voltages are sizes. */
 
+/* A guess to start from, with no load and no current: the state, and the duty that holds it. */
+INLINE void idle_state(pbc_real *z, const pbc_real *rows, pbc_real v_out, pbc_real v_in, int n)
+{
+    for (int i = 0; i < n; i++) {
+        z[i] = rows[2 * i] * v_out + rows[2 * i + 1] * v_in;
+    }
+}
+
+INLINE pbc_real idle_ratio(const pbc_real rows[4], pbc_real v_out, pbc_real v_in)
+{
+    return (rows[0] * v_out + rows[1] * v_in) / larger(rows[2] * v_out + rows[3] * v_in, REAL(1e-6));
+}
+
 /* Returns the ramp's change in a step. While the converter can give no more, the ramp falls back to
    the output, so a brown-out, an overload or a short ends as a start does. It descends slowly, or a
    synchronous converter would drive its output's charge back into the source. */

@@ -29,9 +29,7 @@ INLINE void enable(pbc_supervisor *s, bool on)
 /* The duty that neither charges nor drains the output as it is. */
 INLINE pbc_real resting_duty(const protection *p, pbc_real v_out, pbc_real v_in)
 {
-    const pbc_real top = p->idle_duty[0] * v_out + p->idle_duty[1] * v_in;
-    const pbc_real bottom = p->idle_duty[2] * v_out + p->idle_duty[3] * v_in;
-    return clip(top / larger(bottom, REAL(1e-6)), p->low, p->high);
+    return clip(idle_ratio(p->idle_duty, v_out, v_in), p->low, p->high);
 }
 
 INLINE int trip(pbc_supervisor *s, int fault)

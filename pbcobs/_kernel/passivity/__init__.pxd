@@ -1,0 +1,1 @@
+"""The PI-PBC on a learned model."""

@@ -1,0 +1,23 @@
+/* ---- What a passivity-based design consists of. Times are in steps, and voltages are sizes. */
+
+typedef struct {
+    pbc_real damping; /* K_P G_N' Q G_N: the pole that K_P alone would give, times the step */
+    pbc_real voltage; /* the pole of the voltage term, times the step */
+    pbc_real follow;  /* the share of its distance to the estimates that the target closes */
+} pole_placement;
+
+typedef struct {
+    pole_placement cautious, fast;
+    pbc_real light;   /* the voltage's pole while a diode blocks, times the step */
+    pbc_real turn;    /* the angle of the slowest mode in a step */
+    pbc_real sign, rising, low, high;
+    pbc_real flattest;        /* slope of the output against the duty, for each volt of input */
+    pbc_real capacitor[PBC_STATES]; /* the output's row, less what an ESR adds */
+    pbc_real idle[PBC_STATES * 2], idle_duty[4]; /* as a protection's */
+    pbc_real v_in, brownout, least_ceiling;      /* nominal; below which the output folds back, to this */
+    pbc_real largest;                            /* reading that the converter could give */
+    pbc_real probe;                              /* its size, as a duty */
+    unsigned bit, probing, patience;             /* the length of its bits and of itself; missing samples */
+    int output;
+    soft_start ramp;
+} passivity;

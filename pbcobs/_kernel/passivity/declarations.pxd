@@ -1,0 +1,19 @@
+"""The regulator that learns, which is written in C so that it exports as it is."""
+from ..learning.declarations cimport adaptive, pbc_learner
+from ..protection.declarations cimport pbc_supervisor, protection
+
+cdef extern from "learning/kernel.h" nogil:
+    ctypedef struct pbc_passivity:
+        double reference, ramp, duty, v_in
+        unsigned status
+        int distrusted
+
+    ctypedef struct passivity:
+        double sign, v_in
+        int output
+
+    void passivity_reset(pbc_passivity*, const passivity*)
+    double passivity_regulate(
+        pbc_passivity*, const passivity*, pbc_learner*, const adaptive*, pbc_supervisor*,
+        const protection*, const double* y, double v_in, bint delay, double* sampled,
+    )

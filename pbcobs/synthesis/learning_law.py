@@ -1,0 +1,94 @@
+"""The PI-PBC that `design` tunes."""
+
+from typing import Any
+
+import numpy as np
+
+from pbcobs._kernel import kernel
+from pbcobs._stored import State
+from pbcobs.control.base import Following, Traits
+from pbcobs.control.gains import authority
+from pbcobs.control.pipbc import PIPBC
+from pbcobs.synthesis.passivity import Plan
+
+_CONDITIONS = {
+    "learned": 0x01,
+    "missing": 0x02,
+    "cautious": 0x04,
+    "saturated": 0x10,
+    "limiting": 0x20,
+    "discontinuous": 0x40,
+    "lost": 0x80,
+    "probing": 0x100,
+}  # as the kernel's status.h has them
+
+
+class LearningPIPBC(PIPBC):
+    """The PI-PBC on the model that an `AdaptiveGPEBO` learns, with a soft start and a probe.
+
+    It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. Its `kp` is
+    the fast K_P at the nominal operating point. Its `ki` is zero: the observer's estimate of the load
+    is the integral action.
+    """
+
+    _KIND = "passivity"
+    _OWN = ("_gains", "_converter", "_plan")
+
+    def __init__(self, plan: Plan) -> None:
+        if not isinstance(plan, Plan):
+            raise TypeError('a LearningPIPBC comes from pbcobs.design(..., method="passivity")')
+        spec = plan.spec
+        kp = plan.fast.damping / spec.radian / authority(spec.circuit, spec.point[0])
+        self._set_gains(spec.step, kp, np.zeros(1), spec.limits)
+        self._plan, self._converter = plan, spec.nominal
+        self._install_passivity(plan.compiled, spec.circuit.n, spec.reference)
+
+    def step(self, state: Any) -> Any:
+        """Refuse: it needs its observer's model, so it steps only within its `Regulator`."""
+        raise NotImplementedError("a LearningPIPBC steps only within its Regulator")
+
+    @property
+    def status(self) -> frozenset[str]:
+        """What held at the last step.
+
+        ``"learned"``: it had its fast gains; ``"cautious"``: it had those that are safe over the
+        tolerances, since it has not learned the board, or that no longer fits; ``"probing"``. The
+        rest are as for `DesignedController`.
+        """
+        return frozenset(name for name, bit in _CONDITIONS.items() if self._conditions & bit)
+
+    @property
+    def _traits(self) -> Traits:
+        spec = self._plan.spec
+        return Traits(
+            on_output=True,
+            plan=self._plan,
+            delay=spec.delay,
+            measure_v_in=spec.measure_v_in,
+            envelope=spec.envelope,
+            current_limit=spec.current_limit,
+        )
+
+    def _retarget(self, reference: float) -> None:
+        self._plan.spec.check_reference(reference, self.limits)
+        self._set_reference(reference)
+
+    def _follow(self, following: Following) -> None:
+        """Its equilibrium always follows the observer."""
+
+    def _check_conduction(self, light_load: float | None = None) -> None:
+        """It follows diodes that block."""
+
+    def _mute(self) -> None:
+        """It never warns."""
+
+    def reset(self) -> None:
+        """Return to before the start."""
+        super(PIPBC, self).reset()
+
+    def _store(self) -> State:
+        return {"plan": self._plan.stored(), "memory": kernel.memory(self)}
+
+    def _revive(self, state: State) -> None:
+        LearningPIPBC.__init__(self, Plan.revived(state["plan"]))
+        kernel.restore(self, state["memory"])
