@@ -61,6 +61,17 @@ def test_a_held_duty_misses_after_each_step(loop, circuit):
     assert min(abs(load), abs(line), abs(line - load)) > 1
 
 
+def test_both_switches_are_off_while_the_regulator_says_so(loop):
+    """The input's sensor fails for a while. A low-side switch left on would ring the output down."""
+    broken = "Bline sensed 0 V = v(in) * (time < 2.2m || time > 2.3m)\nRline sensed adc_in"
+    done = loop("buck", "--steps", "2e-3", "--stop", "2.3e-3", change=("Rline in adc_in", broken))
+    off, on = map(float, re.findall(r"gates off from (\S+) to (\S+) ms", done.stdout)[-1])
+    assert 2.2 < off < 2.23
+    assert on == 2.3
+    decay = np.exp(-(on - off) * 1e-3 / (1.0 * 153e-6))  # of the capacitors, into the 1 Ω load
+    assert percent("deviation", done)[0] == pytest.approx(100 * (decay - 1), abs=5)
+
+
 def test_it_follows_an_export_that_steps_every_other_period_without_v_in(loop):
     options = "--out", "--periods 2 --blind --name slow --out"
     # Without v_in, the line step takes longer to die away.

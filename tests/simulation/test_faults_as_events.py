@@ -140,9 +140,7 @@ def test_an_open_wire_has_the_adcs_noise_and_a_frozen_reading_none():
 
 @functools.cache
 def designed(protection):
-    return pbcobs.design(
-        BUCK, DT, 12.0, v_in=(18, 30), current_limit={"i_L": 6.0}, protection=protection
-    )
+    return pbcobs.design(BUCK, DT, 12.0, v_in=(18, 30), protection=protection)
 
 
 def loop(protection=True):
@@ -173,7 +171,8 @@ def test_a_fault_does_what_it_does_to_an_independent_plant(protection, fault, v_
             v_out(since) if v_out and k >= start else plant.v_out,
             v_in(since) if v_in and k >= start else 24.0,
         )
-        rows.append((regulator.gates, regulator.power_good, regulator.fault))
+        if protection:
+            rows.append((regulator.gates, regulator.power_good, regulator.fault))
         means.append((plant.step(duty, DT) if regulator.gates else plant.coast(DT, IDEAL))[0])
     assert run.mean_output == pytest.approx(means, abs=0.05)
     if protection:
@@ -203,7 +202,10 @@ def test_a_regulator_is_not_told_that_its_driver_is_off():
 
 def test_an_event_sets_the_current_limit():
     events = [Event(0.03, current_limit={"i_L": 1.9})]
-    run = simulate(*loop(), duration=0.06, events=events)
+    regulator = pbcobs.design(
+        BUCK, DT, 12.0, measure=("v_out", "i_L"), current_limit={"i_L": 6.0}, protection=True
+    )
+    run = simulate(BUCK, regulator.controller, regulator.observer, duration=0.06, events=events)
     assert run["i_L"][2999] == pytest.approx(2, rel=0.01)
     assert 1.6 < run["i_L"][-1] < 1.95
 
