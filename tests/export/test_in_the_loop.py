@@ -62,7 +62,7 @@ def test_a_held_duty_misses_after_each_step(loop, circuit):
 
 
 def test_both_switches_are_off_while_the_regulator_says_so(loop):
-    """The input's sensor fails for a while. A low-side switch left on would ring the output down."""
+    """The input's sensor fails. A low-side switch that stayed on would ring the output down."""
     broken = "Bline sensed 0 V = v(in) * (time < 2.2m || time > 2.3m)\nRline sensed adc_in"
     done = loop("buck", "--steps", "2e-3", "--stop", "2.3e-3", change=("Rline in adc_in", broken))
     off, on = map(float, re.findall(r"gates off from (\S+) to (\S+) ms", done.stdout)[-1])
