@@ -172,6 +172,9 @@ class Controller(Extensible, kernel.Controller):
     def _traits(self) -> Traits:
         return Traits()
 
+    def _report(self) -> Any:
+        raise AttributeError("only a regulator from pbcobs.design has a report")
+
     def _retarget(self, reference: float) -> None:
         lowest = np.full(len(self._gains.kp), self.limits[0])
         self._aim(Target(reference, np.empty(0), lowest), None)
@@ -227,6 +230,11 @@ def check_conduction(controller: Controller, light_load: float | None = None) ->
 def mute(controller: Controller) -> None:
     """Keep a controller from warning of discontinuous conduction."""
     controller._mute()
+
+
+def report_of(controller: Controller) -> Any:
+    """Return what a designed controller can be expected to do."""
+    return controller._report()
 
 
 def guard_of(controller: Controller) -> Guard | None:

@@ -19,6 +19,7 @@ from pbcobs.control.base import (
     guard_of,
     periods_of_delay,
     protect,
+    report_of,
     traits_of,
 )
 from pbcobs.control.stage import law_stage
@@ -147,12 +148,10 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
     @property
     def report(self) -> Any:
         """The `DesignReport` of a regulator from `design`: margins, transients and accuracy."""
-        traits = traits_of(self.controller)
-        if (design := traits.design or traits.plan) is None:
-            raise AttributeError("only a regulator from pbcobs.design has a report")
+        report = report_of(self.controller)
         if (guard := guard_of(self.controller)) is None:
-            return design.report
-        report = copy.copy(design.report)
+            return report
+        report = copy.copy(report)
         report.protection = str(guard)
         return report
 

@@ -112,7 +112,7 @@ class AdaptiveGPEBO(Observer):
                 errors[name] = math.sqrt(tracked + fitted)
                 continue
             circuit, conductance = self._setting.circuit, 1 / values[name]
-            unit = tuning.load_unit(circuit)
+            unit = learning.load_unit
             then = max(circuit.port.conductance + memory["known.unknown"][k], unit / 10)
             fitted = fitted * max(conductance / then, 1) ** 2 if self.identified else unit**2
             errors[name] = math.sqrt(tracked + fitted) * values[name] ** 2

@@ -52,6 +52,7 @@ class Learning:
     radian: float  # of the slowest mode, in s
     rows: int
     block: int
+    periods: int = 1  # of the switches, in a step
     agility: Agility = dataclasses.field(default_factory=Agility)
 
     @property
@@ -63,6 +64,12 @@ class Learning:
     def conductance(self) -> float:
         """Of the model's own load, in S; zero if the load is known."""
         return self.setting.circuit.port.conductance if "r_load" in self.unknown else 0.0
+
+    @property
+    def load_unit(self) -> float:
+        """The usual size of the load, in S: the converter's own, unless that is as good as open."""
+        usual = load_unit(self.setting.circuit)
+        return self.conductance if self.conductance > usual / 30 else usual
 
     @functools.cached_property
     def compiled(self) -> structs.Constants:
@@ -96,6 +103,7 @@ class Learning:
             "line": place.get("v_in", 0),
             "rows": self.rows,
             "block": self.block,
+            "periods": self.periods,
             "gate": gates,
             "current": _padded(currents, padded),
             "dt": sampled.dt,
@@ -146,7 +154,7 @@ class Learning:
             for size, unit in zip(typical, circuit.unit, strict=True)
         ]
         if "r_load" in self.unknown:
-            unit, own = load_unit(circuit), circuit.port.conductance
+            unit, own = self.load_unit, self.conductance
             entries.append((unit, unit / 2, agility.load * unit, *(unit * np.array(_LOADS) - own)))
         if "v_in" in self.unknown:
             volts = abs(circuit.v_in)

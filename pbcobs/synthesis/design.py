@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbcobs import _checks
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
@@ -21,6 +22,8 @@ from pbcobs.synthesis.dips import deepest_dip
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.tuning import plan_for
 from pbcobs.synthesis.problem import DesignError, Problem
 from pbcobs.synthesis.search import search
 from pbcobs.synthesis.specification import Specification
@@ -50,6 +53,7 @@ def design(
     periods: int = 1,
     references: tuple[float, float] | None = None,
     p_load: float = 0.0,
+    method: str | None = None,
     protection: bool | Protection | None = None,
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
@@ -103,9 +107,14 @@ def design(
         The most constant power that will be drawn, in W. The margins then hold with that much
         beside the lightest resistor, where it takes the most damping away. If it draws more than
         the heaviest resistor, that is made as heavy.
+    method : {"linear", "passivity"}, optional
+        ``"passivity"`` is the paper's PI-PBC on an `AdaptiveGPEBO`. It learns the board while it
+        starts, and then has far less error. ``"linear"``, the default, has fixed gains and the
+        cheapest step.
     protection : bool or Protection, optional
         Whether a supervisor guards against broken wires, shorts and a bad input; then obey the
-        regulator's `gates`. Its current limits may be two-sided, and can be set at run time.
+        regulator's `gates`. Its current limits may be two-sided, and can be set at run time. By
+        default it is on for ``"passivity"``, and off for ``"linear"``.
 
     Returns
     -------
@@ -123,7 +132,9 @@ def design(
     UserWarning
         If the loop is too slow to be of use, a corner is left out, or a limit means little.
     """
-    asked = checked_protection(False if protection is None else protection)
+    if method not in (None, *_METHODS):
+        raise ValueError(_checks.not_among("method", method, _METHODS))
+    asked = checked_protection(method == "passivity" if protection is None else protection)
     if soft_start is None and asked is not None:
         soft_start = asked.soft_start
     spec = Specification.of(
@@ -148,17 +159,38 @@ def design(
     )
     current_limits(spec)  # to refuse a bad one before the search
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
-    with Progress(patience=2) as progress:
-        problem = Problem(spec)
-        blueprint = _tuned(problem, progress)
-    for doubt in _doubts(problem, blueprint):
-        warn(doubt)
-    regulator = Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+    regulator = _METHODS[method or "linear"](spec)
     if asked and guard:
         asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator
+
+
+def _linear(spec: Specification) -> Regulator:
+    with Progress(patience=2) as progress:
+        problem = Problem(spec)
+        blueprint = _tuned(problem, progress)
+    for doubt in _doubts(problem, blueprint):
+        warn(doubt)
+    return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+
+
+def _passivity(spec: Specification) -> Regulator:
+    if spec.current_limit and not spec.protected:
+        raise ValueError(
+            'with method="passivity" a current_limit is a part of the protection; leave that on'
+        )
+    if spec.periods > 1 and spec.pwm and spec.circuit.model.diodes:
+        raise ValueError(
+            'with method="passivity" a converter with diodes needs a step in every period, to follow them '
+            f'at light load; got periods={spec.periods}. Use method="linear"'
+        )
+    plan = plan_for(spec)
+    return Regulator(LearningPIPBC(plan), plan.observer())
+
+
+_METHODS = {"linear": _linear, "passivity": _passivity}
 
 
 def _tuned(problem: Problem, progress: Progress) -> Blueprint:

@@ -12,6 +12,7 @@ from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Setting
 from pbcobs.synthesis.blueprint import Blueprint
+from pbcobs.synthesis.report import DesignReport
 
 _CONDITIONS = {
     "missing": 0x02,
@@ -82,6 +83,9 @@ class DesignedController(Controller):
             envelope=spec.envelope,
             current_limit=spec.current_limit,
         )
+
+    def _report(self) -> DesignReport:
+        return self._blueprint.report
 
     def _retarget(self, reference: float) -> None:
         self._blueprint.spec.check_reference(reference, self.limits, self._blueprint.references)

@@ -121,7 +121,7 @@ class Loops:
             x[:, :n] += believed(changes, duty if spec.delay else following)
             return [following, x, base, (1 - share) * damping - share * kd * y]
 
-        return cls._closed(spec, pairs.plant, n + 4, step)
+        return closed(spec, pairs.plant, n + 4, step)
 
     @classmethod
     def under_pi(cls, spec: Specification, plant: Array, kp: float, ki: float) -> "Loops":
@@ -131,40 +131,18 @@ class Loops:
             error = abs(spec.reference) * y
             return [base - kp * error, base - ki * error]
 
-        return cls._closed(spec, plant, 1, step)
-
-    @classmethod
-    def _closed(
-        cls, spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]
-    ) -> "Loops":
-        """`step` gives the next duty, and then the `kept` rows of its next memory.
-
-        Every signal is a row over the loop's state and its four inputs.
-        """
-        n = spec.circuit.n
-        averaged = spec.pwm is None  # a sample then sees the last duty
-        ends = np.cumsum([n, 1, kept, 2 * averaged])
-        order = int(ends[-1])
-        basis = np.broadcast_to(np.eye(order + 4), (len(plant), order + 4, order + 4))
-        z, duty, memory, before, inputs = np.split(basis, ends, axis=1)
-        injected, load, line, noise = np.split(inputs, 4, axis=1)
-        told, applied = np.split(before, 2, axis=1) if averaged else (0 * duty, 0 * duty)
-
-        def true(rows: slice, u: Array) -> Array:
-            return plant[:, rows] @ np.concatenate([z, u, line, load], axis=1)
-
-        y, v_in = np.split(true(slice(n + SAMPLES, None), applied), 2, axis=1)
-        following, *remembered = step(memory, y + noise, v_in, duty, told)
-        u = duty if spec.delay else following
-        state = [z + true(slice(n), u + injected), following, *remembered]
-        AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)
-        CD = np.concatenate([u, true(slice(n + MEAN, n + SAMPLES), u + injected)], axis=1)
-        return cls(AB[..., :order], AB[..., order:], CD[..., :order], CD[..., order:], spec.turn)
+        return closed(spec, plant, 1, step)
 
     @property
     def first(self) -> "Loops":
         """That loop alone."""
         return Loops(self.A[:1], self.B[:1], self.C[:1], self.D[:1], self.turn)
+
+    @property
+    def opened(self) -> tuple[Array, Array, Array]:
+        """A, B and C of the first loop's gain, broken at the duty, for negative feedback."""
+        B, C = self.B[0, :, INJECTED, None], self.C[0, None, COMMAND]
+        return self.A[0] - B @ C, B, -C
 
     @functools.cached_property
     def _modes(self) -> tuple[Complex, Complex, Complex]:
@@ -225,3 +203,29 @@ class Loops:
         sums = 1 / (1 - self.poles[:, :, None] * self.poles[:, None].conj())
         energy = np.abs(np.einsum("pi,pij,pj->p", residues, sums, residues.conj()))
         return np.sqrt(energy + self.D[..., COMMAND, NOISE] ** 2)
+
+
+def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]) -> Loops:
+    """`step` gives the next duty, and then the `kept` rows of its next memory.
+
+    Every signal is a row over the loop's state and its four inputs.
+    """
+    n = spec.circuit.n
+    averaged = spec.pwm is None  # a sample then sees the last duty
+    ends = np.cumsum([n, 1, kept, 2 * averaged])
+    order = int(ends[-1])
+    basis = np.broadcast_to(np.eye(order + 4), (len(plant), order + 4, order + 4))
+    z, duty, memory, before, inputs = np.split(basis, ends, axis=1)
+    injected, load, line, noise = np.split(inputs, 4, axis=1)
+    told, applied = np.split(before, 2, axis=1) if averaged else (0 * duty, 0 * duty)
+
+    def true(rows: slice, u: Array) -> Array:
+        return plant[:, rows] @ np.concatenate([z, u, line, load], axis=1)
+
+    y, v_in = np.split(true(slice(n + SAMPLES, None), applied), 2, axis=1)
+    following, *remembered = step(memory, y + noise, v_in, duty, told)
+    u = duty if spec.delay else following
+    state = [z + true(slice(n), u + injected), following, *remembered]
+    AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)
+    CD = np.concatenate([u, true(slice(n + MEAN, n + SAMPLES), u + injected)], axis=1)
+    return Loops(AB[..., :order], AB[..., order:], CD[..., :order], CD[..., order:], spec.turn)

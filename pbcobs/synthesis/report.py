@@ -13,7 +13,7 @@ from pbcobs._units import prefixed
 from pbcobs.sampling.periodic import boundary_load
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.figure import draw
-from pbcobs.synthesis.loops import COMMAND, INJECTED, LOAD, OUTPUT, Loops
+from pbcobs.synthesis.loops import LOAD, OUTPUT, Loops
 from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
 from pbcobs.synthesis.modes import at_rest, barely_blocking, in_a_load_step
 from pbcobs.synthesis.problem import Problem
@@ -46,6 +46,24 @@ def _load_steps(spec: Specification, loops: Loops) -> Array:
     lasting = loops.response(OUTPUT, LOAD, np.zeros(1)).real * spec.load_swing
     peaks = np.abs(transient + lasting).max(axis=1)
     return np.column_stack([peaks * abs(spec.reference), last * spec.step])
+
+
+def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
+    """Return the lines that say what was designed for."""
+    low, high = limits
+    loads = " to ".join("open" if r == np.inf else prefixed(r, "Ω") for r in spec.r_load)
+    shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
+    every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
+    inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
+    outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
+    loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
+    return [
+        f"{spec.circuit.name} to {spec.reference:g} V{outputs} from {inputs} "
+        f"({spec.sensing}), into {loads}",
+        f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
+        f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
+        f"tolerances: {shares or 'none'}",
+    ]
 
 
 class DesignReport:
@@ -100,9 +118,8 @@ class DesignReport:
 
         Its sign is for negative feedback, as ``control.margin`` expects.
         """
-        loops, step = self._parts[0].loops, self._problem.spec.step
-        B, C = loops.B[0, :, INJECTED, None], loops.C[0, None, COMMAND]
-        return python_control().ss(loops.A[0] - B @ C, B, -C, 0, step, name="loop")
+        step = self._problem.spec.step
+        return python_control().ss(*self._parts[0].loops.opened, 0, step, name="loop")
 
     def plot(self, path: _files.PathLike | None = None) -> "Figure":
         """Draw the loop gain, the output impedance and the transients, over the corners.
@@ -119,24 +136,15 @@ class DesignReport:
         return figure
 
     def __repr__(self) -> str:
-        parts = ["\n".join(part) for part in (self._asked(), self._table(), self._notes())]
-        return "\n\n".join(filter(None, [*parts, self.protection]))
-
-    def _asked(self) -> list[str]:
-        spec, (low, high) = self._problem.spec, self._problem.limits
-        loads = " to ".join("open" if r == np.inf else prefixed(r, "Ω") for r in spec.r_load)
-        shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
-        every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
-        inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
-        outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
-        loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
-        return [
-            f"{spec.circuit.name} to {spec.reference:g} V{outputs} from {inputs} "
-            f"({spec.sensing}), into {loads}",
-            f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
-            f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
-            f"tolerances: {shares or 'none'}",
+        parts = [
+            "\n".join(part)
+            for part in (
+                asked(self._problem.spec, self._problem.limits),
+                self._table(),
+                self._notes(),
+            )
         ]
+        return "\n\n".join(filter(None, [*parts, self.protection]))
 
     def _table(self) -> list[str]:
         spec = self._problem.spec

@@ -20,6 +20,7 @@ typedef struct {
     int measurements, values, monomials, nodes, diodes, pwm, switched;
     int load, line; /* their places in x; 0 for one that is known */
     int rows, block; /* in a window, and the periods that a row is the mean of */
+    int periods;     /* of the switches, in a step */
     int parent[PBC_MONOMIALS], factor[PBC_MONOMIALS]; /* each is an earlier one times a 2u - 1 */
     int gate[PBC_DIODES];                             /* the duty that each diode complements */
     pbc_real current[PBC_DIODES * PBC_STATES];        /* and the row of its current */

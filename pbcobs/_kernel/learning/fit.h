@@ -19,12 +19,13 @@ typedef struct {
 } guess;
 
 /* The inverse of a sample's variance. An error that changes slowly does not average out, so it is
-   raised by the error's correlation time. */
-INLINE pbc_real weight_of(const residuals *r, pbc_real noise)
+   raised by the error's correlation time. A `bold` search leaves that out: far from the truth every
+   error is slow, and the prior would hold the search where it is. */
+INLINE pbc_real weight_of(const residuals *r, pbc_real noise, bool bold)
 {
     const pbc_real samples = larger(r->samples, CORRELATED), variance = larger(r->energy / samples, noise);
     const pbc_real white = larger(r->roughness / (2 * samples), noise);
-    return 1 / (variance * clip(2 * variance / white - 1, 1, samples / CORRELATED));
+    return 1 / (variance * clip(2 * variance / white - 1, 1, bold ? 1 : samples / CORRELATED));
 }
 
 /* The prior's information on entry j of theta, and the error of a guess against it. */
@@ -104,7 +105,7 @@ INLINE void take_step(pbc_real *to, const pbc_real *from, const pbc_real *step, 
 }
 
 /* Improve a guess on the first so many rows. A step that does not pay is cut to a third. */
-static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_knowledge *k, int rows)
+static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_knowledge *k, int rows, bool bold)
 {
     const int size = theta_size(a), tracked = a->sizes.tracked;
     pbc_real *model = model_of(pool, a, !o->live), share = 1;
@@ -128,9 +129,9 @@ static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a,
             copy(g->end, xi, tracked);
             for (int c = 0; c < a->measurements; c++) {
                 best[c].energy = left[c].energy;
-                weight[c] = weight_of(left + c, a->noise[c] / (pbc_real)a->block);
+                weight[c] = weight_of(left + c, a->noise[c] / (pbc_real)a->block, bold);
             }
-            if (!(solve_step(step, g, weight, pool, a, &o->window, k) > SETTLED)) {
+            if (!(solve_step(step, g, weight, pool, a, &o->window, k) > (bold ? (pbc_real)rows / 20 : SETTLED))) {
                 return;
             }
             share = 1;
@@ -151,7 +152,7 @@ static void try_other_scales(guess *g, pbc_learner *o, pbc_real *pool, const ada
         for (int j = 0; j < a->values; j++) {
             other.theta[a->sizes.tracked + j] += (pbc_real)side * LONGEST_STEP * a->impedance[j];
         }
-        descend(&other, o, pool, a, k, a->rows);
+        descend(&other, o, pool, a, k, a->rows, false);
         if (cost_of(other.theta, other.left, g->weight, a, &o->window, k) + SETTLED
             < cost_of(g->theta, g->left, g->weight, a, &o->window, k)) {
             *g = other;

@@ -2,8 +2,10 @@
 
 #define EXCITED 4 /* a window's variance over the noise's, below which it is not worth a fit */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
-   asks that it miss by under a quarter of what a value's tolerance would. */
-#define WORTHWHILE 100
+   asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
+   must be far better. */
+#define WORTHWHILE 30
+#define CONVINCING 200
 #define FADE REAL(0.95)    /* what is kept of earlier windows, so that their flaws do not add up */
 #define AGEING REAL(0.03)  /* of the prior's standard deviation: how far a value may drift in a window */
 #define CHANGE REAL(0.3)   /* and how far, once the samples contradict what was known */
@@ -75,9 +77,10 @@ static pbc_real fit_window(
     for (int j = 0; j < padded(tracked + q); j++) {
         g->theta[j] = j < tracked ? o->window.first[j] : j < tracked + q ? k->theta[j - tracked] : 0;
     }
-    for (int pieces = afar ? 4 : 1; pieces > 0; pieces /= 2) {
-        descend(g, o, pool, a, k, a->rows / pieces);
+    for (int pieces = 4; afar && pieces > 0; pieces /= 2) {
+        descend(g, o, pool, a, k, a->rows / pieces, true);
     }
+    descend(g, o, pool, a, k, a->rows, false);
     if (afar && !a->load) {
         try_other_scales(g, o, pool, a, k);
     }
@@ -145,7 +148,7 @@ static bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
         o->known.resting = o->known.agreed - 2;
         if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
             age(&k, &o->known, a, CHANGE);
-            worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= WORTHWHILE;
+            worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= CONVINCING;
         }
         if (worthwhile) {
             keep(o, pool, a, &k, &g);

@@ -75,7 +75,13 @@ static void build_model(pbc_real *model, const adaptive *a, const pbc_real *thet
     const flow f = {m, a->pwm, false, width, a->rate, terms};
     fill(model, 0, a->at.sensor);
     for (int node = 0; node < a->nodes; node++) {
-        exact_map(map, &f, a->node + node * m, a->dt, n);
+        pbc_real one[MAP_ROOM];
+        exact_map(one, &f, a->node + node * m, a->dt / (pbc_real)a->periods, n);
+        copy(map, one, width);
+        for (int k = 1; k < a->periods; k++) {
+            follow(map, one, false, n);
+        }
+        scale(map + mean_at(n), 1 / (pbc_real)a->periods, map + mean_at(n), width - mean_at(n));
         for (int k = 0; k < a->monomials; k++) {
             add(model + k * width, a->weight[k * a->nodes + node], map, width);
         }

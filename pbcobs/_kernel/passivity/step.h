@@ -97,7 +97,9 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     const bool trusted = is_trusted(c, d, o), clear = c->ramp >= CLEAR * d->sign * c->reference;
     const bool probing = !trusted && c->probing > 0;
     const pole_placement *g = trusted ? &d->fast : &d->cautious;
-    if (!clear && o->phase == PBC_FILLING) {
+    /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */
+    const pbc_real then = o->known.unknown[0] + a->unit[a->load], now = f->x[a->load] + a->unit[a->load];
+    if (o->phase == PBC_FILLING && (!clear || (trusted && now < then / 2 && now < a->unit[a->load] / 2))) {
         start_window(&o->window, false);
     }
     if (delay) {

@@ -50,6 +50,11 @@ def designed(board, blind=False, **options):
     return plugged(regulator, blind)
 
 
+def passivity(board, blind=False, **options):
+    """The PI-PBC that learns its board; unprotected unless that is asked for, as the PID is."""
+    return designed(board, blind, **{"method": "passivity", "protection": False} | options)
+
+
 def exported(board, blind=False, **options):
     """That design as float32 C."""
     if (key := repr((board, blind, options))) not in _libraries:

@@ -20,7 +20,7 @@ from pbcobs.protection.guard import ramp_of
 from pbcobs.synthesis.specification import Specification
 
 ROWS = 256  # in a window, which a board must hold in its memory
-_BIT = 0.7  # radians in a bit of the probe, which puts its power around the resonance
+BIT = 0.7  # radians in a bit of the probe, which puts its power around the resonance
 _WINDOWS = 4  # that the probe lasts, if none is kept
 _LIGHT = 1.0, 0.1  # the voltage's pole at light load: at the resonance, but clear of the delay
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
@@ -50,7 +50,12 @@ class Plan:
     @functools.cached_property
     def learning(self) -> Learning:
         """The observer's tuning."""
-        return dataclasses.replace(usual_learning(self.spec), agility=self.agility)
+        usual = usual_learning(self.spec)
+        return (
+            usual
+            if self.agility == usual.agility
+            else dataclasses.replace(usual, agility=self.agility)
+        )
 
     def observer(self) -> AdaptiveGPEBO:
         """Return a fresh one."""
@@ -117,7 +122,8 @@ def usual_learning(spec: Specification) -> Learning:
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     noise = np.maximum(spec.noise, 1e-5 * spec.sizes(spec.measure))  # no ADC is better than 16 bits
-    return learning_of(setting, unknown, spec.tolerances, noise, None, ROWS, spec.radian)
+    learning = learning_of(setting, unknown, spec.tolerances, noise, None, ROWS, spec.radian)
+    return learning if spec.periods == 1 else dataclasses.replace(learning, periods=spec.periods)
 
 
 @functools.lru_cache(maxsize=4)
@@ -151,7 +157,7 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         "brownout": _BROWNOUT * spec.v_in[0],
         "least_ceiling": _ABOVE_NATURAL * abs(float(outputs[0])),
         "largest": 20 * max(spec.envelope.highest, spec.v_in[1]),
-        "bit": max(round(_BIT / turn), 1),
+        "bit": max(round(BIT / turn), 1),
         "probing": _WINDOWS * learning.rows * learning.block,
         "patience": int(np.clip(1 / turn, *_BRIDGED)),
         "output": spec.output,

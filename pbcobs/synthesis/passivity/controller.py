@@ -1,5 +1,6 @@
 """The PI-PBC that `design` tunes."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pbcobs._stored import State
 from pbcobs.control.base import Following, Traits
 from pbcobs.control.gains import authority
 from pbcobs.control.pipbc import PIPBC
-from pbcobs.synthesis.passivity import Plan
+from pbcobs.synthesis.passivity.plan import Plan
 
 _CONDITIONS = {
     "learned": 0x01,
@@ -64,10 +65,15 @@ class LearningPIPBC(PIPBC):
             on_output=True,
             plan=self._plan,
             delay=spec.delay,
+            periods=spec.periods,
             measure_v_in=spec.measure_v_in,
             envelope=spec.envelope,
             current_limit=spec.current_limit,
         )
+
+    def _report(self) -> Any:
+        report = importlib.import_module(f"{__package__}.report")  # which simulates this class
+        return report.report_of(self._plan)
 
     def _retarget(self, reference: float) -> None:
         self._plan.spec.check_reference(reference, self.limits)

@@ -1,0 +1,1 @@
+"""The design of the PI-PBC on an AdaptiveGPEBO."""

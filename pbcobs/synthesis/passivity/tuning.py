@@ -1,0 +1,123 @@
+"""The few gains of a passivity-based design. Each is picked from a short, fixed list."""
+
+import dataclasses
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs._warning import warn
+from pbcobs.converter.model import is_current
+from pbcobs.observers.learning import Agility
+from pbcobs.synthesis.loops import INJECTED, JITTER, OUTPUT, SENSITIVITY
+from pbcobs.synthesis.passivity.boards import after_learning, before_learning
+from pbcobs.synthesis.passivity.load_steps import LoadSteps
+from pbcobs.synthesis.passivity.plan import BIT, Plan, Poles
+from pbcobs.synthesis.passivity.small_signal import SmallSignal
+from pbcobs.synthesis.specification import Specification
+
+_CAUTIOUS = [
+    Poles(damping, 0, follow) for follow in (0.15, 0.05, 0.015) for damping in (0.4, 0.15, 0.05, 0)
+]
+_OPENED = 10  # times the load's drift, which stands for a filter that a wrong model keeps opening
+
+# The fast gains are rungs of two ladders, in which each is √2 times the last.
+_DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13) / 2)
+_MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
+_FIRST = 2, 2
+_WORTH = 0.03  # of the RMS error: a higher gain must bring so much, for it costs margin
+_LATE = 10  # the weight of the squared error in a step's second half, which is ringing
+PEAK = 2.5  # of the sensitivity after learning; the tolerances that remain are generous
+
+_RIPPLE, _SWING = (
+    0.015,
+    0.25,
+)  # RMS under the probe: of the reference, and of the full load's current
+_PROBE = 1e-3, 0.02  # of a duty: four counts of a timer, and what is still a small signal
+
+
+def plan_for(spec: Specification) -> Plan:
+    """Return a design."""
+    wide = before_learning(spec)
+    quiet = SmallSignal(spec, wide, Agility())
+    cautious = _cautious(quiet, SmallSignal(spec, wide, Agility(load=_OPENED * Agility.load)))
+    plan = Plan(spec, cautious, cautious, _probe(quiet, cautious))
+    return dataclasses.replace(plan, fast=_fast(plan))
+
+
+def _cautious(*signals: SmallSignal) -> Poles:
+    """Return the first on the list that keeps the margins over all tolerances, or else the safest."""
+    worst = {}
+    for poles in _CAUTIOUS:
+        loops = [each.loops(poles) for each in signals]
+        if max(each.peak[1].max() for each in loops) <= SENSITIVITY:
+            return poles
+        worst[poles] = (
+            max(np.abs(each.poles).max(initial=1) for each in loops),
+            loops[0].peak[1].max(),
+        )
+    safest = min(worst, key=worst.__getitem__)
+    if worst[safest][0] > 1:
+        corner = signals[0].corners.each[
+            int(np.abs(signals[0].loops(safest).poles).max(axis=1).argmax())
+        ]
+        warn(
+            f"until it has learned the board, the regulator may ring at {corner}. Start it with a "
+            "resistive load, or give it what it learned before"
+        )
+    return safest
+
+
+def _probe(signal: SmallSignal, poles: Poles) -> float:
+    """Return the largest probe that leaves the output within its band, and no current near zero."""
+    spec, loops = signal.spec, signal.loops(poles)
+    hold, n = max(round(BIT / spec.turn), 1), spec.circuit.n
+    angles = np.geomspace(spec.turn / 30, min(30 * spec.turn, math.pi), 600)
+    density = np.sinc(angles * hold / (2 * math.pi)) ** 2 * hold / math.pi * np.gradient(angles)
+
+    def rms(seen: Array) -> Array:
+        return np.sqrt(np.abs(seen) ** 2 @ density)
+
+    loaded = np.array([corner.r_load == spec.r_load[0] for corner in signal.corners.each])
+    rows = np.broadcast_to(np.eye(n, loops.A.shape[-1]), (len(loaded), n, loops.A.shape[-1]))
+    states = dataclasses.replace(loops, C=rows, D=np.zeros((*rows.shape[:2], 4)))
+    full = np.maximum(np.abs(spec.point[0]), spec.full_load / 2) / spec.scale  # some rest near zero
+    most = [_RIPPLE / rms(loops.response(OUTPUT, INJECTED, angles))[loaded].max()]
+    most += [
+        _SWING * full[i] / rms(states.response(i, INJECTED, angles))[loaded].max()
+        for i in np.flatnonzero(is_current(spec.circuit.model)).tolist()
+    ]
+    return float(np.clip(min(most), *_PROBE))
+
+
+def _fast(plan: Plan) -> Poles:
+    """Climb the ladders while that lowers the error after load steps, and keeps the margins."""
+    spec, steps = plan.spec, LoadSteps(plan.spec)
+    signal = SmallSignal(spec, after_learning(spec), plan.agility)
+
+    def poles_at(rungs: tuple[int, int]) -> Poles:
+        return Poles(float(_DAMPING[rungs[0]]), float(_VOLTAGE[rungs[1]]))
+
+    @functools.cache
+    def cost(rungs: tuple[int, int]) -> float:
+        if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
+            return math.inf
+        loops = signal.loops(poles_at(rungs))
+        if loops.peak[1].max() > PEAK or loops.jitter()[0] * spec.relative_noise > JITTER:
+            return math.inf
+        errors = steps.errors(dataclasses.replace(plan, fast=poles_at(rungs)))[0]
+        early, late = np.array_split(errors, 2, axis=2)
+        return math.log(np.mean(early**2) + _LATE * np.mean(late**2)) / 2 + _WORTH * sum(rungs) / 2
+
+    starts = [_FIRST, *itertools.product(range(0, 9, 2), range(0, 7, 2))]
+    best = next((rungs for rungs in starts if cost(rungs) < math.inf), None)
+    if best is None:
+        warn("no fast gains keep the margins after learning, so the regulator stays cautious")
+        return plan.cautious
+    while True:
+        here = best
+        nearby = ((here[0] + i, here[1] + j) for i, j in _MOVES)
+        if (best := next((rungs for rungs in nearby if cost(rungs) < cost(here)), here)) == here:
+            return poles_at(best)
