@@ -3,7 +3,7 @@
    It starts with gains that are safe over the tolerances, and probes on the way. Once a window has
    been kept it takes its fast gains, until the model stops fitting. */
 
-#define HELD REAL(0.96)    /* of the reference, while the probe lasts: room for its ripple */
+#define HELD REAL(0.93)    /* of the reference, while the probe lasts: room for its ripple */
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
 #define WATCHED 50         /* radians, over which the model's misses are counted */
 #define ALARM REAL(0.6)    /* a load that steps does not keep it missing for such a share of them */
@@ -125,7 +125,8 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
 
     const pbc_real goal = goal_of(c, d, e.p.inputs[LINE], probing);
     const bool held_back = !e.reachable || (p && guard->limiting);
-    c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal, v_out, held_back), 0);
+    const pbc_real ahead = probing ? larger(v_out - c->ramp, 0) : 0; /* as a wrong model lets it get */
+    c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal - ahead, v_out, held_back), 0);
     c->status |= held_back || e.p.inputs[LINE] < d->brownout ? PBC_UNREACHABLE : 0;
     if (!is_usable(wanted + c->ramp)) { /* wild samples have thrown the target off */
         reset_passivity(c, d, s);

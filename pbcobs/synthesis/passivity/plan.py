@@ -50,12 +50,7 @@ class Plan:
     @functools.cached_property
     def learning(self) -> Learning:
         """The observer's tuning."""
-        usual = usual_learning(self.spec)
-        return (
-            usual
-            if self.agility == usual.agility
-            else dataclasses.replace(usual, agility=self.agility)
-        )
+        return _learning(self.spec, self.agility)
 
     def observer(self) -> AdaptiveGPEBO:
         """Return a fresh one."""
@@ -116,14 +111,14 @@ class Plan:
         )
 
 
-@functools.lru_cache(maxsize=4)
-def usual_learning(spec: Specification) -> Learning:
-    """Return the observer's tuning for a specification, which all plans for it share."""
+@functools.lru_cache(maxsize=16)
+def _learning(spec: Specification, agility: Agility) -> Learning:
+    """Return the observer's tuning, which the plans that are tried share."""
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     noise = np.maximum(spec.noise, 1e-5 * spec.sizes(spec.measure))  # no ADC is better than 16 bits
     learning = learning_of(setting, unknown, spec.tolerances, noise, None, ROWS, spec.radian)
-    return learning if spec.periods == 1 else dataclasses.replace(learning, periods=spec.periods)
+    return dataclasses.replace(learning, periods=spec.periods, agility=agility)
 
 
 @functools.lru_cache(maxsize=4)
@@ -133,7 +128,7 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         spec.circuit,
         spec.turn,
         abs(spec.reference),
-        usual_learning(spec),
+        _learning(spec, Agility()),
     )
     (low, high), duty = spec.limits, spec.point[1]
     least = float(np.clip(spec.limits[:: spec.rising][0], *circuit.branch.duties))

@@ -28,15 +28,13 @@ class SmallSignal:
     """
 
     def __init__(self, spec: Specification, corners: Corners, agility: Agility) -> None:
-        self.spec, self.corners, self._agility = spec, corners, agility
-        nominal = [dataclasses.replace(corner, factors={}, p_load=0.0) for corner in corners.each]
-        self._model = per_unit(spec, Corners.of(spec, nominal).jacobian)
-        self._plant = plants_of(spec, corners)
+        self.spec, self.corners, self.agility = spec, corners, agility
+        self._model, self._plant = _models(spec, corners), plants_of(spec, corners)
 
     @functools.cached_property
     def _filter(self) -> tuple[Array, Array]:
         """The transition of x, and the steady Kalman gain."""
-        spec, agility, n = self.spec, self._agility, self.spec.circuit.n
+        spec, agility, n = self.spec, self.agility, self.spec.circuit.n
         A = np.tile(
             np.diag(
                 np.r_[np.ones(n), 1 / (1 + spec.turn * np.array([agility.leak, _FORGET, _FORGET]))]
@@ -105,3 +103,9 @@ class SmallSignal:
             return [following, seen if spec.delay else predicted(following), target]
 
         return closed(spec, self._plant, n + 6, step)
+
+
+@functools.lru_cache(maxsize=2)
+def _models(spec: Specification, corners: Corners) -> Array:
+    nominal = [dataclasses.replace(corner, factors={}, p_load=0.0) for corner in corners.each]
+    return per_unit(spec, Corners.of(spec, nominal).jacobian)

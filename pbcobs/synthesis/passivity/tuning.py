@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -26,25 +25,25 @@ _OPENED = 10  # times the load's drift, which stands for a filter that a wrong m
 # The fast gains are rungs of two ladders, in which each is √2 times the last.
 _DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13) / 2)
 _MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
-_FIRST = 2, 2
+_STARTS = (3, 3), (2, 0), (0, 0), (6, 2), (9, 0)  # the first of these that keeps the margins
+_DOUBTS = 0.3 * 2.0 ** np.arange(11)  # the state's drift in the filter, as `Agility` has it
 _WORTH = 0.03  # of the RMS error: a higher gain must bring so much, for it costs margin
 _LATE = 10  # the weight of the squared error in a step's second half, which is ringing
 PEAK = 2.5  # of the sensitivity after learning; the tolerances that remain are generous
 
-_RIPPLE, _SWING = (
-    0.015,
-    0.25,
-)  # RMS under the probe: of the reference, and of the full load's current
+# RMS under the probe: of the reference, and of each current at full load
+_RIPPLE, _SWING = 0.015, 0.15
 _PROBE = 1e-3, 0.02  # of a duty: four counts of a timer, and what is still a small signal
 
 
 def plan_for(spec: Specification) -> Plan:
     """Return a design."""
     wide = before_learning(spec)
-    quiet = SmallSignal(spec, wide, Agility())
-    cautious = _cautious(quiet, SmallSignal(spec, wide, Agility(load=_OPENED * Agility.load)))
-    plan = Plan(spec, cautious, cautious, _probe(quiet, cautious))
-    return dataclasses.replace(plan, fast=_fast(plan))
+    fast, agility = _fast(spec)
+    quiet = SmallSignal(spec, wide, agility)
+    opened = SmallSignal(spec, wide, dataclasses.replace(agility, load=_OPENED * agility.load))
+    cautious = _cautious(quiet, opened)
+    return Plan(spec, cautious, fast or cautious, _probe(quiet, cautious), agility)
 
 
 def _cautious(*signals: SmallSignal) -> Poles:
@@ -92,32 +91,44 @@ def _probe(signal: SmallSignal, poles: Poles) -> float:
     return float(np.clip(min(most), *_PROBE))
 
 
-def _fast(plan: Plan) -> Poles:
-    """Climb the ladders while that lowers the error after load steps, and keeps the margins."""
-    spec, steps = plan.spec, LoadSteps(plan.spec)
-    signal = SmallSignal(spec, after_learning(spec), plan.agility)
+def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
+    """Climb the ladders while that lowers the error after load steps.
+
+    At each rung the filter is given the least doubt of its model that keeps the margins.
+    """
+    steps, corners = LoadSteps(spec), after_learning(spec)
+    signals = [SmallSignal(spec, corners, Agility(state=doubt)) for doubt in _DOUBTS.tolist()]
 
     def poles_at(rungs: tuple[int, int]) -> Poles:
         return Poles(float(_DAMPING[rungs[0]]), float(_VOLTAGE[rungs[1]]))
 
+    def keeps_margins(signal: SmallSignal, poles: Poles) -> bool:
+        loops = signal.loops(poles)
+        return bool(
+            loops.peak[1].max() <= PEAK and loops.jitter()[0] * spec.relative_noise <= JITTER
+        )
+
+    @functools.cache
+    def agility_at(rungs: tuple[int, int]) -> Agility | None:
+        if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
+            return None
+        return next(
+            (each.agility for each in signals if keeps_margins(each, poles_at(rungs))), None
+        )
+
     @functools.cache
     def cost(rungs: tuple[int, int]) -> float:
-        if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
+        if (agility := agility_at(rungs)) is None:
             return math.inf
-        loops = signal.loops(poles_at(rungs))
-        if loops.peak[1].max() > PEAK or loops.jitter()[0] * spec.relative_noise > JITTER:
-            return math.inf
-        errors = steps.errors(dataclasses.replace(plan, fast=poles_at(rungs)))[0]
+        errors = steps.errors(Plan(spec, poles_at(rungs), poles_at(rungs), 0.0, agility))[0]
         early, late = np.array_split(errors, 2, axis=2)
         return math.log(np.mean(early**2) + _LATE * np.mean(late**2)) / 2 + _WORTH * sum(rungs) / 2
 
-    starts = [_FIRST, *itertools.product(range(0, 9, 2), range(0, 7, 2))]
-    best = next((rungs for rungs in starts if cost(rungs) < math.inf), None)
-    if best is None:
+    if (best := next(filter(agility_at, _STARTS), None)) is None:
         warn("no fast gains keep the margins after learning, so the regulator stays cautious")
-        return plan.cautious
+        return None, signals[len(signals) // 2].agility
     while True:
         here = best
         nearby = ((here[0] + i, here[1] + j) for i, j in _MOVES)
         if (best := next((rungs for rungs in nearby if cost(rungs) < cost(here)), here)) == here:
-            return poles_at(best)
+            return poles_at(best), agility_at(best) or Agility()
