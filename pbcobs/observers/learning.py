@@ -52,6 +52,7 @@ class Learning:
     radian: float  # of the slowest mode, in s
     rows: int
     block: int
+    heaviest: bool = False  # whether the converter's own load is the heaviest that is expected
     periods: int = 1  # of the switches, in a step
     agility: Agility = dataclasses.field(default_factory=Agility)
 
@@ -168,6 +169,7 @@ class Learning:
             "initial_variance": error**2,
             "lowest": lowest,
             "highest": highest,
+            "usual_load": np.array([-self.conductance, 0] if self.heaviest else [-1e6, 1e6]),
             "drift": turn * drift**2,
             "leak": turn * agility.leak,
             "noise": self.noise**2,
@@ -181,6 +183,7 @@ class Learning:
         (n, m, size), p, q = a["sizes"].item(), int(a["measurements"]), int(a["values"])
         lengths = dict.fromkeys(["x", "first", "last"], size) | {
             "closing": m,
+            "offset": m,
             "theta": q,
             "score": q,
         }

@@ -31,6 +31,7 @@ typedef struct {
     pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */
     pbc_real initial[PBC_TRACKED], initial_variance[PBC_TRACKED];
     pbc_real lowest[PBC_TRACKED], highest[PBC_TRACKED];
+    pbc_real usual_load[2];      /* the range that a design expects of it, as x has it */
     pbc_real drift[PBC_TRACKED]; /* the variance that a period adds */
     pbc_real leak;               /* what a period takes off the offsets */
     pbc_real noise[PBC_MEASUREMENTS], noise_rate; /* the least variance; how fast more is believed */

@@ -22,6 +22,7 @@ INLINE void start_filter(pbc_filter *f, const adaptive *a, shape s)
         f->P[j * padded(s.tracked) + j] = a->initial_variance[j];
     }
     fill(f->closing, 0, s.m);
+    fill(f->offset, 0, s.m);
     for (int c = 0; c < a->measurements; c++) {
         f->sample[c] = f->innovation[c] = f->motion[c] = f->bias[c] = 0;
         f->noise[c] = a->noise[c];
@@ -131,7 +132,9 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
         }
         const pbc_real unsure = j < s.n ? doubt * p.change[j] : 0;
         f->P[j * pad + j] = larger(f->P[j * pad + j], 0) + a->drift[j] * p.stretch + unsure * unsure;
-        f->x[j] *= j < size - s.m ? 1 : keep;
+    }
+    UNROLLED for (int i = 0; i < s.m; i++) {
+        f->x[size - s.m + i] += (1 - keep) * (f->offset[i] - f->x[size - s.m + i]);
     }
     closing_switches(f->closing, u, s.m, a->pwm);
     for (int c = 0; c < a->measurements; c++) {

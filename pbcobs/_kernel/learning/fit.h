@@ -4,6 +4,7 @@
    straight line wherever the window is linearised, and no sum of windows seems to know it. */
 
 #define VAGUE REAL(1e-3)   /* the prior's information on x in its units: next to none */
+#define UNUSUAL 10        /* and on a load beyond its range: a third of the full load is as likely as not */
 #define PASSES 12          /* at one length; three or four are usual */
 #define SETTLED REAL(1.0)  /* a gain in chi-squared that is not worth a pass */
 #define FURTHEST 6         /* standard deviations of the prior, beyond which no value is plausible */
@@ -35,6 +36,10 @@ INLINE pbc_real prior_of(pbc_real *error, const adaptive *a, const pbc_window *w
     if (j >= tracked) {
         *error = -theta[j];
         return 1 / (a->sigma[j - tracked] * a->sigma[j - tracked]);
+    }
+    if (a->load && j == a->load && (theta[j] < a->usual_load[0] || theta[j] > a->usual_load[1])) {
+        *error = (clip(theta[j], a->usual_load[0], a->usual_load[1]) - theta[j]) / a->unit[j];
+        return UNUSUAL;
     }
     const bool offset = j >= tracked - a->sizes.m;
     *error = ((offset ? 0 : w->first[j]) - theta[j]) / a->unit[j];

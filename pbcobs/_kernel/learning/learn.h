@@ -121,6 +121,9 @@ static void keep(pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_kn
         known->unknown[j - a->sizes.n] = g->theta[j];
         known->unknown_variance[j - a->sizes.n] = dispersion * a->unit[j] * a->unit[j];
     }
+    for (int i = 0; i < a->sizes.m; i++) {
+        known->offset[i] = g->theta[tracked - a->sizes.m + i];
+    }
     known->kept += known->kept < 1000;
     known->rejected = 0;
     blend(o->window.last, -1, 1, g->end, tracked);

@@ -3,6 +3,7 @@
 typedef struct {
     pbc_real x[PBC_TRACKED], P[PBC_TRACKED * PBC_TRACKED]; /* and its covariance */
     pbc_real F[PBC_TRACKED * PBC_STATES]; /* how the last period's change depended on it */
+    pbc_real offset[PBC_DUTIES];          /* what the offsets leak towards: those of the last window */
     pbc_real closing[PBC_DUTIES];         /* the switches at the sampling instant */
     pbc_real sample[PBC_MEASUREMENTS];    /* the last, or what was expected in its place */
     pbc_real innovation[PBC_MEASUREMENTS];
@@ -18,6 +19,7 @@ typedef struct { /* what the windows have taught */
     pbc_real theta[PBC_VALUES];
     pbc_real information[PBC_VALUES * PBC_VALUES], score[PBC_VALUES]; /* Omega and Y, less the prior */
     pbc_real unknown[PBC_PARAMETERS], unknown_variance[PBC_PARAMETERS]; /* in the last one kept */
+    pbc_real offset[PBC_DUTIES]; /* likewise: mostly the dead time */
     int kept;     /* windows, counted up to a thousand */
     int agreed;   /* of those, how many in a row held no surprise */
     int resting;  /* windows still to be passed over */

@@ -52,6 +52,7 @@ INLINE void adopt(pbc_learner *o, shape s)
         }
     }
 
+    copy(f->offset, o->known.offset, s.m);
     o->identified = true;
     o->adopted = (o->adopted + 1) & 0xFFF;
     start_window(&o->window, false);

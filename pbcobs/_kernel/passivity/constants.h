@@ -4,12 +4,14 @@ typedef struct {
     pbc_real damping; /* K_P G_N' Q G_N: the pole that K_P alone would give, times the step */
     pbc_real voltage; /* the pole of the voltage term, times the step */
     pbc_real follow;  /* the share of its distance to the estimates that the target closes */
+    pbc_real trim;    /* the share of a lasting error that is taken off the aim */
 } pole_placement;
 
 typedef struct {
     pole_placement cautious, fast;
     pbc_real light;   /* the voltage's pole while a diode blocks, times the step */
     pbc_real turn;    /* the angle of the slowest mode in a step */
+    pbc_real lasting; /* the most of an error that is integrated, V */
     pbc_real sign, rising, low, high;
     pbc_real flattest;        /* slope of the output against the duty, for each volt of input */
     pbc_real capacitor[PBC_STATES]; /* the output's row, less what an ESR adds */

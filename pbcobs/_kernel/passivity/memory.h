@@ -4,6 +4,7 @@ typedef struct {
     pbc_real reference, ramp;     /* the latter is a size */
     pbc_real duty, v_in;
     pbc_real integral; /* of the voltage's error, as a current: it acts only while a diode blocks */
+    pbc_real trim;     /* the same, as volts on the aim: what the filter leaves unexplained */
     pbc_real alarm;    /* the share of late in which the model has missed */
     unsigned since_jump, missed;     /* steps */
     unsigned probe, probed, probing; /* its shift register; steps into its last bit; and still to go */

@@ -13,7 +13,7 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, shape s)
 {
     fill(c->target, 0, s.tracked);
     c->centre = c->duty = d->rising > 0 ? d->low : d->high;
-    c->ramp = c->integral = c->alarm = 0;
+    c->ramp = c->integral = c->trim = c->alarm = 0;
     c->since_jump = c->missed = c->probed = c->status = 0;
     c->probe = 0x2B59u;
     c->probing = d->probing;
@@ -30,6 +30,7 @@ INLINE void begin(pbc_passivity *c, const passivity *d, pbc_learner *o, const ad
         f->P[i * padded(s.tracked) + i] *= UNKNOWN;
     }
     f->sample[d->output] = v_out;
+    f->offset[0] = o->known.offset[0];
     copy(c->target, f->x, s.tracked);
     c->centre = c->duty = clip(idle_ratio(d->idle_duty, v_out, c->v_in), d->low, d->high);
     c->ramp = larger(d->sign * v_out, 0);
@@ -67,6 +68,13 @@ INLINE pbc_real goal_of(const pbc_passivity *c, const passivity *d, pbc_real v_i
 {
     const pbc_real goal = d->sign * c->reference * (probing ? HELD : 1);
     return v_in < d->brownout ? smaller(goal, larger(goal * v_in / d->v_in, d->least_ceiling)) : goal;
+}
+
+/* Of the mean output from the ramp. The samples have the last word, not the filter. */
+INLINE pbc_real shortfall(const pbc_passivity *c, const passivity *d, const equilibrium *e, const pbc_filter *f, int n)
+{
+    const pbc_real error = dot(e->p.output, f->x, n) - dot(e->p.output, c->target, n) + f->innovation[d->output];
+    return -c->trim - d->sign * error;
 }
 
 /* Take the samples, with the input in c; returns the duty. `guard` and p are null without protection. */
@@ -110,7 +118,7 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     UNROLLED for (int j = s.n; j < s.tracked; j++) {
         c->target[j] += g->follow * (f->x[j] - c->target[j]);
     }
-    approach(&e, c, d, a, model, c->ramp, s);
+    approach(&e, c, d, a, model, larger(c->ramp + c->trim, 0), s);
     const pbc_real wanted = law_of(c, d, g, a, model, &e, f, s) + (probing && clear ? probe_of(c, d) : 0);
     c->duty = clip(wanted, d->low, d->high);
     c->status = (trusted ? PBC_CONVERGED : PBC_HOLDING) | (probing ? PBC_PROBING : 0) | (present ? 0 : PBC_MISSING)
@@ -125,6 +133,8 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
 
     const pbc_real goal = goal_of(c, d, e.p.inputs[LINE], probing);
     const bool held_back = !e.reachable || (p && guard->limiting);
+    const bool steady = !held_back && !probing && c->duty == wanted && !f->discontinuous;
+    c->trim += g->trim * (steady ? clip(shortfall(c, d, &e, f, s.n), -d->lasting, d->lasting) : -c->trim);
     const pbc_real ahead = probing ? larger(v_out - c->ramp, 0) : 0; /* as a wrong model lets it get */
     c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal - ahead, v_out, held_back), 0);
     c->status |= held_back || e.p.inputs[LINE] < d->brownout ? PBC_UNREACHABLE : 0;

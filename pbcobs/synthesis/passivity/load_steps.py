@@ -21,6 +21,7 @@ _STAGE = 20  # radians, after which a good loop has long settled
 _FINEST = 100  # steps in a radian; finer ones change nothing but the time that this takes
 _LIGHT = 10  # times the heaviest load's resistance, if the range goes so far
 _POWER = 0.25  # of the full load, as constant power beside half of it, unless more was asked for
+_DEAD_TIME = 0.005  # of a period, on the boards that are not nominal
 _MOST_BOARDS = 7
 
 
@@ -29,9 +30,8 @@ class LoadSteps:
 
     def __init__(self, spec: Specification) -> None:
         coarser = max(spec.radian / spec.step / _FINEST, 1)
-        if (
-            coarser > 1 or spec.periods > 1
-        ):  # and averaged, since the ripple would grow with the step
+        self._synchronous = not spec.circuit.model.diodes
+        if coarser > 1 or spec.periods > 1 or self._synchronous:  # averaged, which is far quicker
             noise = spec.noise / math.sqrt(coarser)
             spec = dataclasses.replace(
                 spec, dt=spec.step * coarser, periods=1, pwm=None, noise=noise
@@ -86,6 +86,7 @@ class LoadSteps:
                     pwm=spec.pwm,
                     noise=spec.noise,
                     seed=0,
+                    dead_time=_DEAD_TIME * spec.step * (self._synchronous and bool(corner.factors)),
                     measure_v_in=bool(spec.measure_v_in),
                 )
             errors.append((run.mean_output / corner.reference - 1).reshape(4, -1)[1:])

@@ -23,6 +23,7 @@ ROWS = 256  # in a window, which a board must hold in its memory
 BIT = 0.7  # radians in a bit of the probe, which puts its power around the resonance
 _WINDOWS = 4  # that the probe lasts, if none is kept
 _LIGHT = 1.0, 0.1  # the voltage's pole at light load: at the resonance, but clear of the delay
+_LASTING = 0.1  # of what a load step would do without control: a larger error is a transient
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
 _BROWNOUT = 0.7  # of the lowest input
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
@@ -35,6 +36,11 @@ class Poles(NamedTuple):
     damping: float  # that K_P alone would give
     voltage: float  # of the term on the output's error
     follow: float = math.inf  # at which the equilibrium follows the estimates
+
+    @property
+    def trim(self) -> float:
+        """That of the integral of the output's error, well below all the others."""
+        return 0.1 * min(self.follow, 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,6 +87,7 @@ class Plan:
                 "damping": poles.damping * turn,
                 "voltage": poles.voltage * turn,
                 "follow": follow,
+                "trim": poles.trim * turn,
             }
 
         return fixed | {
@@ -118,7 +125,7 @@ def _learning(spec: Specification, agility: Agility) -> Learning:
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     noise = np.maximum(spec.noise, 1e-5 * spec.sizes(spec.measure))  # no ADC is better than 16 bits
     learning = learning_of(setting, unknown, spec.tolerances, noise, None, ROWS, spec.radian)
-    return dataclasses.replace(learning, periods=spec.periods, agility=agility)
+    return dataclasses.replace(learning, heaviest=True, periods=spec.periods, agility=agility)
 
 
 @functools.lru_cache(maxsize=4)
@@ -138,6 +145,7 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
     return {
         "light": min(_LIGHT[0] * turn, _LIGHT[1]),
         "turn": turn,
+        "lasting": _LASTING * min(spec.envelope.excursion, volts / 2),
         "sign": math.copysign(1, spec.reference),
         "rising": float(spec.rising),
         "low": low,

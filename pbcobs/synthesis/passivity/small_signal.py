@@ -55,12 +55,16 @@ class SmallSignal:
         sensor = self._model[:, n + SAMPLES :][:, :1]
         return A, kalman_gain(A, sensor / noise, np.diag(spec.turn * drift**2)) / noise
 
-    def _law(self, poles: Poles) -> tuple[Array, Array]:
-        """Return the duty's gain on the state, and on what the target is for."""
+    def _law(self, poles: Poles) -> tuple[Array, Array, Array]:
+        """Return the duty's gain on the state, and on what the target is for; and the estimated
+        mean output's error likewise. The aim comes last."""
         spec, n, model = self.spec, self.spec.circuit.n, self._model
         circuit, volts = spec.circuit, abs(spec.reference)
         balance = model[:, : n + MEAN + 1]
-        moves = -np.linalg.solve(balance[..., : n + 1], balance[..., n:])  # of z* and u*
+        aim = np.broadcast_to(-np.eye(n + 1)[:, n:], (len(model), n + 1, 1))
+        moves = -np.linalg.solve(
+            balance[..., : n + 1], np.concatenate([balance[..., n:], aim], axis=2)
+        )  # of z* and u*
         B, A = model[:, :n, n + DUTY, None], np.eye(n) + model[:, :n, :n]
         storage = np.linalg.inv(circuit.model.Q)
         capacitor = at_duty(circuit.row("v_out"), spec.point[1]) * ~is_current(circuit.model)
@@ -81,12 +85,14 @@ class SmallSignal:
         damping = poles.damping * spec.turn
         gain = damping / (1 + damping) * G @ A / (G @ B)
         on_state = (moves[:, n:, [PORT]] + gain @ moves[:, :n, [PORT]]) @ drawn - gain
-        return on_state, moves[:, n:] - on_state @ moves[:, :n]
+        mean = model[:, n : n + MEAN + 1, :n]
+        error = np.concatenate([mean, np.eye(4)[3] - mean @ moves[:, :n]], axis=2)
+        return on_state, moves[:, n:] - on_state @ moves[:, :n], error
 
-    def loops(self, poles: Poles) -> Loops:
-        """Close them."""
+    def loops(self, poles: Poles, lag: float = 0.0) -> Loops:
+        """Close them, with the sample behind a filter whose pole is `lag`."""
         spec, model, n = self.spec, self._model, self.spec.circuit.n
-        (A, kalman), (on_state, on_target) = self._filter, self._law(poles)
+        (A, kalman), (on_state, on_target, error) = self._filter, self._law(poles)
         follow = -math.expm1(-poles.follow * spec.turn)
 
         def step(memory: Array, y: Array, v_in: Array, duty: Array, told: Array) -> list[Array]:
@@ -94,15 +100,20 @@ class SmallSignal:
                 known = model[:, :n, [n + DUTY, n + LINE]] @ np.concatenate([u, v_in], axis=1)
                 return A @ x + np.pad(known, ((0, 0), (0, 3), (0, 0)))
 
-            x, target = np.split(memory, [n + 3], axis=1)
+            x, target, trim, last = np.split(memory, [n + 3, n + 6, n + 7], axis=1)
+            y = y + lag * (last - y)
             sensor = model[:, n + SAMPLES :][:, :1]
-            x = x + kalman @ (y - sensor @ x - sensor[..., [n + DUTY]] * told)
+            innovation = y - sensor @ x - sensor[..., [n + DUTY]] * told
+            x = x + kalman @ innovation
             seen = predicted(duty) if spec.delay else x
             target = target + follow * (seen[:, n:] - target)
-            following = on_state @ seen[:, :n] + on_target @ target + on_target[..., [LINE]] * v_in
-            return [following, seen if spec.delay else predicted(following), target]
+            aimed = np.concatenate([target + np.eye(3)[:, [LINE]] * v_in, trim], axis=1)
+            following = on_state @ seen[:, :n] + on_target @ aimed
+            mean = error @ np.concatenate([seen[:, :n], aimed], axis=1)
+            trim = trim - poles.trim * spec.turn * (mean + innovation)
+            return [following, seen if spec.delay else predicted(following), target, trim, y]
 
-        return closed(spec, self._plant, n + 6, step)
+        return closed(spec, self._plant, n + 8, step)
 
 
 @functools.lru_cache(maxsize=2)

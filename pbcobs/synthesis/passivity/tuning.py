@@ -27,9 +27,12 @@ _DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13)
 _MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
 _STARTS = (3, 3), (2, 0), (0, 0), (6, 2), (9, 0)  # the first of these that keeps the margins
 _DOUBTS = 0.3 * 2.0 ** np.arange(11)  # the state's drift in the filter, as `Agility` has it
-_WORTH = 0.03  # of the RMS error: a higher gain must bring so much, for it costs margin
+# Just after a jump the filter is wide open. Even then the loop must bear the lag of an ADC's filter
+# and of a second capacitor, which no model has. With two resonances the gains stay far below that.
+_JUMPED, _LAG = 100, 0.4
+_WORTH = 0.015  # of the RMS error: a higher gain must bring so much, for it costs margin
 _LATE = 10  # the weight of the squared error in a step's second half, which is ringing
-PEAK = 2.5  # of the sensitivity after learning; the tolerances that remain are generous
+PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are generous
 
 # RMS under the probe: of the reference, and of each current at full load
 _RIPPLE, _SWING = 0.015, 0.15
@@ -99,6 +102,9 @@ def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
     steps, corners = LoadSteps(spec), after_learning(spec)
     signals = [SmallSignal(spec, corners, Agility(state=doubt)) for doubt in _DOUBTS.tolist()]
 
+    exact = corners[np.array([not corner.factors for corner in corners.each])]
+    opened = SmallSignal(spec, exact, Agility(load=_JUMPED * Agility.load))
+
     def poles_at(rungs: tuple[int, int]) -> Poles:
         return Poles(float(_DAMPING[rungs[0]]), float(_VOLTAGE[rungs[1]]))
 
@@ -111,6 +117,8 @@ def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
     @functools.cache
     def agility_at(rungs: tuple[int, int]) -> Agility | None:
         if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
+            return None
+        if spec.has_one_resonance and np.isinf(opened.loops(poles_at(rungs), _LAG).peak[1]).any():
             return None
         return next(
             (each.agility for each in signals if keeps_margins(each, poles_at(rungs))), None
