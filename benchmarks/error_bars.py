@@ -40,6 +40,7 @@ if __name__ == "__main__":
         runs = [learned(board, seed, rough) for board in BOARDS.values() for seed in range(5)]
         scores = np.concatenate([[*each.values()] for each, _ in runs])
         print(
-            f"{'rough' if rough else 'plain'}: {np.mean(scores < 2):.0%} within two standard errors, "
-            f"the worst at {scores.max():.1f}; {sum(kept for _, kept in runs)} of {len(runs)} learned"
+            f"{'rough' if rough else 'plain'}: {np.mean(scores < 2):.0%} within two standard "
+            f"errors, the worst at {scores.max():.1f}; "
+            f"{sum(kept for _, kept in runs)} of {len(runs)} learned"
         )

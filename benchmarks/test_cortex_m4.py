@@ -11,6 +11,7 @@ from reference.circuits import converged_error
 from reference.firmware import CortexM4, needs_arm
 from reference.trial import regulators, stages
 from reference.trial.boards import BOARDS
+from reference.trial.protected import Protected
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
 
@@ -27,8 +28,22 @@ def tabulate(report, row, chip, counts):
         report("Cortex-M4F, instructions", row, column, text)
 
 
-def through_the_trial(benchmark, report, row, folder, board):
-    """Count every step of a shortened trial, in closed loop."""
+class OnChip:
+    """A protected export in the emulator, as `Protected` takes it."""
+
+    fault = None
+
+    def __init__(self, chip, step):
+        self.chip, self.step = chip, step
+
+    @property
+    def gates(self):
+        self.chip.call("gates")
+        return bool(self.chip.cpu.reg_read(self.chip.registers.UC_ARM_REG_R0))
+
+
+def through_the_trial(report, row, folder, board):
+    """Count every step of a shortened trial, in closed loop; returns the most."""
     chip, counts = CortexM4(folder), []
     chip.count_instructions()
 
@@ -37,12 +52,13 @@ def through_the_trial(benchmark, report, row, folder, board):
         counts.append(chip.instructions)
         return duty
 
+    if "pbc_gates" in chip.symbols:
+        step = Protected(OnChip(chip, step))
     periods = round(40 * board.time_scale / board.dt)
-    traces = benchmark.pedantic(
-        lambda: stages.run(board, (step, 0), stages.all_stages(board), periods=periods)
-    )
+    traces = stages.run(board, (step, 0), stages.all_stages(board), periods=periods)
     assert abs(traces["recover"].error[-20:].mean()) < 0.03
     tabulate(report, row, chip, counts)
+    return max(counts)
 
 
 @needs_arm
@@ -52,8 +68,15 @@ def test_a_designed_step(benchmark, report, tmp_path, name):
     board = BOARDS[name]
     full = board.converter.equilibrium(board.reference).state[0]
     limit = {board.converter.model().states[0]: 3 * full}
-    pbcobs.export_c(regulators.design_for(board, current_limit=limit), tmp_path)
-    through_the_trial(benchmark, report, f"designed, {name}", tmp_path, board)
+
+    def worst_step(row, **options):
+        pbcobs.export_c(regulators.design_for(board, current_limit=limit, **options), tmp_path)
+        return through_the_trial(report, f"{row}, {name}", tmp_path, board)
+
+    bare, protected = benchmark.pedantic(
+        lambda: (worst_step("designed"), worst_step("protected", protection=True))
+    )
+    assert protected <= bare + 80
 
 
 @needs_arm
@@ -67,7 +90,7 @@ def test_a_pid(benchmark, report, tmp_path):
         + "".join(f"#define {name} {x:#.8g}f\n" for name, x in values.items())
     )
     shutil.copy(Path(__file__).with_name("pid.c"), tmp_path / "pbc.c")
-    through_the_trial(benchmark, report, "PID, twist_buck", tmp_path, board)
+    benchmark.pedantic(lambda: through_the_trial(report, "PID, twist_buck", tmp_path, board))
 
 
 @needs_arm

@@ -50,10 +50,14 @@ ATTRIBUTES = {
     "PI": "dt ki kp limits reference reset step",
     "PIPBC": "converter dt ki kp limits reference reset step",
     "PortHamiltonian": "E G J Q R diodes dynamics from_circuits m n output outputs states",
+    "Protection": (
+        "hysteresis least_on_time over_current over_voltage retry soft_start under_voltage v_in"
+    ),
     "Recording": "averaged names per_interval per_period t to_csv zeroed",
     "RecordingError": "cause remedy",
     "Regulator": (
-        "controller delay duty estimate observer reachable reference report reset setpoint step"
+        "controller current_limit delay duty enable estimate fault gates observer power_good "
+        "protection reachable reference report reset setpoint state step"
     ),
     "Report": "failures findings",
     "Topology": (
@@ -100,13 +104,17 @@ SIGNATURES = {
         "* A_on B_on A_off B_off storage E states outputs outputs_on=None diodes=None"
     ),
     "PortHamiltonian.output": "name u",
+    "Protection": (
+        "* v_in=None hysteresis=0.1 under_voltage=None over_voltage=None over_current=None "
+        "retry=None soft_start=None least_on_time=0.0"
+    ),
     "Recording": "t channels",
     "Recording.averaged": "period start=None",
     "Recording.per_interval": "gate * inverted=False",
     "Recording.per_period": "gate * inverted=False",
     "Recording.to_csv": "path",
     "Recording.zeroed": "names before=0.0",
-    "Regulator": "controller observer * delay=None",
+    "Regulator": "controller observer * delay=None protection=None",
     "Topology.equilibrium": "reference",
     "Topology.replace": "**changes",
     "Topology.steady_state": "duty",
@@ -128,7 +136,7 @@ SIGNATURES = {
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
-        "pwm='center' delay=1 periods=1 references=None p_load=0.0"
+        "pwm='center' delay=1 periods=1 references=None p_load=0.0 protection=None"
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32'",

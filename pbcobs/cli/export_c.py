@@ -62,15 +62,17 @@ def _cost(subject: object, clock: float | None) -> options.Rows:
         return []
     blueprint = blueprint_of(controller)
     design, dt = blueprint.design, blueprint.spec.dt
-    rows = [("step", f"about {cost.instructions(design)} instructions on a Cortex-M4F, in float32")]
+    protected = getattr(subject, "protection", None) is not None
+    count = cost.instructions(design, protected)
+    rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]
     if clock is None:
         return rows
-    needed = cost.periods_needed(design, dt, _checks.positive("--clock", clock))
+    needed = cost.periods_needed(design, dt, _checks.positive("--clock", clock), protected)
     cycles = f"{clock * dt * design.periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
     if needed <= design.periods:
         return [*rows, ("", f"it fits in {cycles}")]
     for k in range(needed, MOST_PERIODS + 1):
-        if cost.periods_needed(dataclasses.replace(design, periods=k), dt, clock) <= k:
+        if cost.periods_needed(dataclasses.replace(design, periods=k), dt, clock, protected) <= k:
             return [*rows, ("", f"it does not fit in {cycles}; --periods {k} would")]
     return [*rows, ("", f"it does not fit in {cycles}, nor with any --periods")]
 

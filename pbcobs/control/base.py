@@ -120,7 +120,11 @@ class Controller(Extensible, kernel.Controller):
         reference = _checks.finite("reference", value)
         if self._guard and reference * (first := self._guard.envelope.reference) < 0:
             raise ValueError(f"the reference must have the sign of {first:g} V, got {reference:g}")
+        under_way = self._guard and self._supervision[2]
+        memory = kernel.memory(self) if under_way else {}
         self._retarget(reference)
+        if under_way:  # the target stays on the ramp
+            kernel.restore(self, memory | {"reference": kernel.memory(self)["reference"]})
 
     def reset(self) -> None:
         """Clear the integral, and whatever else it has learned."""

@@ -50,8 +50,9 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         The periods between a sample and the start of the duty computed from it. With 1 the
         duty is computed for the predicted state. By default 0, or what a design was made for.
     protection : bool or Protection, optional
-        Whether to put the controller under a supervisor, with a soft start and current limits; then
-        obey `gates`. The controller keeps it, so `simulate` has it too. By default it stays as it is.
+        Whether to put the controller under a supervisor, with a soft start and current limits;
+        then obey `gates`. The controller keeps it, so `simulate` has it too. By default the
+        controller stays as it is.
     """
 
     _KIND = "regulator"

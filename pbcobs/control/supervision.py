@@ -26,11 +26,11 @@ class Supervised:
     def protection(self) -> Protection | None:
         """Its settings, with the defaults filled in; None without protection."""
         guard = guard_of(self._controller)
-        return guard and guard.settings
+        return guard.settings if guard else None
 
     @property
     def gates(self) -> bool:
-        """Whether to switch. If not, turn both switches off at once. Always so without protection."""
+        """Whether to switch; if not, turn both switches off at once. True without protection."""
         return self._controller._supervision[2]
 
     @property
@@ -40,7 +40,10 @@ class Supervised:
 
     @property
     def state(self) -> str:
-        """``"off"``, ``"starting"``, ``"running"`` or ``"fault"``. A current limit keeps it starting."""
+        """``"off"``, ``"starting"``, ``"running"`` or ``"fault"``.
+
+        A current limit, or a new reference, takes it back to starting.
+        """
         self._guard("a state")
         return STATES[self._controller._supervision[0] % len(STATES)]
 
@@ -51,7 +54,7 @@ class Supervised:
 
     @property
     def enable(self) -> Callable[[bool], None]:
-        """``enable(False)`` turns the gates off and clears a fault; ``enable(True)`` starts softly."""
+        """``enable(False)`` stops, and clears a fault; ``enable(True)`` starts softly."""
         self._guard("enable")
 
         def enable(on: bool = True) -> None:
@@ -68,10 +71,8 @@ class Supervised:
         A lone number is the most, and a current that is left out is not limited. Each counts in the
         direction that the load draws it.
         """
-        names, memory = (
-            self._guard("current_limit").envelope.limited,
-            kernel.memory(self._controller),
-        )
+        names = self._guard("current_limit").envelope.limited
+        memory = kernel.memory(self._controller)
         pairs = np.column_stack([memory["supervisor.least"], memory["supervisor.most"]])
         pairs = np.where(np.abs(pairs) < UNLIMITED, pairs, np.copysign(math.inf, pairs)).tolist()
         return {

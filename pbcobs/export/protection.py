@@ -18,7 +18,7 @@ def sizes_of(controller: Controller) -> dict[str, Any]:
 
 
 def sources_of(controller: Controller, precision: Precision) -> list[Any]:
-    """Return the supervisor with its constants and its interface; without one, only what laws share."""
+    """Return the supervisor, its constants and its interface; without one, what laws share."""
     if (guard := guard_of(controller)) is None:
         return [*_SHARED]
     members, memory, count = guard.members(), kernel.memory(controller), len(guard.envelope.limited)

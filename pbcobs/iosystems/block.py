@@ -25,9 +25,10 @@ def as_block(
     """Return a regulator as a discrete-time ``control.NonlinearIOSystem`` named ``"regulator"``.
 
     Its inputs are the observer's measurements. Its outputs are the duty for the period that
-    starts now, so any delay is included, and ``<state>_estimate``. All of its memory is in its
-    state vector, so it may be evaluated any number of times a step. The zero state stands for
-    the regulator as it is now; the regulator itself is left unchanged.
+    starts now, so any delay is included, and ``<state>_estimate``; under protection also ``gates``,
+    which is 1 or 0. All of its memory is in its state vector, so it may be evaluated any number of
+    times a step. The zero state stands for the regulator as it is now; the regulator
+    itself is left unchanged.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def as_block(
     if not isinstance(regulator, Regulator):
         raise TypeError(f"regulator must be a Regulator, got {regulator!r}")
     memory, circuit = StateVector(copy.copy(regulator)), circuit_of(regulator.observer.converter)
-    measure = regulator.observer.measure
+    measure, protected = regulator.observer.measure, regulator.protection is not None
 
     marker = None if missing is None else _checks.finite("missing", missing)
     retries: list[float] = []  # the times at which the output was asked for with a NaN
@@ -60,7 +61,10 @@ def as_block(
         samples = [np.nan if y == marker else y for y in inputs]
         waiting, v_in = worker.duty, samples[len(measure)] or None if v_in_input else None
         duty = worker.step(samples[: len(measure)], v_in)
-        return memory.save(), np.r_[waiting if worker.delay else duty, worker.estimate], refusal
+        outputs = np.r_[
+            waiting if worker.delay else duty, worker.estimate, [worker.gates] * protected
+        ]
+        return memory.save(), outputs, refusal
 
     def update(_t: float, x: Array, u: Array, _params: object) -> Array:
         retries.clear()
@@ -83,7 +87,11 @@ def as_block(
         update,
         output,
         inputs=[*measure, *["v_in"] * v_in_input, *["reference"] * reference_input],
-        outputs=[*duty_names(circuit.m), *(f"{name}_estimate" for name in circuit.states)],
+        outputs=[
+            *duty_names(circuit.m),
+            *(f"{name}_estimate" for name in circuit.states),
+            *["gates"] * protected,
+        ],
         states=len(memory.start),
         dt=regulator.observer.dt,
         name="regulator",

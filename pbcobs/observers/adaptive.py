@@ -139,7 +139,8 @@ class AdaptiveGPEBO(Observer):
         return super()._store() | {"tuning": asked | {"agility": vars(learning.agility)}}
 
     def _revived_tuning(self, setting: Setting, stored: State) -> Learning:
-        return Learning(setting, **stored | {"agility": Agility(**stored["agility"])})
+        fields: State = stored | {"agility": Agility(**stored["agility"])}
+        return Learning(setting, **fields)
 
 
 def learning_of(
@@ -207,7 +208,7 @@ def with_tuning(learning: Learning) -> AdaptiveGPEBO:
 
 
 def _radian(converter: Topology) -> float:
-    """Return that of the slowest mode without the load, which would hide a resonance by damping it."""
+    """Return that of the slowest mode without the load, whose damping would hide a resonance."""
     unloaded = converter.replace(r_load=math.inf) if "r_load" in converter.parameters else converter
     return 1 / circuit_of(unloaded).natural_rates[0]
 

@@ -149,7 +149,7 @@ class Learning:
         rows = np.array([circuit.row(name)[0] for name in setting.measure])
         quietest = (self.noise / np.abs(rows * circuit.unit).max(axis=1).clip(1e-300)).min()
         # Each has its unit, the error at the start, the drift in a radian, and its range.
-        entries = [
+        entries: list[tuple[float, ...]] = [
             (size, size, agility.state * quietest * unit, 0, 0)
             for size, unit in zip(typical, circuit.unit, strict=True)
         ]

@@ -46,8 +46,8 @@ class Envelope:
             raise ValueError(f"protection needs 'v_out' among measure, got {measure!r}")
         if not reference or circuit.r_load in (None, math.inf):
             raise ValueError(
-                "protection is scaled to the reference and the converter's r_load, so it needs both: "
-                "give the converter its heaviest load, and the controller its usual reference"
+                "protection is scaled to the reference and the converter's r_load, so it needs "
+                "both: give the converter its heaviest load, and the controller its usual reference"
             )
         line = 0.9 * circuit.v_in, 1.1 * circuit.v_in
         shares = usual_tolerances(converter)
@@ -109,7 +109,7 @@ class Envelope:
         return float(charge) / self.full_load
 
     def swings(self, name: str) -> tuple[Array, Array]:
-        """Return a current's row, positive at full load, and how fast each drive raises it, in A/s."""
+        """Return a current's row, positive at full load, and each drive's pull on it, in A/s."""
         state, duty = self.point
         row = at_duty(self.circuit.row(name), duty)
         row = row * math.copysign(1, row @ state)
@@ -176,8 +176,10 @@ class Envelope:
         return float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
 
     def most_drive(self, ratios: Array, loads: float) -> Array:
-        """Return the drive that outputs of so many times the measured input need, at the worst
-        corner and with so many full loads."""
+        """Return the drive that outputs of so many times the measured input need.
+
+        That is at the worst corner, and with so many full loads.
+        """
         circuit, sign = self._board(resistance=1), math.copysign(1, self.reference)
         least, most = self.rising * np.array(self.limits[:: self.rising])
         drives = np.linspace(least, most, 400)

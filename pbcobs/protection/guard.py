@@ -19,6 +19,8 @@ EASED = 0.2  # the last share of the ramp, over which it slows down so as not to
 LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as a recovery may have
 
 _BEYOND = 0.2  # the input's window, beyond its range
+_LEAST_INPUT = 0.01  # of its range's lower end, so that the output's ratio to it fits an integer
+_DESCENT = 0.3  # of the ramp's rate, as in soft_start.h: a faster slew would end in ringing
 _MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
 _CLOSELY = 1.05  # and on a dip that was simulated, beside the room for ripple and noise
 _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
@@ -47,10 +49,10 @@ class Guard:
         e, volts = envelope, abs(envelope.reference)
         share = _MARGIN * e.excursion / volts
         currents = [name for name in e.measure if name[0] in "iI" or name in limit]
-        full = {name: e.swings(name)[0] @ e.point[0] for name in currents}
+        full = {name: float(e.swings(name)[0] @ e.point[0]) for name in currents}
         largest = max([*full.values(), e.full_load])
         trips = {x: _TRIP[0] * limit[x] if x in limit else _TRIP[1] * largest for x in currents}
-        for name in (asked.over_current or {}).keys() - {*e.measure} - {"v_out"}:
+        for name in (asked.over_current or {}).keys() - ({*e.measure} - {"v_out"}):
             raise ValueError(_checks.not_among("measured current", name, currents))
         soft_start = asked.soft_start or e.soft_start
         defaults: dict[str, Any] = {
@@ -67,11 +69,17 @@ class Guard:
             ),
             e,
         )
+        if asked.v_in and asked.v_in[0] < _LEAST_INPUT * e.v_in[0]:
+            raise ValueError(
+                f"the lowest v_in must be at least {_LEAST_INPUT * e.v_in[0]:g} V, got "
+                f"{asked.v_in[0]:g}: the supervisor divides by the input"
+            )
         low, high = guard.input_on
         if not low <= e.circuit.v_in <= high:
             raise ValueError(
-                f"with its hysteresis the input's window is {low:.4g} to {high:.4g} V, so the converter "
-                f"would never start at {e.circuit.v_in:g} V; widen v_in, or lower hysteresis"
+                f"with its hysteresis the input's window is {low:.4g} to {high:.4g} V, so the "
+                f"converter would never start at {e.circuit.v_in:g} V; widen v_in, or lower "
+                "hysteresis"
             )
         if asked.least_on_time >= e.dt * e.limits[1]:
             raise ValueError(
@@ -127,13 +135,12 @@ class Guard:
             "allowed_creep": _CREEP * volts / abs(e.gain),
             "per_ratio": per_ratio,
             "drive": drive + _DEAD_TIME,
-            "charging": float(
-                charging[: count // 4].max()
-            ),  # up to half of the output, clear of a peak
+            "charging": float(charging[: count // 4].max()),  # to half the output: before a peak
             "over_current": np.array(
                 [min(s["over_current"].get(x, UNLIMITED), UNLIMITED) for x in e.measure]
             ),
             "least_duty": s["least_on_time"] / e.dt,
+            "slew": _DESCENT * volts * e.step / s["soft_start"] / abs(e.gain),
             "low": float(e.limits[0]),
             "high": float(e.limits[1]),
             "idle": idle.ravel(),
@@ -149,9 +156,7 @@ class Guard:
         return {
             "current": row,
             "change": change.ravel(),
-            "least_swing": 0.1
-            * e.step
-            * swings.max(),  # a swing that vanishes would divide by zero
+            "least_swing": 0.1 * e.step * swings.max(),  # none at all would divide by zero
             "sign": math.copysign(1, row @ circuit.row(name)[0]),
             "duty": int(swings.argmax()),
             "channel": e.measure.index(name) if name in e.measure else -1,

@@ -34,15 +34,15 @@ class Protection:
     hysteresis : float
         The share by which the input must come back inside that before a start.
     under_voltage, over_voltage : float, optional
-        How far the output may fall and rise, as shares of the first reference. By default a little
-        more than a step of the whole load moves it, at the worst corner and without any control. A design
-        puts the lower trip just below its own deepest dip.
+        How far the output may fall and rise, as shares of the first reference. By default a
+        little more than a step of the whole load moves it, at the worst corner and without any
+        control. A design puts the lower trip just below its own deepest dip.
     over_current : mapping of str to float, optional
         The size at which each measured current trips, in A. By default twice its first limit, or
         six times what the full load needs.
     retry : float, optional
-        The wait after a fault, in s; by default four soft starts. With ``math.inf`` a fault latches,
-        until the regulator is disabled or reset.
+        The wait after a fault, in s; by default four soft starts. With ``math.inf`` a fault
+        latches, until the regulator is disabled or reset.
     soft_start : float, optional
         The time that the ramp takes from zero to the reference, in s. A design has its own.
     least_on_time : float

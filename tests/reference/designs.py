@@ -114,3 +114,33 @@ def random_board(kind, seed):
         del values["r_on"], values["r_C2"]
     gain = {"buck": u, "boost": 1 / (1 - u), "cuk": -u / (1 - u), "sepic": u / (1 - u)}
     return Board(kind, values, dt, 0.95 * gain.get(kind, (1 - u) ** -2) * values["v_in"])
+
+
+def random_buck(seed, sensor):
+    """The noise is one count of a 12-bit ADC, which spans the reference or twice the limit."""
+    b = random_board("buck", seed)
+    volts, amperes = b.reference / 4096, 4 * b.full_load / 4096
+    b.noise = (volts, amperes) if sensor else volts
+    return b
+
+
+def peak_current(run, buck, dt):
+    """A buck's current peaks as the switch opens, half the off-time before the next sample."""
+    i, v, u = run["i_L"][1:], run["v_out"][1:], run.duty[:-1]
+    return (i + (v + buck.r_L * i) / buck.L * (1 - u) * dt / 2).max()
+
+
+def short_circuit(b, regulator, plant, share, after=None, gain=1.0):
+    """Return the peak over its bound's base, the held error, the overshoot and the last error."""
+    limit, stage = 2 * b.full_load, 100 * b.radian
+    events = [
+        pbcobs.Event(stage, r_load=share * b.r_load),
+        pbcobs.Event(2 * stage, r_load=after or b.r_load),
+    ]
+    run = b.run(regulator, 300, plant, events=events, noise=b.noise, seed=0, v_in_gain=1 / gain)
+    ripple = b.reference * (1 - b.reference / plant.v_in) * b.dt / plant.L
+    held = run["i_L"][(run.t > 1.5 * stage) & (run.t < 2 * stage)]
+    output = run.mean_output[run.t >= 2 * stage] / b.reference
+    left = abs(output[-len(output) // 10 :].mean() - 1)
+    peak = peak_current(run, plant, b.dt) / (limit + ripple / 2)
+    return peak, abs(held.mean() / limit - 1), output.max() - 1, left

@@ -46,7 +46,7 @@ def twelve_bits(signal, full_scale, rng):
 
 
 def record(law, values, state, duties, dt, pwm="center"):
-    """As `circuits.Plant.record`, and quick when there are few duties; also returns the last state."""
+    """As `circuits.Plant.record`, but quick for few duties; also returns the last state."""
     plant = circuits.Plant(law, values, pwm=pwm)
     n, sensor = plant.n, plant.matrix(0)[-2, :-2]
 

@@ -7,30 +7,11 @@ import pytest
 
 from pbcobs import Event
 from reference import circuits
-from reference.designs import BOARDS, BUCKS, board
+from reference.designs import BOARDS, BUCKS, board, short_circuit
 
 pytestmark = pytest.mark.slow
 
 SHORTS = (0.001, 0.01, 0.4)  # of the heaviest load's resistance
-
-
-def peak_current(run, buck, dt):
-    """A buck's current peaks as the switch opens, half the off-time before the next sample."""
-    i, v, u = run["i_L"][1:], run["v_out"][1:], run.duty[:-1]
-    return (i + (v + buck.r_L * i) / buck.L * (1 - u) * dt / 2).max()
-
-
-def short_circuit(b, regulator, plant, share, after=None, gain=1.0):
-    """Return the peak over its bound's base, the held error, the overshoot and the last error."""
-    limit, stage = 2 * b.full_load, 100 * b.radian
-    events = [Event(stage, r_load=share * b.r_load), Event(2 * stage, r_load=after or b.r_load)]
-    run = b.run(regulator, 300, plant, events=events, noise=b.noise, seed=0, v_in_gain=1 / gain)
-    ripple = b.reference * (1 - b.reference / plant.v_in) * b.dt / plant.L
-    held = run["i_L"][(run.t > 1.5 * stage) & (run.t < 2 * stage)]
-    output = run.mean_output[run.t >= 2 * stage] / b.reference
-    left = abs(output[-len(output) // 10 :].mean() - 1)
-    peak = peak_current(run, plant, b.dt) / (limit + ripple / 2)
-    return peak, abs(held.mean() / limit - 1), output.max() - 1, left
 
 
 def assert_survives(figures):

@@ -125,7 +125,7 @@ cdef class Controller:
         """The supervisor's state and fault, and whether the gates are on."""
         if self.law.protection == NULL:
             return 0, 0, True
-        if not self.law.supervisor.enabled:
+        if self.law.supervisor.enabled != 1:  # which the next step will see
             return PBC_OFF, 0, False
         return self.law.supervisor.state, self.law.supervisor.fault, self.law.supervisor.gates != 0
 

@@ -105,7 +105,8 @@ cdef dict observer_views(Observer observer):
     }
     if o.tuning.kind == ADAPTIVE:
         *_, tuning, block = observer.owned
-        return views | tuning.views(view(block, o.learner, (learner_size(o, False),), None, np.uint8), POOL_AT)
+        learner = view(block, o.learner, (learner_size(o, False),), None, np.uint8)
+        return views | tuning.views(learner, POOL_AT)
     if o.tuning.kind == TRACKING:
         return views | tracker_views(block, s, n, n + unknown_count(o))
     views["xi"] = view(block, s.bank[0].xi, (n,))
@@ -152,7 +153,8 @@ cdef dict controller_views(Controller controller):
 cdef dict supervisor_views(Controller controller):
     if controller.law.protection == NULL:
         return {}
-    record = view(controller.owned[0], &controller.law.supervisor, (), None, structs.struct("pbc_supervisor"))
+    layout = structs.struct("pbc_supervisor")
+    record = view(controller.owned[0], &controller.law.supervisor, (), None, layout)
     return structs.flattened(record, "supervisor.")
 
 
@@ -227,4 +229,7 @@ def rewind(Observer observer not None, bytes snapshot not None):
         raise ValueError("this is not the memory of an observer")
     memcpy(&observer.core.memory, <const char*>snapshot, sizeof(Memory))
     if observer.core.learner != NULL:
-        memcpy(observer.core.learner, <const char*>snapshot + sizeof(Memory), len(snapshot) - sizeof(Memory))
+        memcpy(
+            observer.core.learner, <const char*>snapshot + sizeof(Memory),
+            len(snapshot) - sizeof(Memory),
+        )

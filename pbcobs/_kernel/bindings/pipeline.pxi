@@ -2,8 +2,8 @@
 from libc.math cimport NAN
 
 from .protection.declarations cimport (
-    HALT, START, follow_ramp, limit_currents, pbc_supervisor, release, resting_duty, resting_state,
-    supervise,
+    HALT, START, follow_ramp, limit_currents, limit_gently, pbc_supervisor, release, resting_duty,
+    resting_state, supervise,
 )
 from .law.core cimport Law, explaining_load
 from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
@@ -25,7 +25,8 @@ cdef struct Wiring:
 cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
     if isnan(v_in):
         return
-    if not loop.measuring and estimates_line(o) and o.learner == NULL:  # the first sample takes the estimate's place
+    if not loop.measuring and estimates_line(o) and o.learner == NULL:
+        # The first sample takes the estimate's place.
         o.memory.v_in = o.memory.tracker.parameters.value[LINE]
     loop.measuring = True
     measure_line(o, v_in)
@@ -34,7 +35,9 @@ cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
 cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:
     cdef double scratch[MAX_ROW]
     cdef Memory* s = &o.memory
-    cdef const double* C = sensor_row(scratch, &o.sensor, o.tuning.windows.channel, s.switches, law.n)
+    cdef const double* C = sensor_row(
+        scratch, &o.sensor, o.tuning.windows.channel, s.switches, law.n
+    )
     cdef double load = explaining_load(&law.target, &law.curve, s.v_in, law.n)
     reconsider(s.bank, &s.tracker, &o.tuning.windows, C, &law.target, load, s.v_in, law.n)
 
@@ -47,7 +50,10 @@ cdef inline void follow_estimates(
         wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring or law.protection != NULL
     ):
         return
-    if wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL and o.memory.tracker.age == 0:
+    if (
+        wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL
+        and o.memory.tracker.age == 0
+    ):
         choose_unknown(o, law)
     if estimates_line(o):
         law.target.v_in = parameter[LINE]
@@ -106,14 +112,17 @@ cdef int protected_law(
     cdef int i, m = o.period.m
     integral = law.pi.integral
     law_stage(&wiring.stages, law, z, o.period.n, y[wiring.channel], loop.duty, m)
-    if limit_currents(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, o.period.n, m):
+    limit = limit_gently if law.n == 0 else limit_currents
+    if limit(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, o.period.n, m):
         law.pi.integral = integral
     for i in range(m):
         loop.duty[i] = release(s, p, loop.duty[i], y[p.output], False)
     return 0
 
 
-cdef int start_stages(Loop* loop, const Wiring* wiring, Law* law, Core* o, double v_out) except -1 nogil:
+cdef int start_stages(
+    Loop* loop, const Wiring* wiring, Law* law, Core* o, double v_out
+) except -1 nogil:
     """Start the observer and the law from the output as it is."""
     cdef double initial[MAX_STATES]
     cdef double v_in = o.memory.v_in
@@ -127,6 +136,7 @@ cdef int start_stages(Loop* loop, const Wiring* wiring, Law* law, Core* o, doubl
     fill(law.pi.integral, 0, MAX_DUTIES)
     if law.n == 0:
         law.pi.integral[0] = loop.duty[0] - law.target.duty[0]
+        law.supervisor.upper = law.supervisor.lower = law.protection.rising * loop.duty[0]
     for _ in range(32 if law.curve.table != NULL else 0):
         move_target(law, law.curve.conductance, v_in)
     return 0

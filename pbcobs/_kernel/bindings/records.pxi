@@ -3,7 +3,8 @@ from .law.core cimport Curve, Gains, Target
 from .observer.windows cimport Unknowns
 from .algebra.linalg cimport padded
 from .observer.core cimport (
-    ADAPTIVE, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING, Tuning,
+    ADAPTIVE, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING,
+    Tuning,
 )
 
 from .learning.declarations cimport adaptive

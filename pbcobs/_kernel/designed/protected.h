@@ -1,5 +1,7 @@
 /* ---- The step under a supervisor */
 
+#define UNFOLDED REAL(1.5) /* times the input where a fold-back begins, it has ended */
+
 INLINE pbc_real protected_step(pbc_compensator *c, pbc_observer *o, const design *d, pbc_supervisor *s,
     const protection *p, const pbc_real *y, pbc_real v_in, bool delay, pbc_real sampled[PBC_STATES], int n)
 {
@@ -12,7 +14,8 @@ INLINE pbc_real protected_step(pbc_compensator *c, pbc_observer *o, const design
     if (action == HALT) {
         return c->duty;
     }
-    const pbc_real duty = designed_step(c, o, d, y, delay, sampled, s->least, s->most, n);
+    const bool watched = d->fold.blind == 0 && p->input_off[0] >= UNFOLDED * d->fold.v_in;
+    const pbc_real duty = bounded_step(c, o, d, y, delay, sampled, s->least, s->most, watched, n);
     s->limiting = (c->status & PBC_LIMITING) && (c->status & PBC_UNREACHABLE);
     if (c->status & PBC_LOST) {
         trip(s, PBC_MISSING_READING);

@@ -41,15 +41,17 @@ INLINE bool forecast_both(
 }
 
 /* Take the samples y, with v_in already in the observer's model; returns the duty. The bounds on
-   the currents are a supervisor's, or else null for the design's own. */
-INLINE pbc_real designed_step(
+   the currents are a supervisor's, or else null for the design's own. If the input is `watched`, a
+   supervisor stops before a brown-out or a wild sample of it could matter. */
+INLINE pbc_real bounded_step(
     pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
-    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current, int n)
+    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current,
+    bool watched, int n)
 {
     const bool present = is_plausible(c, d, y[d->output]);
     const bool starting = !c->started || (present && is_jump(c, d, y[d->output]));
     const bool fresh = starting && c->started < 2; /* a short leaves the currents flowing */
-    const bool believed = is_plausible_input(c, d, o->model.v_in);
+    const bool believed = watched || is_plausible_input(c, d, o->model.v_in);
     o->model.v_in = believed ? o->model.v_in : c->last_v_in;
     const pbc_real last = c->duty, v_in = o->model.v_in;
     const pbc_real least = d->rising > 0 ? d->low : -d->high;
@@ -149,11 +151,18 @@ INLINE pbc_real designed_step(
         advance(&o->model, outer, n);
     }
     note_duty(o, d, delay ? last : c->duty);
-    const pbc_real highest = brownout_ceiling(c, d, v_in);
-    const pbc_real goal = smaller(d->sign * c->reference, highest);
+    const pbc_real highest = watched ? d->sign * c->reference : brownout_ceiling(c, d, v_in);
+    const pbc_real goal = watched ? highest : smaller(d->sign * c->reference, highest);
     c->ramp += d->sign * ramp_change(&d->ramp, d->sign * c->ramp, goal, d->sign * estimate, saturated);
     confine_ramp(c, d, sample);
     status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
     c->status = blocks ? status | PBC_DISCONTINUOUS : status;
     return c->duty;
+}
+
+INLINE pbc_real designed_step(
+    pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
+    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current, int n)
+{
+    return bounded_step(c, o, d, y, delay, sampled, least_current, most_current, false, n);
 }

@@ -7,8 +7,12 @@ from .linalg cimport (
 from .period cimport drive
 
 cdef extern from * nogil:
-    """void wide_pi_pbc(wide *, void *, const void *, const wide *, const void *, const wide *, int);"""
-    void pi_pbc "wide_pi_pbc" (real* u, void*, const void*, const real*, const void*, const real*, int)
+    """
+    void wide_pi_pbc(wide *, void *, const void *, const wide *, const void *, const wide *, int);
+    """
+    void pi_pbc "wide_pi_pbc" (
+        real* u, void*, const void*, const real*, const void*, const real*, int
+    )
 
 
 cdef struct Regression:

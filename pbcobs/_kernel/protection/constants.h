@@ -1,4 +1,4 @@
-/* ---- What a protection consists of. Times are in steps. protection/constants.py works it out. */
+/* ---- What a protection consists of. Times are in steps. protection/guard.py works it out. */
 
 typedef struct {
     pbc_real rate, ease; /* V a step, and the share of what is left */
@@ -27,6 +27,7 @@ typedef struct {
     pbc_real charging;                     /* and what a start may add to that */
     pbc_real over_current[PBC_MEASUREMENTS];
     pbc_real least_duty, low, high;
+    pbc_real slew; /* the drive in a step that moves the output as the ramp descends */
     pbc_real idle[PBC_STATES * 2], idle_duty[4]; /* as a design's, for an unloaded converter */
     soft_start ramp;
     limited_current limits[PBC_LIMITS];

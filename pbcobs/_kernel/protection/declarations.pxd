@@ -5,12 +5,12 @@ cdef extern from "protection/kernel.h" nogil:
         HALT, START, PBC_OFF, PBC_RUNNING
 
     ctypedef struct pbc_supervisor:
-        double v_in, ramp
+        double v_in, ramp, upper, lower
         int state, fault, gates, enabled
 
     ctypedef struct protection:
         int measurements, output
-        double sign
+        double sign, rising
 
     void reset_supervisor(pbc_supervisor*, const protection*)
     void enable(pbc_supervisor*, bint on)
@@ -21,6 +21,10 @@ cdef extern from "protection/kernel.h" nogil:
     double resting_duty(const protection*, double v_out, double v_in)
     void resting_state(double* z, const protection*, double v_out, double v_in, int n)
     bint limit_currents(
+        pbc_supervisor*, const protection*, double* u, const double* z, const double* sampled,
+        const double* y, double v_in, int n, int m,
+    )
+    bint limit_gently(
         pbc_supervisor*, const protection*, double* u, const double* z, const double* sampled,
         const double* y, double v_in, int n, int m,
     )

@@ -19,6 +19,8 @@ typedef struct {
     pbc_real v_in;                 /* the last that was measured, or else the lowest of its range */
     pbc_real reference;            /* which `floor` and `ceiling` are for */
     pbc_real floor, ceiling;       /* of the output */
+    pbc_real band;                 /* about the reference, in which a start ends */
+    pbc_real upper, lower;         /* on the drive of a law that is still to catch up */
     pbc_real flux;                 /* the drive beyond what the output explains, times steps */
     pbc_real reading, drive, creep; /* the last sample; the drive when it came; and the excess since */
     pbc_real skipped;              /* the duty that is owed for pulses that were too short */

@@ -46,6 +46,48 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
     return changed;
 }
 
+INLINE pbc_real mean_drive(const protection *p, const pbc_real *u, int m)
+{
+    pbc_real sum = 0;
+    for (int i = 0; i < m; i++) {
+        sum += u[i];
+    }
+    return p->rising * sum / (pbc_real)m;
+}
+
+/* A law without a model knows neither the duty that a start needs, nor the one that a limit left.
+   From either the drive only moves the output towards the ramp, and no faster than that descends, until
+   the law has caught up. Returns whether that changed the duties u. */
+INLINE bool limit_slew(pbc_supervisor *s, const protection *p, pbc_real *u, pbc_real v_out, int m)
+{
+    const pbc_real error = s->ramp - p->sign * v_out, drive = mean_drive(p, u, m);
+    const pbc_real upper = error > 0 ? s->upper + p->slew : s->upper;
+    const pbc_real lower = error < -p->ramp.lead ? s->lower - p->slew : s->lower;
+    const pbc_real change = clip(drive, lower, upper) - drive;
+    s->upper = drive > upper ? upper : 1;
+    s->lower = drive < lower ? lower : -1;
+    for (int i = 0; i < m; i++) {
+        u[i] = clip(u[i] + p->rising * change, p->low, p->high);
+    }
+    return change != 0;
+}
+
+/* The limits for such a law, as `limit_currents` takes them; returns whether its integral should hold. */
+INLINE bool limit_gently(pbc_supervisor *s, const protection *p, pbc_real *u, const pbc_real *z,
+    const pbc_real *sampled, const pbc_real *y, pbc_real v_in, int n, int m)
+{
+    const bool slewing = limit_slew(s, p, u, y[p->output], m);
+    if (!limit_currents(s, p, u, z, sampled, y, v_in, n, m)) {
+        return slewing;
+    }
+    /* The drive that turns a current back is no drive to stay at. */
+    const pbc_real drive = mean_drive(p, u, m);
+    const pbc_real resting = is_usable(y[p->output]) ? p->rising * resting_duty(p, y[p->output], v_in) : drive;
+    s->upper = s->limiting ? larger(drive, resting) : 1;
+    s->lower = s->limiting ? -1 : smaller(drive, resting);
+    return true;
+}
+
 /* Move the ramp that such a law aims at, given the duty that it got. */
 INLINE void follow_ramp(pbc_supervisor *s, const protection *p, pbc_real reference, pbc_real v_out, pbc_real duty)
 {

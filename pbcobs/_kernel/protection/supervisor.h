@@ -12,6 +12,7 @@ INLINE void reset_supervisor(pbc_supervisor *s, const protection *p)
 {
     s->v_in = p->v_in;
     s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->skipped = s->ramp = 0;
+    s->band = s->upper = s->lower = 0;
     s->repeats = s->missed = s->steps = s->good = 0;
     s->state = PBC_OFF;
     s->fault = PBC_NO_FAULT;
@@ -46,9 +47,18 @@ INLINE int input_fault(pbc_real v_in, const pbc_real window[2])
     return v_in < window[0] ? PBC_INPUT_UNDER_VOLTAGE : v_in > window[1] ? PBC_INPUT_OVER_VOLTAGE : PBC_NO_FAULT;
 }
 
+/* An output above a new reference may stay there for want of a load, but not rise. */
+INLINE void take_reference(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference)
+{
+    s->reference = reference;
+    s->band = GOOD * larger(reference, p->dip);
+    s->ceiling = larger(reference + p->rise, smaller(s->ceiling, v + p->rise));
+    s->steps = s->good = 0;
+}
+
 /* With the gates off: wait out a fault, and start once the input and the samples allow it. A start
    from a reading that is still frozen would be a step of the whole output. */
-INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, bool present)
+INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, bool present)
 {
     s->steps += s->steps < p->wait;
     if (s->state == PBC_FAULT
@@ -63,25 +73,41 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, bool 
     s->state = PBC_STARTING;
     s->ramp = larger(v, 0);
     s->ceiling = s->ramp + p->rise;
+    take_reference(s, p, v, reference);
     s->flux = s->skipped = 0;
-    s->missed = s->good = 0;
+    s->missed = 0;
     s->limiting = false;
     return START;
 }
 
-/* An output above a new reference may stay there for want of a load, but not rise. Under a current
-   limit it may stay low; otherwise it must arrive in time. */
-INLINE int watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp)
+/* From here on the output is judged against the reference itself. */
+INLINE void end_start(pbc_supervisor *s, const protection *p, pbc_real reference)
 {
-    const bool near = magnitude(v - reference) <= GOOD * larger(reference, p->dip) && ramp >= (1 - GOOD) * reference;
-    s->steps = s->limiting || v > reference || s->state == PBC_RUNNING || reference != s->reference ? 0 : s->steps + 1;
-    s->good = near && !s->limiting && s->state != PBC_RUNNING ? s->good + 1 : 0;
-    s->state = s->good >= p->settling ? PBC_RUNNING : PBC_STARTING;
-    s->reference = reference;
+    s->state = PBC_RUNNING;
     s->floor = reference > p->dip / (1 - DEEPEST) ? reference - p->dip : DEEPEST * reference - GOOD * p->dip;
-    s->ceiling = s->state == PBC_RUNNING ? reference + p->rise : larger(reference + p->rise, smaller(s->ceiling, v + p->rise));
+    s->ceiling = reference + p->rise;
     s->reading = 2 * PBC_LARGEST;
-    return s->steps > p->longest_start ? PBC_UNDER_VOLTAGE : PBC_NO_FAULT;
+}
+
+/* Under a current limit the output may stay low; otherwise it must arrive in time. Returns whether it
+   is too late. */
+INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp)
+{
+    if (reference != s->reference) {
+        take_reference(s, p, v, reference);
+    }
+    if (s->limiting) {
+        s->steps = s->good = 0;
+    } else if (reference - v > s->band) {
+        s->good = 0;
+        return ++s->steps > p->longest_start;
+    } else if (v - reference > s->band) {
+        s->steps = s->good = 0;
+        s->ceiling = smaller(s->ceiling, v + p->rise);
+    } else if (reference - ramp <= s->band && ++s->good >= p->settling) {
+        end_start(s, p, reference);
+    }
+    return false;
 }
 
 /* The same reading again and again, while the drive has risen by enough to move the output. */
@@ -102,9 +128,14 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
    inductors. More than they honestly hold is a short or an open wire, and no current need show it. */
 INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive)
 {
-    const int entry = (int)clip(p->per_ratio * v / s->v_in, 0, PBC_RATIOS - 1);
-    s->flux = larger(s->flux + drive - p->drive[entry], 0);
-    return s->flux > p->flux;
+    const long entry = (long)(p->per_ratio * v / s->v_in); /* the windows of both keep it small */
+    const pbc_real flux = s->flux + drive - p->drive[entry < 0 ? 0 : entry < PBC_RATIOS ? entry : PBC_RATIOS - 1];
+    if (flux <= 0) {
+        s->flux = 0;
+        return false;
+    }
+    s->flux = flux;
+    return flux > p->flux;
 }
 
 /* Take this step's samples, the last duty, and the output that the law aims at just now. */
@@ -113,17 +144,15 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
 {
     const bool present = size_of(y[p->output]) <= size_of(p->largest);
     const pbc_real v = p->sign * y[p->output], drive = p->rising * duty;
-    if (is_usable(v_in)) {
-        s->v_in = v_in;
-    }
+    s->v_in = is_usable(v_in) ? v_in : s->v_in;
     if (s->enabled != 1) {
         if (s->enabled > 1) {
             s->enabled = 1;
         }
         return trip(s, PBC_NO_FAULT);
     }
-    if (s->state == PBC_OFF || s->state == PBC_FAULT) {
-        return await_start(s, p, v, present);
+    if (s->state != PBC_STARTING && s->state != PBC_RUNNING) {
+        return await_start(s, p, v, p->sign * reference, present);
     }
     int fault = input_fault(s->v_in, p->input_off);
     UNROLLED for (int c = 0; c < p->measurements; c++) {
@@ -134,20 +163,23 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     if (fault != PBC_NO_FAULT) {
         return trip(s, fault);
     }
-    if (!present) {
-        return ++s->missed > p->patience ? trip(s, PBC_MISSING_READING) : RUN;
+    if (!present) { /* a number that no converter could give would throw an observer off */
+        return ++s->missed > p->patience || is_usable(y[p->output]) ? trip(s, PBC_MISSING_READING) : RUN;
     }
     s->missed = 0;
-    if (s->state != PBC_RUNNING || s->limiting || p->sign * reference != s->reference) {
-        fault = watch_start(s, p, v, p->sign * reference, p->sign * ramp);
-        s->flux -= p->charging;
-    } else if (v < s->floor) {
-        fault = PBC_UNDER_VOLTAGE;
-    } else if (is_frozen(s, p, v, drive)) {
-        fault = PBC_FROZEN_READING;
+    if (v > s->ceiling) {
+        return trip(s, PBC_OVER_VOLTAGE);
     }
-    fault = v > s->ceiling ? PBC_OVER_VOLTAGE : is_unexplained(s, p, v, drive) ? PBC_UNEXPLAINED_DUTY : fault;
-    return fault != PBC_NO_FAULT ? trip(s, fault) : RUN;
+    if (is_unexplained(s, p, v, s->state == PBC_STARTING ? drive - p->charging : drive)) {
+        return trip(s, PBC_UNEXPLAINED_DUTY);
+    }
+    if (s->state == PBC_RUNNING) {
+        if (!s->limiting && p->sign * reference == s->reference) {
+            return v < s->floor ? trip(s, PBC_UNDER_VOLTAGE) : is_frozen(s, p, v, drive) ? trip(s, PBC_FROZEN_READING) : RUN;
+        }
+        s->state = PBC_STARTING;
+    }
+    return watch_start(s, p, v, p->sign * reference, p->sign * ramp) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
 }
 
 /* Returns the duty to apply, and sets the gates. A delayed start's first period has no duty of ours.

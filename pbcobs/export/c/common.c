@@ -25,9 +25,15 @@ static void flush(pbc_real column[N])
     }
 }
 
+#if defined(__clang__) && __clang_major__ >= 10 /* its attribute is for definitions only */
+#pragma clang attribute pop
+#endif
 static void start_observer(pbc_state *s, const pbc_real z[N]);
 INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS]);
 INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE]);
+#if defined(__clang__) && __clang_major__ >= 10
+#pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)
+#endif
 
 static void start(pbc_state *s, const pbc_real z[N])
 {

@@ -20,11 +20,14 @@ pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
 #else
 pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
 {
+#if PBC_PROTECTED
+    const pbc_real v_in = 2 * PBC_LARGEST; /* missing */
+#endif
     s->observer.model.v_in = DESIGN.v_in;
 #endif
 #if PBC_PROTECTED
     return protected_step(&s->compensator, &s->observer, &DESIGN, &s->supervisor, &PROTECTION, PBC_SAMPLES,
-        PBC_MEASURES_INPUT ? s->observer.model.v_in : 2 * PBC_LARGEST, PBC_DELAY, s->sampled, PBC_STATES);
+        v_in, PBC_DELAY, s->sampled, PBC_STATES);
 #else
     return designed_step(
         &s->compensator, &s->observer, &DESIGN, PBC_SAMPLES, PBC_DELAY, s->sampled, 0, 0, PBC_STATES);
