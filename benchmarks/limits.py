@@ -1,4 +1,4 @@
-"""How well a current limit holds in a short, under protection, on the trial's and 20 random bucks."""
+"""How well a current limit holds in a protected short, on the trial's and 20 random bucks."""
 
 import math
 import sys

@@ -25,7 +25,7 @@ ATTRIBUTES = {
     "CurrentError": "cause full_load worst",
     "DesignError": "",
     "DesignReport": (
-        "boundary_load currents jitter load_step loop nominal plot worst worst_corner "
+        "boundary_load currents jitter load_step loop nominal plot protection worst worst_corner "
         "worst_load_step"
     ),
     "DesignedController": "converter dt limits periods reference reset status step",
@@ -170,6 +170,7 @@ SIGNATURES = {
 FLAGS = {
     "list": "",
     "design": (
+        "latch least-on-time protect "
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
         "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
@@ -192,6 +193,7 @@ FLAGS = {
     ),
     "check": "dt load measure output reference source switches",
     "export-c": (
+        "latch least-on-time protect "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"

@@ -272,7 +272,7 @@ def test_a_sweep_over_gains_keeps_the_protection_and_the_limit():
         BUCK.converter, regulator.controller, regulator.observer, duration=0.005, pwm="center",
         grid={"kp": [kp / 2, kp]}, progress=False,
     )  # fmt: skip
-    assert table["final_error"].abs().tolist() == pytest.approx([24 - 3 * 4.8] * 2, abs=0.2)
+    assert table["steady_error"].tolist() == pytest.approx([1 - 3 / 5] * 2, abs=0.01)
 
 
 @either

@@ -117,11 +117,15 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
         s->reading = v;
         s->drive = drive;
         s->repeats = 0;
+        s->creep = 0;
         return false;
     }
-    s->creep = larger((s->repeats > 0 ? s->creep : 0) + drive - s->drive - p->allowed_creep, 0);
-    s->repeats += s->repeats < p->repeats;
-    return s->repeats >= p->repeats && s->creep > p->creep;
+    s->creep = larger(s->creep + drive - s->drive - p->allowed_creep, 0);
+    if (s->repeats + 1 < p->repeats) {
+        s->repeats++;
+        return false;
+    }
+    return s->creep > p->creep;
 }
 
 /* Volt-seconds. Drive beyond what the measured output needs at the worst corner goes into the
@@ -154,7 +158,9 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     if (s->state != PBC_STARTING && s->state != PBC_RUNNING) {
         return await_start(s, p, v, p->sign * reference, present);
     }
-    int fault = input_fault(s->v_in, p->input_off);
+    const pbc_real middle = (p->input_off[0] + p->input_off[1]) / 2; /* one comparison for both ends */
+    const bool inside = size_of(s->v_in - middle) < size_of(p->input_off[1] - middle);
+    int fault = inside ? PBC_NO_FAULT : input_fault(s->v_in, p->input_off);
     UNROLLED for (int c = 0; c < p->measurements; c++) {
         if (c != p->output && is_usable(y[c]) && magnitude(y[c]) > p->over_current[c]) {
             fault = PBC_OVER_CURRENT;
@@ -170,7 +176,7 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     if (v > s->ceiling) {
         return trip(s, PBC_OVER_VOLTAGE);
     }
-    if (is_unexplained(s, p, v, s->state == PBC_STARTING ? drive - p->charging : drive)) {
+    if (s->state == PBC_STARTING ? is_unexplained(s, p, v, drive - p->charging) : is_unexplained(s, p, v, drive)) {
         return trip(s, PBC_UNEXPLAINED_DUTY);
     }
     if (s->state == PBC_RUNNING) {
