@@ -59,7 +59,7 @@ class Both:
         return getattr(self.regulator, name)
 
     def step(self, y, v_in):
-        ours, c, samples = self.regulator, self.c, (y,) if self.blind else (y, v_in)
+        ours, c, samples = self.regulator, self.c, (y, math.nan if self.blind else v_in)
         duty = ours.step(*samples)
         assert c.step(*samples) == pytest.approx(duty, abs=1e-6)
         self.compare()

@@ -184,7 +184,7 @@ def test_skipped_pulses_hold_an_unloaded_boost(options, holds):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
-def test_a_short_on_a_random_buck_peaks_under_one_and_a_half_limits(seed):
+def test_a_short_on_these_random_bucks_peaks_under_one_and_a_half_limits(seed):
     b = random_buck(seed, sensor=True)
     limit = {"i_L": 2 * b.full_load}
     regulator = b.regulator(measure=("v_out", "i_L"), current_limit=limit, protection=True)

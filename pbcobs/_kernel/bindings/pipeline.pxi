@@ -182,8 +182,9 @@ cdef int regulate(
 ) except -1 nogil:
     if law.learning != NULL:
         loop.duty[0] = passivity_regulate(
-            &law.passive, law.learning, o.learner, o.tuning.learning, &law.supervisor, law.protection,
-            y, o.memory.v_in if loop.measuring else NAN, wiring.delay, loop.estimate,
+            &law.passive, law.learning, o.learner, o.tuning.learning, &law.supervisor,
+            law.protection, y, o.memory.v_in if loop.measuring else NAN, wiring.delay,
+            loop.estimate,
         )
         note_learning(o, loop.duty, o.period.dt)
         return 0
