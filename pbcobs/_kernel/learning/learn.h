@@ -149,7 +149,9 @@ static bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
         const bool agrees = worthwhile && surprise <= (pbc_real)(CONTRADICTED * a->values);
         o->known.agreed = agrees ? o->known.agreed + (o->known.agreed < 2 + LONGEST_REST) : 0;
         o->known.resting = o->known.agreed - 2;
-        if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
+        if (o->relied_on) {
+            worthwhile = agrees;
+        } else if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
             age(&k, &o->known, a, CHANGE);
             worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= CONVINCING;
         }

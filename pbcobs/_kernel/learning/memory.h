@@ -45,6 +45,9 @@ typedef struct {
     pbc_window window;
     int live;       /* which of the two models is in use */
     int identified; /* whether that one comes from a window */
+    /* Whether a law relies on it. A window that contradicts it is then taken for another kind of load,
+       such as constant power, and not for another board. */
+    int relied_on;
     int adopted;    /* how many have been, modulo 4096 */
     volatile int phase;
 } pbc_learner;

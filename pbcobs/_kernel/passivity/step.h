@@ -103,6 +103,7 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     }
     const pbc_real *model = model_of(pool, a, o->live), v_out = d->sign * f->sample[d->output];
     const bool trusted = is_trusted(c, d, o), clear = c->ramp >= CLEAR * d->sign * c->reference;
+    o->relied_on = trusted;
     const bool probing = !trusted && c->probing > 0;
     const pole_placement *g = trusted ? &d->fast : &d->cautious;
     /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */

@@ -1,0 +1,39 @@
+"""The regulator that learns, on seeded random boards. It fails if one overshoots or is lost."""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+import numpy as np
+
+from reference.trial.random_boards import outcome, random_board
+
+HIGHEST, LOST = 1.2, 0.05
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int, nargs="*", default=[200], help="as for range")
+    warnings.simplefilter("ignore")
+    rows, failed = [], False
+    for seed in range(*parser.parse_args().seeds):
+        for rough in (False, True):
+            rows.append(found := outcome(seed, rough))
+            if missed := not (found.start <= HIGHEST and max(found.error, found.ringing) <= LOST):
+                print(seed, random_board(seed)[0].kind, "rough" * rough, found, flush=True)
+            failed |= missed
+    start, error, ringing, learned = np.transpose(rows)
+    print(
+        f"{len(rows)} runs, {learned.sum():.0f} learned. At worst: {start.max():.2f} of the reference at "
+        f"the start, {error.max():.2%} of lasting error, and {ringing.max():.2%} of ringing"
+    )
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
