@@ -102,7 +102,8 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
         sampled[i] = f->x[i];
     }
     const pbc_real *model = model_of(pool, a, o->live), v_out = d->sign * f->sample[d->output];
-    const bool trusted = is_trusted(c, d, o), clear = c->ramp >= CLEAR * d->sign * c->reference;
+    const bool trusted = is_trusted(c, d, o), starved = c->status & PBC_UNREACHABLE;
+    const bool clear = c->ramp >= CLEAR * d->sign * c->reference && !starved;
     o->relied_on = trusted;
     const bool probing = !trusted && c->probing > 0;
     const pole_placement *g = trusted ? &d->fast : &d->cautious;
@@ -138,6 +139,9 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     c->trim += g->trim * (steady ? clip(shortfall(c, d, &e, f, s.n), -d->lasting, d->lasting) : -c->trim);
     const pbc_real ahead = probing ? larger(v_out - c->ramp, 0) : 0; /* as a wrong model lets it get */
     c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal - ahead, v_out, held_back), 0);
+    if (e.p.inputs[LINE] < d->brownout) { /* the ramp falls with the output, which is not worth a fight */
+        c->ramp = smaller(c->ramp, larger(goal, v_out - d->ramp.lead));
+    }
     c->status |= held_back || e.p.inputs[LINE] < d->brownout ? PBC_UNREACHABLE : 0;
     if (!is_usable(wanted + c->ramp)) { /* wild samples have thrown the target off */
         reset_passivity(c, d, s);

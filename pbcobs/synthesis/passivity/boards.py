@@ -13,7 +13,7 @@ from pbcobs.synthesis.specification import Specification
 
 # What is left of a tolerance after learning. The fit is far better than this, but an inductor's value
 # moves with its current, and a capacitor's with its voltage and the frequency.
-REMAINING = {"inductance": 0.12, "capacitance": 0.05, "resistance": 0.3}
+REMAINING = {"inductance": 0.08, "capacitance": 0.04, "resistance": 0.3}
 
 
 def remaining_tolerances(spec: Specification) -> dict[str, float]:
