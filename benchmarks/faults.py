@@ -43,12 +43,13 @@ def main():
     parser.add_argument(
         "--regulator", choices=["design", "c"], default="design", help="in Python, or as float32 C"
     )
+    parser.add_argument("--method", choices=["linear", "passivity"], default="linear")
     parser.add_argument("--unprotected", action="store_true", help="with the protection off")
     args = parser.parse_args()
     if unknown := [name for name in args.boards if name not in BOARDS]:
         parser.error(f"BOARD must be among {', '.join(BOARDS)}, got {', '.join(unknown)}")
     warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # at the light load
-    options = {} if args.unprotected else {"protection": True}
+    options = {"method": args.method, "protection": not args.unprotected}
     return int(bool(judge(args.boards or list(BOARDS), REGULATORS[args.regulator], **options)))
 
 

@@ -6,6 +6,7 @@ outside the brown-out.
 """
 
 import argparse
+import functools
 import os
 import sys
 import warnings
@@ -31,6 +32,8 @@ from reference.trial.tuning import tune
 REGULATORS = {
     "design": regulators.designed,
     "c": regulators.exported,
+    "passivity": regulators.passivity,
+    "passivity-c": functools.partial(regulators.exported, method="passivity", protection=False),
     "tracking": regulators.tracking,
 }
 
@@ -81,7 +84,7 @@ def main():
     if unknown := [name for name in args.boards if name not in BOARDS]:
         parser.error(f"BOARD must be among {', '.join(BOARDS)}, got {', '.join(unknown)}")
     if args.protect and args.regulator == "tracking":
-        parser.error("--protect is for --regulator design or c")
+        parser.error("--protect is not for --regulator tracking")
     names = args.boards or list(BOARDS)
     if args.tune:
         for name in names:

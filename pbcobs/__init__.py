@@ -43,6 +43,8 @@ from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.design import design
 from pbcobs.synthesis.designed import DesignedController, DesignedObserver
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.report import PassivityReport
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.report import DesignReport
 
@@ -66,10 +68,12 @@ __all__ = [
     "Fit",
     "GradientGPEBO",
     "KalmanBucy",
+    "LearningPIPBC",
     "NetlistError",
     "Observation",
     "Observer",
     "OperatingPoint",
+    "PassivityReport",
     "PortHamiltonian",
     "Protection",
     "Recording",

@@ -19,7 +19,10 @@ from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
-UNRELEASED = {pbcobs.AdaptiveGPEBO}  # to be emptied when the next release's file is written
+UNRELEASED = {
+    pbcobs.AdaptiveGPEBO,
+    pbcobs.LearningPIPBC,
+}  # until the next release's file is written
 KEPT = {
     (path.stem, name): entry
     for path in sorted(STORED.glob("*.*.*.json"))
@@ -40,7 +43,7 @@ def test_every_public_class_is_kept():
     kinds = {type(fixtures.unpacked(entry["pickle"])) for entry in KEPT.values()}
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
-    worked_out_again = {pbcobs.DesignReport}
+    worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
     assert classes - kinds == bases | worked_out_again | UNRELEASED
 
 

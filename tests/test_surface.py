@@ -41,6 +41,7 @@ ATTRIBUTES = {
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
+    "LearningPIPBC": "converter dt ki kp limits reference reset status step",
     "LoadStep": "peak settling_time",
     "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
@@ -49,6 +50,10 @@ ATTRIBUTES = {
     "OperatingPoint": "discontinuous duty state",
     "PI": "dt ki kp limits reference reset step",
     "PIPBC": "converter dt ki kp limits reference reset step",
+    "PassivityReport": (
+        "cautious jitter learning_time load_step loop nominal plot protection remaining "
+        "standard_errors worst worst_corner worst_load_step"
+    ),
     "PortHamiltonian": "E G J Q R diodes dynamics from_circuits m n output outputs states",
     "Protection": (
         "hysteresis least_on_time over_current over_voltage retry soft_start under_voltage v_in"
@@ -98,6 +103,7 @@ SIGNATURES = {
     "PI.step": "v_out",
     "PIPBC": "converter dt reference * kp=None ki=None limits=(0 1)",
     "PIPBC.step": "state",
+    "PassivityReport.plot": "path=None",
     "PortHamiltonian": "* J G R Q E states outputs diodes=None",
     "PortHamiltonian.dynamics": "u",
     "PortHamiltonian.from_circuits": (
@@ -168,6 +174,7 @@ SIGNATURES = {
     "topology": "name / **parameters",
 }
 FLAGS = {
+    "demo": "plot",
     "list": "",
     "design": (
         "latch least-on-time protect "
@@ -222,6 +229,7 @@ def things():
         *(x(buck, dt) for x in observers if x not in (pbcobs.Observer, pbcobs.DesignedObserver)),
         *(designed, designed.controller, designed.observer, report := designed.report),
         *(report.nominal, report.load_step, report.currents["i_L"]),
+        pbcobs.design(buck, dt, 12, tolerances={}, method="passivity").report,
         buck.model(),
         pbcobs.PI(dt, 12, kp=0, ki=1),
         pbcobs.PIPBC(buck, dt, 12),

@@ -9,11 +9,23 @@ from collections.abc import Sequence
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import check, compare, design, export_c, fit, listing, observe, paper, simulate
+from pbcobs.cli import (
+    check,
+    compare,
+    demo,
+    design,
+    export_c,
+    fit,
+    listing,
+    observe,
+    paper,
+    simulate,
+)
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.recordings.recording import RecordingError
 
 _COMMANDS = {
+    "demo": demo,
     "list": listing,
     "design": design,
     "simulate": simulate,
@@ -24,12 +36,14 @@ _COMMANDS = {
     "check": check,
     "export-c": export_c,
 }
+# Released abbreviations, which --method and --unprotected would make ambiguous.
+_ABBREVIATED = {"--m": "--measure", "--me": "--measure", "--u": "--unknown", "--un": "--unknown"}
 _REFUSALS = ValueError, TypeError, OSError, ImportError, MemoryError, argparse.ArgumentTypeError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; return 0 on success, 1 if it failed or was refused."""
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    words = _join_negative_values([*map(_spelt_out, sys.argv[1:] if argv is None else argv)])
     parser = argparse.ArgumentParser(
         prog="pbcobs", description="Observe and regulate DC-DC converters from the output voltage."
     )
@@ -71,6 +85,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _report(level: str, message: object) -> None:
     print(f"pbcobs: {level}: {message}", file=sys.stderr)
+
+
+def _spelt_out(word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return _ABBREVIATED.get(flag, flag) + equals + value
 
 
 def _join_negative_values(words: Sequence[str]) -> list[str]:

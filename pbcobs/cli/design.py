@@ -11,9 +11,8 @@ from pbcobs.cli.values import assignment, duration, quantity, quantity_in
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
 
-UNPROTECTED = "off: a broken wire or a short can destroy the board; give --protect"
-
 _OWN = (
+    "method",
     "v_in",
     "r_load",
     "tolerance",
@@ -44,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     report = designed(arguments, plan).report
     print(f"\n{report}")
     if protection(arguments) is None:
-        print(f"protection is {UNPROTECTED}")
+        print(f"protection is {unprotected(arguments)}")
     if arguments.plot:
         report.plot(arguments.plot)
 
@@ -52,8 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
 def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
     group = parser.add_argument_group("the designed regulator")
+    method = "fixed gains (the default), or the PI-PBC that learns its board, under protection"
     flags.add(
         group,
+        Flag("--method", str, method, choices=["linear", "passivity"]),
         Flag("--v-in LOW HIGH", quantity, "the input's range (default ±10%%)"),
         Flag("--r-load HEAVY LIGHT", quantity, "the load's range (default r_load inf)"),
         *flags.TOLERANCES,
@@ -76,26 +77,36 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
 def add_protection(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the protection, which serves any regulator."""
     flags.add(
-        parser.add_argument_group("the protection", "Each of these turns it on."),
+        parser.add_argument_group(
+            "the protection", "It is on with --method passivity, or with any of the first three."
+        ),
         Flag("--protect", bool, "turn the gates off on a fault, and retry after a wait"),
         Flag("--least-on-time S", duration, "skip pulses that would be shorter"),
         Flag("--latch", bool, "stay off after a fault, until disabled and enabled"),
+        Flag("--unprotected", bool, "turn it off"),
     )
 
 
 def protection(arguments: argparse.Namespace) -> pbcobs.Protection | None:
-    """Return the protection, if the command has its flags and any was given."""
-    if "protect" not in arguments:
-        return None
-    if not (arguments.protect or arguments.latch or arguments.least_on_time is not None):
+    """Return the protection, if a flag or the method asks for it."""
+    asked = arguments.protect or arguments.latch or arguments.least_on_time is not None
+    if asked and arguments.unprotected:
+        raise ValueError("--unprotected cannot go with --protect, --latch or --least-on-time")
+    if arguments.unprotected or not (asked or arguments.method == "passivity"):
         return None
     retry = math.inf if arguments.latch else None
     return pbcobs.Protection(retry=retry, least_on_time=arguments.least_on_time or 0.0)
 
 
+def unprotected(arguments: argparse.Namespace) -> str:
+    """Return what to say of a regulator that has none."""
+    remedy = "leave out --unprotected" if arguments.method == "passivity" else "give --protect"
+    return f"off: a broken wire or a short can destroy the board; {remedy}"
+
+
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
-    names = ("v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
+    names = ("method", "v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
     if arguments.r_load is None and "i_load" in arguments and (volts := abs(plan.reference)):
         current = arguments.i_load + arguments.p_load / volts
@@ -113,7 +124,7 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
         measure_v_in=arguments.sense_v_in or not arguments.blind,
         p_load=arguments.p_load or 0.0,
         current_limit=naming.distinct(arguments.current_limit or ()),
-        protection=protection(arguments),
+        protection=protection(arguments) or False,
         **given,
     )
 

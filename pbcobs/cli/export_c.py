@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         subject = design.regulator(arguments, plan)
         observer = subject.observer
         rows.append(("reference", f"{plan.reference:g} V"))
-        rows.append(("protection", "on" if design.protection(arguments) else design.UNPROTECTED))
+        rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
     rows += _cost(subject, arguments.clock)
     files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])

@@ -20,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add(parser, *flags.RUN, flags.MEASURE, flags.PWM, *flags.OBSERVER)
     flags.add(parser, *flags.GAINS, *flags.TIMING)
     design.add_arguments(parser, power=False)
+    design.add_protection(parser)
     load = "the load from half time on (default: 1.5 r_load; r_load itself for no step)"
     line = "the input for the last quarter (default: 1.1 v_in with the designed regulator)"
     flags.add(
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(arguments)
     plan = options.planned(arguments)
     regulator, converter = design.regulator(arguments, plan), plan.converter
-    designed = isinstance(regulator.controller, pbcobs.DesignedController)
+    designed = isinstance(regulator.controller, pbcobs.DesignedController | pbcobs.LearningPIPBC)
     span = plan.duration * (4 if designed and arguments.duration is None else 1)
     events = _events(arguments, plan, span, designed)
 
@@ -66,10 +67,12 @@ def run(arguments: argparse.Namespace) -> None:
         *options.value_rows(arguments, converter),
         ("reference", f"{plan.reference:g} V, sampled every {seconds(regulator.observer.dt)}"),
         *(_soft_start(start_up) if designed else _convergence(start_up, plan, events)),
+        *(_learning(result) if arguments.method == "passivity" else []),
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),
         *_recoveries(result, events, designed),
         *(_peak_currents(result) if designed else []),
         *_conduction(result),
+        *_trips(result),
         *((f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()),
         *[("", "v_in is not measured: trust neither the load nor the currents")] * arguments.blind,
         ("final v_out", f"{result.mean_output[-1]:.4f} V"),
@@ -100,6 +103,25 @@ def _events(
 def _soft_start(run: pbcobs.Trajectory) -> Rows:
     excess = (run.mean_output / run.reference).max() - 1
     return [("start from rest", f"overshoot {100 * max(excess, 0):.2f} %")]
+
+
+def _learning(run: pbcobs.Trajectory) -> Rows:
+    when = run.converged_at
+    return [
+        (
+            "board learned",
+            "never: its gains stay cautious" if when is None else f"at {seconds(when)}",
+        )
+    ]
+
+
+def _trips(run: pbcobs.Trajectory) -> Rows:
+    faults = [] if run.fault is None else run.fault.tolist()
+    return [
+        ("fault", f"{name}, first at {seconds(run.t[faults.index(name)])}")
+        for name in dict.fromkeys(faults)
+        if name
+    ]
 
 
 def _convergence(run: pbcobs.Trajectory, plan: Scenario, events: list[pbcobs.Event]) -> Rows:

@@ -148,7 +148,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
 
     @property
     def report(self) -> Any:
-        """The `DesignReport` of a regulator from `design`: margins, transients and accuracy."""
+        """The `DesignReport` or `PassivityReport` of a regulator from `design`."""
         report = report_of(self.controller)
         if (guard := guard_of(self.controller)) is None:
             return report

@@ -67,7 +67,8 @@ def simulate(
     duration : float
         How long, in s: at most 10¹¹ periods, of which at most 10⁸ are kept.
     initial : array_like, optional
-        The plant's first state, in A and V; at rest by default.
+        The plant's first state, in A and V; by default at rest, with the output at the
+        voltage of its battery if it has one.
     events : iterable of Event
         Commands, changes of the plant, and faults. Those after the end are checked but never
         happen.

@@ -75,6 +75,11 @@ class Study:
             name: getattr(controller, name) for name in OF_CONTROLLER if hasattr(controller, name)
         }
         grid, tolerances = grid or {}, tolerances or {}
+        if traits_of(controller).plan and {"kp", "ki"} & {*grid, *tolerances}:
+            raise ValueError(
+                "a designed PI-PBC works out its gains from the model that it learns, so kp and ki "
+                "cannot be varied; sweep those of a PIPBC"
+            )
         for name in {*grid, *tolerances} - nominal.keys():
             raise ValueError(_checks.not_among("value to vary", name, nominal))
         study = cls(

@@ -81,6 +81,10 @@ def fixtures():
     kept["designed"], kept["DesignedObserver"] = designed, copy.copy(designed.observer)
     kept["DesignedController"] = copy.copy(designed.controller)
 
+    learning = pbcobs.design(boost, DT, 24, pwm="trailing", method="passivity", protection=False)
+    regulate(learning, BEFORE)
+    kept["passivity"], kept["LearningPIPBC"] = learning, copy.copy(learning.controller)
+
     kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -162,6 +166,8 @@ def carry_on(name, thing):
         return found + regulate(thing, 3)
     if isinstance(thing, ValueError) and name.endswith("Error"):
         return [len(str(thing)), len(thing.args)]
+    if name == "LearningPIPBC":
+        return [thing.reference, thing.kp, *thing.limits, len(thing.status)]
     if isinstance(thing, pbcobs.PIPBC):
         state = thing.converter.equilibrium(thing.reference).state
         return np.ravel([thing.step(state * (1.01 + error)) for error in NOISE[:9]]).tolist()
