@@ -18,7 +18,6 @@ run = pbcobs.simulate(
     regulator.controller,
     regulator.observer,
     duration=0.11,
-    initial=charger.equilibrium(12.4).state,
     events=[pbcobs.Event(time, Vbat=volts) for time, volts in zip(times, cells, strict=True)],
     pwm="center",
 )

@@ -22,9 +22,9 @@ def run(arguments: argparse.Namespace) -> None:
         f"The paper's Ćuk, from v_out and v_in alone. It has learned the board after {learned}.\n"
     )
     rows = [("off nominal", "on the board", "learned, ±2 standard errors")]
-    for name, share in demo.OFF.items():
-        value, error = 100 * result.values[name][-1], 200 * result.errors[name][-1]
-        rows.append((name, f"{100 * share:+.0f} %", f"{value:+.1f} ± {error:.1f} %"))
+    for name, share in result.true.items():
+        value, error = result.learned[name]
+        rows.append((name, f"{100 * share:+.1f} %", f"{100 * value:+.1f} ± {100 * error:.1f} %"))
     options.print_table(rows)
     print()
     rows = [("load steps", "peak error", "RMS error")]

@@ -6,6 +6,9 @@ import math
 
 import numpy as np
 
+from pbcobs._checks import Array
+from pbcobs.converter.circuit import probe_duties
+from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
 
 _OPEN = 1e12  # Ω; only r_load may be infinite
@@ -43,6 +46,17 @@ def battery_of(converter: Topology, v_out: float) -> Battery | None:
                     if _is_across_output(converter, battery := Battery(voltage, resistance)):
                         return battery
     return None
+
+
+def resting_state(converter: Topology, v_out: float) -> Array:
+    """Return the state before a start: zero, unless a battery has charged the output."""
+    circuit = circuit_of(converter)
+    has_source = np.abs(circuit.model.E[1:]).max(initial=0) > _LEAST * abs(v_out)  # a quick look
+    if not (has_source and (battery := battery_of(converter, v_out))):
+        return np.zeros(circuit.n)
+    idle = idle_guess(battery.removed_from(converter), probe_duties(circuit.m)[1])[0]
+    volts = circuit.polarity * abs(converter.parameters[battery.voltage])
+    return np.asarray(idle @ [volts, circuit.v_in])
 
 
 def _is_source(converter: Topology, name: str) -> bool:

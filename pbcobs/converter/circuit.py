@@ -103,7 +103,7 @@ class Circuit:
         for k, terms in enumerate(self.model.diodes.values()):
             rows[:, k] = at_duty(terms, positions)
             if not terms[1:].any():
-                rises = self.duty_jacobian(self._typical) @ terms[0]
+                rises = self._swings @ terms[0]
                 moved = np.abs(rises) > 0.2 * np.abs(rises).max()
                 rows[(positions[:, moved] == (rises[moved] > 0)).any(axis=1), k] = 0
         return rows
@@ -114,7 +114,7 @@ class Circuit:
 
         It flows through the inductors whose voltage the switch changes.
         """
-        volts = np.linalg.solve(self.model.Q, self.duty_jacobian(self._typical).T).T
+        volts = np.linalg.solve(self.model.Q, self._swings.T).T
         rows = volts * is_current(self.model)
         rows *= np.abs(rows) > 0.05 * np.abs(rows).max(axis=1, keepdims=True)
         alone_on = 2 ** np.arange(self.m)[::-1]
@@ -129,7 +129,17 @@ class Circuit:
 
     @functools.cached_property
     def _typical(self) -> Array:
-        return np.nan_to_num(self.steady_states(probe_duties(self.m)[1:2])[0])
+        """A steady state under a volt of input alone: drops would reverse that of a low input."""
+        return np.nan_to_num(averaged_states(self.Lambda, self._line, probe_duties(self.m)[1:2])[0])
+
+    @property
+    def _swings(self) -> Array:
+        """The `duty_jacobian` there."""
+        return self.Lambda[1:] @ self._typical + self._line[1:]
+
+    @property
+    def _line(self) -> Array:
+        return self.sources[..., 1] * (-1 if self.v_in < 0 else 1)
 
     @functools.cached_property
     def port(self) -> LoadPort:

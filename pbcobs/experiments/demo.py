@@ -1,38 +1,41 @@
 """Both designed regulators on the paper's Ćuk, whose parts are not what they were told."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pbcobs import _plotting
-from pbcobs._checks import Array
 from pbcobs._files import PathLike
 from pbcobs.converter.registry import example
+from pbcobs.observers.adaptive import relative_errors
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.simulate import simulate
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.design import design
 
-OFF = {"L1": 0.12, "L2": -0.1, "C1": -0.15, "C2": 0.12, "r_L1": -0.2, "r_L2": 0.2}
+Values = dict[str, tuple[float, float]]  # the share off nominal, and two standard errors
 
+_OFF = {"L1": 0.12, "L2": -0.1, "C1": -0.15, "C2": 0.12, "r_L1": -0.2, "r_L2": 0.2}
+_SHOWN = (*_OFF, "L1·C1", "L2·C2")  # voltages tell such products far better than their factors
 _DT, _REFERENCE, _V_IN = 10e-6, -15.0, (12, 14)
 _NOISE = 0.005  # V: a count of a 12-bit ADC
 _STEPS = Event(0.07, r_load=30), Event(0.085, r_load=20)
 _DURATION = 0.1
-_EVERY = 20  # steps between two looks at the learned values
 _MARGIN = 0.002  # s that are drawn before the first load step
 
 
 @dataclasses.dataclass(frozen=True)
 class Demo:
-    """The two runs; and at the times `t`, the values and their errors as shares of the nominal."""
+    """The two runs; the board's values, and what the observer took them for."""
 
     passivity: Trajectory
     linear: Trajectory
-    t: Array
-    values: dict[str, Array]
-    errors: dict[str, Array]
+    true: dict[str, float]
+    before: Values
+    learned: Values
 
     @property
     def _runs(self) -> dict[str, Trajectory]:
@@ -89,17 +92,15 @@ class Demo:
         self._mark_learning(axis)
 
     def _draw_values(self, axis: Any) -> None:
-        places = np.arange(len(OFF))
-        for k, shift, colour, label in (0, -0.17, "0.7", "before"), (-1, 0.17, "C0", "learned"):
-            values, errors = (
-                np.array([x[name][k] for name in OFF]) for x in (self.values, self.errors)
-            )
-            style = {"fmt": "o", "color": colour, "elinewidth": 2, "capsize": 3, "label": label}
-            axis.errorbar(places + shift, 100 * values, 200 * errors, **style)
-        true = 100 * np.array([*OFF.values()])
-        axis.hlines(true, places - 0.35, places + 0.35, "k", label="on the board", zorder=3)
+        places = np.arange(len(_SHOWN))
+        both = (self.before, -0.17, "0.7", "before"), (self.learned, 0.17, "C0", "learned")
+        for values, shift, colour, label in both:
+            style = {"fmt": "o", "markersize": 4, "color": colour, "capsize": 3, "label": label}
+            axis.errorbar(places + shift, *100 * np.array([*values.values()]).T, **style)
+        true = 100 * np.array([*self.true.values()])
+        axis.hlines(true, places - 0.35, places + 0.35, "k", linewidth=1, label="on the board")
         axis.set_title("3. It learns the values, here with ±2 standard errors", loc="left")
-        axis.set(xticks=places, xticklabels=OFF, ylabel="off nominal (%)")
+        axis.set(xticks=places, xticklabels=_SHOWN, ylabel="off nominal (%)")
         axis.legend(loc="upper left", ncols=3, frameon=False, columnspacing=1)
         axis.margins(y=0.15)
 
@@ -120,7 +121,7 @@ def run() -> Demo:
     """Design for the nominal values, and run on the board."""
     nominal = example("cuk")
     told = nominal.parameters
-    board = nominal.replace(**{name: told[name] * (1 + share) for name, share in OFF.items()})
+    board = nominal.replace(**{name: told[name] * (1 + share) for name, share in _OFF.items()})
     regulators = [
         design(nominal, _DT, _REFERENCE, v_in=_V_IN, noise=_NOISE, method=method)
         for method in ("passivity", "linear")
@@ -131,11 +132,19 @@ def run() -> Demo:
     )
 
     # A trajectory keeps no standard errors, so the regulator itself is given the same samples.
-    regulator, seen = regulators[0], []
-    for k, sample in enumerate(passivity.measurement.tolist()):
+    regulator = regulators[0]
+    before = _values(regulator.observer)
+    for sample in passivity.measurement.tolist():
         regulator.step(sample, told["v_in"])
-        if k % _EVERY == 0:
-            seen.append((regulator.observer.parameters, regulator.observer.standard_errors))
-    values = {name: np.array([x[name] for x, _ in seen]) / told[name] - 1 for name in OFF}
-    errors = {name: np.array([x[name] for _, x in seen]) / told[name] for name in OFF}
-    return Demo(passivity, linear, passivity.t[::_EVERY], values, errors)
+    return Demo(passivity, linear, _off(board.parameters), before, _values(regulator.observer))
+
+
+def _off(values: Mapping[str, float]) -> dict[str, float]:
+    """Return the share by which each of `_SHOWN` is off its nominal value."""
+    told = example("cuk").parameters
+    return {name: math.prod(values[x] / told[x] for x in name.split("·")) - 1 for name in _SHOWN}
+
+
+def _values(observer: Any) -> Values:
+    errors = relative_errors(observer)
+    return {x: (off, 2 * errors[x] * (1 + off)) for x, off in _off(observer.parameters).items()}

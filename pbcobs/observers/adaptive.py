@@ -1,6 +1,7 @@
 """The observer that learns the board's values."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from pbcobs._kernel import kernel, structs
 from pbcobs._kernel.records import PARAMETERS
 from pbcobs._stored import State, blank
 from pbcobs.converter.tolerances import checked_tolerances, with_factors
-from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.converter.topology import Topology, circuit_of, kind_of
 from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer, tuning_of
 from pbcobs.observers.learning import Agility, Learning
@@ -221,6 +222,17 @@ def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array)
         for k, name in enumerate(learning.tolerances)
     }
     return {name: tracked[name] for name in learning.unknown} | learned
+
+
+def relative_errors(observer: AdaptiveGPEBO) -> dict[str, float]:
+    """Return the standard errors of the values, and of each product such as ``"L·C"``, as shares."""
+    names, covariance = [*tuning_of(observer).tolerances], covariance_of(observer)
+    kinds = [kind_of(observer.converter, name) for name in names]
+    variances = dict(zip(names, covariance.diagonal(), strict=True))
+    for i, j in itertools.product(range(len(names)), repeat=2):
+        if (kinds[i], kinds[j]) == ("inductance", "capacitance"):
+            variances[f"{names[i]}·{names[j]}"] = covariance[np.ix_([i, j], [i, j])].sum()
+    return {name: math.sqrt(max(variance, 0)) for name, variance in variances.items()}
 
 
 def covariance_of(observer: AdaptiveGPEBO) -> Array:

@@ -20,6 +20,7 @@ from pbcobs.control.base import (
 )
 from pbcobs.control.regulator import Regulator, following_of
 from pbcobs.converter import conduction
+from pbcobs.converter.battery import resting_state
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
@@ -98,6 +99,8 @@ class Loop:
         errors = errors_of(noise, dropout, v_in_noise, v_in_gain, len(self.measured))
         if errors.dropout and observer is None:
             raise ValueError("dropout needs an observer to bridge the missing samples")
+        if initial is None:
+            initial = resting_state(plant, controller.reference)
         self.setup = records.Setup(
             regulator,
             predictor if wait else None,

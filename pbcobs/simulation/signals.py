@@ -10,6 +10,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._extensible import overrides
 from pbcobs._kernel import kernel
+from pbcobs.control.base import traits_of
 from pbcobs.control.pipbc import PIPBC, passivity
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer
@@ -49,7 +50,7 @@ class Recorder:
     ) -> None:
         self._names, self._controller = names, controller
         of_observer = [*observer.signals] if observer and self._names else []
-        of_law = OF_LAW if isinstance(controller, PIPBC) else ()
+        of_law = OF_LAW if isinstance(controller, PIPBC) and not traits_of(controller).plan else ()
         for name in self._names:
             if name not in (known := [*of_observer, *of_law]):
                 lacking = _checks.not_among("signal of this loop", name, known)

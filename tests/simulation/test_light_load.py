@@ -173,3 +173,14 @@ def test_a_fit_follows_the_diode_and_keeps_it(drop):
     assert pytest.approx((buck.L, buck.C), rel=2e-3) == (found.converter.L, found.converter.C)
     assert found.converter.v_diode == pytest.approx(drop, abs=0.01)
     assert found.converter.model().diodes
+
+
+@pytest.mark.parametrize("v_in", [0.01, 0.3])
+def test_an_input_below_the_diodes_drop_leaves_them_the_right_way_round(v_in):
+    quadratic = pbcobs.example("quadratic")
+    start = quadratic.steady_state(0.5).state
+    run = pbcobs.simulate(
+        quadratic.replace(v_in=v_in), fixed(0.5), duration=0.02, initial=start, pwm="trailing"
+    )
+    assert run["i_L1"].min() > -0.01 * start[0]
+    assert run.discontinuous.any()

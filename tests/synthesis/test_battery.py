@@ -131,6 +131,14 @@ def test_a_topology_with_a_battery_under_any_names():
     assert run.state[-1] == pytest.approx([7.5, 13.0], rel=0.01)
 
 
+def test_a_simulation_starts_at_the_battery_voltage(charger, regulator):
+    loop = charger, regulator.controller, regulator.observer
+    run = pbcobs.simulate(*loop, duration=0.01, pwm="center")
+    assert run.state[0] == pytest.approx([0, 12.4])
+    assert run.mean_output.min() > 12
+    assert not pbcobs.simulate(*loop, duration=1e-4, initial=[0, 0]).state[0].any()
+
+
 def test_a_reference_below_the_battery_needs_a_full_load():
     with pytest.raises(ValueError, match=r"battery emf takes no current.*current_limit"):
         pbcobs.design(Charger(), DT, 12.0)

@@ -288,7 +288,6 @@ def test_the_margins_are_those_measured_by_injection(name, options):
     assert "learned" in regulator.controller.status
     crossover, phase, gain, sensitivity = margins_of(*measured)
     m = regulator.report.nominal
-    print("MARG", name, options, crossover, phase, gain, sensitivity, m)
     assert crossover == pytest.approx(m.crossover, rel=0.05)
     assert phase == pytest.approx(m.phase, abs=2)
     assert gain == pytest.approx(m.gain, abs=0.5)

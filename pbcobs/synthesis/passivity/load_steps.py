@@ -49,6 +49,11 @@ class LoadSteps:
         self._events = [self._steps(corner) for corner in self.corners]
         self._stage = round(_STAGE / spec.turn)
 
+    @property
+    def loads(self) -> tuple[float, float]:
+        """Those that the nominal board steps between, in Ω."""
+        return self.spec.r_load[0], self._events[0][0].changes["r_load"]
+
     def _steps(self, corner: Corner) -> list[Event]:
         """Down to a light load that keeps the diodes conducting, back, and to a constant power."""
         spec, heaviest = self.spec, self.spec.r_load[0]

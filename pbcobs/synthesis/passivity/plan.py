@@ -11,7 +11,7 @@ import numpy as np
 from pbcobs._kernel import layout, structs
 from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty, is_current
-from pbcobs.converter.topology import circuit_of
+from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
 from pbcobs.observers.base import tuning_of
 from pbcobs.observers.learning import Agility, Learning
@@ -27,6 +27,7 @@ _LASTING = 0.1  # of what a load step would do without control: a larger error i
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
 _BROWNOUT = 0.7  # of the lowest input
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
+_LEAST_PRIOR = 0.15  # a tolerance that a window of the probe improves on, even in noise
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
 
 
@@ -118,13 +119,26 @@ class Plan:
         )
 
 
+def _prior(spec: Specification) -> dict[str, float]:
+    """Return the tolerances to learn within.
+
+    The fast gains wait for a window that adds to these, so a board that is as good as exact is left
+    some doubt of its capacitors.
+    """
+    kinds = {name: kind_of(spec.nominal, name) for name in spec.nominal.parameters}
+    stores = [name for name, kind in kinds.items() if kind in ("inductance", "capacitance")]
+    if any(spec.tolerances.get(name, 0) >= _LEAST_PRIOR for name in stores):
+        return spec.tolerances
+    return spec.tolerances | {x: _LEAST_PRIOR for x in stores if kinds[x] == "capacitance"}
+
+
 @functools.lru_cache(maxsize=16)
 def _learning(spec: Specification, agility: Agility) -> Learning:
     """Return the observer's tuning, which the plans that are tried share."""
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     noise = np.maximum(spec.noise, 1e-5 * spec.sizes(spec.measure))  # no ADC is better than 16 bits
-    learning = learning_of(setting, unknown, spec.tolerances, noise, None, ROWS, spec.radian)
+    learning = learning_of(setting, unknown, _prior(spec), noise, None, ROWS, spec.radian)
     return dataclasses.replace(learning, heaviest=True, periods=spec.periods, agility=agility)
 
 

@@ -2,26 +2,31 @@
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pbcobs import _plotting
 from pbcobs._extras import python_control
+from pbcobs._files import PathLike
 from pbcobs._units import prefixed
 from pbcobs.converter import conduction
-from pbcobs.converter.topology import kind_of
-from pbcobs.observers.adaptive import covariance_of
+from pbcobs.observers.adaptive import relative_errors
 from pbcobs.simulation.simulate import simulate
 from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
 from pbcobs.synthesis.passivity.boards import after_learning, before_learning, remaining_tolerances
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.figure import draw
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import Plan
 from pbcobs.synthesis.passivity.small_signal import SmallSignal
 from pbcobs.synthesis.report import LoadStep, asked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so well has been learned
-_BAND = 0.01
+_BAND = 0.01  # of the reference, within which the output has settled
 
 
 class PassivityReport:
@@ -42,7 +47,8 @@ class PassivityReport:
     worst_corner : str
         The one with the highest sensitivity after learning.
     load_step, worst_load_step : LoadStep
-        Between the heaviest load and a light one, with `peak` in V and `settling_time` in s.
+        Between the heaviest load and a light one, with `peak` in V and `settling_time` in s; that
+        is infinite if the simulated step ends first.
     jitter : float
         The RMS of the duty that the noise causes.
     learning_time : float
@@ -68,8 +74,9 @@ class PassivityReport:
         self.jitter = float(self._loops.jitter()[0] * spec.relative_noise)
 
         steps = LoadSteps(spec)
-        errors = np.abs(steps.errors(plan)[0][:, :2])
-        times = (1 + np.arange(errors.shape[2])) * steps.spec.step
+        signed = steps.errors(plan)[0][:, :2]
+        errors, times = np.abs(signed), (1 + np.arange(signed.shape[2])) * steps.spec.step
+        self._steps, self._loads = (times.copy(), signed * spec.reference), steps.loads
         times[-1] = math.inf
         rows = np.c_[
             errors.max(axis=(1, 2)) * abs(spec.reference),
@@ -96,101 +103,102 @@ class PassivityReport:
                 seed=0,
                 measure_v_in=bool(spec.measure_v_in),
             )
+            self._start = run
             self.learning_time = math.inf if run.converged_at is None else run.converged_at
             end = np.searchsorted(run.t, self.learning_time)
             rows = slice(max(int(end) - round(observer.window / spec.step), 0), end)
             observer.run(run.duty[rows], run.measurement[rows])
-        names, covariance = [*plan.learning.tolerances], covariance_of(observer)
-        self.standard_errors = dict(
-            zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True)
-        )
-        kinds = [kind_of(spec.nominal, name) for name in names]
-        for i, j in (
-            np.argwhere(np.outer(np.equal(kinds, "inductance"), np.equal(kinds, "capacitance")))
-            if names
-            else ()
-        ):
-            variance = covariance[i, i] + covariance[j, j] + 2 * covariance[i, j]
-            self.standard_errors[f"{names[i]}·{names[j]}"] = math.sqrt(max(variance, 0))
+        self.standard_errors = relative_errors(observer)
 
     def loop(self) -> Any:
         """Return the nominal loop gain with the fast gains, as a discrete ``control.StateSpace``."""
         return python_control().ss(*self._loops.opened, 0, self._plan.spec.step, name="loop")
 
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the loop gain with the fast gains, the start, and the load steps.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Where to save the figure. Without it the figure is left for ``pyplot.show()``.
+        """
+        figure = draw(self._plan.spec, self._loops, self._start, *self._steps, shown=path is None)
+        if path is not None:
+            _plotting.save(figure, path)
+        return figure
+
     def __repr__(self) -> str:
         spec = self._plan.spec
-        parts = [
-            "\n".join(part) for part in (asked(spec, spec.limits), self._table(), self._notes())
-        ]
-        return "\n\n".join(filter(None, [*parts, self.protection]))
+        parts = asked(spec, spec.limits), self._table(), self._notes(), self._learning()
+        return "\n\n".join(filter(None, [*map("\n".join, parts), self.protection]))
 
     def _table(self) -> list[str]:
-        rows = [
-            [
-                "",
-                "bandwidth",
-                "phase margin",
-                "gain margin",
-                "peak sensitivity",
-                "load step",
-                "back within 1 % in",
-            ]
-        ]
+        titles = ["", "bandwidth", "crossover", "phase margin", "gain margin", "peak sensitivity"]
+        columns = [[*titles, "load step", "back within 1 % in"]]
         for title, m, step in (
             ("learned, nominal", self.nominal, self.load_step),
             ("learned, worst", self.worst, self.worst_load_step),
-            ("before, worst", self.cautious, None),
+            ("until then, worst", self.cautious, None),
         ):
-            cells = [
-                title,
-                prefixed(m.bandwidth, "Hz"),
-                f"{m.phase:.0f}°",
-                f"{m.gain:.1f} dB",
-                f"{m.sensitivity:.2f}",
-            ]
-            share = 100 * step.peak / abs(self._plan.spec.reference) if step else 0
-            transient = (
-                [f"{prefixed(step.peak, 'V')}, {share:.2g} %", prefixed(step.settling_time, "s")]
-                if step
-                else ["", ""]
-            )
-            rows.append(cells + transient)
-        return [
-            "".join(f"{cell:<20}" for cell in line).rstrip() for line in zip(*rows, strict=True)
-        ]
+            cells = [title, prefixed(m.bandwidth, "Hz"), prefixed(m.crossover, "Hz")]
+            cells += [f"{m.phase:.0f}°", f"{m.gain:.1f} dB", f"{m.sensitivity:.2f}"]
+            if m.sensitivity == math.inf:
+                cells[3:] = "none", "none", "unstable"
+            columns.append(cells + (self._step_cells(step) if step else ["", ""]))
+        return ["".join(f"{x:<20}" for x in row).rstrip() for row in zip(*columns, strict=True)]
+
+    def _step_cells(self, step: LoadStep) -> list[str]:
+        share = 100 * step.peak / abs(self._plan.spec.reference)
+        longest = float(self._steps[0][-1])
+        back = "over " * (step.settling_time > longest) + prefixed(
+            min(step.settling_time, longest), "s"
+        )
+        return [f"{prefixed(step.peak, 'V')}, {float(f'{share:.2g}'):g} %", back]
 
     def _notes(self) -> list[str]:
-        plan, spec, errors = self._plan, self._plan.spec, self.standard_errors
+        plan, spec = self._plan, self._plan.spec
         left = ", ".join(f"{name} {100 * x:g} %" for name, x in self.remaining.items())
-        prior = dict(zip(plan.learning.tolerances, plan.learning.sigma, strict=True))
-        bound = {name: _LEARNED * max(prior[x] for x in name.split("·")) for name in errors}
-        learned, hidden = (
-            [
-                f"{x} ±{100 * error:.2g} %"
-                for x, error in errors.items()
-                if (error < bound[x]) == known
-            ]
-            for known in (True, False)
+        noise, loads = (
+            prefixed(spec.noise[spec.output], "V"),
+            (prefixed(x, "Ω") for x in self._loads),
         )
-        when = (
-            "never learns the nominal board"
-            if self.learning_time == math.inf
-            else f"has learned after {prefixed(self.learning_time, 's')}"
+        gains = (
+            f"K_P puts a pole at {plan.fast.damping:.2g} times the resonance, and the voltage's "
+            f"term one at {plan.fast.voltage:.2g}"
         )
-        notes = [
-            f"probes by ±{100 * plan.probe:.2g} % of duty, and {when}",
-            f"learns, to one standard error: {', '.join(learned) or 'nothing'}",
-            f"cannot learn from {' and '.join(spec.measure)}: {', '.join(hidden) or 'nothing'}",
-            f"tolerances allowed for after learning: {left or 'none'}",
-            f"K_P puts a pole at {plan.fast.damping:.2g} times the resonance, and the voltage's term at {plan.fast.voltage:.2g}",
+        return [
+            f"the load steps from {' to '.join(loads)} and back",
+            f"the worst after learning allows for {left or 'no tolerances'}",
             f"least margin at {self.worst_corner}",
-            f"duty jitter {100 * self.jitter:.2g} % RMS, from {prefixed(spec.noise[spec.output], 'V')} of noise",
+            f"duty jitter {100 * self.jitter:.2g} % RMS, from {noise} of noise",
+            "no fast gains keep the margins, so it stays cautious"
+            if plan.fast == plan.cautious
+            else gains,
         ]
-        if not any(name[0] in "iI" for name in spec.measure):
-            notes.insert(
-                3, "voltages cannot give the scale of the currents, which regulation does not need"
+
+    def _learning(self) -> list[str]:
+        plan, spec = self._plan, self._plan.spec
+        probe = f"  probes by ±{100 * plan.probe:.2g} % of duty"
+        if self.learning_time == math.inf:
+            return ["Learning", f"{probe}, but never learns the nominal board, and stays cautious"]
+        prior, found = relative_errors(plan.observer()), dict[bool, list[str]]()
+        for name, error in self.standard_errors.items():
+            found.setdefault(error < _LEARNED * prior[name], []).append(
+                f"{name} ±{100 * error:.2g} %"
             )
-        return notes
+        lines = [
+            "Learning",
+            f"{probe}, and takes its fast gains after {prefixed(self.learning_time, 's')}",
+        ]
+        titles = {True: "learned, to one standard error", False: "known little better than before"}
+        lines += [
+            f"  {text}: {', '.join(found[key])}" for key, text in titles.items() if key in found
+        ]
+        if all(_plotting.unit_of(name) != "A" for name in spec.measure):
+            lines.append(
+                "  voltages cannot give the scale of the currents; regulation does not need it"
+            )
+        return lines
 
 
 @functools.lru_cache(maxsize=8)
