@@ -9,6 +9,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs.converter.circuit import probe_duties
 from pbcobs.converter.idle import idle_guess
+from pbcobs.converter.model import at_duty, is_current
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
 
 _OPEN = 1e12  # Ω; only r_load may be infinite
@@ -54,9 +55,11 @@ def resting_state(converter: Topology, v_out: float) -> Array:
     has_source = np.abs(circuit.model.E[1:]).max(initial=0) > _LEAST * abs(v_out)  # a quick look
     if not (has_source and (battery := battery_of(converter, v_out))):
         return np.zeros(circuit.n)
-    idle = idle_guess(battery.removed_from(converter), probe_duties(circuit.m)[1])[0]
+    duty = probe_duties(circuit.m)[1]
     volts = circuit.polarity * abs(converter.parameters[battery.voltage])
-    return np.asarray(idle @ [volts, circuit.v_in])
+    state = idle_guess(battery.removed_from(converter), duty)[0] @ [volts, circuit.v_in]
+    row = at_duty(circuit.row("v_out"), duty) * ~is_current(circuit.model)
+    return np.asarray(state + row * (volts - row @ state) / (row @ row))  # an ESR offsets its state
 
 
 def _is_source(converter: Topology, name: str) -> bool:

@@ -19,10 +19,10 @@ from pbcobs.synthesis.design import design
 Values = dict[str, tuple[float, float]]  # the share off nominal, and two standard errors
 
 _OFF = {"L1": 0.12, "L2": -0.1, "C1": -0.15, "C2": 0.12, "r_L1": -0.2, "r_L2": 0.2}
-_SHOWN = (*_OFF, "L1·C1", "L2·C2")  # voltages tell such products far better than their factors
+_SHOWN = (*_OFF, "L1·C2", "L2·C1")  # voltages tell such products far better than their factors
 _DT, _REFERENCE, _V_IN = 10e-6, -15.0, (12, 14)
 _NOISE = 0.005  # V: a count of a 12-bit ADC
-_STEPS = Event(0.07, r_load=30), Event(0.085, r_load=20)
+_STEPS = Event(0.07, r_load=200), Event(0.085, r_load=20)
 _DURATION = 0.1
 _MARGIN = 0.002  # s that are drawn before the first load step
 
@@ -79,7 +79,7 @@ class Demo:
             "load steps": _STEPS[1].time,
         }
         for text, time in notes.items():
-            axis.text(1e3 * time, -1, text, ha="center", color="0.35")
+            axis.text(1e3 * time, -1.5, text, ha="center", color="0.35")
 
     def _draw_currents(self, axis: Any) -> None:
         run = self.passivity
@@ -102,7 +102,7 @@ class Demo:
         axis.set_title("3. It learns the values, here with ±2 standard errors", loc="left")
         axis.set(xticks=places, xticklabels=_SHOWN, ylabel="off nominal (%)")
         axis.legend(loc="upper left", ncols=3, frameon=False, columnspacing=1)
-        axis.margins(y=0.15)
+        axis.margins(y=0.2)
 
     def _draw_steps(self, axis: Any) -> None:
         t, errors = self.passivity.t, self.step_errors()
@@ -111,7 +111,7 @@ class Demo:
         for (name, run), colour in zip(self._runs.items(), ("C1", "C0"), strict=True):
             label = f"{name}: {errors[name][1]:.2f} V RMS"
             axis.plot(1e3 * t[shown], run.mean_output[shown], colour, label=label)
-        axis.set_title("4. The load steps from 20 to 30 Ω and back", loc="left")
+        axis.set_title("4. The load steps from 20 to 200 Ω and back", loc="left")
         axis.set(xlabel="time (ms)", ylabel="output (V)")
         axis.legend(loc="lower right", frameon=False)
         axis.margins(x=0)

@@ -225,7 +225,7 @@ def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array)
 
 
 def relative_errors(observer: AdaptiveGPEBO) -> dict[str, float]:
-    """Return the standard errors of the values, and of each product such as ``"L·C"``, as shares."""
+    """Return the standard errors of the values, and of products such as L·C, as shares."""
     names, covariance = [*tuning_of(observer).tolerances], covariance_of(observer)
     kinds = [kind_of(observer.converter, name) for name in names]
     variances = dict(zip(names, covariance.diagonal(), strict=True))

@@ -10,10 +10,12 @@ def test_the_demo_learns_the_board_and_beats_the_linear_regulator(command, tmp_p
     assert (status, errors) == (0, "")
     values = re.findall(r"^\S+ +(\S+) % +(\S+) ± (\S+) %$", out, re.M)
     assert len(values) == 8
-    for true, learned, band in values:
+    for true, learned, band in values[:6]:
         assert float(learned) == pytest.approx(float(true), abs=1.5 * float(band))
+    for true, learned, _ in values[6:]:  # the products of L and C
+        assert float(learned) == pytest.approx(float(true), abs=3)
     linear, passivity = map(float, re.findall(r" V +(\S+) V$", out, re.M))
-    assert passivity < linear
+    assert passivity < 0.8 * linear
     assert (tmp_path / "cuk.png").stat().st_size > 10_000
 
 

@@ -134,7 +134,7 @@ def test_a_topology_with_a_battery_under_any_names():
 def test_a_simulation_starts_at_the_battery_voltage(charger, regulator):
     loop = charger, regulator.controller, regulator.observer
     run = pbcobs.simulate(*loop, duration=0.01, pwm="center")
-    assert run.state[0] == pytest.approx([0, 12.4])
+    assert (run["i_L"][0], run["v_out"][0]) == pytest.approx((0, 12.4))
     assert run.mean_output.min() > 12
     assert not pbcobs.simulate(*loop, duration=1e-4, initial=[0, 0]).state[0].any()
 

@@ -1,4 +1,4 @@
-"""The regulator that learns its board, as an object: its options, its memory, what it plugs into."""
+"""The regulator that learns its board, as an object: its options, its memory and its uses."""
 
 import copy
 import math

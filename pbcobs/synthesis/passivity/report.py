@@ -111,7 +111,7 @@ class PassivityReport:
         self.standard_errors = relative_errors(observer)
 
     def loop(self) -> Any:
-        """Return the nominal loop gain with the fast gains, as a discrete ``control.StateSpace``."""
+        """Return the nominal loop gain after learning, as a discrete ``control.StateSpace``."""
         return python_control().ss(*self._loops.opened, 0, self._plan.spec.step, name="loop")
 
     def plot(self, path: PathLike | None = None) -> "Figure":
@@ -190,7 +190,7 @@ class PassivityReport:
             "Learning",
             f"{probe}, and takes its fast gains after {prefixed(self.learning_time, 's')}",
         ]
-        titles = {True: "learned, to one standard error", False: "known little better than before"}
+        titles = {True: "learned, to one standard error", False: "still uncertain"}
         lines += [
             f"  {text}: {', '.join(found[key])}" for key, text in titles.items() if key in found
         ]
