@@ -19,10 +19,8 @@ from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
-UNRELEASED = {
-    pbcobs.AdaptiveGPEBO,
-    pbcobs.LearningPIPBC,
-}  # until the next release's file is written
+# To be emptied when the next release's file is written.
+UNRELEASED = {pbcobs.AdaptiveGPEBO, pbcobs.LearningPIPBC, pbcobs.Protection}
 KEPT = {
     (path.stem, name): entry
     for path in sorted(STORED.glob("*.*.*.json"))

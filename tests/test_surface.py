@@ -142,7 +142,7 @@ SIGNATURES = {
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
-        "pwm='center' delay=1 periods=1 references=None p_load=0.0 protection=None"
+        "pwm='center' delay=1 periods=1 references=None p_load=0.0 method=None protection=None"
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32'",
@@ -177,11 +177,12 @@ FLAGS = {
     "demo": "plot",
     "list": "",
     "design": (
-        "latch least-on-time protect "
+        "latch least-on-time method protect unprotected "
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
         "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
     "simulate": (
+        "latch least-on-time method protect unprotected "
         "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
         "load-step measure noise observer out output p-load periods plot pwm r-load reference "
         "seed sense-v-in soft-start source switches tolerance unknown v-in v-out window"
@@ -200,7 +201,7 @@ FLAGS = {
     ),
     "check": "dt load measure output reference source switches",
     "export-c": (
-        "latch least-on-time protect "
+        "latch least-on-time method protect unprotected "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"

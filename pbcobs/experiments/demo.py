@@ -88,7 +88,7 @@ class Demo:
             axis.plot(1e3 * run.t, run[f"{name}_estimate"], colour, linewidth=1, label="estimate")
         axis.set_title("2. It finds the currents from the voltages", loc="left")
         axis.set_ylabel("current (A)")
-        axis.legend(loc="center", ncols=2, frameon=False, bbox_to_anchor=(0.62, 0.4))
+        axis.legend(loc="center", frameon=False, bbox_to_anchor=(0.56, 0.46))
         self._mark_learning(axis)
 
     def _draw_values(self, axis: Any) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array
-from pbcobs.synthesis.loops import Loops
+from pbcobs.synthesis.loops import COMMAND, INJECTED, Loops
 
 SENSITIVITY = 3  # its column among the margins
 
@@ -58,7 +58,7 @@ def frequencies(loops: Loops, count: int) -> Array:
 
 def margins(loops: Loops, step: float) -> Array:
     """Return the fields of `Margins` as columns, with a row for each corner."""
-    angles = frequencies(loops, 500)
+    angles = np.sort(np.hstack([frequencies(loops, 500), _resonances(loops)]))
     L = 1 / loops.sensitivity(angles) - 1
     L[:, -1] = L[:, -1].real  # at half the sampling rate
     size = np.log(np.maximum(np.abs(L), 1e-300))
@@ -70,6 +70,14 @@ def margins(loops: Loops, step: float) -> Array:
     negative = np.maximum(-_between(L, real).real, 1e-30)
     gain = np.nanmin(np.abs(20 * np.log10(negative)), axis=1, initial=np.inf)
     return np.column_stack([crossover, phase, gain, loops.peak[1], bandwidth])
+
+
+def _resonances(loops: Loops) -> Array:
+    """Return angles around the open loop's poles, where a narrow peak of its gain may pass one."""
+    poles = np.linalg.eigvals(loops.A - loops.B[..., [INJECTED]] @ loops.C[:, [COMMAND]])
+    width = np.maximum(np.abs(1 - np.abs(poles)), 1e-4 * loops.turn)
+    near = np.abs(np.angle(poles))[..., None] + width[..., None] * [-1.5, -0.5, -0.1, 0.5, 1.5]
+    return np.clip(near.reshape(len(poles), -1), loops.turn / 100, np.pi)
 
 
 def _crossings(values: Array) -> Array:

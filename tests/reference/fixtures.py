@@ -85,6 +85,7 @@ def fixtures():
     regulate(learning, BEFORE)
     kept["passivity"], kept["LearningPIPBC"] = learning, copy.copy(learning.controller)
 
+    kept["protection"] = pbcobs.Protection(retry=0.01, least_on_time=1e-7)
     kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -174,6 +175,7 @@ def carry_on(name, thing):
     return {
         "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
         "DesignedController": lambda: [thing.reference, *thing.limits, thing.dt],
+        "protection": lambda: [thing.retry, thing.least_on_time],
         "netlist": lambda: thing.replace(r_load=30).equilibrium(12).state,
         "interleaved netlist": lambda: thing.replace(v_in=13).equilibrium(5).state,
         "recording": lambda: [*thing.t, *thing["V"], *thing[3:]["i"]],

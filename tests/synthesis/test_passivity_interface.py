@@ -221,13 +221,22 @@ def test_it_learns_through_missing_samples(regulator):
 
 
 @pytest.mark.parametrize("wild", [math.nan, 1e6, -1e9])
-def test_a_missing_or_wild_sample_is_bridged(learned, wild):
-    before = learned.duty
-    assert learned.step(wild, 48) == pytest.approx(before, abs=0.05)
-    assert learned.controller.status == {"learned", "missing"}
+def test_unprotected_it_bridges_a_missing_or_wild_sample_but_not_many(wild):
+    regulator = designed(protection=False)
+    before = duties(regulator, BUCK.run(regulator, 200, OFF).measurement)[-1]
+    assert regulator.step(wild, 48) == pytest.approx(before, abs=0.01)
+    assert regulator.controller.status == {"learned", "missing"}
+    assert duties(regulator, [wild] * 100)[-1] == 0
+    assert regulator.controller.status == {"missing", "lost"}
+
+
+@pytest.mark.parametrize("bad", [math.nan, 1e6, -1e9])
+def test_protected_it_turns_the_gates_off_on_them(learned, bad):
+    learned.step(math.nan, 48)
     assert learned.gates
-    duties(learned, [wild] * 100)
+    duties(learned, [bad] * 100)
     assert not learned.gates
+    assert learned.observer.identified
 
 
 @pytest.mark.parametrize("pair", [(math.inf, 48), (24, -math.inf), (1e300, 48)])

@@ -76,7 +76,7 @@ class PassivityReport:
         steps = LoadSteps(spec)
         signed = steps.errors(plan)[0][:, :2]
         errors, times = np.abs(signed), (1 + np.arange(signed.shape[2])) * steps.spec.step
-        self._steps, self._loads = (times.copy(), signed * spec.reference), steps.loads
+        self._steps, self._loads = (times.astype(float), signed * spec.reference), steps.loads
         times[-1] = math.inf
         rows = np.c_[
             errors.max(axis=(1, 2)) * abs(spec.reference),

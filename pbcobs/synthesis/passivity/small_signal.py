@@ -24,7 +24,7 @@ _FORGET = 1e-5  # in a radian: one sample cannot tell two constants apart, so th
 class SmallSignal:
     """Some corners, each beside the nominal model at its input and its load.
 
-    The filter's x is the state, and then what it adds to the duty, the input and the load's current.
+    The filter's x is the state, then what it adds to the duty, the input and the load's current.
     """
 
     def __init__(self, spec: Specification, corners: Corners, agility: Agility) -> None:
@@ -56,8 +56,10 @@ class SmallSignal:
         return A, kalman_gain(A, sensor / noise, np.diag(spec.turn * drift**2)) / noise
 
     def _law(self, poles: Poles) -> tuple[Array, Array, Array]:
-        """Return the duty's gain on the state, and on what the target is for; and the estimated
-        mean output's error likewise. The aim comes last."""
+        """Return the duty's gain on the state, and on what the target is for.
+
+        The third is the estimated mean output's error, likewise. The aim comes last.
+        """
         spec, n, model = self.spec, self.spec.circuit.n, self._model
         circuit, volts = spec.circuit, abs(spec.reference)
         balance = model[:, : n + MEAN + 1]
@@ -75,9 +77,9 @@ class SmallSignal:
         )
         pole = poles.voltage * spec.turn
         wrong_way = np.maximum(-(row @ B)[:, 0] / slope, 0)
-        pole = pole / (1 + 2 * pole * wrong_way / spec.turn**2)
+        lowered = pole / (1 + 2 * pole * wrong_way / spec.turn**2)
         # A low output is met as a load would be: by a current that the port draws.
-        drawn = (pole * (capacitor @ storage @ capacitor) * volts / spec.step / spec.full_load)[
+        drawn = (lowered * (capacitor @ storage @ capacitor) * volts / spec.step / spec.full_load)[
             :, None, None
         ] * row
 
