@@ -97,6 +97,7 @@ class Loops:
     C: Array
     D: Array
     turn: float  # the radians of the converter's slowest mode in a step
+    slowest: float = 0.0  # the least angle at which the sensitivity counts
 
     @classmethod
     def under_law(cls, pairs: Pairs, gains: Gains) -> "Loops":
@@ -185,7 +186,8 @@ class Loops:
         diameter = self._residues(COMMAND, INJECTED) / (width * np.exp(1j * centre))
         middle = self.sensitivity(centre) - diameter / 2
         furthest = centre + width * np.tan(np.angle(diameter * middle.conj()) / 2)
-        angles = np.hstack([np.tile(grid, (len(centre), 1)), np.minimum(np.abs(furthest), np.pi)])
+        furthest = np.clip(np.abs(furthest), self.slowest, np.pi)
+        angles = np.hstack([np.tile(grid, (len(centre), 1)), furthest])
         sizes, stable = np.abs(self.sensitivity(angles)), np.abs(self.poles).max(axis=1) < 1
         highest = angles[np.arange(len(angles)), sizes.argmax(axis=1)]
         return highest, np.where(stable, sizes.max(axis=1), np.inf)

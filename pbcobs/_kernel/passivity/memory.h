@@ -6,7 +6,8 @@ typedef struct {
     pbc_real integral; /* of the voltage's error, as a current: it acts only while a diode blocks */
     pbc_real trim;     /* the same, as volts on the aim: what the filter leaves unexplained */
     pbc_real alarm;    /* the share of late in which the model has missed */
-    unsigned since_jump, missed;     /* steps */
+    pbc_real sag_load; /* the load that explained the output's sag at first */
+    unsigned since_jump, sagging, missed; /* steps */
     unsigned probe, probed, probing; /* its shift register; steps into its last bit; and still to go */
     unsigned status;
     int started;

@@ -7,14 +7,17 @@
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
 #define WATCHED 50         /* radians, over which the model's misses are counted */
 #define ALARM REAL(0.6)    /* a load that steps does not keep it missing for such a share of them */
+#define SAGGED REAL(0.98)  /* of the ramp: beyond ripple and noise */
+#define TOLD 8             /* samples, after which the filter knows the size of a load's step */
+#define GROWN REAL(0.1)    /* full loads: more than a wrong model adds to that size afterwards */
 #define UNKNOWN REAL(0.01) /* of the filter's first variance of the state, which is guessed well here */
 
 INLINE void reset_passivity(pbc_passivity *c, const passivity *d, shape s)
 {
     fill(c->target, 0, s.tracked);
     c->centre = c->duty = d->rising > 0 ? d->low : d->high;
-    c->ramp = c->integral = c->trim = c->alarm = 0;
-    c->since_jump = c->missed = c->probed = c->status = 0;
+    c->ramp = c->integral = c->trim = c->alarm = c->sag_load = 0;
+    c->since_jump = c->sagging = c->missed = c->probed = c->status = 0;
     c->probe = 0x2B59u;
     c->probing = d->probing;
     c->started = false;
@@ -49,6 +52,15 @@ INLINE bool is_trusted(pbc_passivity *c, const passivity *d, const pbc_learner *
         c->probing = d->probing;
     }
     return trusted;
+}
+
+/* A reading that drains away through an open wire looks like a load that grows the harder it is fed.
+   The fast gains would feed it until the true output is far too high. `load` is in full loads. */
+INLINE bool is_insatiable(pbc_passivity *c, const passivity *d, pbc_real v_out, pbc_real load)
+{
+    c->sagging = v_out < SAGGED * c->ramp && c->sagging < TOLD + 2 * d->bit ? c->sagging + 1 : 0;
+    c->sag_load = c->sagging <= TOLD ? load : c->sag_load;
+    return load > c->sag_load + GROWN;
 }
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. */
@@ -106,9 +118,10 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     const bool clear = c->ramp >= CLEAR * d->sign * c->reference && !starved;
     o->relied_on = trusted;
     const bool probing = !trusted && c->probing > 0;
-    const pole_placement *g = trusted ? &d->fast : &d->cautious;
     /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */
     const pbc_real then = o->known.unknown[0] + a->unit[a->load], now = f->x[a->load] + a->unit[a->load];
+    const bool fast = !is_insatiable(c, d, v_out, now / a->unit[a->load]) && trusted;
+    const pole_placement *g = fast ? &d->fast : &d->cautious;
     if (o->phase == PBC_FILLING && (!clear || (trusted && now < then / 2 && now < a->unit[a->load] / 2))) {
         start_window(&o->window, false);
     }
@@ -123,7 +136,7 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     approach(&e, c, d, a, model, larger(c->ramp + c->trim, 0), s);
     const pbc_real wanted = law_of(c, d, g, a, model, &e, f, s) + (probing && clear ? probe_of(c, d) : 0);
     c->duty = clip(wanted, d->low, d->high);
-    c->status = (trusted ? PBC_CONVERGED : PBC_HOLDING) | (probing ? PBC_PROBING : 0) | (present ? 0 : PBC_MISSING)
+    c->status = (fast ? PBC_CONVERGED : PBC_HOLDING) | (probing ? PBC_PROBING : 0) | (present ? 0 : PBC_MISSING)
         | (c->duty != wanted ? PBC_SATURATED : 0) | (f->discontinuous ? PBC_DISCONTINUOUS : 0);
     if (p) {
         c->status |= limit_currents(guard, p, &c->duty, f->x, sampled, y, c->v_in, s.n, 1) ? PBC_LIMITING : 0;

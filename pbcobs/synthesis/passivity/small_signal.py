@@ -19,6 +19,7 @@ from pbcobs.synthesis.riccati import kalman_gain, transposed
 from pbcobs.synthesis.specification import Specification
 
 _FORGET = 1e-5  # in a radian: one sample cannot tell two constants apart, so they must not last
+_STATIC = 0.01  # radians: slower than this the filter only trades them, whatever the gains are
 
 
 class SmallSignal:
@@ -115,7 +116,9 @@ class SmallSignal:
             trim = trim - poles.trim * spec.turn * (mean + innovation)
             return [following, seen if spec.delay else predicted(following), target, trim, y]
 
-        return closed(spec, self._plant, n + 8, step)
+        return dataclasses.replace(
+            closed(spec, self._plant, n + 8, step), slowest=_STATIC * spec.turn
+        )
 
 
 @functools.lru_cache(maxsize=2)
