@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from pbcobs._kernel.records import SCHEDULE, Design
-from pbcobs.control.base import guard_of
+from pbcobs.control.base import Controller, guard_of
 from pbcobs.export import protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
+from pbcobs.synthesis.specification import Specification
 
 _STEP = ["model.h", "observer.h", "compensator.h", "light_load.h"]
 _STEP += ["plausibility.h", "current_limit.h", "soft_start.h", "step.h"]
@@ -22,15 +23,8 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
     blueprint, reference = blueprint_of(controller), controller.reference
     protected = guard_of(controller) is not None
     spec, design = blueprint.spec, blueprint.design
-    if precision.epsilon > _RESOLUTION * min(design.ramp.ease, spec.turn / 30) * 4:
-        raise ValueError(
-            f"{precision.dtype.__name__} has too few digits for this design: its soft start or its "
-            "transients span too many steps. Shorten the one, raise periods, or export float64"
-        )
-    sizes = regulator_sizes(spec.nominal, reference, (design.low, design.high), delay, precision)
-    ends = np.clip(blueprint.references, sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"])
-    sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = precision.inward(*ends)
-    sizes |= {"PBC_PERIOD": spec.step, "PBC_PERIODS": spec.periods}
+    require_enough_digits(design.ramp.ease, spec.turn, precision)
+    sizes = sizes_of(controller, spec, blueprint.references, delay, precision)
     design = dataclasses.replace(design, low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
     shape = {
         "DEGREE": design.map.shape[2] - 1,
@@ -38,22 +32,19 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
         "LIMITS": max(len(design.limits), 1),
         "SCHEDULE": SCHEDULE,
     }
-    limits = "".join(f"; {name} up to {x:g} A" for name, x in spec.current_limit.items())
     return Parts(
         spec.converter,
         spec.measure,
         spec.pwm,
         role=f"A designed regulator to {reference:g} V",
-        timing=f"{spec.dt:g} s, and {spec.periods} to a step. {when_applied(delay)}",
-        tuning="v_in from {:g} to {:g} V".format(*spec.v_in)
-        + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
-        + f"; duty from {design.low:.4g} to {design.high:.4g}{limits}",
+        timing=timing_of(spec, delay),
+        tuning=ranges_of(spec, sizes),
         switches={
             "PBC_DESIGNED": True,
             "PBC_PROTECTED": protected,
             "PBC_MEASURES_INPUT": bool(spec.measure_v_in),
         },
-        sizes=sizes | protection.sizes_of(controller),
+        sizes=sizes,
         header="designed.h",
         source=[
             shape,
@@ -64,6 +55,41 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
             *["designed/protected.h"] * protected,
             "c/designed.c",
         ],
+    )
+
+
+def require_enough_digits(ease: float, turn: float, precision: Precision) -> None:
+    """Refuse a design whose ramp, or whose slowest mode, moves too little in a step."""
+    if precision.epsilon > _RESOLUTION * min(ease, turn / 30) * 4:
+        raise ValueError(
+            f"{precision.dtype.__name__} has too few digits for this design: its soft start or its "
+            "transients span too many steps. Shorten the one, raise periods, or export float64"
+        )
+
+
+def sizes_of(
+    controller: Controller, spec: Specification, references: Any, delay: int, precision: Precision
+) -> dict[str, Any]:
+    """Return the macros that the header of a design has, by either method."""
+    sizes = regulator_sizes(spec.nominal, controller.reference, controller.limits, delay, precision)
+    ends = np.clip(references, sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"])
+    sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = precision.inward(*ends)
+    sizes |= {"PBC_PERIOD": spec.step, "PBC_PERIODS": spec.periods}
+    return sizes | protection.sizes_of(controller)
+
+
+def timing_of(spec: Specification, delay: int) -> str:
+    """Describe the period and the delay."""
+    return f"{spec.dt:g} s, and {spec.periods} to a step. {when_applied(delay)}"
+
+
+def ranges_of(spec: Specification, sizes: dict[str, Any]) -> str:
+    """Describe what a design is for."""
+    return (
+        "v_in from {:g} to {:g} V".format(*spec.v_in)
+        + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
+        + "; duty from {PBC_DUTY_LOW:.4g} to {PBC_DUTY_HIGH:.4g}".format(**sizes)
+        + "".join(f"; {name} up to {x:g} A" for name, x in spec.current_limit.items())
     )
 
 

@@ -7,13 +7,15 @@ from pbcobs import _files
 from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
-from pbcobs.export import designed, finite_time
+from pbcobs.export import designed, finite_time, learning
 from pbcobs.export.precision import PRECISIONS, Precision
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
+from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.synthesis.designed import DesignedController
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
 
 _RESERVED = re.compile(
     r"auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
@@ -35,9 +37,9 @@ def export_c(
 
     Parameters
     ----------
-    regulator : Regulator, GPEBO or TrackingGPEBO
-        One from `design`; a `PIPBC` with one of these observers; or the observer. The converter
-        has one duty.
+    regulator : Regulator, GPEBO, TrackingGPEBO or AdaptiveGPEBO
+        One from `design`, by either method; a `PIPBC` with one of the first two observers; or an
+        observer. The converter has one duty.
     folder : path-like
         Where to write; it is made if need be. Only files of an earlier export are replaced.
     name : str
@@ -90,6 +92,10 @@ def _parts(subject: object, precision: Precision) -> Parts:
             )
     if isinstance(controller, DesignedController):
         return designed.parts_of(controller, delay, precision)
+    if isinstance(subject, AdaptiveGPEBO) and isinstance(controller, LearningPIPBC):
+        return learning.regulator_parts(controller, subject, delay, precision)
+    if isinstance(subject, AdaptiveGPEBO) and controller is None:
+        return learning.observer_parts(subject, precision)
     if isinstance(controller, PI):
         raise ValueError(
             "only a PIPBC or a designed regulator can be exported, not the classical PI"
@@ -97,7 +103,8 @@ def _parts(subject: object, precision: Precision) -> Parts:
     if not isinstance(subject, GPEBO | TrackingGPEBO):
         error = ValueError if isinstance(subject, Observer) else TypeError
         raise error(
-            "only a designed Regulator, and GPEBO and TrackingGPEBO alone or in one, can be "
-            f"exported, not {type(subject).__name__}"
+            "only a designed Regulator, AdaptiveGPEBO alone, and GPEBO and TrackingGPEBO alone or "
+            f"in one, can be exported, not {type(subject).__name__}"
+            + " under this controller" * isinstance(subject, AdaptiveGPEBO)
         )
     return finite_time.parts_of(subject, controller, delay, precision)

@@ -75,7 +75,8 @@ class Writer:
 
     def __init__(self, parts: Parts, name: str, precision: Precision) -> None:
         self.parts, self.name, self.precision = parts, name, precision
-        self.switches = parts.switches | {"PBC_DOUBLE": precision.c_type == "double"}
+        self.switches = {"PBC_LEARNS": False, **parts.switches}
+        self.switches["PBC_DOUBLE"] = precision.c_type == "double"
 
     def header(self) -> str:
         """Return the header's text."""

@@ -15,7 +15,7 @@ from pbcobs._kernel.records import PARAMETERS
 from pbcobs._stored import State, blank
 from pbcobs.converter.tolerances import checked_tolerances, with_factors
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.observers import tuning
+from pbcobs.observers import knowledge, tuning
 from pbcobs.observers.base import Observer, tuning_of
 from pbcobs.observers.learning import Agility, Learning
 from pbcobs.observers.setting import Measure, Setting
@@ -23,6 +23,7 @@ from pbcobs.observers.setting import Measure, Setting
 _RADIANS = 24  # in a window: four cycles of the slowest mode tell its frequency and its damping
 _ROWS = 2048  # a longer window is kept as the means of several periods
 _LONGEST = 10**6  # periods in a window, whose fit then takes seconds
+_COUNTED = 4096  # the kernel counts its models modulo this
 _NOISE = 2e-4  # of a sample's usual size: about a count of twelve bits
 
 
@@ -129,6 +130,22 @@ class AdaptiveGPEBO(Observer):
         if values.get("v_in", 1) <= 0:  # no converter has such an input, so it keeps its own
             factors.pop("v_in", None), tracked.pop("v_in", None)
         return with_factors(self.converter, factors).replace(**tracked)
+
+    @property
+    def knowledge(self) -> list[float] | None:
+        """What it has learned of the values, as plain numbers; None until it is `identified`.
+
+        Set it on an observer of the same design to start from there: a regulator then skips its
+        probe. `reset` forgets it. The exported ``pbc_save`` and ``pbc_restore`` use the same numbers.
+        """
+        return knowledge.packed(self._tuning, kernel.memory(self)) if self.identified else None
+
+    @knowledge.setter
+    def knowledge(self, numbers: ArrayLike) -> None:
+        memory = kernel.memory(self) | knowledge.unpacked(self._tuning, numbers)
+        adopted = (memory["adopted"] + 1) % _COUNTED  # so that a law that had lost trust regains it
+        window = {f"window.{name}": 0 for name in ("rows", "periods", "after_jump", "overdue")}
+        kernel.restore(self, memory | window | {"identified": 1, "adopted": adopted})
 
     def _store(self) -> State:
         learning = self._tuning

@@ -48,10 +48,11 @@ class Host:
         run("cc", "-shared", folder / "pbc.o", "-o", folder / "pbc.so")
         self.library, self.dtype = ctypes.CDLL(str(folder / "pbc.so")), dtype
         self.real = np.ctypeslib.as_ctypes_type(dtype)
+        self.learns = hasattr(self.library, "pbc_learn")
         self._start()
 
     def _start(self):
-        self.state = (ctypes.c_double * 2000)(*[np.nan] * 2000)  # pbc_init must set all it reads
+        self.state = (ctypes.c_double * 20000)(*[np.nan] * 20000)  # pbc_init must set all it reads
         self.call("init")
 
     def another(self):
@@ -65,6 +66,13 @@ class Host:
         function.restype = returns or self.real
         passed = [(self.real * len(x))(*x) if np.ndim(x) else self.real(x) for x in arguments]
         return function(self.state, *passed)
+
+    def step(self, *samples):
+        """The interrupt, and then a turn of the main loop if the export has one."""
+        duty = self.call("step", *samples)
+        if self.learns:
+            self.library.pbc_learn(self.state)
+        return duty
 
     def estimate(self, n):
         values = (self.real * n)()
@@ -83,7 +91,7 @@ class Firmware:
         self.host = host
 
     def step(self, *samples):
-        return self.host.call("step", *samples)
+        return self.host.step(*samples)
 
     def enable(self, on):
         self.host.library.pbc_enable(self.host.state, ctypes.c_bool(on))
@@ -101,7 +109,8 @@ class Firmware:
 class CortexM4:
     """The export in `folder`, linked with no library at all, and run in the Unicorn emulator."""
 
-    RAM, STACK, HALT = 0x2000_0000, 0x2000_4000, 0xFF00
+    RAM, STACK, HALT = 0x2000_0000, 0x2001_0000, 0xFF00
+    SAMPLES = RAM + 0xC000  # between the state and the stack
 
     def __init__(self, folder, optimisation="-O2"):
         unicorn = pytest.importorskip("unicorn")
@@ -149,8 +158,8 @@ class CortexM4:
         cpu.reg_write(r.UC_ARM_REG_LR, self.HALT | 1)
         cpu.reg_write(r.UC_ARM_REG_R0, self.symbols["instance"])
         if values and np.ndim(values[0]):
-            cpu.mem_write(self.RAM + 0x1800, np.float32(values[0]).tobytes())
-            cpu.reg_write(r.UC_ARM_REG_R1, self.RAM + 0x1800)
+            cpu.mem_write(self.SAMPLES, np.float32(values[0]).tobytes())
+            cpu.reg_write(r.UC_ARM_REG_R1, self.SAMPLES)
             values = values[1:]
         for k, value in enumerate(values):
             cpu.reg_write(r.UC_ARM_REG_S0 + k, *struct.unpack("I", struct.pack("f", value)))

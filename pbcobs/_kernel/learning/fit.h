@@ -143,19 +143,28 @@ static void descend(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a,
     }
 }
 
+/* An assignment would call memcpy, which an export does without. */
+static void copy_guess(guess *to, const guess *from)
+{
+    for (unsigned k = 0; k < sizeof *to; k++) {
+        ((volatile unsigned char *)to)[k] = ((const unsigned char *)from)[k];
+    }
+}
+
 /* With a known load, a damping of r / L + 1 / (r_load C) has two roots in the scale of the
    impedances. So start again from either side, and keep the best. */
 static void try_other_scales(guess *g, pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_knowledge *k)
 {
     for (int side = -1; side <= 1; side += 2) {
-        guess other = *g;
+        guess other;
+        copy_guess(&other, g);
         for (int j = 0; j < a->values; j++) {
             other.theta[a->sizes.tracked + j] += (pbc_real)side * LONGEST_STEP * a->impedance[j];
         }
         descend(&other, o, pool, a, k, a->rows, false);
         if (cost_of(other.theta, other.left, g->weight, a, &o->window, k) + SETTLED
             < cost_of(g->theta, g->left, g->weight, a, &o->window, k)) {
-            *g = other;
+            copy_guess(g, &other);
         }
     }
 }

@@ -95,7 +95,8 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     }
     const pbc_real *model = model_of(pool, a, o->live), v_out = d->sign * f->sample[d->output];
     const bool trusted = is_trusted(c, d, o), clear = c->ramp >= CLEAR * d->sign * c->reference;
-    const bool probing = !trusted && c->probing > 0;
+    /* The probe waits while a board fits a window, or a slow fit would use it up. */
+    const bool probing = !trusted && c->probing > 0 && o->phase == PBC_FILLING;
     const pole_placement *g = trusted ? &d->fast : &d->cautious;
     /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */
     const pbc_real then = o->known.unknown[0] + a->unit[a->load], now = f->x[a->load] + a->unit[a->load];

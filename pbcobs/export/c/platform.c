@@ -18,20 +18,24 @@ typedef uint32_t real_bits;
 #define padded(n) (n)
 
 /* The windows amplify rounding, so they round alike on every processor. */
-#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE && PBC_DESIGNED
+#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE && (PBC_DESIGNED || PBC_LEARNS)
 #define FUSES
 #endif
 
 /* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
-#define UNROLLED _Pragma("GCC unroll 20")
-#define INLINE static inline __attribute__((always_inline, unused))
+#define STRAIGHT _Pragma("GCC unroll 20")
+#define FAST static inline __attribute__((always_inline, unused))
+#define SMALL static __attribute__((unused))
 #define IS_KNOWN(x) __builtin_constant_p(x)
 #else
-#define UNROLLED
-#define INLINE static inline
+#define STRAIGHT
+#define FAST static inline
+#define SMALL static inline
 #define IS_KNOWN(x) 0
 #endif
+#define UNROLLED STRAIGHT
+#define INLINE FAST
 
 #if defined(__clang__) && __clang_major__ >= 10
 #pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)

@@ -56,7 +56,8 @@ def passivity(board, blind=False, **options):
 
 
 def exported(board, blind=False, **options):
-    """That design as float32 C."""
+    """That design as float32 C. One that learns does so after each step."""
+    options = {"protection": False} | options
     if (key := repr((board, blind, options))) not in _libraries:
         with tempfile.TemporaryDirectory() as folder:
             pbcobs.export_c(design_for(board, blind, **options), folder)
@@ -64,7 +65,7 @@ def exported(board, blind=False, **options):
     c = _libraries[key].another()
     if options.get("protection"):
         return Protected(Firmware(c), blind), c.call("duty")
-    return (lambda *samples: c.call("step", *samples[: 2 - blind])), c.call("duty")
+    return (lambda *samples: c.step(*samples[: 2 - blind])), c.call("duty")
 
 
 def tracking(board, blind=True, unknown=("r_load", "v_in")):

@@ -1,0 +1,50 @@
+/* ---- The observer's interface */
+
+void pbc_init(pbc_state *s)
+{
+    start_afresh(s);
+    s->blind = ADAPTIVE.switched; /* the first sample follows a period whose duty nobody knows */
+}
+
+void pbc_update(pbc_state *s, PBC_SAMPLE)
+{
+    const pbc_real *samples = PBC_SAMPLES;
+    s->missing = false;
+    for (int c = 0; c < PBC_MEASUREMENTS; c++) {
+        s->missing = s->missing || !is_usable(samples[c]);
+    }
+    if (!s->blind) {
+        update_learner(&s->learner, s->pool, &ADAPTIVE, samples, SHAPE);
+    }
+}
+
+void pbc_predict(pbc_state *s, pbc_real duty)
+{
+    duty = is_nan(duty) ? 0 : clip(duty, 0, 1);
+    predict_learner(&s->learner, s->pool, &ADAPTIVE, &duty, s->v_in, ADAPTIVE.dt, SHAPE);
+    s->blind = false;
+}
+
+void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)
+{
+    pbc_predict(s, duty);
+    pbc_update(s, y);
+}
+
+#if PBC_MEASURES_INPUT
+void pbc_set_input_voltage(pbc_state *s, pbc_real volts)
+{
+    s->v_in = is_usable(volts) ? volts : s->v_in;
+}
+#endif
+
+void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
+{
+    copy(state, s->learner.filter.x, PBC_STATES);
+}
+
+unsigned pbc_status(const pbc_state *s)
+{
+    return (s->learner.identified ? PBC_CONVERGED : PBC_HOLDING) | (s->missing ? PBC_MISSING : 0)
+        | (s->learner.filter.discontinuous ? PBC_DISCONTINUOUS : 0);
+}

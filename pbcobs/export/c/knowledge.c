@@ -1,0 +1,111 @@
+/* ---- The main loop's interface
+
+   Knowledge is laid out as in observers/knowledge.py: the design's signature, the values'
+   logarithms, the unknowns and their variances, and the lower triangle of the information. */
+
+#define LOGARITHMS 1
+#define UNKNOWNS (LOGARITHMS + ADAPTIVE.values)
+#define VARIANCES (UNKNOWNS + UNKNOWN_COUNT)
+#define INFORMATION(j, i) (VARIANCES + UNKNOWN_COUNT + (j) * ((j) + 1) / 2 + (i))
+
+bool pbc_learn(pbc_state *s)
+{
+    return s->learner.phase == PBC_FULL && learn(&s->learner, s->pool, &ADAPTIVE);
+}
+
+pbc_real pbc_value(const pbc_state *s, int which)
+{
+    if (which < 0 || which >= ADAPTIVE.values) {
+        return 0;
+    }
+    return (which == INPUT_VALUE ? INPUT(s) : NOMINAL[which]) * (1 + growth(s->learner.known.theta[which]));
+}
+
+bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE])
+{
+    const pbc_knowledge *k = &s->learner.known;
+    if (!k->kept) {
+        return false;
+    }
+    knowledge[0] = SIGNATURE;
+    copy(knowledge + LOGARITHMS, k->theta, ADAPTIVE.values);
+    copy(knowledge + UNKNOWNS, k->unknown, UNKNOWN_COUNT);
+    copy(knowledge + VARIANCES, k->unknown_variance, UNKNOWN_COUNT);
+    for (int j = 0; j < ADAPTIVE.values; j++) {
+        copy(knowledge + INFORMATION(j, 0), k->information + j * ADAPTIVE.values, j + 1);
+    }
+    return true;
+}
+
+static pbc_real with_prior(const pbc_real *knowledge, int j)
+{
+    return knowledge[INFORMATION(j, j)] + 1 / (ADAPTIVE.sigma[j] * ADAPTIVE.sigma[j]);
+}
+
+static bool is_plausible(const pbc_real *knowledge)
+{
+    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE);
+    for (int j = 0; j < PBC_KNOWLEDGE; j++) {
+        plausible = plausible && size_of(knowledge[j]) <= size_of(LARGEST_ENTRY);
+    }
+    for (int j = 0; j < UNKNOWN_COUNT; j++) {
+        plausible = plausible && knowledge[VARIANCES + j] >= 0;
+    }
+    for (int j = 0; j < ADAPTIVE.values; j++) {
+        plausible = plausible && magnitude(knowledge[LOGARITHMS + j]) <= FURTHEST_LOGARITHM[j]
+            && with_prior(knowledge, j) > 0;
+        for (int i = 0; i < j; i++) {
+            const pbc_real entry = knowledge[INFORMATION(j, i)];
+            plausible = plausible && entry * entry <= SLACK * with_prior(knowledge, i) * with_prior(knowledge, j);
+        }
+    }
+    return plausible;
+}
+
+bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
+{
+    pbc_knowledge *k = &s->learner.known;
+    const int q = ADAPTIVE.values;
+    if (!is_plausible(knowledge)) {
+        return false;
+    }
+    copy(k->theta, knowledge + LOGARITHMS, q);
+    copy(k->unknown, knowledge + UNKNOWNS, UNKNOWN_COUNT);
+    copy(k->unknown_variance, knowledge + VARIANCES, UNKNOWN_COUNT);
+    for (int j = 0; j < q; j++) {
+        k->score[j] = k->theta[j] / (ADAPTIVE.sigma[j] * ADAPTIVE.sigma[j]);
+        for (int i = 0; i < q; i++) {
+            k->information[j * q + i] = knowledge[i < j ? INFORMATION(j, i) : INFORMATION(i, j)];
+            k->score[j] += k->information[j * q + i] * k->theta[i];
+        }
+    }
+    k->kept = 1;
+    k->agreed = k->resting = k->rejected = 0;
+    start_learner(&s->learner, s->pool, &ADAPTIVE);
+    return true;
+}
+
+/* ---- What the observer and the regulator both offer */
+
+static void start_afresh(pbc_state *s)
+{
+    for (unsigned long k = 0; k < sizeof *s; k++) {
+        ((volatile unsigned char *)s)[k] = 0;
+    }
+    INPUT(s) = NOMINAL_INPUT;
+    start_learner(&s->learner, s->pool, &ADAPTIVE);
+}
+
+#if PBC_FINDS_LOAD
+pbc_real pbc_load_conductance(const pbc_state *s)
+{
+    return larger(NOMINAL_CONDUCTANCE + s->learner.filter.x[ADAPTIVE.load], 0);
+}
+#endif
+
+#if PBC_FINDS_INPUT
+pbc_real pbc_input_voltage(const pbc_state *s)
+{
+    return NOMINAL_INPUT + s->learner.filter.x[ADAPTIVE.line];
+}
+#endif

@@ -1,0 +1,24 @@
+/* ---- From here on, loops stay loops: this runs seldom, and would fill the flash
+
+   The vectors' functions get a second copy for that. Its volatile stores keep it from becoming
+   calls to memset and memcpy. */
+
+#undef UNROLLED
+#undef INLINE
+#undef lanes_store
+#define UNROLLED
+#define INLINE SMALL
+#define lanes_store(p, x) (*(volatile pbc_real *)(p) = (x))
+#define fill rolled_fill
+#define copy rolled_copy
+#define scale rolled_scale
+#define add rolled_add
+#define blend rolled_blend
+#define products rolled_products
+#define dot rolled_dot
+#define project rolled_project
+#define affine rolled_affine
+#define multiply rolled_multiply
+#define carry_to rolled_carry_to
+#define interpolate rolled_interpolate
+#define transpose rolled_transpose

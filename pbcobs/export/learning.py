@@ -1,0 +1,144 @@
+"""The export of an AdaptiveGPEBO, alone or under the designed PI-PBC: the kernel's own sources."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pbcobs.control.base import guard_of, traits_of
+from pbcobs.export import designed, protection
+from pbcobs.export.precision import Precision
+from pbcobs.export.writer import Parts, Struct, indices
+from pbcobs.observers import knowledge
+from pbcobs.observers.adaptive import AdaptiveGPEBO
+from pbcobs.observers.base import tuning_of
+from pbcobs.observers.learning import Learning
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
+
+# Of the map in float32, against a period's change. Each power of the duty costs time in every step,
+# and the filter doubts the model by far more.
+_COARSE = 1e-3
+_TABLES = {"circuit": "CIRCUIT", "node": "NODES", "weight": "WEIGHTS"}
+_MODEL = ["observer/memory.h", "observer/regression.h", "sampling/exponential.h"]
+_MODEL += ["learning/model.h"]
+_TRACKER = [f"learning/{name}.h" for name in ("period", "filter", "observer", "replay")]
+_FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
+_LAW = [f"passivity/{name}.h" for name in ("equilibrium", "law", "step")]
+
+
+def members_of(learning: Learning, precision: Precision) -> dict[str, Any]:
+    """Return the observer's constants, without padding."""
+    return learning.members(int, *[_COARSE] * (precision.dtype is np.float32))
+
+
+def observer_parts(observer: AdaptiveGPEBO, precision: Precision) -> Parts:
+    """Choose the sources of the observer alone."""
+    learning = tuning_of(observer)
+    switches, sizes, source = _learner(learning, precision, "(s)->v_in")
+    switches |= {"PBC_DESIGNED": False, "PBC_REGULATOR": False, "PBC_PROTECTED": False}
+    return Parts(
+        observer.converter,
+        observer.measure,
+        observer.pwm,
+        role="AdaptiveGPEBO",
+        timing=f"{observer.dt:g} s",
+        tuning=f"window = {observer.window:g} s; {_learns(learning)}",
+        switches=switches | {"PBC_MEASURES_INPUT": "v_in" not in learning.unknown},
+        sizes=sizes | {"PBC_PERIOD": observer.dt, "PBC_PERIODS": 1},
+        header="learning.h",
+        source=[*source, "c/adaptive.c"],
+    )
+
+
+def regulator_parts(
+    controller: LearningPIPBC, observer: AdaptiveGPEBO, delay: int, precision: Precision
+) -> Parts:
+    """Choose the sources of the regulator, and lay out its design."""
+    plan, learning = traits_of(controller).plan, tuning_of(observer)
+    spec, members = plan.spec, plan.members(int)
+    designed.require_enough_digits(members["ramp"]["ease"], spec.turn, precision)
+    switches, sizes, source = _learner(learning, precision, "(s)->law.v_in")
+    references = spec.references or sorted([0, math.copysign(math.inf, spec.reference)])
+    sizes |= designed.sizes_of(controller, spec, references, delay, precision)
+    members |= {"low": sizes["PBC_DUTY_LOW"], "high": sizes["PBC_DUTY_HIGH"]}
+    protected = guard_of(controller) is not None
+    switches |= {"PBC_DESIGNED": True, "PBC_REGULATOR": True, "PBC_PROTECTED": protected}
+    return Parts(
+        spec.converter,
+        spec.measure,
+        spec.pwm,
+        role=f"The PI-PBC to {controller.reference:g} V on an AdaptiveGPEBO",
+        timing=designed.timing_of(spec, delay),
+        tuning=f"{designed.ranges_of(spec, sizes)}; {_learns(learning)}",
+        switches=switches | {"PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
+        sizes=sizes,
+        header="learning.h",
+        source=[
+            *source,
+            *protection.sources_of(controller, precision),
+            *["protection/memory.h", "protection/supervisor.h"] * (not protected),
+            "protection/shaping.h",
+            "passivity/constants.h",
+            Struct("passivity PASSIVITY", members),
+            *_LAW,
+            "c/passivity.c",
+        ],
+    )
+
+
+def _learns(learning: Learning) -> str:
+    return f"it learns {', '.join(learning.tolerances) or 'no value'}"
+
+
+def _learner(
+    learning: Learning, precision: Precision, v_in: str
+) -> tuple[dict[str, bool], dict[str, Any], list[Any]]:
+    """Return the observer's switches, macros and sources. `v_in` is where the state has that."""
+    circuit, names = learning.setting.circuit, list(learning.tolerances)
+    if circuit.m != 1:
+        raise ValueError(f"only a converter with one duty can be exported; this has {circuit.m}")
+    members = members_of(learning, precision)
+    tracked, own = members["sizes"]["tracked"], learning.setting.converter.parameters
+    sizes = {
+        "PBC_TRACKED": tracked,
+        "PBC_VALUES": max(len(names), 1),
+        "PBC_POOL": members["at"]["pool"],
+        "PBC_KNOWLEDGE": knowledge.length(learning),
+        **indices("PBC_VALUE", names),
+    }
+    constants = {
+        "PBC_THETA": tracked + len(names),
+        "PBC_MONOMIALS": members["monomials"],
+        "PBC_DIODES": max(members["diodes"], 1),
+        "EPSILON": precision.epsilon,
+        "TINY": precision.tiny,
+        "LEAST_VARIANCE": max(precision.tiny, 1e-30),
+        "SHAPE": "ADAPTIVE.sizes",
+        "INPUT(s)": v_in,
+        "NOMINAL_INPUT": circuit.v_in,
+        "NOMINAL_CONDUCTANCE": learning.conductance,
+        "INPUT_VALUE": names.index("v_in") if "v_in" in names else -1,
+        "UNKNOWN_COUNT": len(learning.unknown),
+        "SIGNATURE": knowledge.signature(learning),
+        "LARGEST_ENTRY": knowledge.LARGEST_ENTRY,
+        "SLACK": knowledge.SLACK,
+        "NOMINAL": np.array([own.get(name, 0.0) for name in names] or [0.0]),
+        "FURTHEST_LOGARITHM": knowledge.furthest(learning) if names else np.zeros(1),
+        **{name: members[member].ravel() for member, name in _TABLES.items()},
+    }
+    filled = {name: x for name, x in (members | _TABLES).items() if np.size(x)}
+    source = [
+        "c/learning_platform.c",
+        constants,
+        "learning/constants.h",
+        Struct("adaptive ADAPTIVE", filled),
+        *["c/rolled.c", "algebra/vectors.h", *_MODEL, "c/unrolled.c"],
+        *[*_TRACKER, "c/replay_rows.c"],
+        *["c/rolled.c", *_FIT, "c/unrolled.c"],
+    ]
+    switches = {
+        "PBC_LEARNS": True,
+        "PBC_FINDS_LOAD": "r_load" in learning.unknown,
+        "PBC_FINDS_INPUT": "v_in" in learning.unknown,
+    }
+    return switches, sizes, source
