@@ -19,7 +19,7 @@ OBSERVER = (
     "step update"
 )
 ATTRIBUTES = {
-    "AdaptiveGPEBO": f"{OBSERVER} identified learned standard_errors window",
+    "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference reset step",
     "CurrentError": "cause full_load worst",
@@ -139,7 +139,7 @@ SIGNATURES = {
         "pwm='center' delay=1 periods=1 references=None p_load=0.0 protection=None"
     ),
     "example": "name / **overrides",
-    "export_c": "regulator folder * name='pbc' dtype='float32'",
+    "export_c": "regulator folder * name='pbc' dtype='float32' replay=False",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
         "dead_time=0.0 each=()"
@@ -193,7 +193,7 @@ FLAGS = {
     ),
     "check": "dt load measure output reference source switches",
     "export-c": (
-        "latch least-on-time protect "
+        "latch least-on-time protect replay "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"

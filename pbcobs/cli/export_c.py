@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         parser,
         Flag("--clock HZ", quantity_in("Hz"), clock),
         Flag("--observer-only", bool, "leave the controller out"),
+        Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
         Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
     )
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append(("reference", f"{plan.reference:g} V"))
         rows.append(("protection", "on" if design.protection(arguments) else design.UNPROTECTED))
     rows += _cost(subject, arguments.clock)
-    files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype)
+    files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype, replay=arguments.replay)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
     _warn_of_assumptions(arguments, plan.converter, observer)
 

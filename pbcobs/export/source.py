@@ -1,5 +1,6 @@
 """Writing a regulator or an observer as C."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time, learning
 from pbcobs.export.precision import PRECISIONS, Precision
+from pbcobs.export.replay import record_of, takes_input
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
@@ -30,7 +32,8 @@ def export_c(
     *,
     name: str = "pbc",
     dtype: str = "float32",
-) -> tuple[Path, Path]:
+    replay: bool = False,
+) -> tuple[Path, ...]:
     """Write a regulator, or an observer alone, as C99 for a microcontroller.
 
     The C code starts where the Python object would after ``reset()``.
@@ -46,11 +49,14 @@ def export_c(
         The name of the files and the prefix of every symbol: a C identifier.
     dtype : {"float32", "float64"}
         The arithmetic. A design that float32 cannot resolve is refused.
+    replay : bool
+        Also write a program that replays the samples of a simulated run, and checks the duties, or
+        an observer's estimates, against Python's. It verifies a port.
 
     Returns
     -------
-    header, source : pathlib.Path
-        The two files.
+    tuple of pathlib.Path
+        The header and the source; with `replay`, also that program.
     """
     if not (isinstance(name, str) and IDENTIFIER.fullmatch(name)) or _RESERVED.fullmatch(name):
         raise ValueError(
@@ -61,15 +67,22 @@ def export_c(
     if kind not in PRECISIONS:
         raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}")
     writer = Writer(_parts(regulator, PRECISIONS[kind]), name, PRECISIONS[kind])
-    texts = {"h": writer.header(), "c": writer.source()}
-    header, source = (Path(folder) / f"{name}.{suffix}" for suffix in texts)
-    for path in (header, source):
+    texts = {".h": writer.header(), ".c": writer.source()}
+    if replay:
+        switches = {
+            "PBC_REGULATOR": isinstance(regulator, Regulator),
+            "PBC_TAKES_INPUT": takes_input(regulator),
+        }
+        texts["_replay.c"] = writer.replay(record_of(regulator, PRECISIONS[kind]), switches)
+    paths = tuple(Path(folder) / f"{name}{ending}" for ending in texts)
+    for path in paths:
         _require_replaceable(path)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    with _files.replacing(header) as first, _files.replacing(source) as second:
-        for scratch, text in zip((first, second), texts.values(), strict=True):
+    with contextlib.ExitStack() as stack:
+        for path, text in zip(paths, texts.values(), strict=True):
+            scratch = stack.enter_context(_files.replacing(path))
             scratch.write_text(text, encoding="ascii", newline="\n")
-    return header, source
+    return paths
 
 
 def _require_replaceable(path: Path) -> None:

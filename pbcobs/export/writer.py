@@ -107,14 +107,19 @@ class Writer:
                 )
         return self._finish("\n".join(texts))
 
-    def _read(self, file: str) -> str:
+    def replay(self, record: Mapping[str, Any], switches: Mapping[str, bool]) -> str:
+        """Return the text of the program that replays a record."""
+        text = self._read("c/replay.c", {**self.switches, **switches})
+        return self._finish(text.replace("/* SIZES */", self._declare(record)))
+
+    def _read(self, file: str, switches: Mapping[str, bool] | None = None) -> str:
         """Return a file of c/, or else of the kernel, without the branches that are not taken."""
         package = "pbcobs.export" if file.startswith("c/") else "pbcobs._kernel"
-        kept, taking = [], [True]
+        kept, taking, switches = [], [True], switches or self.switches
         for line in (resources.files(package) / file).read_text().splitlines():
             if line.startswith("#if PBC_"):
                 either = line[4:].split(" || ")
-                taking.append(any(all(map(self.switches.get, p.split(" && "))) for p in either))
+                taking.append(any(all(map(switches.get, p.split(" && "))) for p in either))
             elif line in ("#else", "#endif") and len(taking) > 1:
                 taking[-1:] = [not taking[-1]] if line == "#else" else []
             elif all(taking):

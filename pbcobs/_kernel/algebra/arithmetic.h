@@ -28,7 +28,7 @@ INLINE pbc_real magnitude(pbc_real x)
 /* sum + a x. Where a design's constants are known, its zeros and ones cost nothing. */
 INLINE pbc_real term(pbc_real sum, pbc_real a, pbc_real x)
 {
-    if (IS_KNOWN(a == 0) && a == 0) {
+    if ((IS_KNOWN(a == 0) && a == 0) || (IS_KNOWN(x == 0) && x == 0)) {
         return sum;
     }
     if (IS_KNOWN(sum == 0) && sum == 0) {

@@ -5,7 +5,7 @@
 #define lanes_load(p) (*(p))
 #define lanes_store(p, x) (*(p) = (x))
 #define lanes_splat(x) (x)
-#define lanes_mul(a, b) ((a) * (b))
+#define lanes_mul(a, b) term(0, a, b)
 #define lanes_madd(a, b, c) term(c, a, b)
 #define lanes_madd_one lanes_madd
 #define lanes_total(x) (x)

@@ -116,11 +116,11 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     linearise(&p, f->F, a, model, f->x, u, v_in, h, s);
     follow_diodes(&p, f->F, a, model, f->x, s);
     add(f->x, 1, p.change, s.n);
-    for (int j = 0; j < size; j++) {
+    UNROLLED for (int j = 0; j < size; j++) {
         carry_change(f->P + j * pad, f->F, s);
     }
     transpose(f->P, size);
-    for (int j = 0; j < s.n; j++) {
+    UNROLLED for (int j = 0; j < s.n; j++) {
         carry_change(f->P + j * pad, f->F, s);
     }
     const pbc_real keep = 1 / (1 + a->leak * p.stretch);

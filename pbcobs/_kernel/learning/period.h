@@ -46,9 +46,12 @@ INLINE void monomial_slopes(pbc_real *out, const adaptive *a, const pbc_real *u,
 INLINE void combine(
     pbc_real *restrict map, const adaptive *a, const pbc_real *table, const pbc_real *weight, int first, int n)
 {
-    scale(map, weight[first], table + first * MAP_WIDTH(n), MAP_WIDTH(n));
-    UNROLLED for (int k = first + 1; k < a->monomials; k++) {
-        add(map, weight[k], table + k * MAP_WIDTH(n), MAP_WIDTH(n));
+    EACH(i, MAP_WIDTH(n)) {
+        lanes sum = lanes_mul(lanes_splat(weight[first]), lanes_load(table + first * MAP_WIDTH(n) + i));
+        UNROLLED for (int k = first + 1; k < a->monomials; k++) {
+            sum = lanes_madd(lanes_splat(weight[k]), lanes_load(table + k * MAP_WIDTH(n) + i), sum);
+        }
+        lanes_store(map + i, sum);
     }
 }
 
@@ -194,11 +197,14 @@ INLINE void follow_diodes(
 {
     const int n = s.n, offsets = s.tracked - s.m;
     p->discontinuous = false;
-    for (int k = 0; k < a->diodes; k++) {
+    UNROLLED for (int k = 0; k < a->diodes; k++) {
         const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n), *row = a->current + k * padded(n);
         const pbc_real *swing = vectors + SWING * padded(n), on = p->stretch * p->duty[a->gate[k]];
         find_blocking(p, a, vectors, k, x, n);
-        for (int j = 0; j < s.tracked && p->diode[k].blocks; j++) {
+        if (!p->diode[k].blocks) {
+            continue;
+        }
+        UNROLLED for (int j = 0; j < s.tracked; j++) {
             const pbc_real rise = j < n ? on * swing[j]
                 : j == a->line          ? on * swing[padded(n) + LINE]
                                         : if_equal(j, offsets + a->gate[k], p->diode[k].swing);

@@ -79,6 +79,12 @@ INLINE void replay(residuals *left, pbc_real *xi, pbc_real *pool, const adaptive
     pbc_real Phi[PBC_THETA * PBC_TRACKED], F[PBC_TRACKED * PBC_STATES], closing[PBC_DUTIES];
     pbc_real phi[PBC_MEASUREMENTS][PBC_THETA], error[PBC_MEASUREMENTS], last[PBC_MEASUREMENTS];
     period now;
+    UNROLLED for (int k = 0; k < a->diodes; k++) { /* unread until it blocks, which compilers cannot tell */
+        UNROLLED for (int j = 0; j < 3; j++) {
+            fill(now.diode[k].effect[j], 0, s.n);
+            now.diode[k].integral[j] = 0;
+        }
+    }
     fill(Phi, 0, size * pad);
     for (int j = 0; j < s.tracked; j++) {
         Phi[j * pad + j] = a->unit[j];

@@ -14,7 +14,7 @@ typedef uint32_t real_bits;
 #define BUILTIN(name) __builtin_##name##f
 #endif
 
-#define SUMS_FIRST (!PBC_DOUBLE)
+#define SUMS_FIRST (!PBC_DOUBLE && !PBC_LEARNS) /* which sums a change apart anyway */
 #define padded(n) (n)
 
 /* The windows amplify rounding, so they round alike on every processor. */
@@ -36,6 +36,10 @@ typedef uint32_t real_bits;
 #endif
 #define UNROLLED STRAIGHT
 #define INLINE FAST
+
+#if defined(__GNUC__) && !defined(__clang__) && PBC_LEARNS /* which has long loops too */
+#pragma GCC optimize("no-tree-loop-distribute-patterns")
+#endif
 
 #if defined(__clang__) && __clang_major__ >= 10
 #pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)

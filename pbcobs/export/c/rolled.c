@@ -1,14 +1,11 @@
 /* ---- From here on, loops stay loops: this runs seldom, and would fill the flash
 
-   The vectors' functions get a second copy for that. Its volatile stores keep it from becoming
-   calls to memset and memcpy. */
+   The vectors' functions get a second copy for that. */
 
 #undef UNROLLED
 #undef INLINE
-#undef lanes_store
 #define UNROLLED
 #define INLINE SMALL
-#define lanes_store(p, x) (*(volatile pbc_real *)(p) = (x))
 #define fill rolled_fill
 #define copy rolled_copy
 #define scale rolled_scale

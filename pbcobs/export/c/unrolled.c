@@ -2,10 +2,8 @@
 
 #undef UNROLLED
 #undef INLINE
-#undef lanes_store
 #define UNROLLED STRAIGHT
 #define INLINE FAST
-#define lanes_store(p, x) (*(p) = (x))
 #undef fill
 #undef copy
 #undef scale
