@@ -121,6 +121,9 @@ static void keep(pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_kn
         known->unknown[j - a->sizes.n] = g->theta[j];
         known->unknown_variance[j - a->sizes.n] = dispersion * a->unit[j] * a->unit[j];
     }
+    for (int i = 0; i < a->sizes.m; i++) {
+        known->offset[i] = g->theta[tracked - a->sizes.m + i];
+    }
     known->kept += known->kept < 1000;
     known->rejected = 0;
     blend(o->window.last, -1, 1, g->end, tracked);
@@ -146,7 +149,9 @@ static bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
         const bool agrees = worthwhile && surprise <= (pbc_real)(CONTRADICTED * a->values);
         o->known.agreed = agrees ? o->known.agreed + (o->known.agreed < 2 + LONGEST_REST) : 0;
         o->known.resting = o->known.agreed - 2;
-        if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
+        if (o->relied_on) {
+            worthwhile = agrees;
+        } else if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
             age(&k, &o->known, a, CHANGE);
             worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= CONVINCING;
         }
