@@ -1,5 +1,6 @@
 """Instructions, flash and RAM of the exports and of a PID, in an emulated Cortex-M4F."""
 
+import itertools
 import shutil
 from pathlib import Path
 
@@ -7,13 +8,15 @@ import numpy as np
 import pytest
 
 import pbcobs
+from pbcobs.export import cost
 from reference.circuits import converged_error
 from reference.firmware import CortexM4, needs_arm
 from reference.trial import regulators, stages
-from reference.trial.boards import BOARDS
+from reference.trial.boards import BOARDS, CORNERS
 from reference.trial.protected import Protected
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
+SLICE = 50_000  # instructions, to which a fit is counted
 
 
 def tabulate(report, row, chip, counts):
@@ -77,6 +80,39 @@ def test_a_designed_step(benchmark, report, tmp_path, name):
         lambda: (worst_step("designed"), worst_step("protected", protection=True))
     )
     assert protected <= bare + 80
+
+
+@needs_arm
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("protection", [False, True])
+@pytest.mark.parametrize("name", ["twist_buck", "dpsk_boost", "fast_cuk", "quadratic"])
+def test_a_step_that_learns(benchmark, report, tmp_path, name, protection):
+    """One chip runs the loop. A second, which counts, repeats each step from a copy of its state."""
+    board, row = BOARDS[name], f"passivity{', protected' * protection}, {name}"
+    regulator = regulators.design_for(board, method="passivity", protection=protection)
+    pbcobs.export_c(regulator, tmp_path)
+    chip, counter, counts, fits = CortexM4(tmp_path), CortexM4(tmp_path), [], []
+    counter.count_instructions()
+
+    def step(v_out, v_in):
+        counter.cpu.mem_write(chip.RAM, bytes(chip.cpu.mem_read(chip.RAM, chip.static)))
+        counter.call("step", v_out, v_in)
+        counts.append(counter.instructions)
+        duty = chip.call("step", v_out, v_in)
+        fits.append(SLICE * sum(1 for _ in chip.interrupted("learn", itertools.repeat(SLICE))))
+        return duty
+
+    loop = Protected(OnChip(chip, step)) if protection else step
+    plan = {name: stages.all_stages(board)[name] for name in ("start", "light", "back", "low")}
+    periods = round(60 * board.time_scale / board.dt)
+    traces = benchmark.pedantic(
+        lambda: stages.run(board, (loop, 0), plan, CORNERS[1], periods=periods)
+    )
+    assert abs(traces["back"].error[-20:].mean()) < 0.01
+    tabulate(report, row, chip, counts)
+    report("Cortex-M4F, instructions", row, "longest fit", f"{max(fits) / 1e6:.1f} M")
+    assert max(counts) <= cost.of(regulator)
+    assert chip.static <= 16 * 1024
 
 
 @needs_arm

@@ -1,7 +1,6 @@
 """Write a regulator or an observer as C for a microcontroller."""
 
 import argparse
-import dataclasses
 from pathlib import Path
 
 import pbcobs
@@ -10,8 +9,8 @@ from pbcobs._warning import warn
 from pbcobs.cli import design, flags, naming, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.values import quantity_in, seconds
+from pbcobs.control.base import traits_of
 from pbcobs.export import cost
-from pbcobs.synthesis.designed import blueprint_of
 from pbcobs.synthesis.specification import MOST_PERIODS
 
 
@@ -55,25 +54,23 @@ def run(arguments: argparse.Namespace) -> None:
     _warn_of_assumptions(arguments, plan.converter, observer)
 
 
-def _cost(subject: object, clock: float | None) -> options.Rows:
-    controller = getattr(subject, "controller", None)
-    if not isinstance(controller, pbcobs.DesignedController):
+def _cost(subject: pbcobs.Regulator | pbcobs.Observer, clock: float | None) -> options.Rows:
+    traits = traits_of(subject.controller) if isinstance(subject, pbcobs.Regulator) else None
+    if not (isinstance(subject, pbcobs.Regulator) and traits and (traits.design or traits.plan)):
         if clock is not None:
             raise ValueError("--clock is for the designed regulator")
         return []
-    blueprint = blueprint_of(controller)
-    design, dt = blueprint.design, blueprint.spec.dt
-    protected = getattr(subject, "protection", None) is not None
-    count = cost.instructions(design, protected)
+    count, periods = cost.of(subject), traits.periods
+    dt = subject.controller.dt / periods
     rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]
     if clock is None:
         return rows
-    needed = cost.periods_needed(design, dt, _checks.positive("--clock", clock), protected)
-    cycles = f"{clock * dt * design.periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
-    if needed <= design.periods:
+    needed = cost.periods_needed(count, dt, _checks.positive("--clock", clock))
+    cycles = f"{clock * dt * periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
+    if needed <= periods:
         return [*rows, ("", f"it fits in {cycles}")]
     for k in range(needed, MOST_PERIODS + 1):
-        if cost.periods_needed(dataclasses.replace(design, periods=k), dt, clock, protected) <= k:
+        if cost.periods_needed(cost.of(subject, k), dt, clock) <= k:
             return [*rows, ("", f"it does not fit in {cycles}; --periods {k} would")]
     return [*rows, ("", f"it does not fit in {cycles}, nor with any --periods")]
 

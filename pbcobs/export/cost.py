@@ -1,13 +1,24 @@
 """What a designed step costs on a Cortex-M4F, counted from its constants with no compiler."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from pbcobs._kernel.records import Design
+from pbcobs.control.base import guard_of
+from pbcobs.control.regulator import Regulator
+from pbcobs.export.learning import members_of
+from pbcobs.export.precision import PRECISIONS
+from pbcobs.observers.base import tuning_of
+from pbcobs.observers.setting import Setting
+from pbcobs.synthesis.designed import DesignedController, blueprint_of
 
 CYCLES = 2.0  # an instruction's: loads, fused products and branches take two or three
 PROTECTION = 80  # instructions that a supervisor adds to the worst step, at most
+_SUPERVISOR = 200  # and to that of the regulator that learns, which has no such checks of its own
 _OVERHEAD = 40  # cycles to enter the interrupt, read the ADC and set the PWM
 _SHARE = 0.9  # of the processor that the step may take
 
@@ -23,8 +34,36 @@ def instructions(design: Design, protected: bool = False) -> int:
     return round(295 + 14 * n + model + sensing + diodes + limits + PROTECTION * protected)
 
 
-def periods_needed(design: Design, period: float, clock: float, protected: bool = False) -> int:
-    """Return how many switching periods of `period` seconds the step takes at `clock` hertz."""
-    return math.ceil(
-        (CYCLES * instructions(design, protected) + _OVERHEAD) / (_SHARE * clock * period)
-    )
+def learning_instructions(observer: Mapping[str, Any], limits: int, protected: bool) -> int:
+    """Return the same for the regulator that learns, from the members of its observer.
+
+    The worst step is one in which the filter finds a jump while every diode blocks.
+    """
+    n, tracked = observer["sizes"]["n"], observer["sizes"]["tracked"]
+    maps = 2 * (n * n + 4 * n + 3) * (2 * observer["monomials"] + 3)
+    covariance = 2.4 * n * tracked * (n + tracked)
+    sensing = observer["measurements"] * (6 * tracked**2 + 16 * (tracked - n - 1) * tracked**2)
+    diodes = observer["diodes"] * (240 + 9 * n * tracked)
+    guard = (_SUPERVISOR + limits * (50 + 8 * n)) * protected
+    return round(600 + 5 * n**3 + maps + covariance + sensing + diodes + guard)
+
+
+def of(regulator: Regulator, periods: int | None = None) -> int:
+    """Return the estimate for a design by either method, perhaps with other `periods`."""
+    controller, guard = regulator.controller, guard_of(regulator.controller)
+    if isinstance(controller, DesignedController):
+        design = blueprint_of(controller).design
+        changed = dataclasses.replace(design, periods=periods or design.periods)
+        return instructions(changed, guard is not None)
+    learning = tuning_of(regulator.observer)
+    if periods not in (None, learning.periods):  # a longer step takes more powers of the duty
+        setting = learning.setting.arguments | {"dt": regulator.observer.dt / learning.periods * periods}
+        learning = dataclasses.replace(learning, setting=Setting.of(**setting))
+    limits = len(guard.envelope.limited) if guard else 0
+    members = members_of(learning, PRECISIONS["float32"])
+    return learning_instructions(members, limits, guard is not None)
+
+
+def periods_needed(count: int, period: float, clock: float) -> int:
+    """Return how many switching periods of `period` seconds such a step takes at `clock` hertz."""
+    return math.ceil((CYCLES * count + _OVERHEAD) / (_SHARE * clock * period))

@@ -1,7 +1,7 @@
 """What an AdaptiveGPEBO has learned, as the plain array that export/c/knowledge.c also uses.
 
-It holds the design's signature, the values' logarithms, the unknowns and their variances in the last
-window that was kept, and the lower triangle of the information, row by row.
+It holds the design's signature, the values' logarithms, the unknowns and their variances and the
+duties' offsets in the last window that was kept, and the lower triangle of the information.
 """
 
 import zlib
@@ -29,7 +29,7 @@ def signature(learning: Learning) -> float:
 def length(learning: Learning) -> int:
     """Return how many numbers the array has."""
     q = len(learning.tolerances)
-    return 1 + q + 2 * len(learning.unknown) + q * (q + 1) // 2
+    return 1 + q + 2 * len(learning.unknown) + learning.setting.circuit.m + q * (q + 1) // 2
 
 
 def furthest(learning: Learning) -> Array:
@@ -39,7 +39,7 @@ def furthest(learning: Learning) -> Array:
 
 def packed(learning: Learning, memory: Mapping[str, Any]) -> list[float]:
     """Return the array, from the kernel's memory."""
-    parts = [memory[f"known.{name}"] for name in ("theta", "unknown", "unknown_variance")]
+    parts = [memory[f"known.{name}"] for name in ("theta", "unknown", "unknown_variance", "offset")]
     lower = memory["known.information"][np.tril_indices(len(learning.tolerances))]
     return [signature(learning), *np.concatenate([*parts, lower]).tolist()]
 
@@ -61,19 +61,22 @@ def unpacked(learning: Learning, knowledge: Any) -> dict[str, Any]:
             "in `tolerances` must be those that it was learned with"
         )
     q, count = len(learning.tolerances), len(learning.unknown)
-    theta, unknown, variance, lower = np.split(given[1:].astype(float), np.cumsum([q, count, count]))
+    ends = np.cumsum([q, count, count, learning.setting.circuit.m])
+    theta, unknown, variance, offset, lower = np.split(given[1:].astype(float), ends)
     information = np.zeros((q, q))
     information[np.tril_indices(q)] = information.T[np.tril_indices(q)] = lower
     total = information + np.diag(learning.sigma**-2.0)
+    last = learning.compiled.record["sizes"]["tracked"] - 1
     if not (
         (np.abs(given) <= LARGEST_ENTRY).all()
+        and (np.abs(offset) <= SLACK * learning.compiled.record["highest"][last]).all()
         and (variance >= 0).all()
         and (np.abs(theta) <= furthest(learning)).all()
         and (total.diagonal() > 0).all()
         and (total**2 <= SLACK * np.outer(total.diagonal(), total.diagonal())).all()
     ):
         raise ValueError("this knowledge is damaged: it has numbers that no fit gives")
-    known = {"theta": theta, "unknown": unknown, "unknown_variance": variance}
+    known = {"theta": theta, "unknown": unknown, "unknown_variance": variance, "offset": offset}
     known |= {"information": information, "score": total @ theta}
     counts = {"kept": 1, "agreed": 0, "resting": 0, "rejected": 0}
-    return {f"known.{name}": x for name, x in (known | counts).items()}
+    return {f"known.{name}": x for name, x in (known | counts).items()} | {"filter.offset": offset}

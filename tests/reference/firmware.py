@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+import re
 import shutil
 import struct
 import subprocess
@@ -39,6 +40,12 @@ def run(*command):
     return done.stdout
 
 
+def macros(folder):
+    """The whole numbers that the header defines, without their prefix."""
+    found = re.findall(r"#define PBC_(\w+) (\d+)$", (folder / "pbc.h").read_text(), re.M)
+    return {name: int(number) for name, number in found}
+
+
 class Host:
     """The export in `folder`, as a shared library."""
 
@@ -73,6 +80,16 @@ class Host:
         if self.learns:
             self.library.pbc_learn(self.state)
         return duty
+
+    def value(self, index):
+        self.library.pbc_value.restype = self.real
+        return self.library.pbc_value(self.state, index)
+
+    def saved(self, count):
+        """What `pbc_save` gives, or None."""
+        numbers = (self.real * count)()
+        self.library.pbc_save.restype = ctypes.c_bool
+        return list(numbers) if self.library.pbc_save(self.state, numbers) else None
 
     def estimate(self, n):
         values = (self.real * n)()
@@ -140,7 +157,7 @@ class CortexM4:
         self.cpu.mem_write(0, image.read_bytes())
         self.cpu.mem_map(self.RAM, self.STACK - self.RAM)
         self.cpu.mem_write(self.RAM, b"\xa5" * (self.STACK - self.RAM))
-        self.instructions = 0
+        self.instructions, self._free = 0, self.STACK
         self._hook = unicorn.UC_HOOK_CODE
         self.call("init")
 
@@ -151,19 +168,45 @@ class CortexM4:
         self.cpu.hook_add(self._hook, count)
         self.cpu.ctl_flush_tb()
 
+    def _enter(self):
+        self.cpu.reg_write(self.registers.UC_ARM_REG_SP, self._free)
+        self.cpu.reg_write(self.registers.UC_ARM_REG_LR, self.HALT | 1)
+        self.cpu.reg_write(self.registers.UC_ARM_REG_R0, self.symbols["instance"])
+
+    def interrupted(self, name, slices):
+        """Run a function in slices of so many instructions, and yield between them.
+
+        A `call` meanwhile is an interrupt: it runs on the same stack, and the registers are restored.
+        """
+        cpu, r, address = self.cpu, self.registers, self.symbols[f"pbc_{name}"]
+        self._enter()
+        for count in slices:
+            cpu.emu_start(address | 1, self.HALT, count=count)
+            if (address := cpu.reg_read(r.UC_ARM_REG_PC)) == self.HALT:
+                return
+            context, self._free = cpu.context_save(), cpu.reg_read(r.UC_ARM_REG_SP) & ~7
+            yield
+            cpu.context_restore(context)
+            self._free = self.STACK
+
+    def saved(self, count):
+        """What `pbc_save` gives, or None."""
+        self.call("save", np.zeros(count))
+        numbers = np.frombuffer(self.cpu.mem_read(self.SAMPLES, 4 * count), np.float32)
+        return numbers if self.cpu.reg_read(self.registers.UC_ARM_REG_R0) else None
+
     def call(self, name, *values):
         """Floats go in registers, and a sequence of them behind a pointer."""
         cpu, r, self.instructions = self.cpu, self.registers, 0
-        cpu.reg_write(r.UC_ARM_REG_SP, self.STACK)
-        cpu.reg_write(r.UC_ARM_REG_LR, self.HALT | 1)
-        cpu.reg_write(r.UC_ARM_REG_R0, self.symbols["instance"])
+        self._enter()
         if values and np.ndim(values[0]):
             cpu.mem_write(self.SAMPLES, np.float32(values[0]).tobytes())
             cpu.reg_write(r.UC_ARM_REG_R1, self.SAMPLES)
             values = values[1:]
         for k, value in enumerate(values):
             cpu.reg_write(r.UC_ARM_REG_S0 + k, *struct.unpack("I", struct.pack("f", value)))
-        cpu.emu_start(self.symbols[f"pbc_{name}"] | 1, self.HALT)
+        # Code that was translated without a count could not be stopped by `interrupted`.
+        cpu.emu_start(self.symbols[f"pbc_{name}"] | 1, self.HALT, count=10**10)
         return struct.unpack("f", struct.pack("I", cpu.reg_read(r.UC_ARM_REG_S0)))[0]
 
     @property

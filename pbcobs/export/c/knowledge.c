@@ -1,12 +1,14 @@
 /* ---- The main loop's interface
 
    Knowledge is laid out as in observers/knowledge.py: the design's signature, the values'
-   logarithms, the unknowns and their variances, and the lower triangle of the information. */
+   logarithms, the unknowns and their variances, the duty's offset, and the lower
+   triangle of the information. */
 
 #define LOGARITHMS 1
 #define UNKNOWNS (LOGARITHMS + ADAPTIVE.values)
 #define VARIANCES (UNKNOWNS + UNKNOWN_COUNT)
-#define INFORMATION(j, i) (VARIANCES + UNKNOWN_COUNT + (j) * ((j) + 1) / 2 + (i))
+#define OFFSET (VARIANCES + UNKNOWN_COUNT)
+#define INFORMATION(j, i) (OFFSET + 1 + (j) * ((j) + 1) / 2 + (i))
 
 bool pbc_learn(pbc_state *s)
 {
@@ -31,6 +33,7 @@ bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE])
     copy(knowledge + LOGARITHMS, k->theta, ADAPTIVE.values);
     copy(knowledge + UNKNOWNS, k->unknown, UNKNOWN_COUNT);
     copy(knowledge + VARIANCES, k->unknown_variance, UNKNOWN_COUNT);
+    knowledge[OFFSET] = k->offset[0];
     for (int j = 0; j < ADAPTIVE.values; j++) {
         copy(knowledge + INFORMATION(j, 0), k->information + j * ADAPTIVE.values, j + 1);
     }
@@ -44,7 +47,8 @@ static pbc_real with_prior(const pbc_real *knowledge, int j)
 
 static bool is_plausible(const pbc_real *knowledge)
 {
-    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE);
+    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE)
+        && size_of(knowledge[OFFSET]) <= size_of(SLACK * ADAPTIVE.highest[PBC_TRACKED - 1]);
     for (int j = 0; j < PBC_KNOWLEDGE; j++) {
         plausible = plausible && size_of(knowledge[j]) <= size_of(LARGEST_ENTRY);
     }
@@ -82,6 +86,7 @@ bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
     k->kept = 1;
     k->agreed = k->resting = k->rejected = 0;
     start_learner(&s->learner, s->pool, &ADAPTIVE);
+    s->learner.filter.offset[0] = k->offset[0] = knowledge[OFFSET];
     return true;
 }
 
