@@ -8,7 +8,8 @@ The netlist has no analysis and no .control block, and has
                             adc_in only if the regulator measures the input
     out                     the node that is judged, by its mean over each period
 
-While a protected regulator has its gates off, both Vgate and Vsync are 0 V.
+While a protected regulator has its gates off, both Vgate and Vsync are 0 V. One that learns
+does so after each step, and the values that it ends with are printed.
 
 It makes its own load and line steps; --steps says when, to split the report into stages. The exit
 status is 1 unless every stage stays within 0.5 % of the reference over its last tenth.
@@ -38,6 +39,10 @@ double loop_step(double v_out, double v_in) { return pbc_step(&s, v_out, v_in); 
 double loop_step(double v_out) { return pbc_step(&s, v_out); }
 #endif
 int loop_gates(void) { return GATES; }
+#if PBC_LEARNS
+int loop_learn(void) { pbc_learn(&s); return (pbc_status(&s) & PBC_CONVERGED) != 0; }
+double loop_value(int which) { return pbc_value(&s, which); }
+#endif
 """
 
 
@@ -58,6 +63,9 @@ class Firmware:
         self.reference = float(defined["REFERENCE"])
         self.nodes = ["adc_out", "adc_in"][: 1 + int(defined["MEASURES_INPUT"])]
 
+        self.learns, self.learned = defined.get("LEARNS") == "1", False
+        self.places = {key[6:]: int(k) for key, k in defined.items() if key.startswith("VALUE_")}
+
         wrapper = WRAPPER.replace("pbc", name).replace("PBC", name.upper())
         gates = f"{name}_gates(&s)" if f"{name}_gates(" in header else "1"
         wrapper = wrapper.replace("return GATES", f"return {gates}")
@@ -73,7 +81,14 @@ class Firmware:
     def step(self, samples):
         """The duty to apply from now on: with a delay, the one from the last step's samples."""
         last, self.duty = self.duty, self.library.loop_step(*map(ctypes.c_double, samples))
+        self.learned = self.learns and bool(self.library.loop_learn())
         return last if self.delay else self.duty
+
+    @property
+    def values(self):
+        """What it has learned, in SI units."""
+        self.library.loop_value.restype = ctypes.c_double
+        return {name: self.library.loop_value(k) for name, k in self.places.items()}
 
     @property
     def gates(self):
@@ -230,6 +245,10 @@ def main():
         parser.exit(2, f"{parser.prog}: {error}\n")
     settles = report(t, v_out / firmware.reference - 1, given.steps)
     report_gates(t, gates)
+    if firmware.learned:
+        print("learned", ", ".join(f"{name} = {x:.3g}" for name, x in firmware.values.items()))
+    elif firmware.learns:
+        print("it has not learned the circuit, and keeps its cautious gains")
     if given.plot:
         plot(given.plot, t, v_out, duty * gates, firmware.reference)
     return 0 if settles else 1

@@ -52,6 +52,23 @@ def test_it_starts_and_rides_a_load_step_and_a_line_step(loop, circuit):
     assert percent("overshoot", done)[0] < 2
 
 
+@pytest.mark.parametrize(
+    ("circuit", "parts"),
+    [
+        ("buck", {"L": 14e-6, "C": 153e-6}),
+        ("boost", {"L": 44e-6, "C": 104e-6}),
+        ("cuk", {"L2": 510e-6, "C2": 59e-6}),
+    ],
+)
+def test_the_pi_pbc_learns_the_circuit_and_regulates_it(loop, circuit, parts):
+    done = loop(circuit, change=("--protect", "--method passivity"))
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert percent("overshoot", done)[0] < 5
+    learned = dict(re.findall(r"(\w+) = ([^,\s]+)", done.stdout))
+    # Voltages tell the resonance, but not the scale of the impedances.
+    assert np.prod([float(learned[x]) / parts[x] for x in parts]) == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.parametrize("circuit", ["buck", "boost"])
 def test_a_held_duty_misses_after_each_step(loop, circuit):
     done = loop(circuit, "--hold")
