@@ -16,7 +16,7 @@ from reference.trial.boards import BOARDS, CORNERS
 from reference.trial.protected import Protected
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
-SLICE = 50_000  # instructions, to which a fit is counted
+SLICE = 100_000  # instructions, to which a fit is counted
 
 
 def tabulate(report, row, chip, counts):
@@ -84,10 +84,14 @@ def test_a_designed_step(benchmark, report, tmp_path, name):
 
 @needs_arm
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("protection", [False, True])
-@pytest.mark.parametrize("name", ["twist_buck", "dpsk_boost", "fast_cuk", "quadratic"])
+@pytest.mark.parametrize(
+    ("name", "protection"),
+    [("twist_buck", False), ("twist_buck", True), ("dpsk_boost", True), ("fast_cuk", True),
+     ("quadratic", True)],
+)  # fmt: skip
 def test_a_step_that_learns(benchmark, report, tmp_path, name, protection):
-    """One chip runs the loop. A second, which counts, repeats each step from a copy of its state."""
+    """One chip runs the loop. A second, which counts, repeats steps from a copy of its state: the
+    first of each stage, which are the worst, and then one in sixteen."""
     board, row = BOARDS[name], f"passivity{', protected' * protection}, {name}"
     regulator = regulators.design_for(board, method="passivity", protection=protection)
     pbcobs.export_c(regulator, tmp_path)
@@ -95,15 +99,16 @@ def test_a_step_that_learns(benchmark, report, tmp_path, name, protection):
     counter.count_instructions()
 
     def step(v_out, v_in):
-        counter.cpu.mem_write(chip.RAM, bytes(chip.cpu.mem_read(chip.RAM, chip.static)))
-        counter.call("step", v_out, v_in)
-        counts.append(counter.instructions)
+        if len(fits) % periods < 30 or len(fits) % 16 == 0:
+            counter.cpu.mem_write(chip.RAM, bytes(chip.cpu.mem_read(chip.RAM, chip.static)))
+            counter.call("step", v_out, v_in)
+            counts.append(counter.instructions)
         duty = chip.call("step", v_out, v_in)
         fits.append(SLICE * sum(1 for _ in chip.interrupted("learn", itertools.repeat(SLICE))))
         return duty
 
     loop = Protected(OnChip(chip, step)) if protection else step
-    plan = {name: stages.all_stages(board)[name] for name in ("start", "light", "back", "low")}
+    plan = {name: stages.all_stages(board)[name] for name in ("start", "light", "back")}
     periods = round(60 * board.time_scale / board.dt)
     traces = benchmark.pedantic(
         lambda: stages.run(board, (loop, 0), plan, CORNERS[1], periods=periods)

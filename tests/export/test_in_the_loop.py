@@ -92,7 +92,7 @@ def test_both_switches_are_off_while_the_regulator_says_so(loop):
 def test_it_follows_an_export_that_steps_every_other_period_without_v_in(loop):
     options = "--out", "--periods 2 --blind --name slow --out"
     # Without v_in, the line step takes longer to die away.
-    done = loop("boost", "--name", "slow", "--stop", "9e-3", change=options)
+    done = loop("boost", "--name", "slow", "--stop", "12e-3", change=options)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -1,11 +1,5 @@
 /* ---- What learning asks of the compiler besides */
 
-/* A map has more entries than other exports' loops. */
-#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
-#undef STRAIGHT
-#define STRAIGHT _Pragma("GCC unroll 64")
-#endif
-
 #define IRREGULAR false /* every step is as long as the next */
 #define irregular_map(map, a, model, u, h) ((void)0)
 

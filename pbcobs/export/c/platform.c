@@ -24,7 +24,13 @@ typedef uint32_t real_bits;
 
 /* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#if !PBC_LEARNS
 #define STRAIGHT _Pragma("GCC unroll 20")
+#elif defined(__clang__) /* which would unroll before it knows the lengths, and compile for minutes */
+#define STRAIGHT
+#else
+#define STRAIGHT _Pragma("GCC unroll 64")
+#endif
 #define FAST static inline __attribute__((always_inline, unused))
 #define SMALL static __attribute__((unused))
 #define IS_KNOWN(x) __builtin_constant_p(x)
