@@ -41,6 +41,7 @@ ATTRIBUTES = {
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
+    "LearningPIPBC": "converter dt ki kp limits reference reset status step",
     "LoadStep": "peak settling_time",
     "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
@@ -49,6 +50,10 @@ ATTRIBUTES = {
     "OperatingPoint": "discontinuous duty state",
     "PI": "dt ki kp limits reference reset step",
     "PIPBC": "converter dt ki kp limits reference reset step",
+    "PassivityReport": (
+        "cautious jitter learning_time load_step loop nominal plot protection remaining "
+        "standard_errors worst worst_corner worst_load_step"
+    ),
     "PortHamiltonian": "E G J Q R diodes dynamics from_circuits m n output outputs states",
     "Protection": (
         "hysteresis least_on_time over_current over_voltage retry soft_start under_voltage v_in"
@@ -98,6 +103,7 @@ SIGNATURES = {
     "PI.step": "v_out",
     "PIPBC": "converter dt reference * kp=None ki=None limits=(0 1)",
     "PIPBC.step": "state",
+    "PassivityReport.plot": "path=None",
     "PortHamiltonian": "* J G R Q E states outputs diodes=None",
     "PortHamiltonian.dynamics": "u",
     "PortHamiltonian.from_circuits": (
@@ -136,7 +142,7 @@ SIGNATURES = {
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
-        "pwm='center' delay=1 periods=1 references=None p_load=0.0 protection=None"
+        "pwm='center' delay=1 periods=1 references=None p_load=0.0 method=None protection=None"
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32' replay=False",
@@ -168,13 +174,15 @@ SIGNATURES = {
     "topology": "name / **parameters",
 }
 FLAGS = {
+    "demo": "plot",
     "list": "",
     "design": (
-        "latch least-on-time protect "
+        "latch least-on-time method protect unprotected "
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
         "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
     "simulate": (
+        "latch least-on-time method protect unprotected "
         "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
         "load-step measure noise observer out output p-load periods plot pwm r-load reference "
         "seed sense-v-in soft-start source switches tolerance unknown v-in v-out window"
@@ -193,7 +201,7 @@ FLAGS = {
     ),
     "check": "dt load measure output reference source switches",
     "export-c": (
-        "latch least-on-time protect replay "
+        "latch least-on-time method protect replay unprotected "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"
@@ -222,6 +230,7 @@ def things():
         *(x(buck, dt) for x in observers if x not in (pbcobs.Observer, pbcobs.DesignedObserver)),
         *(designed, designed.controller, designed.observer, report := designed.report),
         *(report.nominal, report.load_step, report.currents["i_L"]),
+        pbcobs.design(buck, dt, 12, tolerances={}, method="passivity").report,
         buck.model(),
         pbcobs.PI(dt, 12, kp=0, ki=1),
         pbcobs.PIPBC(buck, dt, 12),

@@ -81,6 +81,11 @@ def fixtures():
     kept["designed"], kept["DesignedObserver"] = designed, copy.copy(designed.observer)
     kept["DesignedController"] = copy.copy(designed.controller)
 
+    learning = pbcobs.design(boost, DT, 24, pwm="trailing", method="passivity", protection=False)
+    regulate(learning, BEFORE)
+    kept["passivity"], kept["LearningPIPBC"] = learning, copy.copy(learning.controller)
+
+    kept["protection"] = pbcobs.Protection(retry=0.01, least_on_time=1e-7)
     kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -162,12 +167,15 @@ def carry_on(name, thing):
         return found + regulate(thing, 3)
     if isinstance(thing, ValueError) and name.endswith("Error"):
         return [len(str(thing)), len(thing.args)]
+    if name == "LearningPIPBC":
+        return [thing.reference, thing.kp, *thing.limits, len(thing.status)]
     if isinstance(thing, pbcobs.PIPBC):
         state = thing.converter.equilibrium(thing.reference).state
         return np.ravel([thing.step(state * (1.01 + error)) for error in NOISE[:9]]).tolist()
     return {
         "PI": lambda: [thing.step(y) for y in (np.nan, 3.0, 7.0, 5.0)],
         "DesignedController": lambda: [thing.reference, *thing.limits, thing.dt],
+        "protection": lambda: [thing.retry, thing.least_on_time],
         "netlist": lambda: thing.replace(r_load=30).equilibrium(12).state,
         "interleaved netlist": lambda: thing.replace(v_in=13).equilibrium(5).state,
         "recording": lambda: [*thing.t, *thing["V"], *thing[3:]["i"]],
