@@ -49,7 +49,13 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append(("reference", f"{plan.reference:g} V"))
         rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
     rows += _cost(subject, arguments.clock)
-    files = pbcobs.export_c(subject, arguments.out, name=arguments.prefix, dtype=arguments.dtype, replay=arguments.replay)
+    files = pbcobs.export_c(
+        subject,
+        arguments.out,
+        name=arguments.prefix,
+        dtype=arguments.dtype,
+        replay=arguments.replay,
+    )
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
     _warn_of_assumptions(arguments, plan.converter, observer)
 

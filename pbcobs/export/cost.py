@@ -45,7 +45,7 @@ def learning_instructions(observer: Mapping[str, Any], limits: int, protected: b
     sensing = observer["measurements"] * (6 * tracked**2 + 16 * (tracked - n - 1) * tracked**2)
     diodes = observer["diodes"] * (240 + 9 * n * tracked)
     guard = (_SUPERVISOR + limits * (50 + 8 * n)) * protected
-    return round(600 + 5 * n**3 + maps + covariance + sensing + diodes + guard)
+    return round(600 + 18 * n**3 + maps + covariance + sensing + diodes + guard)
 
 
 def of(regulator: Regulator, periods: int | None = None) -> int:
@@ -57,7 +57,9 @@ def of(regulator: Regulator, periods: int | None = None) -> int:
         return instructions(changed, guard is not None)
     learning = tuning_of(regulator.observer)
     if periods not in (None, learning.periods):  # a longer step takes more powers of the duty
-        setting = learning.setting.arguments | {"dt": regulator.observer.dt / learning.periods * periods}
+        setting = learning.setting.arguments | {
+            "dt": regulator.observer.dt / learning.periods * periods
+        }
         learning = dataclasses.replace(learning, setting=Setting.of(**setting))
     limits = len(guard.envelope.limited) if guard else 0
     members = members_of(learning, PRECISIONS["float32"])

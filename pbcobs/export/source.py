@@ -118,6 +118,7 @@ def _parts(subject: object, precision: Precision) -> Parts:
         raise error(
             "only a designed Regulator, AdaptiveGPEBO alone, and GPEBO and TrackingGPEBO alone or "
             f"in one, can be exported, not {type(subject).__name__}"
-            + " under this controller" * isinstance(subject, AdaptiveGPEBO)
+            + " under this controller"
+            * isinstance(subject, AdaptiveGPEBO)
         )
     return finite_time.parts_of(subject, controller, delay, precision)

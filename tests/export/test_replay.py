@@ -22,7 +22,9 @@ SUBJECTS = {
     "passivity": lambda: regulators.design_for(BOARDS["twist_buck"], method="passivity"),
     "passivity, cuk": lambda: regulators.design_for(BOARDS["fast_cuk"], method="passivity"),
     "paper": lambda: pbcobs.Regulator(
-        pbcobs.PIPBC(CUK, DT, -15), pbcobs.GPEBO(CUK, DT, measure=("v_out", "i_L1")), protection=True
+        pbcobs.PIPBC(CUK, DT, -15),
+        pbcobs.GPEBO(CUK, DT, measure=("v_out", "i_L1")),
+        protection=True,
     ),
     "observer": lambda: pbcobs.TrackingGPEBO(CUK, DT, unknown="r_load"),
     "adaptive": lambda: pbcobs.AdaptiveGPEBO(CUK, DT, pwm="center"),
@@ -41,7 +43,9 @@ def test_it_passes_a_true_port_and_fails_one_with_a_wrong_product(tmp_path, name
     assert [path.name for path in files] == ["board.h", "board.c", "board_replay.c"]
     _, source, program = files
     assert exit_status(source, program) == 0
-    wrong, count = re.subn(r"return sum \+ a \* x;", "return sum + a * x * 7 / 8;", source.read_text())
+    wrong, count = re.subn(
+        r"return sum \+ a \* x;", "return sum + a * x * 7 / 8;", source.read_text()
+    )
     assert count == 1
     source.write_text(wrong)
     assert exit_status(source, program) == 1
