@@ -1,5 +1,6 @@
 """Writing a regulator or an observer as C."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -7,13 +8,16 @@ from pbcobs import _files
 from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
-from pbcobs.export import designed, finite_time
+from pbcobs.export import designed, finite_time, learning
 from pbcobs.export.precision import PRECISIONS, Precision
+from pbcobs.export.replay import record_of, takes_input
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
+from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.synthesis.designed import DesignedController
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
 
 _RESERVED = re.compile(
     r"auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
@@ -28,27 +32,31 @@ def export_c(
     *,
     name: str = "pbc",
     dtype: str = "float32",
-) -> tuple[Path, Path]:
+    replay: bool = False,
+) -> tuple[Path, ...]:
     """Write a regulator, or an observer alone, as C99 for a microcontroller.
 
     The C code starts where the Python object would after ``reset()``.
 
     Parameters
     ----------
-    regulator : Regulator, GPEBO or TrackingGPEBO
-        One from `design`; a `PIPBC` with one of these observers; or the observer. The converter
-        has one duty.
+    regulator : Regulator, GPEBO, TrackingGPEBO or AdaptiveGPEBO
+        One from `design`, by either method; a `PIPBC` with one of the first two observers; or an
+        observer. The converter has one duty.
     folder : path-like
         Where to write; it is made if need be. Only files of an earlier export are replaced.
     name : str
         The name of the files and the prefix of every symbol: a C identifier.
     dtype : {"float32", "float64"}
         The arithmetic. A design that float32 cannot resolve is refused.
+    replay : bool
+        Also write a program that replays the samples of a simulated run, and checks the duties, or
+        an observer's estimates, against Python's. It verifies a port.
 
     Returns
     -------
-    header, source : pathlib.Path
-        The two files.
+    tuple of pathlib.Path
+        The header and the source; with `replay`, also that program.
     """
     if not (isinstance(name, str) and IDENTIFIER.fullmatch(name)) or _RESERVED.fullmatch(name):
         raise ValueError(
@@ -59,15 +67,22 @@ def export_c(
     if kind not in PRECISIONS:
         raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}")
     writer = Writer(_parts(regulator, PRECISIONS[kind]), name, PRECISIONS[kind])
-    texts = {"h": writer.header(), "c": writer.source()}
-    header, source = (Path(folder) / f"{name}.{suffix}" for suffix in texts)
-    for path in (header, source):
+    texts = {".h": writer.header(), ".c": writer.source()}
+    if replay:
+        switches = {
+            "PBC_REGULATOR": isinstance(regulator, Regulator),
+            "PBC_TAKES_INPUT": takes_input(regulator),
+        }
+        texts["_replay.c"] = writer.replay(record_of(regulator, PRECISIONS[kind]), switches)
+    paths = tuple(Path(folder) / f"{name}{ending}" for ending in texts)
+    for path in paths:
         _require_replaceable(path)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    with _files.replacing(header) as first, _files.replacing(source) as second:
-        for scratch, text in zip((first, second), texts.values(), strict=True):
+    with contextlib.ExitStack() as stack:
+        for path, text in zip(paths, texts.values(), strict=True):
+            scratch = stack.enter_context(_files.replacing(path))
             scratch.write_text(text, encoding="ascii", newline="\n")
-    return header, source
+    return paths
 
 
 def _require_replaceable(path: Path) -> None:
@@ -90,6 +105,10 @@ def _parts(subject: object, precision: Precision) -> Parts:
             )
     if isinstance(controller, DesignedController):
         return designed.parts_of(controller, delay, precision)
+    if isinstance(subject, AdaptiveGPEBO) and isinstance(controller, LearningPIPBC):
+        return learning.regulator_parts(controller, subject, delay, precision)
+    if isinstance(subject, AdaptiveGPEBO) and controller is None:
+        return learning.observer_parts(subject, precision)
     if isinstance(controller, PI):
         raise ValueError(
             "only a PIPBC or a designed regulator can be exported, not the classical PI"
@@ -97,7 +116,9 @@ def _parts(subject: object, precision: Precision) -> Parts:
     if not isinstance(subject, GPEBO | TrackingGPEBO):
         error = ValueError if isinstance(subject, Observer) else TypeError
         raise error(
-            "only a designed Regulator, and GPEBO and TrackingGPEBO alone or in one, can be "
-            f"exported, not {type(subject).__name__}"
+            "only a designed Regulator, AdaptiveGPEBO alone, and GPEBO and TrackingGPEBO alone or "
+            f"in one, can be exported, not {type(subject).__name__}"
+            + " under this controller"
+            * isinstance(subject, AdaptiveGPEBO)
         )
     return finite_time.parts_of(subject, controller, delay, precision)

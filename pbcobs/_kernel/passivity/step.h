@@ -9,7 +9,7 @@
 #define ALARM REAL(0.6)    /* a load that steps does not keep it missing for such a share of them */
 #define SAGGED REAL(0.98)  /* of the ramp: beyond ripple and noise */
 #define TOLD 8             /* samples, after which the filter knows the size of a load's step */
-#define GROWN REAL(0.1)    /* full loads: more than a wrong model adds to that size afterwards */
+#define GROWN REAL(0.06)   /* full loads: more than a wrong model adds to that size afterwards */
 #define UNKNOWN REAL(0.01) /* of the filter's first variance of the state, which is guessed well here */
 
 INLINE void reset_passivity(pbc_passivity *c, const passivity *d, shape s)
@@ -117,7 +117,8 @@ INLINE pbc_real passivity_step(pbc_passivity *c, const passivity *d, pbc_learner
     const bool trusted = is_trusted(c, d, o), starved = c->status & PBC_UNREACHABLE;
     const bool clear = c->ramp >= CLEAR * d->sign * c->reference && !starved;
     o->relied_on = trusted;
-    const bool probing = !trusted && c->probing > 0;
+    /* The probe waits while a board fits a window, or a slow fit would use it up. */
+    const bool probing = !trusted && c->probing > 0 && o->phase == PBC_FILLING;
     /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */
     const pbc_real then = o->known.unknown[0] + a->unit[a->load], now = f->x[a->load] + a->unit[a->load];
     const bool fast = !is_insatiable(c, d, v_out, now / a->unit[a->load]) && trusted;

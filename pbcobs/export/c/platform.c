@@ -14,23 +14,37 @@ typedef uint32_t real_bits;
 #define BUILTIN(name) __builtin_##name##f
 #endif
 
-#define SUMS_FIRST (!PBC_DOUBLE)
+#define SUMS_FIRST (!PBC_DOUBLE && !PBC_LEARNS) /* which sums a change apart anyway */
 #define padded(n) (n)
 
 /* The windows amplify rounding, so they round alike on every processor. */
-#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE && PBC_DESIGNED
+#if defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__) && !PBC_DOUBLE && (PBC_DESIGNED || PBC_LEARNS)
 #define FUSES
 #endif
 
 /* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
-#define UNROLLED _Pragma("GCC unroll 20")
-#define INLINE static inline __attribute__((always_inline, unused))
+#if !PBC_LEARNS
+#define STRAIGHT _Pragma("GCC unroll 20")
+#elif defined(__clang__) /* which would unroll before it knows the lengths, and compile for minutes */
+#define STRAIGHT
+#else
+#define STRAIGHT _Pragma("GCC unroll 64")
+#endif
+#define FAST static inline __attribute__((always_inline, unused))
+#define SMALL static __attribute__((unused))
 #define IS_KNOWN(x) __builtin_constant_p(x)
 #else
-#define UNROLLED
-#define INLINE static inline
+#define STRAIGHT
+#define FAST static inline
+#define SMALL static inline
 #define IS_KNOWN(x) 0
+#endif
+#define UNROLLED STRAIGHT
+#define INLINE FAST
+
+#if defined(__GNUC__) && !defined(__clang__) && PBC_LEARNS /* which has long loops too */
+#pragma GCC optimize("no-tree-loop-distribute-patterns")
 #endif
 
 #if defined(__clang__) && __clang_major__ >= 10
