@@ -29,8 +29,9 @@ def main():
             failed |= missed
     start, error, ringing, learned = np.transpose(rows)
     print(
-        f"{len(rows)} runs, {learned.sum():.0f} learned. At worst: {start.max():.2f} of the reference at "
-        f"the start, {error.max():.2%} of lasting error, and {ringing.max():.2%} of ringing"
+        f"{len(rows)} runs, {learned.sum():.0f} learned. At worst: {start.max():.2f} of the "
+        f"reference at the start, {error.max():.2%} of lasting error, "
+        f"and {ringing.max():.2%} of ringing"
     )
     return int(failed)
 

@@ -90,8 +90,9 @@ def test_a_designed_step(benchmark, report, tmp_path, name):
      ("quadratic", True)],
 )  # fmt: skip
 def test_a_step_that_learns(benchmark, report, tmp_path, name, protection):
-    """One chip runs the loop. A second, which counts, repeats steps from a copy of its state: the
-    first of each stage, which are the worst, and then one in sixteen.
+    """One chip runs the loop. A second, which counts, repeats steps from a copy of its state.
+
+    Those are the first of each stage, which are the worst, and then one in sixteen.
     """
     board, row = BOARDS[name], f"passivity{', protected' * protection}, {name}"
     regulator = regulators.design_for(board, method="passivity", protection=protection)

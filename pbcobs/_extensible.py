@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs._stored import State, Storable
+from pbcobs._stored import State, Storable, adopt, attributes_of
 
 Self = TypeVar("Self", bound="Extensible")
 
@@ -60,19 +60,19 @@ def overrides(part: Extensible, *names: str) -> list[str]:
 
 def copy_attributes(part: Extensible, twin: Extensible) -> None:
     """Give a twin copies of the attributes that the user has added to a part."""
-    twin._adopt(_copied(part._attributes(), part, twin))
+    adopt(twin, _copied(attributes_of(part), part, twin))
 
 
 def saved_attributes(part: Extensible) -> State:
     """Return copies of the attributes that the user has added to a part."""
-    return _copied(part._attributes(), part, part)
+    return _copied(attributes_of(part), part, part)
 
 
 def restore_attributes(part: Extensible, saved: State) -> None:
     """Put back what `saved_attributes` returned."""
-    for name in part._attributes().keys() - saved.keys():
+    for name in attributes_of(part).keys() - saved.keys():
         delattr(part, name)
-    part._adopt(_copied(saved, part, part))
+    adopt(part, _copied(saved, part, part))
 
 
 def returned(part: object, method: str, what: str, value: object, size: int) -> Array:

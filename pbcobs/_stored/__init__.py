@@ -43,14 +43,10 @@ class Storable:
         others = {name: value for name, value in vars(self).items() if name not in self._OWN}
         return others | {name: getattr(self, name) for name in _slots(kind) if hasattr(self, name)}
 
-    def _adopt(self, attributes: State) -> None:
-        for name, value in attributes.items():
-            object.__setattr__(self, name, value)
-
     def __copy__(self: Self) -> Self:
         twin: Self = blank(type(self))
         twin._imitate(self)
-        twin._adopt(self._attributes())
+        adopt(twin, self._attributes())
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,7 +62,18 @@ class Storable:
             state = format2.MIGRATIONS[self._KIND](state)
         require_format(state.get("format"), FORMAT)
         self._revive(state)
-        self._adopt(state["attributes"])
+        adopt(self, state["attributes"])
+
+
+def attributes_of(part: Storable) -> State:
+    """Return the attributes that a subclass or the user has added."""
+    return part._attributes()
+
+
+def adopt(part: Storable, attributes: State) -> None:
+    """Set such attributes, past a subclass's own `__setattr__`."""
+    for name, value in attributes.items():
+        object.__setattr__(part, name, value)
 
 
 @functools.lru_cache(maxsize=64)

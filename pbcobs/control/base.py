@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -47,6 +47,14 @@ class Following:
     pwm: str | None = None
     unknown: tuple[str, ...] = ()
     measured: bool = False  # whether v_in is given; it stays so
+
+
+class Supervision(NamedTuple):
+    """How a supervisor stands; its state and its fault are the kernel's numbers."""
+
+    state: int
+    fault: int
+    gates: bool
 
 
 class Controller(Extensible, kernel.Controller):
@@ -120,7 +128,7 @@ class Controller(Extensible, kernel.Controller):
         reference = _checks.finite("reference", value)
         if self._guard and reference * (first := self._guard.envelope.reference) < 0:
             raise ValueError(f"the reference must have the sign of {first:g} V, got {reference:g}")
-        under_way = self._guard and self._supervision[2]
+        under_way = self._guard and supervision_of(self).gates
         memory = kernel.memory(self) if under_way else {}
         self._retarget(reference)
         if under_way:  # the target stays on the ramp
@@ -171,6 +179,12 @@ class Controller(Extensible, kernel.Controller):
         if "guard" in state:
             protect(self, Guard.revived(state["guard"]))
             kernel.restore(self, state["memory"])
+
+    def _put_under(self, guard: Guard | None) -> None:
+        self._protect(guard and guard.compiled)
+        self._guard = guard
+        if guard:
+            set_current_limit(self, self._traits.current_limit)
 
     @property
     def _traits(self) -> Traits:
@@ -248,10 +262,17 @@ def guard_of(controller: Controller) -> Guard | None:
 
 def protect(controller: Controller, guard: Guard | None) -> None:
     """Put a controller under a new supervisor, with its design's current limits; or under none."""
-    controller._protect(guard and guard.compiled)
-    controller._guard = guard
-    if guard:
-        set_current_limit(controller, traits_of(controller).current_limit)
+    controller._put_under(guard)
+
+
+def supervision_of(controller: Controller) -> Supervision:
+    """Return how a controller's supervisor stands."""
+    return Supervision(*controller._supervision)
+
+
+def enable(controller: Controller, on: bool) -> None:
+    """Start a protected controller softly, or stop it."""
+    controller._enable(on)
 
 
 def set_current_limit(controller: Controller, limits: object) -> None:

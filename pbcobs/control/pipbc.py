@@ -1,7 +1,7 @@
 """The passivity-based PI."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +50,7 @@ class PIPBC(GainedController):
     """
 
     _KIND = "PIPBC"
-    _OWN = ("_gains", "_converter", "_following", "_warned", "_ripple")
+    _OWN: ClassVar[tuple[str, ...]] = ("_gains", "_converter", "_following", "_warned", "_ripple")
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs._kernel import kernel
-from pbcobs.control.base import Controller, guard_of, set_current_limit
+from pbcobs.control.base import Controller, enable, guard_of, set_current_limit, supervision_of
 from pbcobs.protection.guard import UNLIMITED, Guard
 from pbcobs.protection.settings import FAULTS, STATES, Protection
 
@@ -31,12 +31,12 @@ class Supervised:
     @property
     def gates(self) -> bool:
         """Whether to switch; if not, turn both switches off at once. True without protection."""
-        return self._controller._supervision[2]
+        return supervision_of(self._controller).gates
 
     @property
     def fault(self) -> str | None:
         """What keeps the gates off, by name; None if no fault does."""
-        return FAULTS[self._controller._supervision[1] % len(FAULTS)]
+        return FAULTS[supervision_of(self._controller).fault % len(FAULTS)]
 
     @property
     def state(self) -> str:
@@ -45,7 +45,7 @@ class Supervised:
         A current limit, or a new reference, takes it back to starting.
         """
         self._guard("a state")
-        return STATES[self._controller._supervision[0] % len(STATES)]
+        return STATES[supervision_of(self._controller).state % len(STATES)]
 
     @property
     def power_good(self) -> bool:
@@ -57,12 +57,12 @@ class Supervised:
         """``enable(False)`` stops, and clears a fault; ``enable(True)`` starts softly."""
         self._guard("enable")
 
-        def enable(on: bool = True) -> None:
+        def switch(on: bool = True) -> None:
             if not isinstance(on, int | np.bool_ | np.integer):
                 raise TypeError(f"enable takes True or False, got {on!r}")
-            self._controller._enable(bool(on))
+            enable(self._controller, bool(on))
 
-        return enable
+        return switch
 
     @property
     def current_limit(self) -> dict[str, tuple[float, float]]:

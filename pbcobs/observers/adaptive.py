@@ -137,7 +137,7 @@ class AdaptiveGPEBO(Observer):
         """What it has learned of the values, as plain numbers; None until it is `identified`.
 
         Set it on an observer of the same design to start from there: a regulator then skips its
-        probe. `reset` forgets it. The exported ``pbc_save`` and ``pbc_restore`` use the same numbers.
+        probe. `reset` forgets it. In C, ``pbc_save`` and ``pbc_restore`` use the same numbers.
         """
         return knowledge.packed(self._tuning, kernel.memory(self)) if self.identified else None
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs.control.base import Controller, guard_of, set_current_limit
+from pbcobs.control.base import Controller, enable, guard_of, set_current_limit
 from pbcobs.converter.topology import Topology
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.faults import KEYWORDS, Faults, sensor_faults
@@ -82,7 +82,7 @@ def command(controller: Controller, commands: dict[str, Any]) -> None:
             raise ValueError(
                 "enabled needs a regulator with protection=True; gates=False turns any driver off"
             )
-        controller._enable(_flag("enabled", commands["enabled"]))
+        enable(controller, _flag("enabled", commands["enabled"]))
 
 
 def stages_of(

@@ -183,8 +183,8 @@ def _passivity(spec: Specification) -> Regulator:
         )
     if spec.periods > 1 and spec.pwm and spec.circuit.model.diodes:
         raise ValueError(
-            'with method="passivity" a converter with diodes needs a step in every period, to follow them '
-            f'at light load; got periods={spec.periods}. Use method="linear"'
+            'with method="passivity" a converter with diodes needs a step in every period, to '
+            f'follow them at light load; got periods={spec.periods}. Use method="linear"'
         )
     plan = plan_for(spec)
     return Regulator(LearningPIPBC(plan), plan.observer())

@@ -172,8 +172,9 @@ def test_without_pbc_learn_it_regulates_cautiously_and_keeps_its_probe(tmp_path)
 
 @needs_arm
 def test_steps_may_interrupt_pbc_learn_anywhere(tmp_path):
-    """The fit is bit for bit the one that nothing interrupted. Its last instructions, which hand the
-    model over, are each followed by a step.
+    """The fit is bit for bit the one that nothing interrupted.
+
+    Its last instructions, which hand the model over, are each followed by a step.
     """
     pbcobs.export_c(design("twist_buck"), tmp_path)
     length, results, slices = macros(tmp_path)["KNOWLEDGE"], [], itertools.repeat(1009)

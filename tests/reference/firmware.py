@@ -176,7 +176,7 @@ class CortexM4:
     def interrupted(self, name, slices):
         """Run a function in slices of so many instructions, and yield between them.
 
-        A `call` meanwhile is an interrupt: it runs on the same stack, and the registers are restored.
+        A `call` meanwhile is an interrupt: it runs on the same stack, and restores the registers.
         """
         cpu, r, address = self.cpu, self.registers, self.symbols[f"pbc_{name}"]
         self._enter()

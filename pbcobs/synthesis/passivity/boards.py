@@ -1,4 +1,4 @@
-"""The boards that each set of gains must hold: any within the tolerances, or one that was learned."""
+"""The boards that each set of gains must hold: any within the tolerances, or a learned one."""
 
 import itertools
 import math
@@ -11,8 +11,8 @@ from pbcobs.synthesis.corners import Corner, Corners, operating_corners
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.specification import Specification
 
-# What is left of a tolerance after learning. The fit is far better than this, but an inductor's value
-# moves with its current, and a capacitor's with its voltage and the frequency.
+# What is left of a tolerance after learning. The fit is far better than this, but an inductor's
+# value moves with its current, and a capacitor's with its voltage and the frequency.
 REMAINING = {"inductance": 0.08, "capacitance": 0.04, "resistance": 0.3}
 
 
@@ -53,8 +53,8 @@ def reachable(spec: Specification, each: list[Corner]) -> Corners:
     corners = Corners.of(spec, each)
     if not corners.has_headroom[0]:
         raise DesignError(
-            f"the reference {spec.reference:g} V leaves no duty to regulate with, within the limits "
-            f"{spec.limits}, at {each[0]}"
+            f"the reference {spec.reference:g} V leaves no duty to regulate with, within the "
+            f"limits {spec.limits}, at {each[0]}"
         )
     return corners[np.flatnonzero(corners.has_headroom)]
 

@@ -28,8 +28,8 @@ class LearningPIPBC(PIPBC):
     """The PI-PBC on the model that an `AdaptiveGPEBO` learns, with a soft start and a probe.
 
     It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. Its `kp` is
-    the fast K_P at the nominal operating point. Its `ki` is zero: the observer's estimate of the load
-    is the integral action.
+    the fast K_P at the nominal operating point. Its `ki` is zero: the observer's estimate of the
+    load is the integral action.
     """
 
     _KIND = "passivity"

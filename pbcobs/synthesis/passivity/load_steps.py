@@ -73,7 +73,7 @@ class LoadSteps:
         ]
 
     def errors(self, plan: Plan) -> tuple[Array, Array]:
-        """Return the output's errors as shares, by board, step and time; and the duties likewise."""
+        """Return the output's errors as shares, and the duties, by board, step and time."""
         plan, spec, errors, duties = dataclasses.replace(plan, spec=self.spec), self.spec, [], []
         controller, observer = LearningPIPBC(plan), plan.observer()
         memory = kernel.live_memory(observer)

@@ -5,6 +5,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs._warning import warn
@@ -50,7 +51,7 @@ def plan_for(spec: Specification) -> Plan:
 
 
 def _cautious(*signals: SmallSignal) -> Poles:
-    """Return the first on the list that keeps the margins over all tolerances, or else the safest."""
+    """Return the first listed that keeps the margins over all tolerances, or else the safest."""
     worst = {}
     for poles in _CAUTIOUS:
         loops = [each.loops(poles) for each in signals]
@@ -79,7 +80,7 @@ def _probe(signal: SmallSignal, poles: Poles) -> float:
     angles = np.geomspace(spec.turn / 30, min(30 * spec.turn, math.pi), 600)
     density = np.sinc(angles * hold / (2 * math.pi)) ** 2 * hold / math.pi * np.gradient(angles)
 
-    def rms(seen: Array) -> Array:
+    def rms(seen: NDArray[np.complex128]) -> Array:
         return np.sqrt(np.abs(seen) ** 2 @ density)
 
     loaded = np.array([corner.r_load == spec.r_load[0] for corner in signal.corners.each])
