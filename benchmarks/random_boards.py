@@ -1,4 +1,4 @@
-"""The regulator that learns, on seeded random boards. It fails if one overshoots or is lost."""
+"""The regulator that learns, on random boards. It fails if one overshoots, trips or is lost."""
 
 import argparse
 import os
@@ -13,18 +13,19 @@ import numpy as np
 
 from reference.trial.random_boards import outcome, random_board
 
-HIGHEST, LOST = 1.2, 0.05
-
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", type=int, nargs="*", default=[200], help="as for range")
+    parser.add_argument("--unprotected", action="store_true")
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows, failed = [], False
-    for seed in range(*parser.parse_args().seeds):
+    for seed in range(*args.seeds):
         for rough in (False, True):
-            rows.append(found := outcome(seed, rough))
-            if missed := not (found.start <= HIGHEST and max(found.error, found.ringing) <= LOST):
+            found = outcome(seed, rough, not args.unprotected)
+            rows.append(found[:-1])
+            if missed := not found.is_good:
                 print(seed, random_board(seed)[0].kind, "rough" * rough, found, flush=True)
             failed |= missed
     start, error, ringing, learned = np.transpose(rows)

@@ -75,6 +75,8 @@ def _cost(subject: pbcobs.Regulator | pbcobs.Observer, clock: float | None) -> o
     cycles = f"{clock * dt * periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
     if needed <= periods:
         return [*rows, ("", f"it fits in {cycles}")]
+    if traits.plan and traits.plan.spec.has_blocking_diodes:
+        return [*rows, ("", f"it does not fit in {cycles}; --method linear is cheaper")]
     for k in range(needed, MOST_PERIODS + 1):
         if cost.periods_needed(cost.of(subject, k), dt, clock) <= k:
             return [*rows, ("", f"it does not fit in {cycles}; --periods {k} would")]

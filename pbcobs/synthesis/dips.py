@@ -12,6 +12,9 @@ from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.specification import Specification
 
 _STAGE = 30  # radians, in which a loop has passed its dip and nearly settled
+_LIGHT = (
+    10  # times the full load's resistance. With no load, an overshoot would stay and hide a dip
+)
 _LONGEST = 10**5  # steps in a stage, which keep a design quick
 
 
@@ -28,7 +31,8 @@ def deepest_dip(spec: Specification, regulator: Regulator) -> float:
         factors = at_ends(
             spec.nominal, spec.tolerances, inductance=sign, capacitance=-1, resistance=-sign
         )
-        steps = [{"r_load": lightest}, {"r_load": heaviest}]
+        loads = min(_LIGHT * heaviest, lightest), heaviest, lightest, heaviest
+        steps = [{"r_load": r_load} for r_load in loads]
         steps += [{"v_in": other}] * ("v_in" in spec.nominal.parameters)
         steps += [{"r_load": lightest}, {"p_load": spec.p_load}] * bool(spec.p_load)
         with conduction.recorded():

@@ -227,6 +227,11 @@ class Specification:
         return self.circuit.n <= 2
 
     @property
+    def has_blocking_diodes(self) -> bool:
+        """Whether it has diodes, and a scheme of PWM that tells when they block."""
+        return bool(self.pwm and self.circuit.model.diodes)
+
+    @property
     def sensing(self) -> str:
         """Where the input is taken to be measured, in words."""
         where = "the source" if self.measure_v_in is True else self.measure_v_in

@@ -319,6 +319,8 @@ def test_a_step_costs_what_was_estimated(tmp_path, name, blind, protection):
 
 def test_the_command_says_whether_it_fits(command):
     words = ["export-c", "buck", "--method", "passivity", "--dt", "2u", "--out", "c", "--clock"]
+    assert "--method linear is cheaper" in command(*words, "170M")[1]
+    words.insert(2, "v_diode=0")
     periods = command(*words, "170M")[1].split("does not fit")[1].split("--periods ")[1].split()[0]
     assert "it fits" in command(*words, "170M", "--periods", periods)[1]
 

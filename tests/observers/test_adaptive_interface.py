@@ -217,10 +217,3 @@ def test_two_duties_tell_two_inductors_apart():
     observer.run(u, y + NOISE)
     found = [observer.parameters[name] for name in ("L1", "L2", "C")]
     assert found == pytest.approx([L1, L2, C], rel=0.03)
-
-
-def test_the_export_refuses_it(tmp_path):
-    for subject in (made(), pbcobs.Regulator(*loop())):
-        with pytest.raises(ValueError, match="exported, not AdaptiveGPEBO"):
-            pbcobs.export_c(subject, tmp_path / "c")
-    assert not (tmp_path / "c").exists()

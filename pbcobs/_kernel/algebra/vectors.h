@@ -8,6 +8,9 @@
 
 INLINE void fill(pbc_real *out, pbc_real value, int n)
 {
+#ifdef HIDE
+    HIDE(value);
+#endif
     EACH(i, n) lanes_store(out + i, lanes_splat(value));
 }
 

@@ -58,7 +58,8 @@ INLINE bool is_trusted(pbc_passivity *c, const passivity *d, const pbc_learner *
    The fast gains would feed it until the true output is far too high. `load` is in full loads. */
 INLINE bool is_insatiable(pbc_passivity *c, const passivity *d, pbc_real v_out, pbc_real load)
 {
-    c->sagging = v_out < SAGGED * c->ramp && c->sagging < TOLD + 2 * d->bit ? c->sagging + 1 : 0;
+    const bool sags = v_out < SAGGED * c->ramp && c->ramp > HELD * d->sign * c->reference;
+    c->sagging = sags && c->sagging < TOLD + 2 * d->bit ? c->sagging + 1 : 0;
     c->sag_load = c->sagging <= TOLD ? load : c->sag_load;
     return load > c->sag_load + GROWN;
 }

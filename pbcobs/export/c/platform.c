@@ -49,6 +49,7 @@ typedef uint32_t real_bits;
 
 #if defined(__clang__) && __clang_major__ >= 10
 #pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)
+#define HIDE(x) __asm__("" : "+m"(x)) /* it would still join stores of a known zero into a memset */
 #endif
 
 /* The size of x as an integer, which orders numbers as they are, with NaN above infinity. Unlike a

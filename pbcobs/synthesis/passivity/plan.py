@@ -175,7 +175,8 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         "least_ceiling": _ABOVE_NATURAL * abs(float(outputs[0])),
         "largest": 20 * max(spec.envelope.highest, spec.v_in[1]),
         "bit": max(round(BIT / turn), 1),
-        "probing": _WINDOWS * learning.rows * learning.block,
+        # The output is held low under the probe, which would drain a battery.
+        "probing": 0 if spec.battery else _WINDOWS * learning.rows * learning.block,
         "patience": int(np.clip(1 / turn, *_BRIDGED)),
         "output": spec.output,
         "ramp": ramp_of(volts, spec.step, spec.soft_start, turn),

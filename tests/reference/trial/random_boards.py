@@ -8,8 +8,10 @@ import numpy as np
 from reference import circuits
 from reference.trial import regulators, stages
 from reference.trial.boards import Board, Corner
+from reference.trial.protected import Protected
 
 DISTURBANCES = "none", "load", "brown-out"
+HIGHEST, LOST = 1.2, 0.05
 
 
 class Outcome(NamedTuple):
@@ -19,6 +21,11 @@ class Outcome(NamedTuple):
     error: float  # the worst mean error in the last fifth of a stage
     ringing: float  # and deviation
     learned: bool
+    trips: tuple  # that no brown-out explains
+
+    @property
+    def is_good(self):
+        return self.start <= HIGHEST and max(self.error, self.ringing) <= LOST and not self.trips
 
 
 def random_board(seed):
@@ -35,15 +42,15 @@ def random_board(seed):
     return dataclasses.replace(board, reference=reference, lsb=lsb, noise=lsb), corner
 
 
-def outcome(seed, rough):
+def outcome(seed, rough, protection=True):
     board, corner = random_board(seed)
-    regulator = regulators.design_for(board, method="passivity", protection=False)
+    regulator = regulators.design_for(board, method="passivity", protection=protection)
     plan, disturbance = stages.all_stages(board), DISTURBANCES[seed % 3]
     # In stages of 20 radians: the second comes in the middle of the first window.
     early = {"none": {}, "load": plan["shed"], "brown-out": plan["brown"]}[disturbance]
     changes = [{}, early, *[{}] * 6, *[plan["shed"]] * 3, *[{}] * 3]
     periods = round(20 * board.time_scale / board.dt)
-    step = regulators.plugged(regulator)
+    step = Protected(regulator), regulator.duty
     traces = stages.run(board, step, dict(enumerate(changes)), corner, periods=periods, rough=rough)
     errors = [trace.error for trace in traces.values()]
     starting = errors[: 1 if disturbance == "load" else 8]
@@ -53,4 +60,5 @@ def outcome(seed, rough):
         np.abs(tails.mean(axis=1)).max(),
         tails.std(axis=1).max(),
         "learned" in regulator.controller.status,
+        tuple(fault for fault in step[0].trips if fault != "input_under_voltage"),
     )
