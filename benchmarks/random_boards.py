@@ -28,10 +28,11 @@ def main():
             if missed := not found.is_good:
                 print(seed, random_board(seed)[0].kind, "rough" * rough, found, flush=True)
             failed |= missed
-    start, error, ringing, learned = np.transpose(rows)
+    start, brown_out, error, ringing, learned = np.transpose(rows)
     print(
         f"{len(rows)} runs, {learned.sum():.0f} learned. At worst: {start.max():.2f} of the "
-        f"reference at the start, {error.max():.2%} of lasting error, "
+        f"reference at the start, {brown_out.max():.2f} in a brown-out, "
+        f"{error.max():.2%} of lasting error, "
         f"and {ringing.max():.2%} of ringing"
     )
     return int(failed)

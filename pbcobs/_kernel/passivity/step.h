@@ -8,8 +8,8 @@
 #define WATCHED 50         /* radians, over which the model's misses are counted */
 #define ALARM REAL(0.6)    /* a load that steps does not keep it missing for such a share of them */
 #define SAGGED REAL(0.98)  /* of the ramp: beyond ripple and noise */
-#define TOLD 8             /* samples, after which the filter knows the size of a load's step */
-#define GROWN REAL(0.06)   /* full loads: more than a wrong model adds to that size afterwards */
+#define TOLD 6             /* samples, after which the filter knows the size of a load's step */
+#define GROWN REAL(0.04)   /* full loads: more than a wrong model adds to that size afterwards */
 #define UNKNOWN REAL(0.01) /* of the filter's first variance of the state, which is guessed well here */
 
 INLINE void reset_passivity(pbc_passivity *c, const passivity *d, shape s)

@@ -17,7 +17,8 @@ HIGHEST, LOST = 1.2, 0.05
 class Outcome(NamedTuple):
     """Shares of the reference."""
 
-    start: float  # the highest output, before any step of the load
+    start: float  # the highest output in a start or a restart, before any step of the load
+    brown_out: float  # and while the input is down, when a protection has the gates off
     error: float  # the worst mean error in the last fifth of a stage
     ringing: float  # and deviation
     learned: bool
@@ -53,10 +54,11 @@ def outcome(seed, rough, protection=True):
     step = Protected(regulator), regulator.duty
     traces = stages.run(board, step, dict(enumerate(changes)), corner, periods=periods, rough=rough)
     errors = [trace.error for trace in traces.values()]
-    starting = errors[: 1 if disturbance == "load" else 8]
+    starting = errors[:1] + {"none": errors[1:8], "load": [], "brown-out": errors[2:8]}[disturbance]
     tails = np.array([errors[k] for k in (7, 10, 13)])
     return Outcome(
         1 + np.max(starting),
+        1 + errors[1].max() if disturbance == "brown-out" else 0,
         np.abs(tails.mean(axis=1)).max(),
         tails.std(axis=1).max(),
         "learned" in regulator.controller.status,

@@ -1,0 +1,48 @@
+"""The regulator that learns, in short forms of the trial, the faults and the random boards."""
+
+import functools
+
+import pytest
+
+from reference.firmware import needs_cc
+
+pytest.importorskip("numba")
+
+from reference.trial import faults, figures, regulators
+from reference.trial.boards import BOARDS, CORNERS
+from reference.trial.random_boards import outcome
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+
+COMPILED = functools.partial(regulators.exported, method="passivity", protection=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "rough", "most"),
+    [
+        ("twist_buck", regulators.passivity, True, 0.85),
+        ("dpsk_boost", regulators.passivity, False, 0.5),
+        ("fast_cuk", regulators.passivity, False, 0.75),
+        pytest.param("quadratic", COMPILED, False, 0.5, marks=needs_cc),
+    ],
+)
+def test_it_keeps_every_bound_and_beats_the_pid(name, make, rough, most):
+    ours, pids = (
+        figures.worst_figures(BOARDS[name], each, CORNERS[1:3], rough=rough)
+        for each in (make, regulators.pid)
+    )
+    assert not figures.missed(ours, pids, rough)
+    assert ours["load_rms"] < most * pids["load_rms"]
+
+
+def test_a_reading_that_drains_away_is_not_fed():
+    make = functools.partial(regulators.designed, method="passivity")
+    found = faults.worst_faults(BOARDS["paper_cuk"], make, CORNERS[2:3], protection=True)
+    assert not faults.missed(found)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 12, 13, 26, 32])
+def test_a_random_board_starts_learns_and_never_trips(seed):
+    found = outcome(seed, rough=bool(seed % 2))
+    assert found.is_good, found
+    assert found.learned
