@@ -25,6 +25,7 @@ _DEGREES = 7, 4, 3, 3  # the highest, for one to four duties
 _FASTER = 4  # than the nominal converter, any that has plausible values
 _OFFSET, _MOST_OFFSET = 0.005, 0.06  # of a duty: the usual dead time, and more than any
 _LOADS = -1, 100  # in their unit: a wrong v_in can look like a source, and a short is a load too
+_LINE_STEP = 0.1  # of v_in: a loop that took every jump for a larger one would swing wildly
 _IMPEDANCE = {"inductance": 1.0, "capacitance": -1.0}
 _NOISE_RATE = 1 / 128  # a noise that was not given is averaged over so many samples
 
@@ -159,7 +160,8 @@ class Learning:
             entries.append((unit, unit / 2, agility.load * unit, *(unit * np.array(_LOADS) - own)))
         if "v_in" in self.unknown:
             volts = abs(circuit.v_in)
-            entries.append((volts, volts / 10, agility.line * volts, -volts, 8 * volts))
+            step = volts * (_LINE_STEP if self.heaviest else 1)
+            entries.append((step, volts / 10, agility.line * volts, -volts, 8 * volts))
         entries += [(_OFFSET, _OFFSET, agility.offset, -_MOST_OFFSET, _MOST_OFFSET)] * circuit.m
         unit, error, drift, lowest, highest = np.array(entries).T
         turn = setting.sampled.dt / self.radian

@@ -35,6 +35,18 @@ def test_it_keeps_every_bound_and_beats_the_pid(name, make, rough, most):
     assert ours["load_rms"] < most * pids["load_rms"]
 
 
+@pytest.mark.parametrize("name", ["dpsk_boost", "quadratic"])
+def test_without_the_input_it_still_holds_a_board_with_diodes(name):
+    ours = figures.worst_figures(BOARDS[name], regulators.passivity, CORNERS[1:2], blind=True)
+    assert max(ours["steady"], ours["ringing"]) < 1
+    assert ours["load_peak"] < 15
+
+
+def test_a_restart_adds_nothing_to_a_boosts_inrush():
+    runs = figures.runs_of(BOARDS["dpsk_boost"], regulators.passivity, CORNERS[:1], protection=True)
+    assert not figures.false_trips(runs)
+
+
 def test_a_reading_that_drains_away_is_not_fed():
     make = functools.partial(regulators.designed, method="passivity")
     found = faults.worst_faults(BOARDS["paper_cuk"], make, CORNERS[2:3], protection=True)

@@ -11,6 +11,7 @@
 #define LAG REAL(0.15)          /* of a period's motion: what the filter before an ADC holds back */
 #define DOUBT_LEARNED REAL(0.05) /* the share of a period's change that the model may have wrong */
 #define DOUBT_NOMINAL REAL(0.15)
+#define ANCHORED REAL(0.3)      /* of the leak: enough against the noise, and little lag in a load that glides */
 #define DEAD_TIME REAL(0.005)   /* the standard deviation of an offset, which turns with the current */
 
 INLINE void start_filter(pbc_filter *f, const adaptive *a, shape s)
@@ -28,6 +29,7 @@ INLINE void start_filter(pbc_filter *f, const adaptive *a, shape s)
         f->noise[c] = a->noise[c];
         f->present[c] = -1;
     }
+    f->anchor = 0;
     f->jumped = f->discontinuous = false;
 }
 
@@ -109,6 +111,19 @@ INLINE void correct_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     }
 }
 
+/* One steady sample cannot tell an unknown load from an unknown input, and the noise would push the two
+   apart. So the load is then held near what its last jump showed. */
+INLINE bool is_ambiguous(const adaptive *a)
+{
+    return a->load && a->line && a->measurements == 1;
+}
+
+/* Whether the doubt of an entry leaks away. */
+INLINE bool forgets(const adaptive *a, int j, shape s)
+{
+    return j >= s.tracked - s.m || (j == s.n && is_ambiguous(a));
+}
+
 INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *model, const pbc_real *u,
     pbc_real v_in, pbc_real h, pbc_real doubt, shape s)
 {
@@ -127,7 +142,7 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     const pbc_real keep = 1 / (1 + a->leak * p.stretch);
     UNROLLED for (int j = 0; j < size; j++) {
         UNROLLED for (int i = 0; i <= j; i++) { /* the first columns are complete */
-            const pbc_real kept = (i < size - s.m ? 1 : keep) * (j < size - s.m ? 1 : keep);
+            const pbc_real kept = (forgets(a, i, s) ? keep : 1) * (forgets(a, j, s) ? keep : 1);
             f->P[j * pad + i] = f->P[i * pad + j] = kept * f->P[i * pad + j];
         }
         const pbc_real unsure = j < s.n ? doubt * p.change[j] : 0;
@@ -135,6 +150,11 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     }
     UNROLLED for (int i = 0; i < s.m; i++) {
         f->x[size - s.m + i] += (1 - keep) * (f->offset[i] - f->x[size - s.m + i]);
+    }
+    if (is_ambiguous(a)) {
+        const bool settled = f->P[a->load * pad + a->load] * a->leak < a->drift[a->load];
+        f->anchor = settled && !f->jumped ? f->anchor : f->x[a->load];
+        f->x[a->load] += ANCHORED * (1 - keep) * (f->anchor - f->x[a->load]);
     }
     closing_switches(f->closing, u, s.m, a->pwm);
     for (int c = 0; c < a->measurements; c++) {

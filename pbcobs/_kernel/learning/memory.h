@@ -4,6 +4,7 @@ typedef struct {
     pbc_real x[PBC_TRACKED], P[PBC_TRACKED * PBC_TRACKED]; /* and its covariance */
     pbc_real F[PBC_TRACKED * PBC_STATES]; /* how the last period's change depended on it */
     pbc_real offset[PBC_DUTIES];          /* what the offsets leak towards: those of the last window */
+    pbc_real anchor;                      /* and the load, beside an unknown input: that of the last jump */
     pbc_real closing[PBC_DUTIES];         /* the switches at the sampling instant */
     pbc_real sample[PBC_MEASUREMENTS];    /* the last, or what was expected in its place */
     pbc_real innovation[PBC_MEASUREMENTS];

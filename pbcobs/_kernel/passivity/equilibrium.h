@@ -6,6 +6,7 @@ typedef struct {
     pbc_real per_ampere[PBC_STATES], duty_per_ampere; /* how z* and u* move with the load's current */
     pbc_real slope;                       /* of the output against the drive */
     bool reachable;
+    bool floored; /* whether even the least drive gives more than the aim, as in a boost's inrush */
 } equilibrium;
 
 enum { RESIDUAL, BY_DUTY, BY_CURRENT, SIDES };
@@ -69,6 +70,7 @@ INLINE void approach(
     const pbc_real free = c->centre + d->rising * larger(smaller(wanted, most), REAL(-0.3));
     const pbc_real centre = clip(free, d->low, d->high);
     e->reachable = !(wanted > most && most < REAL(0.01)) && !(d->rising * (free - centre) > 0);
+    e->floored = d->rising * (free - centre) < 0;
     add(c->target, 1, sides[RESIDUAL], n);
     add(c->target, centre - c->centre, sides[BY_DUTY], n);
     c->centre = centre;

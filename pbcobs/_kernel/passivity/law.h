@@ -56,7 +56,8 @@ INLINE pbc_real law_of(pbc_passivity *c, const passivity *d, const pole_placemen
     for (int i = 0; i < padded(n); i++) {
         error[i] = i < n ? f->x[i] - c->target[i] : 0;
     }
-    const pbc_real charge = -d->sign * dot(d->capacitor, error, n) * amperes_per_volt(d, a, model, n);
+    const pbc_real lack = e->floored ? 0 : -d->sign * dot(d->capacitor, error, n);
+    const pbc_real charge = lack * amperes_per_volt(d, a, model, n);
     const pbc_real more = below_the_zero(g->voltage, d, e, B, n) * charge + c->integral;
     const pbc_real duty = damp(c, e, model + a->at.storage, B, error, more, g->damping, n);
     if (a->diodes == 0) {
