@@ -142,18 +142,19 @@ def series(name: str, value: object, width: int, length: int | None = None) -> N
     return values
 
 
-def duties(name: str, values: object) -> None:
-    """Refuse a duty outside [0, 1]."""
+def duties(name: str, values: object, ends: tuple[float, float] = (0, 1)) -> None:
+    """Refuse a duty outside its range."""
     for duty in numeric(name, values).ravel().tolist():
-        if not 0 <= duty <= 1:
+        if not ends[0] <= duty <= ends[1]:
             hint = "; divide a duty in per cent by 100" if 1 < duty <= 100 else ""
-            raise ValueError(f"the duty {name} must be in [0, 1], got {duty!r}{hint}")
+            span = "[{:g}, {:g}]".format(*ends)
+            raise ValueError(f"the duty {name} must be in {span}, got {duty!r}{hint}")
 
 
-def duty_vector(value: object, size: int) -> Array:
-    """Return `size` duties, each in [0, 1]."""
+def duty_vector(value: object, size: int, ends: tuple[float, float]) -> Array:
+    """Return `size` duties, each within `ends`."""
     values = vector("u", value, size)
-    duties("u", values)
+    duties("u", values, ends)
     return values
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter import conduction
-from pbcobs.converter.model import at_duty, corners
+from pbcobs.converter.model import at_duty, extremes, is_modulated
 from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.references import Reference, by_name, described, is_output_alone
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.scenario import Scenario, plan
 from pbcobs.observers.gpebo import GPEBO
@@ -47,7 +48,7 @@ class Report:
 def check(
     converter: Topology,
     *,
-    reference: float | None = None,
+    reference: Reference | None = None,
     dt: float | None = None,
     measure: Measure = "v_out",
 ) -> Report:
@@ -101,7 +102,7 @@ def _energy(converter: Topology) -> str:
     circuit = circuit_of(converter)
     model = circuit.model
     if "r_load" in converter.parameters:
-        for switches in corners(model.m):
+        for switches in extremes(model):
             row = at_duty(circuit.row("v_out"), switches) * circuit.unit
             R = at_duty(model.R, switches) * circuit.unit * circuit.unit[:, None]
             rest = np.linalg.eigvalsh(R - np.outer(row, row) / converter.parameters["r_load"])
@@ -111,7 +112,7 @@ def _energy(converter: Topology) -> str:
                     "R dissipates. R needs the load's conductance, 1 / r_load, where v_out is"
                 )
         _ = circuit.port  # which checks that r_load acts as a resistor
-    half = np.full(model.m, 0.5)
+    half = circuit.probes[1] if is_modulated(model) else np.full(model.m, 0.5)
     state = converter.steady_state(half).state
     supplied = state * at_duty(model.G, half)[:, 0] * model.E[0]  # through each state
     drawn, loss = supplied.sum(), state @ at_duty(model.R, half) @ state
@@ -128,18 +129,23 @@ def _energy(converter: Topology) -> str:
 
 def _equilibrium(scenario: Scenario) -> str:
     converter, circuit = scenario.converter, circuit_of(scenario.converter)
-    references, reach = [scenario.reference], ""
+    references: list[Reference] = [scenario.references]
+    reach = ""
     if circuit.m == 1:
         branch = circuit.branch
         references += [branch.output(u) for u in np.linspace(*branch.duties, 7)[1:-1]]
         reach = "; reachable from {:.4g} V to {:.4g} V".format(*branch.reach())
     residual = 0.0
     for reference in references:
-        state, duty = operating_point(converter, reference, (0, 1))
-        if circuit.m == 1 and not branch.duties[0] <= duty[0] <= branch.duties[1]:
+        state, duty = operating_point(converter, reference, circuit.duty_range)
+        if (
+            circuit.m == 1
+            and is_output_alone(by_name(reference))
+            and not branch.duties[0] <= duty[0] <= branch.duties[1]
+        ):
             raise ValueError(
-                f"equilibrium({reference:.4g}) gives the duty {duty[0]:.4f}, on the high-loss "
-                f"branch; return the root {branch.duty(reference):.4f}"
+                f"equilibrium({described(by_name(reference))}) gives the duty {duty[0]:.4f}, on the high-loss "
+                f"branch; return the root {branch.duty(by_name(reference)['v_out']):.4f}"
             )
         rest = converter.steady_state(duty).state / circuit.unit
         residual = max(residual, np.abs(state / circuit.unit - rest).max() / np.abs(rest).max())
@@ -162,12 +168,14 @@ def _observability(scenario: Scenario, measure: tuple[str, ...]) -> str:
 
 
 def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
-    converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
+    converter, dt, reference = scenario.converter, scenario.dt, scenario.references
     start = converter.equilibrium(reference).state * np.linspace(0.3, 0.8, circuit_of(converter).n)
     loop = PIPBC(converter, dt, reference), GPEBO(converter, dt, measure=measure)
     run = simulate(converter, *loop, duration=scenario.duration, initial=start)
     if run.converged_at is None:
-        raise ValueError(f"none at the duty of {reference:g} V, which hides a state; measure more")
+        raise ValueError(
+            f"none at the duty of {described(reference)}, which hides a state; measure more"
+        )
     error = run.estimation_error()[run.t >= run.converged_at].max()
     if error > 1e-8:
         raise ValueError(f"the error is {error:.0e}, so a state is barely observable; measure more")
@@ -175,7 +183,7 @@ def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
 
 
 def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
-    converter, dt, reference = scenario.converter, scenario.dt, scenario.reference
+    converter, dt, reference = scenario.converter, scenario.dt, scenario.references
     unknown = ["r_load"] * ("r_load" in converter.parameters and "v_out" in measure)
     observer = TrackingGPEBO(converter, dt, measure=measure, unknown=unknown)
     plant = converter.replace(r_load=1.2 * converter.parameters["r_load"]) if unknown else converter
@@ -187,8 +195,8 @@ def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
                     f"with a load that the observer was not told of, the estimate ends {error:.0%} "
                     "off. In steady state the load shows only through the losses; add them"
                 )
-            return f"from rest to {reference:.4g} V in {settled:.3g} s"
+            return f"from rest to {scenario.reference:.4g} V in {settled:.3g} s"
     raise ValueError(
-        f"v_out has not settled at {reference:g} V after {duration:g} s. A mode that neither a "
+        f"v_out has not settled at {described(reference)} after {duration:g} s. A mode that neither a "
         "resistance nor the duty damps would do that; add the parasitic resistances"
     )

@@ -1,5 +1,7 @@
 """Arrays as the kernel stores them; linalg.pxd, period.pxd and sensor.pxd say why."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pbcobs._checks import Array
@@ -17,6 +19,18 @@ def columns_of(matrices: Array) -> Array:
     stored = np.zeros((*matrices.shape[:-2], matrices.shape[-1], padded(rows)))
     stored[..., :rows] = matrices.swapaxes(-1, -2)
     return stored
+
+
+def flat_rows(rows: Array, padded: Callable[[int], int]) -> Array:
+    """Return the rows of a matrix one after the other, padded as the kernel or an export has them."""
+    width = rows.shape[-1]
+    return np.pad(rows.reshape(-1, width), ((0, 0), (0, padded(width) - width))).ravel()
+
+
+def parts_of_maps(maps: Array) -> list[Array]:
+    """Cut up some ``[A − I | b]``, each above its mean row, into the rows of flat maps."""
+    n = maps.shape[1] - 1
+    return [part for M in maps for part in (M[:n].T, M[n, :n], M[n, n:])]
 
 
 def blank_maps(shape: tuple[int, ...], n: int) -> Array:

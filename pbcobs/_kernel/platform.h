@@ -34,6 +34,7 @@ enum { PBC_STATES = 16, PBC_DUTIES = 4, PBC_MEASUREMENTS = 8, PBC_PARAMETERS = 2
 #include "algebra/arithmetic.h"
 #include "algebra/vectors.h"
 #include "sampling/map.h"
+#include "law/rule.h"
 #include "status.h"
 
 #endif

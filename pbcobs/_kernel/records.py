@@ -6,6 +6,8 @@ Vectors and matrices have the model's own size. records.pxi copies them into the
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from pbcobs._checks import Array
 
 PARAMETERS = ("r_load", "v_in")  # as identification.pxd numbers them
@@ -76,12 +78,27 @@ Tuning = EmulatorTuning | DremTuning | GradientTuning | KalmanTuning | TrackingT
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gains:
-    """A PI's period in s, its gains for each duty, and the duty's limits."""
+    """A PI's period in s, its gains for each duty or as matrices, and the duty's limits."""
 
     dt: float
     kp: Array
     ki: Array
     limits: tuple[float, float]
+
+    @property
+    def matrices(self) -> Array:
+        """K_P and K_I."""
+        return np.array([K if K.ndim == 2 else np.diag(K) for K in (self.kp, self.ki)])
+
+    @property
+    def diagonals(self) -> Array:
+        """Those of the matrices."""
+        return self.matrices.diagonal(0, 1, 2).copy()
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether a duty acts on another's passive output."""
+        return bool(np.count_nonzero(self.matrices) > np.count_nonzero(self.diagonals))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,6 +112,7 @@ class Target:
     v_in: float = 0.0
     x: float = 0.0
     lightest: float = 0.0
+    held: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 _HEADERS = (
     "platform.h",
+    "law/rule.h",
     "learning/kernel.h",
     "learning/memory.h",
     "learning/constants.h",

@@ -19,8 +19,10 @@ def run(arguments: argparse.Namespace) -> int:
     converter = naming.converter(arguments)
     for note in options.kind_notes(converter):
         print(note)
-    settings = {name: getattr(arguments, name) for name in ("reference", "dt", "measure")}
-    report = pbcobs.check(converter, **settings)
+    measure = options.measured(arguments, converter)
+    report = pbcobs.check(
+        converter, reference=arguments.reference, dt=arguments.dt, measure=measure
+    )
     print(report, flush=True)
     if naming.kind(arguments.name) != "netlist":
         return 0 if report else 1

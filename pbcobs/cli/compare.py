@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from pbcobs.cli import flags, options, values
 from pbcobs.cli.values import seconds
@@ -27,7 +28,10 @@ def run(arguments: argparse.Namespace) -> None:
     """Print the table, and save what was asked for."""
     options.check_outputs(arguments)
     plan = options.planned(arguments)
-    chart = compare(**vars(plan), noise=arguments.noise, error=arguments.error, seed=arguments.seed)
+    run: dict[str, Any] = {"reference": plan.references, "dt": plan.dt, "duration": plan.duration}
+    chart = compare(
+        plan.converter, **run, noise=arguments.noise, error=arguments.error, seed=arguments.seed
+    )
     notes = "".join(f" ({' '.join(note.split())})" for note in options.kind_notes(plan.converter))
     print(f"{arguments.name}  {options.describe(plan.converter)}{notes}")
     print(f"Errors are of the worst state, over its peak; dt = {seconds(plan.dt)}.\n")

@@ -10,6 +10,7 @@ from pbcobs.cli.flags import Flag
 from pbcobs.cli.values import assignment, duration, quantity, quantity_in
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
+from pbcobs.synthesis.design import chosen_method
 
 _OWN = (
     "method",
@@ -51,7 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
 def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
     group = parser.add_argument_group("the designed regulator")
-    method = "fixed gains (the default), or the PI-PBC that learns its board, under protection"
+    method = (
+        "fixed gains (the default for one duty), or the PI-PBC that learns its board, protected"
+    )
     flags.add(
         group,
         Flag("--method", str, method, choices=["linear", "passivity"]),
@@ -106,6 +109,7 @@ def unprotected(arguments: argparse.Namespace) -> str:
 
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
+    arguments.method = chosen_method(plan.converter, arguments.method)
     names = ("method", "v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
     if arguments.r_load is None and "i_load" in arguments and (volts := abs(plan.reference)):
@@ -116,7 +120,7 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     return pbcobs.design(
         plan.converter,
         plan.dt,
-        plan.reference,
+        plan.references,
         tolerances=options.tolerances(arguments, plan.converter),
         noise=arguments.noise or None,
         references=arguments.v_out,
@@ -149,7 +153,7 @@ def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator
     if other:
         require_no_design(arguments, other[0])
     circuit = circuit_of(plan.converter)
-    possible = circuit.m == 1 and circuit.r_load is not None and "v_out" in arguments.measure
+    possible = circuit.r_load is not None and "v_out" in {*arguments.measure} & {*plan.references}
     if own or (possible and not other):
         try:
             return designed(arguments, plan)
@@ -157,8 +161,8 @@ def regulator(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator
             if own:
                 raise
             warn(f"{error}. The PI-PBC with TrackingGPEBO is used in its place")
-    gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits or (0, 1)}
-    controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.reference, **gains)
+    gains = {"kp": arguments.kp, "ki": arguments.ki, "limits": arguments.limits}
+    controller = pbcobs.PIPBC(plan.converter, plan.dt, plan.references, **gains)
     observer = options.observer(arguments, plan.converter, plan.dt, arguments.measure)
     return pbcobs.Regulator(
         controller, observer, delay=arguments.delay, protection=protection(arguments)

@@ -10,6 +10,7 @@ from pbcobs.cli import design, flags, naming, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.values import quantity_in, seconds
 from pbcobs.control.base import traits_of
+from pbcobs.converter.references import described
 from pbcobs.export import cost
 from pbcobs.synthesis.specification import MOST_PERIODS
 
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         subject = design.regulator(arguments, plan)
         observer = subject.observer
-        rows.append(("reference", f"{plan.reference:g} V"))
+        rows.append(("reference", described(plan.references)))
         rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
     rows += _cost(subject, arguments.clock)
     files = pbcobs.export_c(

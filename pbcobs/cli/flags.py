@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from pbcobs.cli.values import assignment, duration, names, quantity, share, tolerance
+from pbcobs.cli.values import assignment, duration, names, quantity, references, share, tolerance
 from pbcobs.sampling.maps import SCHEMES
 
 
@@ -56,7 +56,9 @@ RUN = (
     Flag("--seed", int, "seed of the noise (default 0)", default=0),
 )
 MEASURE = Flag(
-    "--measure NAMES", names, "what is sampled, such as v_out,i_L1 (default v_out)", default="v_out"
+    "--measure NAMES",
+    names,
+    "what is sampled, such as v_out,i_L1 (default v_out, or the example's)",
 )
 PWM = Flag(
     "--pwm",
@@ -119,6 +121,8 @@ def add_converter(parser: argparse.ArgumentParser) -> None:
     )
     add(
         parser,
-        Flag("--reference V", quantity, "the output voltage to regulate to"),
+        Flag(
+            "--reference V", references, "the output voltage; or one for each duty: v_out=800,i_q=0"
+        ),
         Flag("--dt S", duration, "the period; by default from the model"),
     )

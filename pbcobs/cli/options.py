@@ -42,10 +42,17 @@ def tolerances(arguments: argparse.Namespace, converter: Topology) -> dict[str, 
     return usual | naming.distinct(arguments.tolerance or ())
 
 
+def measured(arguments: argparse.Namespace, converter: Topology) -> tuple[str, ...]:
+    """Return what is sampled."""
+    return converter.example_measure if arguments.measure is None else arguments.measure
+
+
 def planned(arguments: argparse.Namespace) -> scenario.Scenario:
     """Complete the arguments to a run, with defaults from the model."""
     duration = getattr(arguments, "duration", None)
     plan = scenario.plan(naming.converter(arguments), arguments.reference, arguments.dt, duration)
+    if "measure" in arguments:
+        arguments.measure = measured(arguments, plan.converter)
     return dataclasses.replace(plan, converter=_with_resistive_load(plan.converter, plan.reference))
 
 

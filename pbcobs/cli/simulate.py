@@ -11,6 +11,7 @@ from pbcobs.cli import design, flags, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.cli.values import duration, quantity, quantity_in, seconds
+from pbcobs.converter.references import described
 from pbcobs.experiments.scenario import Scenario
 
 
@@ -50,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
             regulator.controller,
             regulator.observer,
             duration=duration,
-            initial=None if designed else 0.5 * converter.equilibrium(plan.reference).state,
+            initial=None if designed else 0.5 * converter.equilibrium(plan.references).state,
             events=events,
             noise=arguments.noise,
             seed=arguments.seed,
@@ -65,7 +66,10 @@ def run(arguments: argparse.Namespace) -> None:
     start_up = loop(max(events[0].time, regulator.observer.dt), []) if events else result
     rows = [
         *options.value_rows(arguments, converter),
-        ("reference", f"{plan.reference:g} V, sampled every {seconds(regulator.observer.dt)}"),
+        (
+            "reference",
+            f"{described(plan.references)}, sampled every {seconds(regulator.observer.dt)}",
+        ),
         *(_soft_start(start_up) if designed else _convergence(start_up, plan, events)),
         *(_learning(result) if arguments.method == "passivity" else []),
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),

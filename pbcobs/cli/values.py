@@ -77,6 +77,16 @@ def assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{name}: {error}") from None
 
 
+def references(text: str) -> float | dict[str, float]:
+    """Read a voltage, or NAME=VALUE with commas between them."""
+    if "=" not in text:
+        return quantity(text)
+    named = [assignment(part.strip()) for part in text.split(",")]
+    if len(dict(named)) < len(named):
+        raise argparse.ArgumentTypeError(f"{text!r} names a reference twice")
+    return dict(named)
+
+
 def _unit(name: str) -> str | None:
     return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, name)), None)
 

@@ -14,7 +14,8 @@ from pbcobs._extensible import Extensible, copy_attributes, overrides
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Gains, Target
 from pbcobs._stored import State, blank
-from pbcobs.converter.model import MAX_DUTIES
+from pbcobs.converter.model import MAX_DUTIES, WIDEST_DUTY
+from pbcobs.converter.references import Reference, changed, is_output_alone
 from pbcobs.converter.topology import Topology
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.guard import UNLIMITED, Guard
@@ -83,17 +84,25 @@ class Controller(Extensible, kernel.Controller):
                 f"{type(self).__name__} must define step(state), which returns the duty"
             )
         unused = np.zeros(MAX_DUTIES)  # the loop will tell how many duties there are
-        self._start_without_model(dt, reference, unused, unused, limits)
+        self._start_without_model(
+            dt, reference, unused, unused, limits, (-WIDEST_DUTY, WIDEST_DUTY)
+        )
 
     def _start_without_model(
-        self, dt: float, reference: float, kp: Array, ki: Array, limits: tuple[float, float]
+        self,
+        dt: float,
+        reference: float,
+        kp: Array,
+        ki: Array,
+        limits: tuple[float, float],
+        ends: tuple[float, float] = (0, 1),
     ) -> None:
-        self._set_gains(_checks.positive("dt", dt), kp, ki, duty_limits(limits))
+        self._set_gains(_checks.positive("dt", dt), kp, ki, duty_limits(limits, ends))
         self._configure(self._gains, 0, np.empty((len(kp), 0)), np.empty(0))
-        Controller._retarget(self, _checks.finite("reference", reference))
+        Controller._retarget(self, {"v_out": _checks.finite("reference", reference)})
 
     def _set_gains(self, dt: float, kp: Array, ki: Array, limits: tuple[float, float]) -> None:
-        for name, gain in (("kp", max(kp)), ("ki", max(ki)), ("ki · dt", max(ki.tolist()) * dt)):
+        for name, gain in (("kp", kp.max()), ("ki", ki.max()), ("ki · dt", float(ki.max()) * dt)):
             if gain > LARGEST_GAIN:
                 raise ValueError(f"{name} must be at most {LARGEST_GAIN:g}, got {gain:g}")
         self._gains = Gains(dt, kp, ki, limits)
@@ -120,19 +129,32 @@ class Controller(Extensible, kernel.Controller):
 
     @property
     def reference(self) -> float:
-        """The output voltage to regulate to, in V. It can be set at any time."""
+        """The output voltage to regulate to, in V.
+
+        It can be set at any time. A `PIPBC` also takes a mapping such as ``{"i_q": 5}``; one that
+        names only some of its `references` keeps the others.
+        """
         return self._reference
 
     @reference.setter
-    def reference(self, value: float) -> None:
-        reference = _checks.finite("reference", value)
+    def reference(self, value: Reference) -> None:
+        references = changed(self.references, value)
+        if self._guard and "v_out" not in references:
+            raise ValueError(f"under protection the references must include v_out, got {value!r}")
+        reference = references.get("v_out", 0.0)
         if self._guard and reference * (first := self._guard.envelope.reference) < 0:
             raise ValueError(f"the reference must have the sign of {first:g} V, got {reference:g}")
         under_way = self._guard and supervision_of(self).gates
         memory = kernel.memory(self) if under_way else {}
-        self._retarget(reference)
+        self._retarget(references)
         if under_way:  # the target stays on the ramp
-            kernel.restore(self, memory | {"reference": kernel.memory(self)["reference"]})
+            now = kernel.memory(self)
+            kernel.restore(self, memory | {x: now[x] for x in ("reference", "held") if x in now})
+
+    @property
+    def references(self) -> dict[str, float]:
+        """What is regulated to, by name, in V or A."""
+        return {"v_out": self._reference}
 
     def reset(self) -> None:
         """Clear the integral, and whatever else it has learned."""
@@ -193,7 +215,8 @@ class Controller(Extensible, kernel.Controller):
     def _report(self) -> Any:
         raise AttributeError("only a regulator from pbcobs.design has a report")
 
-    def _retarget(self, reference: float) -> None:
+    def _retarget(self, references: dict[str, float]) -> None:
+        reference = output_alone(self, references)
         lowest = np.full(len(self._gains.kp), self.limits[0])
         self._aim(Target(reference, np.empty(0), lowest), None)
 
@@ -212,12 +235,12 @@ class GainedController(Controller):
 
     @property
     def kp(self) -> Any:
-        """The proportional gain; a vector if there are several duties."""
+        """The proportional gain; with several duties a vector, or the matrix that was given."""
         return _checks.lone(self._gains.kp)
 
     @property
     def ki(self) -> Any:
-        """The integral gain; a vector if there are several duties."""
+        """The integral gain; with several duties a vector, or the matrix that was given."""
         return _checks.lone(self._gains.ki)
 
     @property
@@ -296,6 +319,10 @@ def retuned(controller: Controller, **changes: Any) -> Any:
     """Return a new controller with other gains, or another reference."""
     if isinstance(controller, GainedController) and not traits_of(controller).plan:
         twin = blank(type(controller))
+        if "reference" in changes:
+            changes["reference"] = changed(controller.references, changes["reference"])
+            if is_output_alone(changes["reference"]):
+                changes["reference"] = changes["reference"]["v_out"]
         twin._construct(**controller._arguments | changes)
         copy_attributes(controller, twin)
         if guard := guard_of(controller):
@@ -309,11 +336,23 @@ def retuned(controller: Controller, **changes: Any) -> Any:
     return twin
 
 
-def duty_limits(limits: object) -> tuple[float, float]:
-    """Check a pair of duty limits."""
+def output_alone(controller: Controller, references: dict[str, float]) -> float:
+    """Return the voltage, for a law that takes no other reference."""
+    if not is_output_alone(references):
+        raise ValueError(
+            f"a {type(controller).__name__} takes only v_out as its reference, got "
+            f"{', '.join(references) or 'none'}"
+        )
+    return references["v_out"]
+
+
+def duty_limits(limits: object, ends: tuple[float, float]) -> tuple[float, float]:
+    """Check a pair of duty limits against the duty's range."""
     low, high = _checks.vector("limits", limits, 2).tolist()
-    if not 0 <= low < high <= 1:
-        raise ValueError(f"limits must be (low, high) with 0 ≤ low < high ≤ 1, got {limits!r}")
+    if not ends[0] <= low < high <= ends[1]:
+        raise ValueError(
+            f"limits must be (low, high) with {ends[0]:g} ≤ low < high ≤ {ends[1]:g}, got {limits!r}"
+        )
     return low, high
 
 

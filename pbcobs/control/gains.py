@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
@@ -11,6 +12,22 @@ def authority(circuit: Circuit, state: Array) -> Array:
     """Return ``G_Nᵀ Q G_N`` for each duty: how fast it moves its own passive output, in W/s."""
     rows = circuit.duty_jacobian(state)  # those of Q G_N
     return np.asarray((rows * np.linalg.solve(circuit.model.Q, rows.T).T).sum(axis=1))
+
+
+def checked_gain(name: str, value: object, m: int) -> Array | None:
+    """Return a gain for each duty, or the paper's symmetric, positive semidefinite matrix."""
+    if value is None:
+        return None
+    if _checks.numeric(name, value).shape != (m, m) or m == 1:
+        return _checks.each(name, value, m)
+    K = _checks.array(name, value)
+    rounding = 1e-12 * np.abs(K).max()
+    if np.abs(K - K.T).max() > rounding or np.linalg.eigvalsh(K)[0] < -rounding:
+        raise ValueError(
+            f"as a matrix {name} must be symmetric and positive semidefinite, or the law could add "
+            f"energy; got {K.tolist()}"
+        )
+    return K
 
 
 def default_gains(

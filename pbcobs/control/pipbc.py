@@ -14,13 +14,14 @@ from pbcobs._kernel.layout import columns_of
 from pbcobs._kernel.records import Curve, Target
 from pbcobs._stored import State
 from pbcobs.control.base import Following, GainedController, Traits, duty_limits
-from pbcobs.control.curve import steady_curve
-from pbcobs.control.gains import default_gains
+from pbcobs.control.gains import checked_gain, default_gains
+from pbcobs.control.path import held_values, path_of
 from pbcobs.converter import conduction
-from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.model import PortHamiltonian, at_duty
 from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.references import Reference, described, is_output_alone, references_for
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.sampling.maps import SampledModel, sample
+from pbcobs.sampling.maps import sample
 
 
 class PIPBC(GainedController):
@@ -35,13 +36,14 @@ class PIPBC(GainedController):
         The converter to control.
     dt : float
         The period, in s.
-    reference : float
-        The output voltage, in V.
+    reference : float or mapping of str to float
+        The output voltage, in V; several duties then share the work by the topology's rule. Or a
+        state or an output for each duty, in V or A, such as ``{"v_out": 800, "i_q": 0}``.
     kp, ki : float or array_like, optional
-        The paper's K_P in 1/W and K_I in 1/J, for all duties or for each. By default they
-        follow from the converter's natural frequencies at this first reference.
-    limits : (float, float)
-        The lowest and the highest duty.
+        The paper's K_P in 1/W and K_I in 1/J, for all duties, for each, or as matrices. By
+        default they follow from the converter's natural frequencies at this first reference.
+    limits : (float, float), optional
+        The lowest and the highest duty; by default all of its range.
 
     Raises
     ------
@@ -50,31 +52,33 @@ class PIPBC(GainedController):
     """
 
     _KIND = "PIPBC"
-    _OWN: ClassVar[tuple[str, ...]] = ("_gains", "_converter", "_following", "_warned", "_ripple")
+    _OWN: ClassVar[tuple[str, ...]] = (
+        "_gains",
+        "_converter",
+        "_following",
+        "_warned",
+        "_ripple",
+        "_named",
+    )
 
     def __init__(
         self,
         converter: Topology,
         dt: float,
-        reference: float,
+        reference: Reference,
         *,
         kp: ArrayLike | None = None,
         ki: ArrayLike | None = None,
-        limits: tuple[float, float] = (0, 1),
+        limits: tuple[float, float] | None = None,
     ) -> None:
         circuit = circuit_of(converter)
         dt = _checks.step("dt", dt, circuit.rate)
-        reference, limits = _checks.finite("reference", reference), duty_limits(limits)
-        state, duty = operating_point(converter, reference, limits)
-        gains = default_gains(
-            circuit,
-            state,
-            duty,
-            None if kp is None else _checks.each("kp", kp, circuit.m),
-            None if ki is None else _checks.each("ki", ki, circuit.m),
-        )
-        self._start(converter, dt, *gains, limits)
-        self._point(reference, state, duty)
+        references = references_for(circuit, reference)
+        limits = duty_limits(circuit.duty_range if limits is None else limits, circuit.duty_range)
+        state, duty = operating_point(converter, references, limits)
+        given = checked_gain("kp", kp, circuit.m), checked_gain("ki", ki, circuit.m)
+        self._start(converter, dt, *default_gains(circuit, state, duty, *given), limits)
+        self._point(references, state, duty)
 
     def _start(
         self, converter: Topology, dt: float, kp: Array, ki: Array, limits: tuple[float, float]
@@ -89,6 +93,12 @@ class PIPBC(GainedController):
     def converter(self) -> Topology:
         """The converter that the controller believes in."""
         return self._converter
+
+    @property
+    def references(self) -> dict[str, float]:
+        """What is regulated to, by name, in V or A."""
+        own = {"v_out": self._reference}
+        return {name: own.get(name, x) for name, x in self._named.items()}
 
     def step(self, state: ArrayLike) -> Any:
         """Compute the duty for the coming period.
@@ -112,10 +122,11 @@ class PIPBC(GainedController):
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        return {"converter": self.converter, **super()._arguments}
+        named = {} if is_output_alone(self._named) else {"reference": self.references}
+        return {"converter": self.converter, **super()._arguments, **named}
 
-    def _retarget(self, reference: float) -> None:
-        self._point(reference, *operating_point(self.converter, reference, self.limits))
+    def _retarget(self, references: dict[str, float]) -> None:
+        self._point(references, *operating_point(self.converter, references, self.limits))
         self._check_conduction()
 
     @property
@@ -126,8 +137,8 @@ class PIPBC(GainedController):
         if self._following.measured:
             following = dataclasses.replace(following, measured=True)
         if following != self._following:
-            point = operating_point(self.converter, self.reference, self.limits)
-            self._point(self.reference, *point, following)
+            point = operating_point(self.converter, self.references, self.limits)
+            self._point(self.references, *point, following)
 
     def _check_conduction(self, light_load: float | None = None) -> None:
         if self._warned or (light_load is None and not self._ripple > 1):
@@ -142,25 +153,32 @@ class PIPBC(GainedController):
         self._warned = True
 
     def _point(
-        self, reference: float, state: Array, duty: Array, following: Following | None = None
+        self,
+        references: dict[str, float],
+        state: Array,
+        duty: Array,
+        following: Following | None = None,
     ) -> None:
         circuit, following = circuit_of(self.converter), following or self._following
         sampled = sample(circuit, self.dt, following.pwm, port="r_load" in following.unknown)
-        curve = None if following == Following() else _curve(sampled, duty, self.limits)
+        moves = following != Following()
+        path = path_of(self.converter, sampled, references, duty, self.limits) if moves else None
         ripple = conduction.ripple_share(circuit, state, duty, self.dt)
         conductance = 0.0 if sampled.port is None else sampled.port.conductance
         lightest = conductance * min(ripple, 1)  # mean currents go with the load
-        x = 0.0 if curve is None else curve.start
-        target = Target(reference, state, duty, conductance, circuit.v_in, x, lightest)
+        x = path.start if isinstance(path, Curve) else 0.0
+        v_out = references.get("v_out", float(at_duty(circuit.row("v_out"), duty) @ state))
+        held = held_values(references, circuit.m)
+        target = Target(v_out, state, duty, conductance, circuit.v_in, x, lightest, held)
         estimates = conductance, circuit.v_in
         if following == self._following and (
             following.unknown or following.measured
         ):  # keep to the latest ones
             estimates = self._estimates
-        self._aim(target, curve)
+        self._aim(target, path)
         self._settle(*estimates)
-        self._look_ahead(sampled.transitions(self._centre[None])[0])
-        self._following, self._ripple = following, ripple
+        self._look_ahead(sampled.transitions(self._centre.clip(*self.limits)[None])[0])
+        self._following, self._ripple, self._named = following, ripple, references
 
     def reset(self) -> None:
         """Clear the integral, and return to the equilibrium of the converter's own values."""
@@ -169,7 +187,10 @@ class PIPBC(GainedController):
         self._follow(following)
 
     def __repr__(self) -> str:
-        return f"<PIPBC to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"
+        aim = (
+            f"{self.reference!r} V" if is_output_alone(self._named) else described(self.references)
+        )
+        return f"<PIPBC to {aim} of {self.converter!r}, dt={self.dt!r}>"
 
     def _construct(self, **arguments: Any) -> None:
         PIPBC.__init__(self, **arguments)
@@ -184,11 +205,6 @@ class PIPBC(GainedController):
         kernel.restore(self, state["memory"])
 
 
-def _curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
-    key = ("curve", sampled.dt, sampled.pwm, sampled.port is None, limits, duty.tobytes())
-    return sampled.circuit.remember(key, lambda: steady_curve(sampled, duty, limits))
-
-
 def passivity(controller: PIPBC, z: Array, memory: dict[str, Array]) -> dict[str, Array]:
     """Return the passive output, in W, and the storage function, in J, at each row of z.
 
@@ -200,7 +216,8 @@ def passivity(controller: PIPBC, z: Array, memory: dict[str, Array]) -> dict[str
     E[:, 0] = memory["v_in"]
     G = (model.J - model.R)[1:] @ memory["state"].T + model.G[1:] @ E.T
     ki = np.atleast_1d(controller.ki)
-    in_integral = memory["integral"][:, ki > 0] ** 2 / ki[ki > 0]
+    inverse = np.linalg.pinv(ki if ki.ndim == 2 else np.diag(ki))
+    in_integral = memory["integral"] * (memory["integral"] @ inverse)
     in_circuit = error * np.linalg.solve(model.Q, error.T).T
     return {
         "passive_output": np.einsum("ink,kn->ki", G, error),

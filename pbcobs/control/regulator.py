@@ -15,6 +15,7 @@ from pbcobs.control.base import (
     Following,
     Traits,
     check_conduction,
+    duty_limits,
     follow,
     guard_of,
     periods_of_delay,
@@ -24,6 +25,8 @@ from pbcobs.control.base import (
 )
 from pbcobs.control.stage import law_stage
 from pbcobs.control.supervision import Supervised
+from pbcobs.converter.model import ends_of
+from pbcobs.converter.references import Reference
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer, design_of
 from pbcobs.observers.stage import observer_stage
@@ -81,6 +84,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
                 "measurements, that estimates the load: take both from one regulator"
             )
         channel = _channel(traits, observer)
+        duty_limits(controller.limits, ends_of(circuit_of(observer.converter).model))
         self._delay = traits.delay if delay is None else periods_of_delay(delay)
         stages = observer_stage(observer), law_stage(controller)
         if (traits.design or traits.plan) and any(stages):
@@ -133,7 +137,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         return float(self.controller.reference)
 
     @reference.setter
-    def reference(self, reference: float) -> None:
+    def reference(self, reference: Reference) -> None:
         self.controller.reference = reference
 
     @property
@@ -198,7 +202,7 @@ def _guard(protection: object, controller: Controller, observer: Observer) -> Gu
         return None
     traits, limits = traits_of(controller), controller.limits
     envelope = traits.envelope or Envelope.usual(
-        observer.converter, observer.dt, controller.reference, observer.measure, limits
+        observer.converter, observer.dt, controller.references, observer.measure, limits
     )
     return Guard.of(asked, dataclasses.replace(envelope, limits=limits), traits.current_limit)
 
@@ -221,7 +225,7 @@ def _channel(traits: Traits, observer: Observer) -> int:
             )
     if not traits.on_output:
         return 0
-    if theirs.m != 1 or "v_out" not in observer.measure:
+    if (theirs.m != 1 and not traits.plan) or "v_out" not in observer.measure:
         raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
     return observer.measure.index("v_out")
 

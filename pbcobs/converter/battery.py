@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.converter.circuit import probe_duties
+from pbcobs.converter.course import Course
 from pbcobs.converter.idle import idle_guess
-from pbcobs.converter.model import at_duty, is_current
+from pbcobs.converter.model import at_duty, is_current, is_modulated
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
 
 _OPEN = 1e12  # Ω; only r_load may be infinite
@@ -49,13 +49,21 @@ def battery_of(converter: Topology, v_out: float) -> Battery | None:
     return None
 
 
-def resting_state(converter: Topology, v_out: float) -> Array:
-    """Return the state before a start: zero, unless a battery has charged the output."""
+def resting_state(converter: Topology, v_out: float, others: dict[str, float]) -> Array:
+    """Return the state before a start: zero, unless a battery has charged the output.
+
+    A bridge's diodes charge it too, to the least that its modulation can hold.
+    """
     circuit = circuit_of(converter)
+    if is_modulated(circuit.model) and circuit.m > 1 and circuit.r_load and v_out:
+        course = Course(converter, v_out, others, circuit.duty_range)
+        with contextlib.suppress(ValueError):  # it has no rule of its own, or cannot reach that
+            _ = course.along
+            return np.asarray(course.idle[0] @ [course.ends[0], circuit.v_in])
     has_source = np.abs(circuit.model.E[1:]).max(initial=0) > _LEAST * abs(v_out)  # a quick look
     if not (has_source and (battery := battery_of(converter, v_out))):
         return np.zeros(circuit.n)
-    duty = probe_duties(circuit.m)[1]
+    duty = circuit.probes[1]
     volts = circuit.polarity * abs(converter.parameters[battery.voltage])
     state = idle_guess(battery.removed_from(converter), duty)[0] @ [volts, circuit.v_in]
     row = at_duty(circuit.row("v_out"), duty) * ~is_current(circuit.model)

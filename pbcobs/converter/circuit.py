@@ -10,9 +10,19 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs.converter.equilibrium import Branch, averaged_states
 from pbcobs.converter.load_port import LoadPort, load_port
-from pbcobs.converter.model import PortHamiltonian, at_duty, corners, is_current, row_terms
+from pbcobs.converter.model import (
+    PortHamiltonian,
+    at_duty,
+    corners,
+    ends_of,
+    is_current,
+    is_modulated,
+    row_terms,
+)
 
 T = TypeVar("T")
+
+_PROBES = np.array([[0.25], [0.5], [0.75]]) + np.array([0.0, 0.07, -0.11, 0.13])
 
 
 @dataclasses.dataclass(eq=False)
@@ -33,8 +43,8 @@ class Circuit:
         The input voltage, in V.
     r_load : float or None
         The load, in Ω; None without a load port.
-    staggered : bool
-        Whether the duties' carriers are shifted, so that no `pwm` describes it.
+    example_duty : callable
+        Gives the duties of the topology's example output, or None.
     unit : numpy.ndarray
         The current or voltage at which each state alone stores half a joule.
     rate : float
@@ -45,7 +55,7 @@ class Circuit:
     model: PortHamiltonian
     r_load: float | None
     with_load: Callable[[float], PortHamiltonian]  # the model with another r_load
-    staggered: bool
+    example_duty: Callable[[], Array | None]
     Lambda: Array
     drive: Array
     sources: Array
@@ -56,6 +66,33 @@ class Circuit:
         model = self.model
         self.n, self.m, self.states, self.v_in = model.n, model.m, model.states, float(model.E[0])
         self._derived: dict[Hashable, Any] = {}
+
+    @property
+    def duty_range(self) -> tuple[float, float]:
+        """The least and the most of a duty."""
+        return self.model.duty_range or (0, 1)
+
+    @property
+    def has_one_switch(self) -> bool:
+        """Whether it has one duty, which is a share of the period."""
+        return self.m == 1 and not is_modulated(self.model)
+
+    @property
+    def shifts(self) -> Array:
+        """How late each duty's carrier is, in periods."""
+        return np.array(self.model.shifts or [0.0] * self.m)
+
+    @functools.cached_property
+    def probes(self) -> Array:
+        """A low, a middle and a high duty; several switches get unequal ones.
+
+        Most pairs of modulation indices short the source, so theirs are about the example's.
+        """
+        if is_modulated(self.model) and (usual := self.example_duty()) is not None:
+            return np.array([[0.8], [1], [0.9]]) * usual
+        low, high = ends_of(self.model)
+        shares = _PROBES[:, : self.m]
+        return low + (high - low) * (0.5 + shares / 2 if low < 0 else shares)
 
     def row(self, name: str) -> Array:
         """Return the m + 1 terms of the row that gives an output or a state."""
@@ -72,9 +109,21 @@ class Circuit:
     @functools.cached_property
     def natural_rates(self) -> tuple[float, float]:
         """The slowest and the fastest natural frequency at half duty, in rad/s."""
-        rates = np.abs(np.linalg.eigvals(at_duty(self.Lambda, probe_duties(self.m)[1])))
+        rates = np.abs(np.linalg.eigvals(at_duty(self.Lambda, self.probes[1])))
         moving = [rate for rate in rates.tolist() if rate > 1e-9 * self.rate] or [self.rate]
-        return min(moving), max(moving)
+        slowest = 1 / self.radian(self.probes[1]) if is_modulated(self.model) else min(moving)
+        return slowest, max(moving)
+
+    def radian(self, duty: Array) -> float:
+        """Return the time in which the slowest mode turns a radian, in s.
+
+        Several duties also have modes that only decay, as a current that circles between two phases
+        does. The law damps those, so they set no pace.
+        """
+        modes = np.linalg.eigvals(at_duty(self.Lambda, duty))
+        rates, rings = np.abs(modes), np.abs(modes.imag) > 1e-6 * np.abs(modes).max()
+        counted = rings if self.m > 1 and rings.any() else rates > 1e-9 * rates.max()
+        return 1 / float(min(rates[counted], default=self.rate))
 
     @functools.cached_property
     def equal_duties(self) -> Branch:
@@ -87,7 +136,7 @@ class Circuit:
         if self.m != 1:
             raise ValueError(
                 f"{self.name} has {self.m} duties, so it must override "
-                "equilibrium(reference) to say how they share the work"
+                "equilibrium(reference) to say how they share the work; or give a reference for each"
             )
         return self.equal_duties
 
@@ -124,13 +173,13 @@ class Circuit:
     @functools.cached_property
     def polarity(self) -> float:
         """The sign of the output."""
-        duty = probe_duties(self.m)[1]
+        duty = self.probes[1]
         return -1.0 if at_duty(self.row("v_out"), duty) @ self._typical < 0 else 1.0
 
     @functools.cached_property
     def _typical(self) -> Array:
         """A steady state under a volt of input alone: drops would reverse that of a low input."""
-        return np.nan_to_num(averaged_states(self.Lambda, self._line, probe_duties(self.m)[1:2])[0])
+        return np.nan_to_num(averaged_states(self.Lambda, self._line, self.probes[1:2])[0])
 
     @property
     def _swings(self) -> Array:
@@ -166,9 +215,3 @@ class Circuit:
         if len(self._derived) >= 32:
             self._derived.clear()
         self._derived[key] = value
-
-
-@functools.cache
-def probe_duties(m: int) -> Array:
-    """Return a low, a middle and a high duty; several switches get unequal ones."""
-    return np.array([[0.25], [0.5], [0.75]]) + np.array([0.0, 0.07, -0.11, 0.13])[:m]

@@ -33,14 +33,18 @@ class UnreachableError(ValueError):
     Attributes
     ----------
     reference, lowest, highest : float
-        The voltage asked for, and the ends of the reachable range, in V.
+        The voltage asked for, and the ends of the reachable range, in V. Those are NaN if they are
+        not known, as for references by name.
     """
 
-    def __init__(self, reference: float, lowest: float, highest: float) -> None:
-        super().__init__(reference, lowest, highest)
+    def __init__(self, reference: float, lowest: float, highest: float, asked: str = "") -> None:
+        super().__init__(reference, lowest, highest, *filter(None, [asked]))
         self.reference, self.lowest, self.highest = reference, lowest, highest
 
     def __str__(self) -> str:
+        if np.isnan(self.lowest):
+            asked = self.args[3] if self.args[3:] else f"{self.reference:g} V"
+            return f"the reference {asked} is unreachable: no duties within their range give it"
         return (
             f"the reference {self.reference:g} V is unreachable: the reachable range of v_out is "
             f"{self.lowest + 0:.3f} V to {self.highest + 0:.3f} V"
@@ -100,6 +104,8 @@ class Branch:
             for terms in (Lambda, drive, row_terms(model, "v_out"))
         )
         grid = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2  # fine near 0 and 1, where peaks are
+        low, high = model.duty_range or (0, 1)
+        grid = low + (high - low) * grid
         v = self._sweep(grid)
         grid, v = grid[np.isfinite(v)], v[np.isfinite(v)]
         if len(grid) < 2 or np.ptp(v) <= 1e-9 * np.abs(v).max():
@@ -113,7 +119,7 @@ class Branch:
         sign = 1 if rising[turns[best]] else -1
         self.duties = (self._end(grid, turns[best], -sign), self._end(grid, turns[best + 1], sign))
 
-    def reach(self, low: float = 0.0, high: float = 1.0) -> tuple[float, float]:
+    def reach(self, low: float = -np.inf, high: float = np.inf) -> tuple[float, float]:
         """Return the lowest and highest v_out for duties within the given limits."""
         ends = [self.output(u) for u in np.clip(self.duties, low, high)]
         return min(ends), max(ends)

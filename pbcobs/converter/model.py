@@ -15,6 +15,7 @@ from pbcobs._kernel import kernel
 MAX_STATES = 16
 MAX_DUTIES = 4
 MAX_DIODES = 8
+WIDEST_DUTY = 2  # the searches step by shares of one
 
 Terms = ArrayLike | Sequence[Any]  # nested lists and arrays, freely mixed
 
@@ -46,14 +47,22 @@ class PortHamiltonian:
         For each of up to 8 diodes, the row of the current that it carries while it conducts. It
         blocks when that reaches zero. Given m + 1 terms, it conducts where they are not zero;
         given one row, in the position of the switch in which that current falls.
+    duty_range : (float, float), optional
+        The least and the most of every duty; by default 0 to 1, of which `design` uses up to 0.9.
+        Beyond that, as from −1 to 1, a duty is a modulation index, and the model is averaged only.
+    shifts : array_like, optional
+        How late each duty's carrier is, in periods: ``(0, 0.5)`` for two interleaved phases.
 
     Attributes
     ----------
     n, m : int
         The numbers of states and of duties.
-    J, G, R, Q, E, states, outputs, diodes
+    J, G, R, Q, E, states, outputs, diodes, duty_range, shifts
         As above, read-only, with R and each output always as m + 1 terms.
     """
+
+    duty_range: tuple[float, float] | None = None  # these two are for pickles that predate them
+    shifts: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -66,6 +75,8 @@ class PortHamiltonian:
         states: Sequence[str],
         outputs: Mapping[str, Terms],
         diodes: Mapping[str, Terms] | None = None,
+        duty_range: tuple[float, float] | None = None,
+        shifts: ArrayLike | None = None,
     ) -> None:
         self.J = kernel.finite_array("J", J)
         if self.J.ndim != 3 or self.J.shape[1] != self.J.shape[2]:
@@ -101,6 +112,13 @@ class PortHamiltonian:
         if len(self.diodes) > MAX_DIODES:
             raise ValueError(f"a model has up to {MAX_DIODES} diodes, got {len(self.diodes)}")
 
+        if duty_range is not None:
+            self.duty_range = _range(duty_range)
+        if shifts is not None:
+            self.shifts = _shifts(shifts, m)
+        if is_modulated(self) and (self.diodes or any(self.shifts)):
+            raise ValueError("diodes and shifts need switches, whose duty_range is within 0 to 1")
+
         self._check_structure()
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):
             matrix.setflags(write=False)
@@ -119,6 +137,7 @@ class PortHamiltonian:
         outputs: Mapping[str, Terms],
         outputs_on: Mapping[str, Terms] | None = None,
         diodes: Mapping[str, Terms] | None = None,
+        shifts: ArrayLike | None = None,
     ) -> "PortHamiltonian":
         """Build the model from the circuits ``ż = A z + B E`` with the switch on and off.
 
@@ -129,7 +148,7 @@ class PortHamiltonian:
             the circuits with each one alone on.
         storage : array_like
             The inductance (H) or capacitance (F) of each state; a matrix if inductors are coupled.
-        E, states, diodes
+        E, states, diodes, shifts
             As for the constructor.
         outputs, outputs_on : mapping of str to array_like
             The outputs' rows with the switch off, and those that differ with it on.
@@ -154,7 +173,15 @@ class PortHamiltonian:
         J, Q = (A - A.swapaxes(1, 2)) / 2, np.linalg.inv(M)
         try:
             return cls(
-                J=J, G=G, R=R, Q=(Q + Q.T) / 2, E=E, states=states, outputs=rows, diodes=diodes
+                J=J,
+                G=G,
+                R=R,
+                Q=(Q + Q.T) / 2,
+                E=E,
+                states=states,
+                outputs=rows,
+                diodes=diodes,
+                shifts=shifts,
             )
         except ValueError as error:
             if "semidefinite" not in str(error):
@@ -173,7 +200,7 @@ class PortHamiltonian:
         Parameters
         ----------
         u : float or array_like
-            The duty, in [0, 1].
+            The duty, within its range.
 
         Returns
         -------
@@ -182,13 +209,13 @@ class PortHamiltonian:
         b : numpy.ndarray, shape (n,)
             ``Q G(u) E``, in A/s and V/s.
         """
-        duty = _checks.duty_vector(u, self.m)
+        duty = _checks.duty_vector(u, self.m, ends_of(self))
         (Lambda,), (drive,) = flow_terms([self])
         return at_duty(Lambda, duty), at_duty(drive, duty)
 
     def output(self, name: str, u: ArrayLike) -> Array:
         """Return the row that gives an output, or a state, from the state at duty `u`."""
-        return at_duty(row_terms(self, name), _checks.duty_vector(u, self.m))
+        return at_duty(row_terms(self, name), _checks.duty_vector(u, self.m, ends_of(self)))
 
     def _named_rows(self, name: str, rows: Mapping[str, Terms]) -> dict[str, Array]:
         if not isinstance(rows, Mapping):
@@ -213,7 +240,7 @@ class PortHamiltonian:
         _require_symmetry("Q must be symmetric", Q[None], 1 / weight, 1)
         if coupled and np.linalg.eigvalsh(Q / weight)[0] <= 1e-14:
             raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
-        duties = corners(self.m)
+        duties = extremes(self)
         spectra = np.linalg.eigvalsh(at_duty(R, duties) * weight)
         worst = spectra[:, 0].argmin()
         if spectra[worst, 0] < -1e-12 * np.abs(spectra).max():
@@ -237,7 +264,7 @@ def flows_of(models: Sequence[PortHamiltonian]) -> list[tuple[Array, Array, Arra
     Q, G, E = (np.array([getattr(model, name) for model in models]) for name in "QGE")
     sources = Q[:, None] @ np.concatenate([G[..., 1:] @ E[:, None, 1:, None], G[..., :1]], axis=-1)
     unit = np.sqrt(Q.diagonal(0, 1, 2))
-    ends = at_duty(Lambda.swapaxes(0, 1), corners(models[0].m)).swapaxes(0, 1)
+    ends = at_duty(Lambda.swapaxes(0, 1), extremes(models[0])).swapaxes(0, 1)
     sizes = np.abs(ends * unit[:, None, None] / unit[:, None, :, None])
     rate = np.maximum(sizes.sum(axis=2), sizes.sum(axis=3)).max(axis=(1, 2), initial=1e-300)
     return list(zip(Lambda, drive, sources, unit, rate.tolist(), strict=True))
@@ -268,6 +295,39 @@ def at_duty(terms: Array, u: Array) -> Array:
 def corners(m: int) -> Array:
     """Return every combination of m switches being off or on."""
     return np.array(list(itertools.product((0.0, 1.0), repeat=m)))
+
+
+def is_modulated(model: PortHamiltonian) -> bool:
+    """Tell whether the duties go beyond a switch's, so that only the averaged model has a meaning."""
+    return model.duty_range is not None and (model.duty_range[0] < 0 or model.duty_range[1] > 1)
+
+
+def ends_of(model: PortHamiltonian) -> tuple[float, float]:
+    """Return the duties between which the model holds."""
+    return model.duty_range if model.duty_range and is_modulated(model) else (0, 1)
+
+
+def extremes(model: PortHamiltonian) -> Array:
+    """Return every combination of the duties being at those ends."""
+    low, high = ends_of(model)
+    return low + (high - low) * corners(model.m) if is_modulated(model) else corners(model.m)
+
+
+def _range(value: object) -> tuple[float, float]:
+    low, high = _checks.vector("duty_range", value, 2).tolist()
+    if not -WIDEST_DUTY <= low < high <= WIDEST_DUTY:
+        raise ValueError(f"duty_range must be (least, most), within ±{WIDEST_DUTY}, got {value!r}")
+    return low, high
+
+
+def _shifts(value: object, m: int) -> tuple[float, ...]:
+    shifts = _checks.vector("shifts", value, m)
+    if not (shifts[0] == 0 and ((shifts >= 0) & (shifts < 1)).all()):
+        raise ValueError(
+            f"shifts must be shares of a period, from 0 to under 1, and 0 for the first duty; got "
+            f"{value!r}"
+        )
+    return tuple(shifts.tolist())
 
 
 def _state_row(model: PortHamiltonian, name: str) -> Array:

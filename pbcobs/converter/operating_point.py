@@ -1,35 +1,61 @@
 """The equilibrium that a topology's own solver gives, checked against its model."""
 
+import contextlib
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.converter.equilibrium import UnreachableError
 from pbcobs.converter.model import at_duty
+from pbcobs.converter.references import Reference, by_name, described, is_output_alone
 from pbcobs.converter.topology import Topology, circuit_of
 
 
 def operating_point(
-    converter: Topology, reference: float, limits: tuple[float, float]
+    converter: Topology, reference: Reference, limits: tuple[float, float]
 ) -> tuple[Array, Array]:
     """Return the state and duty from the topology's solver, having checked them."""
     circuit, solver = circuit_of(converter), f"{type(converter).__name__}.equilibrium"
-    point = converter.equilibrium(reference)
+    references = by_name(reference)
+    alone = is_output_alone(references)
+    point = converter.equilibrium(references["v_out"] if alone else references)
     state = _checks.state(f"the state from {solver}", point.state, circuit.states)
     duty = _checks.vector(f"the duty from {solver}", point.duty, circuit.m)
     if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
-        if circuit.m == 1 and np.isfinite(duty[0]):
-            raise UnreachableError(reference, *circuit.branch.reach(*limits))
+        if circuit.m == 1 and alone and np.isfinite(duty[0]):
+            raise UnreachableError(references["v_out"], *circuit.branch.reach(*limits))
         raise ValueError(
-            f"the reference {reference:g} V needs the duty {duty}, outside the limits {limits}"
+            f"the reference {described(references)} needs the duty {duty}, outside the limits "
+            f"{limits}"
         )
+    if not alone:  # the general solver has checked its own
+        return state, duty
     Lambda, b = at_duty(circuit.Lambda, duty), at_duty(circuit.drive, duty)
     drift = np.abs((Lambda @ state + b) / circuit.unit).max()
-    miss = abs(at_duty(circuit.row("v_out"), duty) @ state - reference)
+    miss = abs(at_duty(circuit.row("v_out"), duty) @ state - references["v_out"])
     size = np.abs(state) + 1e-6 * abs(circuit.v_in)  # at 0 V the state itself is only rounding
     if drift > 1e-4 * circuit.rate * (size / circuit.unit).max() or miss > 1e-4 * size.max():
         raise ValueError(
-            f"{solver}({reference:g}) is not a steady state of its own model with that v_out; "
-            "correct it, or remove it to use the general solver"
+            f"{solver}({references['v_out']:g}) is not a steady state of its own model with that "
+            "v_out; correct it, or remove it to use the general solver"
         )
     return state, duty
+
+
+def operating_points(
+    converter: Topology,
+    outputs: Iterable[float],
+    limits: tuple[float, float],
+    others: Mapping[str, float] | None = None,
+) -> Array:
+    """Return a row of the state and the duties for each output; NaN where it is out of reach."""
+    circuit, rows = circuit_of(converter), []
+    for v_out in outputs:
+        rows.append(np.full(circuit.n + circuit.m, np.nan))
+        # Out of reach, a plugin's formula may take a negative root.
+        with contextlib.suppress(ValueError, ArithmeticError, TypeError), np.errstate(all="ignore"):
+            reference = {"v_out": v_out, **(others or {})}
+            rows[-1] = np.concatenate(operating_point(converter, reference, limits))
+    return np.array(rows)

@@ -1,19 +1,22 @@
 """The base class of converters."""
 
 import dataclasses
+import inspect
 import math
 import re
-from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache, partial, wraps
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
+from pbcobs._checks import Array
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import Equilibrium
-from pbcobs.converter.model import PortHamiltonian, flows_of
+from pbcobs.converter.model import PortHamiltonian, ends_of, flows_of
+from pbcobs.converter.references import by_name, is_output_alone, references_for, solve
 
 Converter = TypeVar("Converter", bound="Topology")
 
@@ -41,15 +44,27 @@ class Topology:
         values, the command line takes the output at half duty.
     example_period : float or None
         Its switching period, in s. If it is None, the command line takes one from the model.
+    example_measure : tuple of str
+        What the command line measures, unless it is told.
     """
 
     example_design: ClassVar[Mapping[str, float]] = {}
     example_reference: ClassVar[float | None] = None
     example_period: ClassVar[float | None] = None
+    example_measure: ClassVar[tuple[str, ...]] = ("v_out",)
 
     _kinds: ClassVar[Mapping[str, str]] = {}  # of the values whose names do not tell
     _windings: ClassVar[Mapping[str, str]] = {}  # from each of a transformer's to its first
-    _staggered: ClassVar[bool] = False  # whether its duties' carriers are shifted
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own = inspect.getattr_static(cls, "equilibrium")
+        if (
+            inspect.isfunction(own)
+            and own is not Topology.equilibrium
+            and not hasattr(own, "by_name")
+        ):
+            cls.equilibrium = _with_names(own)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():
@@ -79,33 +94,63 @@ class Topology:
 
     def steady_state(self, duty: ArrayLike) -> Equilibrium:
         """Return where the averaged converter comes to rest under a constant duty."""
-        u = _checks.duty_vector(duty, self._circuit.m)
+        u = _checks.duty_vector(duty, self._circuit.m, ends_of(self._circuit.model))
         state = self._circuit.steady_states(u[None])[0]
         if not np.isfinite(state).all():
             raise ValueError(f"the converter has no single steady state at duty {duty!r}")
         return Equilibrium(state, float(u[0]) if len(u) == 1 else u)
 
-    def equilibrium(self, reference: float) -> Equilibrium:
+    def equilibrium(self, reference: Any) -> Equilibrium:
         """Return the steady state with ``v_out = reference``, on the low-loss branch.
 
         This general solver serves any converter with one duty. A subclass may override it, and
-        must if it has several duties.
+        must if it has several duties, to say how they share the work. An override is only ever
+        given a voltage: references by name come here.
 
         Parameters
         ----------
-        reference : float
-            The output voltage, in V.
+        reference : float or mapping of str to float
+            The output voltage, in V; or a state or an output for each duty, in V or A, such as
+            ``{"v_out": 800, "i_q": 0}``.
 
         Raises
         ------
         UnreachableError
             If no duty gives that voltage. It carries the reachable range.
         """
-        return self.steady_state(self._circuit.branch.duty(_checks.finite("reference", reference)))
+        references = references_for(self._circuit, reference)
+        if is_output_alone(references):
+            return self.steady_state(self._circuit.branch.duty(references["v_out"]))
+        state, duty = solve(self._circuit, references)
+        return Equilibrium(state, _checks.lone(duty))
 
     @cached_property
     def _circuit(self) -> Circuit:
         return _circuits([self])[0]
+
+
+def _with_names(own: Callable[..., Equilibrium]) -> Any:
+    """Let a topology's own solver, which takes a voltage, be called with references by name too."""
+
+    @wraps(own)
+    def equilibrium(self: Topology, *args: Any, **named: Any) -> Equilibrium:
+        given = [*args, *named.values()]
+        if not (len(given) == 1 and isinstance(given[0], Mapping)):
+            return own(self, *args, **named)
+        if is_output_alone(references := by_name(given[0])):
+            return own(self, references["v_out"])
+        return Topology.equilibrium(self, references)
+
+    vars(equilibrium)["by_name"] = True
+    return equilibrium
+
+
+def _example_duty(cls: type[Topology]) -> Array | None:
+    try:
+        example = build(cls, cls.example_design)
+        return np.atleast_1d(example.equilibrium(cls.example_reference).duty)
+    except (TypeError, ValueError):  # it has none
+        return None
 
 
 def _circuits(converters: Sequence[Topology]) -> list[Circuit]:
@@ -114,7 +159,7 @@ def _circuits(converters: Sequence[Topology]) -> list[Circuit]:
     for converter, model, flow in zip(converters, models, flows_of(models), strict=True):
         cls, values = type(converter), converter.parameters
         name, r_load, with_load = cls.__name__, values.get("r_load"), partial(_loaded, cls, values)
-        circuits.append(Circuit(name, model, r_load, with_load, converter._staggered, *flow))
+        circuits.append(Circuit(name, model, r_load, with_load, partial(_example_duty, cls), *flow))
     return circuits
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pbcobs import _checks, _warning
 from pbcobs._checks import Array
 from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter.references import Reference
 from pbcobs.converter.registry import plugins
 from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import Topology, circuit_of, storage_values
@@ -60,7 +61,7 @@ def compare(
     converter: Topology,
     observers: Mapping[str, Maker] | None = None,
     *,
-    reference: float | None = None,
+    reference: Reference | None = None,
     dt: float | None = None,
     duration: float | None = None,
     noise: float = 0.0,
@@ -92,7 +93,7 @@ def compare(
         It has ``scores``, ``errors``, ``t``, ``plot(path)`` and ``to_csv(path)``.
     """
     scenario = plan(converter, reference, dt, duration)
-    reference, dt, duration = scenario.reference, scenario.dt, scenario.duration
+    reference, dt, duration = scenario.references, scenario.dt, scenario.duration
     if not isinstance(observers := {} if observers is None else observers, Mapping):
         raise TypeError(
             f"observers must map names to classes, as {{'mine': Mine}}, got {observers!r}"
@@ -108,7 +109,8 @@ def compare(
     )
     rest = converter.equilibrium(reference)
     lower = 0.9 * np.atleast_1d(rest.duty)
-    second = converter.model().output("v_out", lower) @ converter.steady_state(lower).state
+    state = converter.steady_state(lower).state
+    second = {name: converter.model().output(name, lower) @ state for name in reference}
     run = simulate(
         plant,
         PIPBC(converter, dt, reference),

@@ -8,6 +8,8 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs.converter.equilibrium import UnreachableError
+from pbcobs.converter.model import is_modulated
+from pbcobs.converter.references import Reference, by_name
 from pbcobs.converter.topology import Topology, circuit_of
 
 
@@ -19,11 +21,12 @@ class Scenario:
     reference: float
     dt: float
     duration: float
+    references: dict[str, float]  # by name; `reference` is the v_out that they give
 
 
 def plan(
     converter: Topology,
-    reference: float | None = None,
+    reference: Reference | None = None,
     dt: float | None = None,
     duration: float | None = None,
 ) -> Scenario:
@@ -34,15 +37,19 @@ def plan(
             converter.equilibrium(converter.example_reference)
             reference = converter.example_reference
     if reference is None:
-        half = np.full(circuit.m, 0.5)
+        half = circuit.probes[1] if is_modulated(circuit.model) else np.full(circuit.m, 0.5)
         reference = float(circuit.model.output("v_out", half) @ converter.steady_state(half).state)
+    references = by_name(reference)
+    if (v_out := references.get("v_out")) is None:
+        rest = converter.equilibrium(references)
+        v_out = float(circuit.model.output("v_out", rest.duty) @ rest.state)
     slowest, fastest = circuit.natural_rates
     if dt is None:
         dt = converter.example_period or _round_down(max(0.04 / fastest, 1e-4 / slowest))
     dt = _checks.positive("dt", dt)
     if duration is None:
-        duration = _round_down(min(max(150 / slowest, 2000 * dt), 2e6 * dt))
-    return Scenario(converter, reference, dt, duration)
+        duration = _round_down(min(max(150 * circuit.radian(circuit.probes[1]), 2000 * dt), 2e6 * dt))
+    return Scenario(converter, v_out, dt, duration, references)
 
 
 def _round_down(value: float) -> float:

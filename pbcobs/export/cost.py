@@ -40,12 +40,13 @@ def learning_instructions(observer: Mapping[str, Any], limits: int, protected: b
     The worst step is one in which the filter finds a jump while every diode blocks.
     """
     n, tracked = observer["sizes"]["n"], observer["sizes"]["tracked"]
-    maps = 2 * (n * n + 4 * n + 3) * (2 * observer["monomials"] + 3)
+    m = observer["sizes"]["m"]
+    maps = (1 + m) * (n * n + 4 * n + 3) * (2 * observer["monomials"] + 3)
     covariance = 2.4 * n * tracked * (n + tracked)
-    sensing = observer["measurements"] * (6 * tracked**2 + 16 * (tracked - n - 1) * tracked**2)
+    sensing = observer["measurements"] * (6 * tracked**2 + 16 * (tracked - n - m) * tracked**2)
     diodes = observer["diodes"] * (240 + 9 * n * tracked)
-    guard = (_SUPERVISOR + limits * (50 + 8 * n)) * protected
-    return round(600 + 18 * n**3 + maps + covariance + sensing + diodes + guard)
+    guard = (_SUPERVISOR + limits * m * (50 + 8 * n)) * protected
+    return round(600 + 18 * (n + m - 1) ** 3 + maps + covariance + sensing + diodes + guard)
 
 
 def of(regulator: Regulator, periods: int | None = None) -> int:

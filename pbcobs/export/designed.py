@@ -71,7 +71,7 @@ def sizes_of(
     controller: Controller, spec: Specification, references: Any, delay: int, precision: Precision
 ) -> dict[str, Any]:
     """Return the macros that the header of a design has, by either method."""
-    sizes = regulator_sizes(spec.nominal, controller.reference, controller.limits, delay, precision)
+    sizes = regulator_sizes(spec.nominal, controller, delay, precision)
     ends = np.clip(references, sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"])
     sizes["PBC_LOWEST"], sizes["PBC_HIGHEST"] = precision.inward(*ends)
     sizes |= {"PBC_PERIOD": spec.step, "PBC_PERIODS": spec.periods}

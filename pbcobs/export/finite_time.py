@@ -2,12 +2,22 @@
 
 from typing import Any
 
+import numpy as np
+
 from pbcobs.control.base import guard_of
+from pbcobs.control.path import rule_of
 from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter.references import described, others_of
 from pbcobs.converter.topology import circuit_of
 from pbcobs.export import protection, tables
 from pbcobs.export.precision import Precision
-from pbcobs.export.writer import Parts, regulator_sizes, when_applied
+from pbcobs.export.writer import (
+    Parts,
+    given_duties,
+    other_references,
+    regulator_sizes,
+    when_applied,
+)
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
 
@@ -17,11 +27,11 @@ def parts_of(
 ) -> Parts:
     """Choose the sources, and work out their constants."""
     converter, unknown = observer.converter, list(observer.parameters)
-    if (m := circuit_of(converter).m) != 1:
-        raise ValueError(f"only a converter with one duty can be exported; this has {m}")
     if controller and controller.converter != converter:
         raise ValueError("the controller and the observer must be built on the same converter")
-    stands_in = bool(controller) and unknown == ["r_load"]
+    references = controller.references if controller else {}
+    by_rule = bool(controller and rule_of(converter, references, controller.limits))
+    stands_in = bool(controller) and unknown == ["r_load"] and not by_rule
     protected = bool(controller and guard_of(controller))
     source = tables.observer_sources(observer, delay, precision)
     sizes: dict[str, Any] = {
@@ -36,16 +46,15 @@ def parts_of(
         source += [*protection.sources_of(controller, precision), "protection/shaping.h"]
         sizes |= protection.sizes_of(controller)
     if controller:
-        sizes |= regulator_sizes(
-            converter, controller.reference, controller.limits, delay, precision
-        )
+        sizes |= regulator_sizes(converter, controller, delay, precision)
         role, timing = (
-            f"PI-PBC to {controller.reference:g} V with {role}",
+            f"PI-PBC to {described(references)} with {role}",
             f"{timing}. {when_applied(delay)}",
         )
-    source += ["observer/stand_in.h"] * stands_in + [
-        "c/regulator.c" if controller else "c/observer.c"
-    ]
+        source += [*["observer/stand_in.h"] * stands_in, "c/regulator.c"]
+        source += other_references(references)
+    else:
+        source += [*given_duties(circuit_of(converter)), "c/observer.c"]
     switches = {
         "PBC_DESIGNED": False,
         "PBC_PROTECTED": protected,
@@ -54,6 +63,10 @@ def parts_of(
         "PBC_FINDS_LOAD": "r_load" in unknown,
         "PBC_FINDS_INPUT": "v_in" in unknown,
         "PBC_STANDS_IN": stands_in,
+        "PBC_TABULATED": circuit_of(converter).has_one_switch,
+        "PBC_BY_RULE": by_rule,
+        "PBC_COUPLED": bool(controller and tables.gains_of(controller).is_coupled),
+        "PBC_HAS_OTHERS": bool(others_of(references)),
     }
     return Parts(
         converter, observer.measure, observer.pwm, role, timing, _tuning(observer, controller),
@@ -67,6 +80,7 @@ def _tuning(observer: GPEBO | TrackingGPEBO, controller: PIPBC | None) -> str:
     else:
         text = f"gamma = {observer.gamma:.4g}, lambda = {observer.lam:.4g}"
     if controller:
-        text += f"; K_P = {controller.kp:.4g}, K_I = {controller.ki:.4g}"
+        kp, ki = (" ".join(f"{x:.4g}" for x in np.ravel(K)) for K in (controller.kp, controller.ki))
+        text += f"; K_P = {kp}, K_I = {ki}"
         text += "; duty from {:g} to {:g}".format(*controller.limits)
     return text

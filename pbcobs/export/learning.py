@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from pbcobs.control.base import guard_of, traits_of
+from pbcobs.control.path import held_values
+from pbcobs.converter.references import described
 from pbcobs.export import designed, protection
 from pbcobs.export.precision import Precision
-from pbcobs.export.writer import Parts, Struct, indices
+from pbcobs.export.tables import with_tables
+from pbcobs.export.writer import Parts, Struct, given_duties, indices, other_references
 from pbcobs.observers import knowledge
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import tuning_of
@@ -23,7 +26,7 @@ _MODEL = ["observer/memory.h", "observer/regression.h", "sampling/exponential.h"
 _MODEL += ["learning/model.h"]
 _TRACKER = [f"learning/{name}.h" for name in ("period", "filter", "observer", "replay")]
 _FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
-_LAW = [f"passivity/{name}.h" for name in ("equilibrium", "law", "step")]
+_LAW = ["law/steady.h", *(f"passivity/{name}.h" for name in ("target", "law", "step"))]
 
 
 def members_of(learning: Learning, precision: Precision) -> dict[str, Any]:
@@ -46,7 +49,7 @@ def observer_parts(observer: AdaptiveGPEBO, precision: Precision) -> Parts:
         switches=switches | {"PBC_MEASURES_INPUT": "v_in" not in learning.unknown},
         sizes=sizes | {"PBC_PERIOD": observer.dt, "PBC_PERIODS": 1},
         header="learning.h",
-        source=[*source, "c/adaptive.c"],
+        source=[*source, *given_duties(learning.setting.circuit), "c/adaptive.c"],
     )
 
 
@@ -60,14 +63,18 @@ def regulator_parts(
     switches, sizes, source = _learner(learning, precision, "(s)->law.v_in")
     references = spec.references or sorted([0, math.copysign(math.inf, spec.reference)])
     sizes |= designed.sizes_of(controller, spec, references, delay, precision)
-    members |= {"low": sizes["PBC_DUTY_LOW"], "high": sizes["PBC_DUTY_HIGH"]}
+    rule, tables = with_tables(members["rule"])
+    least_drive = np.clip(members["least_drive"], sizes["PBC_DUTY_LOW"], sizes["PBC_DUTY_HIGH"])
+    members |= {"rule": rule, "least_drive": least_drive}
+    tables["FIRST_HELD"] = held_values(controller.references, spec.circuit.m)
+    switches["PBC_HAS_OTHERS"] = bool(spec.others)
     protected = guard_of(controller) is not None
     switches |= {"PBC_DESIGNED": True, "PBC_REGULATOR": True, "PBC_PROTECTED": protected}
     return Parts(
         spec.converter,
         spec.measure,
         spec.pwm,
-        role=f"The PI-PBC to {controller.reference:g} V on an AdaptiveGPEBO",
+        role=f"The PI-PBC to {described(controller.references)} on an AdaptiveGPEBO",
         timing=designed.timing_of(spec, delay),
         tuning=f"{designed.ranges_of(spec, sizes)}; {_learns(learning)}",
         switches=switches | {"PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
@@ -78,10 +85,13 @@ def regulator_parts(
             *protection.sources_of(controller, precision),
             *["protection/memory.h", "protection/supervisor.h"] * (not protected),
             "protection/shaping.h",
+            "law/rule.h",
             "passivity/constants.h",
+            tables,
             Struct("passivity PASSIVITY", members),
             *_LAW,
             "c/passivity.c",
+            *other_references(controller.references),
         ],
     )
 
@@ -95,8 +105,6 @@ def _learner(
 ) -> tuple[dict[str, bool], dict[str, Any], list[Any]]:
     """Return the observer's switches, macros and sources. `v_in` is where the state has that."""
     circuit, names = learning.setting.circuit, list(learning.tolerances)
-    if circuit.m != 1:
-        raise ValueError(f"only a converter with one duty can be exported; this has {circuit.m}")
     members = members_of(learning, precision)
     tracked, own = members["sizes"]["tracked"], learning.setting.converter.parameters
     sizes = {

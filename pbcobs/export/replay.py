@@ -11,7 +11,8 @@ from pbcobs._checks import Array
 from pbcobs.control.base import guard_of, traits_of
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.control.regulator import Regulator
-from pbcobs.converter.topology import circuit_of
+from pbcobs.converter.references import Reference
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.export.precision import Precision
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
@@ -37,7 +38,9 @@ def record_of(subject: Regulator | Observer, precision: Precision) -> dict[str, 
             if learned == _AFTER:
                 break
     inputs, results = map(np.array, zip(*rows, strict=True))
-    sizes = np.ones(1) if isinstance(subject, Regulator) else np.abs(results).max(axis=0)
+    sizes = (
+        np.ones(results.shape[1]) if isinstance(subject, Regulator) else np.abs(results).max(axis=0)
+    )
     return {
         "STEPS": len(rows),
         "INPUTS": inputs.shape[1],
@@ -58,14 +61,22 @@ def takes_input(subject: Regulator | Observer) -> bool:
     return bool(traits.measure_v_in if designed else guard_of(subject.controller))
 
 
+def _midway(converter: Topology) -> Reference:
+    circuit = circuit_of(converter)
+    if circuit.has_one_switch:
+        return circuit.branch.output(float(np.mean(circuit.branch.duties)))
+    state = converter.steady_state(duty := circuit.probes[1]).state
+    names = ["v_out", *circuit.states[: circuit.m - 1]]
+    return {name: float(circuit.model.output(name, duty) @ state) for name in names}
+
+
 def _rows(subject: Regulator | Observer, observer: Observer) -> Iterator[tuple[Array, Array]]:
     """Step the subject through a start from rest, and yield what it takes and what it gives."""
     converter, circuit = observer.converter, circuit_of(observer.converter)
     if isinstance(subject, Regulator):
         controller, delay = subject.controller, subject.delay
     else:  # any law will do, to move the converter
-        midway = circuit.branch.output(float(np.mean(circuit.branch.duties)))
-        controller, delay = PIPBC(converter, observer.dt, midway), 0
+        controller, delay = PIPBC(converter, observer.dt, _midway(converter)), 0
     run = simulate(
         converter,
         controller,
@@ -78,7 +89,7 @@ def _rows(subject: Regulator | Observer, observer: Observer) -> Iterator[tuple[A
     v_in = [circuit.v_in] * takes_input(subject)
     for y, duty in zip(run.measurement.reshape(len(run.duty), -1), run.duty, strict=True):
         if isinstance(subject, Regulator):
-            yield y, np.array([subject.step(y, *v_in)])
+            yield y, np.atleast_1d(subject.step(y, *v_in))
         else:
             estimate = subject.update(y)
             subject.predict(duty)

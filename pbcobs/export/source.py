@@ -42,7 +42,7 @@ def export_c(
     ----------
     regulator : Regulator, GPEBO, TrackingGPEBO or AdaptiveGPEBO
         One from `design`, by either method; a `PIPBC` with one of the first two observers; or an
-        observer. The converter has one duty.
+        observer. With several duties, the C takes and returns an array of them.
     folder : path-like
         Where to write; it is made if need be. Only files of an earlier export are replaced.
     name : str

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import PARAMETERS, DremTuning, TrackingTuning
+from pbcobs._kernel.records import PARAMETERS, Curve, DremTuning, Gains, TrackingTuning
 from pbcobs.control.curve import steady_curve
+from pbcobs.control.path import flat_terms, held_values, rule_of, shared_members
 from pbcobs.control.pipbc import PIPBC, coupling_of
+from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.export.precision import Precision, require_enough_digits
 from pbcobs.export.writer import Struct
@@ -27,7 +29,7 @@ def observer_sources(observer: Observer, delay: int, precision: Precision) -> So
     """Return the observer's files, each after the constants that it refers to."""
     setting, tuning, sampled = setting_of(observer), tuning_of(observer), _sampled(observer)
     rows = sensor_terms(setting.circuit, setting.measure, port=sampled.port is not None)
-    table, switched = _map(sampled, precision), int(rows[:, 1].any())
+    circuit, switched = setting.circuit, int(rows[:, 1:].any())
     constants = {
         "EPSILON": precision.epsilon,
         "TINY": precision.tiny,
@@ -36,39 +38,76 @@ def observer_sources(observer: Observer, delay: int, precision: Precision) -> So
         "NOMINAL_INPUT": setting.circuit.v_in,
         "PWM": SCHEMES.index(observer.pwm),
         "BLIND": switched + delay,
-        "MAP_SIZE": table.shape[1],
-        "MAP_DEGREE": len(table) - 1,
-        "MAP": table.ravel(),
+        "SHIFTS": circuit.shifts,
         "ROWS": rows.ravel(),
         "INITIAL": setting.initial,
     }
-    sensor = {"p": len(rows), "m": 1, "switched": switched, "rows": "ROWS"}
+    sensor = {"p": len(rows), "m": circuit.m, "switched": switched, "rows": "ROWS"}
     own = _tracking if isinstance(tuning, TrackingTuning) else _finite_time
-    shared = constants, Struct("sensor_rows SENSOR", sensor), "observer/regression.h", "c/common.c"
-    return [*shared, *own(setting, tuning, precision)]
+    shared = Struct("sensor_rows SENSOR", sensor), "observer/regression.h", "c/common.c"
+    period = _polynomial(sampled, precision) if circuit.has_one_switch else _exponential(sampled)
+    return [constants, *period, *shared, *own(setting, tuning, precision)]
 
 
 def controller_sources(controller: PIPBC, observer: Observer, precision: Precision) -> Sources:
     """Return the law's files, with the gains, the terms of G_N and the table of equilibria."""
-    converter, sampled = controller.converter, _sampled(observer)
-    circuit, n = sampled.circuit, sampled.circuit.n
-    duty = operating_point(converter, controller.reference, controller.limits)[1]
-    curve = steady_curve(sampled, duty, controller.limits)
+    converter, sampled, gains = controller.converter, _sampled(observer), gains_of(controller)
+    references, circuit = controller.references, sampled.circuit
+    state, duty = operating_point(converter, references, controller.limits)
+    coupling, Q = (columns[..., : circuit.n].ravel() for columns in coupling_of(circuit.model))
+    limits = {"low": "PBC_DUTY_LOW", "high": "PBC_DUTY_HIGH"}
+    kp, ki = gains.diagonals
+    sources: Sources = [
+        "law/pi_pbc.h",
+        {"COUPLING": coupling, "Q": Q},
+        Struct("pi_gains GAINS", {"kp": kp, "ki": ki, "dt": controller.dt} | limits),
+    ]
+    if (sharing := rule_of(converter, references, controller.limits)) or gains.is_coupled:
+        sources += ["law/rule.h", "law/steady.h"]
+    if gains.is_coupled:
+        sources += ["law/coupled.h", {"MATRICES": gains.matrices.ravel()}]
+    if sharing is None:
+        return sources + _curve(steady_curve(sampled, duty, controller.limits), circuit, precision)
+    members = shared_members(sharing, sampled, int)
+    rule, tables = with_tables(members["rule"])
+    held = held_values(references, circuit.m)
+    tables |= {"FIRST_STATE": state, "FIRST_DUTIES": duty, "FIRST_HELD": held}
+    return [
+        *sources,
+        "law/shared_target.h",
+        tables | {"STEADY_TERMS": members["terms"]},
+        Struct("shared_steady SHARED", members | {"rule": rule, "terms": "STEADY_TERMS"}),
+    ]
+
+
+def gains_of(controller: PIPBC) -> Gains:
+    """Return its gains as the kernel has them."""
+    kp, ki = np.atleast_1d(controller.kp), np.atleast_1d(controller.ki)
+    return Gains(controller.dt, kp, ki, controller.limits)
+
+
+def with_tables(rule: Constants) -> tuple[Constants, Constants]:
+    """Return a rule's members with names for its arrays and its limits, and those arrays."""
+    names: Constants = {"rows": "RULE_ROWS", "table": "RULE_TABLE"}
+    limits = {"low": "PBC_DUTY_LOW", "high": "PBC_DUTY_HIGH"}
+    for ends, limit in (("least", "low"), ("most", "high")):
+        names[ends] = [limits[limit] if x == rule[limit] else float(x) for x in rule[ends]]
+    return rule | names | limits, {"RULE_ROWS": rule["rows"], "RULE_TABLE": rule["table"]}
+
+
+def _curve(curve: Curve, circuit: Circuit, precision: Precision) -> Sources:
+    n = circuit.n
     states = curve.table[:, :-4].reshape(len(curve.table), 3, -1)[..., :n]
     sizes = [*(np.abs(states / circuit.unit).max(axis=2).T), *np.abs(curve.table[:, -4:]).T]
     table = _shortened(
         np.hstack([states.reshape(-1, 3 * n), curve.table[:, -4:]]), precision, sizes
     )
-    coupling, Q = (columns[..., :n].ravel() for columns in coupling_of(circuit.model))
     line = {name: getattr(curve, name) for name in ("centre", "half", "sign", "conductance")}
     shape = {"degree": len(table) - 1, "width": table.shape[1], "table": "STEADY"}
-    gains = {"kp": [controller.kp], "ki": [controller.ki], "dt": controller.dt}
     return [
         "law/target.h",
-        "law/pi_pbc.h",
-        {"FIRST_POSITION": curve.start, "STEADY": table.ravel(), "COUPLING": coupling, "Q": Q},
+        {"FIRST_POSITION": curve.start, "STEADY": table.ravel()},
         Struct("steady_curve CURVE", line | shape),
-        Struct("pi_gains GAINS", gains | {"low": "PBC_DUTY_LOW", "high": "PBC_DUTY_HIGH"}),
     ]
 
 
@@ -77,7 +116,18 @@ def _sampled(observer: Observer) -> SampledModel:
     return sample(setting_of(observer).circuit, observer.dt, observer.pwm, port=port)
 
 
-def _map(sampled: SampledModel, precision: Precision) -> Array:
+def _exponential(sampled: SampledModel) -> Sources:
+    """Several switches' edges cross, so their map is no polynomial, and is worked out each step."""
+    circuit, terms = sampled.circuit, flat_terms(sampled, 1, int)
+    flow = {"m": circuit.m, "pwm": "PWM", "stride": "MAP_SIZE", "rate": circuit.rate}
+    return [
+        *["c/rolled.c", "algebra/vectors.h", "sampling/exponential.h", "c/unrolled.c"],
+        {"MAP_SIZE": len(terms) // (circuit.m + 1), "TERMS": terms},
+        Struct("flow FLOW", flow | {"terms": "TERMS", "shift": "SHIFTS"}),
+    ]
+
+
+def _polynomial(sampled: SampledModel, precision: Precision) -> Sources:
     """Return the polynomial of the flat map, without its padding."""
     if not len(sampled.table):
         raise ValueError(
@@ -89,7 +139,8 @@ def _map(sampled: SampledModel, precision: Precision) -> Array:
     flat = np.hstack([step.swapaxes(1, 2).reshape(len(step), -1), mean])
     step = np.abs(step / circuit.unit[:, None])
     sizes = [(step[..., :n] * circuit.unit).max(axis=(1, 2)), *step[..., n:].max(axis=1).T]
-    return _shortened(flat if sampled.port else flat[:, : n * (n + PORT)], precision, sizes)
+    table = _shortened(flat if sampled.port else flat[:, : n * (n + PORT)], precision, sizes)
+    return [{"MAP_SIZE": table.shape[1], "MAP_DEGREE": len(table) - 1, "MAP": table.ravel()}]
 
 
 def _shortened(table: Array, precision: Precision, sizes: list[Array]) -> Array:

@@ -11,6 +11,11 @@ import numpy as np
 
 from pbcobs._kernel.records import PARAMETERS
 from pbcobs._version import __version__
+from pbcobs.control.base import Controller
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.course import Course
+from pbcobs.converter.model import ends_of, is_modulated
+from pbcobs.converter.references import others_of
 from pbcobs.converter.topology import Topology, circuit_of, is_synchronous
 from pbcobs.export.precision import Precision
 
@@ -75,7 +80,8 @@ class Writer:
 
     def __init__(self, parts: Parts, name: str, precision: Precision) -> None:
         self.parts, self.name, self.precision = parts, name, precision
-        self.switches = {"PBC_LEARNS": False, **parts.switches}
+        several = circuit_of(parts.converter).m > 1
+        self.switches = {"PBC_LEARNS": False, "PBC_SEVERAL": several, **parts.switches}
         self.switches["PBC_DOUBLE"] = precision.c_type == "double"
 
     def header(self) -> str:
@@ -159,6 +165,13 @@ class Writer:
         code = code.replace(
             "PBC_SAMPLE", "pbc_real y" if lone else "const pbc_real y[PBC_MEASUREMENTS]"
         )
+        several = self.switches["PBC_SEVERAL"]
+        code = re.sub(r"PBC_RETURNED\(([\w>.-]+)\)", r"\1" if several else r"\1[0]", code)
+        code = re.sub(r"PBC_RESULT( ?)", "const pbc_real *" if several else r"pbc_real\1", code)
+        code = code.replace("PBC_GIVEN_DUTIES", "duty" if several else "&duty")
+        code = code.replace(
+            "PBC_GIVEN_DUTY", "const pbc_real duty[PBC_DUTIES]" if several else "pbc_real duty"
+        )
         code = code.replace("pbc_real", self.precision.c_type)
         prefixes = {"pbc": self.name, "PBC": self.name.upper()}
         return self._comment() + re.sub(r"\b(pbc|PBC)(?=_|\.h)", lambda m: prefixes[m[1]], code)
@@ -174,7 +187,7 @@ class Writer:
             "Sampling": f"{', '.join(parts.measure)}. {_INSTANTS[parts.pwm]}",
             "Tuning": parts.tuning,
             "States": ", ".join(circuit_of(converter).states),
-            "Units": "SI: A, V, s, H, F, ohm. The duty is the switch's on-time share, from 0 to 1.",
+            "Units": "SI: A, V, s, H, F, ohm. " + _duties_of(circuit_of(converter)),
         }
         text = [f"{BANNER} {__version__} (MIT licence). Do not edit: export again.", ""]
         for label, line in lines.items():
@@ -186,6 +199,29 @@ class Writer:
         return "/* " + "\n".join(f" * {line}".rstrip() for line in text)[3:] + "\n */\n"
 
 
+def _duties_of(circuit: Circuit) -> str:
+    if is_modulated(circuit.model):
+        return "A duty is a modulation index, from {:g} to {:g}.".format(*circuit.duty_range)
+    late = [
+        f" The carrier of duty {i + 1} is {x:g} of a period late."
+        for i, x in enumerate(circuit.shifts)
+        if x
+    ]
+    return "The duty is the switch's on-time share, from 0 to 1." + "".join(late)
+
+
+def given_duties(circuit: Circuit) -> list[Any]:
+    """Return the sources by which an observer alone takes its duties."""
+    low, high = map(float, ends_of(circuit.model))
+    return [{"LEAST_DUTY": low, "MOST_DUTY": high}, "c/given.c"]
+
+
+def other_references(references: Mapping[str, float]) -> list[Any]:
+    """Return the sources that set those beside v_out."""
+    first = {"FIRST_OTHER": int("v_out" in references)}
+    return [first, "c/others.c"] if others_of(references) else []
+
+
 def indices(prefix: str, names: Sequence[str]) -> dict[str, int]:
     """Return a macro for each name's place, if they all make distinct identifiers."""
     macros = {f"{prefix}_{name.upper()}": i for i, name in enumerate(names)}
@@ -194,14 +230,23 @@ def indices(prefix: str, names: Sequence[str]) -> dict[str, int]:
 
 def regulator_sizes(
     converter: Topology,
-    reference: float,
-    limits: tuple[float, float],
+    controller: Controller,
     delay: int,
     precision: Precision,
 ) -> dict[str, Any]:
     """Return the macros that every regulator's header has."""
-    reach = np.clip(circuit_of(converter).branch.reach(*limits), -1e6, 1e6)
+    limits = controller.limits
+    reference, others = controller.reference, others_of(controller.references)
+    if "v_out" not in controller.references:
+        ends = [reference, reference]
+    elif circuit_of(converter).has_one_switch:
+        ends = [*circuit_of(converter).branch.reach(*limits)]
+    else:
+        ends = sorted(Course(converter, reference, others, limits).ends)
+    reach = np.clip(ends, -1e6, 1e6)
     sizes: dict[str, Any] = {"PBC_DELAY": delay, "PBC_REFERENCE": reference}
+    places = indices("PBC_REFERENCE", [*controller.references])
+    sizes |= {name: k for name, k in places.items() if name != "PBC_REFERENCE_V_OUT"}
     sizes |= zip(("PBC_LOWEST", "PBC_HIGHEST"), precision.inward(*reach), strict=True)
     sizes |= zip(("PBC_DUTY_LOW", "PBC_DUTY_HIGH"), precision.inward(*limits), strict=True)
     return sizes

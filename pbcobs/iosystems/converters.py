@@ -10,7 +10,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._extras import python_control
 from pbcobs.converter.circuit import Circuit
-from pbcobs.converter.model import at_duty, duty_names
+from pbcobs.converter.model import at_duty, duty_names, ends_of
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.maps import sample
@@ -26,7 +26,7 @@ def as_nlsys(
 ) -> Any:
     """Return a converter as a ``control.NonlinearIOSystem``.
 
-    Its input is ``duty`` (``duty_1`` … if there are several), which saturates at 0 and 1. Its
+    Its input is ``duty`` (``duty_1`` … if there are several), which saturates at its ends. Its
     outputs are the model's outputs and states, and its ``params`` are the component values.
     Interconnected converters keep their own; ``params={"v_in": 30}`` sets that of all, and
     ``params={"converter.v_in": 30}`` that of the one with this `name`.
@@ -44,7 +44,7 @@ def as_nlsys(
         The system's name.
     """
     circuit = circuit_of(converter)
-    n, duties = circuit.n, duty_names(circuit.m)
+    n, duties, ends = circuit.n, duty_names(circuit.m), ends_of(circuit.model)
     names = list(dict.fromkeys([*circuit.model.outputs, *circuit.states]))
     if dt is not None:
         sample(circuit, dt, pwm)
@@ -62,7 +62,7 @@ def as_nlsys(
         return variant(*(own[k] if isinstance(x, _Default) else x for k, x in given.items()))
 
     def update(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
-        circuit, u = circuit_at(params), np.clip(u, 0.0, 1.0)
+        circuit, u = circuit_at(params), np.clip(u, *ends)
         if dt is None:
             return at_duty(circuit.Lambda, u) @ x + at_duty(circuit.drive, u)
         step = sample(circuit, dt, pwm).maps(u[None])[0][0]
@@ -71,7 +71,7 @@ def as_nlsys(
     def output(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
         circuit = circuit_at(params)
         if dt is None:
-            return np.array([at_duty(circuit.row(key), np.clip(u, 0, 1)) @ x for key in names])
+            return np.array([at_duty(circuit.row(key), np.clip(u, *ends)) @ x for key in names])
         x, period = np.array(x, float), sample(circuit, dt, pwm).compiled
         return sensor(circuit, names).read(period, x[None, :n], x[None, n:])[0]
 
@@ -102,7 +102,7 @@ def as_statespace(
         Among the model's outputs and states.
     """
     circuit = circuit_of(converter)
-    state, duty = operating_point(converter, _checks.finite("reference", reference), (0, 1))
+    state, duty = operating_point(converter, reference, circuit.duty_range)
     known = [*duty_names(circuit.m), "v_in"]
     inputs = known[:-1] if inputs is None else _checks.names("inputs", inputs)
     for name in set(inputs) - set(known):

@@ -71,7 +71,7 @@ def analyse(
     stage = _stage(draft, duties)
     stage.title, stage.period = path.name, period
     if all(wave is not None for wave in waves.values()):
-        stage.duty, stage.staggered = duty, _is_staggered(duties, waves)
+        stage.duty, stage.shifts = duty, _shifts(duties, waves)
     network = Network(stage, stage.values)
     require_balanced_flux(network)
     draft.warnings += omissions(network)
@@ -140,10 +140,12 @@ def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> None
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
 
 
-def _is_staggered(duties: Mapping[str, int], waves: Waves) -> bool:
-    """Tell whether the main switches share neither their rises, their falls nor their centres."""
-    mains = [np.asarray(waves[name]) for name, duty in duties.items() if duty > 0]
+def _shifts(duties: Mapping[str, int], waves: Waves) -> tuple[float, ...]:
+    """Return how late each duty's rise is; nothing if they share their rises, falls or centres."""
+    by_duty = {duty: np.asarray(waves[name]) for name, duty in duties.items() if duty > 0}
+    mains = [by_duty[duty] for duty in sorted(by_duty)]
     rises = np.array([(wave & ~np.roll(wave, 1)).argmax() / len(wave) for wave in mains])
     widths = np.array([wave.mean() for wave in mains])
     phases = np.exp(2j * np.pi * (rises + np.array([[0], [0.5], [1]]) * widths))
-    return bool(np.abs(phases - phases[:, :1]).max(axis=1).min() > 0.1) and max(duties.values()) > 1
+    together = np.abs(phases - phases[:, :1]).max(axis=1).min() <= 0.1
+    return () if together else tuple(((rises - rises[0]).round(3) % 1).tolist())

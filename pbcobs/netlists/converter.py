@@ -133,7 +133,9 @@ class FromNetlist(Topology):
         ]
         gates = [f"period {prefixed(stage.period, 's')}" if stage.period else "period unknown"]
         gates += [f"duty {stage.duty:.4g}"] if stage.duty else []
-        gates += ["shifted carriers, so it is averaged only"] * stage.staggered
+        gates += [
+            f"duty {k + 1} is {x:g} of a period late" for k, x in enumerate(stage.shifts) if x
+        ]
         diodes = [
             f"{d.name} conducts with the switch {'off' if d.name in stage.conducting[0] else 'on'}"
             for d in stage.of_kind("D")
@@ -185,7 +187,6 @@ def topology_of(text: str) -> type[Topology]:
             "_stage": stage,
             "_kinds": kinds,
             "_windings": _windings(stage),
-            "_staggered": stage.staggered,
         },
         frozen=True,
     )

@@ -32,6 +32,7 @@ def model_of(stage: Stage, values: Mapping[str, float]) -> PortHamiltonian:
         states=[f"{'i' if b.kind == 'L' else 'v'}_{b.value}" for b in network.states],
         outputs={"v_out": _chop(output[:, :n])},
         diodes=diodes,
+        shifts=stage.shifts or None,
     )
 
 

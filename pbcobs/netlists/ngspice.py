@@ -4,6 +4,7 @@ Both run open loop under the netlist's own gates. ngspice starts short of the st
 gives a transient without the inrush of a start from rest, and the plant takes over its state.
 """
 
+import copy
 import dataclasses
 import math
 import re
@@ -117,12 +118,18 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
         z += along * (v_out[start] - row @ z[start]) / (along @ along or 1)
 
     # Rows of 0 and 1 carry the shifts of the carriers themselves.
-    plant = plant_of(dataclasses.replace(circuit, staggered=False), period, "trailing", ("v_out",))
+    plant = plant_of(_unshifted(circuit), period, "trailing", ("v_out",))
     lengths = np.diff(t[start:], append=t[-1] + period / gates.POINTS)
     states, samples, _ = kernel.drive_plant(plant, z[start].copy(), u[start:], lengths, None)
     names, kept = (*circuit.states, "v_out"), np.arange(start, len(t)) % _SPLIT > 0
     theirs, ours = np.c_[z, v_out][start:][kept], np.c_[states, samples][kept]
     return Waveforms(t[start:][kept], *(dict(zip(names, x.T, strict=True)) for x in (theirs, ours)))
+
+
+def _unshifted(circuit: Circuit) -> Circuit:
+    model = copy.copy(circuit.model)
+    model.shifts = ()
+    return dataclasses.replace(circuit, model=model)
 
 
 def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array, float]:

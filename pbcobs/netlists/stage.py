@@ -61,8 +61,8 @@ class Stage:
         The name of each factor, with those of its inductors.
     conducting : tuple
         For each position of the switches, in the order of `corners`, the diodes that conduct.
-    staggered : bool
-        Whether the duties' carriers are shifted against each other.
+    shifts : tuple of float
+        How late each duty's carrier is, in periods; empty if none is.
     aliases : dict of str to str
         From the netlist's names of the source and the load to ``v_in`` and ``r_load``.
     notes : list of str
@@ -76,7 +76,7 @@ class Stage:
     conducting: tuple[tuple[str, ...], ...] = ()
     period: float | None = None
     duty: float | None = None
-    staggered: bool = False
+    shifts: tuple[float, ...] = ()
     aliases: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
 
@@ -105,7 +105,9 @@ class Stage:
 
     def to_json(self) -> str:
         """Return the text that is stored in a pickle and in a fit's file."""
-        return json.dumps(dataclasses.asdict(self))
+        data = dataclasses.asdict(self)
+        shifts = data.pop("shifts")
+        return json.dumps(data | {"staggered": list(shifts) or False})
 
     @classmethod
     def from_json(cls, text: str) -> "Stage":
@@ -121,4 +123,8 @@ class Stage:
         data["branches"], data["notes"] = list(map(branch, data["branches"])), list(data["notes"])
         data["couplings"] = list(map(tuple, data["couplings"]))
         data["conducting"] = tuple(map(tuple, data["conducting"]))
-        return cls(**data)
+        shifts = data.pop("staggered", False)
+        if shifts is True:  # 1.1 kept only that they were shifted, which is evenly as a rule
+            m = max(abs(branch.duty) for branch in data["branches"])
+            shifts = [k / m for k in range(m)]
+        return cls(**data, shifts=tuple(shifts or ()))

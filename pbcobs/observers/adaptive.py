@@ -228,7 +228,7 @@ def with_tuning(learning: Learning) -> AdaptiveGPEBO:
 def _radian(converter: Topology) -> float:
     """Return that of the slowest mode without the load, whose damping would hide a resonance."""
     unloaded = converter.replace(r_load=math.inf) if "r_load" in converter.parameters else converter
-    return 1 / circuit_of(unloaded).natural_rates[0]
+    return circuit_of(unloaded).radian(circuit_of(unloaded).probes[1])
 
 
 def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array) -> dict[str, Any]:

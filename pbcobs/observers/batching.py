@@ -14,7 +14,7 @@ from pbcobs._extensible import restore_attributes, saved_attributes
 from pbcobs._foreign import in_order
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
-from pbcobs.converter.model import duty_names
+from pbcobs.converter.model import duty_names, ends_of
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.stage import ObserverStage
 
@@ -77,7 +77,7 @@ def run_series(
             _checks.finite("v_in", np.abs(line).max())
         given = _floats(duties[rows]), _floats(samples[rows])
         if (k := start + run_rows(out[rows], *given, stamps, line)) < stop:
-            _checks.duties(f"u[{k}]", duties[k])
+            _checks.duties(f"u[{k}]", duties[k], ends_of(circuit.model))
             _checks.samples(f"y[{k}]", samples[k])
             raise RuntimeError("u or y changed while it was being read")
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs._kernel import layout, structs
-from pbcobs.converter.circuit import Circuit, probe_duties
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.model import ends_of
 from pbcobs.converter.topology import kind_of
 from pbcobs.observers import sensitivity
 from pbcobs.observers.setting import Setting
@@ -79,7 +80,7 @@ class Learning:
         return structs.Constants("adaptive", self.members(layout.padded))
 
     @functools.cached_property
-    def _equations(self) -> tuple[list[sensitivity.Equations], list[int]]:
+    def _equations(self) -> tuple[list[sensitivity.Equations], list[tuple[int, int]]]:
         converter, given = self.setting.converter, (self.setting.measure, "r_load" in self.unknown)
         slopes, powers = sensitivity.slopes(converter, self.tolerances, *given)
         return [sensitivity.equations(converter, *given), *slopes], powers
@@ -97,7 +98,10 @@ class Learning:
             "sizes": {"n": n, "m": m, "tracked": n + len(place) + m},
             "at": self._layout(padded, flat.shape[1], polynomial["monomials"], len(gates)),
             "measurements": len(setting.measure),
-            "values": len(powers),
+            "values": len(self.tolerances),
+            "slopes": len(powers),
+            "shift": circuit.shifts,
+            "value": [value for value, _ in powers],
             "diodes": len(gates),
             "pwm": SCHEMES.index(sampled.pwm),
             "switched": int(any(each.sensor[:, 1:].any() for each in circuits)),
@@ -107,10 +111,10 @@ class Learning:
             "block": self.block,
             "periods": self.periods,
             "gate": gates,
-            "current": _padded(currents, padded),
+            "current": layout.flat_rows(currents, padded),
             "dt": sampled.dt,
             "rate": _FASTER * circuit.rate,
-            "power": np.array(powers, float),
+            "power": np.array([power for _, power in powers], float),
             "sigma": self.sigma,
             "impedance": [
                 _IMPEDANCE.get(kind_of(setting.converter, x), 0.0) for x in self.tolerances
@@ -205,30 +209,19 @@ class Learning:
         return views | {"window.samples": rows.reshape(self.rows, -1)}
 
 
-def _padded(rows: Array, padded: Callable[[int], int]) -> Array:
-    """Return the rows of a matrix, each padded, one after the other."""
-    width = rows.shape[-1]
-    return np.pad(rows.reshape(-1, width), ((0, 0), (0, padded(width) - width))).ravel()
-
-
 def _flat(equations: sensitivity.Equations, padded: Callable[[int], int]) -> Array:
     Q, F, sensor = equations
     n = len(Q)
-    parts = [Q]
-    for term in F:
-        parts += [term[:n].T, term[n, :n], term[n, n:]]
+    parts = [Q, *layout.parts_of_maps(F)]
     for row in sensor.reshape(-1, n + 1):
         parts += [row[:n], row[n:]]
-    return np.concatenate([_padded(part, padded) for part in parts])
+    return np.concatenate([layout.flat_rows(part, padded) for part in parts])
 
 
 def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
     """Return the current of each diode that takes over from a switch, and that switch."""
     rows = circuit.diodes[0][circuit.diodes[0].any(axis=1)]
-    rises = (
-        rows
-        @ circuit.duty_jacobian(np.nan_to_num(circuit.steady_states(probe_duties(circuit.m))[1])).T
-    )
+    rises = rows @ circuit.duty_jacobian(np.nan_to_num(circuit.steady_states(circuit.probes)[1])).T
     freewheeling = rises.max(axis=1, initial=0) > 0
     return rows[freewheeling], rises[freewheeling].argmax(axis=1).tolist()
 
@@ -236,7 +229,8 @@ def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
 def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
     """Return the monomials of the least degree that keeps the map true, and how to fit them."""
     circuit, sampled, m = setting.circuit, setting.sampled, setting.circuit.m
-    checked = np.random.default_rng(0).uniform(size=(32, m))
+    (low, high), found, last = ends_of(circuit.model), {}, math.inf
+    checked = np.random.default_rng(0).uniform(low, high, (32, m))
     maps = functools.partial(_scaled_maps, circuit, sampled.dt, sampled.pwm)
     exact = maps(checked)
     for degree in range(1, _DEGREES[m - 1] + 1):
@@ -246,19 +240,25 @@ def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
             for factors in itertools.combinations_with_replacement(range(m), order)
         ]
         line = (1 - np.cos(math.pi * np.arange(degree + 1) / degree)) / 2  # 0 and 1 are exact
-        nodes = np.array([*itertools.product(line, repeat=m)])
+        nodes = np.array([*itertools.product(low + (high - low) * line, repeat=m)])
         weight = np.linalg.pinv(_monomials(nodes, products))
         error = _monomials(checked, products) @ weight @ maps(nodes) - exact
-        if np.abs(error).max() <= accuracy * np.abs(exact).max():
+        if m > 1 and np.abs(error).max() > last / 2:  # what is left is where two edges cross
             break
-    return {
-        "monomials": len(products),
-        "nodes": len(nodes),
-        "parent": [products.index(factors[:-1]) for factors in products],
-        "factor": [(0, *factors)[-1] for factors in products],
-        "node": nodes,
-        "weight": weight,
-    }
+        found, last = (
+            {
+                "monomials": len(products),
+                "nodes": len(nodes),
+                "parent": [products.index(factors[:-1]) for factors in products],
+                "factor": [(0, *factors)[-1] for factors in products],
+                "node": nodes,
+                "weight": weight,
+            },
+            np.abs(error).max(),
+        )
+        if last <= accuracy * np.abs(exact).max():
+            break
+    return found
 
 
 def _monomials(duties: Array, products: list[tuple[int, ...]]) -> Array:

@@ -1,7 +1,8 @@
 """A converter as an affine function of its values, from `model()` alone.
 
 Its equations are ``ż = Q F [z, 1, v_in, i_port]``. Their product is not linear in the values, but
-Q and F each are, or very nearly: in a value, or in its inverse.
+Q and F each are, or very nearly: in a value, or in its inverse. An inductance in a turning frame is
+in both, as a reactance in F.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,7 @@ from pbcobs.sampling.maps import LINE, derivatives
 from pbcobs.sampling.sensor import sensor_terms
 
 _SPAN = 0.5  # of a tolerance, for the differences: about where a board's value will be
+_STRAIGHT = 1e-3  # a bend that is not worth a second slope
 
 
 class Equations(NamedTuple):
@@ -38,21 +40,30 @@ def equations(converter: Topology, measure: Sequence[str], port: bool) -> Equati
 
 def slopes(
     converter: Topology, tolerances: Mapping[str, float], measure: Sequence[str], port: bool
-) -> tuple[list[Equations], list[int]]:
-    """Return the slope by each value's factor or by its inverse, and that power, 1 or −1."""
+) -> tuple[list[Equations], list[tuple[int, int]]]:
+    """Return the slopes by the values' factors or by their inverses.
+
+    With each comes its value's place, and that power, 1 or −1.
+    """
     nominal, found, powers = equations(converter, measure, port), [], []
-    for name, share in tolerances.items():
+    for k, (name, share) in enumerate(tolerances.items()):
         if name == "v_in":  # a gain on the input, measured or not
             line = np.arange(nominal.F.shape[2]) == len(nominal.Q) + LINE
             found.append(Equations(0 * nominal.Q, nominal.F * line, 0 * nominal.sensor))
-            powers.append(1)
+            powers.append((k, 1))
             continue
         factors = np.exp([-_SPAN * share, _SPAN * share])
         ends = [equations(_varied(converter, name, x), measure, port) for x in factors]
-        power = min((1, -1), key=lambda power: _bend(nominal, ends, factors**power))
-        span = np.diff(factors**power)[0]
-        found.append(Equations(*((high - low) / span for low, high in zip(*ends, strict=True))))
-        powers.append(power)
+        parts = list(zip(nominal, *ends, strict=True))
+        bends = np.array([[_bend(*part, factors**power) for power in (1, -1)] for part in parts])
+        best = int(bends.sum(axis=0).argmin())
+        straight = (bends[:, 1 - best] < _STRAIGHT * bends[:, best]) & (bends[:, best] > _STRAIGHT)
+        chosen = np.array([1, -1])[np.where(straight, 1 - best, best)]
+        for power in dict.fromkeys(chosen.tolist()):
+            weights = (chosen == power) / np.diff(factors**power)[0]
+            moves = (w * (high - low) for w, (_, low, high) in zip(weights, parts, strict=True))
+            found.append(Equations(*moves))
+            powers.append((k, power))
     return found, powers
 
 
@@ -66,10 +77,8 @@ def _varied(converter: Topology, name: str, factor: float) -> Topology:
     return varied
 
 
-def _bend(middle: Equations, ends: Sequence[Equations], factors: Array) -> float:
+def _bend(own: Array, low: Array, high: Array, factors: Array) -> float:
     """Return how far the middle is off the line between the ends, in shares of each entry."""
-    share, total = (1 - factors[0]) / (factors[1] - factors[0]), 0.0
-    for own, low, high in zip(middle, *ends, strict=True):
-        size = np.abs(own) + 1e-9 * np.abs(own).max()  # what is less is rounding
-        total += (np.abs(low + share * (high - low) - own) / size).sum()
-    return total
+    share = (1 - factors[0]) / (factors[1] - factors[0])
+    size = np.abs(own) + 1e-9 * np.abs(own).max()  # what is less is rounding
+    return float((np.abs(low + share * (high - low) - own) / size).sum())

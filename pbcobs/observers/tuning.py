@@ -12,7 +12,7 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.converter.circuit import Circuit, probe_duties
+from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
 from pbcobs.observers.setting import Setting
 
@@ -34,7 +34,7 @@ def natural_periods(setting: Setting, radians: float) -> int:
 
 def typical_state(circuit: Circuit) -> Array:
     """Return the size of each state if it held as much energy as the fullest does at half duty."""
-    rest, unit = circuit.steady_states(probe_duties(circuit.m)[1:2])[0], circuit.unit
+    rest, unit = circuit.steady_states(circuit.probes[1:2])[0], circuit.unit
     return unit * (np.abs(np.nan_to_num(rest) / unit).max() or 1 / unit.max())
 
 
@@ -160,7 +160,7 @@ def require_observable(setting: Setting) -> None:
 def _gramians(setting: Setting, periods: int, keep: float) -> tuple[list[int], Array]:
     """Return ``Σ keepᴺ⁻¹⁻ᵏ Φₖᵀ CᵀC Φₖ`` in energy coordinates, for N = ¼, ½ and 1 of `periods`."""
     circuit = setting.circuit
-    duties = probe_duties(circuit.m)
+    duties = circuit.probes
     A = setting.sampled.transitions(duties) * circuit.unit / circuit.unit[:, None]
     rows = np.array([circuit.row(name) for name in setting.measure]).swapaxes(0, 1)
     C = at_duty(rows, duties) * circuit.unit

@@ -10,13 +10,17 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.course import Course
 from pbcobs.converter.equilibrium import averaged_states
+from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty, is_current
-from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.operating_point import operating_point, operating_points
+from pbcobs.converter.references import others_of
 from pbcobs.converter.tolerances import at_ends, usual_tolerances, with_factors
 from pbcobs.converter.topology import Topology, circuit_of
 
 _RING = np.linspace(0, 2 * math.pi, 200)  # radians, within which a step's response peaks
+_RULED = 32  # outputs at which a rule is asked; the allowance for dead time covers what is between
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,16 +39,22 @@ class Envelope:
     limits: tuple[float, float]
     soft_start: float
     limited: tuple[str, ...]  # the currents that can be
+    others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
 
     @classmethod
     def usual(
-        cls, converter: Topology, dt: float, reference: float, measure: tuple[str, ...], limits: Any
+        cls,
+        converter: Topology,
+        dt: float,
+        references: dict[str, float],
+        measure: tuple[str, ...],
+        limits: Any,
     ) -> "Envelope":
         """Return that of a regulator without a design: the converter's load, and ±10 % of input."""
         circuit = circuit_of(converter)
         if "v_out" not in measure:
             raise ValueError(f"protection needs 'v_out' among measure, got {measure!r}")
-        if not reference or circuit.r_load in (None, math.inf):
+        if not (reference := references.get("v_out")) or circuit.r_load in (None, math.inf):
             raise ValueError(
                 "protection is scaled to the reference and the converter's r_load, so it needs "
                 "both: give the converter its heaviest load, and the controller its usual reference"
@@ -52,7 +62,19 @@ class Envelope:
         line = 0.9 * circuit.v_in, 1.1 * circuit.v_in
         shares = usual_tolerances(converter)
         draft = cls(
-            converter, dt, 1, reference, abs(reference), line, False, shares, measure, limits, 0, ()
+            converter,
+            dt,
+            1,
+            reference,
+            abs(reference),
+            line,
+            False,
+            shares,
+            measure,
+            limits,
+            0,
+            (),
+            others_of(references),
         )
         return dataclasses.replace(draft, soft_start=draft.gentle_start(), limited=draft.drivable())
 
@@ -74,18 +96,27 @@ class Envelope:
     @functools.cached_property
     def point(self) -> tuple[Array, Array]:
         """The nominal state and duties."""
-        return operating_point(self.converter, self.reference, self.limits)
+        return operating_point(
+            self.converter, {"v_out": self.reference, **self.others}, self.limits
+        )
 
     @functools.cached_property
     def radian(self) -> float:
         """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
-        unloaded = circuit_of(self.converter.replace(r_load=math.inf))
-        rates = np.abs(np.linalg.eigvals(at_duty(unloaded.Lambda, self.point[1])))
-        return 1 / float(rates[rates > 1e-9 * rates.max()].min())
+        return circuit_of(self.converter.replace(r_load=math.inf)).radian(self.point[1])
+
+    @functools.cached_property
+    def course(self) -> Course | None:
+        """Its steady states; None if it has one switch, whose `Branch` they are."""
+        if self.circuit.has_one_switch:
+            return None
+        return Course(self.converter, self.reference, self.others, self.limits)
 
     @functools.cached_property
     def gain(self) -> float:
-        """The volts by which a unit of every duty takes the steady output away from zero."""
+        """The volts by which a unit of the duty, or of the drive, takes the output from zero."""
+        if self.course:
+            return self.course.gain
         duties = self.point[1] + np.array([[-1e-4], [1e-4]])
         outputs = (
             at_duty(self.circuit.row("v_out"), duties) * self.circuit.steady_states(duties)
@@ -93,9 +124,19 @@ class Envelope:
         return float(np.diff(np.abs(outputs))[0] / 2e-4)
 
     @property
-    def rising(self) -> int:
-        """1 if more duty takes the output further from zero, and otherwise −1."""
-        return 1 if self.gain > 0 else -1
+    def along(self) -> Array:
+        """Each duty's share in the *drive*: their mean, signed so that more gives more output."""
+        return self.course.along if self.course else np.array([1.0 if self.gain > 0 else -1.0])
+
+    @property
+    def drives(self) -> Array:
+        """The least drive, and the most."""
+        return np.sort(np.outer(self.along, self.limits)).sum(axis=0)
+
+    @functools.cached_property
+    def idle(self) -> tuple[Array, Array]:
+        """As `idle_guess`, for each duty."""
+        return self.course.idle if self.course else idle_guess(self.converter, self.point[1])
 
     def gentle_start(self) -> float:
         """Return a time that a loop can follow, in which charging takes at most the full load."""
@@ -109,16 +150,33 @@ class Envelope:
         return float(charge) / self.full_load
 
     def swings(self, name: str) -> tuple[Array, Array]:
-        """Return a current's row, positive at full load, and each drive's pull on it, in A/s."""
+        """Return a current's row, positive at full load, and each duty's pull on it, in A/s."""
         state, duty = self.point
         row = at_duty(self.circuit.row(name), duty)
         row = row * math.copysign(1, row @ state)
-        return row, self.rising * self.circuit.duty_jacobian(state) @ row
+        return row, self.circuit.duty_jacobian(state) @ row
 
     def is_drivable(self, name: str) -> bool:
         """Tell whether a switch drives a current directly."""
         row, swings = self.swings(name)
-        return name != "v_out" and swings.max() > 1e-3 * (row @ self.point[0]) / self.radian
+        pull = np.abs(swings).max() if self.course else self.along @ swings
+        return name != "v_out" and bool(pull > 1e-3 * (row @ self.point[0]) / self.radian)
+
+    def check_limits(self, limits: dict[str, float]) -> None:
+        """Refuse a current limit that no duty can enforce, or that leaves no room for the load."""
+        for name, most in limits.items():
+            if name == "v_out":  # through an ESR it would pass for a current
+                raise ValueError("v_out cannot be limited: current_limit takes currents, in A")
+            if not self.is_drivable(name):
+                raise ValueError(
+                    f"{name} cannot be limited: the switch does not drive it directly. Limit the "
+                    "current of an inductor that it does"
+                )
+            if most <= (needed := self.swings(name)[0] @ self.point[0]):
+                raise ValueError(
+                    f"the limit of {most:g} A on {name} is below the {needed:.3g} A that the "
+                    f"heaviest load, {self.circuit.r_load:g} Ω, needs"
+                )
 
     def drivable(self) -> tuple[str, ...]:
         """Return the currents to offer limits on: those measured, or else each switch's own."""
@@ -149,9 +207,8 @@ class Envelope:
         n, found = circuit.n, []
         for v_in in self.v_in:
             try:
-                duty = np.atleast_1d(
-                    self.converter.equilibrium(self.reference * circuit.v_in / v_in).duty
-                )
+                references = {"v_out": self.reference * circuit.v_in / v_in, **self.others}
+                duty = np.atleast_1d(self.converter.equilibrium(references).duty)
             except ValueError:
                 duty = self.point[1]
             M = np.zeros((n + 1, n + 1))
@@ -180,10 +237,12 @@ class Envelope:
 
         That is at the worst corner, and with so many full loads.
         """
+        if self.course:
+            return self._drive_by_rule(ratios, loads)
         circuit, sign = self._board(resistance=1), math.copysign(1, self.reference)
-        least, most = self.rising * np.array(self.limits[:: self.rising])
+        least, most = self.drives
         drives = np.linspace(least, most, 400)
-        duties = np.clip(self.point[1] - self.point[1].mean() + self.rising * drives[:, None], 0, 1)
+        duties = self.along * drives[:, None]
         v_in, current = (
             self.v_in[0] * (1 - self.tolerances.get("v_in", 0)),
             -sign * loads * self.full_load,
@@ -196,3 +255,18 @@ class Envelope:
         )
         reached = np.maximum.accumulate(np.nan_to_num(volts, nan=-math.inf)) / self.v_in[0]
         return np.r_[drives, most][np.searchsorted(reached, ratios)]
+
+    def _drive_by_rule(self, ratios: Array, loads: float) -> Array:
+        """A converter is linear, so at its own input a resistor stands for the load at the lowest."""
+        board = with_factors(self.converter, at_ends(self.converter, self.tolerances, resistance=1))
+        volts = math.copysign(self.circuit.v_in, self.reference) / (
+            1 - self.tolerances.get("v_in", 0)
+        )
+        tried, drives = np.linspace(ratios[0], ratios[-1], _RULED), []
+        for ratio in tried:
+            loaded = board.replace(r_load=ratio * self.v_in[0] / (loads * self.full_load))
+            point = operating_points(loaded, [ratio * volts], self.limits, self.others)[0]
+            drives.append(point[self.circuit.n :] @ self.along)
+        if not (reached := np.isfinite(drives)).any():
+            return np.full(len(ratios), self.drives[1])
+        return np.interp(ratios, tried[reached], np.array(drives)[reached], right=self.drives[1])

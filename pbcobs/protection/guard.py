@@ -10,7 +10,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._kernel import structs
 from pbcobs._units import prefixed
-from pbcobs.converter.idle import idle_guess
+from pbcobs.converter.model import is_modulated
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.settings import Protection
 
@@ -33,6 +33,8 @@ _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's
 _SETTLING = 2  # radians near the reference, in which a ringing output would have left it
 _WAIT, _LONGEST_START = 4, 20  # soft starts
 _TRIP = 2, 6  # an over-current, over a limit; and without one, over the full load's
+_MINOR = 0.2  # of the strongest duty's pull on a current: a weaker one is not used to limit it
+_ROUNDING = 1e-6  # of a drive, in float32
 _MOST_STEPS = 2**31 - 1
 
 
@@ -81,6 +83,8 @@ class Guard:
                 f"converter would never start at {e.circuit.v_in:g} V; widen v_in, or lower "
                 "hysteresis"
             )
+        if asked.least_on_time and is_modulated(e.circuit.model):
+            raise ValueError("least_on_time is for pulses, and these duties are modulation indices")
         if asked.least_on_time >= e.dt * e.limits[1]:
             raise ValueError(
                 f"least_on_time must be under the longest pulse, {e.dt * e.limits[1]:g} s"
@@ -107,8 +111,8 @@ class Guard:
         ratios = np.arange(1, count + 1) / per_ratio
         drive = e.most_drive(ratios, 1)
         charging = e.most_drive(ratios, 1 + _MARGIN * e.charging_time / s["soft_start"]) - drive
-        drive[-1] = e.rising * e.limits[:: e.rising][1]
-        idle, idle_duty = idle_guess(e.converter, e.point[1])
+        drive[-1] = e.drives[1]
+        idle, idle_duty = e.idle
 
         def steps(seconds: float) -> int:
             return 0 if seconds == math.inf else int(np.clip(seconds / e.step, 1, _MOST_STEPS))
@@ -123,7 +127,8 @@ class Guard:
             "wait": steps(s["retry"]),
             "repeats": _REPEATS,
             "sign": math.copysign(1, e.reference),
-            "rising": float(e.rising),
+            "along": e.along,
+            "most_drive": e.drives[1] - _ROUNDING,
             "v_in": float(np.clip(e.v_in[0], *self.input_on)),
             "input_on": np.array(self.input_on),
             "input_off": np.array(s["v_in"]),
@@ -156,9 +161,9 @@ class Guard:
         return {
             "current": row,
             "change": change.ravel(),
-            "least_swing": 0.1 * e.step * swings.max(),  # none at all would divide by zero
+            "least_swing": 0.1 * e.step * np.abs(swings).max(),  # none at all would divide by zero
             "sign": math.copysign(1, row @ circuit.row(name)[0]),
-            "duty": int(swings.argmax()),
+            "pull": np.sign(swings) * (np.abs(swings) > _MINOR * np.abs(swings).max()),
             "channel": e.measure.index(name) if name in e.measure else -1,
         }
 

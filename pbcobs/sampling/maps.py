@@ -11,7 +11,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel, layout
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.load_port import LoadPort
-from pbcobs.converter.model import at_duty
+from pbcobs.converter.model import at_duty, ends_of, is_modulated
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.tables import fitted_tables
 
@@ -76,7 +76,7 @@ def period_map(
     dt : float
         The period, in s.
     u : float or array_like
-        The duty during the period, in [0, 1].
+        The duty during the period, in [0, 1] or the model's `duty_range`.
     pwm : {None, "trailing", "leading", "center"}
         As for `GPEBO`.
 
@@ -86,7 +86,7 @@ def period_map(
         Of shapes (n, n) and (n,), for a state in A and V.
     """
     circuit = circuit_of(converter)
-    n, duties = circuit.n, np.array([_checks.duty_vector(u, circuit.m)])
+    n, duties = circuit.n, np.array([_checks.duty_vector(u, circuit.m, ends_of(circuit.model))])
     step = sample(circuit, dt, pwm).maps(duties)[0][0]
     return step[:, :n] + np.eye(n), step[:, n + FIXED] + circuit.v_in * step[:, n + LINE]
 
@@ -109,7 +109,10 @@ def sampled_models(
         for circuit, own in zip(circuits, terms, strict=True)
     ]
     units = np.array([circuit.unit for circuit in circuits])
-    tables = fitted_tables(maps, units, circuits[0].m, averaged=pwm is None)
+    if is_modulated(circuits[0].model):  # the tables are for duties from 0 to 1
+        tables = [layout.blank_maps((0,), circuits[0].n)] * len(maps)
+    else:
+        tables = fitted_tables(maps, units, circuits[0].m, averaged=pwm is None)
     for compiled, table in zip(maps, tables, strict=True):
         compiled.tabulate(table)
     return [
@@ -119,12 +122,23 @@ def sampled_models(
 
 
 def exact_maps(
-    circuit: Circuit, dt: float, pwm: str | None, duties: Array, *, port: bool = True
+    circuit: Circuit,
+    dt: float,
+    pwm: str | None,
+    duties: Array,
+    *,
+    port: bool = True,
+    periods: int = 1,
 ) -> Array:
-    """Return ``[A − I | b]`` over the mean row, with the load port, at a few duties only."""
+    """Return ``[A − I | b]`` over the mean row, for so many periods, at a few duties only."""
     flat = _compile(circuit, _derivatives([circuit], port, None)[0], dt, pwm, False).exact(duties)
     step, mean = layout.split_map(flat, circuit.n)
-    return np.concatenate([step, mean[:, None]], axis=1)
+    one, n = np.concatenate([step, mean[:, None]], axis=1), circuit.n
+    rows = one.copy()
+    for _ in range(periods - 1):
+        rows += one + one[..., :n] @ rows[..., :n, :]
+    rows[..., n, :] /= periods
+    return rows
 
 
 def derivatives(circuit: Circuit, port: bool) -> tuple[Array, Array]:
@@ -136,10 +150,10 @@ def _checked(circuit: Circuit, dt: object, pwm: object) -> tuple[float, str | No
     period = _checks.step("dt", dt, circuit.rate)
     if not (pwm is None or (isinstance(pwm, str) and pwm in SCHEMES)):
         raise ValueError(f"pwm must be None, 'trailing', 'leading' or 'center', got {pwm!r}")
-    if pwm is not None and circuit.staggered:
+    if pwm is not None and is_modulated(circuit.model):
         raise ValueError(
-            f"the phases of {circuit.name} have shifted carriers, and pwm={pwm!r} would switch "
-            "them together; leave pwm out for the averaged model"
+            f"the duties of {circuit.name} are modulation indices, which no pwm={pwm!r} can "
+            "switch; leave pwm out for the averaged model"
         )
     return period, pwm
 
@@ -164,4 +178,14 @@ def _compile(
     circuit: Circuit, terms: Array, dt: float, pwm: str | None, noisy: bool
 ) -> "kernel.PeriodMap":
     diodes = layout.with_kicks(circuit.diodes, circuit.model.Q) if circuit.model.diodes else _NONE
-    return kernel.PeriodMap(circuit.n, terms, diodes, dt, circuit.rate, SCHEMES.index(pwm), noisy)
+    return kernel.PeriodMap(
+        circuit.n,
+        terms,
+        diodes,
+        dt,
+        circuit.rate,
+        SCHEMES.index(pwm),
+        noisy,
+        circuit.model.shifts or (0,) * circuit.m,
+        ends_of(circuit.model),
+    )

@@ -111,8 +111,8 @@ def _run(cases: Sequence[_Case], runs: Sequence["kernel.ClosedLoop"]) -> list[Ro
     for k, stage in enumerate(timing.stages):
         for case, run in zip(cases, runs, strict=True) if k else ():
             case.loop.enter(run, case.stages[k], case.loop.plant(case.stages[k]))
-        for count in timing.loop.stretches(stage):
-            together.run(count)
+        for steps in timing.loop.stretches(stage):
+            together.run(len(steps))
     return list(map(_row, cases, runs, map(together.figures, range(len(cases)))))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs.control.base import Controller, enable, guard_of, set_current_limit
+from pbcobs.converter.references import by_name, changed, is_output_alone
 from pbcobs.converter.topology import Topology
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.faults import KEYWORDS, Faults, sensor_faults
@@ -27,8 +28,8 @@ class Event:
     time : float
         When, in s from the start.
     **changes
-        The commands are ``reference`` in V, and a protected regulator's ``enabled`` and
-        ``current_limit``, in A.
+        The commands are ``reference``, in V or by name as ``{"i_q": 5}``, and a protected
+        regulator's ``enabled`` and ``current_limit``, in A.
 
         The plant takes any of its parameters, such as ``r_load=30.0``; ``i_load``, ``p_load`` or
         ``dead_time``, as for `simulate`; and ``gates=False``, which turns the gate driver off.
@@ -73,8 +74,10 @@ class Stage:
 
 def command(controller: Controller, commands: dict[str, Any]) -> None:
     """Give a controller some of `COMMANDS`."""
-    if "reference" in commands and commands["reference"] != controller.reference:
-        controller.reference = commands["reference"]
+    if "reference" in commands:
+        before = controller.references
+        if changed(before, commands["reference"]) != before:
+            controller.reference = commands["reference"]
     if "current_limit" in commands:
         set_current_limit(controller, commands["current_limit"])
     if "enabled" in commands:
@@ -101,9 +104,10 @@ def stages_of(
         others = {x: changes.pop(x) for x in event.changes if x not in values or x == "reference"}
         if commands := {name: others.pop(name) for name in COMMANDS if name in others}:
             if "reference" in commands:
-                commands["reference"] = _checks.finite("reference", commands["reference"])
-            command(copy.copy(controller), commands)
-        reference = commands.get("reference", last.reference)
+                named = by_name(commands["reference"])
+                commands["reference"] = named["v_out"] if is_output_alone(named) else named
+            command(controller := copy.copy(controller), commands)
+        reference = controller.reference if "reference" in commands else last.reference
         broken = {name: others.pop(name) for name in KEYWORDS if name in others}
         faults = sensor_faults(broken, sensors, controller.dt)
         driven = _flag("gates", others.pop("gates", last.driven))

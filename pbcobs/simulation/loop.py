@@ -12,6 +12,7 @@ from pbcobs.control.base import (
     Controller,
     Following,
     Traits,
+    duty_limits,
     follow,
     guard_of,
     mute,
@@ -21,7 +22,8 @@ from pbcobs.control.base import (
 from pbcobs.control.regulator import Regulator, following_of
 from pbcobs.converter import conduction
 from pbcobs.converter.battery import resting_state
-from pbcobs.converter.model import PortHamiltonian
+from pbcobs.converter.model import PortHamiltonian, ends_of
+from pbcobs.converter.references import others_of
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.batching import stretch
@@ -29,6 +31,7 @@ from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample
 from pbcobs.sampling.plant import Conditions, plant_of
 from pbcobs.simulation.events import Event, Stage, command, stages_of
+from pbcobs.simulation.profiles import Profiles
 from pbcobs.simulation.sensing import errors_of
 
 MOST_PERIODS = 10**11
@@ -60,6 +63,8 @@ class Loop:
         v_in_noise: object,
         v_in_gain: object,
         periods: object,
+        v_in: object = None,
+        reference: object = None,
     ) -> None:
         model = circuit_of(plant, "plant").model
         traits = traits_of(controller)
@@ -67,7 +72,11 @@ class Loop:
             raise TypeError(
                 f"observer must be an observer, such as GPEBO, or None, got {observer!r}"
             )
-        self.controller = controller = copy.copy(controller)
+        kept = _checks.count("every", every)
+        steps = _steps(duration, controller.dt, kept)
+        self.profiles = Profiles.of(v_in, reference, controller.dt, steps)
+        self.controller = controller = copy.copy(self.profiles.start(controller))
+        duty_limits(controller.limits, ends_of(model))
         self.observer = observer
         self.observer_in_python = observer is not None and observer_stage(observer) is not None
         wait = traits.delay if delay is None else periods_of_delay(delay)
@@ -85,7 +94,7 @@ class Loop:
             )
         sensed = _sensed_input(model, traits, measure_v_in, (v_in_noise, v_in_gain) != (0, 1))
         measuring, self._input_name = bool(sensed), sensed if isinstance(sensed, str) else None
-        predictor = _aim(controller, observer, pwm, measuring)
+        predictor = _aim(controller, observer, pwm, measuring or bool(self.profiles.references))
         regulator = None if observer is None else Regulator(controller, observer, delay=wait)
         self.measured = _measured(model, traits, observer)
         self.sensors = (*self.measured, "v_in") if measuring else self.measured
@@ -94,13 +103,11 @@ class Loop:
         self.estimated_by = [
             self.estimated.index(name) if name in self.estimated else -1 for name in model.states
         ]
-        kept = _checks.count("every", every)
-        steps = _steps(duration, self.dt, kept)
         errors = errors_of(noise, dropout, v_in_noise, v_in_gain, len(self.measured))
         if errors.dropout and observer is None:
             raise ValueError("dropout needs an observer to bridge the missing samples")
         if initial is None:
-            initial = resting_state(plant, controller.reference)
+            initial = resting_state(plant, controller.reference, others_of(controller.references))
         self.setup = records.Setup(
             regulator,
             predictor if wait else None,
@@ -121,6 +128,7 @@ class Loop:
         """Return the stages that one run goes through."""
         first = Stage(0, self.setup.steps, plant, self.controller.reference, conditions)
         stages = stages_of(first, self.controller, events, self.sensors)
+        self.profiles.require_no_events(stages)
         faults = (fault for stage in stages for fault in stage.faults.values() if fault)
         if self.observer is None and any(math.isnan(fault.value or 0) for fault in faults):
             raise ValueError("a missing reading needs an observer to bridge it")
@@ -149,10 +157,10 @@ class Loop:
         for name, fault in stage.faults.items():
             run.set_sensor(self.measured.index(name) if name in self.measured else None, fault)
 
-    def stretches(self, stage: Stage) -> Iterator[int]:
-        """Yield a stage's steps in counts between which Ctrl-C is heard."""
+    def stretches(self, stage: Stage) -> Iterator[range]:
+        """Yield a stage's steps in runs between which Ctrl-C is heard."""
         for start in range(stage.start, stage.end, self._stride):
-            yield min(self._stride, stage.end - start)
+            yield range(start, min(start + self._stride, stage.end))
 
     def first_discontinuous(self, stages: list[Stage]) -> Stage | None:
         """Return the first stage at whose operating point a diode would block."""
@@ -169,16 +177,16 @@ class Loop:
 
 
 def _aim(
-    controller: Controller, observer: Observer | None, pwm: str | None, measuring: bool
+    controller: Controller, observer: Observer | None, pwm: str | None, moving: bool
 ) -> "kernel.PeriodMap | None":
     """Suit a PIPBC's target to the loop; return the map by which it predicts, if it is alone."""
     if (believed := traits_of(controller).converter) is None:
         return None
     mute(controller)  # it is the plant's conduction that is checked here
     if observer is None:
-        follow(controller, Following(pwm, measured=measuring))
+        follow(controller, Following(pwm, measured=moving))
         return sample(circuit_of(believed), controller.dt, pwm).compiled
-    if measuring:
+    if moving:
         follow(controller, following_of(observer, measured=True))
     return None
 
@@ -220,6 +228,7 @@ def _measured(plant: PortHamiltonian, traits: Traits, observer: Observer | None)
     """Return the names that the loop measures, having checked that it fits the plant."""
     believed = plant if traits.converter is None else circuit_of(traits.converter).model
     names, duties = (("v_out",), 1) if traits.on_output else (believed.states, believed.m)
+    duties = traits.plan.spec.circuit.m if traits.plan else duties
     if plant.m != duties:
         raise ValueError(f"the plant has {plant.m} duties, but the controller has {duties}")
     if observer is not None:

@@ -1,7 +1,7 @@
 """One closed loop, with all of its series."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from pbcobs.protection.settings import FAULTS
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
 from pbcobs.simulation.loop import Loop
+from pbcobs.simulation.profiles import Profile
 from pbcobs.simulation.sensing import streams_of
 from pbcobs.simulation.signals import Recorder
 from pbcobs.simulation.trajectory import Trajectory
@@ -49,6 +50,8 @@ def simulate(
     dead_time: float = 0.0,
     periods: int | None = None,
     record: str | Sequence[str] = (),
+    v_in: Profile | None = None,
+    reference: Profile | Mapping[str, Profile] | None = None,
 ) -> Trajectory:
     """Run a closed loop, in compiled code and without the GIL.
 
@@ -107,6 +110,12 @@ def simulate(
     record : str or sequence of str
         What to keep in `Trajectory.signals`: names from the observer's `signals`, and a PIPBC's
         ``"passive_output"`` in W and ``"storage"`` function in J, both of the true state.
+    v_in : array_like or callable, optional
+        The source in time, in V: a value for each period of the run, or a function of the time in
+        s. The loop is not told, unless it measures its input.
+    reference : array_like, callable or mapping of str to those, optional
+        Likewise the reference, or some of them by name. A regulator with a soft start follows it
+        no faster than that.
 
     Returns
     -------
@@ -129,6 +138,8 @@ def simulate(
         v_in_noise=v_in_noise,
         v_in_gain=v_in_gain,
         periods=periods,
+        v_in=v_in,
+        reference=reference,
     )
     streams = streams_of(loop.setup.errors, seed)
     stages = loop.stages(plant, Conditions(i_load, p_load, dead_time), events)
@@ -147,13 +158,17 @@ def simulate(
         law_stage(loop.controller, recorder.on_law),
     )
     series = run.series
-    reference, driven = np.empty(len(series["state"])), np.empty(len(series["state"]), bool)
+    aims, driven = np.empty(len(series["state"])), np.empty(len(series["state"]), bool)
     for stage, wired in zip(stages, plants, strict=True):
         loop.enter(run, stage, wired)
         rows = slice(-(-stage.start // every), -(-stage.end // every))
-        reference[rows], driven[rows] = stage.reference, stage.driven
-        for count in loop.stretches(stage):
-            run.run(count)
+        aims[rows], driven[rows] = stage.reference, stage.driven
+        for steps in loop.stretches(stage):
+            lines, references = loop.profiles.rows(loop.controller, steps, circuit_of(plant).m)
+            run.run(len(steps), lines, references)
+            if references is not None:
+                kept = references[-steps.start % every :: every, 0]
+                aims[-(-steps.start // every) :][: len(kept)] = kept
     if pwm is None:
         _check_averaged(loop, stages, run.first_blocked)
     elif run.first_blocked is not None and not _follows_diodes(controller, observer):
@@ -170,7 +185,7 @@ def simulate(
         estimate=series.get("estimate"),
         duty=_squeezed(series["duty"]),
         measurement=_squeezed(series["measurement"]),
-        reference=reference,
+        reference=aims,
         mean_output=series["mean"][:, 0],
         switched=pwm is not None,
         discontinuous=series["mean"][:, 1] > 0,

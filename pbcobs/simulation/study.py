@@ -63,6 +63,8 @@ class Study:
         traits_of(controller)
         if "record" in options:
             raise TypeError("a sweep keeps no series, so it takes no record; give that to simulate")
+        for name in (name for name in ("v_in", "reference") if options.get(name) is not None):
+            raise TypeError(f"a sweep takes no {name} in time; use events, or vary it by grid")
         if "events" in options and isinstance(options["events"], Iterator):
             options["events"] = list(options["events"])
         with conduction.recorded():

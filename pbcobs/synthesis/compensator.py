@@ -60,10 +60,14 @@ class Gains:
 
 
 def per_unit(spec: Specification, jacobian: Array) -> Array:
-    """Return the changes, the mean output and its sample, with all signals scaled to about one."""
-    n, output = spec.circuit.n, spec.output
-    rows = jacobian[..., [*range(n), n + MEAN, n + SAMPLES + output], :]
-    return rows * spec.units / np.r_[spec.scale, [abs(spec.reference)] * 2][:, None]
+    """Return the changes, the mean output and the samples, with all signals scaled to about one.
+
+    The samples are those of `Specification.channels`. Each has as much noise as the output's.
+    """
+    n, noise = spec.circuit.n, spec.least_noise[spec.channels]
+    rows = jacobian[..., [*range(n), n + MEAN, *(n + SAMPLES + k for k in spec.channels)], :]
+    sizes = abs(spec.reference) * np.r_[1, noise / noise[0]]
+    return rows * spec.units / np.r_[spec.scale, sizes][:, None]
 
 
 def augmented(rows: Array) -> tuple[Array, Array]:

@@ -13,10 +13,10 @@ from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.tolerances import boards
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
 from pbcobs.sampling.maps import LINE, PORT
-from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES, Family, inputs_of
+from pbcobs.synthesis.family import DUTY, MEAN, SAMPLES, Family, duty_columns, inputs_of
 from pbcobs.synthesis.specification import Specification
 
-_HEADROOM = 1.02  # a corner counts if it can reach this much of the reference
+HEADROOM = 1.02  # a corner counts if it can reach this much of the reference
 _GRID = 46  # duties at which the output is looked at: every 0.02 within the usual limits
 _APART = 1 / 8  # the duty from one reference that is tried to the next
 _LEAST_DUTY = 0.03  # at a reference of 0 V the duty would rest on its limit, and no loop be closed
@@ -177,7 +177,7 @@ class Corners:
     @property
     def has_headroom(self) -> NDArray[np.bool_]:
         """Whether each corner has duty to spare."""
-        return self.reach >= _HEADROOM
+        return self.reach >= HEADROOM
 
 
 def _family(spec: Specification, circuits: list[Circuit]) -> Family:
@@ -195,7 +195,7 @@ def under_power(jacobian: Array, conductance: Array, n: int) -> Array:
     """Add a constant power, which draws less as the mean output rises: a negative conductance."""
     mean = conductance[:, None, None] * jacobian[:, None, n + MEAN]
     change = jacobian[..., n + PORT, None] * mean / (1 - mean[..., n + PORT, None])
-    change[:, n + SAMPLES :, n + DUTY] = 0  # a sample comes before its step's duty
+    change[:, n + SAMPLES :, duty_columns(jacobian, n)] = 0  # a sample comes before its step's duty
     return jacobian + change
 
 
@@ -230,9 +230,13 @@ def operating_corners(spec: Specification) -> list[Corner]:
 
 def _voltages(spec: Specification) -> list[tuple[float, float]]:
     """Return pairs of an input and an output. The gains follow the duty, so none is passed over."""
-    inputs, branch = [spec.circuit.v_in, *spec.v_in], spec.circuit.branch
+    inputs = [spec.circuit.v_in, *spec.v_in]
     points = [(v_in, spec.reference) for v_in in inputs]
-    if spec.references:
+    if spec.references and spec.envelope.course:
+        least = _LEAST_DUTY * spec.reference
+        points += [(v_in, max(end, least, key=abs)) for end in spec.references for v_in in inputs]
+    elif spec.references:
+        branch = spec.circuit.branch
         ends = [branch.duty(float(np.clip(end, *branch.reach()))) for end in spec.references]
         first, last = np.clip(ends, _LEAST_DUTY, 1 - _LEAST_DUTY)
         duties = np.linspace(first, last, math.ceil(abs(last - first) / _APART) + 1)

@@ -10,7 +10,8 @@ from pbcobs._progress import Progress
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
 from pbcobs.control.regulator import Regulator
-from pbcobs.converter.topology import Topology
+from pbcobs.converter.references import Reference
+from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.setting import Measure
 from pbcobs.protection.guard import Guard, below_the_dip
 from pbcobs.protection.settings import Protection, checked_protection
@@ -20,7 +21,6 @@ from pbcobs.synthesis.constants import assemble
 from pbcobs.synthesis.designed import DesignedController, DesignedObserver
 from pbcobs.synthesis.dips import deepest_dip
 from pbcobs.synthesis.margins import Margins, margins
-from pbcobs.synthesis.model import current_limits
 from pbcobs.synthesis.modes import at_rest
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.tuning import plan_for
@@ -37,7 +37,7 @@ _ADVICE = "Damp its resonances, by resistances or a least load; or ask for less 
 def design(
     converter: Topology,
     dt: float,
-    reference: float,
+    reference: Reference,
     *,
     v_in: tuple[float, float] | None = None,
     r_load: tuple[float, float] | None = None,
@@ -47,7 +47,7 @@ def design(
     measure_v_in: bool | str = True,
     soft_start: float | None = None,
     current_limit: Mapping[str, float] | None = None,
-    limits: tuple[float, float] = (0, 0.9),
+    limits: tuple[float, float] | None = None,
     pwm: str | None = "center",
     delay: int = 1,
     periods: int = 1,
@@ -65,11 +65,12 @@ def design(
     Parameters
     ----------
     converter : Topology
-        It has one duty, and a load port.
+        It has a load port.
     dt : float
         The switching period, in s.
-    reference : float
-        The output voltage, in V.
+    reference : float or mapping of str to float
+        The output voltage, in V; several duties then share the work by the topology's rule. Or
+        ``v_out`` and a state or an output for each further duty: ``{"v_out": 800, "i_q": 0}``.
     v_in : (float, float), optional
         The lowest and the highest input, in V; by default ±10 %.
     r_load : (float, float), optional
@@ -92,8 +93,8 @@ def design(
     current_limit : mapping of str to float, optional
         The most mean current, in A, such as ``{"i_L": 10.0}``. A limit acts on the estimate
         unless that current is measured, and only ever takes power away.
-    limits : (float, float)
-        The lowest and the highest duty.
+    limits : (float, float), optional
+        The lowest and the highest duty; by default 0 and 0.9, or the range that the model declares.
     pwm : {"center", "trailing", "leading", None}
         As for `GPEBO`.
     delay : {0, 1}
@@ -109,8 +110,8 @@ def design(
         the heaviest resistor, that is made as heavy.
     method : {"linear", "passivity"}, optional
         ``"passivity"`` is the paper's PI-PBC on an `AdaptiveGPEBO`. It learns the board while it
-        starts, and then has far less error. ``"linear"``, the default, has fixed gains and the
-        cheapest step.
+        starts, and then has far less error. ``"linear"`` has fixed gains and the cheapest step.
+        It is the default for one duty from 0 to 1, and takes no others.
     protection : bool or Protection, optional
         Whether a supervisor guards against broken wires, shorts and a bad input; then obey the
         regulator's `gates`. Its current limits may be two-sided, and can be set at run time. By
@@ -132,8 +133,7 @@ def design(
     UserWarning
         If the loop is too slow to be of use, a corner is left out, or a limit means little.
     """
-    if method not in (None, *_METHODS):
-        raise ValueError(_checks.not_among("method", method, _METHODS))
+    method = chosen_method(converter, method)
     asked = checked_protection(method == "passivity" if protection is None else protection)
     if soft_start is None and asked is not None:
         soft_start = asked.soft_start
@@ -157,14 +157,29 @@ def design(
         p_load=p_load,
         protected=asked is not None,
     )
-    current_limits(spec)  # to refuse a bad one before the search
+    spec.envelope.check_limits(spec.current_limit)
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
-    regulator = _METHODS[method or "linear"](spec)
+    regulator = _METHODS[method](spec)
     if asked and guard:
         asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator
+
+
+def chosen_method(converter: Topology, method: str | None) -> str:
+    """Check a method, or pick the default."""
+    if method not in (None, *_METHODS):
+        raise ValueError(_checks.not_among("method", method, _METHODS))
+    circuit = circuit_of(converter)
+    if circuit.has_one_switch:
+        return method or "linear"
+    if method == "linear":
+        raise ValueError(
+            f"the linear method needs one duty from 0 to 1, and {circuit.name} has {circuit.m} from "
+            '{:g} to {:g}; use method="passivity"'.format(*circuit.duty_range)
+        )
+    return "passivity"
 
 
 def _linear(spec: Specification) -> Regulator:

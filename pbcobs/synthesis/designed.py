@@ -87,9 +87,9 @@ class DesignedController(Controller):
     def _report(self) -> DesignReport:
         return self._blueprint.report
 
-    def _retarget(self, reference: float) -> None:
-        self._blueprint.spec.check_reference(reference, self.limits, self._blueprint.references)
-        self._set_reference(reference)
+    def _retarget(self, references: dict[str, float]) -> None:
+        self._blueprint.spec.check_reference(references, self.limits, self._blueprint.references)
+        self._set_references(references["v_out"])
 
     def __repr__(self) -> str:
         return f"<DesignedController to {self.reference!r} V of {self.converter!r}, dt={self.dt!r}>"

@@ -41,11 +41,7 @@ class Family:
         """Sample circuits over `periods` switching periods of `dt`."""
         duties, to_series, _ = chebyshev_basis(_NODES)
         n = circuits[0].n
-        one = np.array([exact_maps(circuit, dt, pwm, duties) for circuit in circuits])
-        rows = one.copy()
-        for _ in range(periods - 1):
-            rows += one + one[..., :n] @ rows[..., :n, :]
-        rows[..., n, :] /= periods
+        rows = np.array([exact_maps(x, dt, pwm, duties, periods=periods) for x in circuits])
 
         terms = np.array([sensor_terms(circuit, measure, port=True) for circuit in circuits])
         closing = duties[:, None] if pwm is None else np.full((_NODES, 1, 1), pwm == "leading")
@@ -83,6 +79,11 @@ class Family:
         point = np.concatenate([state, inputs], axis=-1)
         jacobian[..., n + DUTY] = (self.at(u, 1) @ point[..., None])[..., 0]
         return state, values, jacobian
+
+
+def duty_columns(jacobian: Array, n: int) -> list[int]:
+    """Return those of a Jacobian. Any duties after the first come last."""
+    return [n + DUTY, *range(n + 3, jacobian.shape[-1])]
 
 
 def inputs_of(v_in: Array, port: Array | float = 0.0) -> Array:

@@ -208,26 +208,37 @@ class Loops:
 
 
 def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]) -> Loops:
-    """`step` gives the next duty, and then the `kept` rows of its next memory.
+    """`step` gives the next duties, and then the `kept` rows of its next memory.
 
-    Every signal is a row over the loop's state and its four inputs.
+    Every signal is a row over the loop's state and its inputs. With several duties, the corners
+    come once for each: broken at that duty, with the others closed.
     """
-    n = spec.circuit.n
-    averaged = spec.pwm is None  # a sample then sees the last duty
-    ends = np.cumsum([n, 1, kept, 2 * averaged])
+    n, m = spec.circuit.n, spec.circuit.m
+    averaged = spec.pwm is None and m == 1  # a sample then sees the last duty
+    ends = np.cumsum([n, m, kept, 2 * averaged])
     order = int(ends[-1])
-    basis = np.broadcast_to(np.eye(order + 4), (len(plant), order + 4, order + 4))
+    size = order + 3 + m
+    basis = np.broadcast_to(np.eye(size), (len(plant), size, size))
     z, duty, memory, before, inputs = np.split(basis, ends, axis=1)
-    injected, load, line, noise = np.split(inputs, 4, axis=1)
+    load, line, noise, injected = np.split(inputs, [1, 2, 3], axis=1)
     told, applied = np.split(before, 2, axis=1) if averaged else (0 * duty, 0 * duty)
 
     def true(rows: slice, u: Array) -> Array:
-        return plant[:, rows] @ np.concatenate([z, u, line, load], axis=1)
+        return plant[:, rows] @ np.concatenate([z, u[:, :1], line, load, u[:, 1:]], axis=1)
 
-    y, v_in = np.split(true(slice(n + SAMPLES, None), applied), 2, axis=1)
+    y, v_in = np.split(true(slice(n + SAMPLES, None), applied), [-1], axis=1)
     following, *remembered = step(memory, y + noise, v_in, duty, told)
     u = duty if spec.delay else following
     state = [z + true(slice(n), u + injected), following, *remembered]
     AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)
-    CD = np.concatenate([u, true(slice(n + MEAN, n + SAMPLES), u + injected)], axis=1)
-    return Loops(AB[..., :order], AB[..., order:], CD[..., :order], CD[..., order:], spec.turn)
+    output = true(slice(n + MEAN, n + SAMPLES), u + injected)
+    systems = np.concatenate(
+        [
+            np.concatenate([AB, u[:, [i]], output], axis=1)[
+                ..., [*range(order), order + 3 + i, *range(order, order + 3)]
+            ]
+            for i in range(m)
+        ]
+    )
+    A, B, C, D = (x for half in np.split(systems, [order], 1) for x in np.split(half, [order], 2))
+    return Loops(A, B, C, D, spec.turn)

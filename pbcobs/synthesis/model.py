@@ -101,25 +101,13 @@ def discontinuous(spec: Specification) -> Discontinuous | None:
 
 
 def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
-    """Return the limits, having checked that the duty can enforce each, and leaves room for it."""
+    """Return the limits' constants."""
     state, found = spec.point[0], []
     for name in spec.envelope.limited:
         most = spec.current_limit.get(name, UNLIMITED)
-        if name == "v_out":  # through an ESR it would pass for a current
-            raise ValueError("v_out cannot be limited: current_limit takes currents, in A")
         row = spec.envelope.swings(name)[0]
         swing = spec.rising * _swing(spec, row)
         nominal = swing @ np.r_[state, 1, spec.circuit.v_in, 0]
-        if not (nominal > 0 and spec.envelope.is_drivable(name)):
-            raise ValueError(
-                f"{name} cannot be limited: the switch does not drive it directly. Limit the "
-                "current of an inductor that it does"
-            )
-        if most <= row @ state:
-            raise ValueError(
-                f"the limit of {most:g} A on {name} is below the {row @ state:.3g} A that the "
-                f"heaviest load, {spec.r_load[0]:g} Ω, needs"
-            )
         unexplained = _unexplained(spec, name, row, float(nominal))
         found.append(
             CurrentLimit(np.r_[row, 0, 0, 0], swing, 0.1 * float(nominal), most, unexplained)

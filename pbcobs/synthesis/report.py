@@ -10,6 +10,7 @@ from pbcobs._checks import Array
 from pbcobs._extras import python_control
 from pbcobs._kernel.records import Design
 from pbcobs._units import prefixed
+from pbcobs.converter.references import described
 from pbcobs.sampling.periodic import boundary_load
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.figure import draw
@@ -58,7 +59,7 @@ def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
     outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
     loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
     return [
-        f"{spec.circuit.name} to {spec.reference:g} V{outputs} from {inputs} "
+        f"{spec.circuit.name} to {described(spec.references_at(spec.reference))}{outputs} from {inputs} "
         f"({spec.sensing}), into {loads}",
         f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
         f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",

@@ -13,8 +13,9 @@ from pbcobs._checks import Array
 from pbcobs.control.base import duty_limits, periods_of_delay
 from pbcobs.converter.battery import Battery, battery_of
 from pbcobs.converter.circuit import Circuit
-from pbcobs.converter.model import at_duty
+from pbcobs.converter.model import at_duty, is_current, is_modulated
 from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.references import Reference, others_of, references_for
 from pbcobs.converter.tolerances import checked_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.protection.envelope import Envelope
@@ -27,7 +28,8 @@ MOST_MEASUREMENTS = 8
 MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
-_OPTIONAL = ("references", "p_load", "protected")
+_USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs its pause
+_OPTIONAL = ("references", "p_load", "protected", "others")
 _MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
 
@@ -53,14 +55,22 @@ class Specification:
     references: tuple[float, float] | None = None
     p_load: float = 0.0
     protected: bool = False
+    others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
 
     @classmethod
-    def of(cls, converter: Topology, dt: float, reference: float, **given: Any) -> "Specification":
+    def of(cls, converter: Topology, dt: float, wanted: Reference, **given: Any) -> "Specification":
         """Check the arguments."""
         circuit = circuit_of(converter)
-        if circuit.m != 1:
-            raise ValueError(f"design needs a converter with one duty, and this has {circuit.m}")
-        if not (reference := _checks.finite("reference", reference)):
+        if "v_out" not in (named := references_for(circuit, wanted)):
+            raise ValueError(
+                f"a design regulates v_out, so that must be among the references, got {wanted!r}. "
+                "For a constant current, give a current_limit"
+            )
+        # An index has no ripple, so its samples are the mean, as those of a centred pulse are.
+        pwm = None if is_modulated(circuit.model) and given["pwm"] == "center" else given["pwm"]
+        limits = given["limits"]
+        limits = circuit.model.duty_range or _USUAL_LIMITS if limits is None else limits
+        if not (reference := named["v_out"]):
             raise ValueError("reference must not be zero: the design is scaled to it")
         battery = battery_of(converter, reference)
         _ = circuit_of(battery.removed_from(converter) if battery else converter).port
@@ -75,7 +85,7 @@ class Specification:
             raise ValueError(f"periods must be at most {MOST_PERIODS}, got {periods}")
         draft = cls(
             converter,
-            sample(circuit, dt, given["pwm"]).dt,
+            sample(circuit, dt, pwm).dt,
             reference,
             v_in=_inputs(circuit, given["v_in"]),
             r_load=_loads(circuit, r_load, reference**2 / p_load if p_load else math.inf),
@@ -85,13 +95,14 @@ class Specification:
             measure_v_in=_sensed(circuit, given["measure_v_in"]),
             soft_start=0.0,
             current_limit=limit,
-            limits=duty_limits(given["limits"]),
-            pwm=given["pwm"],
+            limits=duty_limits(limits, circuit.duty_range),
+            pwm=pwm,
             delay=periods_of_delay(given["delay"]),
             periods=periods,
             references=_references(reference, given["references"]),
             p_load=p_load,
             protected=given["protected"],
+            others=others_of(named),
         )
         draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)
@@ -106,7 +117,7 @@ class Specification:
     def _check_together(self) -> None:
         for end in self.references or ():
             if end:
-                operating_point(self.nominal, end, self.limits)
+                operating_point(self.nominal, self.references_at(end), self.limits)
             elif self.p_load:
                 raise ValueError("no power can be drawn at 0 V: raise references, or drop p_load")
         if isinstance(name := self.measure_v_in, str):
@@ -117,18 +128,27 @@ class Specification:
                     f"{self.circuit.v_in:g} V, such as its filter's, but {name} is {volts:.3g}"
                 )
 
+    def references_at(self, v_out: float) -> dict[str, float]:
+        """Return the references, with another output."""
+        return {"v_out": v_out, **self.others}
+
     def check_reference(
         self,
-        reference: float,
+        references: dict[str, float],
         limits: tuple[float, float],
         within: tuple[float, float] | None = None,
     ) -> None:
         """Refuse a reference that a design with these duties cannot take at run time."""
-        if reference * self.reference < 0:
+        if references.keys() != (own := self.references_at(0).keys()):
+            raise ValueError(
+                f"this regulator was designed for references of {', '.join(own)}, got "
+                f"{', '.join(references) or 'none'}; design it with those that you will set"
+            )
+        if (reference := references["v_out"]) * self.reference < 0:
             raise ValueError(
                 f"the reference must have the sign of {self.reference:g} V, got {reference:g}"
             )
-        operating_point(self.nominal, reference, limits)
+        operating_point(self.nominal, references, limits)
         lowest, highest = within or self.references or (-math.inf, math.inf)
         if not lowest <= reference <= highest:
             raise ValueError(
@@ -171,6 +191,7 @@ class Specification:
             highest=highest,
             measure_v_in=bool(self.measure_v_in),
             limited=tuple(self.current_limit),
+            others=self.others,
         )
         offered = envelope.drivable() if self.protected and not self.current_limit else ()
         return dataclasses.replace(envelope, limited=offered) if offered else envelope
@@ -190,6 +211,17 @@ class Specification:
     def output(self) -> int:
         """Which measurement is v_out."""
         return self.measure.index("v_out")
+
+    @property
+    def channels(self) -> list[int]:
+        """The measurements that the margins count on, with v_out first. One duty needs no more."""
+        rest = [k for k in range(len(self.measure)) if k != self.output]
+        return [self.output, *rest * (self.circuit.m > 1)]
+
+    @functools.cached_property
+    def least_noise(self) -> Array:
+        """That of each measurement; no ADC is better than 16 bits."""
+        return np.maximum(self.noise, 1e-5 * self.sizes(self.measure))
 
     @property
     def step(self) -> float:
@@ -223,8 +255,8 @@ class Specification:
 
     @property
     def has_one_resonance(self) -> bool:
-        """Whether it has no more than an inductor and a capacitor."""
-        return self.circuit.n <= 2
+        """Whether it has no more than an inductor for each duty, and a capacitor."""
+        return self.circuit.n <= self.circuit.m + 1
 
     @property
     def has_blocking_diodes(self) -> bool:
@@ -244,13 +276,16 @@ class Specification:
 
     @property
     def units(self) -> Array:
-        """The size of each state, the duty, v_in and the load's current."""
-        return np.r_[self.scale, 1, self.circuit.v_in, self.full_load]
+        """The size of each state, the duty, v_in, the load's current and any other duties."""
+        return np.r_[self.scale, 1, self.circuit.v_in, self.full_load, np.ones(self.circuit.m - 1)]
 
     def sizes(self, names: tuple[str, ...]) -> Array:
         """Return the nominal size of some outputs or states; one near zero counts as small."""
         state, duty = self.point
         rows = np.array([at_duty(self.circuit.row(name), duty) for name in names])
+        if self.circuit.m > 1:  # a current that is held at zero has a sensor like the others'
+            currents = is_current(self.circuit.model)
+            state = np.where(currents, np.abs(state * currents).max(), state)
         return np.maximum(np.abs(rows @ state), 1e-3 * np.abs(rows) @ self.scale)
 
 

@@ -44,20 +44,20 @@ cdef int read_vector(str name, object value, double* out, int size) except -1:
     return 0
 
 
-cdef inline bint is_duty(double u) noexcept nogil:
-    return 0 <= u <= 1
+cdef inline bint is_duty(double u, const Period* period) noexcept nogil:
+    return period.low <= u <= period.high
 
 
 cdef inline bint is_sample(double y) noexcept nogil:
     return not fabs(y) > LARGEST
 
 
-cdef inline int read_duty(object value, double* u, int m) except -1:
+cdef inline int read_duty(object value, double* u, const Period* period) except -1:
     cdef int i
-    read_vector("u", value, u, m)
-    for i in range(m):
-        if not is_duty(u[i]):
-            _checks.duties("u", u[i])
+    read_vector("u", value, u, period.m)
+    for i in range(period.m):
+        if not is_duty(u[i], period):
+            _checks.duties("u", u[i], (period.low, period.high))
     return 0
 
 

@@ -1,7 +1,7 @@
 # The base class of the controllers.
 from libc.string cimport memcpy
 
-from .law.core cimport Law, aim, classical_pi, reference_of
+from .law.core cimport Law, SharedSteady, aim, can_move, classical_pi, reference_of, set_references
 from .passivity.declarations cimport passivity, passivity_reset
 from .designed.declarations cimport designed_reset_law
 from .protection.declarations cimport PBC_OFF, enable, protection, reset_supervisor
@@ -30,6 +30,8 @@ cdef class Controller:
         cdef int m = len(coupling)
         check_sizes(n or 1, m)
         read_gains(&self.law.gains, gains, m)
+        if m > 1 and gains.is_coupled:
+            self.law.matrices = retain(self.owned, gains.matrices, 2 * m * m)
         self.law.coupling = retain(self.owned, coupling, m * port_at(n))
         self.law.Q = retain(self.owned, Q, n * padded(n))
         self.law.n, self.law.m = n, m
@@ -41,22 +43,25 @@ cdef class Controller:
         self.owned.append(tables)
         self.law.designed, self.law.n, self.law.m = tables.d, tables.n, 1
         self._clear()
-        self._set_reference(reference)
+        self._set_references(reference)
         self.status = READY
 
-    def _install_passivity(self, constants, int n, double reference):
+    def _install_passivity(self, constants, int n, int m, references):
         """Become the law of a regulator that learns."""
         if self.law.m:
             raise RuntimeError("a controller is initialised once; call reset() or make another")
         self.owned.append(constants)
         self.law.learning = <const passivity*>address_of(constants, sizeof(passivity))
-        self.law.n, self.law.m = n, 1
+        check_sizes(n, m)
+        self.law.n, self.law.m = n, m
         self._clear()
-        self._set_reference(reference)
+        self._set_references(references)
         self.status = READY
 
-    def _set_reference(self, double reference):
-        self.law.compensator.reference = self.law.passive.reference = reference
+    def _set_references(self, references):
+        cdef double row[MAX_DUTIES]
+        read_vector("references", references, row, self.law.m)
+        set_references(self.law, row)
 
     def _copy_law(self, Controller original not None):
         """Become the same as another, sharing its constant tables."""
@@ -66,17 +71,21 @@ cdef class Controller:
         self.aimed, self.status = original.aimed, READY
 
     def _aim(self, target, curve):
-        """Set the target, and the curve that the target moves on; None if it stays."""
+        """Set the target, and the curve or the rule that it moves by; None if it stays."""
         cdef list owned = []
         cdef int n = self.law.n, width = (3 * padded(n) + 4 + BATCH - 1) // BATCH * BATCH
         cdef const double* table = NULL
-        if curve is not None and len(curve.table) > 2:
+        cdef const SharedSteady* shared = NULL
+        if isinstance(curve, structs.Constants):
+            owned.append(curve)
+            shared = <const SharedSteady*>address_of(curve, sizeof(SharedSteady))
+        elif curve is not None and len(curve.table) > 2:
             rows = np.zeros((len(curve.table), width))
             rows[:, :3 * padded(n) + 4] = curve.table
             table = retain(owned, rows, rows.size)
             read_curve(&self.law.curve, curve, self.law.m)
             self.law.curve.width = width
-        self.law.curve.table, self.aimed = table, owned
+        self.law.curve.table, self.law.shared, self.aimed = table, shared, owned
         read_target(&self.law.target, target, n, self.law.m)
         self.law.v_in = target.v_in
         aim(self.law, n)
@@ -85,7 +94,7 @@ cdef class Controller:
     def _settle(self, double conductance, double v_in):
         """Move the target along its curve until it rests."""
         cdef int _
-        for _ in range(32 if self.law.curve.table != NULL else 0):
+        for _ in range(32 if can_move(self.law) else 0):
             move_target(self.law, conductance, v_in)
 
     def _look_ahead(self, A):

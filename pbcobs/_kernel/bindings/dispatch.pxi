@@ -6,7 +6,7 @@ from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards,
 from .law.core cimport Law, classical_pi, passivity_based, retarget
 from .designed.declarations cimport designed_predict, designed_regulate, designed_update
 from .sampling.exponential cimport Flow, exact_map, flow_of
-from .sampling.period cimport closing_switches
+from .sampling.period cimport close_switches
 from .observer.regression cimport Regression
 from .observer.windows cimport LINE, Tracker
 from .algebra.linalg cimport MAX_DUTIES, add, copy
@@ -204,7 +204,7 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
     cdef double shortened[MAX_DUTIES]
     cdef Walk w
     cdef bint dead = p.dead.length > 0
-    closing_switches(p.switches, u, p.period.m, p.period.pwm)
+    close_switches(p.switches, u, &p.period)
     if dead and p.period.pwm == AVERAGED:
         shorten_duties(shortened, u, p, h)
         u = shortened

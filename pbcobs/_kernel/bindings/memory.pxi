@@ -191,7 +191,7 @@ cdef void mend_observer(Core* o) noexcept:
 cdef void mend_controller(Law* c) noexcept:
     if c.designed == NULL:
         aim(c, c.n)
-    elif not is_duty(c.compensator.duty):
+    elif not 0 <= c.compensator.duty <= 1:
         c.compensator.duty = c.designed.low
 
 

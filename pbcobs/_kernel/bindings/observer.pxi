@@ -104,7 +104,7 @@ cdef class Observer:
         Parameters
         ----------
         u : float or array_like
-            The duty during the period, in [0, 1].
+            The duty during the period, in [0, 1] or the model's `duty_range`.
         dt : float, optional
             The length of this one period, in s.
         v_in : float, optional
@@ -118,7 +118,7 @@ cdef class Observer:
         cdef double duty[MAX_DUTIES]
         cdef double h = self.core.period.dt, line = self.core.memory.v_in
         self.check()
-        read_duty(u, duty, self.core.period.m)
+        read_duty(u, duty, &self.core.period)
         if dt is not None:
             read_vector("dt", dt, &h, 1)
             if not is_interval(&self.core.period, h):
@@ -146,7 +146,7 @@ cdef class Observer:
         """
         cdef double duty[MAX_DUTIES]
         self.check()
-        read_duty(u, duty, self.core.period.m)
+        read_duty(u, duty, &self.core.period)
         self.take(y)
         if self._extended:
             sample = new_duty(self.y, self.core.sensor.p)

@@ -2,10 +2,10 @@
 from libc.math cimport NAN
 
 from .protection.declarations cimport (
-    HALT, START, follow_ramp, limit_currents, limit_gently, pbc_supervisor, release, resting_duty,
-    resting_state, supervise,
+    HALT, START, drive_of, follow_ramp, limit_currents, limit_gently, pbc_supervisor, release,
+    resting_duties, resting_state, supervise,
 )
-from .law.core cimport Law, explaining_load
+from .law.core cimport Law, can_move, explaining_load, first_duties, own_load
 from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
 from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_STATES
@@ -46,13 +46,13 @@ cdef inline void follow_estimates(
     const Loop* loop, const Wiring* wiring, Law* law, Core* o
 ) noexcept nogil:
     cdef const double* parameter = &o.memory.tracker.parameters.value[0]
-    if law.curve.table == NULL or not (
+    if not can_move(law) or not (
         wiring.follows[LOAD] or wiring.follows[LINE] or loop.measuring or law.protection != NULL
     ):
         return
     if (
         wiring.follows[LOAD] and not wiring.follows[LINE] and o.learner == NULL
-        and o.memory.tracker.age == 0
+        and o.memory.tracker.age == 0 and law.shared == NULL
     ):
         choose_unknown(o, law)
     if estimates_line(o):
@@ -86,7 +86,7 @@ cdef inline int pass_down(
         o.memory.blind = 1 + o.sensor.switched
     loop.started = True
     update_stage(s, o, y, continuous, loop.estimate)
-    if wiring.reported and law.curve.table != NULL:
+    if wiring.reported and can_move(law):
         follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
     else:
         follow_estimates(loop, wiring, law, o)
@@ -109,14 +109,13 @@ cdef int protected_law(
     cdef pbc_supervisor* s = &law.supervisor
     cdef const protection* p = law.protection
     cdef double integral[MAX_DUTIES]
-    cdef int i, m = o.period.m
+    cdef int m = o.period.m
     integral = law.pi.integral
     law_stage(&wiring.stages, law, z, o.period.n, y[wiring.channel], loop.duty, m)
     limit = limit_gently if law.n == 0 else limit_currents
     if limit(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, o.period.n, m):
         law.pi.integral = integral
-    for i in range(m):
-        loop.duty[i] = release(s, p, loop.duty[i], y[p.output], False)
+    release(s, p, loop.duty, y[p.output], False, m)
     return 0
 
 
@@ -126,7 +125,7 @@ cdef int start_stages(
     """Start the observer and the law from the output as it is."""
     cdef double initial[MAX_STATES]
     cdef double v_in = o.memory.v_in
-    cdef int _
+    cdef int _, m = o.period.m
     restart_python(&wiring.stages)
     initial = o.tuning.initial
     resting_state(o.tuning.initial, law.protection, v_out, v_in, o.period.n)
@@ -136,9 +135,9 @@ cdef int start_stages(
     fill(law.pi.integral, 0, MAX_DUTIES)
     if law.n == 0:
         law.pi.integral[0] = loop.duty[0] - law.target.duty[0]
-        law.supervisor.upper = law.supervisor.lower = law.protection.rising * loop.duty[0]
-    for _ in range(32 if law.curve.table != NULL else 0):
-        move_target(law, law.curve.conductance, v_in)
+        law.supervisor.upper = law.supervisor.lower = drive_of(law.protection, loop.duty, m)
+    for _ in range(32 if can_move(law) else 0):
+        move_target(law, own_load(law), v_in)
     return 0
 
 
@@ -149,8 +148,8 @@ cdef int regulate_protected(
     cdef pbc_supervisor* s = &law.supervisor
     cdef const protection* p = law.protection
     cdef double v_in = o.memory.v_in if loop.measuring else NAN, v_out = y[p.output]
-    cdef double reference = law.target.reference, duty = 0
-    cdef int i, action, m = o.period.m
+    cdef int action, m = o.period.m
+    cdef double reference = law.target.reference, last = drive_of(p, loop.duty, m)
     if law.designed != NULL:
         o.memory.designed.model.v_in = o.memory.v_in
         loop.duty[0] = designed_protect(
@@ -158,11 +157,9 @@ cdef int regulate_protected(
             loop.estimate, law.n,
         )
         return 0
-    for i in range(m):
-        duty += loop.duty[i] / m
-    action = supervise(s, p, y, v_in, duty, reference, p.sign * s.ramp)
+    action = supervise(s, p, y, v_in, last, reference, p.sign * s.ramp)
     if action == HALT or action == START:
-        fill(loop.duty, resting_duty(p, 0 if isnan(v_out) else v_out, o.memory.v_in), MAX_DUTIES)
+        resting_duties(loop.duty, p, 0 if isnan(v_out) else v_out, o.memory.v_in, m)
     if action == HALT:
         return 0
     law.target.reference = p.sign * s.ramp
@@ -172,7 +169,7 @@ cdef int regulate_protected(
         pass_down(loop, wiring, law, o, y)
     finally:
         law.target.reference = reference
-    follow_ramp(s, p, reference, v_out, duty)
+    follow_ramp(s, p, reference, v_out, last)
     s.gates &= not (wiring.delay and action == START)
     return 0
 
@@ -181,11 +178,12 @@ cdef int regulate(
     Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
 ) except -1 nogil:
     if law.learning != NULL:
-        loop.duty[0] = passivity_regulate(
+        passivity_regulate(
             &law.passive, law.learning, o.learner, o.tuning.learning, &law.supervisor,
             law.protection, y, o.memory.v_in if loop.measuring else NAN, wiring.delay,
             loop.estimate,
         )
+        loop.duty = law.passive.duty
         note_learning(o, loop.duty, o.period.dt)
         return 0
     if law.protection != NULL:

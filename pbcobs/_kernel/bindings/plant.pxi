@@ -77,7 +77,7 @@ def drive_plant(record, initial, cnp.ndarray u not None, h, v_in):
     with nogil:
         for k in range(count):
             if k == 0:
-                closing_switches(plant.switches, duties, plant.period.m, plant.period.pwm)
+                close_switches(plant.switches, duties, &plant.period)
             memcpy(z + k * n, plant.z, n * sizeof(double))
             read_sensor(y + k * p, &plant.sensor, plant.z, plant.switches, plant.port, n)
             plant.v_in = plant.v_in if lines == NULL else lines[k]

@@ -93,8 +93,9 @@ cdef int read_tuning(Tuning* t, record, int n) except -1:
 
 cdef int read_gains(Gains* g, record, int m) except -1:
     g.dt, (g.low, g.high) = record.dt, record.limits
-    read_vector("kp", record.kp, g.kp, m)
-    return read_vector("ki", record.ki, g.ki, m)
+    kp, ki = record.diagonals
+    read_vector("kp", kp, g.kp, m)
+    return read_vector("ki", ki, g.ki, m)
 
 
 cdef int read_target(Target* t, record, int n, int m) except -1:
@@ -102,6 +103,8 @@ cdef int read_target(Target* t, record, int n, int m) except -1:
     t.conductance, t.v_in = record.conductance, record.v_in
     t.x, t.lightest, t.reachable = record.x, record.lightest, True
     read_vector("state", record.state, t.state, n)
+    if record.held is not None:
+        read_vector("held", record.held, t.held, m)
     return read_vector("duty", record.duty, t.duty, m)
 
 

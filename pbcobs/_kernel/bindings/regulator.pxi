@@ -38,7 +38,7 @@ cdef class Regulator:
             raise ValueError("a designed controller and a designed observer only work together")
         cdef const adaptive* a = observer.core.tuning.learning
         if controller.law.learning != NULL and not (
-            a != NULL and (a.sizes.n, a.sizes.m) == (controller.law.n, 1)
+            a != NULL and (a.sizes.n, a.sizes.m) == (controller.law.n, controller.law.m)
             and controller.law.learning.output < a.measurements
         ):
             raise ValueError("a learning controller needs an AdaptiveGPEBO of its own converter")
@@ -53,11 +53,11 @@ cdef class Regulator:
     def _restart(self):
         self.check()
         estimate(self._observer.core, self.loop.estimate)
-        self.loop.duty = self._controller.law.target.duty
+        first_duties(self.loop.duty, self._controller.law)
         if self._controller.law.designed != NULL:
             self.loop.duty[0] = self._controller.law.compensator.duty
         if self._controller.law.learning != NULL:
-            self.loop.duty[0] = self._controller.law.passive.duty
+            self.loop.duty = self._controller.law.passive.duty
         self.loop.started, self.loop.measuring, self.light = False, False, 0
 
     def step(self, y, v_in=None):
@@ -83,7 +83,7 @@ cdef class Regulator:
         self._observer.take(y)
         if v_in is not None:
             read_samples("v_in", v_in, &line, 1)
-            if law.curve.table == NULL and law.coupling != NULL and not self.loop.measuring:
+            if not can_move(law) and law.coupling != NULL and not self.loop.measuring:
                 self._follow_input()
             self.check()
             take_line(self.loop, core, line)
@@ -120,5 +120,5 @@ cdef class Regulator:
         cdef const Law* law = self._controller.law
         output = law.target.output if law.designed == NULL else law.compensator.ramp
         if law.learning != NULL:
-            output = law.learning.sign * law.passive.ramp
+            output = law.learning.rule.sign * law.passive.ramp
         return output, is_reachable(law)

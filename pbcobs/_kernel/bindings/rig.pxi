@@ -79,7 +79,7 @@ cdef inline int decide(Rig* r) except -1 nogil:
         v_in = measured_input(&r.errors, &r.input_sensor, v_in)
         if r.core != NULL:
             take_line(&r.loop, r.core, v_in)
-        elif r.law.curve.table != NULL:
+        elif can_move(r.law):
             move_target(r.law, r.law.target.conductance, v_in)
     if r.wiring.delay:
         copy_duty(r.applied, r.loop.duty, r.plant.period.m)
@@ -148,7 +148,7 @@ cdef class ClosedLoop:
         r.y = <double*>reserve(self.owned, (r.plant.sensor.p + MAX_STATES) * sizeof(double))
         r.drawn = <double*>reserve(self.owned, DRAWN * r.plant.sensor.p * sizeof(double))
         r.sensors = <BrokenSensor*>reserve(self.owned, r.plant.sensor.p * sizeof(BrokenSensor))
-        r.loop.duty = controller.law.target.duty
+        first_duties(r.loop.duty, controller.law)
         r.repeats, r.every, r.first_blocked = setup.repeats, setup.every, -1
         r.measuring, r.wiring.delay = setup.measuring, setup.delay
         r.predictor = NULL if predictor is None else &predictor.period

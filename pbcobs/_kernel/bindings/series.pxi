@@ -37,7 +37,7 @@ cdef Py_ssize_t valid_rows(
 ) noexcept nogil:
     cdef Py_ssize_t i, m = o.period.m, p = o.sensor.p
     for i in range(count * m):
-        if not is_duty(u[i]):
+        if not is_duty(u[i], &o.period):
             count = i // m
             break
     for i in range(count * p):
@@ -123,9 +123,9 @@ def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
     if lines != NULL:
         observer.check_line()
     with nogil:
-        complete = all_within(duties, count * core.period.m, 0, 1) and all_within(
-            samples, count * core.sensor.p, -LARGEST, LARGEST
-        )
+        complete = all_within(
+            duties, count * core.period.m, core.period.low, core.period.high
+        ) and all_within(samples, count * core.sensor.p, -LARGEST, LARGEST)
         count = count if complete else valid_rows(core, count, duties, samples)
         run_rows(core, scratch, count, duties, samples, times, lines, estimates, complete)
     return count

@@ -15,6 +15,8 @@ cdef struct Record:  # the next row of each series
     double* tracked  # the two parameters, then the flags `identified` and `reachable`
     double* values  # the logarithms of a learner's
     double* supervision  # `gates`, `power_good` and the number of the fault
+    const double* lines  # these two are read: the source, and the references; NULL if they hold
+    const double* references
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:
@@ -68,11 +70,26 @@ cdef inline void sense(Rig* r, int n) noexcept nogil:
         r.y[i] = quantised(&r.errors, i, r.y[i] + r.drawn[row * p + i])
 
 
+cdef void follow_profiles(Record* to, Rig* r) noexcept nogil:
+    cdef Law* law = r.law
+    cdef int _
+    if to.lines != NULL:
+        r.plant.v_in, to.lines = to.lines[0], to.lines + 1
+    if to.references != NULL:
+        set_references(law, to.references)
+        to.references += law.m
+        # A step of the search aims where the last one ended.
+        for _ in range(2 if can_move(law) and law.protection == NULL else 0):
+            move_target(law, law.target.conductance, law.target.v_in)
+
+
 cdef inline int record_steps(Record* to, Rig* r, Py_ssize_t count, int n) except -1 nogil:
     cdef double mean
     cdef bint blocked
     cdef Py_ssize_t _step, _
     for _step in range(count):
+        if to.lines != NULL or to.references != NULL:
+            follow_profiles(to, r)
         sense(r, n)
         decide(r)
         if r.wait == 0:
@@ -124,8 +141,10 @@ cdef class Simulation(ClosedLoop):
         self.series[name] = np.empty((self.rows, columns))
         return rows_of(self.series[name], self.rows, columns)
 
-    def run(self, Py_ssize_t count):
-        """Run `count` steps without the GIL."""
+    def run(self, Py_ssize_t count, lines=None, references=None):
+        """Run `count` steps without the GIL, perhaps with a source and references for each."""
+        self.record.lines = rows_of(lines, count, 1)
+        self.record.references = rows_of(references, count, self.rig.law.m)
         self.allow(count)
         with nogil:
             if self.rig.plant.period.n == 4:

@@ -49,7 +49,7 @@ cdef int call_predict(void* stage, Core* o, const Loop* loop, double* z) except 
 cdef int call_law(
     void* stage, const double* z, int n, double v_out, double* u, int m
 ) except -1 with gil:
-    return read_duty((<object>stage).step(new_vector(z, n), v_out, m), u, m)
+    return read_finite("duty", (<object>stage).step(new_vector(z, n), v_out, m), u, m)
 
 
 cdef int follow_reported(void* stage, Law* law, double v_in) except -1 with gil:

@@ -2,7 +2,7 @@
 from libc.string cimport memcpy
 
 from .sampling.conduction cimport look_out
-from .sampling.period cimport closing_switches
+from .sampling.period cimport close_switches
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
@@ -29,7 +29,9 @@ cdef class PeriodMap:
     cdef Period period
     cdef list owned
 
-    def __cinit__(self, int n, terms, diodes, double dt, double rate, int pwm, bint noisy):
+    def __cinit__(
+        self, int n, terms, diodes, double dt, double rate, int pwm, bint noisy, shifts, ends
+    ):
         cdef int m = len(terms) - 1, count = diodes.shape[1]
         check_sizes(n, m)
         if count > 8:
@@ -39,6 +41,7 @@ cdef class PeriodMap:
         cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=-1, noisy=noisy, dt=dt, rate=rate,
+            shift=[*shifts, *[0] * (MAX_DUTIES - m)], low=ends[0], high=ends[1],
             terms=retain(self.owned, terms, (m + 1) * table_width(n)), table=NULL,
             diodes=Diodes(
                 count=count, freewheeling=m == 1 and not (count and diodes[1].any()),
@@ -106,7 +109,7 @@ cdef class SensorRows:
         fill(state, 0, MAX_STATES)
         for k in range(count):
             memcpy(state, z + k * self.n, self.n * sizeof(double))
-            closing_switches(switches, u + max(k - 1, 0) * sensor.m, sensor.m, period.period.pwm)
+            close_switches(switches, u + max(k - 1, 0) * sensor.m, &period.period)
             read_sensor(y + k * sensor.p, &sensor, state, switches, 0, self.n)
         return samples
 

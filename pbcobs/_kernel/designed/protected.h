@@ -6,10 +6,10 @@ INLINE pbc_real protected_step(pbc_compensator *c, pbc_observer *o, const design
     const protection *p, const pbc_real *y, pbc_real v_in, bool delay, pbc_real sampled[PBC_STATES], int n)
 {
     const pbc_real v_out = y[d->output];
-    const int action = supervise(s, p, y, v_in, c->duty, c->reference, c->ramp);
+    const int action = supervise(s, p, y, v_in, drive_of(p, &c->duty, 1), c->reference, c->ramp);
     if (action != RUN) {
         reset_compensator(c, d, n);
-        c->duty = resting_duty(p, is_usable(v_out) ? v_out : 0, o->model.v_in);
+        resting_duties(&c->duty, p, is_usable(v_out) ? v_out : 0, o->model.v_in, 1);
     }
     if (action == HALT) {
         return c->duty;
@@ -21,5 +21,7 @@ INLINE pbc_real protected_step(pbc_compensator *c, pbc_observer *o, const design
         trip(s, PBC_MISSING_READING);
         return duty;
     }
-    return c->duty = release(s, p, duty, v_out, delay && action == START);
+    c->duty = duty;
+    release(s, p, &c->duty, v_out, delay && action == START, 1);
+    return c->duty;
 }

@@ -9,7 +9,7 @@ from ..passivity.declarations cimport passivity, pbc_passivity
 from ..protection.declarations cimport pbc_supervisor, protection
 from ..algebra.linalg cimport clip
 
-cdef extern from "pipeline.h" nogil:
+cdef extern from "law/kernel.h" nogil:
     ctypedef struct Gains "pi_gains":
         double kp[4]
         double ki[4]
@@ -18,6 +18,7 @@ cdef extern from "pipeline.h" nogil:
     ctypedef struct Target "pbc_target":
         double state[16]
         double duty[4]
+        double held[4]
         double conductance, v_in, reference, output, x, lightest, reachable
 
     ctypedef struct PI "pbc_pi":
@@ -30,18 +31,28 @@ cdef extern from "pipeline.h" nogil:
         int degree, width
         const double* table
 
+    ctypedef struct SharedSteady "shared_steady":
+        double conductance
+
     void aim_at "aim" (PI*, const Gains*, const double*, const double*, const Target*, int, int)
     double implicit_pi(PI*, const Gains*, int i, double centre, double passive, double slope)
     void pi_pbc(double* u, PI*, const Gains*, const double*, const Target*, const double*, int, int)
     void pursue(Target*, const Curve*, double conductance, double v_in, int n, int m)
     double explaining_load(const Target*, const Curve*, double v_in, int n)
+    void follow_rule(Target*, const SharedSteady*, double conductance, double v_in, int n, int m)
+    void couple(
+        double* u, PI*, const Gains*, const double* matrices, const double*, const Target*,
+        const double*, int, int,
+    )
 
 
 cdef struct Law:
     PI pi
     Target target
-    Curve curve  # its table is NULL if the target never moves
+    Curve curve  # its table is NULL unless the target moves on that
+    const SharedSteady* shared  # and this, unless it moves by a rule
     Gains gains
+    const double* matrices  # K_P and K_I; NULL if they are diagonal
     double duty  # the classical PI's last, which it holds over a missing sample
     double v_in  # of its own converter
     int n, m  # n is zero for the classical PI
@@ -61,18 +72,48 @@ cdef inline double reference_of(const Law* c) noexcept nogil:
     return c.target.reference if c.designed == NULL else c.compensator.reference
 
 
+cdef inline bint can_move(const Law* c) noexcept nogil:
+    return c.curve.table != NULL or c.shared != NULL
+
+
+cdef inline double own_load(const Law* c) noexcept nogil:
+    """The conductance of the model that the target moves in."""
+    return c.curve.conductance if c.shared == NULL else c.shared.conductance
+
+
+cdef inline void set_references(Law* c, const double* row) noexcept nogil:
+    """From v_out's, which is followed by those of a rule's other rows."""
+    cdef int i
+    c.target.reference = c.compensator.reference = c.passive.reference = row[0]
+    for i in range(1, c.m):
+        c.target.held[i] = c.passive.held[i] = row[i]
+
+
+cdef inline void first_duties(double* u, const Law* c) noexcept nogil:
+    """u*, of which a rule may have parked some beyond their limits."""
+    cdef int i
+    for i in range(c.m):
+        u[i] = clip(c.target.duty[i], c.gains.low, c.gains.high)
+
+
 cdef inline void aim(Law* c, int n) noexcept nogil:
     if n and c.learning == NULL:
         aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
 
 
 cdef inline void retarget(Law* c, double conductance, double v_in, int n, int m) noexcept nogil:
-    pursue(&c.target, &c.curve, conductance, v_in, n, m)
+    if c.shared != NULL:
+        follow_rule(&c.target, c.shared, conductance, v_in, n, m)
+    else:
+        pursue(&c.target, &c.curve, conductance, v_in, n, m)
     aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, m)
 
 
 cdef inline void passivity_based(Law* c, const double* z, double* u, int n, int m) noexcept nogil:
-    pi_pbc(u, &c.pi, &c.gains, c.coupling, &c.target, z, n, m)
+    if m > 1 and c.matrices != NULL:
+        couple(u, &c.pi, &c.gains, c.matrices, c.coupling, &c.target, z, n, m)
+    else:
+        pi_pbc(u, &c.pi, &c.gains, c.coupling, &c.target, z, n, m)
 
 
 cdef inline double classical_pi(Law* c, double v_out) noexcept nogil:

@@ -1,7 +1,7 @@
 typedef struct { /* the equilibrium that a law aims at */
     pbc_real state[PBC_STATES], duty[PBC_DUTIES]; /* z* and u* */
     pbc_real conductance, v_in;                   /* the load and the input that they are for */
-    pbc_real reference;
+    pbc_real reference, held[PBC_DUTIES];         /* of v_out, and of each row of a rule */
     pbc_real output;    /* the v_out of z*: the reference, or the nearest that can be reached */
     pbc_real x;         /* where the search stands */
     pbc_real lightest;  /* the load conductance below which a diode stops conducting */

@@ -55,11 +55,10 @@ INLINE pbc_real implicit_pi(
     return u;
 }
 
-/* The duties against the next passive output, y+ = G_N(z*)' (z+ - z*) (paper: tily). Its slope is
-   never taken below that at z*, so it is never overshot. */
-INLINE void pi_pbc(
-    pbc_real *u, pbc_pi *c, const pi_gains *g, const pbc_real *coupling, const pbc_target *t,
-    const pbc_real *z, int n, int m)
+/* The next passive output under u*, y+ = G_N(z*)' (z+ - z*) (paper: tily), and its slope against the
+   duties. That is never taken below the one at z*, so y+ is never overshot. */
+INLINE void passive_outputs(pbc_real *passive, pbc_real *slope, const pbc_pi *c, const pi_gains *g,
+    const pbc_real *coupling, const pbc_target *t, const pbc_real *z, int n, int m)
 {
     pbc_real error[PBC_STATES], next_error[PBC_STATES], G[PBC_DUTIES * PBC_STATES];
     copy(error, z, n);
@@ -69,7 +68,18 @@ INLINE void pi_pbc(
         input_column(G + i * padded(n), coupling, i, z, t->v_in, n);
     }
     for (int i = 0; i < m; i++) {
-        const pbc_real slope = larger(c->stiffness[i], row_sum(c, g, i, G, n, m));
-        u[i] = implicit_pi(c, g, i, t->duty[i], dot(c->G + i * padded(n), next_error, n), slope);
+        slope[i] = larger(c->stiffness[i], row_sum(c, g, i, G, n, m));
+        passive[i] = dot(c->G + i * padded(n), next_error, n);
+    }
+}
+
+INLINE void pi_pbc(
+    pbc_real *u, pbc_pi *c, const pi_gains *g, const pbc_real *coupling, const pbc_target *t,
+    const pbc_real *z, int n, int m)
+{
+    pbc_real passive[PBC_DUTIES], slope[PBC_DUTIES];
+    passive_outputs(passive, slope, c, g, coupling, t, z, n, m);
+    for (int i = 0; i < m; i++) {
+        u[i] = implicit_pi(c, g, i, t->duty[i], passive[i], slope[i]);
     }
 }

@@ -17,7 +17,7 @@ typedef struct {
 typedef struct {
     shape sizes;
     layout at;
-    int measurements, values, monomials, nodes, diodes, pwm, switched;
+    int measurements, values, slopes, monomials, nodes, diodes, pwm, switched;
     int load, line; /* their places in x; 0 for one that is known */
     int rows, block; /* in a window, and the periods that a row is the mean of */
     int periods;     /* of the switches, in a step */
@@ -25,7 +25,10 @@ typedef struct {
     int gate[PBC_DIODES];                             /* the duty that each diode complements */
     pbc_real current[PBC_DIODES * PBC_STATES];        /* and the row of its current */
     pbc_real dt, rate;
-    pbc_real power[PBC_VALUES]; /* the circuit is affine in each value, 1, or in its inverse, -1 */
+    pbc_real shift[PBC_DUTIES]; /* of each duty's carrier, in periods */
+    /* The circuit is affine in each value, 1, or in its inverse, -1; a value may have both slopes. */
+    int value[2 * PBC_VALUES];
+    pbc_real power[2 * PBC_VALUES];
     pbc_real sigma[PBC_VALUES]; /* the prior's standard deviation */
     pbc_real impedance[PBC_VALUES]; /* 1 for each inductance and -1 for each capacitance */
     pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */
@@ -35,6 +38,6 @@ typedef struct {
     pbc_real drift[PBC_TRACKED]; /* the variance that a period adds */
     pbc_real leak;               /* what a period takes off the offsets */
     pbc_real noise[PBC_MEASUREMENTS], noise_rate; /* the least variance; how fast more is believed */
-    const pbc_real *circuit;      /* the nominal one, and then its slope for each value */
+    const pbc_real *circuit;      /* the nominal one, and then each slope */
     const pbc_real *node, *weight; /* duties to take exact maps at, and each one's share in a monomial */
 } adaptive;

@@ -156,7 +156,7 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
         f->anchor = settled && !f->jumped ? f->anchor : f->x[a->load];
         f->x[a->load] += ANCHORED * (1 - keep) * (f->anchor - f->x[a->load]);
     }
-    closing_switches(f->closing, u, s.m, a->pwm);
+    closing_switches(f->closing, u, s.m, a->pwm, a->shift);
     for (int c = 0; c < a->measurements; c++) {
         f->present[c] = -1;
     }

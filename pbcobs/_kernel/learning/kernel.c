@@ -12,7 +12,7 @@
 
 static void irregular_map(double *map, const adaptive *a, const double *model, const double *u, double h)
 {
-    const flow f = {a->sizes.m, a->pwm, false, MAP_WIDTH(a->sizes.n), a->rate, model + a->at.varied};
+    const flow f = {a->sizes.m, a->pwm, false, MAP_WIDTH(a->sizes.n), a->rate, model + a->at.varied, a->shift};
     double within[PBC_DUTIES];
     for (int i = 0; i < f.m; i++) {
         within[i] = a->pwm == AVERAGED ? u[i] : clip(u[i], 0, 1);
@@ -66,23 +66,23 @@ void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double
     }
 }
 
-#include "../passivity/equilibrium.h"
+#include "../law/steady.h"
+#include "../passivity/target.h"
 #include "../passivity/law.h"
 #include "../passivity/step.h"
 
 void passivity_reset(pbc_passivity *c, const passivity *d)
 {
-    reset_passivity(c, d, (shape){PBC_STATES, 1, PBC_TRACKED});
+    reset_passivity(c, d, (shape){PBC_STATES, PBC_DUTIES, PBC_TRACKED});
     c->distrusted = 0;
-    c->v_in = d->v_in;
+    c->v_in = d->rule.v_in;
 }
 
-double passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
+void passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
     pbc_supervisor *guard, const protection *p, const double *y, double v_in, bool delay, double *sampled)
 {
-    const double duty = SIZED(guarded_step, c, d, o, pool_of(o), a, guard, p, y, v_in, delay, sampled);
+    SIZED(guarded_step, c, d, o, pool_of(o), a, guard, p, y, v_in, delay, sampled);
     if (learn(o, pool_of(o), a)) {
         adopt(o, a->sizes);
     }
-    return duty;
 }

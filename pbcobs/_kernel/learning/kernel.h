@@ -17,5 +17,5 @@ void adaptive_mend(pbc_learner *o, const adaptive *a);
 void adaptive_update(pbc_learner *o, const adaptive *a, const double *y);
 void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double v_in, double h);
 void passivity_reset(pbc_passivity *c, const passivity *d);
-double passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
+void passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
     pbc_supervisor *guard, const protection *p, const double *y, double v_in, bool delay, double *sampled);

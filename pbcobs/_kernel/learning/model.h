@@ -64,15 +64,15 @@ static void build_model(pbc_real *model, const adaptive *a, const pbc_real *thet
     const int n = a->sizes.n, m = a->sizes.m, width = MAP_WIDTH(n);
     pbc_real circuit[CIRCUIT_ROOM], map[MAP_ROOM], *terms = circuit + n * padded(n);
     copy(circuit, a->circuit, a->at.circuit);
-    for (int j = 0; j < a->values; j++) {
-        add(circuit, growth(a->power[j] * theta[j]), a->circuit + (j + 1) * a->at.circuit, a->at.circuit);
+    for (int j = 0; j < a->slopes; j++) {
+        add(circuit, growth(a->power[j] * theta[a->value[j]]), a->circuit + (j + 1) * a->at.circuit, a->at.circuit);
     }
     for (int k = 0; k < (m + 1) * (n + INPUTS); k++) { /* from fluxes and charges to A and V */
         pbc_real *column = terms + k / (n + INPUTS) * width + k % (n + INPUTS) * padded(n);
         multiply(map, circuit, column, n);
         copy(column, map, n);
     }
-    const flow f = {m, a->pwm, false, width, a->rate, terms};
+    const flow f = {m, a->pwm, false, width, a->rate, terms, a->shift};
     fill(model, 0, a->at.sensor);
     for (int node = 0; node < a->nodes; node++) {
         pbc_real one[MAP_ROOM];

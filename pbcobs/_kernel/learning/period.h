@@ -55,20 +55,6 @@ INLINE void combine(
     }
 }
 
-/* A row that acts on the state and then on the inputs. */
-INLINE pbc_real apply_row(const pbc_real *row, const pbc_real *z, const pbc_real *inputs, int n)
-{
-    const pbc_real *own = row + padded(n);
-    return term(term(dot(row, z, n) + own[FIXED], own[LINE], inputs[LINE]), own[PORT], inputs[PORT]);
-}
-
-/* out = D z + b */
-INLINE void respond(pbc_real *out, const pbc_real *map, const pbc_real *z, const pbc_real *inputs, int n)
-{
-    affine(out, map + fixed_at(n), map + line_at(n), inputs + LINE, n, 2);
-    affine(out, out, map, z, n, n);
-}
-
 /* What a change of the map adds to the period's change, the load's response included. */
 INLINE void perturb(pbc_real *out, const period *p, const pbc_real *map, const pbc_real *z, int n)
 {
@@ -76,7 +62,7 @@ INLINE void perturb(pbc_real *out, const period *p, const pbc_real *map, const p
     add(out, apply_row(map + mean_at(n), z, p->inputs, n), p->port, n);
 }
 
-/* Follow the free current through an off-time that ends at `end`, with or without the rise. */
+/* Follow the free current through an off-time that ends at `end`, after a share of the rise. */
 INLINE void fall_freely(
     pbc_real gradient[3][3], const pbc_real free[3], pbc_real time, pbc_real end, pbc_real risen)
 {
@@ -103,14 +89,17 @@ INLINE void block(pbc_real *change, const blocking *b, const pbc_real *row, pbc_
 }
 
 INLINE void find_blocking(
-    period *p, const adaptive *a, const pbc_real *vectors, int k, const pbc_real *z, int n)
+    period *p, const adaptive *a, const pbc_real *vectors, int k, const pbc_real *z, shape s)
 {
+    const int n = s.n;
     blocking *b = p->diode + k;
     const pbc_real *row = a->current + k * padded(n);
-    const pbc_real u = clip(p->duty[a->gate[k]], 0, 1), before = lead_of(a->pwm) * (1 - u);
+    const pbc_real u = clip(p->duty[a->gate[k]], 0, 1), shift = s.m > 1 ? a->shift[a->gate[k]] : 0;
+    const pbc_real before = rise_of(u, a->pwm, shift), early = wrapped(u, before, shift); /* of the on-time */
+    const pbc_real risen = early > 0 ? early / u : 0;
     b->swing = p->stretch * apply_row(vectors + SWING * padded(n), z, p->inputs, n);
     const pbc_real free[3] = {dot(row, z, n), dot(row, p->change, n) - u * b->swing, u * b->swing};
-    b->blocks = smaller(free[0] + before * free[1], free[0] + free[1] + free[2]) < 0;
+    b->blocks = smaller(term(free[0] + before * free[1], risen, free[2]), free[0] + free[1] + free[2]) < 0;
     if (!b->blocks) {
         return;
     }
@@ -118,11 +107,11 @@ INLINE void find_blocking(
     UNROLLED for (int i = 0; i < 9; i++) {
         gradient[i / 3][i % 3] = 0;
     }
-    fall_freely(gradient, free, before, before, 0);
+    fall_freely(gradient, free, before - early, before, risen);
     UNROLLED for (int j = 0; j < 3; j++) {
-        gradient[ON][j] = u * gradient[KICK][j];
+        gradient[ON][j] = (u - early) * gradient[KICK][j];
     }
-    fall_freely(gradient, free, 1 - u - before, 1, 1);
+    fall_freely(gradient, free, early > 0 ? 0 : 1 - u - before, 1, 1);
     UNROLLED for (int i = 0; i < 3; i++) {
         const pbc_real weight = i == KICK ? 1 : p->stretch;
         b->integral[i] = weight * (gradient[i][0] * free[0] + gradient[i][1] * free[1] + gradient[i][2] * free[2]);
@@ -200,7 +189,7 @@ INLINE void follow_diodes(
     UNROLLED for (int k = 0; k < a->diodes; k++) {
         const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n), *row = a->current + k * padded(n);
         const pbc_real *swing = vectors + SWING * padded(n), on = p->stretch * p->duty[a->gate[k]];
-        find_blocking(p, a, vectors, k, x, n);
+        find_blocking(p, a, vectors, k, x, s);
         if (!p->diode[k].blocks) {
             continue;
         }

@@ -113,7 +113,7 @@ INLINE void replay(residuals *left, pbc_real *xi, pbc_real *pool, const adaptive
                 force(Phi + (s.tracked + j) * pad, &now, a, slopes + j * a->at.varied, xi, s.n);
             }
             add(xi, 1, now.change, s.n);
-            closing_switches(closing, row, s.m, a->pwm);
+            closing_switches(closing, row, s.m, a->pwm, a->shift);
         }
         for (int c = 0; c < p; c++) {
             pbc_real *Y = regression_of(pool, a, c);

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from ..lanes cimport equations as wide
 from ..sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
-from ..sampling.period cimport closing_switches
+from ..sampling.period cimport close_switches
 from .regression cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
 from .windows cimport LINE
 from ..algebra.linalg cimport (
@@ -141,7 +141,7 @@ cdef inline void filter_rows(
         copy(now.Omega, Omega, area)
         keep = later
         if sensor.switched:
-            closing_switches(switches, rows.u + k * sensor.m, sensor.m, o.period.pwm)
+            close_switches(switches, rows.u + k * sensor.m, &o.period)
             C = sensor_row(scratch, &sensor, 0, switches, n)
 
 
@@ -283,6 +283,6 @@ cdef inline void close_batch(
         if s.converged_at < 0 and b.learned[k] >= o.tuning.mu:
             s.converged_at = (s.steps + k) * o.period.dt + s.drift
     if o.sensor.switched:
-        closing_switches(s.switches, u + last * o.period.m, o.period.m, o.period.pwm)
+        close_switches(s.switches, u + last * o.period.m, &o.period)
     s.steps += count
     tidy(o)

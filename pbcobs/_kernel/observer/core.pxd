@@ -7,7 +7,7 @@ from ..learning.declarations cimport (
     adaptive, adaptive_predict, adaptive_start, adaptive_update, pbc_learner,
 )
 from ..sampling.conduction cimport Sources
-from ..sampling.period cimport closing_switches
+from ..sampling.period cimport close_switches
 from .regression cimport (
     Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
 )
@@ -225,7 +225,7 @@ cdef inline void tidy(Core* o) noexcept nogil:
 cdef inline void tick(Core* o, const double* u, double h) noexcept nogil:
     cdef Memory* s = &o.memory
     if o.sensor.switched:
-        closing_switches(s.switches, u, o.period.m, o.period.pwm)
+        close_switches(s.switches, u, &o.period)
     if s.blind > 0:
         s.blind -= 1
     s.interval = h

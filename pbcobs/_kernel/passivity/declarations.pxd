@@ -4,16 +4,21 @@ from ..protection.declarations cimport pbc_supervisor, protection
 
 cdef extern from "learning/kernel.h" nogil:
     ctypedef struct pbc_passivity:
-        double reference, ramp, duty, v_in
+        double reference, ramp, v_in
+        double duty[4]
+        double held[4]
         unsigned status
         int distrusted
 
+    ctypedef struct sharing:
+        double sign
+
     ctypedef struct passivity:
-        double sign, v_in
+        sharing rule
         int output
 
     void passivity_reset(pbc_passivity*, const passivity*)
-    double passivity_regulate(
+    void passivity_regulate(
         pbc_passivity*, const passivity*, pbc_learner*, const adaptive*, pbc_supervisor*,
         const protection*, const double* y, double v_in, bint delay, double* sampled,
     )

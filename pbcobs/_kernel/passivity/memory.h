@@ -1,8 +1,10 @@
 typedef struct {
     pbc_real target[PBC_TRACKED]; /* z*, and then the rest of x that it is for */
-    pbc_real centre;              /* u* */
+    pbc_real centre[PBC_DUTIES];  /* u* */
     pbc_real reference, ramp;     /* the latter is a size */
-    pbc_real duty, v_in;
+    pbc_real held[PBC_DUTIES], eased[PBC_DUTIES]; /* the same two, for the other rows of the rule */
+    pbc_real balance[PBC_DUTIES];                 /* and their trims */
+    pbc_real duty[PBC_DUTIES], v_in;
     pbc_real integral; /* of the voltage's error, as a current: it acts only while a diode blocks */
     pbc_real trim;     /* the same, as volts on the aim: what the filter leaves unexplained */
     pbc_real alarm;    /* the share of late in which the model has missed */

@@ -54,7 +54,7 @@ cdef inline void advance_usual(Plant* p, double u, int n) noexcept nogil:
     polynomials(step, p.period.table, table_width(n), p.period.degree, 2 * u - 1, spread_at(n))
     p.mean = mean_output(step, p.z, p.v_in, 0, n)
     drive(p.z, step, p.v_in, n)
-    closing_switches(p.switches, &u, 1, p.period.pwm)
+    closing_switches(p.switches, &u, 1, p.period.pwm, NULL)
     p.port, p.discontinuous = 0, False
 
 
@@ -80,7 +80,8 @@ cdef inline void shorten_duties(
 ) noexcept nogil:
     """An averaged converter loses its dead time from the on-time, or gains it, by the current."""
     cdef int i, n = p.period.n
-    cdef double sign
+    cdef double sign, low = p.period.low, high = p.period.high
+    cdef double lost = (high - low) * p.dead.length / h
     for i in range(p.period.m):
         sign = -1 if dot(p.dead.rows + 4 * i * padded(n), p.z, n) < 0 else 1
-        out[i] = clip(u[i] - sign * p.dead.length / h, 0, 1) if 0 < u[i] < 1 else u[i]
+        out[i] = clip(u[i] - sign * lost, low, high) if low < u[i] < high else u[i]

@@ -10,7 +10,7 @@ typedef struct { /* rows act on the state, and then on 1 and v_in */
     pbc_real change[(PBC_DUTIES + 1) * (PBC_STATES + 2)]; /* the m + 1 terms of its change in a step */
     pbc_real least_swing;
     pbc_real sign; /* of that against its measurement */
-    int duty;    /* that drives it */
+    pbc_real pull[PBC_DUTIES]; /* 1 or -1 for each duty that drives it up or down */
     int channel; /* that measures it; negative for none */
 } limited_current;
 
@@ -18,7 +18,8 @@ typedef struct {
     int measurements, output, limit_count;
     unsigned patience, settling, longest_start, wait; /* a wait of zero latches */
     unsigned repeats;                                /* of a reading, which noise would not give */
-    pbc_real sign, rising;                           /* of the output; and of the duty in a drive */
+    pbc_real sign;                                   /* of the output */
+    pbc_real along[PBC_DUTIES], most_drive;          /* each duty's signed share in the drive */
     pbc_real v_in, input_on[2], input_off[2];        /* its lowest; where it starts, and stops */
     pbc_real largest;                                /* reading that the converter could give */
     pbc_real dip, rise;                              /* the most that the output honestly moves, V */
@@ -28,7 +29,7 @@ typedef struct {
     pbc_real over_current[PBC_MEASUREMENTS];
     pbc_real least_duty, low, high;
     pbc_real slew; /* the drive in a step that moves the output as the ramp descends */
-    pbc_real idle[PBC_STATES * 2], idle_duty[4]; /* as a design's, for an unloaded converter */
+    pbc_real idle[PBC_STATES * 2], idle_duty[PBC_DUTIES * 4]; /* as a design's, for an unloaded converter */
     soft_start ramp;
     limited_current limits[PBC_LIMITS];
 } protection;

@@ -13,7 +13,7 @@ enum {
 
 enum { PBC_OFF, PBC_STARTING, PBC_RUNNING, PBC_FAULT };
 
-/* Voltages are sizes, and a drive is the duty, signed so that more of it gives more output. */
+/* Voltages are sizes, and a drive is the mean of the duties, each signed so that more of it gives more output. */
 typedef struct {
     pbc_real least[PBC_LIMITS], most[PBC_LIMITS]; /* of each current that can be limited */
     pbc_real v_in;                 /* the last that was measured, or else the lowest of its range */
@@ -23,7 +23,7 @@ typedef struct {
     pbc_real upper, lower;         /* on the drive of a law that is still to catch up */
     pbc_real flux;                 /* the drive beyond what the output explains, times steps */
     pbc_real reading, drive, creep; /* the last sample; the drive when it came; and the excess since */
-    pbc_real skipped;              /* the duty that is owed for pulses that were too short */
+    pbc_real skipped[PBC_DUTIES];  /* the duty that is owed for pulses that were too short */
     pbc_real ramp;                 /* the soft start, for a law that has none */
     unsigned repeats, missed;      /* samples in a row */
     unsigned steps, good;          /* of this start or this wait; and near the reference */

@@ -24,35 +24,29 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
     s->limiting = false;
     UNROLLED for (int k = 0; k < p->limit_count; k++) {
         const limited_current *l = p->limits + k;
-        pbc_real current = along_row(l->current, z, n), change = 0, swing = l->least_swing;
+        pbc_real current = along_row(l->current, z, n), change = 0, part[PBC_DUTIES + 1];
         if (l->channel >= 0 && is_usable(y[l->channel])) {
             current += l->sign * y[l->channel] - along_row(l->current, sampled, n);
         }
-        for (int i = 0; i <= m; i++) {
+        UNROLLED for (int i = 0; i <= m; i++) {
             const pbc_real *row = l->change + i * (n + 2);
-            const pbc_real part = along_row(row, z, n) + row[n] + row[n + 1] * v_in;
-            change += i ? u[i - 1] * part : part;
-            swing = i == l->duty + 1 ? larger(p->rising * part, swing) : swing;
+            part[i] = along_row(row, z, n) + row[n] + row[n + 1] * v_in;
+            change += i ? u[i - 1] * part[i] : part[i];
         }
-        const pbc_real drive = p->rising * u[l->duty];
-        const pbc_real most = drive_towards(s->most[k], current, change, swing, drive);
-        const pbc_real least = drive_towards(s->least[k], current, change, swing, drive);
-        if (drive > most || drive < least) {
-            u[l->duty] = clip(p->rising * (drive > most ? most : least), p->low, p->high);
-            s->limiting |= drive > most;
-            changed = true;
+        UNROLLED for (int i = m - 1; i >= 0; i--) { /* each duty does what the last has left */
+            const pbc_real drive = l->pull[i] * u[i], swing = larger(l->pull[i] * part[i + 1], l->least_swing);
+            const pbc_real most = drive_towards(s->most[k], current, change, swing, drive);
+            const pbc_real least = drive_towards(s->least[k], current, change, swing, drive);
+            if (l->pull[i] != 0 && (drive > most || drive < least)) {
+                const pbc_real limited = clip(l->pull[i] * (drive > most ? most : least), p->low, p->high);
+                change += (limited - u[i]) * part[i + 1];
+                u[i] = limited;
+                s->limiting |= drive > most;
+                changed = true;
+            }
         }
     }
     return changed;
-}
-
-INLINE pbc_real mean_drive(const protection *p, const pbc_real *u, int m)
-{
-    pbc_real sum = 0;
-    for (int i = 0; i < m; i++) {
-        sum += u[i];
-    }
-    return p->rising * sum / (pbc_real)m;
 }
 
 /* A law without a model knows neither the duty that a start needs, nor the one that a limit left.
@@ -60,14 +54,14 @@ INLINE pbc_real mean_drive(const protection *p, const pbc_real *u, int m)
    the law has caught up. Returns whether that changed the duties u. */
 INLINE bool limit_slew(pbc_supervisor *s, const protection *p, pbc_real *u, pbc_real v_out, int m)
 {
-    const pbc_real error = s->ramp - p->sign * v_out, drive = mean_drive(p, u, m);
+    const pbc_real error = s->ramp - p->sign * v_out, drive = drive_of(p, u, m);
     const pbc_real upper = error > 0 ? s->upper + p->slew : s->upper;
     const pbc_real lower = error < -p->ramp.lead ? s->lower - p->slew : s->lower;
     const pbc_real change = clip(drive, lower, upper) - drive;
     s->upper = drive > upper ? upper : 1;
     s->lower = drive < lower ? lower : -1;
     for (int i = 0; i < m; i++) {
-        u[i] = clip(u[i] + p->rising * change, p->low, p->high);
+        u[i] = clip(u[i] + (pbc_real)((p->along[i] > 0) - (p->along[i] < 0)) * change, p->low, p->high);
     }
     return change != 0;
 }
@@ -81,17 +75,18 @@ INLINE bool limit_gently(pbc_supervisor *s, const protection *p, pbc_real *u, co
         return slewing;
     }
     /* The drive that turns a current back is no drive to stay at. */
-    const pbc_real drive = mean_drive(p, u, m);
-    const pbc_real resting = is_usable(y[p->output]) ? p->rising * resting_duty(p, y[p->output], v_in) : drive;
+    pbc_real idle[PBC_DUTIES];
+    resting_duties(idle, p, y[p->output], v_in, m);
+    const pbc_real drive = drive_of(p, u, m), resting = is_usable(y[p->output]) ? drive_of(p, idle, m) : drive;
     s->upper = s->limiting ? larger(drive, resting) : 1;
     s->lower = s->limiting ? -1 : smaller(drive, resting);
     return true;
 }
 
-/* Move the ramp that such a law aims at, given the duty that it got. */
-INLINE void follow_ramp(pbc_supervisor *s, const protection *p, pbc_real reference, pbc_real v_out, pbc_real duty)
+/* Move the ramp that such a law aims at, given the drive that it got. */
+INLINE void follow_ramp(pbc_supervisor *s, const protection *p, pbc_real reference, pbc_real v_out, pbc_real drive)
 {
-    const bool saturated = s->limiting || (p->rising > 0 ? duty >= p->high : duty <= p->low);
+    const bool saturated = s->limiting || drive >= p->most_drive;
     const pbc_real v = is_usable(v_out) ? p->sign * v_out : s->ramp;
     s->ramp = larger(s->ramp + ramp_change(&p->ramp, s->ramp, p->sign * reference, v, saturated), 0);
 }

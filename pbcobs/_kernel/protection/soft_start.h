@@ -13,6 +13,14 @@ INLINE pbc_real idle_ratio(const pbc_real rows[4], pbc_real v_out, pbc_real v_in
     return (rows[0] * v_out + rows[1] * v_in) / larger(rows[2] * v_out + rows[3] * v_in, REAL(1e-6));
 }
 
+/* The duties that neither charge nor drain the output as it is. */
+INLINE void idle_duties(pbc_real *u, const pbc_real *rows, pbc_real v_out, pbc_real v_in, pbc_real low, pbc_real high, int m)
+{
+    UNROLLED for (int i = 0; i < m; i++) {
+        u[i] = clip(idle_ratio(rows + 4 * i, v_out, v_in), low, high);
+    }
+}
+
 /* Returns the ramp's change in a step. While the converter can give no more, the ramp falls back to
    the output, so a brown-out, an overload or a short ends as a start does. It descends slowly, or a
    synchronous converter would drive its output's charge back into the source. */

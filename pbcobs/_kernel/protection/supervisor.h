@@ -8,10 +8,18 @@ enum { HALT, START, RUN }; /* what the other stages are to do in this step */
 #define GOOD REAL(0.05)    /* of the reference: an output so near to it has started */
 #define DEEPEST REAL(0.15) /* of the reference: no honest dip goes lower */
 
+INLINE void forget_pulses(pbc_supervisor *s)
+{
+    UNROLLED for (int i = 0; i < PBC_DUTIES; i++) {
+        s->skipped[i] = 0;
+    }
+}
+
 INLINE void reset_supervisor(pbc_supervisor *s, const protection *p)
 {
     s->v_in = p->v_in;
-    s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->skipped = s->ramp = 0;
+    s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->ramp = 0;
+    forget_pulses(s);
     s->band = s->upper = s->lower = 0;
     s->repeats = s->missed = s->steps = s->good = 0;
     s->state = PBC_OFF;
@@ -27,10 +35,18 @@ INLINE void enable(pbc_supervisor *s, bool on)
     }
 }
 
-/* The duty that neither charges nor drains the output as it is. */
-INLINE pbc_real resting_duty(const protection *p, pbc_real v_out, pbc_real v_in)
+INLINE pbc_real drive_of(const protection *p, const pbc_real *u, int m)
 {
-    return clip(idle_ratio(p->idle_duty, v_out, v_in), p->low, p->high);
+    pbc_real drive = 0;
+    UNROLLED for (int i = 0; i < m; i++) {
+        drive = term(drive, p->along[i], u[i]);
+    }
+    return drive;
+}
+
+INLINE void resting_duties(pbc_real *u, const protection *p, pbc_real v_out, pbc_real v_in, int m)
+{
+    idle_duties(u, p->idle_duty, v_out, v_in, p->low, p->high, m);
 }
 
 INLINE int trip(pbc_supervisor *s, int fault)
@@ -74,7 +90,8 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_r
     s->ramp = larger(v, 0);
     s->ceiling = s->ramp + p->rise;
     take_reference(s, p, v, reference);
-    s->flux = s->skipped = 0;
+    s->flux = 0;
+    forget_pulses(s);
     s->missed = 0;
     s->limiting = false;
     return START;
@@ -142,12 +159,12 @@ INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, p
     return flux > p->flux;
 }
 
-/* Take this step's samples, the last duty, and the output that the law aims at just now. */
-INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real duty,
+/* Take this step's samples, the last drive, and the output that the law aims at just now. */
+INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real drive,
     pbc_real reference, pbc_real ramp)
 {
     const bool present = size_of(y[p->output]) <= size_of(p->largest);
-    const pbc_real v = p->sign * y[p->output], drive = p->rising * duty;
+    const pbc_real v = p->sign * y[p->output];
     s->v_in = is_usable(v_in) ? v_in : s->v_in;
     if (s->enabled != 1) {
         if (s->enabled > 1) {
@@ -188,17 +205,18 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     return watch_start(s, p, v, p->sign * reference, p->sign * ramp) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
 }
 
-/* Returns the duty to apply, and sets the gates. A delayed start's first period has no duty of ours.
-   A pulse that is too short is skipped, and made up for; so is one that the law would shorten if its
-   limit let it. */
-INLINE pbc_real release(pbc_supervisor *s, const protection *p, pbc_real duty, pbc_real v_out, bool first)
+/* Set the gates, and the duties to apply. A delayed start's first period has no duty of ours. A pulse
+   that is too short is skipped, and made up for; so is one that the law would shorten if its limit let it. */
+INLINE void release(pbc_supervisor *s, const protection *p, pbc_real *u, pbc_real v_out, bool first, int m)
 {
-    s->gates = !first && !(p->low > 0 && p->rising > 0 && duty <= p->low && p->sign * v_out > s->reference);
-    if (!(p->least_duty > 0 && duty < p->least_duty)) {
-        return duty;
+    bool shortest = p->low > 0 && p->sign * v_out > s->reference;
+    UNROLLED for (int i = 0; i < m; i++) {
+        shortest = shortest && p->along[i] > 0 && u[i] <= p->low;
+        if (p->least_duty > 0 && u[i] < p->least_duty) {
+            s->skipped[i] += u[i];
+            u[i] = s->skipped[i] >= p->least_duty ? p->least_duty : 0;
+            s->skipped[i] -= u[i];
+        }
     }
-    s->skipped += duty;
-    duty = s->skipped >= p->least_duty ? p->least_duty : 0;
-    s->skipped -= duty;
-    return duty;
+    s->gates = !first && !shortest;
 }

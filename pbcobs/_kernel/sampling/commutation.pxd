@@ -5,14 +5,14 @@ the flow is projected: ż = P f, with P = I − Q d dᵀ / (dᵀ Q d). The diode
 d·f turns positive. P is also the saltation matrix of the blocking instant, so the flat map that
 results is both exact for the given state and the Jacobian around it.
 """
-from libc.math cimport ceil, fabs
+from libc.math cimport ceil, fabs, floor
 
 from .conduction cimport Sources, respond
 from .exponential cimport Flow, flow_of, follow, hold, next_interval
 from ..algebra.linalg cimport (
     MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, interpolate, padded, project, scale,
 )
-from .period cimport INPUTS, MAX_MAP, Period, lead_of, mean_at, spread_at, table_width
+from .period cimport INPUTS, MAX_MAP, Period, mean_at, rise_of, spread_at, table_width
 
 
 cdef enum:
@@ -193,10 +193,10 @@ cdef inline double open_dead_switches(
     cdef const double* pair
     cdef int i, edge
     for i in range(period.m):
-        rise, pair = (1 - u[i]) * lead_of(period.pwm), w.dead.rows + 4 * i * padded(n)
+        rise, pair = rise_of(u[i], period.pwm, period.shift[i]), w.dead.rows + 4 * i * padded(n)
         for edge in range(2 * (0 < u[i] < 1)):
             since = start - (rise + edge * u[i])
-            since += since < -1e-12
+            since -= floor(since + 1e-12)
             if since < dead - 1e-12:
                 end = min(end, start + dead - since)
                 switches[i] = dot(pair, w.z, n) < 0
@@ -212,12 +212,13 @@ cdef inline void walk_period(
     cdef double free[MAX_MAP]
     cdef double switches[MAX_DUTIES]
     cdef double end, start = 0
+    cdef Flow flow = flow_of(period, n)
     cdef Valves v
     cdef int k
     fill(out, 0, spread_at(n))
     w.stopped = False
     while start < 1:
-        end, v.count, v.blocked = next_interval(switches, u, period.m, period.pwm, start), 0, 0
+        end, v.count, v.blocked = next_interval(switches, &flow, u, start), 0, 0
         if w.dead.length > 0:
             end = open_dead_switches(switches, &v, w, period, u, h, start, end, n)
         add_diodes(&v, period, switches, n)

@@ -8,6 +8,7 @@ typedef struct {
     int stride;    /* from one term to the next */
     pbc_real rate; /* a bound on |Lambda(u)| in energy coordinates, 1/s */
     const pbc_real *terms; /* the m + 1 terms of the map's derivative at zero length */
+    const pbc_real *shift; /* of each duty's carrier, in periods */
 } flow;
 
 #define used_size(f, n) (spread_at(n) + ((f)->noisy ? (n) * padded(n) : 0))
@@ -110,15 +111,16 @@ INLINE void hold(pbc_real *out, const flow *f, const pbc_real *generator, pbc_re
 }
 
 /* Set the switches as they stand after `start`; returns when one next moves, in periods. */
-INLINE pbc_real next_interval(pbc_real *switches, const pbc_real *u, int m, int pwm, pbc_real start)
+INLINE pbc_real next_interval(pbc_real *switches, const flow *f, const pbc_real *u, pbc_real start)
 {
+    const int pwm = f->pwm;
     pbc_real end = 1;
-    for (int i = 0; i < m; i++) {
-        const pbc_real rise = lead_of(pwm) * (1 - u[i]);
-        const pbc_real fall = pwm == TRAILING ? u[i] : pwm == LEADING ? 1 : (1 + u[i]) / 2;
-        switches[i] = pwm == AVERAGED ? u[i] : (pbc_real)(rise <= start && start < fall);
+    for (int i = 0; i < f->m; i++) {
+        const pbc_real shift = f->shift[i], rise = rise_of(u[i], pwm, shift), early = wrapped(u[i], rise, shift);
+        const pbc_real fall = shift > 0 || pwm == TRAILING ? rise + u[i] : pwm == LEADING ? 1 : (1 + u[i]) / 2;
+        switches[i] = pwm == AVERAGED ? u[i] : (pbc_real)(start < early || (rise <= start && start < fall));
         if (pwm != AVERAGED && start < fall) {
-            end = smaller(end, start < rise ? rise : fall);
+            end = smaller(end, start < early ? early : start < rise ? rise : fall);
         }
     }
     return end;
@@ -128,7 +130,7 @@ INLINE void exact_map(pbc_real *out, const flow *f, const pbc_real *u, pbc_real 
 {
     pbc_real generator[MAP_ROOM], interval[MAP_ROOM], switches[PBC_DUTIES];
     for (pbc_real start = 0, end; start < 1; start = end) {
-        end = next_interval(switches, u, f->m, f->pwm, start);
+        end = next_interval(switches, f, u, start);
         interpolate(generator, f->terms, f->stride, switches, f->m, used_size(f, n));
         hold(start > 0 ? interval : out, f, generator, (end - start) * h, n);
         if (start > 0) {

@@ -50,17 +50,19 @@ cdef inline void walk_gates_off(
     cdef double slope[MAX_STATES]
     cdef double current, fall, h, left = period.dt, longest = period.dt / <double>PIECES
     cdef const double* pairs
+    cdef bint backwards
     cdef Valves v
     cdef int i
     fill(out, 0, spread_at(n))
     while left > 0:
         h, v.count, v.blocked = min(left, longest), 0, 0
         for i in range(period.m):
-            switches[i] = 0
+            switches[i] = period.low
         for i in range(period.m):
-            pairs, switches[i] = body_diodes + 4 * i * padded(n), 1
-            switches[i] = flows_backwards(pairs + 2 * padded(n), w, period, switches, longest, n)
-            add_valve(&v, pairs + 2 * padded(n) if switches[i] else pairs, n)
+            pairs, switches[i] = body_diodes + 4 * i * padded(n), period.high
+            backwards = flows_backwards(pairs + 2 * padded(n), w, period, switches, longest, n)
+            switches[i] = period.high if backwards else period.low
+            add_valve(&v, pairs + 2 * padded(n) if backwards else pairs, n)
         add_diodes(&v, period, switches, n)
         interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         respond(slope, free, w.z, &w.sources, n)

@@ -54,11 +54,49 @@ INLINE void drive_to(pbc_real *out, const pbc_real *z, const pbc_real *step, pbc
     copy(out, moved, n);
 }
 
+/* A row that acts on the state and then on the inputs. */
+INLINE pbc_real apply_row(const pbc_real *row, const pbc_real *z, const pbc_real *inputs, int n)
+{
+    const pbc_real *own = row + padded(n);
+    return term(term(dot(row, z, n) + own[FIXED], own[LINE], inputs[LINE]), own[PORT], inputs[PORT]);
+}
+
+/* out = D z + b */
+INLINE void respond(pbc_real *out, const pbc_real *map, const pbc_real *z, const pbc_real *inputs, int n)
+{
+    affine(out, map + fixed_at(n), map + line_at(n), inputs + LINE, n, 2);
+    affine(out, out, map, z, n, n);
+}
+
+/* When a switch turns on, in periods, if its carrier is late by `shift`. What would pass the end of the
+   period comes at its start, so that all of a duty is within its own period. */
+INLINE pbc_real rise_of(pbc_real u, int pwm, pbc_real shift)
+{
+    const pbc_real rise = term(lead_of(pwm) * (1 - u), 1, shift);
+    return shift > 0 && rise >= 1 ? rise - 1 : rise;
+}
+
+INLINE pbc_real wrapped(pbc_real u, pbc_real rise, pbc_real shift)
+{
+    return shift > 0 ? larger(rise + u - 1, 0) : 0;
+}
+
+/* How far a ripple's mean is above its start, for each unit that a period with the switch on would add. */
+INLINE pbc_real ripple_mean(pbc_real u, int pwm, pbc_real shift)
+{
+    const pbc_real rise = rise_of(u, pwm, shift);
+    return pwm == AVERAGED || (pwm == CENTER && shift == 0) ? 0 : u * ((1 - u) / 2 - rise) + wrapped(u, rise, shift);
+}
+
 /* The switches as they stand at the end of a period, when the sample is taken. */
-INLINE void closing_switches(pbc_real *out, const pbc_real *u, int m, int pwm)
+INLINE void closing_switches(pbc_real *out, const pbc_real *u, int m, int pwm, const pbc_real *shift)
 {
     for (int i = 0; i < m; i++) {
-        out[i] = pwm == AVERAGED ? u[i] : (pbc_real)(pwm == LEADING ? u[i] > 0 : u[i] >= 1);
+        if (m > 1 && pwm != AVERAGED && shift[i] > 0) {
+            out[i] = (pbc_real)(rise_of(u[i], pwm, shift[i]) + u[i] >= 1);
+        } else {
+            out[i] = pwm == AVERAGED ? u[i] : (pbc_real)(pwm == LEADING ? u[i] > 0 : u[i] >= 1);
+        }
     }
 }
 

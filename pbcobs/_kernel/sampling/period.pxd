@@ -14,7 +14,8 @@ cdef extern from "platform.h" nogil:
     int spread_at(int n)
     void polynomials(double* out, const double* table, int width, int degree, double x, int size)
     void drive_to(double* out, const double* z, const double* step, double v_in, int n)
-    void closing_switches(double* out, const double* u, int m, int pwm)
+    double rise_of(double u, int pwm, double shift)
+    void closing_switches(double* out, const double* u, int m, int pwm, const double* shift)
 
 
 cdef enum:
@@ -39,12 +40,18 @@ cdef struct Period:
     int degree  # of the table; negative when there is none
     bint noisy  # whether the spread is wanted
     double dt
+    double shift[MAX_DUTIES]  # of each duty's carrier, in periods
+    double low, high  # the duties that stand for a switch that is off, and on
     double rate  # a bound on |Λ(u)| in energy coordinates, 1/s
     const double* terms  # m + 1 time derivatives of the map at zero length, affine in u
     const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
     void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil
+
+
+cdef inline void close_switches(double* out, const double* u, const Period* period) noexcept nogil:
+    closing_switches(out, u, period.m, period.pwm, period.shift)
 
 
 cdef inline int map_size(int n) noexcept nogil:

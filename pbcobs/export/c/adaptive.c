@@ -18,14 +18,15 @@ void pbc_update(pbc_state *s, PBC_SAMPLE)
     }
 }
 
-void pbc_predict(pbc_state *s, pbc_real duty)
+void pbc_predict(pbc_state *s, PBC_GIVEN_DUTY)
 {
-    duty = is_nan(duty) ? 0 : clip(duty, 0, 1);
-    predict_learner(&s->learner, s->pool, &ADAPTIVE, &duty, s->v_in, ADAPTIVE.dt, SHAPE);
+    pbc_real u[PBC_DUTIES];
+    take_duties(u, PBC_GIVEN_DUTIES);
+    predict_learner(&s->learner, s->pool, &ADAPTIVE, u, s->v_in, ADAPTIVE.dt, SHAPE);
     s->blind = false;
 }
 
-void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)
+void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE)
 {
     pbc_predict(s, duty);
     pbc_update(s, y);

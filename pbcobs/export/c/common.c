@@ -7,9 +7,13 @@
 #define INPUT(s) NOMINAL_INPUT
 #endif
 
-static void evaluate_map(pbc_real map[MAP_SIZE], pbc_real duty)
+static void evaluate_map(pbc_real map[MAP_SIZE], const pbc_real *u)
 {
-    polynomials(map, MAP, MAP_SIZE, MAP_DEGREE, 2 * duty - 1, MAP_SIZE);
+#if PBC_TABULATED
+    polynomials(map, MAP, MAP_SIZE, MAP_DEGREE, 2 * u[0] - 1, MAP_SIZE);
+#else
+    exact_map(map, &FLOW, u, PBC_PERIOD, N);
+#endif
 }
 
 INLINE void flag(pbc_state *s, unsigned bit, bool set)
@@ -37,7 +41,7 @@ INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE]);
 
 static void start(pbc_state *s, const pbc_real z[N])
 {
-    s->closing = 0;
+    fill(s->closing, 0, PBC_DUTIES);
     s->ticks = s->status = 0;
     s->blind = BLIND; /* samples that follow a period whose duty nobody knows */
     start_observer(s, z);
@@ -56,11 +60,11 @@ static void observe(pbc_state *s, PBC_SAMPLE)
     }
 }
 
-static void advance(pbc_state *s, pbc_real duty)
+static void advance(pbc_state *s, const pbc_real *u)
 {
     pbc_real map[MAP_SIZE];
-    evaluate_map(map, duty);
-    closing_switches(&s->closing, &duty, 1, PWM);
+    evaluate_map(map, u);
+    closing_switches(s->closing, u, PBC_DUTIES, PWM, SHIFTS);
     s->blind -= s->blind > 0;
     s->ticks = (s->ticks + 1u) % 64u;
     propagate_observer(s, map);

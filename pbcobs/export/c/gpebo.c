@@ -40,7 +40,7 @@ INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
     factors f;
     for (int channel = 0; channel < PBC_MEASUREMENTS; channel++) {
         if (is_usable(y[channel])) {
-            const pbc_real *C = sensor_row(scratch, &SENSOR, channel, &s->closing, N);
+            const pbc_real *C = sensor_row(scratch, &SENSOR, channel, s->closing, N);
             extend(r->Y, r->Omega, phi, regress(phi, r, C, y[channel], N, N), s->keep, LEAK, N);
             s->keep = 1;
         }

@@ -1,4 +1,4 @@
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE, pbc_real v_in);
+PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE, pbc_real v_in);
 
 /* Called without v_in, it keeps the last one, and at first the nominal. */
 #define PBC_FOURTH(a, b, c, d, ...) d

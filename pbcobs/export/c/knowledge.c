@@ -1,14 +1,14 @@
 /* ---- The main loop's interface
 
    Knowledge is laid out as in observers/knowledge.py: the design's signature, the values'
-   logarithms, the unknowns and their variances, the duty's offset, and the lower
+   logarithms, the unknowns and their variances, the duties' offsets, and the lower
    triangle of the information. */
 
 #define LOGARITHMS 1
 #define UNKNOWNS (LOGARITHMS + ADAPTIVE.values)
 #define VARIANCES (UNKNOWNS + UNKNOWN_COUNT)
 #define OFFSET (VARIANCES + UNKNOWN_COUNT)
-#define INFORMATION(j, i) (OFFSET + 1 + (j) * ((j) + 1) / 2 + (i))
+#define INFORMATION(j, i) (OFFSET + PBC_DUTIES + (j) * ((j) + 1) / 2 + (i))
 
 bool pbc_learn(pbc_state *s)
 {
@@ -33,7 +33,7 @@ bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE])
     copy(knowledge + LOGARITHMS, k->theta, ADAPTIVE.values);
     copy(knowledge + UNKNOWNS, k->unknown, UNKNOWN_COUNT);
     copy(knowledge + VARIANCES, k->unknown_variance, UNKNOWN_COUNT);
-    knowledge[OFFSET] = k->offset[0];
+    copy(knowledge + OFFSET, k->offset, PBC_DUTIES);
     for (int j = 0; j < ADAPTIVE.values; j++) {
         copy(knowledge + INFORMATION(j, 0), k->information + j * ADAPTIVE.values, j + 1);
     }
@@ -47,8 +47,10 @@ static pbc_real with_prior(const pbc_real *knowledge, int j)
 
 static bool is_plausible(const pbc_real *knowledge)
 {
-    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE)
-        && size_of(knowledge[OFFSET]) <= size_of(SLACK * ADAPTIVE.highest[PBC_TRACKED - 1]);
+    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE);
+    for (int i = 0; i < PBC_DUTIES; i++) {
+        plausible = plausible && size_of(knowledge[OFFSET + i]) <= size_of(SLACK * ADAPTIVE.highest[PBC_TRACKED - 1]);
+    }
     for (int j = 0; j < PBC_KNOWLEDGE; j++) {
         plausible = plausible && size_of(knowledge[j]) <= size_of(LARGEST_ENTRY);
     }
@@ -86,7 +88,8 @@ bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
     k->kept = 1;
     k->agreed = k->resting = k->rejected = 0;
     start_learner(&s->learner, s->pool, &ADAPTIVE);
-    s->learner.filter.offset[0] = k->offset[0] = knowledge[OFFSET];
+    copy(k->offset, knowledge + OFFSET, PBC_DUTIES);
+    copy(s->learner.filter.offset, k->offset, PBC_DUTIES);
     return true;
 }
 

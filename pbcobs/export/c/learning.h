@@ -44,30 +44,38 @@ typedef struct {
 void pbc_init(pbc_state *s);
 
 #if PBC_REGULATOR
+#if PBC_SEVERAL
+/* Where a duty is returned, it is an array of PBC_DUTIES within s, which the next step overwrites. */
+
+#endif
 /* Call once a step, every PBC_PERIODS switching periods; returns the duty, always within its
    limits. A sample that is not finite, or that no converter could give, counts as missing. */
 #if PBC_MEASURES_INPUT
 #include "c/input.h"
 #else
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
+PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE);
 #endif
 
 /* The last duty returned; after pbc_init, the one that gives the least output. */
-pbc_real pbc_duty(const pbc_state *s);
+PBC_RESULT pbc_duty(const pbc_state *s);
 
 /* The output follows along the soft start's ramp. Returns false, and changes nothing, outside
    [PBC_LOWEST, PBC_HIGHEST]. It stores one number, so pbc_step may interrupt it where that is
    atomic. */
 bool pbc_set_reference(pbc_state *s, pbc_real volts);
+
+#if PBC_HAS_OTHERS
+#include "c/others.h"
+#endif
 #else
 /* Take the sample of this instant. One that is not finite, or beyond PBC_LARGEST, is missing. */
 void pbc_update(pbc_state *s, PBC_SAMPLE);
 
-/* Advance a period. The duty is clipped to [0, 1], and NaN counts as 0. */
-void pbc_predict(pbc_state *s, pbc_real duty);
+/* Advance a period. A duty is clipped to its range, and NaN counts as 0. */
+void pbc_predict(pbc_state *s, PBC_GIVEN_DUTY);
 
 /* pbc_predict with the duty of the period that has ended, then pbc_update. */
-void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE);
+void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE);
 
 #if PBC_MEASURES_INPUT
 /* The measured input, in V. It holds until another usable one is given; at first it is the nominal. */

@@ -10,12 +10,14 @@ void pbc_update(pbc_state *s, PBC_SAMPLE)
     observe(s, y);
 }
 
-void pbc_predict(pbc_state *s, pbc_real duty)
+void pbc_predict(pbc_state *s, PBC_GIVEN_DUTY)
 {
-    advance(s, is_nan(duty) ? 0 : clip(duty, 0, 1));
+    pbc_real u[PBC_DUTIES];
+    take_duties(u, PBC_GIVEN_DUTIES);
+    advance(s, u);
 }
 
-void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE)
+void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE)
 {
     pbc_predict(s, duty);
     observe(s, y);

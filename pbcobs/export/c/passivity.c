@@ -5,31 +5,33 @@ void pbc_init(pbc_state *s)
     start_afresh(s);
     reset_passivity(&s->law, &PASSIVITY, SHAPE);
     s->law.reference = PBC_REFERENCE;
+    copy(s->law.held, FIRST_HELD, PBC_DUTIES);
 #if PBC_PROTECTED
     start_supervisor(s);
 #endif
 }
 
 #if PBC_MEASURES_INPUT
-pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
+PBC_RESULT(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
 {
 #else
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
+PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
 {
     const pbc_real v_in = 2 * PBC_LARGEST; /* missing */
 #endif
 #if PBC_PROTECTED
-    return guarded_step(&s->law, &PASSIVITY, &s->learner, s->pool, &ADAPTIVE, &s->supervisor, &PROTECTION,
+    guarded_step(&s->law, &PASSIVITY, &s->learner, s->pool, &ADAPTIVE, &s->supervisor, &PROTECTION,
         PBC_SAMPLES, v_in, PBC_DELAY, s->sampled, SHAPE);
 #else
-    return guarded_step(
+    guarded_step(
         &s->law, &PASSIVITY, &s->learner, s->pool, &ADAPTIVE, 0, 0, PBC_SAMPLES, v_in, PBC_DELAY, s->sampled, SHAPE);
 #endif
+    return PBC_RETURNED(s->law.duty);
 }
 
-pbc_real pbc_duty(const pbc_state *s)
+PBC_RESULT pbc_duty(const pbc_state *s)
 {
-    return s->law.duty;
+    return PBC_RETURNED(s->law.duty);
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)

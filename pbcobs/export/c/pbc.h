@@ -30,12 +30,12 @@ typedef struct {
     pbc_real estimate[PBC_STATES], keep;
     bool faded;
 #endif
-    pbc_real closing; /* the switch at the sampling instant */
+    pbc_real closing[PBC_DUTIES]; /* the switches at the sampling instant */
     unsigned ticks, blind, status;
 #if PBC_REGULATOR
     pbc_target target;
     pbc_pi pi;
-    pbc_real sampled[PBC_STATES], duty;
+    pbc_real sampled[PBC_STATES], duty[PBC_DUTIES];
 #endif
 #if PBC_PROTECTED
     pbc_supervisor supervisor;
@@ -47,29 +47,37 @@ typedef struct {
 void pbc_init(pbc_state *s);
 
 #if PBC_REGULATOR
+#if PBC_SEVERAL
+/* Where a duty is returned, it is an array of PBC_DUTIES within s, which the next step overwrites. */
+
+#endif
 /* Call once a period with the sample; returns the duty, always within its limits.
    A sample that is not finite, or beyond PBC_LARGEST, counts as missing. */
 #if PBC_PROTECTED
 #include "c/input.h"
 #else
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE);
+PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE);
 #endif
 
 /* The last duty returned; after pbc_init, the one to start the PWM with. */
-pbc_real pbc_duty(const pbc_state *s);
+PBC_RESULT pbc_duty(const pbc_state *s);
 
 /* Returns false, and changes nothing, outside [PBC_LOWEST, PBC_HIGHEST]. It takes as long as
    several steps, and pbc_step must not interrupt it. */
 bool pbc_set_reference(pbc_state *s, pbc_real volts);
+
+#if PBC_HAS_OTHERS
+#include "c/others.h"
+#endif
 #else
 /* Take the sample of this instant. One that is not finite, or beyond PBC_LARGEST, is missing. */
 void pbc_update(pbc_state *s, PBC_SAMPLE);
 
-/* Advance a period. The duty is clipped to [0, 1], and NaN counts as 0. */
-void pbc_predict(pbc_state *s, pbc_real duty);
+/* Advance a period. A duty is clipped to its range, and NaN counts as 0. */
+void pbc_predict(pbc_state *s, PBC_GIVEN_DUTY);
 
 /* pbc_predict with the duty of the period that has ended, then pbc_update. */
-void pbc_step(pbc_state *s, pbc_real duty, PBC_SAMPLE);
+void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE);
 #endif
 
 /* The currents and voltages at the last sample, or after pbc_predict, in A and V. */

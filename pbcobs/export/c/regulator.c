@@ -3,24 +3,42 @@
 static void follow(pbc_state *s)
 {
 #if PBC_TRACKING
-    const pbc_real *value = s->tracker.parameters.value;
-    pursue(&s->target, &CURVE, value[PBC_LOAD], value[PBC_LINE], N, 1);
+    const pbc_real load = s->tracker.parameters.value[PBC_LOAD], v_in = s->tracker.parameters.value[PBC_LINE];
 #else
-    pursue(&s->target, &CURVE, 0, INPUT(s), N, 1);
+    const pbc_real load = 0, v_in = INPUT(s);
 #endif
-    aim(&s->pi, &GAINS, COUPLING, Q, &s->target, N, 1);
+#if PBC_BY_RULE
+    pursue_rule(&s->target, &SHARED, load, v_in, N, PBC_DUTIES);
+#else
+    pursue(&s->target, &CURVE, load, v_in, N, PBC_DUTIES);
+#endif
+    aim(&s->pi, &GAINS, COUPLING, Q, &s->target, N, PBC_DUTIES);
     flag(s, PBC_UNREACHABLE, s->target.reachable == 0);
+}
+
+/* u*, of which a rule may have parked some beyond their limits */
+INLINE void centre_of(pbc_real *u, const pbc_state *s)
+{
+    UNROLLED for (int i = 0; i < PBC_DUTIES; i++) {
+        u[i] = clip(s->target.duty[i], PBC_DUTY_LOW, PBC_DUTY_HIGH);
+    }
 }
 
 static void settle(pbc_state *s, pbc_real reference)
 {
-    pbc_real map[MAP_SIZE];
+    pbc_real map[MAP_SIZE], u[PBC_DUTIES];
     s->target.reference = reference;
+#if PBC_BY_RULE
+    copy(s->target.state, FIRST_STATE, N);
+    copy(s->target.duty, FIRST_DUTIES, PBC_DUTIES);
+#else
     s->target.x = FIRST_POSITION;
+#endif
     for (int k = 0; k < 32; k++) {
         follow(s);
     }
-    evaluate_map(map, s->target.duty[0]);
+    centre_of(u, s);
+    evaluate_map(map, u);
     for (int i = 0; i < N * N; i++) {
         s->pi.ahead[i] = map[i] + (pbc_real)(i % (N + 1) == 0);
     }
@@ -34,10 +52,13 @@ void pbc_init(pbc_state *s)
     s->v_in = NOMINAL_INPUT;
 #endif
     start(s, INITIAL);
+#if PBC_BY_RULE
+    copy(s->target.held, FIRST_HELD, PBC_DUTIES);
+#endif
     settle(s, PBC_REFERENCE);
     copy(s->sampled, ESTIMATE(s), N);
-    s->pi.integral[0] = 0;
-    s->duty = clip(s->target.duty[0], PBC_DUTY_LOW, PBC_DUTY_HIGH);
+    fill(s->pi.integral, 0, PBC_DUTIES);
+    centre_of(s->duty, s);
 }
 
 /* One pass down the pipeline, as far as the law; pbc_step does what is left. */
@@ -48,7 +69,7 @@ INLINE void regulate(pbc_state *s, PBC_SAMPLE)
 #if PBC_STANDS_IN
     if (s->tracker.age == 0) {
         pbc_real scratch[SENSOR_ROW];
-        const pbc_real *C = sensor_row(scratch, &SENSOR, WINDOWS.channel, &s->closing, N);
+        const pbc_real *C = sensor_row(scratch, &SENSOR, WINDOWS.channel, s->closing, N);
         const pbc_real load = explaining_load(&s->target, &CURVE, INPUT(s), N);
         reconsider(s->bank, &s->tracker, &WINDOWS, C, &s->target, load, INPUT(s), N);
     }
@@ -59,8 +80,16 @@ INLINE void regulate(pbc_state *s, PBC_SAMPLE)
     if (PBC_DELAY) {
         advance(s, s->duty);
     }
-    pi_pbc(&s->duty, &s->pi, &GAINS, COUPLING, &s->target, ESTIMATE(s), N, 1);
-    flag(s, PBC_SATURATED, s->duty <= PBC_DUTY_LOW || s->duty >= PBC_DUTY_HIGH);
+#if PBC_COUPLED
+    coupled_pi_pbc(s->duty, &s->pi, &GAINS, MATRICES, COUPLING, &s->target, ESTIMATE(s), N, PBC_DUTIES);
+#else
+    pi_pbc(s->duty, &s->pi, &GAINS, COUPLING, &s->target, ESTIMATE(s), N, PBC_DUTIES);
+#endif
+    bool saturated = false;
+    UNROLLED for (int i = 0; i < PBC_DUTIES; i++) {
+        saturated = saturated || s->duty[i] <= PBC_DUTY_LOW || s->duty[i] >= PBC_DUTY_HIGH;
+    }
+    flag(s, PBC_SATURATED, saturated);
 }
 
 #if PBC_PROTECTED
@@ -69,16 +98,18 @@ static void restart(pbc_state *s, pbc_real v_out)
     pbc_real z[N];
     resting_state(z, &PROTECTION, v_out, s->v_in, N);
     start(s, z);
-    s->pi.integral[0] = 0;
+    fill(s->pi.integral, 0, PBC_DUTIES);
     for (int k = 0; k < 32; k++) {
         follow(s);
     }
 }
 
-pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
+PBC_RESULT(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
 {
     pbc_supervisor *guard = &s->supervisor;
-    const pbc_real *samples = PBC_SAMPLES, v_out = samples[PROTECTION.output], last = s->duty;
+    const pbc_real *samples = PBC_SAMPLES, v_out = samples[PROTECTION.output];
+    const pbc_real last = drive_of(&PROTECTION, s->duty, PBC_DUTIES);
+    pbc_real integral[PBC_DUTIES];
     if (is_usable(v_in)) {
 #if PBC_TRACKING
         shift_line(&s->tracker, v_in - s->v_in);
@@ -87,37 +118,37 @@ pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
     }
     const int action = supervise(guard, &PROTECTION, samples, v_in, last, s->reference, PROTECTION.sign * guard->ramp);
     if (action != RUN) {
-        s->duty = resting_duty(&PROTECTION, is_usable(v_out) ? v_out : 0, s->v_in);
+        resting_duties(s->duty, &PROTECTION, is_usable(v_out) ? v_out : 0, s->v_in, PBC_DUTIES);
     }
     if (action == HALT) {
-        return s->duty;
+        return PBC_RETURNED(s->duty);
     }
     s->target.reference = PROTECTION.sign * guard->ramp;
     if (action == START) {
         restart(s, v_out);
     }
-    const pbc_real integral = s->pi.integral[0];
+    copy(integral, s->pi.integral, PBC_DUTIES);
     regulate(s, y);
-    if (limit_currents(guard, &PROTECTION, &s->duty, ESTIMATE(s), s->sampled, samples, s->v_in, N, 1)) {
-        s->pi.integral[0] = integral;
+    if (limit_currents(guard, &PROTECTION, s->duty, ESTIMATE(s), s->sampled, samples, s->v_in, N, PBC_DUTIES)) {
+        copy(s->pi.integral, integral, PBC_DUTIES);
     }
     flag(s, PBC_LIMITING, guard->limiting);
-    s->duty = release(guard, &PROTECTION, s->duty, v_out, PBC_DELAY && action == START);
+    release(guard, &PROTECTION, s->duty, v_out, PBC_DELAY && action == START, PBC_DUTIES);
     follow_ramp(guard, &PROTECTION, s->reference, v_out, last);
 #else
-pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
+PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
 {
     regulate(s, y);
 #endif
     if (!PBC_DELAY) {
         advance(s, s->duty);
     }
-    return s->duty;
+    return PBC_RETURNED(s->duty);
 }
 
-pbc_real pbc_duty(const pbc_state *s)
+PBC_RESULT pbc_duty(const pbc_state *s)
 {
-    return s->duty;
+    return PBC_RETURNED(s->duty);
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)

@@ -17,17 +17,19 @@ pbc_real pbc_replay(long *worst)
     pbc_init(&s);
     for (long k = 0; k < STEPS; k++) {
         const pbc_real *row = RECORD[k], *expected = row + INPUTS;
-        pbc_real result[RESULTS];
 #if PBC_REGULATOR
 #if PBC_TAKES_INPUT
-        result[0] = pbc_step(&s, SAMPLES(row), INPUT_VOLTAGE);
+        PBC_RESULT duty = pbc_step(&s, SAMPLES(row), INPUT_VOLTAGE);
 #else
-        result[0] = pbc_step(&s, SAMPLES(row));
+        PBC_RESULT duty = pbc_step(&s, SAMPLES(row));
 #endif
+        const pbc_real *result = PBC_GIVEN_DUTIES;
 #else
+        const pbc_real *applied = row + PBC_MEASUREMENTS;
+        pbc_real result[RESULTS];
         pbc_update(&s, SAMPLES(row));
         pbc_estimate(&s, result);
-        pbc_predict(&s, row[PBC_MEASUREMENTS]);
+        pbc_predict(&s, PBC_RETURNED(applied));
 #endif
 #if PBC_LEARNS
         (void)pbc_learn(&s);

@@ -10,7 +10,7 @@ static void start_observer(pbc_state *s, const pbc_real z[N])
 
 INLINE void take_samples(pbc_state *s, const pbc_real y[PBC_MEASUREMENTS])
 {
-    if (track(s->bank, &s->tracker, &WINDOWS, &SENSOR, &s->closing, y, N, PBC_THETA)) {
+    if (track(s->bank, &s->tracker, &WINDOWS, &SENSOR, s->closing, y, N, PBC_THETA)) {
         s->status |= PBC_CONVERGED;
     }
 }

@@ -8,6 +8,7 @@ import numpy as np
 from pbcobs.converter.tolerances import at_ends
 from pbcobs.converter.topology import kind_of
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
+from pbcobs.synthesis.passivity import several
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.specification import Specification
 
@@ -48,9 +49,14 @@ def learned_boards(spec: Specification) -> list[dict[str, float]]:
     return found
 
 
+def linearised(spec: Specification, each: list[Corner]) -> Corners:
+    """Return some corners with their models, for any duties."""
+    return several.linearised(spec, each) if spec.envelope.course else Corners.of(spec, each)
+
+
 def reachable(spec: Specification, each: list[Corner]) -> Corners:
     """Return those of some corners that have duty to spare. The first must."""
-    corners = Corners.of(spec, each)
+    corners = linearised(spec, each)
     if not corners.has_headroom[0]:
         raise DesignError(
             f"the reference {spec.reference:g} V leaves no duty to regulate with, within the "

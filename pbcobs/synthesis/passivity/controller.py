@@ -9,7 +9,9 @@ from pbcobs._kernel import kernel
 from pbcobs._stored import State
 from pbcobs.control.base import Following, Traits
 from pbcobs.control.gains import authority
+from pbcobs.control.path import held_values
 from pbcobs.control.pipbc import PIPBC
+from pbcobs.converter.references import described
 from pbcobs.synthesis.passivity.plan import Plan
 
 _CONDITIONS = {
@@ -40,13 +42,23 @@ class LearningPIPBC(PIPBC):
             raise TypeError('a LearningPIPBC comes from pbcobs.design(..., method="passivity")')
         spec = plan.spec
         kp = plan.fast.damping / spec.radian / authority(spec.circuit, spec.point[0])
-        self._set_gains(spec.step, kp, np.zeros(1), spec.limits)
+        self._set_gains(spec.step, kp, np.zeros(spec.circuit.m), spec.limits)
         self._plan, self._converter = plan, spec.nominal
-        self._install_passivity(plan.compiled, spec.circuit.n, spec.reference)
+        first = held_values(spec.references_at(spec.reference), spec.circuit.m)
+        self._install_passivity(plan.compiled, spec.circuit.n, spec.circuit.m, first)
 
     def step(self, state: Any) -> Any:
         """Refuse: it needs its observer's model, so it steps only within its `Regulator`."""
         raise NotImplementedError("a LearningPIPBC steps only within its Regulator")
+
+    @property
+    def references(self) -> dict[str, float]:
+        """What is regulated to, by name, in V or A."""
+        held = kernel.live_memory(self)["held"][1:].tolist()
+        return {"v_out": self._reference, **dict(zip(self._plan.spec.others, held, strict=False))}
+
+    def __repr__(self) -> str:
+        return f"<PIPBC to {described(self.references)} of {self.converter!r}, dt={self.dt!r}>"
 
     @property
     def status(self) -> frozenset[str]:
@@ -75,9 +87,10 @@ class LearningPIPBC(PIPBC):
         report = importlib.import_module(f"{__package__}.report")  # which simulates this class
         return report.report_of(self._plan)
 
-    def _retarget(self, reference: float) -> None:
-        self._plan.spec.check_reference(reference, self.limits)
-        self._set_reference(reference)
+    def _retarget(self, references: dict[str, float]) -> None:
+        spec = self._plan.spec
+        spec.check_reference(references, self.limits)
+        self._set_references(held_values(spec.references_at(0) | references, spec.circuit.m))
 
     def _follow(self, following: Following) -> None:
         """Its equilibrium always follows the observer."""

@@ -1,5 +1,6 @@
 """The fast gains in large signals: the filter opens up at a jump, and the duty saturates."""
 
+import contextlib
 import dataclasses
 import math
 
@@ -57,11 +58,12 @@ class LoadSteps:
     def _steps(self, corner: Corner) -> list[Event]:
         """Down to a light load that keeps the diodes conducting, back, and to a constant power."""
         spec, heaviest = self.spec, self.spec.r_load[0]
-        boundary = (
-            boundary_load(corner.converter(spec.nominal), spec.dt, corner.reference)
-            if spec.pwm
-            else math.inf
-        )
+        boundary = math.inf
+        with contextlib.suppress(
+            ValueError
+        ):  # with several duties it needs the topology's own rule
+            if spec.pwm:
+                boundary = boundary_load(corner.converter(spec.nominal), spec.dt, corner.reference)
         light = max(min(_LIGHT * heaviest, spec.r_load[1], boundary / 2), 2 * heaviest)
         power = {"r_load": 2 * heaviest, "p_load": _POWER * corner.reference**2 / heaviest}
         if spec.p_load:
@@ -86,7 +88,7 @@ class LoadSteps:
                     controller,
                     observer,
                     duration=4 * self._stage * spec.step,
-                    initial=plant.equilibrium(corner.reference).state,
+                    initial=plant.equilibrium(spec.references_at(corner.reference)).state,
                     events=events,
                     pwm=spec.pwm,
                     noise=spec.noise,

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbcobs._kernel import layout, structs
-from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty, is_current
+from pbcobs.converter.sharing import Sharing
 from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
 from pbcobs.observers.base import tuning_of
@@ -137,9 +137,15 @@ def _learning(spec: Specification, agility: Agility) -> Learning:
     """Return the observer's tuning, which the plans that are tried share."""
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
-    noise = np.maximum(spec.noise, 1e-5 * spec.sizes(spec.measure))  # no ADC is better than 16 bits
-    learning = learning_of(setting, unknown, _prior(spec), noise, None, ROWS, spec.radian)
+    learning = learning_of(
+        setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian
+    )
     return dataclasses.replace(learning, heaviest=True, periods=spec.periods, agility=agility)
+
+
+def sharing_of(spec: Specification) -> Sharing:
+    """Return how the nominal converter's duties share the work."""
+    return Sharing.of(spec.nominal, spec.references_at(spec.reference), spec.limits)
 
 
 @functools.lru_cache(maxsize=4)
@@ -151,28 +157,33 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         abs(spec.reference),
         _learning(spec, Agility()),
     )
-    (low, high), duty = spec.limits, spec.point[1]
-    least = float(np.clip(spec.limits[:: spec.rising][0], *circuit.branch.duties))
-    duties = np.linspace(least, duty[0], 9)
-    outputs = np.array([circuit.branch.output(u) for u in duties])
-    idle, idle_duty = idle_guess(spec.nominal, duty)
+    (state, duty), (idle, idle_duty), sharing = spec.point, spec.envelope.idle, sharing_of(spec)
+    rule = sharing.members()
+    if course := spec.envelope.course:
+        least_output = course.ends[0]
+        least_drive = course.duties(np.array([least_output / spec.reference]))[0]
+    else:
+        least_drive = np.array(spec.limits[:: spec.rising][:1])
+        duties = np.linspace(np.clip(least_drive[0], *circuit.branch.duties), duty[0], 9)
+        outputs = np.array([circuit.branch.output(u) for u in duties])
+        least_output, slopes = outputs[0], np.abs(np.diff(outputs) / np.diff(duties))
+        rule |= {
+            "flattest": _FLATTEST * float(slopes.min()) / circuit.v_in,
+            "rising": float(spec.rising),
+        }
+    sizes = np.maximum(np.abs(state), spec.full_load * is_current(circuit.model))
     return {
         "light": min(_LIGHT[0] * turn, _LIGHT[1]),
         "turn": turn,
         "lasting": _LASTING * min(spec.envelope.excursion, volts / 2),
-        "sign": math.copysign(1, spec.reference),
-        "rising": float(spec.rising),
-        "low": low,
-        "high": high,
-        "flattest": _FLATTEST
-        * float(np.abs(np.diff(outputs) / np.diff(duties)).min())
-        / circuit.v_in,
+        "imbalance": _LASTING * np.abs(sharing.gradients(state, duty)[:, : circuit.n]) @ sizes,
+        "rule": rule,
+        "least_drive": least_drive,
         "capacitor": at_duty(circuit.row("v_out"), duty) * ~is_current(circuit.model),
         "idle": idle.ravel(),
         "idle_duty": idle_duty.ravel(),
-        "v_in": circuit.v_in,
         "brownout": _BROWNOUT * spec.v_in[0],
-        "least_ceiling": _ABOVE_NATURAL * abs(float(outputs[0])),
+        "least_ceiling": _ABOVE_NATURAL * abs(float(least_output)),
         "largest": 20 * max(spec.envelope.highest, spec.v_in[1]),
         "bit": max(round(BIT / turn), 1),
         # The output is held low under the probe, which would drain a battery.

@@ -63,9 +63,8 @@ def _cautious(*signals: SmallSignal) -> Poles:
         )
     safest = min(worst, key=worst.__getitem__)
     if worst[safest][0] > 1:
-        corner = signals[0].corners.each[
-            int(np.abs(signals[0].loops(safest).poles).max(axis=1).argmax())
-        ]
+        each = signals[0].corners.each
+        corner = each[np.abs(signals[0].loops(safest).poles).max(axis=1).argmax() % len(each)]
         warn(
             f"until it has learned the board, the regulator may ring at {corner}. Start it with a "
             "resistive load, or give it what it learned before"
@@ -83,7 +82,7 @@ def _probe(signal: SmallSignal, poles: Poles) -> float:
     def rms(seen: NDArray[np.complex128]) -> Array:
         return np.sqrt(np.abs(seen) ** 2 @ density)
 
-    loaded = np.array([corner.r_load == spec.r_load[0] for corner in signal.corners.each])
+    loaded = np.tile([c.r_load == spec.r_load[0] for c in signal.corners.each], spec.circuit.m)
     rows = np.broadcast_to(np.eye(n, loops.A.shape[-1]), (len(loaded), n, loops.A.shape[-1]))
     states = dataclasses.replace(loops, C=rows, D=np.zeros((*rows.shape[:2], 4)))
     full = np.maximum(np.abs(spec.point[0]), spec.full_load / 2) / spec.scale  # some rest near zero
@@ -92,7 +91,7 @@ def _probe(signal: SmallSignal, poles: Poles) -> float:
         _SWING * full[i] / rms(states.response(i, INJECTED, angles))[loaded].max()
         for i in np.flatnonzero(is_current(spec.circuit.model)).tolist()
     ]
-    return float(np.clip(min(most), *_PROBE))
+    return float(np.clip(min(most) / math.sqrt(spec.circuit.m), *_PROBE))
 
 
 def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
@@ -111,9 +110,9 @@ def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
 
     def keeps_margins(signal: SmallSignal, poles: Poles) -> bool:
         loops = signal.loops(poles)
-        return bool(
-            loops.peak[1].max() <= PEAK and loops.jitter()[0] * spec.relative_noise <= JITTER
-        )
+        if loops.peak[1].max() > PEAK:
+            return False
+        return bool(loops.jitter()[:: len(corners)].max() * spec.relative_noise <= JITTER)
 
     @functools.cache
     def agility_at(rungs: tuple[int, int]) -> Agility | None:

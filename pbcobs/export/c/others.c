@@ -1,0 +1,15 @@
+bool pbc_set_other_reference(pbc_state *s, int which, pbc_real value)
+{
+    if (which < FIRST_OTHER || which >= PBC_DUTIES || !is_usable(value)) {
+        return false;
+    }
+#if PBC_LEARNS
+    s->law.held[which] = value;
+#else
+    s->target.held[which] = value;
+    for (int k = 0; k < 32 * !PBC_PROTECTED; k++) {
+        follow(s);
+    }
+#endif
+    return true;
+}
