@@ -45,22 +45,35 @@ class Sharing:
 
     @classmethod
     def of(
-        cls, converter: Topology, references: Mapping[str, float], limits: tuple[float, float]
+        cls,
+        converter: Topology,
+        references: Mapping[str, float],
+        limits: tuple[float, float],
+        by_duties: bool = False,
     ) -> "Sharing":
-        """Take named references as they are, and otherwise study the topology's rule."""
-        key = ("sharing", *references.items(), limits)
-        return circuit_of(converter).remember(key, lambda: cls._of(converter, references, limits))
+        """Take named references as they are, and otherwise study the topology's rule.
+
+        That can be made to go `by_duties` alone, whatever the currents then are.
+        """
+        circuit = circuit_of(converter)
+        named = circuit.remember(
+            ("named", *references.items(), limits),
+            lambda: cls._named(converter, references, limits),
+        )
+        if circuit.m == 1 or not is_output_alone(references):
+            return named
+        key = ("sharing", v_out := references["v_out"], limits, by_duties)
+        return circuit.remember(key, lambda: _studied(named, converter, v_out, by_duties))
 
     @classmethod
-    def _of(
+    def _named(
         cls, converter: Topology, references: Mapping[str, float], limits: tuple[float, float]
     ) -> "Sharing":
         circuit, point = circuit_of(converter), operating_point(converter, references, limits)
         m, rows = circuit.m, np.array([_named_row(circuit, name) for name in references])
         alone = is_output_alone(references)
         table, parked = np.zeros((1, 1, 1, m - 1)), np.zeros((2, m), bool)
-        named = cls(circuit, limits, (*references,), point, rows, table, np.ones(3), parked, alone)
-        return _studied(named, converter, references["v_out"]) if alone and m > 1 else named
+        return cls(circuit, limits, (*references,), point, rows, table, np.ones(3), parked, alone)
 
     def gradients(self, state: Array, duty: Array) -> Array:
         """Return each row's derivative by the state and by the duties."""
@@ -112,7 +125,7 @@ def _balance(circuit: Circuit, state: Array, duty: Array) -> Array:
     return np.hstack([at_duty(circuit.Lambda, duty), circuit.duty_jacobian(state).T]) / circuit.rate
 
 
-def _studied(named: Sharing, converter: Topology, v_out: float) -> Sharing:
+def _studied(named: Sharing, converter: Topology, v_out: float, by_duties: bool) -> Sharing:
     circuit, (state, duty), (low, high) = named.circuit, named.point, named.limits
     n, m, output = circuit.n, circuit.m, circuit.row("v_out")[0]
     admittance = circuit.natural_rates[0] / (output @ circuit.model.Q @ output)
@@ -134,7 +147,8 @@ def _studied(named: Sharing, converter: Topology, v_out: float) -> Sharing:
     scale = np.r_[circuit.unit * energy, np.ones(m)]
     held = np.vstack([_balance(circuit, state, duty), named.gradients(state, duty)]) * scale
     free = np.linalg.svd(held / np.abs(held).max(axis=1, keepdims=True).clip(1e-300))[2][n + 1 :]
-    sums = _steadiest_sums(points / scale, free.T, n) / scale
+    kinds = [slice(n, None)] if by_duties else [slice(n), slice(n, None)]
+    sums = _steadiest_sums(points / scale, free.T, kinds) / scale
 
     changes = (np.abs(np.diff(coarse @ sums.T, axis=axis)) for axis in range(3))
     variation = np.array([np.nan_to_num(change).max() for change in changes])
@@ -161,7 +175,7 @@ def _studied(named: Sharing, converter: Topology, v_out: float) -> Sharing:
     )
 
 
-def _steadiest_sums(points: Array, free: Array, n: int) -> Array:
+def _steadiest_sums(points: Array, free: Array, kinds: list[slice]) -> Array:
     """Return the sums that vary least over some points, for how well they tell the `free` moves.
 
     Each is of the states alone, or of the duties alone: a current is far too sensitive to a duty
@@ -170,7 +184,7 @@ def _steadiest_sums(points: Array, free: Array, n: int) -> Array:
     centred, sums = (points - points.mean(axis=0)) / math.sqrt(len(points)), []
     while free.shape[1]:
         candidates = []
-        for kind in (slice(n), slice(n, None)):
+        for kind in kinds:
             _, spreads, axes = np.linalg.svd(centred[:, kind])
             spreads = np.pad(spreads, (0, len(axes) - len(spreads)))
             whitened = axes / np.hypot(spreads, _CONSTANT)[:, None]

@@ -48,7 +48,9 @@ def plan(
         dt = converter.example_period or _round_down(max(0.04 / fastest, 1e-4 / slowest))
     dt = _checks.positive("dt", dt)
     if duration is None:
-        duration = _round_down(min(max(150 * circuit.radian(circuit.probes[1]), 2000 * dt), 2e6 * dt))
+        duration = _round_down(
+            min(max(150 * circuit.radian(circuit.probes[1]), 2000 * dt), 2e6 * dt)
+        )
     return Scenario(converter, v_out, dt, duration, references)
 
 

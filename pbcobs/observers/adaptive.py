@@ -169,6 +169,7 @@ def learning_of(
     window: object,
     rows: int = _ROWS,
     radian: float | None = None,
+    observable: bool = True,
 ) -> Learning:
     """Check the arguments of an AdaptiveGPEBO, whose window is to have at most so many rows."""
     circuit, dt, p = setting.circuit, setting.sampled.dt, len(setting.measure)
@@ -183,7 +184,8 @@ def learning_of(
     ):
         if count > (limit := structs.capacity(f"PBC_{most}")):
             raise ValueError(f"AdaptiveGPEBO takes up to {limit} {what}, got {count}")
-    tuning.require_observable(setting)
+    if observable:  # twin phases hide their difference, which a regulator can leave to decay
+        tuning.require_observable(setting)
 
     if noise is None:
         rows_of = np.array([circuit.row(name) for name in setting.measure])

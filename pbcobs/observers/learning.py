@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pbcobs._checks import Array
 from pbcobs._kernel import layout, structs
 from pbcobs.converter.circuit import Circuit
-from pbcobs.converter.model import ends_of
+from pbcobs.converter.model import ends_of, is_current
 from pbcobs.converter.topology import kind_of
 from pbcobs.observers import sensitivity
 from pbcobs.observers.setting import Setting
@@ -26,6 +26,7 @@ _DEGREES = 7, 4, 3, 3  # the highest, for one to four duties
 _FASTER = 4  # than the nominal converter, any that has plausible values
 _OFFSET, _MOST_OFFSET = 0.005, 0.06  # of a duty: the usual dead time, and more than any
 _LOADS = -1, 100  # in their unit: a wrong v_in can look like a source, and a short is a load too
+_KNOWN = 0.005  # how far a load that is said to be known may be off
 _LINE_STEP = 0.1  # of v_in: a loop that took every jump for a larger one would swing wildly
 _IMPEDANCE = {"inductance": 1.0, "capacitance": -1.0}
 _NOISE_RATE = 1 / 128  # a noise that was not given is averaged over so many samples
@@ -40,6 +41,15 @@ class Agility:
     line: float = 0.003  # of v_in
     offset: float = 1e-3
     leak: float = 0.1
+    current: float = 0.0  # A, beside `state`, for each current that is measured
+
+    def of_states(self, circuit: Circuit, measure: Sequence[str], noise: Array) -> Array:
+        """Return that of each state, in A and V."""
+        rows = np.array([circuit.row(name)[0] for name in measure])
+        quietest = (noise / np.abs(rows * circuit.unit).max(axis=1).clip(1e-300)).min()
+        measured = rows[[name != "v_out" for name in measure]].any(axis=0)
+        drift = self.state * quietest * circuit.unit
+        return np.asarray(drift + self.current * (measured & is_current(circuit.model)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,6 +65,7 @@ class Learning:
     rows: int
     block: int
     heaviest: bool = False  # whether the converter's own load is the heaviest that is expected
+    knows_load: bool = False  # whether it is the only one, too
     periods: int = 1  # of the switches, in a step
     agility: Agility = dataclasses.field(default_factory=Agility)
 
@@ -152,16 +163,18 @@ class Learning:
         """Return the ranges and the noises of x."""
         setting, agility = self.setting, self.agility
         circuit, typical = setting.circuit, typical_state(setting.circuit)
-        rows = np.array([circuit.row(name)[0] for name in setting.measure])
-        quietest = (self.noise / np.abs(rows * circuit.unit).max(axis=1).clip(1e-300)).min()
+        drifts = agility.of_states(circuit, setting.measure, self.noise)
         # Each has its unit, the error at the start, the drift in a radian, and its range.
         entries: list[tuple[float, ...]] = [
-            (size, size, agility.state * quietest * unit, 0, 0)
-            for size, unit in zip(typical, circuit.unit, strict=True)
+            (size, size, drift, 0, 0) for size, drift in zip(typical, drifts, strict=True)
         ]
         if "r_load" in self.unknown:
             unit, own = self.load_unit, self.conductance
-            entries.append((unit, unit / 2, agility.load * unit, *(unit * np.array(_LOADS) - own)))
+            ends = (
+                _KNOWN * np.array([-own, own]) if self.knows_load else unit * np.array(_LOADS) - own
+            )
+            doubt = _KNOWN if self.knows_load else 1
+            entries.append((unit, doubt * unit / 2, doubt * agility.load * unit, *ends))
         if "v_in" in self.unknown:
             volts = abs(circuit.v_in)
             step = volts * (_LINE_STEP if self.heaviest else 1)
@@ -176,6 +189,7 @@ class Learning:
             "lowest": lowest,
             "highest": highest,
             "usual_load": np.array([-self.conductance, 0] if self.heaviest else [-1e6, 1e6]),
+            "ambiguous": int(self.knows_load or len(self.unknown) > len(setting.measure)),
             "drift": turn * drift**2,
             "leak": turn * agility.leak,
             "noise": self.noise**2,

@@ -27,6 +27,8 @@ _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in w
 _DEAD_TIME = 0.02  # of a period, which a board may need beyond its model
 _SLACK = 0.2  # of the reference: what a further drive may stand for, for a radian
 _FLUX = 3  # full loads: a current may swing from one backwards to two, to refill the capacitor
+_DEAD_READING = 0.1  # of the reference. A start on an open wire reads less, and its flux may ring
+_DEAD_FLUX = 0.7  # the true output to this share of the reference
 _CREEP = 0.02  # of the reference: a drive that should have moved any reading
 _REPEATS = 16  # with a count of noise, as many equal readings come once in 10⁷
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
@@ -114,6 +116,9 @@ class Guard:
         drive[-1] = e.drives[1]
         idle, idle_duty = e.idle
 
+        ringing = volts / abs(e.gain) / turn  # the flux that rings an empty output to the reference
+        flux = _FLUX * e.flux + _SLACK * ringing
+
         def steps(seconds: float) -> int:
             return 0 if seconds == math.inf else int(np.clip(seconds / e.step, 1, _MOST_STEPS))
 
@@ -135,8 +140,10 @@ class Guard:
             "largest": 20 * max(e.highest, e.v_in[1]),
             "dip": s["under_voltage"] * volts,
             "rise": s["over_voltage"] * volts,
-            "flux": _FLUX * e.flux + _SLACK * volts / abs(e.gain) / turn,
-            "creep": _CREEP * volts / abs(e.gain) / turn,
+            "flux": flux,
+            "dead_reading": _DEAD_READING * volts,
+            "dead_flux": min(flux, _DEAD_FLUX * ringing),
+            "creep": _CREEP * ringing,
             "allowed_creep": _CREEP * volts / abs(e.gain),
             "per_ratio": per_ratio,
             "drive": drive + _DEAD_TIME,

@@ -234,6 +234,11 @@ class Specification:
         return abs(self.reference) / self.r_load[0]
 
     @property
+    def knows_load(self) -> bool:
+        """Whether several duties have one fixed load, which then stands for a sensor of current."""
+        return self.circuit.m > 1 and self.r_load[0] == self.r_load[1] and not self.p_load
+
+    @property
     def load_swing(self) -> float:
         """The share of it between the heaviest load and the lightest; all, if they are the same."""
         return 1 - self.r_load[0] / self.r_load[1] or 1.0

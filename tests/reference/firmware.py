@@ -74,9 +74,12 @@ class Host:
         passed = [(self.real * len(x))(*x) if np.ndim(x) else self.real(x) for x in arguments]
         return function(self.state, *passed)
 
-    def step(self, *samples):
+    def step(self, *samples, duties=1):
         """The interrupt, and then a turn of the main loop if the export has one."""
-        duty = self.call("step", *samples)
+        duty = self.call(
+            "step", *samples, returns=ctypes.POINTER(self.real) if duties > 1 else None
+        )
+        duty = duty[:duties] if duties > 1 else duty
         if self.learns:
             self.library.pbc_learn(self.state)
         return duty

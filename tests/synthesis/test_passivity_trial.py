@@ -42,8 +42,9 @@ def test_without_the_input_it_still_holds_a_board_with_diodes(name):
     assert ours["load_peak"] < 15
 
 
-def test_a_restart_adds_nothing_to_a_boosts_inrush():
-    runs = figures.runs_of(BOARDS["dpsk_boost"], regulators.passivity, CORNERS[:1], protection=True)
+@pytest.mark.parametrize("name", ["dpsk_boost", "hv_boost"])
+def test_a_restart_neither_adds_to_a_boosts_inrush_nor_undoes_it(name):
+    runs = figures.runs_of(BOARDS[name], regulators.passivity, CORNERS[2:3], protection=True)
     assert not figures.false_trips(runs)
 
 

@@ -19,6 +19,9 @@ typedef struct {
     layout at;
     int measurements, values, slopes, monomials, nodes, diodes, pwm, switched;
     int load, line; /* their places in x; 0 for one that is known */
+    /* One steady sample cannot tell an unknown load from an unknown input, and the noise would push the two
+       apart. So the load is then held near what its last jump showed; as is one that is said to be known. */
+    int ambiguous;
     int rows, block; /* in a window, and the periods that a row is the mean of */
     int periods;     /* of the switches, in a step */
     int parent[PBC_MONOMIALS], factor[PBC_MONOMIALS]; /* each is an earlier one times a 2u - 1 */

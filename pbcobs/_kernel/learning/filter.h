@@ -111,17 +111,10 @@ INLINE void correct_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     }
 }
 
-/* One steady sample cannot tell an unknown load from an unknown input, and the noise would push the two
-   apart. So the load is then held near what its last jump showed. */
-INLINE bool is_ambiguous(const adaptive *a)
-{
-    return a->load && a->line && a->measurements == 1;
-}
-
 /* Whether the doubt of an entry leaks away. */
 INLINE bool forgets(const adaptive *a, int j, shape s)
 {
-    return j >= s.tracked - s.m || (j == s.n && is_ambiguous(a));
+    return j >= s.tracked - s.m || (j == s.n && a->ambiguous);
 }
 
 INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *model, const pbc_real *u,
@@ -151,7 +144,7 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     UNROLLED for (int i = 0; i < s.m; i++) {
         f->x[size - s.m + i] += (1 - keep) * (f->offset[i] - f->x[size - s.m + i]);
     }
-    if (is_ambiguous(a)) {
+    if (a->ambiguous) {
         const bool settled = f->P[a->load * pad + a->load] * a->leak < a->drift[a->load];
         f->anchor = settled && !f->jumped ? f->anchor : f->x[a->load];
         f->x[a->load] += ANCHORED * (1 - keep) * (f->anchor - f->x[a->load]);

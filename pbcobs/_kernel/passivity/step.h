@@ -141,6 +141,9 @@ INLINE void passivity_step(pbc_passivity *c, const passivity *d, pbc_learner *o,
     const pbc_real *model = model_of(pool, a, o->live), v_out = d->rule.sign * f->sample[d->output];
     const bool trusted = is_trusted(c, d, o), starved = c->status & PBC_UNREACHABLE;
     const bool clear = c->ramp >= CLEAR * d->rule.sign * c->reference && !starved;
+    if (trusted && c->status & PBC_PROBING) { /* the fast gains would close a wrong model's gap with a surge */
+        c->ramp = clip(v_out, 0, c->ramp);
+    }
     o->relied_on = trusted;
     /* The probe waits while a board fits a window, or a slow fit would use it up. */
     const bool probing = !trusted && c->probing > 0 && o->phase == PBC_FILLING;
@@ -187,6 +190,9 @@ INLINE void passivity_step(pbc_passivity *c, const passivity *d, pbc_learner *o,
     hold_others(c, d, f->x, g->trim, steady, s);
     const pbc_real ahead = probing ? larger(v_out - c->ramp, 0) : 0; /* as a wrong model lets it get */
     c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal - ahead, v_out, held_back), 0);
+    if (trusted && v_out > c->ramp + d->ramp.lead) { /* an inrush has passed it, which is not worth undoing */
+        c->ramp = larger(c->ramp, smaller(v_out, goal));
+    }
     if (e.p.inputs[LINE] < d->brownout) { /* the ramp falls with the output, which is not worth a fight */
         c->ramp = smaller(c->ramp, larger(goal, v_out - d->ramp.lead));
     }

@@ -24,6 +24,7 @@ typedef struct {
     pbc_real largest;                                /* reading that the converter could give */
     pbc_real dip, rise;                              /* the most that the output honestly moves, V */
     pbc_real flux, creep, allowed_creep;
+    pbc_real dead_reading, dead_flux; /* below this reading, only so much flux is allowed */
     pbc_real per_ratio, drive[PBC_RATIOS]; /* the most that an output needs, by its ratio to v_in */
     pbc_real charging;                     /* and what a start may add to that */
     pbc_real over_current[PBC_MEASUREMENTS];

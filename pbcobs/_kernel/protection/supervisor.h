@@ -156,7 +156,7 @@ INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, p
         return false;
     }
     s->flux = flux;
-    return flux > p->flux;
+    return flux > p->dead_flux && (flux > p->flux || v < p->dead_reading);
 }
 
 /* Take this step's samples, the last drive, and the output that the law aims at just now. */

@@ -8,7 +8,7 @@ bool pbc_set_other_reference(pbc_state *s, int which, pbc_real value)
 #else
     s->target.held[which] = value;
     for (int k = 0; k < 32 * !PBC_PROTECTED; k++) {
-        follow(s);
+        move_target(s);
     }
 #endif
     return true;

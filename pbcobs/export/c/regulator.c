@@ -1,6 +1,6 @@
 /* ---- The regulator's interface */
 
-static void follow(pbc_state *s)
+static void move_target(pbc_state *s)
 {
 #if PBC_TRACKING
     const pbc_real load = s->tracker.parameters.value[PBC_LOAD], v_in = s->tracker.parameters.value[PBC_LINE];
@@ -35,7 +35,7 @@ static void settle(pbc_state *s, pbc_real reference)
     s->target.x = FIRST_POSITION;
 #endif
     for (int k = 0; k < 32; k++) {
-        follow(s);
+        move_target(s);
     }
     centre_of(u, s);
     evaluate_map(map, u);
@@ -75,7 +75,7 @@ INLINE void regulate(pbc_state *s, PBC_SAMPLE)
     }
 #endif
     if (PBC_THETA > N || PBC_PROTECTED) {
-        follow(s);
+        move_target(s);
     }
     if (PBC_DELAY) {
         advance(s, s->duty);
@@ -100,7 +100,7 @@ static void restart(pbc_state *s, pbc_real v_out)
     start(s, z);
     fill(s->pi.integral, 0, PBC_DUTIES);
     for (int k = 0; k < 32; k++) {
-        follow(s);
+        move_target(s);
     }
 }
 

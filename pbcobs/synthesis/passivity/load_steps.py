@@ -16,6 +16,7 @@ from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.passivity.boards import after_learning
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.plan import Plan
+from pbcobs.synthesis.passivity.shares import shared_currents, sharing_of
 from pbcobs.synthesis.specification import Specification
 
 _STAGE = 20  # radians, after which a good loop has long settled
@@ -30,6 +31,8 @@ class LoadSteps:
     """Boards that the regulator takes for nominal, each through steps of its load."""
 
     def __init__(self, spec: Specification) -> None:
+        if spec.knows_load:  # the gains are chosen as if it could step
+            spec = dataclasses.replace(spec, r_load=(spec.r_load[0], 2 * spec.r_load[0]))
         coarser = max(spec.radian / spec.step / _FINEST, 1)
         self._synchronous = not spec.circuit.model.diodes
         if coarser > 1 or spec.periods > 1 or self._synchronous:  # averaged, which is far quicker
@@ -48,6 +51,7 @@ class LoadSteps:
         del self.corners[_MOST_BOARDS:]
         self._plants = [corner.converter(spec.nominal) for corner in self.corners]
         self._events = [self._steps(corner) for corner in self.corners]
+        self._sums = shared_currents(spec, sharing_of(spec))
         self._stage = round(_STAGE / spec.turn)
 
     @property
@@ -75,8 +79,8 @@ class LoadSteps:
         ]
 
     def errors(self, plan: Plan) -> tuple[Array, Array]:
-        """Return the output's errors as shares, and the duties, by board, step and time."""
-        plan, spec, errors, duties = dataclasses.replace(plan, spec=self.spec), self.spec, [], []
+        """Return the output's errors as shares, by board, step and time; and those of the sharing."""
+        plan, spec, errors, shares = dataclasses.replace(plan, spec=self.spec), self.spec, [], []
         controller, observer = LearningPIPBC(plan), plan.observer()
         memory = kernel.live_memory(observer)
         memory["identified"][...], memory["known.resting"][...] = 1, 2**30  # it learns no more
@@ -97,5 +101,6 @@ class LoadSteps:
                     measure_v_in=bool(spec.measure_v_in),
                 )
             errors.append((run.mean_output / corner.reference - 1).reshape(4, -1)[1:])
-            duties.append(run.duty.reshape(4, -1)[1:])
-        return np.nan_to_num(errors, nan=1e6), np.array(duties)
+            sums = (run.state @ self._sums.T).reshape(4, self._stage, -1)[1:]
+            shares.append(sums - sums[:, -1:])
+        return np.nan_to_num(errors, nan=1e6), np.nan_to_num(shares, nan=1e6)

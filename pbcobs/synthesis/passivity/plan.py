@@ -10,13 +10,13 @@ import numpy as np
 
 from pbcobs._kernel import layout, structs
 from pbcobs.converter.model import at_duty, is_current
-from pbcobs.converter.sharing import Sharing
 from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
 from pbcobs.observers.base import tuning_of
 from pbcobs.observers.learning import Agility, Learning
 from pbcobs.observers.setting import Setting
 from pbcobs.protection.guard import ramp_of
+from pbcobs.synthesis.passivity.shares import sharing_of
 from pbcobs.synthesis.specification import Specification
 
 ROWS = 256  # in a window, which a board must hold in its memory
@@ -138,14 +138,18 @@ def _learning(spec: Specification, agility: Agility) -> Learning:
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     learning = learning_of(
-        setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian
+        setting,
+        unknown,
+        _prior(spec),
+        spec.least_noise,
+        None,
+        ROWS,
+        spec.radian,
+        spec.circuit.m == 1,
     )
-    return dataclasses.replace(learning, heaviest=True, periods=spec.periods, agility=agility)
-
-
-def sharing_of(spec: Specification) -> Sharing:
-    """Return how the nominal converter's duties share the work."""
-    return Sharing.of(spec.nominal, spec.references_at(spec.reference), spec.limits)
+    return dataclasses.replace(
+        learning, heaviest=True, knows_load=spec.knows_load, periods=spec.periods, agility=agility
+    )
 
 
 @functools.lru_cache(maxsize=4)

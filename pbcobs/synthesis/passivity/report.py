@@ -19,6 +19,7 @@ from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.figure import draw
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import Plan
+from pbcobs.synthesis.passivity.shares import unseen
 from pbcobs.synthesis.passivity.small_signal import SmallSignal
 from pbcobs.synthesis.report import LoadStep, asked
 
@@ -174,6 +175,7 @@ class PassivityReport:
             "no fast gains keep the margins, so it stays cautious"
             if plan.fast == plan.cautious
             else gains,
+            *filter(None, [unseen(spec)]),
         ]
 
     def _learning(self) -> list[str]:

@@ -15,7 +15,8 @@ from pbcobs.synthesis.corners import Corners
 from pbcobs.synthesis.family import MEAN, SAMPLES, duty_columns
 from pbcobs.synthesis.loops import Loops, closed, plants_of
 from pbcobs.synthesis.passivity.boards import linearised
-from pbcobs.synthesis.passivity.plan import Poles, sharing_of
+from pbcobs.synthesis.passivity.plan import Poles
+from pbcobs.synthesis.passivity.shares import sharing_of
 from pbcobs.synthesis.riccati import kalman_gain, transposed
 from pbcobs.synthesis.specification import Specification
 
@@ -44,13 +45,9 @@ class SmallSignal:
         A = np.tile(np.diag(1 / (1 + spec.turn * leaks)), (len(self._model), 1, 1))
         A[:, :n] += self._model[:, :n]
 
-        unit, noises = spec.circuit.unit, spec.least_noise[spec.channels]
-        rows = np.array(
-            [at_duty(spec.circuit.row(spec.measure[k]), spec.point[1]) for k in spec.channels]
-        )
-        quietest = (noises / np.abs(rows * unit).max(axis=1)).min()
+        names, noises = [spec.measure[k] for k in spec.channels], spec.least_noise[spec.channels]
+        state = agility.of_states(spec.circuit, names, noises) / spec.scale
         line = 0 if spec.measure_v_in else agility.line
-        state = agility.state * quietest * unit / spec.scale
         drift = np.r_[state, agility.offset, line, agility.load, agility.offset * others]
         sensor, noise = self._model[:, n + SAMPLES :], noises[0] / abs(spec.reference)
         return A, kalman_gain(A, sensor / noise, np.diag(spec.turn * drift**2)) / noise

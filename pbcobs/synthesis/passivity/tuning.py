@@ -15,6 +15,7 @@ from pbcobs.synthesis.loops import INJECTED, JITTER, OUTPUT, SENSITIVITY
 from pbcobs.synthesis.passivity.boards import after_learning, before_learning
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import BIT, Plan, Poles
+from pbcobs.synthesis.passivity.shares import warn_if_unseen
 from pbcobs.synthesis.passivity.small_signal import SmallSignal
 from pbcobs.synthesis.specification import Specification
 
@@ -28,6 +29,9 @@ _DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13)
 _MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
 _STARTS = (3, 3), (2, 0), (0, 0), (6, 2), (9, 0)  # the first of these that keeps the margins
 _DOUBTS = 0.3 * 2.0 ** np.arange(11)  # the state's drift in the filter, as `Agility` has it
+# Where currents are measured, the least is this share of them in a radian. A filter that believed its
+# model instead would take every error of that for a jump of the load.
+_BELIEVED = 0.01
 # Just after a jump the filter is wide open. Even then the loop must bear the lag of an ADC's filter
 # and of a second capacitor, which no model has. With two resonances the gains stay far below that.
 _JUMPED, _LAG = 100, 0.4
@@ -42,6 +46,7 @@ _PROBE = 1e-3, 0.02  # of a duty: four counts of a timer, and what is still a sm
 
 def plan_for(spec: Specification) -> Plan:
     """Return a design."""
+    warn_if_unseen(spec)
     wide = before_learning(spec)
     fast, agility = _fast(spec)
     quiet = SmallSignal(spec, wide, agility)
@@ -100,15 +105,26 @@ def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
     At each rung the filter is given the least doubt of its model that keeps the margins.
     """
     steps, corners = LoadSteps(spec), after_learning(spec)
-    signals = [SmallSignal(spec, corners, Agility(state=doubt)) for doubt in _DOUBTS.tolist()]
-
     exact = corners[np.array([not corner.factors for corner in corners.each])]
-    opened = SmallSignal(spec, exact, Agility(load=_JUMPED * Agility.load))
+    amperes = _BELIEVED * spec.sizes(spec.measure)[spec.channels[1:]].max(initial=0) / _DOUBTS[0]
+    signals = [
+        SmallSignal(spec, corners, Agility(state=doubt, current=float(amperes * doubt)))
+        for doubt in _DOUBTS.tolist()
+    ]
 
     def poles_at(rungs: tuple[int, int]) -> Poles:
         return Poles(float(_DAMPING[rungs[0]]), float(_VOLTAGE[rungs[1]]))
 
+    @functools.cache
+    def bears_a_jump(poles: Poles, current: float) -> bool:
+        opened = SmallSignal(spec, exact, Agility(current=current, load=_JUMPED * Agility.load))
+        return not spec.has_one_resonance or bool(
+            np.isfinite(opened.loops(poles, _LAG).peak[1]).all()
+        )
+
     def keeps_margins(signal: SmallSignal, poles: Poles) -> bool:
+        if not bears_a_jump(poles, signal.agility.current):
+            return False
         loops = signal.loops(poles)
         if loops.peak[1].max() > PEAK:
             return False
@@ -118,19 +134,16 @@ def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
     def agility_at(rungs: tuple[int, int]) -> Agility | None:
         if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
             return None
-        if spec.has_one_resonance and np.isinf(opened.loops(poles_at(rungs), _LAG).peak[1]).any():
-            return None
-        return next(
-            (each.agility for each in signals if keeps_margins(each, poles_at(rungs))), None
-        )
+        return next((x.agility for x in signals if keeps_margins(x, poles_at(rungs))), None)
 
     @functools.cache
     def cost(rungs: tuple[int, int]) -> float:
         if (agility := agility_at(rungs)) is None:
             return math.inf
-        errors = steps.errors(Plan(spec, poles_at(rungs), poles_at(rungs), 0.0, agility))[0]
+        errors, shares = steps.errors(Plan(spec, poles_at(rungs), poles_at(rungs), 0.0, agility))
         early, late = np.array_split(errors, 2, axis=2)
-        return math.log(np.mean(early**2) + _LATE * np.mean(late**2)) / 2 + _WORTH * sum(rungs) / 2
+        squared = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
+        return math.log(squared) / 2 + _WORTH * sum(rungs) / 2
 
     if (best := next(filter(agility_at, _STARTS), None)) is None:
         warn("no fast gains keep the margins after learning, so the regulator stays cautious")
