@@ -143,9 +143,10 @@ def _equilibrium(scenario: Scenario) -> str:
             and is_output_alone(by_name(reference))
             and not branch.duties[0] <= duty[0] <= branch.duties[1]
         ):
+            root = branch.duty(by_name(reference)["v_out"])
             raise ValueError(
-                f"equilibrium({described(by_name(reference))}) gives the duty {duty[0]:.4f}, on the high-loss "
-                f"branch; return the root {branch.duty(by_name(reference)['v_out']):.4f}"
+                f"equilibrium({described(by_name(reference))}) gives the duty {duty[0]:.4f}, on "
+                f"the high-loss branch; return the root {root:.4f}"
             )
         rest = converter.steady_state(duty).state / circuit.unit
         residual = max(residual, np.abs(state / circuit.unit - rest).max() / np.abs(rest).max())
@@ -169,7 +170,9 @@ def _observability(scenario: Scenario, measure: tuple[str, ...]) -> str:
 
 def _convergence(scenario: Scenario, measure: tuple[str, ...]) -> str:
     converter, dt, reference = scenario.converter, scenario.dt, scenario.references
-    start = converter.equilibrium(reference).state * np.linspace(0.3, 0.8, circuit_of(converter).n)
+    circuit = circuit_of(converter)
+    rest = operating_point(converter, reference, circuit.duty_range)[0]
+    start = rest * np.linspace(0.3, 0.8, circuit.n)
     loop = PIPBC(converter, dt, reference), GPEBO(converter, dt, measure=measure)
     run = simulate(converter, *loop, duration=scenario.duration, initial=start)
     if run.converged_at is None:
@@ -197,6 +200,6 @@ def _closed_loop(scenario: Scenario, measure: tuple[str, ...]) -> str:
                 )
             return f"from rest to {scenario.reference:.4g} V in {settled:.3g} s"
     raise ValueError(
-        f"v_out has not settled at {described(reference)} after {duration:g} s. A mode that neither a "
-        "resistance nor the duty damps would do that; add the parasitic resistances"
+        f"v_out has not settled at {described(reference)} after {duration:g} s. A mode that "
+        "neither a resistance nor the duty damps would do that; add the parasitic resistances"
     )

@@ -21,14 +21,14 @@ OBSERVER = (
 ATTRIBUTES = {
     "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
-    "Controller": "dt limits reference reset step",
+    "Controller": "dt limits reference references reset step",
     "CurrentError": "cause full_load worst",
     "DesignError": "",
     "DesignReport": (
         "boundary_load currents jitter load_step loop nominal plot protection worst worst_corner "
         "worst_load_step"
     ),
-    "DesignedController": "converter dt limits periods reference reset status step",
+    "DesignedController": "converter dt limits periods reference references reset status step",
     "DesignedObserver": OBSERVER,
     "DiscontinuousConductionWarning": "",
     "Emulator": OBSERVER,
@@ -41,20 +41,22 @@ ATTRIBUTES = {
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
-    "LearningPIPBC": "converter dt ki kp limits reference reset status step",
+    "LearningPIPBC": "converter dt ki kp limits reference references reset status step",
     "LoadStep": "peak settling_time",
     "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
     "Observation": "cause estimates high low observer t",
     "Observer": OBSERVER,
     "OperatingPoint": "discontinuous duty state",
-    "PI": "dt ki kp limits reference reset step",
-    "PIPBC": "converter dt ki kp limits reference reset step",
+    "PI": "dt ki kp limits reference references reset step",
+    "PIPBC": "converter dt ki kp limits reference references reset step",
     "PassivityReport": (
         "cautious jitter learning_time load_step loop nominal plot protection remaining "
         "standard_errors worst worst_corner worst_load_step"
     ),
-    "PortHamiltonian": "E G J Q R diodes dynamics from_circuits m n output outputs states",
+    "PortHamiltonian": (
+        "E G J Q R diodes duty_range dynamics from_circuits m n output outputs shifts states"
+    ),
     "Protection": (
         "hysteresis least_on_time over_current over_voltage retry soft_start under_voltage v_in"
     ),
@@ -66,8 +68,8 @@ ATTRIBUTES = {
     ),
     "Report": "failures findings",
     "Topology": (
-        "equilibrium example_design example_period example_reference model parameters replace "
-        "steady_state"
+        "equilibrium example_design example_measure example_period example_reference model "
+        "parameters replace steady_state"
     ),
     "TrackingGPEBO": f"{OBSERVER} identified window",
     "Trajectory": (
@@ -101,13 +103,13 @@ SIGNATURES = {
     "Observer.run": "u y t=None v_in=None",
     "PI": "dt reference * kp ki limits=(0 1)",
     "PI.step": "v_out",
-    "PIPBC": "converter dt reference * kp=None ki=None limits=(0 1)",
+    "PIPBC": "converter dt reference * kp=None ki=None limits=None",
     "PIPBC.step": "state",
     "PassivityReport.plot": "path=None",
-    "PortHamiltonian": "* J G R Q E states outputs diodes=None",
+    "PortHamiltonian": "* J G R Q E states outputs diodes=None duty_range=None shifts=None",
     "PortHamiltonian.dynamics": "u",
     "PortHamiltonian.from_circuits": (
-        "* A_on B_on A_off B_off storage E states outputs outputs_on=None diodes=None"
+        "* A_on B_on A_off B_off storage E states outputs outputs_on=None diodes=None shifts=None"
     ),
     "PortHamiltonian.output": "name u",
     "Protection": (
@@ -141,7 +143,7 @@ SIGNATURES = {
     ),
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
-        "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=(0 0.9) "
+        "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=None "
         "pwm='center' delay=1 periods=1 references=None p_load=0.0 method=None protection=None"
     ),
     "example": "name / **overrides",
@@ -165,7 +167,8 @@ SIGNATURES = {
     "simulate": (
         "plant controller observer=None * duration initial=None events=() noise=0.0 seed=None "
         "delay=None pwm=None resolution=0.0 dropout=0.0 every=1 measure_v_in=None v_in_noise=0.0 "
-        "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None record=()"
+        "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None record=() "
+        "v_in=None reference=None"
     ),
     "sweep": (
         "plant controller observer=None * duration grid=None tolerances=None runs=1 seed=None "

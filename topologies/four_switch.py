@@ -21,7 +21,7 @@ class FourSwitch(pbcobs.Topology):
     """Four-switch buck-boost converter, with the states ``i_L`` and ``v_C``.
 
     The first duty is that of S1, and the second that of S3. S2 and S4 are their complements. Given
-    only ``v_out``, it is a buck with S3 off or a boost with S1 on, so ``i_L`` is the least it can be.
+    only ``v_out``, it is a buck with S3 off or a boost with S1 on, so ``i_L`` is the least.
 
     Parameters
     ----------

@@ -56,7 +56,7 @@ class InterleavedBuck(pbcobs.Topology):
     example_measure: ClassVar[tuple[str, ...]] = ("v_out", "i_L1", "i_L2")
 
     def model(self) -> pbcobs.PortHamiltonian:
-        """Return the model: the circuit with both switches off, and what each adds when it is on."""
+        """Return the model: the circuit with both switches off, and what each adds when on."""
         g = 1 / self.r_load
         k = 1 / (1 + self.r_C * g)  # the divider that the ESR forms with the load
         esr, none = k * self.r_C, [0, 0]

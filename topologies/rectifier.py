@@ -5,9 +5,9 @@
     grid ══ 3 × (L, r_L) ══ bridge ──┬──────┬── v_out
                                      C    r_load
 
-The d axis lies on the grid's voltage. Phase a carries ``i_d cos ωt − i_q sin ωt``, so the power drawn
-is ``3/2 v_in i_d``. The bridge's phase voltages are likewise ``(u_d, u_q) v_C / √3``: with space-vector
-modulation, it can give any pair within the unit circle.
+The d axis lies on the grid's voltage. Phase a carries ``i_d cos ωt − i_q sin ωt``, so the power
+drawn is ``3/2 v_in i_d``. The bridge's phase voltages are likewise ``(u_d, u_q) v_C / √3``: with
+space-vector modulation, it can give any pair within the unit circle.
 """
 
 import dataclasses

@@ -22,7 +22,7 @@ def columns_of(matrices: Array) -> Array:
 
 
 def flat_rows(rows: Array, padded: Callable[[int], int]) -> Array:
-    """Return the rows of a matrix one after the other, padded as the kernel or an export has them."""
+    """Return a matrix's rows one after the other, padded as the kernel or an export has them."""
     width = rows.shape[-1]
     return np.pad(rows.reshape(-1, width), ((0, 0), (0, padded(width) - width))).ravel()
 

@@ -351,7 +351,8 @@ def duty_limits(limits: object, ends: tuple[float, float]) -> tuple[float, float
     low, high = _checks.vector("limits", limits, 2).tolist()
     if not ends[0] <= low < high <= ends[1]:
         raise ValueError(
-            f"limits must be (low, high) with {ends[0]:g} ≤ low < high ≤ {ends[1]:g}, got {limits!r}"
+            f"limits must be (low, high) with {ends[0]:g} ≤ low < high ≤ {ends[1]:g}, "
+            f"got {limits!r}"
         )
     return low, high
 

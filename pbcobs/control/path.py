@@ -55,7 +55,7 @@ def shared_members(
 
 
 def flat_terms(sampled: SampledModel, time: float, padded: Callable[[int], int]) -> Array:
-    """Return the m + 1 terms of the flat map's derivative, with the state's over so many seconds."""
+    """Return the m + 1 terms of the flat map's derivative, the state's over so many seconds."""
     step, mean = sampled.split(sampled.terms)
     parts = layout.parts_of_maps(np.concatenate([time * step, mean[:, None]], axis=1))
     return np.concatenate([layout.flat_rows(part, padded) for part in parts])

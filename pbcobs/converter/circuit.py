@@ -136,7 +136,7 @@ class Circuit:
         if self.m != 1:
             raise ValueError(
                 f"{self.name} has {self.m} duties, so it must override "
-                "equilibrium(reference) to say how they share the work; or give a reference for each"
+                "equilibrium(reference) to say how they share the work; or name each reference"
             )
         return self.equal_duties
 

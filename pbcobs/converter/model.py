@@ -298,7 +298,7 @@ def corners(m: int) -> Array:
 
 
 def is_modulated(model: PortHamiltonian) -> bool:
-    """Tell whether the duties go beyond a switch's, so that only the averaged model has a meaning."""
+    """Tell whether the duties go beyond a switch's, so that it is averaged only."""
     return model.duty_range is not None and (model.duty_range[0] < 0 or model.duty_range[1] > 1)
 
 

@@ -204,5 +204,7 @@ def _filled(table: Array) -> Array:
 
     # The nearest is at the same load and input if it can be, as where the output has fallen short.
     spacing = 100, 100, 1
-    nearest = distance_transform_edt(np.isnan(table[..., 0]), spacing, False, True)
+    nearest = distance_transform_edt(
+        np.isnan(table[..., 0]), spacing, return_distances=False, return_indices=True
+    )
     return np.asarray(table[tuple(nearest)])

@@ -55,7 +55,7 @@ def slopes(
         factors = np.exp([-_SPAN * share, _SPAN * share])
         ends = [equations(_varied(converter, name, x), measure, port) for x in factors]
         parts = list(zip(nominal, *ends, strict=True))
-        bends = np.array([[_bend(*part, factors**power) for power in (1, -1)] for part in parts])
+        bends = np.array([[_bend(part, factors**power) for power in (1, -1)] for part in parts])
         best = int(bends.sum(axis=0).argmin())
         straight = (bends[:, 1 - best] < _STRAIGHT * bends[:, best]) & (bends[:, best] > _STRAIGHT)
         chosen = np.array([1, -1])[np.where(straight, 1 - best, best)]
@@ -77,8 +77,8 @@ def _varied(converter: Topology, name: str, factor: float) -> Topology:
     return varied
 
 
-def _bend(own: Array, low: Array, high: Array, factors: Array) -> float:
+def _bend(part: Sequence[Array], factors: Array) -> float:
     """Return how far the middle is off the line between the ends, in shares of each entry."""
-    share = (1 - factors[0]) / (factors[1] - factors[0])
+    (own, low, high), share = part, (1 - factors[0]) / (factors[1] - factors[0])
     size = np.abs(own) + 1e-9 * np.abs(own).max()  # what is less is rounding
     return float((np.abs(low + share * (high - low) - own) / size).sum())

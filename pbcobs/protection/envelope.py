@@ -257,7 +257,7 @@ class Envelope:
         return np.r_[drives, most][np.searchsorted(reached, ratios)]
 
     def _drive_by_rule(self, ratios: Array, loads: float) -> Array:
-        """A converter is linear, so at its own input a resistor stands for the load at the lowest."""
+        """At its own input, a resistor stands for the load that it has at its lowest."""
         board = with_factors(self.converter, at_ends(self.converter, self.tolerances, resistance=1))
         volts = math.copysign(self.circuit.v_in, self.reference) / (
             1 - self.tolerances.get("v_in", 0)

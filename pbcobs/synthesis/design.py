@@ -176,8 +176,8 @@ def chosen_method(converter: Topology, method: str | None) -> str:
         return method or "linear"
     if method == "linear":
         raise ValueError(
-            f"the linear method needs one duty from 0 to 1, and {circuit.name} has {circuit.m} from "
-            '{:g} to {:g}; use method="passivity"'.format(*circuit.duty_range)
+            f"the linear method needs one duty from 0 to 1, and {circuit.name} has {circuit.m} "
+            'from {:g} to {:g}; use method="passivity"'.format(*circuit.duty_range)
         )
     return "passivity"
 

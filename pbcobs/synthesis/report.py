@@ -59,8 +59,8 @@ def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
     outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
     loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
     return [
-        f"{spec.circuit.name} to {described(spec.references_at(spec.reference))}{outputs} from {inputs} "
-        f"({spec.sensing}), into {loads}",
+        f"{spec.circuit.name} to {described(spec.references_at(spec.reference))}{outputs} "
+        f"from {inputs} ({spec.sensing}), into {loads}",
         f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
         f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
         f"tolerances: {shares or 'none'}",

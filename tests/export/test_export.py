@@ -13,7 +13,6 @@ import pbcobs
 from pbcobs_topologies.buck import Buck
 from reference import circuits
 from reference.firmware import STRICT, CortexM4, Host, needs_arm, needs_cc, run
-from reference.ladder import Ladder
 from reference.probing import sepic
 
 pytestmark = needs_cc
@@ -385,7 +384,6 @@ def test_users_text_stays_in_the_comment(tmp_path):
             {},
             "classical PI",
         ),
-        (lambda c: pbcobs.GPEBO(Ladder(3, 2), DT), {}, "one duty"),
         (lambda c: pbcobs.GPEBO(c, 1e-9), {}, "too few digits.*float64"),
         (
             lambda c: pbcobs.GPEBO(c.replace(C1=1e-11), DT, measure=c.model().states),

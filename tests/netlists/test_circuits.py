@@ -9,9 +9,7 @@ import pytest
 
 import pbcobs
 from pbcobs import NetlistError
-from pbcobs.converter.topology import circuit_of
 from pbcobs.netlists.converter import stage_of
-from pbcobs.sampling import maps
 
 COMMON = """
 Vin in 0 12
@@ -226,8 +224,7 @@ def test_interleaved_phases(read, cell, reference):
     assert (duties(converter)["Sh0"], duties(converter)["Sh1"]) == (1, 2)
     state = converter.equilibrium(reference).state
     assert state[0] == pytest.approx(state[1])
-    with pytest.raises(ValueError, match="shifted"):
-        maps.sample(circuit_of(converter), 1e-5, "center")
+    assert converter.model().shifts == (0, 0.5)
     assert read(phases(cell, 0)).model().m == 1
 
 

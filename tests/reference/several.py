@@ -1,6 +1,7 @@
 """Converters with several duties, from Kirchhoff's laws. They share no code with pbcobs."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 from scipy.linalg import expm
@@ -11,7 +12,7 @@ PHASES = -2 * np.pi / 3 * np.arange(3)
 
 
 class ThreePhase:
-    """A bridge on a grid, in abc coordinates. Each leg's duty holds for a period, while the grid turns."""
+    """A bridge in abc coordinates. Each leg's duty holds for a period, while the grid turns."""
 
     def __init__(self, **values):
         self.values, self.t = values, 0.0
@@ -56,7 +57,7 @@ class Switched:
         self.samples = dict.fromkeys(self.names, 0.0)
 
     def _system(self, on):
-        """Return the derivative of the state, of 1 and of each signal's integral; and the signals."""
+        """Return the slopes of the state, of 1 and of each signal's integral; and the signals."""
         if (key := (*on, *self.values.values())) not in self._maps:
             n = len(self.z)
             at = np.array([self.laws(z, on, **self.values) for z in np.eye(n + 1)[:, :n]]).T
@@ -72,7 +73,7 @@ class Switched:
         middles, n = 0.5 + np.array(self.shifts), len(self.z)
         edges = np.unique(np.r_[0, 1, (middles - u / 2) % 1, (middles + u / 2) % 1])
         x = np.r_[self.z, 1, np.zeros(n + 1)]
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in itertools.pairwise(edges):
             on = np.abs(((start + end) / 2 - middles + 0.5) % 1 - 0.5) < u / 2
             M, signals = self._system(on.tolist())
             x = expm(M * (end - start) * dt) @ x

@@ -65,7 +65,7 @@ def test_the_ripple_is_ngspices(tmp_path, late, duty):
     text = locate("two_phase_buck").read_text().replace("0.5/fsw", f"{late}/fsw")
     (path := tmp_path / "buck.cir").write_text(text := text.replace("duty=0.23", f"duty={duty}"))
     converter, period = pbcobs.from_netlist(path), 5e-6
-    control = ".tran 5n 6m 5.99m 20n\n.control\nrun\nlet total = i(L1) + i(L2)\nwrdata out total\n.endc\n.end"
+    control = ".tran 5n 6m 5.99m 20n\n.control\nrun\nwrdata out i(L1)+i(L2)\n.endc\n.end"
     (tmp_path / "run.cir").write_text(text.replace(".end", control))
     subprocess.run(["ngspice", "-b", "run.cir"], cwd=tmp_path, capture_output=True, check=False)
     theirs = np.ptp(np.loadtxt(tmp_path / "out")[:, 1])

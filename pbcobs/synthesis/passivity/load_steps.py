@@ -79,7 +79,7 @@ class LoadSteps:
         ]
 
     def errors(self, plan: Plan) -> tuple[Array, Array]:
-        """Return the output's errors as shares, by board, step and time; and those of the sharing."""
+        """Return the output's errors as shares, by board, step and time; and the sharing's."""
         plan, spec, errors, shares = dataclasses.replace(plan, spec=self.spec), self.spec, [], []
         controller, observer = LearningPIPBC(plan), plan.observer()
         memory = kernel.live_memory(observer)

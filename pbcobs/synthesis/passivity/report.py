@@ -34,7 +34,8 @@ class PassivityReport:
     """The margins, transients and learning of a passivity-based design; print `Regulator.report`.
 
     The margins are of the loop in continuous conduction, while its filter is quiet. With one duty
-    they count on the sample of v_out alone; with several, each is broken in turn. The transients and the learning are simulated.
+    they count on the sample of v_out alone; with several, each is broken in turn. The transients
+    and the learning are simulated.
 
     Attributes
     ----------
@@ -68,7 +69,7 @@ class PassivityReport:
         self._loops = SmallSignal(spec, corners, plan.agility).loops(plan.fast)
         figures = margins(self._loops, spec.step)
         self.nominal, self.worst = Margins(*figures[0].tolist()), worst_of(figures)
-        self.worst_corner = str(corners.each[figures[:, SENSITIVITY].argmax() % len(corners)])
+        self.worst_corner = str(corners.each[int(figures[:, SENSITIVITY].argmax()) % len(corners)])
         wide = SmallSignal(spec, before_learning(spec), plan.agility)
         self.cautious = worst_of(margins(wide.loops(plan.cautious), spec.step))
         self.remaining = remaining_tolerances(spec)

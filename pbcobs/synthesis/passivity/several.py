@@ -1,4 +1,4 @@
-"""Corners for several duties, or for a modulation index: each is linearised where its rule rests."""
+"""Corners for several duties, or a modulation index: each is linearised where its rule rests."""
 
 import contextlib
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def _jacobian(spec: Specification, circuit: Circuit, point: Array, duty: Array) 
 
     named = isinstance(spec.measure_v_in, str)
     terms = sensor_terms(
-        circuit, [*spec.measure, spec.measure_v_in if named else "v_out"], port=True
+        circuit, [*spec.measure, str(spec.measure_v_in) if named else "v_out"], port=True
     )
     sensed = at_duty(terms.swapaxes(0, 1), duty)  # a switched one sees about the same in the mean
     samples = np.zeros((len(sensed), n + 2 + m))

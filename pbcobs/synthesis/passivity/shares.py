@@ -16,7 +16,7 @@ _BLIND = 0.25  # of the largest current: a doubt with which sharing by the estim
 
 @functools.lru_cache(maxsize=16)
 def sharing_of(spec: Specification) -> Sharing:
-    """Return the topology's rule; or just its duties, if the currents that it balances are unseen."""
+    """Return the topology's rule; or just its duties, if the currents in it are unseen."""
     return _asked(spec, by_duties=bool(unseen(spec)))
 
 
@@ -38,7 +38,7 @@ def warn_if_unseen(spec: Specification) -> None:
 
 
 def shared_currents(spec: Specification, sharing: Sharing) -> Array:
-    """Return the rows of the sums of currents that a rule holds, as shares of the largest current."""
+    """Return the rows of the sums of currents that a rule holds, over the largest current."""
     currents = is_current(spec.circuit.model)
     rows = sharing.gradients(*spec.point)[1:, : spec.circuit.n] * currents
     rows = rows[rows.any(axis=1)]
@@ -51,7 +51,7 @@ def _asked(spec: Specification, by_duties: bool = False) -> Sharing:
 
 
 def _doubt(spec: Specification, sharing: Sharing) -> float:
-    """Return how far an error in the duties can move the rule's sums, with no steady sample moved."""
+    """Return how far an error in the duties can move the rule's sums, and no steady sample."""
     from scipy.linalg import null_space
 
     circuit, (state, duty) = spec.circuit, spec.point

@@ -29,8 +29,8 @@ _DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13)
 _MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
 _STARTS = (3, 3), (2, 0), (0, 0), (6, 2), (9, 0)  # the first of these that keeps the margins
 _DOUBTS = 0.3 * 2.0 ** np.arange(11)  # the state's drift in the filter, as `Agility` has it
-# Where currents are measured, the least is this share of them in a radian. A filter that believed its
-# model instead would take every error of that for a jump of the load.
+# Where currents are measured, the least is this share of them in a radian. A filter that believed
+# its model instead would take every error of that for a jump of the load.
 _BELIEVED = 0.01
 # Just after a jump the filter is wide open. Even then the loop must bear the lag of an ADC's filter
 # and of a second capacitor, which no model has. With two resonances the gains stay far below that.
