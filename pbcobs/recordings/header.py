@@ -22,7 +22,7 @@ def find_labels(
     """
     rows = [(number, _names(line, dialect, width)) for number, line in above[-2:]]
     units: list[str] = []
-    under_a_header = len(rows) > 1 and _names_a_time(rows[0][1])
+    under_a_header = len(rows) > 1 and (_names_a_time(rows[0][1]) or rows[0][1][:1] == ["Source"])
     if rows and _is_units_row(rows[-1][1], dense, under_a_header):
         units = rows.pop()[1]
     names: list[str] = []
@@ -63,7 +63,7 @@ def find_settings(rows: Sequence[list[str]]) -> dict[str, float]:
     settings: dict[str, float] = {}
     for label, text in pairs:
         name, unit = labels.parse_label(re.sub(r"\((Hz|Sa?/s)\)", "", label.strip("#%:= ")))
-        match = _QUANTITY.fullmatch(text.strip())
+        match = _QUANTITY.fullmatch(text.strip().removeprefix("Analog:"))
         if match and is_number(match[1]) and (scale := _scale(match[2] or unit or "s")):
             settings.setdefault(name, float(match[1].replace(",", ".")) * scale)
     return settings
@@ -98,6 +98,8 @@ def _names(line: str, dialect: Dialect, width: int) -> list[str]:
 
 def _is_units_row(cells: list[str], dense: Sequence[int], under_a_header: bool) -> bool:
     units = [cells[k] for k in dense if k < len(cells) and cells[k]]
+    if units and labels.is_time_unit(units[0]):
+        units = ["-" if unit == "1" else unit for unit in units]  # which is a ratio's unit
     if not units or any(map(is_number, units)):
         return False
     if labels.is_time_unit(units[0]) or units[0].lower() == "sequence":

@@ -15,6 +15,7 @@ from pbcobs.recordings.table import Column, Table
 
 _MARKER = re.compile(rb"^(Binary|Values):[ \t]*(\r?\n|\r)", re.MULTILINE | re.IGNORECASE)
 _BLANK = re.compile(rb"[\s\x1a]*")
+_TABLE = re.compile(rb"(?:TIME|Index),[ -~]+\r?\n")  # of Xyce's sensitivities
 _MOST_NAMED = 8
 
 
@@ -89,6 +90,9 @@ def _plots(data: bytes, budget: Budget) -> list[tuple[_Plot, Array]]:
         budget.spend_array(rows.size)
         plots.append((plot, rows))
         at = blank.end() if (blank := _BLANK.match(data, at)) else at
+        if _TABLE.match(data, at):
+            warn("the table after the last point is passed over")
+            at = data.find(b"Title:", at) % (len(data) + 1)
         if not b"title:".startswith(data[at : at + 6].lower()):
             raise _surplus(plot)
     return plots
@@ -151,6 +155,7 @@ def _binary(data: bytes, at: int, plot: _Plot, width: int) -> tuple[Array, int]:
 def _ascii(data: bytes, at: int, plot: _Plot, width: int) -> tuple[Array, int]:
     """Return the rows and their end. Each is its number, then its values."""
     end = data.find(b"Title:", at) % (len(data) + 1)
+    end = table.start() if (table := _TABLE.search(data, at, end)) else end
     body = data[at:end].rstrip(b"\x1a")
     cells = body.replace(b",", b" " if "complex" in plot.flags else b".").split()
     wanted = plot.points * (width + 1)

@@ -18,6 +18,7 @@ _INCREMENT = re.compile(
 _RATE = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
 _OVERRANGE = 9.9e37  # what instruments write for a sample that they could not take
 _MANY_ROWS = 100  # more than a measured channel is likely to rise for
+_TIME_SCALES = (1.0, 1e-3, 1e-6, 1e-9, 1e-12)
 _START = re.compile(r"[tx]?start|starttime|t0|x0|xorigin|hoffset")
 
 
@@ -190,7 +191,7 @@ def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
     _require_order(table, t, rows)
     unit = hints.time_unit or clock.unit or (clock.name if labels.is_time_unit(clock.name) else "")
     if labels.is_time_unit(unit):
-        return t * (labels.scale_of(unit) or 1.0)
+        return _as_stated(table, t, labels.scale_of(unit) or 1.0, hints)
     counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
     is_index = unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name))
     if hints.time is None and (is_index or (clock.name and not labels.is_time_name(clock.name))):
@@ -198,7 +199,26 @@ def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
     if unit:
         remedy = "time_unit=UNIT, such as ms"
         raise RecordingError(f"the time's unit, {unit!r}, is not known", remedy)
-    return t
+    return _as_stated(table, t, 1.0, hints)
+
+
+def _as_stated(table: Table, t: Array, scale: float, hints: Hints) -> Array:
+    """Return the times in seconds, held against the sample interval if the file states one."""
+    stated = _increment(table)
+    if hints.time_unit or not stated > 0 or len(t) < 2 or not (step := np.ptp(t) / (len(t) - 1)):
+        return t * scale
+    steps = [step, float(np.median(np.diff(t)))]  # gaps spoil the first, and rounding the second
+    fitting = [
+        x for x in (scale, *_TIME_SCALES) if any(abs(x * s / stated - 1) < 0.05 for s in steps)
+    ]
+    if fitting[:1] == [scale]:
+        return t * scale
+    cause = f"the file states an interval of {stated:g} s, and its times step by {step * scale:g} s"
+    if fitting:
+        warn(f"{cause}; they are taken in units of {fitting[0]:g} s, which fit it")
+        return t * fitting[0]
+    warn(f"{cause}; the times are used. Pass dt=SECONDS if they are wrong")
+    return t * scale
 
 
 def _require_order(table: Table, t: Array, rows: Indices) -> None:

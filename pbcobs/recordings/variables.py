@@ -81,14 +81,25 @@ def _is_real(value: Any) -> bool:
 
 def _is_wrapper(value: Any) -> bool:
     """Tell a struct of channels, whose name adds nothing if it is alone, from a channel's own."""
-    return isinstance(value, Mapping) and "XInc" not in value and not _signals(value)
+    return (
+        isinstance(value, Mapping) and "XInc" not in value and not (_signals(value) or _axes(value))
+    )
+
+
+def _records(value: Any, field: str) -> list[Mapping[str, Any]]:
+    """Return a struct, or an array of them, as a list; nothing unless each has the field."""
+    listed: list[Any] = value if isinstance(value, list) else [value]
+    return listed if all(isinstance(x, Mapping) and field in x for x in listed) else []
+
+
+def _axes(struct: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Return the time axes of a recording by dSPACE's ControlDesk, whose signals are in Y."""
+    return _records(struct.get("X"), "Data") if _records(struct.get("Y"), "Data") else []
 
 
 def _signals(struct: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """Return the signals of a struct that Simulink logged."""
-    signals = struct.get("signals")
-    listed: list[Any] = signals if isinstance(signals, list) else [signals]
-    return listed if all(isinstance(x, Mapping) and "values" in x for x in listed) else []
+    return _records(struct.get("signals"), "values")
 
 
 class _Contents:
@@ -101,7 +112,9 @@ class _Contents:
         self.skipped: list[str] = []
 
     def add(self, path: str, value: Any, clock: _Clock | None) -> None:
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and _axes(value):
+            self._rasters(path, value)
+        elif isinstance(value, Mapping):
             self._struct(path, value, clock)
         elif isinstance(value, list):
             for k, item in enumerate(value, 1):
@@ -121,6 +134,23 @@ class _Contents:
             timed = clock is not None and array.shape[0] == len(clock.values)
             for k, row in enumerate(array.T if timed or len(array) >= len(array.T) else array, 1):
                 self._array(f"{path}_{k}", row, clock)
+
+    def _rasters(self, path: str, struct: Mapping[str, Any]) -> None:
+        prefix, clocks = f"{path}." if path else "", []
+        for k, axis in enumerate(_axes(struct), 1):
+            if not (_is_real(axis["Data"]) and axis["Data"].size):
+                raise RecordingError(f"{prefix}X({k}).Data holds no times")
+            unit, times = _text(axis, "Unit") or "s", axis["Data"].astype(float).ravel()
+            clocks.append(_Clock(f"{prefix}X({k})", "time", unit, times))
+        self.clocks += clocks
+        for k, signal in enumerate(_records(struct["Y"], "Data"), 1):
+            name, axis_number = _text(signal, "Name") or f"{prefix}Y({k})", _scalars(signal)
+            if (index := axis_number.get("XIndex", 1)) not in range(1, len(clocks) + 1):
+                raise RecordingError(f"{name} is on the time axis {index:g}, which the file lacks")
+            first = len(self.series)
+            self.add(name, signal["Data"], clocks[int(index) - 1])
+            for series in self.series[first:]:
+                series.unit = series.unit or _text(signal, "Unit")
 
     def _struct(self, path: str, struct: Mapping[str, Any], clock: _Clock | None) -> None:
         prefix, scalars = f"{path}." if path else "", _scalars(struct)
@@ -142,6 +172,10 @@ class _Contents:
                 self.add(prefix + field, _scaled(prefix, value, scalars), clock)
             else:
                 self.add(prefix + field, value, clock)
+
+
+def _text(struct: Mapping[str, Any], field: str) -> str:
+    return text.strip() if isinstance(text := struct.get(field), str) else ""
 
 
 def _scalars(struct: Mapping[str, Any]) -> dict[str, float]:
