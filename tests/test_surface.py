@@ -152,7 +152,10 @@ SIGNATURES = {
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
         "dead_time=0.0 each=()"
     ),
-    "from_netlist": "path * output=None source=None load=None switches=None **values",
+    "from_netlist": (
+        "path * output=None source=None load=None switches=None switch_nodes=None dialect=None "
+        "**values"
+    ),
     "observe": (
         "converter recording * duty measure v_in=None pwm=None unknown=() window=None "
         "tolerances=None progress=False"
@@ -180,30 +183,38 @@ FLAGS = {
     "demo": "plot",
     "list": "",
     "design": (
+        "dialect switch-nodes "
         "latch least-on-time method protect unprotected "
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
         "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
     "simulate": (
+        "dialect switch-nodes "
         "latch least-on-time method protect unprotected "
         "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
         "load-step measure noise observer out output p-load periods plot pwm r-load reference "
         "seed sense-v-in soft-start source switches tolerance unknown v-in v-out window"
     ),
-    "compare": "dt duration error load noise out output plot reference seed source switches",
+    "compare": (
+        "dialect switch-nodes "
+        "dt duration error load noise out output plot reference seed source switches"
+    ),
     "paper": "out",
     "observe": (
+        "dialect switch-nodes "
         "bands decimal delimiter dt duty encoding exact first-line gate inverted last-line load "
         "measure names observer out output period plot pwm reference ripple rows source start "
         "step switches time time-unit tolerance unknown v-in window zero learn save-fit"
     ),
     "fit": (
+        "dialect switch-nodes "
         "dead-time decimal delimiter dt duty each encoding first-line free gate initial inverted "
         "last-line load measure names out output per-period period plot pwm reference rows source "
         "start step switches time time-unit v-in zero"
     ),
-    "check": "dt load measure output reference source switches",
+    "check": "dialect switch-nodes dt load measure output reference source switches",
     "export-c": (
+        "dialect switch-nodes "
         "latch least-on-time method protect replay unprotected "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "

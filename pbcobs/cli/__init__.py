@@ -36,8 +36,9 @@ _COMMANDS = {
     "check": check,
     "export-c": export_c,
 }
-# Released abbreviations, which --method and --unprotected would make ambiguous.
+# Released abbreviations, which later flags would make ambiguous.
 _ABBREVIATED = {"--m": "--measure", "--me": "--measure", "--u": "--unknown", "--un": "--unknown"}
+_ABBREVIATED |= {"--d": "--dt"} | {"--switches"[:k]: "--switches" for k in range(4, 9)}
 _REFUSALS = ValueError, TypeError, OSError, ImportError, MemoryError, argparse.ArgumentTypeError
 
 
@@ -64,14 +65,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: _report("warning", message)
+            warnings.showwarning = lambda message, *_: _report("warning", _as_flags(str(message)))
             return int(_COMMANDS[words[0]].run(arguments) or 0)
     except RecordingError as error:
         flags = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
         _report("error", RecordingError(error.cause, flags))
         return 1
     except NetlistError as error:
-        _report("error", re.sub(r"\b(output|source|load|switches)=(?=[A-Z])", r"--\1 ", str(error)))
+        _report("error", _as_flags(str(error)))
         return 1
     except BrokenPipeError:
         return 1
@@ -81,6 +82,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _report("error", "interrupted")
         return 130
+
+
+def _as_flags(message: str) -> str:
+    """Spell a netlist's options as the command line has them."""
+    options = r"\b(output|source|load|switches|switch_nodes|dialect)=(?=[A-Z]|ltspice)"
+    return re.sub(options, lambda found: f"--{found[1].replace('_', '-')} ", message)
 
 
 def _report(level: str, message: object) -> None:

@@ -17,16 +17,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the report; fail if any check does."""
     converter = naming.converter(arguments)
+    verdict, line = "ok", ""
+    if naming.kind(arguments.name) == "netlist":
+        netlist, changes = locate(arguments.name), dict(arguments.parameters)
+        verdict, text = compare_with_ngspice(netlist, converter, changes, arguments.dialect)
+        line = f"{verdict:<6}ngspice: {text}\n"
+    if verdict == "skip":  # first, since without it nothing below is held against the file
+        print(line, end="")
+    if arguments.dt is None and options.lacks_period(converter):
+        print("note      the checks below use a short step of their own; --dt gives the period")
     for note in options.kind_notes(converter):
         print(note)
     measure = options.measured(arguments, converter)
     report = pbcobs.check(
         converter, reference=arguments.reference, dt=arguments.dt, measure=measure
     )
-    print(report, flush=True)
-    if naming.kind(arguments.name) != "netlist":
-        return 0 if report else 1
-    netlist, changes = locate(arguments.name), dict(arguments.parameters)
-    verdict, text = compare_with_ngspice(netlist, converter, changes)
-    print(f"{verdict:<6}ngspice: {text}")
+    print(report)
+    if verdict != "skip":
+        print(line, end="")
     return 0 if report and verdict != "FAIL" else 1

@@ -47,6 +47,8 @@ NETLIST = (
         lambda text: [names(duty) for duty in text.split("/")],
         "those on for the duty; ~ marks a complement, / the next duty",
     ),
+    Flag("--switch-nodes A,B", str, "the nodes of a switch that a controller hides"),
+    Flag("--dialect NAME", str, "ltspice or ngspice, where the file does not tell"),
 )
 NOISE = Flag("--noise V", quantity, "RMS noise on the samples", default=0.0)
 PLOT = Flag("--plot FILE", Path, "save a figure")
@@ -109,7 +111,7 @@ def add_converter(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
         metavar="NAME",
-        help="a topology from `pbcobs list`, a netlist, or a file from `pbcobs fit`",
+        help="a topology from `pbcobs list`, a netlist or schematic, or a file from `pbcobs fit`",
     )
     add(parser.add_argument_group("a netlist", ON_DEMAND), *NETLIST)
     parser.add_argument(

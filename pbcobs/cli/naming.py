@@ -54,7 +54,8 @@ def converter(arguments: argparse.Namespace, defaults: dict[str, float] | None =
     if kind(name) == "netlist":
         return pbcobs.from_netlist(name, **chosen, **given)
     if chosen:
-        raise ValueError(f"--{next(iter(chosen))} is for a netlist, which {name} is not")
+        flag = next(iter(chosen)).replace("_", "-")
+        raise ValueError(f"--{flag} is for a netlist, which {name} is not")
     if kind(name) == "fit":
         return build(*stored_fits.load(Path(name))).replace(**given)
     cls = registry.topology_class(name)

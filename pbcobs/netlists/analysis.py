@@ -1,41 +1,55 @@
 """From a netlist's file to its stage."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from pbcobs.converter.model import MAX_DUTIES
-from pbcobs.netlists import branches, switching
+from pbcobs.netlists import branches, devices, drive, gates, sources, switching, unread
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.conduction import find_conduction, impedance, require_direct_current
 from pbcobs.netlists.deck import NetlistError, read_deck
 from pbcobs.netlists.gates import Drivers
+from pbcobs.netlists.implied import with_switches
 from pbcobs.netlists.model import omissions
 from pbcobs.netlists.network import Network, require_balanced_flux
-from pbcobs.netlists.parts import flatten
+from pbcobs.netlists.parts import flatten, plain
 from pbcobs.netlists.power import power_stage
 from pbcobs.netlists.simplify import prune, simplify
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Waves
 
 
+class Hints(NamedTuple):
+    """What the caller has settled; see `from_netlist`."""
+
+    output: str | None
+    source: str | None
+    load: str | None
+    switch_nodes: str | None
+    dialect: str | None
+
+
 def analyse(
-    path: Path,
-    ports: Mapping[str, str | None],
-    switches: switching.Switches | None,
-    values: Mapping[str, float],
+    path: Path, hints: Hints, switches: switching.Switches | None, values: Mapping[str, float]
 ) -> tuple[Stage, list[str], set[str]]:
     """Return the stage, what to warn of, and which of the `values` were a `.param`."""
-    deck = read_deck(path)
+    deck = read_deck(path, hints.dialect)
     parts, used = flatten(deck, values)
-    draft = power_stage(parts, ports["output"], ports["source"], ports["load"])
+    parts = with_switches(parts, hints.switch_nodes)
+    draft = power_stage(parts, hints.output, hints.source, hints.load)
     groups = None if switches is None else switching.groups_of(switches)
-    named = {name.lstrip("~").lower() for group in groups or () for name in group}
-    drivers = Drivers(parts, set(draft.parts.values()), draft.source.a)
-    draft.warnings += deck.warnings
-    waves, period = switching.read_gates(draft, drivers, named)
+    named = {plain(name.lstrip("~")) for group in groups or () for name in group}
+    drivers = Drivers(parts, set(draft.parts.values()), draft.source.ends, draft.values["v_in"])
+    drives = {switch.name: drivers.gate(draft.parts[switch.name]) for switch in draft.of_kind("S")}
+    waves, period = switching.read_gates(draft, drives, drivers, named)
+    pulse_duty = None
+    if period is None:
+        period, pulse_duty = _clock(draft, drivers)
     simplify(draft, period)
     if not draft.of_kind("L"):
         raise NetlistError(
@@ -57,8 +71,11 @@ def analyse(
     _require_few_duties(duties, MAX_DUTIES)
 
     shares = _shares(duties, waves)
-    duty = float(np.mean(shares))
+    duty = pulse_duty or float(np.mean(shares))
+    transistors = drive.transistors(draft, drives, drivers)
+    drive.settle(draft, lambda: _stage(draft, duties), duty, period or 0.0, transistors, named)
     _settle_diodes(draft, duties, duty)
+    draft.warnings += unread.unread(draft)
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
     if ideal:
@@ -70,13 +87,36 @@ def analyse(
         draft.warnings.append(f"the gates have duties of {each}, but an equilibrium has equal ones")
     stage = _stage(draft, duties)
     stage.title, stage.period = path.name, period
+    stage.duty = pulse_duty
     if all(wave is not None for wave in waves.values()):
         stage.duty, stage.shifts = duty, _shifts(duties, waves)
     network = Network(stage, stage.values)
     require_balanced_flux(network)
-    draft.warnings += omissions(network)
-    stage.notes = draft.notes + draft.warnings
-    return stage, draft.warnings, used
+    warnings = list(dict.fromkeys([*deck.warnings, *draft.warnings, *omissions(network)]))
+    stage.notes = draft.notes + warnings
+    return stage, warnings, used
+
+
+def _clock(draft: Draft, drivers: Drivers) -> tuple[float | None, float | None]:
+    """Return the period and the duty of gates that are behind a driver or a comparator.
+
+    They are those of the pulses around the stage that are fast enough to switch it, if these
+    agree. A sawtooth tells no duty.
+    """
+    slowest = math.pi / 2 * math.sqrt(draft.largest("L") * draft.largest("C"))  # a quarter cycle
+    pulses = {part.name: sources.pulse_of(part) for part in drivers.pulses}
+    pulses = {name: pulse for name, pulse in pulses.items() if pulse.period < slowest}
+    periods = [pulse.period for pulse in pulses.values()]
+    if not periods or max(periods) > 1.001 * min(periods):
+        return None, None
+    volts = gates.sampled(next(iter(pulses.values())), min(periods))
+    is_square = len(pulses) == 1 and np.ptp(volts) > 0 and gates.edge_share(volts) < 0.25
+    draft.warnings.append(
+        f"the gates cannot be traced, so their period{' and duty are' if is_square else ' is'} "
+        f"taken from {', '.join(pulses)}"
+    )
+    duty = float(np.mean(volts > volts.min() + np.ptp(volts) / 2))
+    return min(periods), duty if is_square else None
 
 
 def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
@@ -87,6 +127,10 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
     wanted = [name for b in members for name in (b.value, *b.series) if name]
     ports = {draft.source.name: "v_in", draft.load.name: "r_load"}
     aliases = {branch.name: ports[branch.name] for branch in kept if branch.name in ports}
+    for branch in (b for b in members if b.name in draft.parts and b.kind in "RLCVI"):
+        if (label := draft.parts[branch.name].label) != branch.name:
+            own = aliases.get(branch.name) or branch.value or branch.series[0]
+            aliases |= {branch.name: own, label: own}
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
     return Stage("", kept, values, couplings, draft.conducting, aliases=aliases)
 
@@ -131,11 +175,15 @@ def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> None
     found = find_conduction(stage, np.full(stage.m, duty))
     require_direct_current(stage, found)
     draft.conducting = found.conducting
+    reverse = dict(zip((b.name for b in stage.branches), -found.voltage.min(axis=0), strict=True))
+    draft.warnings += unread.breakdowns(
+        draft, {d.name: reverse[d.name] for d in draft.of_kind("D")}
+    )
     for diode in draft.of_kind("D"):
         if not any(diode.name in names for names in found.conducting):
             idle.append(diode)
         elif diode.series:
-            tangent = branches.diode(draft.parts[diode.name], found.currents[diode.name])
+            tangent = devices.diode(draft.parts[diode.name], found.currents[diode.name])
             draft.values[diode.value], draft.values[diode.series[0]] = tangent
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
 

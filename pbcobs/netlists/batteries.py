@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from pbcobs.netlists import gates, graph
-from pbcobs.netlists.parts import GROUND, Part
+from pbcobs.netlists import graph, sources
+from pbcobs.netlists.parts import GROUND, Part, plain
 
 _LEAST_INPUT = 0.15  # of a battery's voltage; a smaller source stands for a drop
 
@@ -18,7 +18,7 @@ class Battery(NamedTuple):
 
     def is_called(self, name: str) -> bool:
         """Tell whether one of its parts has this name."""
-        return name.lower() in {part.name.lower() for part in (self.source, *self.resistors)}
+        return plain(name) in {plain(part.name) for part in (self.source, *self.resistors)}
 
     @property
     def looks_charged(self) -> bool:
@@ -28,8 +28,8 @@ class Battery(NamedTuple):
 
 def batteries(ends: Mapping[Part, graph.Edge], source: str | None) -> list[Battery]:
     """Return the sources behind a resistance at a capacitor, if another can be the input."""
-    supplies = [part for part in ends if part.kind == "V" and not gates.period_of(part)]
-    found = [_with_resistors(ends, p) for p in supplies if p.name.lower() != (source or "").lower()]
+    supplies = [part for part in ends if part.kind == "V" and not sources.period_of(part)]
+    found = [_with_resistors(ends, p) for p in supplies if plain(p.name) != plain(source or "")]
     smoothed = {node for part in ends if part.kind == "C" for node in ends[part]} - {GROUND}
     resistive = [x for x in found if x.resistors or x.source.option("rser")]
     found = [x for x in resistive if x.nodes[0] in smoothed]
@@ -37,8 +37,8 @@ def batteries(ends: Mapping[Part, graph.Edge], source: str | None) -> list[Batte
 
 
 def _has_an_input(battery: Part, supplies: list[Part]) -> bool:
-    least = _LEAST_INPUT * abs(gates.level(battery)[0])
-    return any(abs(gates.level(part)[0]) > least for part in supplies if part is not battery)
+    least = _LEAST_INPUT * abs(sources.level(battery)[0])
+    return any(abs(sources.level(part)[0]) > least for part in supplies if part is not battery)
 
 
 def _with_resistors(ends: Mapping[Part, graph.Edge], source: Part) -> Battery:

@@ -2,17 +2,15 @@
 
 import dataclasses
 import keyword
-import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pbcobs.netlists import gates
-from pbcobs.netlists.parts import Part
+from pbcobs.netlists import devices, sources
+from pbcobs.netlists.parts import Part, plain
 from pbcobs.netlists.stage import Branch, Stage
 
-_THERMAL = 0.025865  # V, at 27 °C
-_DRIVE = 10.0  # V on a MOSFET's gate, at which its channel is taken
+_LTSPICE_RSER = 1e-3  # Ω
 
 # Names that a converter or a simulation's events have already, so that no part can have them.
 _TAKEN = {"replace", "summary", "steady_state", "reference", "dead_time", "i_load"}
@@ -60,6 +58,8 @@ class Draft(Stage):
 
 def role(part: Part) -> str:
     """Return the kind of branch that a part would be in a power stage; empty for none."""
+    if part.kind == "S" and set(part.nodes[:2]) == set(part.nodes[2:]):  # its own voltage closes it
+        return "D"
     if part.kind in "MQJZS":
         return "S"
     if part.kind == "A":
@@ -72,72 +72,64 @@ def role(part: Part) -> str:
 
 def terminals(part: Part) -> tuple[str, str]:
     """Return the nodes between which a part carries power."""
+    if part.kind == "S" and role(part) == "D":
+        return part.nodes[2], part.nodes[3]
     return part.nodes[0], part.nodes[2 if part.kind in "MQJZX" and len(part.nodes) > 2 else 1]
 
 
-def add(draft: Draft, part: Part, a: str, b: str) -> None:
+def add(draft: Draft, part: Part, a: str, b: str, series_default: float) -> None:
     """Add a part's branches, from node `a` to node `b`."""
-    kind, name = role(part), part.name
+    kind, name, label = role(part), part.name, part.label
     if name.lower() in map(str.lower, draft.parts):
         raise part.statement.error(f"there is another {name}")
-    draft.parts[name], value, resistance = part, "", part.option("rser")
+    draft.parts[name], value = part, ""
+    resistance = part.option("rser", series_default) / part.copies
     if kind in "RLC":
-        size, count = part.size(), part.option("m", 1)
-        if not (count > 1e-6 and (size > 1e-18 or (size == 0 and kind == "R"))):
+        if not ((size := devices.size(part)) > 1e-18 or size == 0):
             raise part.statement.error(f"its value must be positive, got {size:g}")
-        value = draft.named(name, size * count if kind == "C" else size / count)
-        resistance /= count
+        if kind == "L" and not size:
+            kind, size = "R", resistance
+        value = draft.named(label, size)
     elif kind in "VI":
-        size, varies = gates.level(part)
-        value = draft.named(name, size)
+        size, varies = sources.level(part)
+        value = draft.named(label, size := size * (part.copies if kind == "I" else 1))
         draft.warnings += [f"{name} varies in time, and is taken as {size:g}"] * varies
     elif kind == "D":
-        drop, resistance = diode(part, 1.0)
-        value = draft.named(f"v_{name}", drop)
+        drop, resistance = devices.diode(part, 1.0)
+        value = draft.named(f"v_{label}", drop)
     else:
-        resistance = _on_resistance(part)
+        resistance = devices.on_resistance(part)
     if resistance < 0 or (kind == "D" and drop < 0):
         raise part.statement.error("its resistance and its drop must not be negative")
+    if kind == "S" and part.kind == "S" and (drop := part.option("vser")):
+        inner, draft.parts[f"{name}.Vser"] = f"{name} inner", part
+        draft.branches.append(
+            Branch(f"{name}.Vser", "V", inner, b, draft.named(f"v_{label}", drop))
+        )
+        b = inner
     if kind == "R":  # which is only a series resistance
         draft.branches.append(Branch(name, kind, a, b, "", (value,)))
     else:
-        series = () if kind == "I" else (draft.named(f"r_{name}", resistance),)
+        series = () if kind == "I" else (draft.named(f"r_{label}", resistance),)
         draft.branches.append(Branch(name, kind, a, b, value, series))
-    if kind in "LC":
-        if (parallel := part.option("rpar")) > 0:
-            draft.parts[f"{name}.Rpar"], series = part, (draft.named(f"Rpar_{name}", parallel),)
-            draft.branches.append(Branch(f"{name}.Rpar", "R", a, b, "", series))
-        unmodelled = (option for option in ("Lser", "Cpar") if part.option(option.lower()))
-        draft.notes += [f"left out: {option} of {name}" for option in unmodelled]
+    if kind in "LC" and (parallel := part.option("rpar") / part.copies) > 0:
+        draft.parts[f"{name}.Rpar"], series = part, (draft.named(f"Rpar_{label}", parallel),)
+        draft.branches.append(Branch(f"{name}.Rpar", "R", a, b, "", series))
 
 
-def diode(part: Part, current: float) -> tuple[float, float]:
-    """Return the drop and the resistance of a diode's tangent at a current; 0 if unknown."""
-    flags, given = part.model
-    if not flags or part.kind not in "DA":
-        return 0.0, 0.0
-    if given.keys() & {"vfwd", "ron", "roff"}:
-        return part.option("vfwd"), part.option("ron", 1)
-    slope, saturation = part.option("n", 1) * _THERMAL, max(part.option("is", 1e-14), 1e-300)
-    current = max(current, 1e-3)
-    drop = max(slope * (math.log1p(current / saturation) - 1), 0)
-    return drop, part.option("rs") + slope / current
-
-
-def _on_resistance(part: Part) -> float:
-    flags, given = part.model
-    if part.kind == "S":
-        return min(part.option("ron", 1), part.option("roff", 1e12)) if flags else 0.0
-    if part.kind != "M" or not given.keys() & {"ron", "kp"}:
+def default_resistance(part: Part, parts: Sequence[Part]) -> float:
+    """Return the series resistance that LTspice gives to an inductor that is not coupled."""
+    if part.kind != "L" or part.scope.deck.dialect != "ltspice":
         return 0.0
-    gain = part.option("kp", 1) * part.option("w", 1e-4) / (part.option("l", 1e-4) or 1e-4)
-    channel = 1 / max(gain * (_DRIVE - abs(part.option("vto"))), 1e-9)
-    ohms = part.option("ron", channel + part.option("rd") + part.option("rs"))
-    return ohms / max(part.option("m", 1), 1)
+    couplings = (other for other in parts if other.kind == "K")
+    coupled = {plain(k.scope.prefix + word) for k in couplings for word in k.words}
+    return 0.0 if plain(part.name) in coupled else _LTSPICE_RSER
 
 
 def is_ideal(part: Part) -> bool:
     """Tell whether a switch or a diode had to be taken as ideal."""
+    if part.kind == "S":
+        return not (part.model[0] or "ron" in part.options)
     if role(part) == "S":
-        return not part.model[0] if part.kind == "S" else not _on_resistance(part)
+        return not devices.on_resistance(part)
     return not part.model[0] or part.kind not in "DA"

@@ -23,6 +23,9 @@ class Conduction(NamedTuple):
     currents: dict[str, float]
     output: float
     gain: float  # from the input to the output
+    current: Array  # of each branch, in each position
+    voltage: Array
+    slope: Array  # of each current, in A/s
 
 
 def impedance(stage: Stage) -> float:
@@ -57,7 +60,10 @@ def find_conduction(stage: Stage, duties: Array) -> Conduction:
             on &= Z * current > 1e-4 * abs(E[0])  # not one that carries only leakage
             carried = dict(zip(names, (current * on).max(axis=0).tolist(), strict=True))
             row, conducting = weights @ found.output, tuple(tuple(names[mask]) for mask in on)
-            return Conduction(conducting, carried, float(row @ x), float(row @ per_source[:, 0]))
+            output, gain = float(row @ x), float(row @ per_source[:, 0])
+            rates = np.linalg.solve(network.storage, (found.flow @ x).T).T
+            slope = np.einsum("pbs,ps->pb", found.current[..., :n], rates)
+            return Conduction(conducting, carried, output, gain, found.current @ x, voltage, slope)
         tried.add(on.tobytes())
         for p, k in zip(*np.unravel_index(np.argsort(-wrong, axis=None), on.shape), strict=True):
             on[p, k] ^= True

@@ -16,11 +16,12 @@ from pbcobs._warning import warn
 from pbcobs.converter.equilibrium import Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
-from pbcobs.netlists.analysis import analyse
-from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.analysis import Hints, analyse
+from pbcobs.netlists.deck import DIALECTS, NetlistError
 from pbcobs.netlists.model import model_of
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Switches
+from pbcobs.sampling.periodic import mean_output
 
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -34,18 +35,20 @@ def from_netlist(
     source: str | None = None,
     load: str | None = None,
     switches: Switches | None = None,
+    switch_nodes: str | None = None,
+    dialect: str | None = None,
     **values: float,
 ) -> Topology:
-    """Build a converter from the power stage in a SPICE netlist.
+    """Build a converter from the power stage in a SPICE netlist or an LTspice schematic.
 
     Its parameters are the parts' values, with the load as ``r_load`` and the source as ``v_in``.
-    ``print(converter.summary)`` says what was taken for what, and what was left out. The four
-    options are needed only when an error asks for one.
+    ``print(converter.summary)`` says what was taken for what, and what was left out. The
+    options are needed only when an error or a warning asks for one.
 
     Parameters
     ----------
     path : path-like
-        The netlist, of up to 2 MiB with its includes; or the name of one that is shipped:
+        The file, of up to 2 MiB with its includes; or the name of a netlist that is shipped:
         ``"buck_boost"``, ``"filtered_buck"``, ``"flyback"``, ``"sepic"``, ``"two_phase_buck"``
         or ``"zeta"``.
     output : str, optional
@@ -55,6 +58,11 @@ def from_netlist(
     switches : str or sequence, optional
         The switches that are on for the duty; the others are their complement. For several duties,
         a list for each, with ``~`` before a complement: ``[["S1", "~S2"], ["S3", "~S4"]]``.
+    switch_nodes : str, optional
+        The two nodes of a switch that a controller hides, as ``"sw,0"``; for a synchronous pair,
+        ``"in,sw/sw,0"``.
+    dialect : {"ltspice", "ngspice"}, optional
+        Whose reading holds where they differ. By default the file tells, or else it is ngspice's.
     **values
         New values of parts, or of the netlist's ``.param``, in SI units.
 
@@ -64,15 +72,17 @@ def from_netlist(
         If the netlist is broken, leaves open what the converter is, or is of one that averaging
         cannot describe, as a resonant one.
     """
-    ports = {"output": output, "source": source, "load": load}
-    for name, given in ports.items():
+    hints = Hints(output, source, load, switch_nodes, dialect)
+    for name, given in hints._asdict().items():
         if not (given is None or isinstance(given, str)):
             raise TypeError(f"{name} must be a name, got {given!r}")
+    if dialect is not None and dialect not in DIALECTS:
+        raise ValueError(_checks.not_among("dialect", dialect, DIALECTS))
     numbers = {name: _checks.real(name, value) for name, value in values.items()}
     file = locate(path)
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            stage, warnings, used = analyse(file, ports, switches, numbers)
+            stage, warnings, used = analyse(file, hints, switches, numbers)
         converter = topology_of(stage.to_json())()
     except NetlistError:
         raise
@@ -191,8 +201,8 @@ def topology_of(text: str) -> type[Topology]:
         frozen=True,
     )
     cls.__module__, cls.example_design, cls.example_period = __name__, stage.values, stage.period
-    circuit, duty = circuit_of(cls()), np.full(stage.m, stage.duty or 0.5)
-    reference = float(circuit.model.output("v_out", duty) @ circuit.steady_states(duty[None])[0])
+    period = stage.period if stage.duty else None
+    reference = mean_output(circuit_of(cls()), period, np.full(stage.m, stage.duty or 0.5))
     cls.example_reference = float(f"{reference:.3g}") if math.isfinite(reference) else None
     return cls
 

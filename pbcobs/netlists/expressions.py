@@ -21,14 +21,17 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "==": (3, operator.eq), "!=": (3, operator.ne), "<": (3, operator.lt), ">": (3, operator.gt),
     "<=": (3, operator.le), ">=": (3, operator.ge),
     "+": (4, np.add), "-": (4, np.subtract), "*": (5, np.multiply), "/": (5, np.divide),
+    "%": (5, np.fmod), "\\": (5, lambda x, y: np.trunc(np.divide(x, y))),
     **dict.fromkeys(("**", "^"), (7, np.power)),
 }  # fmt: skip
+_OF_LTSPICE = _BINARY | {"^": (1, lambda x, y: np.logical_xor(x > 0.5, y > 0.5))}
 _UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "floor", "ceil", "abs")
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(np, name)) for name in _UNARY},
     "ln": (1, np.log), "atan": (1, np.arctan), "int": (1, np.trunc), "sgn": (1, np.sign),
     "round": (1, lambda x: np.floor(x + 0.5)), "pwr": (2, lambda x, y: np.abs(x) ** y),
     "u": (1, lambda x: x > 0), "min": (2, np.minimum), "max": (2, np.maximum), "pow": (2, np.power),
+    "nint": (1, np.round), "mod": (2, np.fmod), "ternary_fcn": (3, np.where),
     "if": (3, lambda x, a, b: np.where(x > 0.5, a, b)), "limit": (3, np.clip),
 }  # fmt: skip
 _LONGEST = 300  # tokens
@@ -46,8 +49,13 @@ def number(text: str) -> float | None:
     return value * 25.4e-6 if suffix == "mil" else value
 
 
-def evaluate(text: str, lookup: Lookup) -> Any:
-    """Return an expression's value: a float, or an array if a lookup gives one."""
+def evaluate(text: str, lookup: Lookup, ltspice: bool = False) -> Any:
+    """Return an expression's value: a float, or an array if a lookup gives one.
+
+    In ngspice ``^`` is a power, powers group from the left, and a sign after an operator belongs
+    to its number: ``2**3**2`` is 64, and ``7+-2**2`` is 11. For `ltspice`, ``^`` is the exclusive
+    or, and powers are read as in mathematics.
+    """
     if (value := number(text)) is not None:
         return value
     if len(text) > 10 * _LONGEST:
@@ -55,7 +63,7 @@ def evaluate(text: str, lookup: Lookup) -> Any:
     tokens = _TOKEN.findall(text.lower().strip("'\"").translate({123: "(", 125: ")"}))
     if len(tokens) > _LONGEST:
         raise ValueError(f"an expression has at most {_LONGEST} terms, got {len(tokens)}")
-    tokens = ["", *reversed(tokens)]
+    tokens, binary = ["", *reversed(tokens)], _OF_LTSPICE if ltspice else _BINARY
 
     def expect(token: str) -> None:
         if tokens[-1] != token:
@@ -63,16 +71,23 @@ def evaluate(text: str, lookup: Lookup) -> Any:
         tokens[-1:] = [] if token else [""]
 
     def expression(level: int = 0) -> Any:
-        value = operand()
-        while tokens[-1] in _BINARY and (entry := _BINARY[tokens[-1]])[0] > level:
+        value = signed() if level and not ltspice and tokens[-1] == "-" else operand()
+        while tokens[-1] in binary and (entry := binary[tokens[-1]])[0] > level:
             tokens.pop()
-            value = entry[1](value, expression(entry[0] - (entry[0] == 7))) * 1.0
+            value = entry[1](value, expression(entry[0] - (ltspice and entry[0] == 7))) * 1.0
         if level == 0 and tokens[-1] == "?":
             expect("?")
             chosen = expression()
             expect(":")
             value = np.where(value != 0, chosen, expression())
         return value
+
+    def signed() -> Any:
+        expect("-")
+        is_number, value = number(tokens[-1]) is not None, operand()
+        if tokens[-1] in ("**", "^") and not is_number:
+            raise ValueError(f"simulators differ on the sign before a power in {text!r}; add ()")
+        return -value
 
     def operand() -> Any:
         token = tokens.pop() if len(tokens) > 1 else ""

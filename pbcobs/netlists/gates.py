@@ -1,66 +1,44 @@
 """When each switch is on, from the sources that drive its gate."""
 
-import itertools
 import re
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array
-from pbcobs.netlists import graph
-from pbcobs.netlists.expressions import evaluate
+from pbcobs.netlists import graph, sources
+from pbcobs.netlists.branches import role, terminals
 from pbcobs.netlists.parts import GROUND, Part
 
 POINTS = 20_000  # in a period
-_KEYWORDS = {"ac", "dc", "pulse", "pwl", "exp", "sin", "sine", "repeat", "endrepeat", "file"}
+_LONGEST_GAP = 0.15  # of a period, for which a gate that nothing drives keeps its charge
 
 Wave = NDArray[np.bool_]
 
 
-def arguments(source: Part, shape: str) -> list[float]:
-    """Return the numbers that follow a word such as PULSE; none if the source has no such word."""
-    words = [word.lower() for word in source.words]
-    if shape not in words:
-        return []
-    following = words[words.index(shape) + 1 :]
-    return [source.value(x) for x in itertools.takewhile(lambda x: x not in _KEYWORDS, following)]
+class Gate(NamedTuple):
+    """What is known of a switch's drive.
 
+    Attributes
+    ----------
+    wave : numpy.ndarray or None
+        Whether it is on, through a period.
+    levels : tuple of float or None
+        The voltage from gate to source, when on and when off, with the source at `base` V.
+    lift : float
+        What a volt more at the source adds to those: 0 for a floating drive, −1 for a grounded.
+    edges : float
+        The share of the period in which the drive is between its levels.
+    """
 
-def period_of(source: Part) -> float | None:
-    """Return a pulse's period, if it repeats."""
-    pulse = arguments(source, "pulse") if source.kind == "V" else []
-    return pulse[6] if len(pulse) > 6 and pulse[6] > 1e-15 else None
-
-
-def level(source: Part) -> tuple[float, bool]:
-    """Return a source's constant value, or its first that is not zero; and whether it varies."""
-    for shape, chosen in (("pulse", slice(2)), ("pwl", slice(1, None, 2)), ("exp", slice(2))):
-        if values := arguments(source, shape):
-            return next(filter(None, values[chosen]), 0.0), True
-    if values := arguments(source, "sin") or arguments(source, "sine"):
-        return values[0], True
-    if len(values := arguments(source, "dc")) == 1:
-        return values[0], False
-    words = [word for word in source.words if word.lower() != "dc"]
-    words = list(itertools.takewhile(lambda word: word.lower() != "ac", words))
-    if len(words) > 1:
-        raise source.statement.error(f"expected one value, got {' and '.join(words[:3])}")
-    return source.value(words[0] if words else source.options.get("dc", "0")), False
-
-
-def _initial_level(source: Part) -> float:
-    """Return the first value of a source that is constant or steps, as one that adds a load."""
-    value, varies = level(source)
-    pulse, points = arguments(source, "pulse"), arguments(source, "pwl")
-    if pulse:
-        return pulse[0]
-    if 2 <= len(points) <= 12 and "r" not in source.options:
-        return points[1]
-    if varies:
-        raise ValueError("it is no pulse")
-    return value
+    wave: Wave | None = None
+    period: float | None = None
+    levels: tuple[float, float] | None = None
+    base: float = 0.0
+    lift: float = 0.0
+    edges: float = 0.0
 
 
 class Drivers:
@@ -70,55 +48,77 @@ class Drivers:
     ----------
     stepped : set of str
         The switches whose gates step once, and are taken as they start.
+    pulses, used : list of Part
+        The pulses that repeat: those that no gate has been traced to so far, and the others.
     """
 
-    def __init__(self, parts: Sequence[Part], stage: Collection[Part], rail: str) -> None:
+    def __init__(self, parts: Sequence[Part], stage: set[Part], rail: graph.Edge, v_in: float):
         around = [part for part in parts if part not in stage]
         self._parts = [part for part in around if part.kind in "VEBR"]
-        self._rail = rail
+        self._switches = [part for part in around if part.kind == "S"]
+        self._transistors = [p for p in parts if p in stage and role(p) == "S" and p.kind != "S"]
         self._power = {x for p in stage if p.kind in "RLCVD" for x in p.nodes} | {GROUND}
         self._leads = graph.Nodes(p.nodes for p in stage if _is_lead(p))
+        resistors = (p.nodes for p in around if p.kind == "R")
+        self._nets = graph.Nodes(nodes for nodes in resistors if not self._power & set(nodes))
         self._active = {x for p in around if p.kind not in "VRCD" for x in _outputs(p)}
-        self._known: dict[tuple[str, str, float], Any] = {}
-        self._periods: set[float] = set()
-        self._steps = False
+        self._rail, self._rails = rail[0], {GROUND: 0.0}
+        for node, other, volts in ((*rail, v_in), (*rail[::-1], -v_in)):
+            if self._leads[other] == self._leads[GROUND]:
+                self._rails |= {x: volts for x in self._power if self.is_near(x, node)}
+        self._anchors: dict[str, float] = {}
+        self._known: dict[tuple[str, str], Any] = {}
+        self._periods: dict[Part, float] = {}
+        self._source, self._period, self._steps = GROUND, 1.0, False
         self.stepped: set[str] = set()
+        self.pulses = [part for part in around if _repeats(part)]
+        self.used: list[Part] = []
 
     def is_p_type(self, switch: Part) -> bool:
-        """Without a model, a transistor is taken as one if its source is on the positive input."""
+        """Without a model or a symbol, it is one if it hangs on the input, or opposes an N type."""
         if flags := switch.model[0]:
             return bool({"pmos", "pchan", "pnp", "pjf"} & set(flags))
-        return "pmos" in " ".join(switch.words).lower() or switch.nodes[2] == self._rail
+        if (drawn := switch.scope.deck.p_types.get(switch.name)) is not None:
+            return drawn
+        if "pmos" in " ".join(switch.words).lower() or switch.nodes[2] == self._rail:
+            return True
+        grounded = [x for x in self._transistors if self.is_near(x.nodes[2], GROUND)]
+        return switch not in grounded and any(
+            x.nodes[1] == switch.nodes[1] and x.nodes[0] in terminals(switch) for x in grounded
+        )
 
-    def wave(self, switch: Part) -> tuple[Wave | None, float | None]:
-        """Return when a switch is on in a period, and that period; None for what is unknown."""
+    def gate(self, switch: Part) -> Gate:
+        """Trace a switch's gate back to its sources."""
         gate, source = switch.nodes[2:4] if switch.kind == "S" else switch.nodes[1:3]
-        leads = self._leads
-        near = sorted(node for node in self._power - {source} if leads[node] == leads[source])
-        for reference in (source, *near, GROUND):
-            self._periods.clear()
-            self._known.clear()
-            self._steps = False
-            try:
-                self._voltage(gate, reference, 1.0)  # which finds the periods
-                period = min(self._periods, default=None)
-                self._known.clear()
-                volts = np.broadcast_to(self._voltage(gate, reference, period or 1.0), POINTS)
-            except (ValueError, RecursionError):
-                continue
-            if period and max(self._periods) > 1.001 * period:
-                return None, period
-            if not np.isfinite(volts).all() or (not np.ptp(volts) and self._is_driven(gate)):
-                return None, period
-            if self._steps and not period:
-                self.stepped.add(switch.name)
-            if switch.kind == "S":
-                return _is_closed(switch, volts), period
-            floating = leads[reference] == leads[source]
-            return _is_on(switch, volts, floating, self.is_p_type(switch)), period
-        if self._is_pulled(gate, source) and not self._is_driven(gate) and switch.kind != "S":
-            return np.zeros(POINTS, bool), None
-        return None, None
+        base = self._rails.get(source, 0.0)
+        self._periods, self._steps = {}, False
+        try:
+            self._trace(gate, source, base, 1.0)  # which finds the periods
+            period = min(self._periods.values(), default=None)
+            volts = self._trace(gate, source, base, period or 1.0)
+            lift = float(np.median(self._trace(gate, source, base + 1, period or 1.0) - volts))
+        except (ValueError, RecursionError):
+            is_off = self._is_pulled(gate, source) and not self._is_driven(gate)
+            return Gate(np.zeros(POINTS, bool) if is_off and switch.kind != "S" else None)
+        if period and max(self._periods.values()) > 1.001 * period:
+            return Gate(None, period)
+        if not np.isfinite(volts).all() or (not np.ptp(volts) and self._is_driven(gate)):
+            return Gate(None, period)
+        self.used += [pulse for pulse in self.pulses if pulse in self._periods]
+        self.pulses = [pulse for pulse in self.pulses if pulse not in self._periods]
+        if self._steps and not period:
+            self.stepped.add(switch.name)
+        levels = float(volts.max()), float(volts.min())
+        if switch.kind == "S":
+            return Gate(_is_closed(switch, volts), period, levels, edges=edge_share(volts))
+        p_type = self.is_p_type(switch)
+        is_fixed = abs(lift) < 0.5 or source in self._rails or self.is_near(source, GROUND)
+        wave = _is_on(switch, volts, is_fixed, p_type)
+        return Gate(wave, period, levels[::-1] if p_type else levels, base, lift, edge_share(volts))
+
+    def is_near(self, a: str, b: str) -> bool:
+        """Tell whether only shunts and leads lie between two nodes of the stage."""
+        return self._leads[a] == self._leads[b]
 
     def _is_pulled(self, gate: str, source: str) -> bool:
         """Tell whether a gate has nothing but resistors to its source."""
@@ -127,46 +127,108 @@ class Drivers:
 
     def _is_driven(self, gate: str) -> bool:
         """Tell whether a controller or a transistor may move a gate that seems to stand still."""
-        resistors = (p.nodes for p in self._parts if p.kind == "R")
-        net = graph.Nodes(nodes for nodes in resistors if not self._power & set(nodes))
-        return gate not in self._power and any(net[node] == net[gate] for node in self._active)
+        nets = self._nets
+        return gate not in self._power and any(nets[node] == nets[gate] for node in self._active)
 
-    def _voltage(self, a: str, b: str, period: float) -> Any:
-        if (key := (a, b, period)) not in self._known:
-            self._known[key] = None  # which ends a loop of controlled sources
-            pulls = self._power | {b}  # a resistor to one of these drives nothing
-            parts = [p for p in self._parts if p.kind != "R" or not pulls & set(p.nodes)]
-            if (path := graph.path([(p.nodes[0], p.nodes[1]) for p in parts], a, b)) is not None:
-                self._known[key] = sum(sign * self._across(parts[k], period) for k, sign in path)
-        if self._known[key] is None:
+    def _trace(self, gate: str, source: str, volts: float, period: float) -> Array:
+        """Return the gate's voltage through a period, with the switch's source at `volts`."""
+        near = [source, *sorted(node for node in self._power if self.is_near(node, source))]
+        self._anchors = self._rails | dict.fromkeys(near, volts * (source != GROUND))
+        self._anchors[GROUND] = 0.0
+        self._source, self._period, self._known = source, period, {}
+        return np.broadcast_to(self._voltage(gate, source), POINTS)
+
+    def _voltage(self, a: str, b: str) -> Any:
+        if (a, b) not in self._known:
+            self._known[a, b] = None  # which ends a loop of controlled sources
+            direct = self._along(a, b)
+            self._known[a, b] = (
+                self._potential(a) - self._potential(b) if direct is None else direct
+            )
+        if self._known[a, b] is None:
+            raise ValueError("it drives itself")
+        return self._known[a, b]
+
+    def _along(self, a: str, b: str) -> Any:
+        """Return the voltage along a chain of sources and resistors; None if there is none."""
+        pulls = self._power | {b}  # a resistor to one of these drives nothing
+        parts = [p for p in self._parts if p.kind != "R" or not pulls & set(p.nodes)]
+        path = graph.path([(p.nodes[0], p.nodes[1]) for p in parts], a, b)
+        return None if path is None else sum(sign * self._across(parts[k]) for k, sign in path)
+
+    def _potential(self, node: str) -> Any:
+        if node in self._rails or node == self._source:
+            return self._anchors[node]
+        if node in self._power:
+            raise ValueError("it is fed back from the power stage")
+        for anchor, volts in self._anchors.items():
+            if (above := self._along(node, anchor)) is not None:
+                return volts + above
+        return self._switched(node)
+
+    def _switched(self, node: str) -> Array:
+        """Return the potential of a node that switches tie to one rail and then to another."""
+        ties = [
+            (switch, far)
+            for switch in self._switches
+            for near, far in (switch.nodes[:2], switch.nodes[1::-1])
+            if self._nets[near] == self._nets[node]
+        ]
+        if not ties:
             raise ValueError("nothing known drives it")
-        return self._known[key]
+        volts = np.full(POINTS, np.nan)
+        for switch, far in ties:
+            control = np.broadcast_to(self._voltage(*switch.nodes[2:4]), POINTS)
+            volts = np.where(_is_closed(switch, control), self._voltage(far, GROUND), volts)
+        return _held(volts, ~np.isnan(volts)) if np.isnan(volts).mean() < _LONGEST_GAP else volts
 
-    def _across(self, part: Part, period: float) -> Any:
+    def _across(self, part: Part) -> Any:
         if part.kind == "R":
             return 0.0
         if part.kind == "E" and len(part.nodes) == 4:
-            return part.value(part.words[0]) * self._voltage(part.nodes[2], part.nodes[3], period)
+            return part.value(part.words[0]) * self._voltage(part.nodes[2], part.nodes[3])
         if part.kind != "V":
-            return self._behaviour(part, period)
-        if not (own := period_of(part)):
-            self._steps |= level(part)[1]
-            return _initial_level(part)
-        self._periods.add(own)
-        low, high, delay, rise, fall, width = arguments(part, "pulse")[:6]
-        corners = np.cumsum([0, rise + 1e-20, width, fall + 1e-20])
-        t = (np.arange(POINTS) + 0.5) * period / POINTS
-        return np.interp((t - delay) % own, corners, [low, high, high, low])
+            return self._behaviour(part)
+        if not (own := sources.period_of(part)):
+            self._steps |= sources.level(part)[1]
+            return sources.initial_level(part)
+        self._periods[part] = own
+        return sampled(sources.pulse_of(part), self._period)
 
-    def _behaviour(self, part: Part, period: float) -> Any:
+    def _behaviour(self, part: Part) -> Any:
         def lookup(name: str, *nodes: str) -> Any:
             if not nodes:
                 return part.scope.parameter(name)
             first, second = [*map(part.scope.node, nodes), GROUND][:2]
-            return self._voltage(first, second, period)
+            return self._voltage(first, second)
 
         found = re.search(r"\s(?:v|value|vol)\s*=\s*(.+)", part.statement.text, re.I)
-        return evaluate(found[1] if found else "", lookup)
+        return part.scope.evaluate(found[1] if found else "", lookup)
+
+
+def sampled(pulse: sources.Pulse, period: float) -> Array:
+    """Return a pulse's voltage through a period."""
+    corners = np.cumsum([0, pulse.rise + 1e-20, pulse.width, pulse.fall + 1e-20])
+    t = ((np.arange(POINTS) + 0.5) * period / POINTS - pulse.delay) % pulse.period
+    return np.interp(t, corners, [pulse.low, pulse.high, pulse.high, pulse.low])
+
+
+def edge_share(volts: Array) -> float:
+    """Return the share of a period that a voltage spends between 10 and 90 % of its swing."""
+    return float(np.mean(np.abs(volts - (volts.max() + volts.min()) / 2) < 0.4 * np.ptp(volts)))
+
+
+def _held(values: NDArray[Any], known: Wave) -> NDArray[Any]:
+    """Fill the gaps of a periodic signal with the last value that was known."""
+    places = np.flatnonzero(known)
+    return np.asarray(values[places[np.searchsorted(places, np.arange(POINTS), "right") - 1]])
+
+
+def _repeats(part: Part) -> bool:
+    try:
+        return sources.period_of(part) is not None
+    except ValueError:  # which matters only if it drives a gate
+        return False
 
 
 def _is_lead(part: Part) -> bool:
@@ -181,21 +243,22 @@ def _outputs(part: Part) -> tuple[str, ...]:
     return part.nodes[:3:2] if part.kind in "MQJZ" else part.nodes[:2]
 
 
-def _is_on(transistor: Part, volts: Array, floating: bool, p_type: bool) -> Wave | None:
+def _is_on(transistor: Part, volts: Array, is_fixed: bool, p_type: bool) -> Wave | None:
     """A gate that moves is taken to switch half way."""
     sign = -1 if p_type else 1
     if np.ptp(volts):
         return sign * volts > sign * (volts.min() + volts.max()) / 2
-    if floating:
+    if is_fixed:
         return sign * volts > abs(transistor.option("vto", 2))
     return None if volts.any() else np.full(POINTS, p_type)
 
 
 def _is_closed(switch: Part, volts: Array) -> Wave:
-    """Without a threshold, a gate that moves is taken to switch half way."""
-    middle, moves = (volts.min() + volts.max()) / 2, np.ptp(volts) > 0
-    usual = middle if moves else 0.0 if switch.model[0] else 0.5
+    """Without a model, a control voltage that moves is taken to switch half way."""
+    middle = (volts.min() + volts.max()) / 2 if np.ptp(volts) else 0.5
+    usual = 0.0 if switch.model[0] else middle
     on, off = switch.option("von", usual), switch.option("voff", usual)
-    threshold = switch.option("vt", (on + off) / 2)
+    threshold, hysteresis = switch.option("vt", (on + off) / 2), max(switch.option("vh"), 0)
     inverted = (on < off) != (switch.option("ron", 1) > switch.option("roff", 1e12))
-    return (volts > threshold) != inverted
+    above, below = volts > threshold + hysteresis, volts <= threshold - hysteresis
+    return (_held(above, above | below) if (above | below).any() else above) != inverted

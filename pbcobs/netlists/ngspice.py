@@ -7,7 +7,6 @@ gives a transient without the inrush of a start from rest, and the plant takes o
 import copy
 import dataclasses
 import math
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -17,15 +16,19 @@ from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.netlists import gates
+from pbcobs.netlists import gates, sources
 from pbcobs.netlists.branches import role
 from pbcobs.netlists.converter import stage_of
 from pbcobs.netlists.deck import Deck, Statement, read_deck
+from pbcobs.netlists.implied import with_switches
 from pbcobs.netlists.network import Network
-from pbcobs.netlists.ngspice_run import NO_WIDTH, NoComparison, circuit_only, transient
+from pbcobs.netlists.ngspice_deck import NO_WIDTH, translate
+from pbcobs.netlists.ngspice_run import NoComparison, transient
 from pbcobs.netlists.parts import GROUND, Part, flatten
-from pbcobs.netlists.stage import Stage
+from pbcobs.netlists.stage import Branch, Stage
 from pbcobs.sampling.plant import plant_of
+
+Windings = Mapping[str, Mapping[str, int]]  # each inductor's probes, with their signs
 
 TOLERANCE = 0.02  # of a waveform's peak
 
@@ -42,6 +45,7 @@ class Waveforms:
     t: Array
     theirs: dict[str, Array]
     ours: dict[str, Array]
+    stand_ins: list[str]  # the models that the file lacks
 
     def errors(self) -> dict[str, float]:
         """Return the worst difference in ``v_out`` and in each current, as a share of its peak."""
@@ -53,7 +57,7 @@ class Waveforms:
 
 
 def compare_with_ngspice(
-    path: Path, converter: Topology, changed: Mapping[str, float]
+    path: Path, converter: Topology, changed: Mapping[str, float], dialect: str | None = None
 ) -> tuple[str, str]:
     """Return ``"ok"``, ``"FAIL"`` or ``"skip"``, and what was found.
 
@@ -65,13 +69,14 @@ def compare_with_ngspice(
     others = [name for name in changed if name not in used]
     compared = type(converter)() if others else converter
     try:
-        found = waveforms(path, compared, {name: changed[name] for name in used})
+        found = waveforms(path, compared, {name: changed[name] for name in used}, dialect)
     except NoComparison as reason:
         return "skip", str(reason)
     errors, periods = found.errors(), np.ptp(found.t) / (stage_of(converter).period or 1)
     text = ", ".join(f"{name} by {100 * error:.2f} %" for name, error in errors.items())
     text = f"over {periods:.0f} periods of a transient, it differs in {text} of the peak"
     text += f" (with the file's own {', '.join(others)})" * bool(others)
+    text += f" (with ideal stand-ins for {', '.join(found.stand_ins)})" * bool(found.stand_ins)
     if any(NO_WIDTH.search(statement.text) for statement in deck.statements):
         text += " (with a pulse's width of 0 kept at 0; ngspice alone takes it for the whole run)"
     if all(error <= TOLERANCE for error in errors.values()):
@@ -82,7 +87,9 @@ def compare_with_ngspice(
     )
 
 
-def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) -> Waveforms:
+def waveforms(
+    path: Path, converter: Topology, parameters: Mapping[str, float], dialect: str | None = None
+) -> Waveforms:
     """Run the netlist, with new values of some ``.param``, in ngspice and as the converter.
 
     Raises
@@ -90,8 +97,13 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
     NoComparison
         If ngspice is absent or cannot run it, or if no comparison would be fair.
     """
-    stage, circuit, deck = stage_of(converter), circuit_of(converter), read_deck(path)
-    period, phases, u, delay = _schedule(stage, flatten(deck, parameters)[0])
+    stage, circuit, deck = stage_of(converter), circuit_of(converter), read_deck(path, dialect)
+    written = flatten(deck, parameters)[0]
+    drawn = with_switches(written, None)
+    own = {member.name for branch in stage.branches for member in branch.members}
+    power = {part for part in drawn if part.name in own or part.label in stage.values}
+    drivers = gates.Drivers(drawn, power, stage.source.ends, converter.parameters["v_in"])
+    period, phases, u, delay = _schedule(stage, drawn, drivers)
     slowest = circuit.natural_rates[0] * period
     periods = int(np.clip(_RADIANS / max(slowest, 1e-9), *_PERIODS))
     first = 2 + math.ceil(delay / period)  # by then what was left out as fast has settled
@@ -100,19 +112,27 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
 
     network = Network(stage, converter.parameters)
     positions = (u @ 2 ** np.arange(stage.m)[::-1]).astype(int)
-    statements = circuit_only(deck.statements)
-    parts = {part.name: part for part in flatten(Deck(statements), parameters)[0]}
-    initial = _initial_conditions(circuit, network, positions[0], parts)
-    lines = [_with_ic(x.text, initial[x]) if x in initial else x.text for x in statements]
-    lines += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
-    vectors = transient(lines, _probes(stage, parts), period, first + periods + 1)
+    text = translate(deck, written, power, drivers)
+    translated = Deck(text.statements(deck.statements), deck.dialect)
+    parts = {part.name: part for part in flatten(translated, parameters)[0]}
+    files = text.files(_initial_conditions(circuit, network, positions[0], parts))
+    files[0][:0] = [f".param {name}={first}" for name, first in deck.stepped.items()]
+    files[0] += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
+    has_no_edge = any(not all(sources.arguments(p, "pulse")[3:5]) for p in drivers.used)
+    edge = written[0].value(deck.settings.get("step", "0")) if has_no_edge else 0.0
+    windings = {branch.name: _in_parallel(branch, stage, written) for branch in stage.of_kind("L")}
+    probes = _probes(stage, parts, windings)
+    vectors = transient(files, probes, period, first + periods + 1, edge, text.is_foreign)
 
     t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
     sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
-    z, v_out = _states(network, positions, parts, sampled), _across(sampled, stage.load.ends)
+    z, v_out = (
+        _states(network, positions, parts, windings, sampled),
+        _across(sampled, stage.load.ends),
+    )
     start = _first_comparable(network, positions, z)
-    if stage.of_kind("I"):  # the model's states take in a sink's drop across the ESR
+    if len(stage.of_kind("IV")) > 1:  # the states take in a sink's or battery's drop across the ESR
         row = circuit.model.output("v_out", u[start])
         along = row * network.is_voltage
         z += along * (v_out[start] - row @ z[start]) / (along @ along or 1)
@@ -123,7 +143,8 @@ def waveforms(path: Path, converter: Topology, parameters: Mapping[str, float]) 
     states, samples, _ = kernel.drive_plant(plant, z[start].copy(), u[start:], lengths, None)
     names, kept = (*circuit.states, "v_out"), np.arange(start, len(t)) % _SPLIT > 0
     theirs, ours = np.c_[z, v_out][start:][kept], np.c_[states, samples][kept]
-    return Waveforms(t[start:][kept], *(dict(zip(names, x.T, strict=True)) for x in (theirs, ours)))
+    by_name = [dict(zip(names, x.T, strict=True)) for x in (theirs, ours)]
+    return Waveforms(t[start:][kept], by_name[0], by_name[1], text.absent)
 
 
 def _unshifted(circuit: Circuit) -> Circuit:
@@ -132,26 +153,26 @@ def _unshifted(circuit: Circuit) -> Circuit:
     return dataclasses.replace(circuit, model=model)
 
 
-def _schedule(stage: Stage, parts: Sequence[Part]) -> tuple[float, Array, Array, float]:
+def _schedule(
+    stage: Stage, parts: Sequence[Part], drivers: gates.Drivers
+) -> tuple[float, Array, Array, float]:
     """Return the period, where in it each row starts, the rows' switches, and the gates' delay."""
     own = {branch.name for branch in stage.branches}
     for part in parts:
-        if part.name in own and part.kind in "VI" and gates.level(part)[1]:
+        if part.name in own and part.kind in "VI" and sources.level(part)[1]:
             raise NoComparison(f"{part.name} varies in time, and the converter holds it still")
-    power = {part for part in parts if part.name in own | set(stage.values)}
-    drivers = gates.Drivers(parts, power, stage.source.a)
-    seen = {part.name: drivers.wave(part)[0] for part in parts if role(part) == "S"}
+    seen = {part.name: drivers.gate(part).wave for part in parts if role(part) == "S"}
     if drivers.stepped:
         raise NoComparison(f"{min(drivers.stepped)} steps, and the converter holds it still")
     mains = {switch.duty: switch.name for switch in stage.of_kind("S")}
-    waves = [seen[mains[k + 1]] for k in range(stage.m)]
+    waves = [seen.get(mains[k + 1]) for k in range(stage.m)]
     if not (stage.period and stage.duty) or any(wave is None for wave in waves):
         raise NoComparison("the gates are not plain pulses, so the period and the duty are unknown")
     on = np.array(waves).T
     edges = np.flatnonzero((on != np.roll(on, 1, axis=0)).any(axis=1))
     widths = np.diff(edges, append=edges[0] + len(on))
     phases = (edges[:, None] + widths[:, None] * np.arange(_SPLIT) / _SPLIT).ravel() / len(on)
-    delays = [gates.arguments(p, "pulse")[2] for p in parts if gates.period_of(p)]
+    delays = [sources.pulse_of(part).delay for part in drivers.used]
     return stage.period, phases, np.repeat(on[edges], _SPLIT, axis=0) * 1.0, max([0, *delays])
 
 
@@ -177,17 +198,21 @@ def _initial_conditions(
     return values
 
 
-def _with_ic(line: str, value: float) -> str:
-    return re.sub(r"(?i)\sic\s*=\s*(\{[^}]*\}|\S+)", "", line) + f" ic={value!r}"
+def _in_parallel(branch: Branch, stage: Stage, parts: Sequence[Part]) -> dict[str, int]:
+    """Return the probes, with their signs, of an inductor and of those that were merged into it."""
+    own = next(part for part in parts if part.name == branch.name)
+    others = {other.name for other in stage.branches} - {branch.name}
+    across = [p for p in parts if p.kind == "L" and set(p.nodes) == set(own.nodes)]
+    return {_current(p): 1 if p.nodes == own.nodes else -1 for p in across if p.name not in others}
 
 
 def _current(part: Part) -> str:
-    return f"i({'l.' * bool(part.scope.parent)}{part.name.lower()})"
+    return f"i({'l.' * bool(part.scope.parent)}{part.label.lower()})".replace("§", "_")
 
 
-def _probes(stage: Stage, parts: Mapping[str, Part]) -> list[str]:
+def _probes(stage: Stage, parts: Mapping[str, Part], windings: Windings) -> list[str]:
     nodes = {*stage.load.ends, *(x for b in stage.of_kind("C") for x in parts[b.name].nodes)}
-    currents = [_current(parts[branch.name]) for branch in stage.of_kind("L")]
+    currents = [probe for probes in windings.values() for probe in probes]
     return currents + [f"v({node})" for node in sorted(nodes - {GROUND})]
 
 
@@ -197,14 +222,20 @@ def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
 
 
 def _states(
-    network: Network, positions: Indices, parts: Mapping[str, Part], sampled: Mapping[str, Array]
+    network: Network,
+    positions: Indices,
+    parts: Mapping[str, Part],
+    windings: Windings,
+    sampled: Mapping[str, Array],
 ) -> Array:
     """Return the states that give ngspice's currents in all windings, and its capacitors' voltages.
 
     For perfectly coupled windings that is the magnetising current.
     """
     n, inductors = len(network.states), network.stage.of_kind("L")
-    currents = np.array([sampled[_current(parts[branch.name])] for branch in inductors]).T
+    currents = np.array(
+        [sum(sign * sampled[x] for x, sign in windings[b.name].items()) for b in inductors]
+    ).T
     z, magnetic = np.zeros((len(positions), n)), ~network.is_voltage
     for k in np.flatnonzero(~magnetic):
         z[:, k] = _across(sampled, parts[network.states[k].name].nodes)

@@ -5,22 +5,33 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pbcobs.netlists.deck import DEEPEST, LARGEST, Deck, Statement
-from pbcobs.netlists.expressions import evaluate
+import numpy as np
+
+from pbcobs.netlists.deck import DEEPEST, LARGEST, MOST_PARTS, Deck, Statement
+from pbcobs.netlists.directives import read_directives
+from pbcobs.netlists.expressions import Lookup, evaluate
+from pbcobs.netlists.schematic import UNKNOWN
 
 GROUND = "0"
-MOST_PARTS = 5000
 _MOST_TEXT = 2 * LARGEST  # characters, with each instance of a subcircuit written out
 
 _PINS = (
     dict.fromkeys("RLCVIDBFHW", 2) | dict.fromkeys("QJZM", 3) | dict.fromkeys("SEGT", 4) | {"K": 0}
 )
+_BLOCKS = "¥Ã€£Ø×" + UNKNOWN  # QSPICE's own devices, which are left out as LTspice's A are
+_MODEL_KINDS = {"M": "[np]mos|vdmos", "Q": "npn|l?pnp", "D": "d", "S": "sw|vswitch"}
+
+
+def plain(name: str) -> str:
+    """Return a name in lower case, less the ``R§`` with which LTspice marks a resistor ``LOAD``."""
+    return re.sub(r".§", "", name).lower()
 
 
 @dataclasses.dataclass
 class Scope:
-    """The top level, or one instance of a subcircuit."""
+    """The top level, or one instance of a subcircuit, of which there are `copies` in parallel."""
 
+    deck: Deck
     parent: "Scope | None" = None
     prefix: str = ""
     pins: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -29,6 +40,7 @@ class Scope:
     subcircuits: dict[str, list[Statement]] = dataclasses.field(default_factory=dict)
     shared: set[str] = dataclasses.field(default_factory=set)  # the .global nodes
     pending: set[str] = dataclasses.field(default_factory=set)  # parameters being worked out
+    copies: float = 1.0
 
     def node(self, name: str) -> str:
         """Return a node's name in the flat circuit."""
@@ -43,6 +55,22 @@ class Scope:
         found = getattr(self, table).get(name.lower())
         return self.parent.find(table, name) if found is None and self.parent else found
 
+    def evaluate(self, text: str, lookup: Lookup) -> Any:
+        """Work an expression out in the netlist's dialect, and warn where that decides it."""
+        ltspice = self.deck.dialect == "ltspice"
+        value = evaluate(text, lookup, ltspice)
+        if self.deck.dialect != "ngspice" and re.search(r"\^|\*\*", text):
+            try:
+                agree = np.array_equal(value, evaluate(text, lookup, not ltspice), equal_nan=True)
+            except ValueError:
+                agree = False
+            if not agree:
+                self.deck.warnings.append(
+                    f"simulators differ on the ^ or ** in {text[:60]!r}; it is read "
+                    f"{self.deck.reading}"
+                )
+        return value
+
     def parameter(self, name: str, *nodes: str) -> float:
         """Return a `.param`, which may be defined after its use."""
         if nodes or name not in self.parameters:
@@ -50,11 +78,15 @@ class Scope:
                 raise ValueError(f"{name!r} is not a defined parameter")
             return self.parent.parameter(name)
         if isinstance(text := self.parameters[name], str):
+            if name in self.pending and self.parent:  # as in a default of r={r}
+                return self.parent.parameter(name)
+            if self.parent is None and name in self.deck.stepped:
+                self.deck.warnings.append(f"{name} is stepped, and is taken as {text}")
             if name in self.pending:
                 raise ValueError(f"the parameter {name!r} is defined by itself")
             self.pending.add(name)
             try:
-                self.parameters[name] = float(evaluate(text, self.parameter))
+                self.parameters[name] = float(self.evaluate(text, self.parameter))
             finally:
                 self.pending.remove(name)
         return float(self.parameters[name])
@@ -62,7 +94,10 @@ class Scope:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Part:
-    """An element: `words` follow its nodes, and `options` are its name=value pairs."""
+    """An element: `words` follow its nodes, and `options` are its name=value pairs.
+
+    Its `name` is the one in the schematic.
+    """
 
     name: str
     kind: str
@@ -72,10 +107,31 @@ class Part:
     statement: Statement
     scope: Scope
 
+    @property
+    def label(self) -> str:
+        """Its name as the netlist has it, after which its values are named."""
+        own = self.scope.prefix + self.statement.words()[0][0]
+        return own if plain(own) == plain(self.name) else self.name
+
+    @property
+    def copies(self) -> float:
+        """How many of it there are in parallel."""
+        if not (copies := self.value(self.options.get("m", "1")) * self.scope.copies) > 1e-6:
+            raise self.statement.error(f"its multiplier must be positive, got {copies:g}")
+        return copies
+
+    def _lookup(self, name: str, *nodes: str) -> float:
+        if name == "time" and self.kind in "RLC" and not self.scope.find("parameters", name):
+            self.scope.deck.warnings.append(
+                f"{self.name} varies in time, and is taken as it starts"
+            )
+            return 0.0
+        return self.scope.parameter(name, *nodes)
+
     def value(self, text: str) -> float:
         """Work out one of its words or options."""
         try:
-            value = float(evaluate(text, self.scope.parameter))
+            value = float(self.scope.evaluate(text, self._lookup))
         except ValueError as error:
             raise self.statement.error(error) from None
         except RecursionError:
@@ -105,15 +161,20 @@ class Part:
     @property
     def model(self) -> tuple[list[str], dict[str, str]]:
         """Its model's type and flags in lower case, and its values; empty if it is unknown."""
-        found = next(filter(None, (self.scope.find("models", word) for word in self.words)), None)
-        words, pairs = found.words() if found else ([], {})
-        return [word.lower() for word in words[2:]], pairs
+        for found in filter(None, (self.scope.find("models", word) for word in self.words[::-1])):
+            words, pairs = found.words()
+            flags = [word.lower() for word in words[2:]]
+            if re.fullmatch(_MODEL_KINDS.get(self.kind, ".*"), "".join(flags[:1])):  # not a node
+                return flags, pairs
+        return [], {}
 
 
 def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set[str]]:
     """Return the parts, and which of the `overrides` were the names of parameters."""
-    top, text_left = Scope(), _MOST_TEXT
+    top, text_left = Scope(deck), _MOST_TEXT
     parts: list[Part] = []
+    read_directives(deck)
+    top.parameters |= deck.stepped
     body = _define(top, deck.statements)
     used = {name for name in overrides if name.lower() in top.parameters}
     top.parameters |= {name.lower(): overrides[name] for name in used}
@@ -163,17 +224,26 @@ def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
     return elements
 
 
+def _braced(statement: Statement) -> Statement:
+    """Make one word of the expression in ``R = (time<1m ? 24 : 12)``."""
+    pattern = rf"(?i)(\s{statement.text[0]}\s*=\s*)([^{{'\s].*?)(?=\s\w+\s*=(?!=)|$)"
+    if len(statement.text) > 3000:  # which no expression may be
+        return statement
+    return Statement(re.sub(pattern, r"\1{\2}", statement.text, count=1), statement.place)
+
+
 def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Part]:
     for statement in elements:
-        words, options = statement.words()
-        kind = statement.text[0].upper()
+        kind = "A" if statement.text[0].upper() in _BLOCKS else statement.text[0].upper()
+        words, options = (_braced(statement) if kind in "RLC" else statement).words()
         pins = len(words) - 2 if kind in "XA" else _PINS.get(kind)
         if kind in "EG" and (len(words) < 6 or words[3].lower() in ("poly", "table", "value")):
             pins = 2
         if pins is None or pins < 0 or not words or len(words) <= pins:
             raise statement.error("this is not a SPICE element with all of its nodes")
         nodes, rest = tuple(map(scope.node, words[1 : 1 + pins])), words[1 + pins :]
-        part = Part(scope.prefix + words[0], kind, nodes, rest, options, statement, scope)
+        name = scope.prefix + re.sub(r"^.§(?=.)", "", words[0])
+        part = Part(name, kind, nodes, rest, options, statement, scope)
         if kind != "X" or not (definition := scope.find("subcircuits", rest[0])):
             yield part
             continue
@@ -183,7 +253,8 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         if len(names) - 2 != len(nodes):
             raise statement.error(f"{rest[0]} has {len(names) - 2} pins")
         pinned = dict(zip(map(str.lower, names[2:]), nodes, strict=True))
-        inner = Scope(scope, f"{part.name}.", pinned, shared=scope.shared)
+        inner = Scope(scope.deck, scope, f"{part.label}.", pinned, shared=scope.shared)
+        inner.copies = scope.copies if "m" in defaults else part.copies
         inner.parameters |= defaults
         body = _define(inner, definition[1:])
         inner.parameters |= {name: part.value(text) for name, text in options.items()}

@@ -7,21 +7,24 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from pbcobs import _checks
-from pbcobs.netlists import branches, gates, graph
+from pbcobs.netlists import branches, graph, sources
 from pbcobs.netlists.batteries import Battery, batteries
 from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.deck import NetlistError
-from pbcobs.netlists.parts import GROUND, Part
+from pbcobs.netlists.gate_circuits import without_gate_circuits
+from pbcobs.netlists.parts import GROUND, Part, plain
 from pbcobs.netlists.stage import MOST_BRANCHES, Branch
 
 Ends = dict[Part, graph.Edge]  # the nodes between which each part carries power
+
+_OUTPUTS = ("out", "vout")
 
 
 def power_stage(
     parts: Sequence[Part], output: str | None, source: str | None, load: str | None
 ) -> Draft:
     """Return the branches that share a loop with the load; their values are yet to be renamed."""
-    candidates = _without_gate_circuits([part for part in parts if role(part)])
+    candidates = without_gate_circuits([p for p in parts if role(p) and not _is_open(p)])
     couplings = {part: _windings(part, parts) for part in parts if part.kind == "K"}
     wires = graph.Nodes(terminals(part) for part in candidates if _is_wire(part))
 
@@ -33,9 +36,12 @@ def power_stage(
     around = _sharing_loops(ends, couplings)
     converters = [block for block in around if {"L", "S"} <= set(map(role, block))]
     if not converters:
+        magnetic = [part for part in ends if role(part) in "LD"]
         raise NetlistError(
             "there is no loop with both an inductor and a switch. A switch is an S, an M, or a "
-            "subcircuit with one inside; a controller that hides its own cannot be read"
+            "subcircuit with one inside. If a controller hides its own, give switch_nodes=NODE,NODE"
+            + f". The inductors and diodes are {_listed(magnetic[:6])}"
+            * bool(magnetic)
         )
     drawing = [part for block in converters for part in block]
     _require_few(drawing, 5 * MOST_BRANCHES)
@@ -62,7 +68,7 @@ def power_stage(
 
     draft = Draft()
     for part in (part for part in block if part is supply or part in rest):
-        branches.add(draft, part, *ends[part])
+        branches.add(draft, part, *ends[part], branches.default_resistance(part, parts))
     for part, windings in couplings.items():
         if len(kept := [x.name for x in windings if x.name in draft.parts]) > 1:
             draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
@@ -83,34 +89,35 @@ def _require_few(parts: Sequence[Part], most: int) -> None:
         )
 
 
-def _without_gate_circuits(parts: list[Part]) -> list[Part]:
-    """What hangs on a gate carries no power, even if a capacitor ties it to the drain."""
-    switches = [part for part in parts if role(part) == "S"]
-    power = {x for part in parts if part.kind == "L" for x in part.nodes} | {GROUND}
-    power |= {s.nodes[1] for s in switches if s.kind != "S" and s.nodes[1] in terminals(s)}
-    controls = {s.nodes[1] for s in switches if s.kind != "S"} - power
-    return [part for part in parts if not controls & set(terminals(part))]
+def _is_open(part: Part) -> bool:
+    """A capacitor of 0 F is none."""
+    try:
+        return part.kind == "C" and part.size() == 0
+    except NetlistError:  # which matters only if it is in the power stage, and is raised then
+        return False
 
 
 def _is_wire(part: Part) -> bool:
     """A source of 0 V only senses a current."""
     try:
-        return part.kind == "V" and not part.options.keys() - {"dc"} and gates.level(part) == (0, 0)
+        return (
+            part.kind == "V" and not part.options.keys() - {"dc"} and sources.level(part) == (0, 0)
+        )
     except NetlistError:  # which matters only if it is in the power stage, and is raised then
         return False
 
 
 def _windings(coupling: Part, parts: Sequence[Part]) -> list[Part]:
-    inductors = {part.name.lower(): part for part in parts if part.kind == "L"}
+    inductors = {plain(part.name): part for part in parts if part.kind == "L"}
     names = [coupling.scope.prefix + word for word in coupling.words[:-1]]
     if len(set(map(str.lower, names))) < max(len(names), 2):
         raise coupling.statement.error("expected two or more inductors, and then their coupling")
     for name in names:
-        if name.lower() not in inductors:
+        if plain(name) not in inductors:
             raise coupling.statement.error(f"there is no inductor {name}")
     if abs(coupling.value(coupling.words[-1])) > 1:
         raise coupling.statement.error("a coupling is at most 1")
-    return [inductors[name.lower()] for name in names]
+    return [inductors[plain(name)] for name in names]
 
 
 def _sharing_loops(ends: Ends, couplings: dict[Part, list[Part]]) -> list[list[Part]]:
@@ -126,7 +133,7 @@ def _sharing_loops(ends: Ends, couplings: dict[Part, list[Part]]) -> list[list[P
 
 def _named(option: str, name: str, parts: Sequence[Part]) -> Part:
     for part in parts:
-        if part.name.lower() == name.lower():
+        if plain(part.name) == plain(name):
             return part
     raise NetlistError(_checks.not_among(option, name, [part.name for part in parts]))
 
@@ -168,17 +175,20 @@ def _load(
         return _heaviest(loads), (plus, next(iter(set(ends[loads[0]]) - {plus})))
     if load is None:
         loads = _smoothed(ends, loads)
-        plain = [p for p in loads if "load" in p.name.lower() or {"out", "vout"} & set(p.nodes)]
-        loads = plain or loads
+        obvious = [p for p in loads if "load" in p.name.lower() or set(_OUTPUTS) & set(p.nodes)]
+        loads = obvious or loads
         cells = [x for x in cells if x.looks_charged] or cells
         if not loads and len(cells) == 1:
             return None, cells[0].nodes
+        capacitors = [set(ends[part]) for part in ends if part.kind == "C"]
+        if not loads and len(outs := [x for x in _OUTPUTS if {x, GROUND} in capacitors]) == 1:
+            return None, (outs[0], GROUND)
     if len({frozenset(ends[part]) for part in loads}) != 1:
         found = f"It could be across {_listed(loads)}" if loads else "No load is across a capacitor"
         raise NetlistError(f"which node is the output? {found}. Give output=NODE")
     chosen = _heaviest(loads)
     a, b = ends[chosen]
-    return chosen, (b, a) if a == GROUND or b in ("out", "vout") else (a, b)
+    return chosen, (b, a) if a == GROUND or b in _OUTPUTS else (a, b)
 
 
 def _smoothed(ends: Ends, loads: list[Part]) -> list[Part]:
@@ -215,9 +225,9 @@ def _source(block: list[Part], source: str | None) -> Part:
     supplies = [part for part in block if part.kind == "V"]
     if source is not None:
         return _named("source", source, supplies)
-    supplies = [part for part in supplies if not gates.period_of(part)] or supplies
-    largest = max((abs(gates.level(part)[0]) for part in supplies), default=0)
-    supplies = [part for part in supplies if abs(gates.level(part)[0]) > 0.25 * largest]
+    supplies = [part for part in supplies if not sources.period_of(part)] or supplies
+    largest = max((abs(sources.level(part)[0]) for part in supplies), default=0)
+    supplies = [part for part in supplies if abs(sources.level(part)[0]) > 0.25 * largest]
     if len(supplies) != 1:
         found = f"It could be {_listed(supplies)}. Give source=NAME" if supplies else "It has no V"
         raise NetlistError(f"which source is the converter's input? {found}")

@@ -9,6 +9,7 @@ from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.stage import Branch
 
 _FAST = 1 / 20  # of a period; a shorter time constant has died out before the next edge
+_SLOW = 1000  # periods; a longer time constant is beyond any that a regulator acts on
 _LONGEST_LEAD = 1e-7  # H; a smaller inductance is wiring, and makes no resonant tank
 
 
@@ -23,11 +24,13 @@ def simplify(draft: Draft, period: float | None) -> None:
     capacitors = _fast_capacitors(draft, period, Z, C)
     fast = draft.remove(capacitors) + prune(draft)
     _idealise_transformers(draft, Z)
+    _merge_inductors(draft, period)
     coupled = {name for coupling in draft.couplings for name in coupling[1:]}
     for stray in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
         size = draft.values[stray.value]
         negligible = size < 1e-3 * L and size / Z < 1e-2 * period
-        if negligible or (size < L / 10 and _is_interrupted(draft, stray, Z)):
+        leaks = size < L / 10 and _is_interrupted(draft, stray, Z)
+        if negligible or (leaks and not _is_filter(draft, stray, coupled)):
             _require_no_tank(draft, stray, capacitors, period)
             draft.change(stray, kind="R", value="")
             fast.append(stray.name)
@@ -95,6 +98,45 @@ def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:
         if len(graph.Nodes(left).of(inductor.ends)) == 2:
             return True
     return False
+
+
+def _is_filter(draft: Draft, inductor: Branch, coupled: set[str]) -> bool:
+    """Tell whether capacitors and sources keep the switching from an inductor, and its diode."""
+    bulk = [c for c in draft.of_kind("C") if draft.values[c.value] >= draft.largest("C") / 30]
+    rails = graph.Nodes(branch.ends for branch in bulk + draft.of_kind("V"))
+    loops = graph.blocks([(rails[branch.a], rails[branch.b]) for branch in draft.branches])
+    own = loops[draft.branches.index(inductor)]
+    beside = [branch for branch, loop in zip(draft.branches, loops, strict=True) if loop == own]
+    return len(beside) > 1 and not any(b.kind == "S" or b.name in coupled for b in beside)
+
+
+def _merge_inductors(draft: Draft, period: float) -> None:
+    """Two in parallel are one, if so little resists a current around them that it never matters.
+
+    Across a winding of an ideal transformer, one lowers the inductance of all its windings.
+    """
+    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
+    for second in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
+        others = [b for b in draft.of_kind("L") if b.is_across(second) and b is not second]
+        if second not in draft.branches or not others:
+            continue
+        first = min(others, key=lambda branch: branch.name not in coupled)
+        cores = [coupling for coupling in draft.couplings if first.name in coupling[1:]]
+        L1, L2 = draft.values[first.value], draft.values[second.value]
+        r1, r2 = draft.resistance(first), draft.resistance(second)
+        if (r1 + r2) * _SLOW * period > L1 + L2 or any(
+            abs(draft.values[k]) != 1 for k, *_ in cores
+        ):
+            continue
+        share, windings = L2 / (L1 + L2), {first.name, *(x for core in cores for x in core[1:])}
+        for winding in (branch for branch in draft.of_kind("L") if branch.name in windings):
+            draft.values[winding.value] *= share
+        for name in first.series:
+            draft.values[name] = r1 * share**2 + r2 * (1 - share) ** 2
+        draft.remove([second])
+        draft.notes.append(
+            f"{second.name} is in parallel with {first.name}, whose value includes it"
+        )
 
 
 def _idealise_transformers(draft: Draft, Z: float) -> None:

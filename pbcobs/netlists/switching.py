@@ -1,14 +1,15 @@
 """Which switches move together, which are complementary, and which never move."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs.netlists import graph
+from pbcobs.netlists import devices, graph
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.deck import NetlistError
-from pbcobs.netlists.gates import Drivers, Wave
+from pbcobs.netlists.gates import Drivers, Gate, Wave
+from pbcobs.netlists.parts import plain
 from pbcobs.netlists.stage import Branch
 
 Switches = str | Sequence[str | Sequence[str]]
@@ -17,20 +18,23 @@ Waves = dict[str, Wave | None]  # by the switch's name; None where its gate is u
 _SLOW = 20  # periods; a switch that is slower steps the load or the input
 
 
-def read_gates(draft: Draft, drivers: Drivers, named: set[str]) -> tuple[Waves, float | None]:
+def read_gates(
+    draft: Draft, gates: Mapping[str, Gate], drivers: Drivers, named: set[str]
+) -> tuple[Waves, float | None]:
     """Return when each switch is on, and the period. Those that never move become what they are."""
     waves: Waves = {}
     periods: dict[str, float] = {}
-    gates = {switch: drivers.wave(draft.parts[switch.name]) for switch in draft.of_kind("S")}
-    fastest = min((period for _, period in gates.values() if period), default=0)
-    for switch, (wave, period) in gates.items():
+    fastest = min((gate.period for gate in gates.values() if gate.period), default=0)
+    for switch in draft.of_kind("S"):
+        wave, period = gates[switch.name][:2]
         slow = period is not None and period > _SLOW * fastest
         moves = wave is not None and 0 < wave.mean() < 1 and not slow
-        if wave is None or moves or {switch.name.lower(), _instance(switch.name)} & named:
+        if wave is None or moves or is_among(switch.name, named):
             waves[switch.name] = wave if moves else None
             periods |= {switch.name: period} if period else {}
             continue
-        _hold(draft, switch, bool(wave[len(wave) // 100]), drivers)  # past any edge at 0
+        on = bool(wave[len(wave) // 100])  # past any edge at 0
+        _hold(draft, switch, on, gates[switch.name], drivers)
         if slow or switch.name in drivers.stepped:
             draft.warnings.append(f"{switch.name} only steps, and is taken as it starts")
     if periods and max(periods.values()) > 1.001 * min(periods.values()):
@@ -41,17 +45,24 @@ def read_gates(draft: Draft, drivers: Drivers, named: set[str]) -> tuple[Waves, 
     return waves, min(periods.values(), default=None)
 
 
+def is_among(name: str, named: set[str]) -> bool:
+    """Tell whether a switch, or the subcircuit that it is in, is among the `plain` names."""
+    return bool({plain(name), _instance(name)} & named)
+
+
 def _instance(name: str) -> str:
-    return name.partition(".")[0].lower()
+    return plain(name.partition(".")[0])
 
 
-def _hold(draft: Draft, switch: Branch, on: bool, drivers: Drivers) -> None:
+def _hold(draft: Draft, switch: Branch, on: bool, gate: Gate, drivers: Drivers) -> None:
     part, note = draft.parts[switch.name], f"{switch.name} is held {'on' if on else 'off'}"
     if on:
         draft.change(switch, kind="R")
+        if gate.levels:
+            draft.values[switch.series[0]] = devices.on_resistance(part, abs(gate.levels[0]))
     elif part.kind == "M" and not any(map(switch.is_across, draft.of_kind("D"))):
         a, b = switch.ends[:: 1 if drivers.is_p_type(part) else -1]
-        drop = draft.named(f"v_{switch.name}", 0.7)
+        drop = draft.named(f"v_{part.label}", 0.7)
         draft.change(switch, kind="D", a=a, b=b, value=drop, series=())
         note += ", which leaves its body diode, taken as 0.7 V"
     else:
@@ -68,12 +79,12 @@ def groups_of(switches: Switches) -> list[list[str]]:
 
 def duties_as_named(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     """Return each switch's duty. With one duty, those that are not named are its complement."""
-    known = {switch.name.lower(): switch.name for switch in draft.of_kind("S")}
+    known = {plain(switch.name): switch.name for switch in draft.of_kind("S")}
     known |= {_instance(name): full for name, full in known.items()}
     duties = dict.fromkeys(known.values(), -1 if len(groups) == 1 else 0)
     for duty, group in enumerate(groups, 1):
         for name in group:
-            if (key := name.lstrip("~").lower()) not in known:
+            if (key := plain(name.lstrip("~"))) not in known:
                 raise NetlistError(_checks.not_among("switch", name, duties))
             duties[known[key]] = -duty if name.startswith("~") else duty
     if not all(duty in duties.values() for duty in range(1, len(groups) + 1)):

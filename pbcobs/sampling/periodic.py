@@ -9,6 +9,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Plant
+from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.conduction import ripple_share
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.plant import plant_of
@@ -126,8 +127,31 @@ def boundary_load(converter: Topology, dt: float, reference: float) -> float:
     return 0.0
 
 
-def _period(plant: Plant, state: Array, duty: float) -> tuple[Array, float, bool]:
+def mean_output(circuit: Circuit, dt: float | None, duty: Array) -> float:
+    """Return the steady output in open loop; given a period, also where a diode blocks."""
+    rest = circuit.steady_states(duty[None])[0]
+    averaged = float(circuit.model.output("v_out", duty) @ rest)
+    if dt is None or not np.isfinite(rest).all():
+        return averaged
+    if not 1 < (share := ripple_share(circuit, rest, duty, dt)) < math.inf:
+        return averaged
+    from scipy.optimize import root
+
+    plant = plant_of(circuit, dt, "trailing", ["v_out"])
+    scale = circuit.unit * np.abs(rest / circuit.unit).max()
+
+    def residual(x: Array) -> Array:
+        return (_period(plant, x * scale, duty)[0] / scale - x) / (dt * circuit.rate)
+
+    for factor in (1, share**0.25, share**0.5):  # a boost's output grows with the root of its load
+        start = _period(plant, factor * rest, duty)[0] / scale
+        if np.abs(residual(x := root(residual, start, method="lm", tol=1e-14).x)).max() < 1e-9:
+            return _period(plant, x * scale, duty)[1]
+    return math.nan
+
+
+def _period(plant: Plant, state: Array, duty: float | Array) -> tuple[Array, float, bool]:
     """Return the state after a period, the mean output, and whether a diode blocked."""
-    duties = np.full((2, 1), np.clip(duty, 0, 1))
+    duties = np.tile(np.clip(duty, 0.0, 1.0), (2, 1))
     states, _, means = kernel.drive_plant(plant, state, duties, None, None)
     return states[1], float(means[0, 0]), bool(means[0, 1])

@@ -16,6 +16,7 @@ from pbcobs.synthesis.family import SAMPLES, Family
 from pbcobs.synthesis.specification import Specification
 
 _ERROR = 2e-3  # that leaving a term out may cause in a steady state, as a share of the full load
+_ROUGHEST = 0.05  # of a state's change in a step, by which the map may be off at other duties
 
 
 def pruned_model(spec: Specification) -> Family:
@@ -35,11 +36,16 @@ def pruned_model(spec: Specification) -> Family:
     series[0, :, :n][tails < allowed[:, None]] = 0
     series[0, 2:, n + SAMPLES :] = 0
     series[0, 1, n + SAMPLES :] *= np.abs(series[0, 1, n + SAMPLES :]) > 1e-12
-    if series[0, DEGREE + 1 :, :n].any():
+    if (tails[DEGREE + 1 :] > _ROUGHEST * turn * sizes[:n, None]).any():
         raise ValueError(
             f"in a step of {spec.step:g} s the converter moves too far for the regulator's model; "
             "shorten the step, or leave the fastest parasitic out of the converter"
         )
+    # Terms past the step's degree go into the constant, so that the nominal duty loses nothing.
+    surplus = series[0, :, :n].copy()
+    surplus[: DEGREE + 1] = 0
+    series[0, :, :n] -= surplus
+    series[0, 0, :n] += chebyshev.chebval(2 * spec.point[1].item() - 1, surplus)
     return Family(series)
 
 

@@ -9,10 +9,10 @@ import pytest
 import pbcobs
 from pbcobs.cli import main
 from pbcobs.converter.model import at_duty, corners
-from pbcobs.netlists import ngspice_run
 from pbcobs.netlists.converter import locate, shipped_names, stage_of
 from pbcobs.netlists.deck import read_deck
 from pbcobs.netlists.ngspice import compare_with_ngspice, waveforms
+from pbcobs.netlists.ngspice_deck import Translation
 from reference.spice import needs_ngspice
 
 pytestmark = pytest.mark.slow
@@ -211,15 +211,15 @@ def test_no_command_in_a_netlist_is_run(tmp_path, monkeypatch):
 
 def test_only_elements_and_definitions_reach_ngspice(tmp_path):
     text = "Title\nR1 a 0 1\n.controls\n.tran 1 2\n.options x\n.model m d_process\n.model d D"
-    kept = ngspice_run.circuit_only(read_deck(written(tmp_path, text)).statements)
-    assert [statement.text for statement in kept] == ["R1 a 0 1", ".model d D"]
+    deck = read_deck(written(tmp_path, text + "\n.options temp=50 rawfile=x\n.include /absent"))
+    assert Translation(deck).files({}) == [["R1 a 0 1", ".model d D", ".options temp=50"]]
 
 
 @needs_ngspice
 @pytest.mark.parametrize(
     ("old", "new", "reason"),
     [
-        ("sw schottky", "sw absent", "cannot run this file"),
+        (".end", "B9 x 0 V=absent(1)", "cannot run this file"),
         ("Vgate gate 0", "Vgate elsewhere 0", "the duty are unknown"),
         ("Vin in 0 24", "Vin in 0 PWL(0 24 1m 30)", "Vin varies in time"),
         (".end", "S9 out x g 0 switch\nR9 x 0 20\nV9 g 0 PWL(0 0 1m 0 1.1m 1)", "S9 steps"),

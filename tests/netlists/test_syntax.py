@@ -101,7 +101,7 @@ def test_a_first_line_that_is_no_title(read, first):
         ("47u", "47u\n.subckt x a", "no .ends"),
         ("47u", "47u\n.include a.cir", "line|nest"),
         ("D1 0 sw", "D1 sw 0", "diode|output"),
-        ("A buck", "Version 4\nSHEET 1 880 680", "Export Netlist"),
+        ("A buck", "Version 4\nSHEET 1 880 680", "line 3: cannot read"),
     ],
 )
 def test_faults(read, old, new, message):

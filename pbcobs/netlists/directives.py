@@ -1,0 +1,52 @@
+"""What a netlist's directives set, and which of them are not read."""
+
+import re
+from collections.abc import Iterator
+
+from pbcobs.netlists.deck import Deck, Statement
+
+_READ = {".param", ".params", ".model", ".subckt", ".ends", ".global", ".temp", ".tran"}
+# These choose an analysis, its start or its output, and leave the circuit as it is.
+_HARMLESS = re.compile(
+    r"\.(ac|backanno|dc|disto|endl|four|fra|func|ic|keepnode|(load|save)(bias|state)|meas(ure)?|net|"
+    r"nodeset|noise|op|plot|print|probe|pz|save|sens|tf|title|watch|wave|width)"
+)
+_SOLVER_OPTIONS = re.compile(
+    r".*tol|itl\d|gmin.*|method|gear|trap|maxord|maxstep|xmu|srcsteps?|noopiter|ramptime|piv.*|klu|"
+    r"sparse|solver|plot.*|num.*|meas.*|no(march|page|mod|acct|init|de)|acct|list|opts|post|probe|"
+    r"interp|savecurrents|filetype|fastaccess|topologycheck|seed|keepopinfo|ptran.*"
+)
+CIRCUIT_OPTIONS = {"temp", "tnom", "scale", "defl", "defw", "rshunt", "cshunt", "rseries"}
+
+
+def is_options(statement: Statement) -> bool:
+    """Tell whether a statement is ``.options``, in any of its spellings."""
+    return statement.command in (".opt", ".option", ".options")
+
+
+def read_directives(deck: Deck) -> None:
+    """Take the temperatures, the time step and the stepped parameters into the deck."""
+    for statement in (x for x in deck.statements if x.command.startswith(".")):
+        (_, *words), pairs = (found := statement.words())[0] or [""], found[1]
+        lower = [word.lower() for word in words]
+        if statement.command == ".temp" and (values := words or [*pairs.values()]):
+            deck.settings["temp"] = values[0]
+            if len(values) > 1:
+                deck.warnings.append(f"{statement.place}: only the first temperature is used")
+        elif statement.command == ".tran" and len(words) > 1:
+            deck.settings["step"] = words[0]
+        elif is_options(statement):
+            deck.settings |= {name: pairs[name] for name in ("temp", "tnom") if name in pairs}
+            deck.warnings += _unread_options(statement, [*lower, *pairs])
+        elif statement.command == ".step" and "param" in lower[:-2]:
+            name, *values = lower[lower.index("param") + 1 :]
+            deck.stepped[name] = values[values[0] == "list" and len(values) > 1]
+        elif statement.command not in _READ and not _HARMLESS.fullmatch(statement.command):
+            deck.warnings.append(f"{statement.place}: {statement.text[:60]!r} is not read")
+
+
+def _unread_options(statement: Statement, names: list[str]) -> Iterator[str]:
+    if unread := [
+        x for x in names if x not in ("temp", "tnom") and not _SOLVER_OPTIONS.fullmatch(x)
+    ]:
+        yield f"{statement.place}: the option {', '.join(unread[:10])} is not read"

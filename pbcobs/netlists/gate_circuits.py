@@ -1,0 +1,47 @@
+"""Telling the parts that drive a gate from those that carry power, where both share a loop."""
+
+from collections import defaultdict
+
+from pbcobs.netlists.branches import role, terminals
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.parts import GROUND, Part
+
+_BLEEDER = 1e3  # Ω; a smaller resistor on a capacitor may be a load
+
+
+def without_gate_circuits(parts: list[Part]) -> list[Part]:
+    """Leave out what hangs on a gate, the driver behind its resistor, and a bootstrap supply."""
+    at: dict[str, list[Part]] = defaultdict(list)
+    for part in parts:
+        for node in terminals(part):
+            at[node].append(part)
+    controls = _gate_nodes(parts, at) | {node for node in at if _is_bootstrap(node, at)}
+    return [part for part in parts if not controls & set(terminals(part))]
+
+
+def _gate_nodes(parts: list[Part], at: dict[str, list[Part]]) -> set[str]:
+    """What hangs on a gate carries no power, even if a capacitor ties it to the drain."""
+    transistors = [part for part in parts if role(part) == "S" and part.kind != "S"]
+    power = {x for part in parts if part.kind == "L" for x in part.nodes} | {GROUND}
+    power |= {part.nodes[1] for part in transistors if part.nodes[1] in terminals(part)}
+    own: dict[str, set[str]] = defaultdict(set)
+    for transistor in (part for part in transistors if part.nodes[1] not in power):
+        own[transistor.nodes[1]].update(terminals(transistor))
+    resistors = ((gate, part) for gate in own for part in at.get(gate, []) if part.kind == "R")
+    behind = {x for gate, part in resistors for x in part.nodes if x not in own[gate]}
+    return {*own, *(x for x in behind - power if all(role(p) in "RSD" for p in at[x]))}
+
+
+def _is_bootstrap(node: str, at: dict[str, list[Part]]) -> bool:
+    """Tell whether a diode feeds a node with no load, and a capacitor to the switched node."""
+    diodes = [part for part in at[node] if role(part) == "D"]
+    feet = {x for part in at[node] if part.kind == "C" for x in part.nodes} - {node}
+    if len(diodes) != 1 or terminals(diodes[0])[1] != node or len(feet) != 1 or GROUND in feet:
+        return False
+    below = {role(part) for part in at[feet.pop()]}
+    others = [part for part in at[node] if part.kind != "C" and part not in diodes]
+    try:
+        is_loaded = any(part.kind != "R" or part.size() < _BLEEDER for part in others)
+    except NetlistError:
+        return False
+    return {"L", "S"} <= below and "V" not in below and not is_loaded
