@@ -24,8 +24,6 @@ def run(arguments: argparse.Namespace) -> int:
         line = f"{verdict:<6}ngspice: {text}\n"
     if verdict == "skip":  # first, since without it nothing below is held against the file
         print(line, end="")
-    if arguments.dt is None and options.lacks_period(converter):
-        print("note      the checks below use a short step of their own; --dt gives the period")
     for note in options.kind_notes(converter):
         print(note)
     measure = options.measured(arguments, converter)

@@ -47,16 +47,11 @@ def measured(arguments: argparse.Namespace, converter: Topology) -> tuple[str, .
     return converter.example_measure if arguments.measure is None else arguments.measure
 
 
-def lacks_period(converter: Topology) -> bool:
-    """Tell whether a converter is from a netlist whose gates tell no period."""
-    return isinstance(converter, FromNetlist) and converter.example_period is None
-
-
 def planned(arguments: argparse.Namespace) -> scenario.Scenario:
     """Complete the arguments to a run, with defaults from the model."""
     duration = getattr(arguments, "duration", None)
     converter = naming.converter(arguments)
-    if arguments.dt is None and lacks_period(converter):
+    if arguments.dt is None and scenario.lacks_period(converter):
         raise ValueError(f"the gates in {Path(arguments.name).name} tell no period; give --dt")
     plan = scenario.plan(converter, arguments.reference, arguments.dt, duration)
     is_open = isinstance(converter, FromNetlist) and not stage_of(converter).duty

@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from pbcobs import _checks
+from pbcobs._warning import warn
 from pbcobs.converter.equilibrium import UnreachableError
 from pbcobs.converter.model import is_modulated
 from pbcobs.converter.references import Reference, by_name
 from pbcobs.converter.topology import Topology, circuit_of
+from pbcobs.netlists.converter import FromNetlist
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,12 +48,19 @@ def plan(
     slowest, fastest = circuit.natural_rates
     if dt is None:
         dt = converter.example_period or _round_down(max(0.04 / fastest, 1e-4 / slowest))
+        if lacks_period(converter):
+            warn(f"the gates tell no period, so this runs in steps of {dt:g} s; give dt")
     dt = _checks.positive("dt", dt)
     if duration is None:
         duration = _round_down(
             min(max(150 * circuit.radian(circuit.probes[1]), 2000 * dt), 2e6 * dt)
         )
     return Scenario(converter, v_out, dt, duration, references)
+
+
+def lacks_period(converter: Topology) -> bool:
+    """Tell whether a converter is from a netlist whose gates tell no period."""
+    return isinstance(converter, FromNetlist) and converter.example_period is None
 
 
 def _round_down(value: float) -> float:

@@ -26,7 +26,7 @@ class Transistor:
 
     def __init__(self, part: Part, gate: Gate, p_type: bool) -> None:
         self.part, self.gate, self.sign = part, gate, -1 if p_type else 1
-        self.on = self.off = self.current = self.peak = 0.0
+        self.on = self.off = self.current = self.peak = self.blocked = 0.0
 
     def read(self, stage: Stage, found: Conduction, duty: float, period: float) -> None:
         """Take its drive when on and when off, and its currents, from a steady state."""
@@ -38,6 +38,7 @@ class Transistor:
             source = sum(sign * found.voltage[position, step] for step, sign in path)
             drives.append(self.sign * float(level + self.gate.lift * (source - self.gate.base)))
         self.on, self.off = drives
+        self.blocked = self.sign * float(found.voltage[opened, k])
         if stage.values["r_load"] < math.inf:  # or else the load is only a stand-in
             self.current = self.sign * float(found.current[closed, k])
             on_time = period * (duty if switch.duty > 0 else 1 - duty)
@@ -132,6 +133,11 @@ def settle(
                 draft.values[names[name]] = devices.on_resistance(x.part, x.on, x.current)
     faults = {name: transistor.fault() for name, transistor in known.items()}
     for name, fault in faults.items():
+        if known[name].part.kind == "M" and known[name].blocked < -2 * _DIODE:
+            draft.warnings.append(
+                f"are the drain and source of {name} swapped? Its body diode, which is not "
+                "modelled, would conduct while it is off"
+            )
         if fault and not is_among(name, named):
             raise NetlistError(
                 f"{name} ({known[name].part.statement.place}) is no switch: {fault}. To take it as "

@@ -116,7 +116,8 @@ def waveforms(
     translated = Deck(text.statements(deck.statements), deck.dialect)
     parts = {part.name: part for part in flatten(translated, parameters)[0]}
     files = text.files(_initial_conditions(circuit, network, positions[0], parts))
-    files[0][:0] = [f".param {name}={first}" for name, first in deck.stepped.items()]
+    stepped = [Statement(f".param {name}={x}", ".step") for name, x in deck.stepped.items()]
+    files[0][:0] = [statement.text for statement in text.statements(stepped)]
     files[0] += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
     has_no_edge = any(not all(sources.arguments(p, "pulse")[3:5]) for p in drivers.used)
     edge = written[0].value(deck.settings.get("step", "0")) if has_no_edge else 0.0

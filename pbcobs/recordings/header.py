@@ -98,8 +98,8 @@ def _names(line: str, dialect: Dialect, width: int) -> list[str]:
 
 def _is_units_row(cells: list[str], dense: Sequence[int], under_a_header: bool) -> bool:
     units = [cells[k] for k in dense if k < len(cells) and cells[k]]
-    if units and labels.is_time_unit(units[0]):
-        units = ["-" if unit == "1" else unit for unit in units]  # which is a ratio's unit
+    if any(map(labels.is_time_unit, units)):  # beside which 1 is the unit of a ratio
+        units = ["-" if re.fullmatch(r"1([.,]0*)?", unit) else unit for unit in units]
     if not units or any(map(is_number, units)):
         return False
     if labels.is_time_unit(units[0]) or units[0].lower() == "sequence":

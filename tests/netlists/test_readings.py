@@ -172,6 +172,7 @@ def test_a_switchs_series_voltage(write):
         ({"0 2.5": "0 R = (time<1m ? 2.5 : 1)"}, "Rload varies in time"),
         (mosfet("NMOS(Vto=2 Kp=9 Theta=1)"), "M1: theta"),
         (mosfet("VDMOS(Vto=2 Ron=9m)"), "no Kp"),
+        ({SWITCH: "E1 h in g 0 2|M1 sw h in in f|.model f NMOS(Vto=2 Kp=9)"}, "swapped"),
     ],
 )
 def test_nothing_is_ignored_in_silence(write, changes, named):
@@ -277,7 +278,9 @@ def test_a_hidden_switch_is_named_and_its_period_is_asked_for(write, capsys):
 
 def test_a_pulse_that_steps_the_load_gives_no_period(write):
     path = write({SWITCH: "S1 in sw hidden 0 closed", "3.99u 10u": "1m 2m"})
-    assert pbcobs.from_netlist(path).example_period is None
+    assert (buck := pbcobs.from_netlist(path)).example_period is None
+    with pytest.warns(UserWarning, match="tell no period"):
+        pbcobs.check(buck)
 
 
 @pytest.mark.slow

@@ -38,8 +38,9 @@ def test_times_that_fit_no_stated_interval_are_used_with_a_warning(read):
         assert read(capture("5E-04", "time,a,b", 2)).t[1] == pytest.approx(2e-3)
 
 
-def test_1_is_the_unit_of_a_ratio(read):
-    found = read("t,u,v\nus,1,mV\n0,0.3,900\n5,0.3,910\n10,0.4,920\n")
+@pytest.mark.parametrize("one", ["1", "1.0"])
+def test_1_is_the_unit_of_a_ratio(read, one):
+    found = read(f"t,u,v\nus,{one},mV\n0,0.3,900\n5,0.3,910\n10,0.4,920\n")
     assert (found.t[1], found["u"][0], found["v"][0]) == pytest.approx((5e-6, 0.3, 0.9))
 
 
