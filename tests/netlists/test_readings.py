@@ -278,7 +278,8 @@ def test_a_hidden_switch_is_named_and_its_period_is_asked_for(write, capsys):
 
 def test_a_pulse_that_steps_the_load_gives_no_period(write):
     path = write({SWITCH: "S1 in sw hidden 0 closed", "3.99u 10u": "1m 2m"})
-    assert (buck := pbcobs.from_netlist(path)).example_period is None
+    buck = pbcobs.from_netlist(path)
+    assert buck.example_period is None
     with pytest.warns(UserWarning, match="tell no period"):
         pbcobs.check(buck)
 
