@@ -6,7 +6,9 @@ from pbcobs._checks import Array
 from pbcobs._extensible import overrides, restore_attributes, saved_attributes
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
+from pbcobs.control.base import Controller
 from pbcobs.control.regulator import Regulator
+from pbcobs.observers.base import Observer
 
 
 class StateVector:
@@ -18,7 +20,11 @@ class StateVector:
 
     def __init__(self, regulator: Regulator) -> None:
         self._regulator = regulator
-        self._parts = regulator.controller, regulator.observer, regulator
+        self._parts: tuple[Controller | Observer | Regulator, ...] = (
+            regulator.controller,
+            regulator.observer,
+            regulator,
+        )
         self._layout = [kernel.memory(part) for part in self._parts]
         self._in_python = [part for part in self._parts if overrides(part)]
         self._saved: list[list[State]] = []

@@ -10,6 +10,9 @@ import pytest
 
 import pbcobs
 from pbcobs import GPEBO, PI, PIPBC, Event, simulate
+
+pytest.importorskip("numba")
+
 from reference.trial.plant import Plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbcobs.DiscontinuousConductionWarning")
