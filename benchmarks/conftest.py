@@ -4,6 +4,9 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on the other core
 
+import time
+
+import numpy as np
 import pytest
 
 from pbcobs._kernel import BUILD
@@ -30,6 +33,36 @@ def timed(benchmark):
         return result, benchmark.stats["min"] if benchmark.stats else float("nan")
 
     return time
+
+
+@pytest.fixture
+def race(benchmark, report):
+    """Return a function that times two calls in turns, so that a busy spell slows both.
+
+    Each comes with the count of samples or cases in it. The row of the table gives the best time
+    for one of those, and the first's over the second's. The calls' last answers are returned.
+    """
+
+    def run(title, first, second, rounds=200):
+        calls, counts = zip(first, second, strict=True)
+        answers, seconds = [call() for call in calls], []
+
+        def in_turns():
+            for k, call in enumerate(calls):
+                if len(seconds) > 1 and seconds[k] < 0.01:
+                    call()  # the other has emptied the caches
+                start = time.perf_counter()
+                answers[k] = call()
+                seconds.append(time.perf_counter() - start)
+
+        benchmark.pedantic(in_turns, rounds=rounds)
+        best = np.reshape(seconds, (-1, 2)).min(axis=0) / counts
+        for column, value in zip(("first", "second"), best, strict=True):
+            report("ratios of times", title, column, f"{value * 1e9:,.0f} ns")
+        report("ratios of times", title, "ratio", f"{best[0] / best[1]:.3g}")
+        return answers
+
+    return run
 
 
 @pytest.hookimpl(trylast=True)

@@ -1,7 +1,5 @@
 """The paper's Ćuk at 10 µs with a varying duty: pbcobs and its peers, taking turns."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -13,36 +11,6 @@ DT, START = 10e-6, [0.75, 15, -1.5, -18]
 CUK = pbcobs.example("cuk")
 U = varying_duty(20_000, 0.6)
 STATES, Y = Plant("cuk", CUK.parameters, START).record(U, DT)
-
-
-@pytest.fixture
-def race(benchmark, report):
-    """Time ours and a peer alternately, so that a busy spell of the machine slows both."""
-
-    def run(title, ours, our_count, peer, peer_count, rounds=200):
-        ours(), peer()
-        peer_times, answers = [], []
-
-        def peers_turn():
-            start = time.perf_counter()
-            answers[:] = [peer()]
-            peer_times.append(time.perf_counter() - start)
-            ours()  # the peer has emptied the caches
-
-        answer = benchmark.pedantic(ours, setup=peers_turn, rounds=rounds)
-        if benchmark.stats:
-            our_time, peer_time = benchmark.stats["min"] / our_count, min(peer_times) / peer_count
-            ratio = peer_time / our_time
-            cells = {
-                "ours": f"{our_time * 1e9:,.0f} ns",
-                "peer": f"{peer_time * 1e9:,.0f} ns",
-                "ratio": f"{ratio:.3g}×",
-            }
-            for column, text in cells.items():
-                report("ratios", title, column, text)
-        return answer, answers[0] if answers else peer()
-
-    return run
 
 
 def test_step_against_filterpy(race):
@@ -59,7 +27,7 @@ def test_step_against_filterpy(race):
         return estimate
 
     peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
-    mine, theirs = race("GPEBO.step / filterpy", ours, 5000, peer, 300)
+    theirs, mine = race("filterpy / GPEBO.step", (peer, 300), (ours, 5000))
     np.testing.assert_allclose(mine, STATES[5000], rtol=1e-8)
     np.testing.assert_allclose(theirs, STATES[299], rtol=1e-5)
     # By the last row the model alone is right too; where the peer stops, it is not.
@@ -81,8 +49,10 @@ def test_run_against_numba(race, label, kalman):
         observer.reset()
         return observer.run(U, Y)
 
-    answers = race(f"GPEBO.run / {label}", ours, len(U), lambda: kalman(table, U, Y, out), len(U))
-    for estimates in answers:
+    def peer():
+        return kalman(table, U, Y, out)
+
+    for estimates in race(f"{label} / GPEBO.run", (peer, len(U)), (ours, len(U))):
         np.testing.assert_allclose(estimates[2000:], STATES[2000:], rtol=1e-7)
 
 
@@ -100,7 +70,7 @@ def test_regulator_against_filterpy(race):
         return duty
 
     peer = peers.filterpy_loop(CUK, U[:300], Y[:300], DT)
-    duty, _ = race("Regulator.step / filterpy", ours, len(samples), peer, 300)
+    _, duty = race("filterpy / Regulator.step", (peer, 300), (ours, len(samples)))
     assert duty == pytest.approx(CUK.replace(r_load=30).equilibrium(-15).duty, abs=1e-3)
 
 
@@ -117,8 +87,8 @@ def test_simulate_against_python_control(race, fresh):
     def peer():
         return peers.control_loop(CUK, -15, 10, 5, START, np.arange(5000) * DT)
 
-    title = f"simulate{', new converter' * fresh} / python-control"
-    mine, theirs = race(title, ours, 1, peer, 1, rounds=30)
+    title = f"python-control / simulate{', new converter' * fresh}"
+    theirs, mine = race(title, (peer, 1), (ours, 1), rounds=30)
     for v_out in (mine, theirs):
         assert v_out[-1] == pytest.approx(-15, rel=1e-4)
     # A fixed duty ends there too, so check the way there.

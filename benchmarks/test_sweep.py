@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -50,7 +49,7 @@ def test_the_designed_regulator(timed, report):
     assert loaded["steady_error"].max() < 0.01
 
 
-def test_sweep_against_numba(benchmark, report):
+def test_sweep_against_numba(race):
     """They take turns on every core, and the peer is given the values that the sweep drew."""
     controller, observer, runs = pbcobs.PIPBC(CUK, 1e-5, -15), pbcobs.GPEBO(CUK, 1e-5), 2000
     nominal = {name: np.full(10, CUK.parameters[name]) for name in STORAGE}
@@ -58,40 +57,21 @@ def test_sweep_against_numba(benchmark, report):
     # This compiles the peer. So soon after an unknown start, a model alone is still far off.
     assert numba_sweep(controller, nominal, 5e-3, 0.02, START)["estimation_error"].max() < 0.01
 
-    def in_turn():
-        ours, *our_times = _clocked(
-            lambda: pbcobs.sweep(CUK, controller, observer, runs=runs, **CASES)
-        )
-        theirs, *peer_times = _clocked(
-            lambda: numba_sweep(controller, ours, CASES["duration"], CASES["noise"])
-        )
-        rounds.append([our_times, peer_times])
-        return ours, theirs
+    def swept():
+        return pbcobs.sweep(CUK, controller, observer, runs=runs, **CASES)
 
-    rounds = []
-    ours, theirs = benchmark.pedantic(in_turn, rounds=7)
-    our_times, peer_times = np.min(rounds, axis=0)
+    cases = swept()
+
+    def peer():
+        return numba_sweep(controller, cases, CASES["duration"], CASES["noise"])
+
+    theirs, ours = race("Numba prange / sweep, a case", (peer, runs), (swept, runs), rounds=7)
     for table in (ours, theirs):
         assert table["steady_error"].max() < 0.01
     # The observers differ, but L and C must move the transient alike in both, case by case.
     for name in ("settling_time", "overshoot"):
         assert np.median(theirs[name]) == pytest.approx(np.median(ours[name]), rel=0.25)
         assert np.corrcoef(theirs[name], ours[name])[0, 1] > 0.9
-
-    for clock, mine, peer in zip(["elapsed", "CPU"], our_times, peer_times, strict=True):
-        cells = {
-            "ours": f"{mine / runs * 1e9:,.0f} ns",
-            "peer": f"{peer / runs * 1e9:,.0f} ns",
-            "ratio": f"{peer / mine:.3g}×",
-        }
-        for column, text in cells.items():
-            report("ratios", f"sweep, a case / Numba prange, {clock}", column, text)
-
-
-def _clocked(function):
-    """Return a call's result, and the elapsed and the CPU time that it took, in s."""
-    start, used = time.perf_counter(), time.process_time()
-    return function(), time.perf_counter() - start, time.process_time() - used
 
 
 @pytest.mark.parametrize(
