@@ -108,7 +108,12 @@ def restore(subject: Observer | Controller | Regulator, memory: Mapping[str, Any
 def snapshot(observer: Observer) -> bytes: ...
 def rewind(observer: Observer, snapshot: bytes) -> None: ...
 def drive_plant(
-    record: Plant, initial: _Array, u: _Array, h: _Array | None, v_in: _Array | None
+    record: Plant,
+    initial: _Array,
+    u: _Array,
+    h: _Array | None,
+    v_in: _Array | None,
+    samples_only: bool = False,
 ) -> tuple[_Array, _Array, _Array]: ...
 
 class ClosedLoop:

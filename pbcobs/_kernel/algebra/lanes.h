@@ -19,6 +19,7 @@ typedef double unaligned __attribute__((vector_size(32), aligned(8)));
 #define lanes_store _mm256_storeu_pd
 #endif
 #define lanes_splat _mm256_set1_pd
+#define lanes_add _mm256_add_pd
 #define lanes_mul _mm256_mul_pd
 #define lanes_madd _mm256_fmadd_pd
 #define lanes_madd_one fma
@@ -68,10 +69,10 @@ static CYTHON_INLINE lanes lanes_splat(double x) { return lanes_of(pair_of(x, x)
 static CYTHON_INLINE lanes lanes_mul(lanes x, lanes y) {
     return lanes_of(pair_mul(x.low, y.low), pair_mul(x.high, y.high));
 }
-static CYTHON_INLINE lanes lanes_madd(lanes x, lanes y, lanes z) {
-    lanes product = lanes_mul(x, y);
-    return lanes_of(pair_add(product.low, z.low), pair_add(product.high, z.high));
+static CYTHON_INLINE lanes lanes_add(lanes x, lanes y) {
+    return lanes_of(pair_add(x.low, y.low), pair_add(x.high, y.high));
 }
+static CYTHON_INLINE lanes lanes_madd(lanes x, lanes y, lanes z) { return lanes_add(lanes_mul(x, y), z); }
 static CYTHON_INLINE double lanes_madd_one(double a, double b, double c) { return a * b + c; }
 static CYTHON_INLINE double lanes_total(lanes x) {
     pair sums = pair_add(x.low, x.high);

@@ -10,6 +10,7 @@
 #else
 #define lanes_mul(a, b) ((a) * (b))
 #endif
+#define lanes_add(a, b) term(b, REAL(1.0), a)
 #define lanes_madd(a, b, c) term(c, a, b)
 #define lanes_madd_one lanes_madd
 #define lanes_total(x) (x)

@@ -63,17 +63,29 @@ INLINE void project(pbc_real *out, const pbc_real *row, const pbc_real *M, int n
     }
 }
 
+/* sum + M x, for one lane of rows and the columns from `first` on. */
+INLINE lanes with_columns(lanes sum, const pbc_real *M, const pbc_real *x, int n, int first, int columns)
+{
+    UNROLLED for (int j = first; j < columns; j++) {
+        sum = lanes_madd(lanes_load(M + j * padded(n)), lanes_splat(x[j]), sum);
+    }
+    return sum;
+}
+
 /* out = base + M x; out may be base, but not x. With few digits, M x is summed before it meets the
-   base, so that a small change is not rounded away. */
+   base, so that a small change is not rounded away. A recurrence waits for this sum in every period,
+   so a processor with lanes takes its two halves side by side. */
 INLINE void affine(
     pbc_real *out, const pbc_real *base, const pbc_real *M, const pbc_real *x, int n, int columns)
 {
+    const int half = LANES > 1 && columns >= 4 ? columns / 2 : columns;
     EACH(i, n) {
-        lanes sum = SUMS_FIRST ? lanes_splat(REAL(0.0)) : lanes_load(base + i);
-        UNROLLED for (int j = 0; j < columns; j++) {
-            sum = lanes_madd(lanes_load(M + j * padded(n) + i), lanes_splat(x[j]), sum);
+        lanes sum = with_columns(SUMS_FIRST ? lanes_splat(REAL(0.0)) : lanes_load(base + i), M + i, x, n, 0, half);
+        if (half < columns) {
+            const lanes first = lanes_mul(lanes_load(M + half * padded(n) + i), lanes_splat(x[half]));
+            sum = lanes_add(sum, with_columns(first, M + i, x, n, half + 1, columns));
         }
-        lanes_store(out + i, SUMS_FIRST ? lanes_madd(lanes_splat(REAL(1.0)), sum, lanes_load(base + i)) : sum);
+        lanes_store(out + i, SUMS_FIRST ? lanes_add(sum, lanes_load(base + i)) : sum);
     }
 }
 

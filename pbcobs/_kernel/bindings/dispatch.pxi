@@ -6,10 +6,11 @@ from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards,
 from .law.core cimport Law, classical_pi, passivity_based, retarget
 from .designed.declarations cimport designed_predict, designed_regulate, designed_update
 from .sampling.exponential cimport Flow, exact_map, flow_of
-from .sampling.period cimport close_switches
+from .sampling.modes cimport constrain, expand, order_of, reach_of
+from .sampling.period cimport Mode, Valves, close_switches, table_width
 from .observer.regression cimport Regression
 from .observer.windows cimport LINE, Tracker
-from .algebra.linalg cimport MAX_DUTIES, add, copy
+from .algebra.linalg cimport MAX_DUTIES, add, copy, interpolate
 from .observer.core cimport (
     ADAPTIVE, DESIGNED, TRACKING, Core, predict_adaptive, update_adaptive,
     believed_sources, estimate_sized, predict_sized, predict_tracking,
@@ -43,13 +44,30 @@ cdef void tabulated(
         in_several_duties(out, stride, period, u, count, size)
 
 
+cdef void make_mode(
+    Mode* mode, double* series, const Period* period, const Valves* v, const double* switches
+) noexcept nogil:
+    cdef double X[MAX_MAP]
+    cdef int n = period.n
+    mode.series, mode.guards, mode.order = series, v.count, order_of(period)
+    mode.reach, mode.per_reach = reach_of(period), 1 / reach_of(period)
+    interpolate(X, period.terms, table_width(n), switches, period.m, spread_at(n))
+    constrain(X, mode, v, n)
+    expand(mode, X, n)
+
+
 cdef void commutate(
     double* step, Walk* w, const Period* period, const double* z, const double* u, double h
 ) noexcept nogil:
     """Follow a period from z, and replace its usual map if that does not hold."""
     cdef double walked[MAX_MAP]
     copy(w.z, z, period.n)
-    walk_period(walked, w, period, u, h, period.n)
+    if period.n == 4:
+        walk_period(walked, w, period, u, h, 4)
+    elif period.n == 2:
+        walk_period(walked, w, period, u, h, 2)
+    else:
+        walk_period(walked, w, period, u, h, period.n)
     if w.stopped or w.dead.length > 0:
         copy(step, walked, spread_at(period.n))
 
@@ -152,26 +170,26 @@ cdef void estimate(const Core* o, double* z) noexcept nogil:
         estimate_sized(o, z, o.period.n)
 
 
-cdef void batch_rows(
+cdef int batch_rows(
     Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating
 ) noexcept nogil:
     cdef int n = o.period.n
     if n == 2:
-        take_rows(b, o, r, rows, count, estimating, 2)
+        return take_rows(b, o, r, rows, count, estimating, 2)
     elif n == 3:
-        take_rows(b, o, r, rows, count, estimating, 3)
+        return take_rows(b, o, r, rows, count, estimating, 3)
     elif n == 4:
-        take_rows(b, o, r, rows, count, estimating, 4)
+        return take_rows(b, o, r, rows, count, estimating, 4)
     elif n == 5:
-        take_rows(b, o, r, rows, count, estimating, 5)
+        return take_rows(b, o, r, rows, count, estimating, 5)
     elif n == 6:
-        take_rows(b, o, r, rows, count, estimating, 6)
+        return take_rows(b, o, r, rows, count, estimating, 6)
     elif n == 7:
-        take_rows(b, o, r, rows, count, estimating, 7)
+        return take_rows(b, o, r, rows, count, estimating, 7)
     elif n == 8:
-        take_rows(b, o, r, rows, count, estimating, 8)
+        return take_rows(b, o, r, rows, count, estimating, 8)
     else:
-        take_rows(b, o, r, rows, count, estimating, n)
+        return take_rows(b, o, r, rows, count, estimating, n)
 
 
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
@@ -203,7 +221,7 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
     cdef double step[MAX_MAP]
     cdef double shortened[MAX_DUTIES]
     cdef Walk w
-    cdef bint dead = p.dead.length > 0
+    cdef bint dead = p.dead.length > 0, blocked_last = p.discontinuous
     close_switches(p.switches, u, &p.period)
     if dead and p.period.pwm == AVERAGED:
         shorten_duties(shortened, u, p, h)
@@ -213,7 +231,7 @@ cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexc
     w.sources, p.discontinuous = Sources(p.v_in, p.port), False
     if p.period.pwm == AVERAGED:
         p.discontinuous = runs_backwards(&p.period, p.z, n)
-    elif dead or p.period.diodes.count and not (
+    elif dead or blocked_last or p.period.diodes.count and not (
         is_far_from_blocking(&p.period, p.z, u[0], h, p.v_in, n)
         or surely_conducts(&p.period, step, p.z, u[0], h, &w.sources, n)
     ):

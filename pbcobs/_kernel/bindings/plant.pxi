@@ -4,7 +4,7 @@ from .sampling.conduction cimport Sources
 from .sampling.gates_off cimport walk_gates_off
 from .algebra.linalg cimport copy, fill, padded
 from .sampling.period cimport MAX_MAP, is_polynomial
-from .plant.core cimport Plant, Sink, injected, mean_output
+from .plant.core cimport Plant, Sink, advance_usual, injected, is_usual, mean_output
 from .sampling.sensor cimport read_sensor
 
 
@@ -55,7 +55,33 @@ cdef void advance_gates_off(Plant* p) noexcept nogil:
     copy(p.z, w.z, n)
 
 
-def drive_plant(record, initial, cnp.ndarray u not None, h, v_in):
+cdef struct Drive:  # the next row of each series; all but the first and the last may be NULL
+    const double* u
+    const double* h
+    const double* v_in
+    double* state
+    double* mean  # of v_out, and then the flag `discontinuous`
+    double* y
+
+
+cdef inline void drive_rows(Plant* p, Drive d, Py_ssize_t count, int n) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef int i, m = p.period.m
+    for k in range(count):
+        for i in range(0 if d.state == NULL else n):
+            d.state[k * n + i] = p.z[i]
+        read_sensor(d.y + k * p.sensor.p, &p.sensor, p.z, p.switches, p.port, n)
+        if d.v_in != NULL:
+            p.v_in = d.v_in[k]
+        if d.h == NULL and is_usual(p, d.u[k * m], n):
+            advance_usual(p, d.u[k], n)
+        else:
+            advance_plant(p, d.u + k * m, p.period.dt if d.h == NULL else d.h[k])
+        if d.mean != NULL:
+            d.mean[2 * k], d.mean[2 * k + 1] = p.mean, p.discontinuous
+
+
+def drive_plant(record, initial, cnp.ndarray u not None, h, v_in, bint samples_only=False):
     """Run a plant under each row of `u`, for the times `h` and inputs `v_in` unless they are None.
 
     Returns the states and the samples at the start of each row, and in each the mean of v_out and
@@ -63,26 +89,23 @@ def drive_plant(record, initial, cnp.ndarray u not None, h, v_in):
     """
     cdef Plant plant
     cdef list _owned = read_plant(&plant, record)
-    cdef Py_ssize_t k, count = len(u), n = plant.period.n, p = plant.sensor.p
-    cdef const double* duties = rows_of(u, count, plant.period.m)
-    cdef const double* lengths = rows_of(h, count, 1)
-    cdef const double* lines = rows_of(v_in, count, 1)
-    states, samples, means = np.empty((count, n)), np.empty((count, p)), np.empty((count, 2))
-    cdef double* z = rows_of(states, count, n)
-    cdef double* y = rows_of(samples, count, p)
-    cdef double* mean = rows_of(means, count, 2)
+    cdef Py_ssize_t count = len(u), n = plant.period.n, p = plant.sensor.p
+    states, means = (None, None) if samples_only else (np.empty((count, n)), np.empty((count, 2)))
+    samples = np.empty((count, p))
+    cdef Drive rows = Drive(
+        rows_of(u, count, plant.period.m), rows_of(h, count, 1), rows_of(v_in, count, 1),
+        rows_of(states, count, n), rows_of(means, count, 2), rows_of(samples, count, p),
+    )
     fill(plant.z, 0, MAX_STATES)
     read_vector("initial", initial, plant.z, n)
-    plant.port = 0
+    plant.port, plant.discontinuous = 0, False
     with nogil:
-        for k in range(count):
-            if k == 0:
-                close_switches(plant.switches, duties, &plant.period)
-            memcpy(z + k * n, plant.z, n * sizeof(double))
-            read_sensor(y + k * p, &plant.sensor, plant.z, plant.switches, plant.port, n)
-            plant.v_in = plant.v_in if lines == NULL else lines[k]
-            advance_plant(
-                &plant, duties + k * plant.period.m, plant.period.dt if h is None else lengths[k]
-            )
-            mean[2 * k], mean[2 * k + 1] = plant.mean, plant.discontinuous
+        if count:
+            close_switches(plant.switches, rows.u, &plant.period)
+        if n == 4:
+            drive_rows(&plant, rows, count, 4)
+        elif n == 2:
+            drive_rows(&plant, rows, count, 2)
+        else:
+            drive_rows(&plant, rows, count, n)
     return states, samples, means

@@ -2,9 +2,7 @@
 from libc.math cimport fabs
 
 from .lanes cimport linalg as wide_linalg
-from .observer.batch cimport (
-    ROWS, Batch, Rows, batch_length, close_batch, conducting_rows, follows_diodes, keep_rows,
-)
+from .observer.batch cimport ROWS, Batch, Rows, batch_length, close_batch, keep_rows
 from .lanes.linalg cimport WIDTH
 
 
@@ -66,9 +64,7 @@ cdef int run_batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogi
         memcpy(b.v_in, rows.v_in, count * sizeof(double))
     for younger in range(1 + tracking):
         r = o.memory.bank + (o.memory.tracker.older * tracking ^ younger)
-        batch_rows(b, o, r, rows, count, not younger)
-        if follows_diodes(o) and not younger:
-            count = conducting_rows(b, &o.period, rows.u, count, n)
+        count = batch_rows(b, o, r, rows, count, not younger)
         if count == 0:
             return 0
         keep_rows(r, b, count, n)

@@ -1,14 +1,16 @@
 # The constant data of a model, shared between observers, plants and their copies.
-from libc.string cimport memcpy
-
 from .sampling.conduction cimport look_out
-from .sampling.period cimport close_switches
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
+from .sampling.modes cimport add_diodes, order_of, series_width
+from .sampling.period cimport AVERAGED, Mode, Valves, close_switches
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, padded
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
-from .sampling.sensor cimport Sensor, read_sensor
+from .sampling.sensor cimport READ, Sensor, sense_rows
 
 import math
+
+cdef enum:
+    MOST_MODES = 32  # that are prepared; with more, each is made when a period comes to it
 
 
 def map_width(int n):
@@ -47,11 +49,33 @@ cdef class PeriodMap:
                 count=count, freewheeling=m == 1 and not (count and diodes[1].any()),
                 rows=retain(self.owned, diodes, 2 * (count << m) * padded(n)), outlook=outlook,
             ),
-            exact=exact, tabulated=tabulated,
+            modes=NULL, make_mode=make_mode, exact=exact, tabulated=tabulated,
         )
         for k in range(count):
             row = self.period.diodes.rows + 2 * k * padded(n)
             look_out(outlook + k * size, row, self.period.terms, n)
+        if count and pwm != AVERAGED and 1 << (m + count) <= MOST_MODES:
+            self.prepare_modes(n, m, count)
+
+    cdef int prepare_modes(self, int n, int m, int count) except -1:
+        cdef Mode* modes = <Mode*>reserve(self.owned, (1 << (m + count)) * sizeof(Mode))
+        cdef size_t size = (order_of(&self.period) + 1) * series_width(n) * sizeof(double)
+        cdef double switches[MAX_DUTIES]
+        cdef Valves v
+        cdef int i, position, blocked
+        for position in range(1 << m):
+            for i in range(m):
+                switches[i] = (position >> (m - 1 - i)) & 1
+            v.count = 0
+            add_diodes(&v, &self.period, position, n)
+            for blocked in range(1 << v.count):
+                v.blocked = blocked
+                make_mode(
+                    modes + (position << count) + blocked, <double*>reserve(self.owned, size),
+                    &self.period, &v, switches,
+                )
+        self.period.modes = modes
+        return 0
 
     def tabulate(self, table):
         """Evaluate this polynomial from now on, in place of the matrix exponential."""
@@ -97,20 +121,20 @@ cdef class SensorRows:
     def read(
         self, PeriodMap period not None, cnp.ndarray states not None, cnp.ndarray duties not None
     ):
-        """The samples of a run, in which each row's duty follows its state."""
+        """The sample of each state, given the duty of the period that ends there; no GIL."""
         cdef Sensor sensor = self.of(&period.period)
-        cdef Py_ssize_t k, count = len(states)
+        cdef Py_ssize_t k = 0, count = len(states)
         cdef cnp.ndarray samples = np.empty((count, sensor.p))
         cdef const double* z = rows_of(states, count, self.n)
         cdef const double* u = rows_of(duties, count, sensor.m)
         cdef double* y = rows_of(samples, count, sensor.p)
-        cdef double state[MAX_STATES]
-        cdef double switches[MAX_DUTIES]
-        fill(state, 0, MAX_STATES)
-        for k in range(count):
-            memcpy(state, z + k * self.n, self.n * sizeof(double))
-            close_switches(switches, u + max(k - 1, 0) * sensor.m, &period.period)
-            read_sensor(y + k * sensor.p, &sensor, state, switches, 0, self.n)
+        with nogil:
+            while k < count:
+                sense_rows(
+                    y + k * sensor.p, &sensor, &period.period, z + k * self.n, u + k * sensor.m,
+                    min(count - k, READ),
+                )
+                k += READ
         return samples
 
     cdef Sensor of(self, const Period* period) except *:

@@ -6,6 +6,7 @@ static CYTHON_INLINE wide term(wide sum, wide a, wide x) { return wide_madd(a, x
 #undef lanes_load
 #undef lanes_store
 #undef lanes_splat
+#undef lanes_add
 #undef lanes_mul
 #undef lanes_madd
 #undef lanes_madd_one

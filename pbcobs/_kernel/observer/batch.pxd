@@ -35,7 +35,6 @@ cdef struct Rows:  # what is given, and where the estimates go
 cdef struct Batch:
     double signals[(ROWS + 1) * (MAX_MAP + 2 * SQUARE)]  # a `Sample` for each row, and what follows
     double v_in[ROWS]
-    double error[ROWS]
     double energy[ROWS]
     double Delta[ROWS]
     double shrink[ROWS]
@@ -124,7 +123,7 @@ cdef inline void filter_rows(
     cdef const double* y = rows.y
     cdef bint fades = o.tuning.kind == DREM
     cdef double keep = o.memory.keep if fades else 1, weight = o.leak if fades else 1
-    cdef double later = fade(o)
+    cdef double error, later = fade(o), energy = r.energy
     cdef int k, area = n * padded(n)
     cdef Sample now = sample(b, 0, n), then
     copy(now.xi, r.xi, n)
@@ -135,8 +134,9 @@ cdef inline void filter_rows(
         now, then = sample(b, k, n), sample(b, k + 1, n)
         drive_to(then.xi, now.xi, now.step, b.v_in[k], n)
         carry_to(then.Phi, now.Phi, now.step, n, n)
-        b.error[k] = regress(phi, now.xi, now.Phi, C, y[k], n, n)
-        extend(Y, Omega, phi, b.error[k], keep, weight, n)
+        error = regress(phi, now.xi, now.Phi, C, y[k], n, n)
+        extend(Y, Omega, phi, error, keep, weight, n)
+        b.energy[k] = energy = multiply_add(error, error, energy)
         copy(now.Y, Y, n)
         copy(now.Omega, Omega, area)
         keep = later
@@ -220,25 +220,6 @@ cdef inline void reconstruct_rows(Batch* b, double* out, int count, int n) noexc
         put_estimate(out + k * n, z, n)
 
 
-cdef inline void take_rows(
-    Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating, int n
-) noexcept nogil:
-    """Take a regression through the rows: all that is worth compiling for a size."""
-    cdef double energy = r.energy
-    cdef int k
-    if estimating:
-        map_rows(b, &o.period, rows.u, count, n)
-    filter_rows(b, r, o, rows, count, n)
-    for k in range(count if o.tuning.kind == TRACKING else 0):
-        b.energy[k] = energy = multiply_add(b.error[k], b.error[k], energy)
-    for k in range(groups(count) if estimating else 0):
-        mix_rows(b, o, k * WIDTH, r.samples, n)
-    if o.tuning.kind == DREM:
-        adapt_rows(b, o, rows.out, count, n)
-    elif estimating:
-        reconstruct_rows(b, rows.out, count, n)
-
-
 cdef inline int conducting_rows(
     const Batch* b, const Period* period, const double* u, int count, int n
 ) noexcept nogil:
@@ -253,6 +234,28 @@ cdef inline int conducting_rows(
             or surely_conducts(period, now.step, now.theta, u[k], period.dt, &sources, n)
         ):
             return k
+    return count
+
+
+cdef inline int take_rows(
+    Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating, int n
+) noexcept nogil:
+    """Take a regression through the rows: all that is worth compiling for a size.
+
+    Returns how many of them hold, since a diode that blocks ends a batch.
+    """
+    cdef int k
+    if estimating:
+        map_rows(b, &o.period, rows.u, count, n)
+    filter_rows(b, r, o, rows, count, n)
+    for k in range(groups(count) if estimating else 0):
+        mix_rows(b, o, k * WIDTH, r.samples, n)
+    if o.tuning.kind == DREM:
+        adapt_rows(b, o, rows.out, count, n)
+    elif estimating:
+        reconstruct_rows(b, rows.out, count, n)
+        if follows_diodes(o):
+            return conducting_rows(b, &o.period, rows.u, count, n)
     return count
 
 

@@ -50,13 +50,14 @@ INLINE pbc_real load_unit(const pbc_tracker *t, const windows *w)
     return t->parameters.substituted ? 0 : w->unknown.unit[PBC_LOAD];
 }
 
-/* The estimate of v_out, in which the ESR passes on the load's extra current. */
+/* The estimate of v_out, in which the ESR passes on the load's extra current. Here and below, the
+   reciprocal is ready before the estimate is, which keeps a division out of each sample's chain. */
 INLINE pbc_real load_voltage(
     const pbc_tracker *t, const windows *w, const sensor_rows *s, const pbc_real *switches, int n)
 {
     pbc_real scratch[SENSOR_ROW];
     const pbc_real *C = sensor_row(scratch, s, w->channel, switches, n);
-    return dot(C, t->estimate, n) / (1 + excess_load(w, t->parameters.value) * C[padded(n)]);
+    return dot(C, t->estimate, n) * (1 / (1 + excess_load(w, t->parameters.value) * C[padded(n)]));
 }
 
 /* v_out over the coming period: the sample, plus the ripple and slope of the model. */
@@ -64,7 +65,7 @@ INLINE pbc_real mean_voltage(const pbc_tracker *t, const windows *w, const pbc_r
 {
     const pbc_real *inputs = step + mean_inputs_at(n), *value = t->parameters.value;
     const pbc_real unloaded = dot(step + mean_at(n), t->estimate, n) + inputs[FIXED] + inputs[LINE] * value[PBC_LINE];
-    return unloaded / (1 + excess_load(w, value) * inputs[PORT]) + t->residual / 2;
+    return unloaded * (1 / (1 + excess_load(w, value) * inputs[PORT])) + t->residual / 2;
 }
 
 /* An error in the load's conductance injects that times -v_out at the load port. */

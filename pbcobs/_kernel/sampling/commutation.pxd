@@ -1,22 +1,22 @@
 """A period in which diodes block, each at the exact instant at which its current reaches zero.
 
-A blocked diode's reverse voltage holds its current d·z at zero. That voltage acts along Q d, so
-the flow is projected: ż = P f, with P = I − Q d dᵀ / (dᵀ Q d). The diode conducts again when
-d·f turns positive. P is also the saltation matrix of the blocking instant, so the flat map that
-results is both exact for the given state and the Jacobian around it.
+The period is a sequence of the modes of modes.pxd. A mode's projection P is also the saltation
+matrix of the blocking instant, so the flat map that results is both exact for the given state and
+the Jacobian around it.
 """
-from libc.math cimport ceil, fabs, floor
+from libc.math cimport ceil, fabs, floor, sqrt
 
 from .conduction cimport Sources, respond
-from .exponential cimport Flow, flow_of, follow, hold, next_interval
-from ..algebra.linalg cimport (
-    MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, interpolate, padded, project, scale,
+from .exponential cimport Flow, flow_of, follow, next_interval
+from .modes cimport (
+    MAX_SERIES, add_diodes, add_valve, annul, derivative, flow_for, guard, position_of,
 )
-from .period cimport INPUTS, MAX_MAP, Period, mean_at, rise_of, spread_at, table_width
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, padded, scale
+from .period cimport MAX_MAP, Mode, Period, Valves, mean_at, rise_of, spread_at
 
 
 cdef enum:
-    MAX_VALVES = 12  # eight diodes, and a body diode for each switch
+    MOST_EVENTS = 32  # between two edges of a switch; any more are chatter at a zero of rounding
 
 
 cdef struct DeadTime:
@@ -33,105 +33,88 @@ cdef struct Walk:
     bint stopped  # whether any diode has blocked
 
 
-cdef struct Valves:  # the diodes that the switches' present position lets conduct
-    const double* row[MAX_VALVES]
-    double kick[MAX_VALVES][MAX_STATES]  # Q d, clear of the other blocked ones, over d·Q d
-    double guard[MAX_VALVES][MAX_STATES]  # guard·z + offset is positive until it next switches
-    double offset[MAX_VALVES]
-    unsigned blocked
-    int count
-
-
-cdef inline void annul(double* X, const double* d, const double* kick, int n) noexcept nogil:
-    """X ← P X, for the columns of a flat map."""
-    cdef int j
-    for j in range(n + INPUTS):
-        add(X + j * padded(n), -dot(d, X + j * padded(n), n), kick, n)
-
-
-cdef inline void constrain(
-    double* X, Valves* v, const double* free, const Sources* s, int n
+cdef inline void stop(
+    double* out, Walk* w, const Mode* mode, const Valves* v, int n
 ) noexcept nogil:
-    """Set X to the derivative with the blocked diodes' currents held, and set every guard."""
-    cdef double zero[MAX_STATES]
-    cdef double drive[MAX_STATES]
-    cdef const double* d
-    cdef double size
-    cdef int k, j
-    fill(zero, 0, n)
-    copy(X, free, spread_at(n))
-    for k in range(v.count):
-        d = v.row[k]
-        copy(v.guard[k], d, n)
-        v.offset[k] = 0
-        if v.blocked >> k & 1:
-            respond(drive, X, zero, s, n)
-            project(v.guard[k], d, X, n, n)
-            scale(v.guard[k], -1, v.guard[k], n)
-            v.offset[k] = -dot(d, drive, n)
-            copy(v.kick[k], d + padded(n), n)
-            for j in range(k):
-                if v.blocked >> j & 1:
-                    add(v.kick[k], -dot(v.row[j], v.kick[k], n), v.kick[j], n)
-            size = dot(d, v.kick[k], n)
-            size = 1 / size if size > 1e-9 * dot(d, d + padded(n), n) else 0  # else held already
-            scale(v.kick[k], size, v.kick[k], n)
-            annul(X, d, v.kick[k], n)
-
-
-cdef inline void stop(double* out, Walk* w, const Valves* v, int n) noexcept nogil:
     """Take the blocked currents to zero, in the state and in the map so far."""
     cdef int k, j
     for k in range(v.count):
         if v.blocked >> k & 1:
-            add(w.z, -dot(v.row[k], w.z, n), v.kick[k], n)
-            annul(out, v.row[k], v.kick[k], n)
+            add(w.z, -dot(v.row[k], w.z, n), mode.kick[k], n)
+            annul(out, v.row[k], mode.kick[k], n)
             for j in range(n):
-                add(out + j * padded(n), -v.row[k][j], v.kick[k], n)
+                add(out + j * padded(n), -v.row[k][j], mode.kick[k], n)
 
 
-cdef inline double guard(const Valves* v, int k, const double* z, int n) noexcept nogil:
-    return dot(v.guard[k], z, n) + v.offset[k]
-
-
-cdef inline int first_breach(const Valves* v, const double* z, int but, int n) noexcept nogil:
+cdef inline int first_breach(
+    const Mode* mode, const double* z, const Sources* s, int but, int n
+) noexcept nogil:
     cdef int k
-    for k in range(v.count):
-        if k != but and guard(v, k, z, n) < 0:
+    for k in range(mode.guards):
+        if k != but and guard(mode, k, z, s, n) < 0:
             return k
     return -1
 
 
-cdef inline double run_to_event(
-    double* piece, double* end, int* which, const Period* period, const double* X,
-    const Valves* v, const Walk* w, double h, bint watch, int n,
+cdef inline double resolution(const Mode* mode, double h) noexcept nogil:
+    """How closely an event is timed, in s. The state's error is the square of this share."""
+    return 1e-6 * min(h, mode.reach)
+
+
+cdef inline double first_to_block(
+    int* which, const Mode* mode, const Valves* v, const Walk* w, double h, int n
 ) noexcept nogil:
-    """Return the time, up to h, at which a guard is first zero: by Newton's method in a bracket.
+    """When a current would reach zero at its present slope, or h if none does by then."""
+    cdef double slope[MAX_STATES]
+    cdef double fall
+    cdef int k
+    respond(slope, derivative(mode, n), w.z, &w.sources, n)
+    for k in range(v.count):
+        fall = -dot(v.row[k], slope, n) * mode.per_reach
+        if not v.blocked >> k & 1 and fall > 0 and dot(v.row[k], w.z, n) < fall * h:
+            which[0], h = k, dot(v.row[k], w.z, n) / fall
+    return h
+
+
+cdef inline double past_zero(double first, double value, double slope, double t) noexcept nogil:
+    """How far t is past the zero of the parabola through a guard's values at 0 and at t."""
+    cdef double bend = (first - value + slope * t) / (t * t)
+    return 2 * value / (slope - sqrt(max(slope * slope - 4 * bend * value, 0)))
+
+
+cdef inline double run_to_event(
+    double* piece, double* end, int* which, const Mode* mode, const Walk* w, double h, bint watch,
+    int n,
+) noexcept nogil:
+    """Return the time, up to h, at which a guard is first zero: by parabolas in a bracket.
 
     Sets the map until then, the state there, and which guard it is; −1 for none.
     """
     cdef double slope[MAX_STATES]
-    cdef double t = h, low = 0, high = h, value, step = 1
+    cdef double t = h, low = 0, high = h, value, step = 1, close = resolution(mode, h)
+    cdef const Sources* s = &w.sources
     cdef int _, other
-    cdef Flow flow = flow_of(period, n)
     which[0] = -1
     for _ in range(100):
-        hold(piece, &flow, X, t, n)
-        respond(end, piece, w.z, &w.sources, n)
+        flow_for(piece, mode, t, n)
+        respond(end, piece, w.z, s, n)
         add(end, 1, w.z, n)
-        other = first_breach(v, end, which[0], n) if watch else -1
-        if other >= 0 and (which[0] < 0 or guard(v, which[0], end, n) >= 0 or step == 0):
+        other = first_breach(mode, end, s, which[0], n) if watch else -1
+        if other >= 0 and (which[0] < 0 or guard(mode, which[0], end, s, n) >= 0 or step == 0):
             which[0], low, high = other, 0, t
         if which[0] < 0:
             break
-        respond(slope, X, end, &w.sources, n)
-        value = guard(v, which[0], end, n)
-        step = value / dot(v.guard[which[0]], slope, n)
+        respond(slope, derivative(mode, n), end, s, n)
+        value = guard(mode, which[0], end, s, n)
+        step = past_zero(
+            guard(mode, which[0], w.z, s, n), value,
+            dot(mode.guard[which[0]], slope, n) * mode.per_reach, t,
+        )
         if value < 0:
             high = t
         else:
             low = t
-        if fabs(step) < 1e-10 * h or high - low < 1e-10 * h:
+        if fabs(step) < close or high - low < close:
             if other < 0 or other == which[0]:
                 break
             step = 0  # another came sooner
@@ -141,44 +124,43 @@ cdef inline double run_to_event(
 
 
 cdef inline void coast(
-    double* out, Walk* w, Valves* v, const Period* period, const double* free, double h, int n
+    double* out, Walk* w, Valves* v, const Period* period, const double* switches,
+    const Mode* prepared, double h, int n,
 ) noexcept nogil:
-    """Follow the state for h seconds in which no switch moves, and extend the map."""
-    cdef double X[MAX_MAP]
+    """Follow the state for h seconds in which no switch moves, and extend the map.
+
+    `prepared` has a mode for each set of blocked valves, or is NULL.
+    """
+    cdef double series[MAX_SERIES]
     cdef double piece[MAX_MAP]
     cdef double end[MAX_STATES]
-    cdef double t, longest = h / clip(ceil(2 * h * period.rate), 1, 16)  # so that no dip is missed
+    cdef double t, soon, longest = h
+    cdef Mode made
+    cdef const Mode* mode
     cdef int k, events = 0
+    cdef bint fresh = True
+    if 2 * h * period.rate > 1:  # in half a radian no current dips below zero and comes back
+        longest = h / clip(ceil(2 * h * period.rate), 1, 16)
     while h > 0:
-        constrain(X, v, free, &w.sources, n)
-        stop(out, w, v, n)
+        if prepared == NULL:
+            period.make_mode(&made, series, period, v, switches)
+        mode = &made if prepared == NULL else prepared + v.blocked
+        stop(out, w, mode, v, n)
         w.stopped |= v.blocked != 0
-        k = first_breach(v, w.z, -1, n)
-        if not (k >= 0 and v.blocked >> k & 1 and events < 32):
+        k = first_breach(mode, w.z, &w.sources, -1, n)
+        if not (k >= 0 and v.blocked >> k & 1 and events < MOST_EVENTS):
             t = h if h < 1.01 * longest else longest
-            t = run_to_event(piece, end, &k, period, X, v, w, t, events < 32, n)
-            follow(out, piece, False, n)
-            copy(w.z, end, n)
-            h -= t
+            soon = first_to_block(&k, mode, v, w, t, n) if fresh else t
+            if soon > resolution(mode, t):
+                t = min(t, 1.05 * soon)  # a little past the zero, for a narrow bracket
+                t = run_to_event(piece, end, &k, mode, w, t, events < MOST_EVENTS, n)
+                follow(out, piece, False, n)
+                copy(w.z, end, n)
+                h -= t
+        fresh = False
         if k >= 0:
             v.blocked ^= 1 << k
             events += 1
-
-
-cdef inline void add_valve(Valves* v, const double* row, int n) noexcept nogil:
-    if dot(row, row, n) > 0:
-        v.row[v.count] = row
-        v.count += 1
-
-
-cdef inline void add_diodes(
-    Valves* v, const Period* period, const double* switches, int n
-) noexcept nogil:
-    cdef int k, position = 0, count = period.diodes.count
-    for k in range(period.m):
-        position = 2 * position + (switches[k] > 0)
-    for k in range(count):
-        add_valve(v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
 
 
 cdef inline double open_dead_switches(
@@ -209,22 +191,24 @@ cdef inline void walk_period(
     double* out, Walk* w, const Period* period, const double* u, double h, int n
 ) noexcept nogil:
     """Take the state through a period, and set `out` to the map that does the same."""
-    cdef double free[MAX_MAP]
     cdef double switches[MAX_DUTIES]
     cdef double end, start = 0
     cdef Flow flow = flow_of(period, n)
+    cdef const Mode* prepared
     cdef Valves v
-    cdef int k
+    cdef int k, position
     fill(out, 0, spread_at(n))
     w.stopped = False
     while start < 1:
         end, v.count, v.blocked = next_interval(switches, &flow, u, start), 0, 0
         if w.dead.length > 0:
             end = open_dead_switches(switches, &v, w, period, u, h, start, end, n)
-        add_diodes(&v, period, switches, n)
+        position, prepared = position_of(switches, period.m), NULL
+        if period.modes != NULL and v.count == 0:
+            prepared = period.modes + (position << period.diodes.count)
+        add_diodes(&v, period, position, n)
         for k in range(v.count):
             v.blocked |= (dot(v.row[k], w.z, n) < 0) << k
-        interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
-        coast(out, w, &v, period, free, (end - start) * h, n)
+        coast(out, w, &v, period, switches, prepared, (end - start) * h, n)
         start = end
     scale(out + mean_at(n), 1 / h, out + mean_at(n), spread_at(n) - mean_at(n))

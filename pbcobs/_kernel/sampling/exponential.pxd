@@ -10,7 +10,7 @@ cdef extern from "pipeline.h" nogil:
 
     void carry_covariance(double* P, const double* D, int n)
     void follow(double* first, const double* second, bint noisy, int n)
-    void hold(double* out, const Flow*, const double* generator, double h, int n)
+    int series_order(double size)
     double next_interval(double* switches, const Flow*, const double* u, double start)
     void exact_map(double* out, const Flow*, const double* u, double h, int n)
 

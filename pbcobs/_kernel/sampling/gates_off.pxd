@@ -5,10 +5,11 @@ of the on position, through the switch's body diode. Body diodes are ideal, as i
 """
 from libc.math cimport fabs
 
-from .commutation cimport Valves, Walk, add_diodes, add_valve, coast
+from .commutation cimport Walk, coast
 from .conduction cimport respond
+from .modes cimport add_diodes, add_valve, position_of
 from ..algebra.linalg cimport MAX_STATES, dot, fill, interpolate, padded, scale
-from .period cimport MAX_MAP, Period, mean_at, spread_at, table_width
+from .period cimport MAX_MAP, Period, Valves, mean_at, spread_at, table_width
 
 
 cdef enum:
@@ -63,7 +64,7 @@ cdef inline void walk_gates_off(
             backwards = flows_backwards(pairs + 2 * padded(n), w, period, switches, longest, n)
             switches[i] = period.high if backwards else period.low
             add_valve(&v, pairs + 2 * padded(n) if backwards else pairs, n)
-        add_diodes(&v, period, switches, n)
+        add_diodes(&v, period, position_of(switches, period.m), n)
         interpolate(free, period.terms, table_width(n), switches, period.m, spread_at(n))
         respond(slope, free, w.z, &w.sources, n)
         for i in range(v.count):
@@ -72,6 +73,6 @@ cdef inline void walk_gates_off(
                 v.blocked |= 1 << i
             elif fall > 0:
                 h = min(h, current / fall + period.dt / <double>FINEST)
-        coast(out, w, &v, period, free, h, n)
+        coast(out, w, &v, period, switches, NULL, h, n)
         left -= h
     scale(out + mean_at(n), 1 / period.dt, out + mean_at(n), spread_at(n) - mean_at(n))

@@ -49,8 +49,8 @@ INLINE void drive_to(pbc_real *out, const pbc_real *z, const pbc_real *step, pbc
     pbc_real b[PBC_STATES], moved[PBC_STATES];
     copy(b, step + fixed_at(n), n);
     add(b, v_in, step + line_at(n), n);
-    affine(moved, SUMS_FIRST ? b : z, step, z, n, n);
-    add(moved, 1, SUMS_FIRST ? z : b, n);
+    affine(moved, b, step, z, n, n);
+    add(moved, 1, z, n);
     copy(out, moved, n);
 }
 

@@ -1,5 +1,5 @@
 """The map of a period, laid out as in map.h, and its tables."""
-from ..algebra.linalg cimport MAX_DUTIES, lanes, load, madd, mul, padded, splat, store
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, lanes, load, madd, mul, padded, splat, store
 
 cdef extern from "platform.h" nogil:
     enum:
@@ -22,6 +22,7 @@ cdef enum:
     MAX_MAP = 608
     MAX_DEGREE = 19  # of a table
     MAX_TERMS = 128  # of a table in several duties
+    MAX_VALVES = 12  # eight diodes, and a body diode for each switch
 
 
 cdef struct Diodes:
@@ -35,6 +36,21 @@ cdef struct Diodes:
     const double* outlook
 
 
+cdef struct Valves:  # the diodes that the switches' present position lets conduct
+    const double* row[MAX_VALVES]
+    unsigned blocked
+    int count
+
+
+cdef struct Mode:  # see modes.pxd
+    double kick[MAX_VALVES][MAX_STATES]  # Q d, clear of the other blocked ones, over d·Q d
+    double guard[MAX_VALVES][MAX_STATES]
+    double offset[MAX_VALVES][4]  # what each of the INPUTS adds to a guard
+    double* series  # of the map in t / reach, highest power first
+    double reach, per_reach
+    int order, guards
+
+
 cdef struct Period:
     int n, m, pwm
     int degree  # of the table; negative when there is none
@@ -46,6 +62,8 @@ cdef struct Period:
     const double* terms  # m + 1 time derivatives of the map at zero length, affine in u
     const double* table  # coefficients of the map in 2u − 1, highest power first; or of monomials
     Diodes diodes
+    const Mode* modes  # by position, then by the set of blocked diodes; NULL if not prepared
+    void (*make_mode)(Mode*, double*, const Period*, const Valves*, const double*) noexcept nogil
     void (*exact)(const Period*, const double*, double, double*) noexcept nogil
     void (*tabulated)(const Period*, const double*, int, int, double*, int) noexcept nogil
 

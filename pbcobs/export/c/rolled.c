@@ -14,6 +14,7 @@
 #define products rolled_products
 #define dot rolled_dot
 #define project rolled_project
+#define with_columns rolled_with_columns
 #define affine rolled_affine
 #define multiply rolled_multiply
 #define carry_to rolled_carry_to

@@ -12,6 +12,7 @@
 #undef products
 #undef dot
 #undef project
+#undef with_columns
 #undef affine
 #undef multiply
 #undef carry_to
