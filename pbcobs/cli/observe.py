@@ -156,7 +156,7 @@ def _check_fit(
         usual = argparse.Namespace(**vars(arguments) | {"window": None})
         with contextlib.suppress(ValueError), conduction.recorded():
             default = options.observer(usual, observer.converter, signals.dt, signals.measure)
-            outputs = signals.outputs(default, signals.replay(default), signals.measure)
+            outputs = np.concatenate(list(signals.outputs(default, signals.measure)))
             if (t_c := default.converged_at or 0) > (observer.converged_at or 0):
                 estimates, settled = outputs, signals.t >= signals.t[0] + t_c
     trimmed = 0.1 if observer.parameters else 0  # each of their changes is a disturbance

@@ -147,10 +147,9 @@ def fit(
     with Progress(progress) as report:
         # SciPy's first trust radius is the size of the start, so it gets the unknowns plus one.
         def shifted(x: Array) -> Array:
-            errors = misfit(x - 1)
-            rms = np.sqrt(np.mean(errors[: misfit.samples] ** 2))
+            rms = math.sqrt(misfit.cost(x - 1) / misfit.samples)
             report.show(f"fitting {', '.join(shared + own)}: misfit {rms:.4g}")
-            return errors
+            return misfit(x - 1)
 
         def jacobian(x: Array) -> Array:
             return misfit.jacobian(x - 1)
@@ -161,7 +160,7 @@ def fit(
             x = solution.x - 1
             for part, unknown in misfit.split(x):
                 part.reweight(unknown)
-        spread, correlation = _uncertainty(misfit.jacobian(x, precise=True)[: misfit.samples])
+        spread, correlation = _uncertainty(misfit.triangles(x, precise=True)[:, 1:])
 
     if not solution.success:
         warn(f"the fit did not converge: {solution.message}")

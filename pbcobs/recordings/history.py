@@ -15,7 +15,6 @@ from pbcobs.observers.setting import Setting
 from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.signals import Signals
-from pbcobs.sampling.sensor import sensor
 
 _LOOKS = 1000  # at the values in a recording: about one for each pixel of a figure
 _MOVED = 0.01  # a value must, before the outputs get a new model, which is slow to build
@@ -91,8 +90,7 @@ def learn(
             model = Setting.of(
                 observer.learned, signals.dt, signals.measure, observer.pwm, None
             ).sampled
-            reader = sensor(model.circuit, names)
-        estimates[rows] = reader.read(model.compiled, states, signals.u[rows])
+        estimates[rows] = signals.read(model, names, rows, states)
         if observer.identified and learned_from is None:
             learned_from = rows.start
         progress.show(f"learning: {rows.start / count:.0%}")

@@ -1,5 +1,10 @@
-"""The weighted difference between a model and recordings, which `fit` makes least."""
+"""The weighted difference between a model and recordings, which `fit` makes least.
 
+The search never sees a row for each sample. Of the errors e and their derivatives J it gets the
+triangle R in ``[e | J] = Q R``, which poses the same least squares in a few rows.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +19,7 @@ _STATE_TETHER = 1e-3  # far weaker, since the start of a state is only a guess
 _REFUSED = 1e9  # the misfit of values that make no converter, so that the search steps back
 _FIRST_ORDER_STEP = 1.5e-8  # the square root of the rounding error
 _SECOND_ORDER_STEP = 1e-5  # about its cube root
+_BLOCK = 4096  # rows that are factored at once, in the processor's cache
 
 
 class Misfit:
@@ -28,7 +34,10 @@ class Misfit:
         self.size = np.sqrt(np.nanmean(signals.y**2, axis=0)) + 1e-12
         self.sigma = 0.01 * self.size
         self.tether = np.where(np.arange(len(unknowns.lower)) < self.count, _TETHER, _STATE_TETHER)
+        self._missing = np.nonzero(~self.present)
         self._last: tuple[bytes, Topology, dict[str, float]] | None = None
+        self._errors: tuple[bytes, Array] | None = None
+        self._triangles: tuple[object, list[Array]] | None = None
 
     def modelled(self, x: Array) -> Array:
         """Return what the channels would have recorded."""
@@ -39,26 +48,61 @@ class Misfit:
         gains, offsets = channel_errors(corrections, self.signals.measure)
         dead_time = corrections.get("dead_time", 0)
         y = self.signals.simulate(board, self.pwm, self.unknowns.state(x), dead_time)
-        return gains * y + offsets
+        y *= gains
+        y += offsets
+        return y
 
-    def __call__(self, x: Array) -> Array:
-        """Return the weighted error of each sample."""
+    def errors(self, x: Array) -> Array:
+        """Return each sample's error in V or A, or zero if it is missing. The last are kept."""
+        if self._errors is None or self._errors[0] != x.tobytes():
+            self._errors = x.tobytes(), self._fresh_errors(x)
+        return self._errors[1]
+
+    def _fresh_errors(self, x: Array) -> Array:
         try:
-            return ((self.modelled(x) - self.signals.y) / self.sigma)[self.present]
+            errors = self.modelled(x)
         except ValueError:
-            return np.full(self.samples, _REFUSED)
+            return _REFUSED * self.present * self.size
+        errors -= self.signals.y
+        errors[self._missing] = 0
+        return errors
 
-    def jacobian(self, x: Array, *, precise: bool, first: int = 0) -> Array:
-        """Return forward differences, which stay clear of the lower bounds, from `first` on."""
-        base, h = self(x), _SECOND_ORDER_STEP if precise else _FIRST_ORDER_STEP
-        columns = np.empty((self.samples, len(x) - first))
+    def cost(self, x: Array) -> float:
+        """Return the sum of the squares of the weighted errors."""
+        return float(np.sum(self._squares(x) / self.sigma**2))
+
+    def _squares(self, x: Array) -> Array:
+        return np.array([e @ e for e in self.errors(x).T])
+
+    def triangle(self, x: Array, *, precise: bool, first: int = 0) -> Array:
+        """Return the weighted R of the errors, and of their derivatives from unknown `first` on.
+
+        Each channel's is kept, since new weights are tried at the same place.
+        """
+        key = x.tobytes(), precise, first
+        if self._triangles is None or self._triangles[0] != key:
+            columns = [self.errors(x), *self._differences(x, precise, first)]
+            channels = range(len(self.sigma))
+            self._triangles = key, [_triangle([y[:, k] for y in columns]) for k in channels]
+        weighted = [R / sigma for R, sigma in zip(self._triangles[1], self.sigma, strict=True)]
+        return np.linalg.qr(np.vstack(weighted), mode="r")
+
+    def _differences(self, x: Array, precise: bool, first: int) -> list[Array]:
+        """Return forward differences, which stay clear of the lower bounds."""
+        base, h, columns = self.errors(x), _SECOND_ORDER_STEP if precise else _FIRST_ORDER_STEP, []
         for k in reversed(range(first, len(x))):  # the state first, while the model is at hand
             step = h * (np.arange(len(x)) == k)
-            change = self(x + step) - base
+            change = self._change(x + step, base, (2 if precise else 1) / h)
             if precise:
-                change = 2 * change - (self(x + 2 * step) - base) / 2
-            columns[:, k - first] = change / h
-        return columns
+                change -= self._change(x + 2 * step, base, 0.5 / h)
+            columns.append(change)
+        return columns[::-1]
+
+    def _change(self, x: Array, base: Array, weight: float) -> Array:
+        change = self._fresh_errors(x)
+        change -= base
+        change *= weight
+        return change
 
     def start(self) -> Array:
         """Choose the initial state among what the first samples show, and the best near that.
@@ -74,27 +118,21 @@ class Misfit:
             shift = np.linalg.lstsq(rows, first - rows @ (state / circuit.unit), rcond=None)[0]
             starts.append(x := self.unknowns.starting_at(state + shift * circuit.unit))
             if len(x) > count:
-                jacobian = self.jacobian(x, precise=True, first=count)
-                jacobian = np.r_[jacobian, np.diag(self.tether)[:, count:]]
-                step = np.linalg.lstsq(jacobian, -self._tethered(x), rcond=None)[0]
+                tethers = np.c_[self.tether * x, np.diag(self.tether)[:, count:]]
+                R = np.r_[self.triangle(x, precise=True, first=count), tethers]
+                step = np.linalg.lstsq(R[:, 1:], -R[:, 0], rcond=None)[0]
                 starts.append(x + np.r_[np.zeros(count), step])
-        return min(starts, key=lambda x: float(np.sum(self._tethered(x) ** 2)))
-
-    def _tethered(self, x: Array) -> Array:
-        return np.r_[self(x), self.tether * x]
+        return min(starts, key=lambda x: self.cost(x) + float(np.sum((self.tether * x) ** 2)))
 
     def residual(self, x: Array) -> Array:
         """Return each channel's RMS error."""
-        return np.array([np.sqrt(e @ e / max(len(e), 1)) for e in self._errors(x)])
+        return np.sqrt(self._squares(x) / np.maximum(self.present.sum(axis=0), 1))
 
     def reweight(self, x: Array) -> None:
         """Weight each channel by its residual, and by how poorly that averages out."""
-        colour = np.array([_colour(errors) for errors in self._errors(x)])
+        channels = zip(self.errors(x).T, self.present.T, strict=True)
+        colour = np.array([_colour(errors[kept]) for errors, kept in channels])
         self.sigma = np.maximum(self.residual(x), 1e-6 * self.size) * colour
-
-    def _errors(self, x: Array) -> list[Array]:
-        errors = self.modelled(x) - self.signals.y
-        return [column[kept] for column, kept in zip(errors.T, self.present.T, strict=True)]
 
 
 class JointMisfit:
@@ -125,17 +163,36 @@ class JointMisfit:
         """Return each recording's misfit with its unknowns."""
         return [(part, x[places]) for part, places in zip(self.parts, self.places, strict=True)]
 
-    def __call__(self, x: Array) -> Array:
-        """Return the weighted errors and the tethers."""
-        return np.concatenate([*(part(own) for part, own in self.split(x)), self.tether * x])
+    def cost(self, x: Array) -> float:
+        """Return the sum of the squares of the weighted errors, without the tethers."""
+        return sum(part.cost(own) for part, own in self.split(x))
 
-    def jacobian(self, x: Array, *, precise: bool = False) -> Array:
-        """Return the derivatives. A recording is simulated only for the unknowns that act on it."""
+    def __call__(self, x: Array) -> Array:
+        """Return the first column of R, with the tethers: the size of the errors, and zeros."""
+        return np.r_[math.sqrt(self.cost(x) + np.sum((self.tether * x) ** 2)), np.zeros(self.size)]
+
+    def jacobian(self, x: Array) -> Array:
+        """Return the other columns."""
+        tethers = np.c_[self.tether * x, np.diag(self.tether)]
+        R = np.linalg.qr(np.r_[self.triangles(x, precise=False), tethers], mode="r")
+        return R[:, 1:] * math.copysign(1, R[0, 0])
+
+    def triangles(self, x: Array, *, precise: bool) -> Array:
+        """Return each recording's R, one above the other, in the columns of its own unknowns."""
         blocks = []
         for part, places in zip(self.parts, self.places, strict=True):
-            blocks.append(block := np.zeros((part.samples, self.size)))
-            block[:, places] = part.jacobian(x[places], precise=precise)
-        return np.vstack([*blocks, np.diag(self.tether)])
+            blocks.append(block := np.zeros((1 + len(places), 1 + self.size)))
+            block[:, np.r_[0, 1 + places]] = part.triangle(x[places], precise=precise)
+        return np.vstack(blocks)
+
+
+def _triangle(columns: Sequence[Array]) -> Array:
+    """Return the square R of some long columns."""
+    blocks = [np.zeros((len(columns), len(columns)))]
+    for start in range(0, len(columns[0]), _BLOCK):
+        rows = np.array([column[start : start + _BLOCK] for column in columns]).T
+        blocks.append(np.linalg.qr(rows, mode="r"))
+    return np.linalg.qr(np.vstack(blocks), mode="r")
 
 
 def _colour(e: Array) -> float:

@@ -19,10 +19,11 @@ from pbcobs.converter.tolerances import boards, checked_tolerances, one_at_a_tim
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.tracking import TrackingGPEBO
+from pbcobs.recordings.band import Run, Variations, band
 from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.recording import Recording
-from pbcobs.recordings.signals import Signals
+from pbcobs.recordings.signals import STRETCH, Signals
 
 Estimates = dict[str, Array]
 
@@ -121,57 +122,48 @@ def observe_with(
     shares = checked_tolerances(converter, {} if calibration and tolerances is None else tolerances)
     corrections = dict(calibration.corrections) if calibration else {}
     values, own = converter.parameters | corrections, converter.parameters.keys()
-    runs = itertools.count()
+    corrected = signals.corrected(corrections)
 
-    def run(changes: Mapping[str, float], noise: Array | float = 0.0) -> tuple[Array, Observer]:
-        seen = signals.corrected(corrections | {k: x for k, x in changes.items() if k not in own})
-        line = seen.v_in
-        if line is not None and "v_in" in changes:
-            line = line * (changes["v_in"] / values.get("v_in", 1))
-        seen = dataclasses.replace(seen, y=seen.y + noise, v_in=line)
+    def run(changes: Mapping[str, float], seen: Signals = corrected) -> tuple[Observer, Run]:
+        if others := {name: x for name, x in changes.items() if name not in own}:
+            seen = signals.corrected(corrections | others)
         observer = make(converter.replace(**{k: x for k, x in changes.items() if k in own}))
-        states = seen.replay(observer, progress if (number := next(runs)) == 0 else None)
-        progress.show(f"error bands: run {number}")
-        return seen.outputs(observer, states, names), observer
+        gain = changes["v_in"] / values.get("v_in", 1) if "v_in" in changes else 1.0
+        return observer, seen.outputs(observer, names, gain)
 
-    estimates, observer = run({})
-    settled = signals.t >= signals.t[0] + (observer.converged_at or 0) - signals.dt / 2
-    settled &= observer.converged
+    def scaled(factors: Mapping[str, float]) -> Run:
+        return run({name: values.get(name, 1) * x for name, x in factors.items()})[1]
 
-    def shift(changes: Mapping[str, float], noise: Array | float = 0.0) -> Array:
-        with conduction.recorded():
-            return np.where(settled[:, None], run(changes, noise)[0] - estimates, 0)
+    (observer, nominal), estimates = run({}), np.empty((len(signals.t), len(names)))
+    for start, found in zip(itertools.count(0, STRETCH), nominal):
+        estimates[start : start + STRETCH] = found
+        progress.show(f"observing: {start / len(estimates):.0%}")
+    settling = (observer.converged_at or 0) if observer.converged else math.inf
+    first = int(np.searchsorted(signals.t, signals.t[0] + settling - signals.dt / 2))
 
-    def scaled(factors: Mapping[str, float]) -> Array:
-        return shift({name: values.get(name, 1) * x for name, x in factors.items()})
-
-    low, high = np.zeros_like(estimates), np.zeros_like(estimates)
-    sizes: dict[str, Array] = {}
-    for factors in boards(converter, shares)[1:]:
-        moved = scaled(factors)
-        low, high = np.minimum(low, moved), np.maximum(high, moved)
-    for label, factors in one_at_a_time(converter, shares):
-        sizes[label] = np.maximum(sizes.get(label, 0), np.mean(scaled(factors) ** 2, axis=0))
-
-    measured = [names.index(name) for name in signals.measure]
-    residuals = (signals.corrected(corrections).y - estimates[:, measured])[settled]
-    shaken = shift({}, _disturbance(residuals, len(estimates), whole=calibration is not None))
-    variance = np.zeros_like(estimates) + (shaken**2).sum(axis=0) / max(settled.sum(), 1)
-    sizes["the residual" if calibration else "noise"] = 4 * np.mean(shaken**2, axis=0)
-    if calibration and (errors := calibration.standard_errors):
-        slopes = np.array(list(_sensitivities(errors, values, shift)))
-        correlation = calibration.correlation
-        parts = slopes * (slopes if correlation is None else np.tensordot(correlation, slopes, 1))
-        variance += np.maximum(parts.sum(axis=0), 0)
-        sizes.update(zip(errors, 4 * parts.mean(axis=1), strict=True))
-
-    spread = np.where(settled[:, None], 2 * np.sqrt(variance), np.inf)
-    largest = np.array(list(sizes))[np.argmax(list(sizes.values()), axis=0)]
-    cause = dict(zip(names, largest.tolist(), strict=True))
-    middle, lower, upper = (
-        dict(zip(names, (estimates + x).T, strict=True)) for x in (0, low - spread, high + spread)
+    measured, whole = list(map(names.index, signals.measure)), calibration is not None
+    shaken = _disturbance(corrected.y[first:] - estimates[first:, measured], len(estimates), whole)
+    shaken += corrected.y
+    errors = calibration.standard_errors if calibration else {}
+    with conduction.recorded():
+        variations = Variations(
+            corners=[scaled(factors) for factors in boards(converter, shares)[1:]],
+            ends=[(label, scaled(factors)) for label, factors in one_at_a_time(converter, shares)],
+            noise=(
+                "the residual" if calibration else "noise",
+                run({}, dataclasses.replace(corrected, y=shaken))[1],
+            ),
+            fitted={
+                name: (run({name: values[name] + step})[1], error / step)
+                for name, step, error in _steps(errors, values)
+            },
+            correlation=calibration.correlation if calibration else None,
+        )
+    low, high, causes = band(estimates, first, variations, progress)
+    middle, lower, upper = (dict(zip(names, x.T, strict=True)) for x in (estimates, low, high))
+    return Observation(
+        signals.t, middle, lower, upper, dict(zip(names, causes, strict=True)), observer
     )
-    return Observation(signals.t, middle, lower, upper, cause, observer)
 
 
 def _disturbance(residuals: Array, count: int, whole: bool) -> Array:
@@ -186,14 +178,11 @@ def _disturbance(residuals: Array, count: int, whole: bool) -> Array:
     return noise * np.random.default_rng(0).standard_normal((count, len(series)))
 
 
-def _sensitivities(
-    errors: Mapping[str, float],
-    values: Mapping[str, float],
-    shift: Callable[[Mapping[str, float]], Array],
-) -> Iterator[Array]:
-    """Yield how far one standard error of each fitted value moves the estimates."""
+def _steps(
+    errors: Mapping[str, float], values: Mapping[str, float]
+) -> Iterator[tuple[str, float, float]]:
+    """Yield each fitted value's name, a step small enough to be linear, and its standard error."""
     for name, error in errors.items():
         size = abs(values[name]) or min(error, 1)
         error = error if error < math.inf else size  # the data left it free
-        step = min(error, 0.01 * size) or 1e-300
-        yield shift({name: values[name] + step}) * (error / step)
+        yield name, min(error, 0.01 * size) or 1e-300, error

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks
 from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
-from pbcobs._progress import Progress
 from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer, setting_of
 from pbcobs.recordings.recording import Recording
+from pbcobs.sampling.maps import SampledModel
 from pbcobs.sampling.plant import Conditions, plant_of
 from pbcobs.sampling.sensor import sensor
 
-_STRETCH = 100_000
+STRETCH = 2**14  # rows, whose estimates stay in the processor's cache
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Signals:
         lengths = None if self.even else np.diff(self.t, append=self.t[-1] + self.dt)
         if lengths is not None:
             _checks.step("a step of t", lengths.max(), circuit.rate)
-        return kernel.drive_plant(plant, initial, self.u, lengths, self.v_in)[1]
+        return kernel.drive_plant(plant, initial, self.u, lengths, self.v_in, samples_only=True)[1]
 
     def _simulate_dead_rows(self, converter: Topology, initial: Array, dead_time: float) -> Array:
         """Add a row where each dead time ends. One with edges of its own is dead all through."""
@@ -105,7 +105,8 @@ class Signals:
         conditions, dt = Conditions(dead_time=dead_time), max(self.dt, 4 * dead_time)
         plant = plant_of(circuit_of(converter), dt, "trailing", self.measure, conditions=conditions)
         v_in = None if self.v_in is None else self.v_in[rows]
-        y = kernel.drive_plant(plant, initial, u, np.diff(t, append=t[-1] + self.dt), v_in)[1]
+        lengths = np.diff(t, append=t[-1] + self.dt)
+        y = kernel.drive_plant(plant, initial, u, lengths, v_in, samples_only=True)[1]
         return y[np.searchsorted(t, self.t)]
 
     @property
@@ -116,6 +117,8 @@ class Signals:
 
     def corrected(self, corrections: Mapping[str, float]) -> "Signals":
         """Undo the gains and offsets of the channels, and take a dead time off each on-time."""
+        if not corrections:
+            return self
         gains, offsets = channel_errors(corrections, self.measure)
         u, dead = self.u, np.array(corrections.get("dead_time", 0))
         if dead:
@@ -132,28 +135,28 @@ class Signals:
                 f"the converter has {m} duties, but {self.u.shape[1]} columns are given"
             )
 
-    def replay(self, observer: Observer, progress: Progress | None = None) -> Array:
-        """Return an observer's estimate at each row."""
-        estimates = np.empty((len(self.t), setting_of(observer).circuit.n))
-        for rows, states in self.stretches(observer, _STRETCH):
-            estimates[rows] = states
-            if progress:
-                progress.show(f"observing: {rows.start / len(self.t):.0%}")
-        return estimates
-
-    def stretches(self, observer: Observer, length: int) -> Iterator[tuple[slice, Array]]:
+    def stretches(
+        self, observer: Observer, length: int = STRETCH, line_gain: float = 1.0
+    ) -> Iterator[tuple[slice, Array]]:
         """Yield so many rows at a time, with an observer's estimates at them."""
         self._require_duties(setting_of(observer).circuit.m)
         for start in range(0, len(self.t), length):
             rows = slice(start, start + length)
             t = None if self.even else self.t[rows] - self.t[0]
-            v_in = None if self.v_in is None else self.v_in[rows]
+            v_in = None if self.v_in is None else line_gain * self.v_in[rows]
             yield rows, observer.run(self.u[rows], self.y[rows], t, v_in)
 
-    def outputs(self, observer: Observer, states: Array, names: Sequence[str]) -> Array:
-        """Return the named outputs or states that the observer's model gives for some states."""
-        sampled = setting_of(observer).sampled
-        return sensor(sampled.circuit, names).read(sampled.compiled, states, self.u)
+    def read(self, model: SampledModel, names: Sequence[str], rows: slice, states: Array) -> Array:
+        """Return the named outputs or states that a model gives for the states at some rows."""
+        before = self.u[rows.start - 1 :] if rows.start else np.r_[self.u[:1], self.u[rows]]
+        return sensor(model.circuit, names).read(model.compiled, states, before)
+
+    def outputs(
+        self, observer: Observer, names: Sequence[str], line_gain: float = 1.0
+    ) -> Iterator[Array]:
+        """Yield an observer's estimates of the named outputs or states, a `STRETCH` at a time."""
+        for rows, states in self.stretches(observer, STRETCH, line_gain):
+            yield self.read(setting_of(observer).sampled, names, rows, states)
 
 
 def channel_errors(corrections: Mapping[str, float], names: Sequence[str]) -> tuple[Array, Array]:

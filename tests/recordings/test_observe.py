@@ -173,3 +173,19 @@ def test_what_is_wrong_with_an_observation_is_named(command):
     wrong = describe(BUCK.replace(v_in=26)).split()
     words = ["observe", "run.csv", "buck", *wrong, "--duty", "u", "--measure", "v_out=v"]
     assert "does not fit" in command(*words, "--window", "80u")[2]
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_band_does_not_depend_on_the_stretches_that_it_is_found_in(monkeypatch, fitted):
+    """A boost's v_out depends on the duty before each row, the first of a stretch too."""
+    boost = two_way(pbcobs.example("boost", r_C=0.2))
+    recording = recorded("boost", boost.parameters, np.random.default_rng(0))
+    source = pbcobs.fit(boost, recording, free=["L", "r_L"], **COLUMNS) if fitted else boost
+    whole = pbcobs.observe(source, recording, **COLUMNS)
+    for module in ("signals", "band", "observation"):
+        monkeypatch.setattr(f"pbcobs.recordings.{module}.STRETCH", 50)
+    pieces = pbcobs.observe(source, recording, **COLUMNS)
+    assert pieces.cause == whole.cause
+    for part in ("estimates", "low", "high"):
+        for name, series in getattr(whole, part).items():
+            np.testing.assert_allclose(getattr(pieces, part)[name], series, rtol=1e-7, atol=1e-7)
