@@ -1,5 +1,8 @@
+import contextlib
 import subprocess
 import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -47,6 +50,52 @@ def test_the_designed_regulator(timed, report):
     # Under a load that it was not told of, only the samples can keep the output there.
     loaded = pbcobs.sweep(*loop, runs=10, i_load=0.1, **longer)
     assert loaded["steady_error"].max() < 0.01
+
+
+def test_the_regulator_that_learns(timed, report):
+    regulator, runs = pbcobs.design(CUK, 1e-5, -15, method="passivity"), 200
+    loop, cases = (CUK, regulator.controller, regulator.observer), CASES | {"duration": 0.2}
+    table, seconds = timed(lambda: pbcobs.sweep(*loop, runs=runs, pwm="center", **cases), rounds=1)
+    assert table["steady_error"].max() < 0.01
+    report(
+        "sweep of 200 ms runs", f"{runs} with the regulator that learns", "time", f"{seconds:.1f} s"
+    )
+
+
+@contextlib.contextmanager
+def local_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        yield client.get_executor()
+
+
+EXECUTORS = {
+    "one thread": lambda: ThreadPoolExecutor(1),
+    "one process": lambda: ProcessPoolExecutor(1),
+    "two processes": lambda: ProcessPoolExecutor(2),
+    "a local Dask cluster of two": local_dask_cluster,
+}
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_executors(benchmark, report):
+    """The pools are started, and have imported pbcobs, before the clock runs."""
+    loop, tables = (CUK, pbcobs.PIPBC(CUK, 1e-5, -15), pbcobs.GPEBO(CUK, 1e-5)), []
+
+    def on_each():
+        for name, start in EXECUTORS.items():
+            with start() as executor:
+                pbcobs.sweep(*loop, runs=64, executor=executor, **CASES)
+                began = time.perf_counter()
+                tables.append(pbcobs.sweep(*loop, runs=10_000, executor=executor, **CASES))
+                seconds = time.perf_counter() - began
+            report("sweep of 50 ms runs", f"10,000 on {name}", "time", f"{seconds:.1f} s")
+
+    benchmark.pedantic(on_each)
+    assert tables[0]["steady_error"].max() < 0.01
+    for table in tables[1:]:
+        np.testing.assert_equal(table, tables[0])
 
 
 def test_sweep_against_numba(race):

@@ -16,6 +16,7 @@ from pbcobs.converter.conduction import DiscontinuousConductionWarning
 from pbcobs.converter.equilibrium import Equilibrium, UnreachableError
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.registry import available_topologies, example, register_topology, topology
+from pbcobs.converter.stack import stackable
 from pbcobs.converter.topology import Topology
 from pbcobs.experiments.comparison import compare
 from pbcobs.export.source import export_c
@@ -104,6 +105,7 @@ __all__ = [
     "read_recording",
     "register_topology",
     "simulate",
+    "stackable",
     "sweep",
     "topology",
 ]

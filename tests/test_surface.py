@@ -173,6 +173,7 @@ SIGNATURES = {
         "v_in_gain=1.0 i_load=0.0 p_load=0.0 dead_time=0.0 periods=None record=() "
         "v_in=None reference=None"
     ),
+    "stackable": "model",
     "sweep": (
         "plant controller observer=None * duration grid=None tolerances=None runs=1 seed=None "
         "executor=None progress=True **options"

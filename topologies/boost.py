@@ -46,6 +46,7 @@ class Boost(pbcobs.Topology):
     )
     example_reference: ClassVar[float] = 24.0
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with the switch off, and what changes when it is on."""
         g = 1 / self.r_load

@@ -45,6 +45,7 @@ class Buck(pbcobs.Topology):
     )
     example_reference: ClassVar[float] = 12.0
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with the switch off, and what changes when it is on."""
         g = 1 / self.r_load

@@ -49,6 +49,7 @@ class Cuk(pbcobs.Topology):
     )
     example_reference: ClassVar[float] = -15.0
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with the switch off, and what changes when it is on."""
         g = 1 / self.r_load

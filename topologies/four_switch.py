@@ -47,6 +47,7 @@ class FourSwitch(pbcobs.Topology):
     example_reference: ClassVar[float] = 12.0
     example_period: ClassVar[float] = 4e-6
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with S1 and S3 off, and what each adds when it is on."""
         g = 1 / self.r_load

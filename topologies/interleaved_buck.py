@@ -55,6 +55,7 @@ class InterleavedBuck(pbcobs.Topology):
     example_period: ClassVar[float] = 4e-6
     example_measure: ClassVar[tuple[str, ...]] = ("v_out", "i_L1", "i_L2")
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with both switches off, and what each adds when on."""
         g = 1 / self.r_load

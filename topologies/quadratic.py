@@ -53,6 +53,7 @@ class Quadratic(pbcobs.Topology):
     )  # fmt: skip
     example_reference: ClassVar[float] = 48.0
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model: the circuit with the switch off, and what changes when it is on."""
         g = 1 / self.r_load

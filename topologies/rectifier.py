@@ -54,6 +54,7 @@ class Rectifier(pbcobs.Topology):
     example_period: ClassVar[float] = 50e-6
     example_measure: ClassVar[tuple[str, ...]] = ("v_out", "i_d", "i_q")
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         """Return the model. Three phases store, lose and carry 3/2 of what the dq pair would."""
         reactance, gain = 2 * math.pi * self.frequency * self.L, 1 / math.sqrt(3)

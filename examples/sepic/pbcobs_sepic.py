@@ -30,6 +30,7 @@ class Sepic(pbcobs.Topology):
     )
     example_reference: ClassVar = 15.0
 
+    @pbcobs.stackable
     def model(self) -> pbcobs.PortHamiltonian:
         off = np.array([[0, -1, 0, -1], [1, 0, 0, 0], [0, 0, 0, -1], [1, 0, 1, 0]])
         on = np.array([[0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 0]])

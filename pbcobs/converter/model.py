@@ -1,8 +1,10 @@
 """The port-Hamiltonian model of a converter: its matrices and their checks."""
 
+import contextlib
+import contextvars
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ MAX_DIODES = 8
 WIDEST_DUTY = 2  # the searches step by shares of one
 
 Terms = ArrayLike | Sequence[Any]  # nested lists and arrays, freely mixed
+
+_UNCHECKED = contextvars.ContextVar("unchecked", default=False)
 
 
 class PortHamiltonian:
@@ -78,6 +82,10 @@ class PortHamiltonian:
         duty_range: tuple[float, float] | None = None,
         shifts: ArrayLike | None = None,
     ) -> None:
+        if _UNCHECKED.get():
+            vars(self).update(J=J, G=G, R=R, Q=Q, E=E, outputs=outputs, diodes=diodes)
+            vars(self).update(duty_range=duty_range, shifts=shifts)
+            return
         self.J = kernel.finite_array("J", J)
         if self.J.ndim != 3 or self.J.shape[1] != self.J.shape[2]:
             raise ValueError(f"J must be a list of m + 1 square matrices, got shape {self.J.shape}")
@@ -119,7 +127,7 @@ class PortHamiltonian:
         if is_modulated(self) and (self.diodes or any(self.shifts)):
             raise ValueError("diodes and shifts need switches, whose duty_range is within 0 to 1")
 
-        self._check_structure()
+        check_structure(self.J[None], self.R[None], self.Q[None], extremes(self))
         for matrix in (self.J, self.G, self.R, self.Q, self.E, *self.outputs.values()):
             matrix.setflags(write=False)
 
@@ -225,29 +233,41 @@ class PortHamiltonian:
             for key in _checks.names(name, rows)
         }
 
-    def _check_structure(self) -> None:
-        J, R, Q = self.J, self.R, self.Q
-        if not min(Q.diagonal().tolist()) > 0:
-            raise ValueError(f"Q must be positive definite, got the diagonal {Q.diagonal()}")
-        coupled = np.count_nonzero(Q) > self.n
-        mixed = np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, 1, 2) > 0)
-        if not (coupled or mixed or np.count_nonzero(J + J.swapaxes(1, 2))):
-            return  # positive entries on the diagonal alone can only store and dissipate
-        unit = np.sqrt(Q.diagonal())
-        weight = unit * unit[:, None]  # makes entries in Ω and in S comparable
-        _require_symmetry("J[{}] must be skew-symmetric", J, weight, -1)
-        _require_symmetry("R must be symmetric (term {})", R, weight, 1)
-        _require_symmetry("Q must be symmetric", Q[None], 1 / weight, 1)
-        if coupled and np.linalg.eigvalsh(Q / weight)[0] <= 1e-14:
-            raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
-        duties = extremes(self)
-        spectra = np.linalg.eigvalsh(at_duty(R, duties) * weight)
-        worst = spectra[:, 0].argmin()
-        if spectra[worst, 0] < -1e-12 * np.abs(spectra).max():
-            raise ValueError(
-                "R must be positive semidefinite at every duty, but at u = "
-                f"{duties[worst].tolist()} it would generate energy; check the signs of its entries"
-            )
+
+@contextlib.contextmanager
+def arguments_only() -> Iterator[None]:
+    """Let a model that is made here hold its arguments as they are, for a stack to check."""
+    token = _UNCHECKED.set(True)
+    try:
+        yield
+    finally:
+        _UNCHECKED.reset(token)
+
+
+def check_structure(J: Array, R: Array, Q: Array, duties: Array) -> None:
+    """Refuse a stack of models if one of them could generate energy at any of the `duties`."""
+    diagonal = Q.diagonal(0, 1, 2)
+    if not diagonal.min() > 0:
+        raise ValueError(f"Q must be positive definite, got the diagonal {diagonal.min(axis=0)}")
+    coupled = np.count_nonzero(Q) > diagonal.size
+    mixed = np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, 2, 3) > 0)
+    if not (coupled or mixed or np.count_nonzero(J + J.swapaxes(2, 3))):
+        return  # positive entries on the diagonal alone can only store and dissipate
+    unit = np.sqrt(diagonal)[:, None, None]
+    weight = unit * unit.swapaxes(2, 3)  # makes entries in Ω and in S comparable
+    _require_symmetry("J[{}] must be skew-symmetric", J, weight, -1)
+    _require_symmetry("R must be symmetric (term {})", R, weight, 1)
+    _require_symmetry("Q must be symmetric", Q[:, None], 1 / weight, 1)
+    if coupled and np.linalg.eigvalsh(Q[:, None] / weight).min() <= 1e-14:
+        raise ValueError("Q must be positive definite; is a coupling factor 1 or more?")
+    spectra = np.linalg.eigvalsh(at_duty(R.swapaxes(0, 1), duties) * weight[:, 0])
+    margins = spectra[..., 0] + 1e-12 * np.abs(spectra).max(axis=(0, 2))
+    if margins.min() < 0:
+        raise ValueError(
+            "R must be positive semidefinite at every duty, but at u = "
+            f"{duties[margins.min(axis=1).argmin()].tolist()} it would generate energy; check the "
+            "signs of its entries"
+        )
 
 
 def flow_terms(models: Sequence[PortHamiltonian]) -> tuple[Array, Array]:
@@ -367,13 +387,15 @@ def _off_and_changes(name: str, off: Terms, on: Terms, shape: tuple[int, ...]) -
     return np.concatenate([first[None], others - first])
 
 
-def _require_symmetry(rule: str, terms: Array, weight: Array, sign: int) -> None:
-    if not np.count_nonzero(terms - sign * terms.swapaxes(1, 2)):
+def _require_symmetry(rule: str, stack: Array, weight: Array, sign: int) -> None:
+    if not np.count_nonzero(stack - sign * stack.swapaxes(2, 3)):
         return
-    weighted = terms * weight
-    gap = np.abs(weighted - sign * weighted.swapaxes(1, 2))
-    if gap.max() > 1e-12 * np.abs(weighted).max():
-        k, i, j = np.unravel_index(gap.argmax(), gap.shape)
+    weighted = stack * weight
+    gap = np.abs(weighted - sign * weighted.swapaxes(2, 3))
+    gap -= 1e-12 * np.abs(weighted).max(axis=(1, 2, 3), keepdims=True)
+    if gap.max() > 0:
+        case, k, i, j = np.unravel_index(gap.argmax(), gap.shape)
+        terms = stack[case]
         raise ValueError(
             f"{rule.format(k)}, but entry [{i}, {j}] is {terms[k, i, j]:g} and "
             f"entry [{j}, {i}] is {terms[k, j, i]:g}"

@@ -17,10 +17,12 @@ from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import Equilibrium
 from pbcobs.converter.model import PortHamiltonian, ends_of, flows_of
 from pbcobs.converter.references import by_name, is_output_alone, references_for, solve
+from pbcobs.converter.stack import stacked_models
 
 Converter = TypeVar("Converter", bound="Topology")
 
 _STORAGE = re.compile(r"[LC](\d+|_?(f|in|out|o)\d*)?")
+_FEWEST_STACKED = 4  # a stack costs as much as three models
 _NAMED = {"r_load": "load", "v_in": "input", "v_diode": "drop"}
 
 
@@ -67,14 +69,9 @@ class Topology:
             cls.equilibrium = _with_names(own)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
-        for name, value in self.parameters.items():
-            if name == "r_load" and _checks.real(name, value) == math.inf:
-                value = math.inf
-            elif must_be_positive(self, name):
-                value = _checks.positive(name, value)
-            elif may_be_zero(self, name) and value is not None:
-                value = _checks.non_negative(name, value)
-            object.__setattr__(self, name, value)
+        for name, check in _value_checks(cast(type, type(self))):
+            if (checked := check(name, value := getattr(self, name))) is not value:
+                object.__setattr__(self, name, checked)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_circuit"}
@@ -155,7 +152,9 @@ def _example_duty(cls: type[Topology]) -> Array | None:
 
 def _circuits(converters: Sequence[Topology]) -> list[Circuit]:
     """Work out the inner models of converters of one size, all at once."""
-    models, circuits = [_model(converter) for converter in converters], []
+    first, circuits = _model(converters[0]), []
+    stacked = stacked_models(converters, first) if len(converters) >= _FEWEST_STACKED else None
+    models = stacked or [first, *map(_model, converters[1:])]
     for converter, model, flow in zip(converters, models, flows_of(models), strict=True):
         cls, values = type(converter), converter.parameters
         name, r_load, with_load = cls.__name__, values.get("r_load"), partial(_loaded, cls, values)
@@ -181,9 +180,27 @@ def _fields(cls: type) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(cls) if field.init}
 
 
+@lru_cache(maxsize=64)
+def _value_checks(cls: Any) -> list[tuple[str, Callable[[str, Any], Any]]]:
+    """Return the values that are checked by their kind, each with its check."""
+    positive = [name for name in _fields(cls) if must_be_positive(cls, name)]
+    checks = [(name, _load if name == "r_load" else _checks.positive) for name in positive]
+    return checks + [(name, _loss) for name in _fields(cls) if may_be_zero(cls, name)]
+
+
+def _load(name: str, value: object) -> float:
+    return math.inf if _checks.real(name, value) == math.inf else _checks.positive(name, value)
+
+
+def _loss(name: str, value: object) -> float | None:
+    return None if value is None else _checks.non_negative(name, value)
+
+
 def build(cls: type[Converter], values: Mapping[str, Any]) -> Converter:
     """Construct a converter, naming any value that is unknown or missing."""
     fields = _fields(cast(type, cls))
+    if values.keys() == fields.keys():
+        return cls(**values)
     for name in values:
         if name not in fields:
             raise TypeError(_checks.not_among(f"{cls.__name__} parameter", name, fields))

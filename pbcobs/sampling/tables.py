@@ -34,9 +34,12 @@ def _in_one(maps: Maps, weights: Array, n: int, m: int, count: int) -> Found:
     """Interpolate in one duty, at `count` Chebyshev nodes."""
     nodes, to_series, to_powers = chebyshev_basis(count)
     series = to_series @ np.array([period.exact(nodes) for period in maps])
-    for k, terms in enumerate((_degrees(series, weights, n) + 1).tolist()):
+    lengths = _degrees(series, weights, n) + 1
+    for terms in set(lengths.tolist()):
         if terms + 2 <= count:  # two negligible terms show that the series has ended
-            yield k, (to_powers[:terms, :terms] @ series[k, :terms])[::-1]
+            which = np.flatnonzero(lengths == terms)
+            tables = (to_powers[:terms, :terms] @ series[which, :terms])[:, ::-1].copy()
+            yield from zip(which.tolist(), tables, strict=True)
 
 
 def _in_several(maps: Maps, weights: Array, n: int, m: int, degree: int) -> Found:

@@ -14,6 +14,7 @@ from pbcobs.converter.topology import circuits_of
 from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample_together
 from pbcobs.sampling.plant import PLAIN, Conditions
+from pbcobs.sampling.sensor import sense_together
 from pbcobs.simulation.events import Stage
 from pbcobs.simulation.loop import Loop
 from pbcobs.simulation.sensing import streams_of
@@ -93,6 +94,8 @@ def _built(cases: Sequence[_Case]) -> list["kernel.ClosedLoop"]:
         wanted = (x for x, s in zip(circuits, stages, strict=True) if s.conditions.draws == port)
         if unique := [x for x in dict.fromkeys(wanted) if not (port and x.r_load is None)]:
             sample_together(unique, first.period, first.pwm, port)
+            for names in {first.measured, first.outputs}:
+                sense_together(unique, names, port)
     return list(map(_started, cases))
 
 

@@ -55,9 +55,9 @@ class Profiles:
 
     def require_no_events(self, stages: list[Stage]) -> None:
         """Refuse an event that changes what a profile gives."""
-        lines = {stage.plant.parameters.get("v_in") for stage in stages}
+        lines = {stage.plant.parameters.get("v_in") for stage in stages if self.source}
         commanded = any("reference" in stage.commands for stage in stages)
-        if (self.source and len(lines) > 1) or (self.references and commanded):
+        if len(lines) > 1 or (self.references and commanded):
             raise ValueError("an event cannot change a v_in or a reference that is given in time")
 
     def rows(

@@ -27,7 +27,7 @@ _DEFAULTS = {
     if argument.kind is argument.KEYWORD_ONLY and name != "record"
 }
 _LANES = 4  # a task's cases are a multiple of this
-_CHUNK = 64  # and at most this many,
+_CHUNK = 128  # and at most this many,
 _STEPS = 2**20  # with about this many steps between them
 
 
@@ -128,11 +128,13 @@ class Study:
 
     def draw(self, case: int) -> dict[str, Any]:
         """Return what a case varies, and the ``seed`` of its noise."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=[case]))
+        bits = np.random.PCG64(np.random.SeedSequence(self.entropy, spawn_key=[case]))
         values, rest = dict(self.nominal), case // self.runs
         for name in reversed(self.grid):
             rest, index = divmod(rest, len(self.grid[name]))
             values[name] = self.grid[name][index]
-        for name in sorted(self.tolerances):
-            values[name] *= 1 + self.tolerances[name] * (2 * rng.random() - 1)
-        return {**values, "seed": int(rng.integers(2**63))}
+        *words, seed = bits.random_raw(len(self.tolerances) + 1).tolist()
+        for name, word in zip(sorted(self.tolerances), words, strict=True):
+            even = (word >> 11) / 2**53  # in [0, 1), as a Generator would make it, but sooner
+            values[name] *= 1 + self.tolerances[name] * (2 * even - 1)
+        return {**values, "seed": seed >> 1}
