@@ -18,7 +18,10 @@ NUMPY = Path(numpy.get_include()).parent
 # The kernel is specialised for small sizes by inlining functions that take the size as an
 # argument, so `cdef inline` must be an order and not a hint. No flag here changes NaN handling.
 FLAGS = {
-    "msvc": {"all": ["/O2", "/DCYTHON_INLINE=__forceinline"], "avx2": ["/arch:AVX2"]},
+    "msvc": {
+        "all": ["/O2", "/std:c11", "/utf-8", "/DCYTHON_INLINE=__forceinline"],
+        "avx2": ["/arch:AVX2"],
+    },
     "unix": {
         "all": [
             "-O3",  # -O2 compiles a tenth sooner, and halves the speed of a sweep

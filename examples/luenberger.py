@@ -1,6 +1,8 @@
-"""A Luenberger observer of your own, plotted beside GPEBO and the others."""
+"""A Luenberger observer beside GPEBO
+=================================="""
 
 import numpy as np
+from matplotlib import pyplot
 from scipy.signal import place_poles
 
 import pbcobs
@@ -32,6 +34,6 @@ class Luenberger(pbcobs.Observer):
 
 if __name__ == "__main__":
     result = pbcobs.compare(pbcobs.example("boost"), {"Luenberger": Luenberger}, duration=0.02)
-    for name in ("GPEBO", "Luenberger"):
-        print(f"{name}: within 1 % after {result.scores[name].within_1_percent * 1e3:.2f} ms")
-    result.plot("luenberger.png")
+    print(f"Luenberger: within 1 % after {result.scores['Luenberger'].within_1_percent:.2g} s")
+    result.plot()
+    pyplot.show()

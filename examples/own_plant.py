@@ -1,6 +1,12 @@
-"""A controller loop around a plant that is not ours: a switched boost, integrated by SciPy."""
+"""
+A loop around your own plant
+============================
+
+The regulator is stepped by hand, around a switched boost that SciPy integrates.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 from scipy.integrate import solve_ivp
 
 import pbcobs
@@ -20,8 +26,10 @@ controller = pbcobs.PIPBC(boost, PERIOD, reference=24.0, limits=(0, 0.9))
 regulator = pbcobs.Regulator(controller, observer, delay=1)
 
 state, duty, adc = np.array([0.0, V_IN]), regulator.duty, np.random.default_rng(0)
+rows = []
 for k in range(1500):
     next_duty = regulator.step(state[1] + adc.normal(0, 0.01))  # takes effect a period later
+    rows.append((1e3 * k * PERIOD, state[0], regulator.estimate[0]))
     r_load = 24 if k < 750 else 16
     for switch_on, share in ((True, duty), (False, 1 - duty)):
         state = solve_ivp(circuit, (0, share * PERIOD), state, args=(switch_on, r_load)).y[:, -1]
@@ -29,3 +37,10 @@ for k in range(1500):
 
 print(f"v_out {state[1]:.2f} V, load {observer.parameters['r_load']:.2f} Ω")
 print(f"current {state[0]:.3f} A, estimated {regulator.estimate[0]:.3f} A")
+
+t, true, estimated = np.transpose(rows)
+pyplot.plot(t, true, lw=5, alpha=0.3, label="true")
+pyplot.plot(t, estimated, "C0", label="estimated from v_out")
+pyplot.gca().set(xlabel="time (ms)", ylabel="inductor's current (A)")
+pyplot.legend()
+pyplot.show()

@@ -1,6 +1,12 @@
-"""How component tolerances and noise spread the Ćuk's start-up."""
+"""
+A tolerance study
+=================
+
+How component tolerances and noise spread the Ćuk's start-up.
+"""
 
 import pandas as pd
+from matplotlib import pyplot
 
 import pbcobs
 
@@ -16,3 +22,8 @@ table = pbcobs.sweep(
     seed=1,
 )
 print(pd.DataFrame(table).groupby("noise")[["settling_time", "overshoot", "steady_error"]].max())
+
+points = pyplot.scatter(table["r_load"], 100 * table["overshoot"], c=1e3 * table["settling_time"])
+pyplot.colorbar(points, label="settling time (ms)")
+pyplot.gca().set(xlabel="load (Ω)", ylabel="overshoot (%)")
+pyplot.show()

@@ -44,7 +44,6 @@ from pbcobs.simulation.sweep import sweep
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.design import design
 from pbcobs.synthesis.designed import DesignedController, DesignedObserver
-from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.report import PassivityReport
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.report import DesignReport
@@ -69,7 +68,6 @@ __all__ = [
     "Fit",
     "GradientGPEBO",
     "KalmanBucy",
-    "LearningPIPBC",
     "NetlistError",
     "Observation",
     "Observer",

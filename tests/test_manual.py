@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import pbcobs
 
@@ -51,15 +52,17 @@ def test_the_code_on_a_page_runs(page, command, tmp_path):
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_an_example_runs(path, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pyplot, "show", lambda: shown.extend(pyplot.get_fignums()))
+    shown = []
     runpy.run_path(str(path), run_name="__main__")
+    pyplot.close("all")
+    assert shown
     assert EXAMPLES[path.stem] in capsys.readouterr().out
 
 
 def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    assert [name for name in pbcobs.__all__ if not re.search(rf"`{name}\b", reference)] == [
-        "__version__"
-    ]
+    listed = (ROOT / "docs/api.rst").read_text(encoding="utf-8").split()
+    assert set(pbcobs.__all__) - set(listed) == {"__version__"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -66,6 +66,8 @@ def swept(cls, values):
         lambda x: max(x, 0.25),
         lambda x: x - 0.1 if x - 0.1 else 1.0,
         lambda x: x if isinstance(x, float) else 2 * x,
+        lambda x: 1.0 if isinstance(x, float) and x > 0.15 else 0.1,
+        lambda x: 2**x,
         lambda x: 0.35 - x,  # the last would generate energy
         lambda x: 0.01 / (0.4 - x),
     ],
@@ -81,4 +83,4 @@ def test_any_model_sweeps_as_it_does_without_the_mark(resistance):
 def test_a_sweep_calls_a_marked_model_for_many_cases_at_once():
     Odd.calls.clear()
     assert not any(swept(Odd, [0.1, 0.2, 0.3, 0.4] * 4)["error"])
-    assert len(Odd.calls) < 512 / 10
+    assert len(Odd.calls) < 512 / 5

@@ -4,16 +4,16 @@ import argparse
 import dataclasses
 import inspect
 import re
-from pathlib import Path
+from functools import cached_property
 
 import pytest
 
 import pbcobs
 from pbcobs import cli
 
-REFERENCE = Path(__file__).parents[1] / "docs/reference.md"
 CLASSES = {name: x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
 
+PARTS_OF_RESULTS = {"Comparison", "CurrentError", "LearningPIPBC", "LoadStep", "Margins", "Score"}
 OBSERVER = (
     "converged converged_at converter dt estimate measure parameters predict pwm reset run signals "
     "step update"
@@ -22,6 +22,8 @@ ATTRIBUTES = {
     "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference references reset step",
+    "Comparison": "errors plot scores t to_csv",
+    "Score": "converged_at final_rms rms within_1_percent",
     "CurrentError": "cause full_load worst",
     "DesignError": "",
     "DesignReport": (
@@ -240,12 +242,14 @@ def things():
     """Each class, as an instance if its attributes show only on one."""
     buck, dt = pbcobs.example("buck"), 1e-5
     designed = pbcobs.design(buck, dt, 12, tolerances={})
+    learning = pbcobs.design(buck, dt, 12, tolerances={}, method="passivity")
+    comparison = pbcobs.compare(buck)
     observers = [x for x in CLASSES.values() if issubclass(x, pbcobs.Observer)]
     made = [
         *(x(buck, dt) for x in observers if x not in (pbcobs.Observer, pbcobs.DesignedObserver)),
         *(designed, designed.controller, designed.observer, report := designed.report),
         *(report.nominal, report.load_step, report.currents["i_L"]),
-        pbcobs.design(buck, dt, 12, tolerances={}, method="passivity").report,
+        *(learning.controller, learning.report, comparison, comparison.scores["GPEBO"]),
         buck.model(),
         pbcobs.PI(dt, 12, kp=0, ki=1),
         pbcobs.PIPBC(buck, dt, 12),
@@ -259,7 +263,7 @@ def things():
 
 def test_the_exported_names():
     functions = {name for name in SIGNATURES if name.islower()}
-    classes = ATTRIBUTES.keys() - {"Margins", "LoadStep", "CurrentError"}  # a report's parts
+    classes = ATTRIBUTES.keys() - PARTS_OF_RESULTS
     assert sorted(pbcobs.__all__) == sorted({*functions, *classes, "__version__"})
     loose = {name for name in public(pbcobs) if not inspect.ismodule(getattr(pbcobs, name))}
     assert loose == functions | classes
@@ -290,7 +294,11 @@ def test_the_commands_and_their_flags():
     assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
 
 
-@pytest.mark.skipif(not REFERENCE.exists(), reason="the manual is not at hand")
-def test_the_reference_names_every_attribute():
-    quoted = " ".join(re.findall(r"`([^`]+)`", REFERENCE.read_text(encoding="utf-8")))
-    assert set(" ".join(ATTRIBUTES.values()).split()) - set(re.findall(r"\w+", quoted)) == set()
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_every_attribute_is_documented(things, name):
+    cls = things[name] if isinstance(things[name], type) else type(things[name])
+    named = set(re.findall(r"\w+", " ".join(base.__doc__ or "" for base in cls.__mro__)))
+    for attribute in set(ATTRIBUTES[name].split()) - named:
+        member = getattr(cls, attribute, None)
+        assert callable(member) or isinstance(member, property | cached_property), attribute
+        assert inspect.getdoc(member), attribute

@@ -114,7 +114,7 @@ def drive_plant(
     h: _Array | None,
     v_in: _Array | None,
     samples_only: bool = False,
-) -> tuple[_Array, _Array, _Array]: ...
+) -> tuple[_Array | Any, _Array, _Array | Any]: ...  # None with samples_only
 
 class ClosedLoop:
     controller: Any

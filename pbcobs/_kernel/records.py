@@ -10,7 +10,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 
-PARAMETERS = ("r_load", "v_in")  # as identification.pxd numbers them
+PARAMETERS = ("r_load", "v_in")  # as identification.h numbers them
 SCHEDULE = 33  # the entries in a designed regulator's table of gains
 DEGREE = 7  # the highest power of the duty in its map
 
@@ -103,7 +103,7 @@ class Gains:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Target:
-    """The equilibrium that a controller aims at; target.pxd describes the fields."""
+    """The equilibrium that a controller aims at; law/target.h describes the fields."""
 
     reference: float
     state: Array

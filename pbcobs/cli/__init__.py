@@ -44,6 +44,8 @@ _REFUSALS = ValueError, TypeError, OSError, ImportError, MemoryError, argparse.A
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; return 0 on success, 1 if it failed or was refused."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console without Ω or µ is no reason to fail
     words = _join_negative_values([*map(_spelt_out, sys.argv[1:] if argv is None else argv)])
     parser = argparse.ArgumentParser(
         prog="pbcobs", description="Observe and regulate DC-DC converters from the output voltage."
@@ -60,8 +62,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.parse_args(words or ["--help"])
     arguments = subparsers.choices[words[0]].parse_intermixed_args(words[1:])
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a console without Ω or µ is no reason to fail
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

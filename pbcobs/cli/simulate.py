@@ -13,6 +13,7 @@ from pbcobs.cli.options import Rows
 from pbcobs.cli.values import duration, quantity, quantity_in, seconds
 from pbcobs.converter.references import described
 from pbcobs.experiments.scenario import Scenario
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(arguments)
     plan = options.planned(arguments)
     regulator, converter = design.regulator(arguments, plan), plan.converter
-    designed = isinstance(regulator.controller, pbcobs.DesignedController | pbcobs.LearningPIPBC)
+    designed = isinstance(regulator.controller, pbcobs.DesignedController | LearningPIPBC)
     span = plan.duration * (4 if designed and arguments.duration is None else 1)
     events = _events(arguments, plan, span, designed)
 

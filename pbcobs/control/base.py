@@ -61,6 +61,10 @@ class Supervision(NamedTuple):
 class Controller(Extensible, kernel.Controller):
     """The base class of every controller. For a law of your own, subclass it and define `step`.
 
+    An `Event` or a sweep sets `reference`. Under protection the law sees the soft start's ramp as
+    its `reference`, and is `reset` at each start. Its integral is not held while a current is
+    limited, so it can overshoot afterwards.
+
     Parameters
     ----------
     dt : float

@@ -1,4 +1,4 @@
-"""The table from which the kernel finds a moving equilibrium; target.pxd describes it."""
+"""The table from which the kernel finds a moving equilibrium; law/target.h describes it."""
 
 import numpy as np
 

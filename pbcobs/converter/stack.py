@@ -17,7 +17,9 @@ def stackable(model: Method) -> Method:
 
     Each value that is varied then stands for all of its cases. It takes ``+ - * / **``, may be put
     in lists and NumPy arrays, and may be compared if every case gives the same answer. If `model`
-    does anything else, such as ``math.sqrt``, the cases are built one by one, as without the mark.
+    does anything else, such as ``math.sqrt`` or `PortHamiltonian.from_circuits`, the cases are
+    built one by one, as without the mark. So they are if the stack differs from the models at the
+    least and the most of any value, which is the only guard against a test of a value's type.
     """
     vars(model)["stackable"] = True
     return model
@@ -52,7 +54,7 @@ class Varied:
     __mul__ = __rmul__ = _arithmetic(operator.mul)
     __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(lambda a, b: b - a)
     __truediv__, __rtruediv__ = _arithmetic(operator.truediv), _arithmetic(lambda a, b: b / a)
-    __pow__ = _arithmetic(operator.pow)
+    __pow__, __rpow__ = _arithmetic(operator.pow), _arithmetic(lambda a, b: b**a)
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
     __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
     __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
@@ -73,8 +75,12 @@ def stacked_models(
         return None
     try:
         with arguments_only(), np.errstate(all="raise"):
-            given = vars(_varied(converters).model())
-        return _models(given, first, len(converters))
+            given = vars((twin := _varied(converters)).model())
+        models = _models(given, first, len(converters))
+        columns = [x.cases for x in vars(twin).values() if isinstance(x, Varied)]
+        ends = {0, *map(np.argmin, columns), *map(np.argmax, columns)}
+        alone = {k: converters[k].model() if k else first for k in ends}
+        return models if all(_numbers(alone[k]) == _numbers(models[k]) for k in ends) else None
     except Exception:  # whatever is wrong with a case, its own model will say
         return None
 
@@ -115,10 +121,16 @@ def _stack(given: object, first: Array, count: int) -> Array:
     for k, entry in enumerate(np.array(given, object).flat):
         if isinstance(entry, Varied) or entry:
             stack[:, k] = _cases(entry)
-    if not (np.isfinite(stack).all() and np.array_equal(stack[0], first.ravel())):
-        raise ValueError("the stack is not that of the first model")
+    if not np.isfinite(stack).all():
+        raise ValueError("a model must be finite")
     stack.setflags(write=False)
     return stack.reshape(count, *first.shape)
+
+
+def _numbers(model: PortHamiltonian) -> list[Any]:
+    arrays = [getattr(model, name) for name in "JGRQE"]
+    arrays += [*model.outputs.values(), *model.diodes.values()]
+    return [model.states, model.duty_range, model.shifts, *(x.tolist() for x in arrays)]
 
 
 def _cases(value: object) -> Any:

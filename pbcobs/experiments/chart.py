@@ -35,9 +35,9 @@ class Chart:
         curves = {f"{p.label}: {name}": y for p in self.panels for name, y in p.curves.items()}
         _files.write_csv(path, {"t": self.t, **curves})
 
-    def plot(self, path: _files.PathLike) -> None:
-        """Draw the panels; a logarithmic one shows sizes."""
-        figure, axes = _plotting.panels(len(self.panels), height=2.4)
+    def plot(self, path: _files.PathLike | None) -> None:
+        """Draw the panels, for pyplot if there is no path; a logarithmic one shows sizes."""
+        figure, axes = _plotting.panels(len(self.panels), height=2.4, shown=path is None)
         figure.suptitle(_plotting.literal(self.title), fontsize="medium")
         for axis, panel in zip(axes, self.panels, strict=True):
             for k, (name, y) in enumerate(panel.curves.items()):
@@ -53,7 +53,8 @@ class Chart:
                 axis.axvline(self.t_c * 1e3, color="0.5", lw=0.8, label="converged")
             axis.set(ylabel=_plotting.literal(panel.label), yscale="log" if panel.log else "linear")
             _plotting.legend(axis)
-        _plotting.save(figure, path)
+        if path is not None:
+            _plotting.save(figure, path)
 
 
 def error_panels(errors: Mapping[str, Array], states: Mapping[str, int]) -> list[Panel]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pbcobs import _checks, _warning
 from pbcobs._checks import Array
+from pbcobs._files import PathLike
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter.references import Reference
 from pbcobs.converter.registry import plugins
@@ -46,12 +47,32 @@ class Score:
     final_rms: float
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Comparison(Chart):
-    """By each observer's name, its `scores` and its `errors` in A and V at the times `t`."""
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `compare` found.
+
+    Attributes
+    ----------
+    scores : dict of str to Score
+        By each observer's name.
+    errors : dict of str to numpy.ndarray
+        Likewise each state's error, in A and V, with a row for each time.
+    t : numpy.ndarray
+        The times, in s.
+    """
 
     scores: dict[str, Score]
     errors: dict[str, Array]
+    t: Array
+    _chart: Chart
+
+    def plot(self, path: PathLike | None = None) -> None:
+        """Draw each state's errors. Without a `path` the figure is left for ``pyplot.show()``."""
+        self._chart.plot(path)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the times and the errors."""
+        self._chart.to_csv(path)
 
     def __repr__(self) -> str:
         return "\n".join(f"{name}: {score}" for name, score in self.scores.items())
@@ -148,7 +169,7 @@ def compare(
             _warning.warn(f"the plugin {name!r} is left out: {type(failure).__name__}: {failure}")
     title = f"{type(converter).__name__}: noise {noise:g} V, L and C off by ±{abs(error):.0%}"
     panels = error_panels(errors, {s: i for i, s in enumerate(run.states)})
-    return Comparison(title, run.t, panels, scores=scores, errors=errors)
+    return Comparison(scores, errors, run.t, Chart(title, run.t, panels))
 
 
 def _made(name: str, make: Maker, converter: Topology, dt: float) -> Observer:

@@ -122,7 +122,7 @@ class Writer:
         """Return a file of c/, or else of the kernel, without the branches that are not taken."""
         package = "pbcobs.export" if file.startswith("c/") else "pbcobs._kernel"
         kept, taking, switches = [], [True], switches or self.switches
-        for line in (resources.files(package) / file).read_text().splitlines():
+        for line in (resources.files(package) / file).read_text("utf-8").splitlines():
             if line.startswith("#if PBC_"):
                 either = line[4:].split(" || ")
                 taking.append(any(all(map(switches.get, p.split(" && "))) for p in either))

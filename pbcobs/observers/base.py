@@ -20,9 +20,21 @@ from pbcobs.observers.setting import Measure, Setting
 from pbcobs.observers.stage import PENDING, observer_stage
 from pbcobs.sampling.sensor import sensor
 
+FEWEST_CHECKED = 64  # rows of a run, for its last quarter to show that a diode blocks
+
 
 class Observer(Extensible, kernel.Observer):
     """The base class of every observer. For one of your own, define `update` and `predict`.
+
+    Both return the estimate. A loop with a delay acts on the one from `predict`; if that returns
+    nothing, the converter's model carries the last one forward. Override `parameters` to report
+    ``r_load`` or ``v_in``, and a `PIPBC` moves its equilibrium with them. Override `signals` to
+    have your own recorded. A subclass of a built-in observer may also override `step`, which is
+    given neither `dt` nor `v_in`.
+
+    Your attributes are a part of the state: copies and pickles take them along, and `reset` puts
+    back what the first step found. For a sweep in other processes, define the class at the top
+    level of a module.
 
     An observer can be copied and pickled at any point of a run. One thread at a time may use it.
 
@@ -194,7 +206,7 @@ class Observer(Extensible, kernel.Observer):
         snapshot = kernel.snapshot(self)
         try:
             estimates, seam = run_series(self, stage, setting, self._seam, u, y, t, v_in)
-            if not follows_diodes(self) and len(estimates) >= 64 and t is None:
+            if not follows_diodes(self) and len(estimates) >= FEWEST_CHECKED and t is None:
                 _check_conduction(setting, estimates, np.asarray(u))
             self._seam = seam
         except BaseException:

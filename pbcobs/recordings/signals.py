@@ -1,5 +1,6 @@
 """The series of a recording that drive a model and that it is held against."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,8 +12,9 @@ from pbcobs import _checks
 from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
 from pbcobs._warning import warn
+from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.observers.base import Observer, setting_of
+from pbcobs.observers.base import FEWEST_CHECKED, Observer, setting_of
 from pbcobs.recordings.recording import Recording
 from pbcobs.sampling.maps import SampledModel
 from pbcobs.sampling.plant import Conditions, plant_of
@@ -144,7 +146,10 @@ class Signals:
             rows = slice(start, start + length)
             t = None if self.even else self.t[rows] - self.t[0]
             v_in = None if self.v_in is None else line_gain * self.v_in[rows]
-            yield rows, observer.run(self.u[rows], self.y[rows], t, v_in)
+            is_end = rows.stop + FEWEST_CHECKED > len(self.t)  # which alone `run` may warn about
+            with contextlib.nullcontext() if is_end else conduction.recorded():
+                states = observer.run(self.u[rows], self.y[rows], t, v_in)
+            yield rows, states
 
     def read(self, model: SampledModel, names: Sequence[str], rows: slice, states: Array) -> Array:
         """Return the named outputs or states that a model gives for the states at some rows."""

@@ -13,14 +13,9 @@ from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Setting
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.report import DesignReport
+from pbcobs.synthesis.status import conditions_in, traits_for
 
-_CONDITIONS = {
-    "missing": 0x02,
-    "saturated": 0x10,
-    "limiting": 0x20,
-    "discontinuous": 0x40,
-    "lost": 0x80,
-}  # as designed/status.h has them
+_OF_LEARNING = {"learned", "cautious", "probing"}
 
 
 class DesignedController(Controller):
@@ -69,20 +64,11 @@ class DesignedController(Controller):
         for so long that the duty gives the least output; ``"saturated"``: the duty;
         ``"limiting"``: a current; ``"discontinuous"``: the conduction, by the estimate.
         """
-        return frozenset(name for name, bit in _CONDITIONS.items() if self._conditions & bit)
+        return conditions_in(self._conditions) - _OF_LEARNING
 
     @property
     def _traits(self) -> Traits:
-        spec = self._blueprint.spec
-        return Traits(
-            on_output=True,
-            design=self._blueprint,
-            delay=spec.delay,
-            periods=spec.periods,
-            measure_v_in=spec.measure_v_in,
-            envelope=spec.envelope,
-            current_limit=spec.current_limit,
-        )
+        return traits_for(self._blueprint.spec, design=self._blueprint)
 
     def _report(self) -> DesignReport:
         return self._blueprint.report

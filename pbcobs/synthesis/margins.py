@@ -26,7 +26,7 @@ class Margins:
     gain : float
         The least change of gain, up or down, that makes it oscillate, in dB.
     sensitivity : float
-        The peak of 1 / |1 + L|.
+        The peak of 1 / ``|1 + L|``.
     bandwidth : float
         The lowest frequency at which the loop gain is one, in Hz: up to there the loop regulates.
         A resonance can put the crossover far above it.

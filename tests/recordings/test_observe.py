@@ -189,3 +189,14 @@ def test_a_band_does_not_depend_on_the_stretches_that_it_is_found_in(monkeypatch
     for part in ("estimates", "low", "high"):
         for name, series in getattr(whole, part).items():
             np.testing.assert_allclose(getattr(pieces, part)[name], series, rtol=1e-7, atol=1e-7)
+
+
+def test_a_light_spell_at_the_end_of_a_stretch_is_not_the_end_of_the_run(monkeypatch):
+    for module in ("signals", "band", "observation"):
+        monkeypatch.setattr(f"pbcobs.recordings.{module}.STRETCH", 2000)
+    buck, u = pbcobs.example("buck", r_load=60), np.repeat([0.05, 0.9, 0.9], 2000)
+    v_out = Plant("buck", two_way(buck).parameters, [0, 1]).record(u, 2e-5)[1]
+    recording = pbcobs.Recording(np.arange(len(u)) * 2e-5, {"u": u, "v": v_out})
+    assert pbcobs.observe(buck, recording, tolerances={}, **COLUMNS).observer.converged
+    with pytest.warns(pbcobs.DiscontinuousConductionWarning):
+        pbcobs.observe(buck, recording[:2010], tolerances={}, **COLUMNS)

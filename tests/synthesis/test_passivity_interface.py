@@ -311,3 +311,12 @@ def test_the_report_tells_when_it_learns_and_plots(regulator, tmp_path):
     assert report.worst_corner in str(report)
     assert len(report.plot(tmp_path / "loop.png").axes) >= 3
     assert (tmp_path / "loop.png").stat().st_size > 10_000
+
+
+def test_the_report_tells_what_the_start_has_taught():
+    """A diode blocks early in this boost's window, so only the loop's own observer can fit it."""
+    losses = dict(r_L=0.04, r_C=0.015, r_on=0.03, v_diode=0.33)
+    boost = pbcobs.topology("boost", L=47e-6, C=100e-6, r_load=12, v_in=12, **losses)
+    report = pbcobs.design(boost, 5e-6, 24, v_in=(9, 15), method="passivity").report
+    assert report.learning_time < 0.01
+    assert report.standard_errors["L·C"] < 0.01

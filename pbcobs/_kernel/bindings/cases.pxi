@@ -7,6 +7,7 @@ from libc.math cimport NAN
 from .lanes cimport linalg as wide_linalg, plant as wide_plant, regulator as wide_regulator
 from .observer.core cimport DREM, TIDY
 from .sampling.period cimport MAX_DEGREE, is_polynomial
+from .sampling.sensor cimport sensor_width
 from .plant.core cimport is_usual
 from .plant.scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
 from .plant.sensing cimport DRAWN, quantised, sample_errors
@@ -216,7 +217,7 @@ cdef class Cases:
             self.lanes.estimated_by[k] = min(estimated_by[k], MAX_STATES - 1)
 
     cdef int make_lanes(self, int n, int m, Py_ssize_t p) except -1:
-        cdef Py_ssize_t table = (MAX_DEGREE + 1) * row_width(n), row = (m + 1) * (padded(n) + 4)
+        cdef Py_ssize_t table = (MAX_DEGREE + 1) * row_width(n), row = (m + 1) * sensor_width(n)
         cdef Lanes* w = <Lanes*>reserve(self.owned, sizeof(Lanes))
         w.errors = self.room(DRAWN * p)
         w.plants.table.coefficients = self.room(table)

@@ -5,7 +5,7 @@ from .protection.declarations cimport (
     HALT, START, drive_of, follow_ramp, limit_currents, limit_gently, pbc_supervisor, release,
     resting_duties, resting_state, supervise,
 )
-from .law.core cimport Law, can_move, explaining_load, first_duties, own_load
+from .law.core cimport Law, can_move, explaining_load, own_load
 from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
 from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_STATES

@@ -85,7 +85,7 @@ def drive_plant(record, initial, cnp.ndarray u not None, h, v_in, bint samples_o
     """Run a plant under each row of `u`, for the times `h` and inputs `v_in` unless they are None.
 
     Returns the states and the samples at the start of each row, and in each the mean of v_out and
-    whether a diode blocked.
+    whether a diode blocked. With `samples_only`, the first and the last are None.
     """
     cdef Plant plant
     cdef list _owned = read_plant(&plant, record)

@@ -1,4 +1,5 @@
 # The base class of `Regulator`.
+from .law.core cimport first_duties
 
 
 @cython.auto_pickle(False)

@@ -1,11 +1,11 @@
 # The constant data of a model, shared between observers, plants and their copies.
-from .sampling.conduction cimport look_out
+from .sampling.conduction cimport look_out, outlook_width
 from .sampling.modes cimport add_diodes, order_of, series_width
-from .sampling.period cimport AVERAGED, Mode, Valves, close_switches
+from .sampling.period cimport AVERAGED, Mode, Valves
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, padded
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
-from .sampling.sensor cimport READ, Sensor, sense_rows
+from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows, sensor_width
 
 import math
 
@@ -39,7 +39,7 @@ cdef class PeriodMap:
         if count > 8:
             raise ValueError(f"the kernel cannot hold {count} diodes")
         self.owned = []
-        cdef int k, size = 3 * padded(n) + 8
+        cdef int k, size = outlook_width(n)
         cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=-1, noisy=noisy, dt=dt, rate=rate,
@@ -113,10 +113,10 @@ cdef class SensorRows:
         check_sizes(n, m)
         self.n = n
         self.owned = []
-        cdef Py_ssize_t i, size = (m + 1) * (padded(n) + 4)
+        cdef Py_ssize_t i, size = (m + 1) * sensor_width(n)
         self.sensor = Sensor(p=p, m=m, switched=False, rows=retain(self.owned, rows, p * size))
         for i in range(p * size):
-            self.sensor.switched |= i % size >= padded(n) + 4 and self.sensor.rows[i] != 0
+            self.sensor.switched |= i % size >= sensor_width(n) and self.sensor.rows[i] != 0
 
     def read(
         self, PeriodMap period not None, cnp.ndarray states not None, cnp.ndarray duties not None
@@ -132,9 +132,9 @@ cdef class SensorRows:
             while k < count:
                 sense_rows(
                     y + k * sensor.p, &sensor, &period.period, z + k * self.n, u + k * sensor.m,
-                    min(count - k, READ),
+                    min(count - k, SENSED_ROWS),
                 )
-                k += READ
+                k += SENSED_ROWS
         return samples
 
     cdef Sensor of(self, const Period* period) except *:

@@ -4,7 +4,7 @@ from ..sampling.period cimport (
     AVERAGED, LEADING, MAX_MAP, Period, fixed_at, line_at, mean_at, mean_inputs_at, spread_at,
     table_width,
 )
-from ..sampling.sensor cimport Sensor
+from ..sampling.sensor cimport Sensor, sensor_width
 from .linalg cimport (
     add, carry, constant, copy, dot, if_above, if_equal, multiply_add, put, real,
 )
@@ -40,7 +40,7 @@ cdef inline void put_table(Table* t, int lane, const Period* period, double v_in
 
 cdef inline void put_rows(Rows* r, int lane, const Sensor* sensor, int p, int n) noexcept nogil:
     r.m, r.switched = sensor.m, sensor.switched or (r.switched and lane > 0)
-    put(r.terms, lane, sensor.rows, p * (sensor.m + 1) * (padded(n) + 4))
+    put(r.terms, lane, sensor.rows, p * (sensor.m + 1) * sensor_width(n))
 
 
 cdef inline void horner(
@@ -90,7 +90,7 @@ cdef inline real closing_switch(real u, int pwm) noexcept nogil:
 cdef inline const real* sensor_row(
     real* scratch, const Rows* r, int channel, const real* switches, int n
 ) noexcept nogil:
-    cdef int i, size = padded(n) + 4
+    cdef int i, size = sensor_width(n)
     cdef const real* terms = r.terms + <Py_ssize_t>channel * (r.m + 1) * size
     if not r.switched:
         return terms

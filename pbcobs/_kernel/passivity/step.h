@@ -139,8 +139,8 @@ INLINE void passivity_step(pbc_passivity *c, const passivity *d, pbc_learner *o,
         sampled[i] = f->x[i];
     }
     const pbc_real *model = model_of(pool, a, o->live), v_out = d->rule.sign * f->sample[d->output];
-    const bool trusted = is_trusted(c, d, o), starved = c->status & PBC_UNREACHABLE;
-    const bool clear = c->ramp >= CLEAR * d->rule.sign * c->reference && !starved;
+    const bool trusted = is_trusted(c, d, o), unreachable = c->status & PBC_UNREACHABLE;
+    const bool clear = c->ramp >= CLEAR * d->rule.sign * c->reference && !unreachable;
     if (trusted && c->status & PBC_PROBING) { /* the fast gains would close a wrong model's gap with a surge */
         c->ramp = clip(v_out, 0, c->ramp);
     }

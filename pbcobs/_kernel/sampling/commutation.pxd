@@ -9,7 +9,7 @@ from libc.math cimport ceil, fabs, floor, sqrt
 from .conduction cimport Sources, respond
 from .exponential cimport Flow, flow_of, follow, next_interval
 from .modes cimport (
-    MAX_SERIES, add_diodes, add_valve, annul, derivative, flow_for, guard, position_of,
+    MAX_SERIES, add_diodes, add_valve, project_out, derivative, flow_for, guard, position_of,
 )
 from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, padded, scale
 from .period cimport MAX_MAP, Mode, Period, Valves, mean_at, rise_of, spread_at
@@ -17,6 +17,7 @@ from .period cimport MAX_MAP, Mode, Period, Valves, mean_at, rise_of, spread_at
 
 cdef enum:
     MOST_EVENTS = 32  # between two edges of a switch; any more are chatter at a zero of rounding
+    MOST_PIECES = 16  # likewise; past 8 radians, a current's brief dip below zero may be missed
 
 
 cdef struct DeadTime:
@@ -40,18 +41,18 @@ cdef inline void stop(
     cdef int k, j
     for k in range(v.count):
         if v.blocked >> k & 1:
-            add(w.z, -dot(v.row[k], w.z, n), mode.kick[k], n)
-            annul(out, v.row[k], mode.kick[k], n)
+            add(w.z, -dot(v.row[k], w.z, n), mode.direction[k], n)
+            project_out(out, v.row[k], mode.direction[k], n)
             for j in range(n):
-                add(out + j * padded(n), -v.row[k][j], mode.kick[k], n)
+                add(out + j * padded(n), -v.row[k][j], mode.direction[k], n)
 
 
 cdef inline int first_breach(
-    const Mode* mode, const double* z, const Sources* s, int but, int n
+    const Mode* mode, const double* z, const Sources* s, int skip, int n
 ) noexcept nogil:
     cdef int k
     for k in range(mode.guards):
-        if k != but and guard(mode, k, z, s, n) < 0:
+        if k != skip and guard(mode, k, z, s, n) < 0:
             return k
     return -1
 
@@ -140,7 +141,7 @@ cdef inline void coast(
     cdef int k, events = 0
     cdef bint fresh = True
     if 2 * h * period.rate > 1:  # in half a radian no current dips below zero and comes back
-        longest = h / clip(ceil(2 * h * period.rate), 1, 16)
+        longest = h / clip(ceil(2 * h * period.rate), 1, MOST_PIECES)
     while h > 0:
         if prepared == NULL:
             period.make_mode(&made, series, period, v, switches)
@@ -149,7 +150,7 @@ cdef inline void coast(
         w.stopped |= v.blocked != 0
         k = first_breach(mode, w.z, &w.sources, -1, n)
         if not (k >= 0 and v.blocked >> k & 1 and events < MOST_EVENTS):
-            t = h if h < 1.01 * longest else longest
+            t = h if h < 1.01 * longest else longest  # which leaves no sliver of rounding
             soon = first_to_block(&k, mode, v, w, t, n) if fresh else t
             if soon > resolution(mode, t):
                 t = min(t, 1.05 * soon)  # a little past the zero, for a narrow bracket

@@ -20,6 +20,10 @@ cdef inline void respond(
         add(out, s.port, step + port_at(n), n)
 
 
+cdef inline int outlook_width(int n) noexcept nogil:
+    return 3 * padded(n) + 2 * padded(3)  # three rows, and what 1 and v_in add to each
+
+
 cdef inline void look_out(double* out, const double* d, const double* off, int n) noexcept nogil:
     """Fill a diode's outlook, from the derivative of the map with the switch off."""
     cdef int k, pad = padded(n)
@@ -38,7 +42,7 @@ cdef inline bint is_far_from_blocking(
     cdef const double* rows
     cdef int k, pad = padded(n)
     for k in range(period.diodes.count):
-        rows = period.diodes.outlook + k * (3 * pad + 8)
+        rows = period.diodes.outlook + k * outlook_width(n)
         project(x, z, rows, n, 3)
         add(x, 1, rows + 3 * pad, 4)
         add(x, v_in, rows + 3 * pad + 4, 4)

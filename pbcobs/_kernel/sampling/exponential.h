@@ -32,11 +32,13 @@ INLINE void add_mean(pbc_real *out, pbc_real weight, const pbc_real *row, const 
     }
 }
 
+#define MOST_ORDER 16 /* of a series; a double needs 14 */
+
 /* Terms after which the series of exp(X) - I is exact to rounding, for |X| = size <= 1/2. */
 INLINE int series_order(pbc_real size)
 {
     int order = 2;
-    for (pbc_real remainder = size * size / 6; remainder > REAL(0.225) * EPSILON && order < 16;) {
+    for (pbc_real remainder = size * size / 6; remainder > REAL(0.225) * EPSILON && order < MOST_ORDER;) {
         order++;
         remainder *= size / (pbc_real)(order + 1);
     }

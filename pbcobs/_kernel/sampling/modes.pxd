@@ -13,8 +13,9 @@ from .period cimport (
 )
 
 
-cdef enum:
-    MAX_SERIES = 17 * 352  # rows up to the highest `series_order`, for the most states
+cdef extern from *:
+    enum:
+        MAX_SERIES "((MOST_ORDER + 1) * (spread_at(PBC_STATES) + BATCH))"
 
 
 cdef inline int series_width(int n) noexcept nogil:
@@ -50,15 +51,17 @@ cdef inline void add_diodes(Valves* v, const Period* period, int position, int n
         add_valve(v, period.diodes.rows + 2 * (position * count + k) * padded(n), n)
 
 
-cdef inline void annul(double* X, const double* d, const double* kick, int n) noexcept nogil:
+cdef inline void project_out(
+    double* X, const double* d, const double* direction, int n
+) noexcept nogil:
     """X ← P X, for the columns of a flat map."""
     cdef int j
     for j in range(n + INPUTS):
-        add(X + j * padded(n), -dot(d, X + j * padded(n), n), kick, n)
+        add(X + j * padded(n), -dot(d, X + j * padded(n), n), direction, n)
 
 
 cdef inline void constrain(double* X, Mode* mode, const Valves* v, int n) noexcept nogil:
-    """Hold the blocked diodes' currents in the derivative X, and set every kick and guard."""
+    """Hold the blocked diodes' currents in the derivative X, and set every direction and guard."""
     cdef const double* d
     cdef double size
     cdef int k, j
@@ -71,14 +74,15 @@ cdef inline void constrain(double* X, Mode* mode, const Valves* v, int n) noexce
             project(mode.offset[k], d, X + fixed_at(n), n, INPUTS)
             scale(mode.guard[k], -1, mode.guard[k], n)
             scale(mode.offset[k], -1, mode.offset[k], INPUTS)
-            copy(mode.kick[k], d + padded(n), n)
+            copy(mode.direction[k], d + padded(n), n)
             for j in range(k):
                 if v.blocked >> j & 1:
-                    add(mode.kick[k], -dot(v.row[j], mode.kick[k], n), mode.kick[j], n)
-            size = dot(d, mode.kick[k], n)
+                    size = dot(v.row[j], mode.direction[k], n)
+                    add(mode.direction[k], -size, mode.direction[j], n)
+            size = dot(d, mode.direction[k], n)
             size = 1 / size if size > 1e-9 * dot(d, d + padded(n), n) else 0  # else held already
-            scale(mode.kick[k], size, mode.kick[k], n)
-            annul(X, d, mode.kick[k], n)
+            scale(mode.direction[k], size, mode.direction[k], n)
+            project_out(X, d, mode.direction[k], n)
 
 
 cdef inline void expand(Mode* mode, const double* X, int n) noexcept nogil:
@@ -102,7 +106,7 @@ cdef inline void flow_for(double* out, const Mode* mode, double t, int n) noexce
     cdef double half[MAX_MAP]
     cdef double x = t * mode.per_reach
     cdef int _, halvings = 0
-    while x > 1.01 and halvings < 64:
+    while x > 1.01 and halvings < 64:  # a whole reach may be a hair over one
         x, halvings = x / 2, halvings + 1
     polynomials(out, mode.series, series_width(n), mode.order, x, spread_at(n))
     for _ in range(halvings):

@@ -19,7 +19,7 @@ cdef extern from "platform.h" nogil:
 
 
 cdef enum:
-    MAX_MAP = 608
+    MAX_MAP = 608  # the `table_width` of MAX_STATES
     MAX_DEGREE = 19  # of a table
     MAX_TERMS = 128  # of a table in several duties
     MAX_VALVES = 12  # eight diodes, and a body diode for each switch
@@ -43,7 +43,7 @@ cdef struct Valves:  # the diodes that the switches' present position lets condu
 
 
 cdef struct Mode:  # see modes.pxd
-    double kick[MAX_VALVES][MAX_STATES]  # Q d, clear of the other blocked ones, over d·Q d
+    double direction[MAX_VALVES][MAX_STATES]  # Q d, clear of other blocked ones, over d·Q d
     double guard[MAX_VALVES][MAX_STATES]
     double offset[MAX_VALVES][4]  # what each of the INPUTS adds to a guard
     double* series  # of the map in t / reach, highest power first

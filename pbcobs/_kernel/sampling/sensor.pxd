@@ -15,7 +15,11 @@ cdef extern from "platform.h" nogil:
 
 
 cdef enum:
-    READ = 256  # rows that `sense_rows` takes at once
+    SENSED_ROWS = 256  # rows that `sense_rows` takes at once
+
+
+cdef inline int sensor_width(int n) noexcept nogil:
+    return padded(n) + padded(1)  # a term of C, and then of d
 
 
 cdef inline void read_sensor(
@@ -33,8 +37,8 @@ cdef inline void sense_rows(
     double* y, const Sensor* sensor, const Period* period, const double* z, const double* u,
     int count,
 ) noexcept nogil:
-    """The samples of up to READ states without padding, each after its duty u; term by term."""
-    cdef double weights[READ][MAX_DUTIES + 1]
+    """The samples of up to SENSED_ROWS states without padding, each after its duty u."""
+    cdef double weights[SENSED_ROWS][MAX_DUTIES + 1]
     cdef const double* C = sensor.rows
     cdef int channel, term, i, k, n = period.n, p = sensor.p
     for k in range(count):
@@ -48,4 +52,4 @@ cdef inline void sense_rows(
             for i in range(n):
                 for k in range(count if C[i] != 0 else 0):
                     y[k * p + channel] += weights[k][term] * C[i] * z[k * n + i]
-            C += padded(n) + 4
+            C += sensor_width(n)

@@ -13,17 +13,7 @@ from pbcobs.control.path import held_values
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter.references import described
 from pbcobs.synthesis.passivity.plan import Plan
-
-_CONDITIONS = {
-    "learned": 0x01,
-    "missing": 0x02,
-    "cautious": 0x04,
-    "saturated": 0x10,
-    "limiting": 0x20,
-    "discontinuous": 0x40,
-    "lost": 0x80,
-    "probing": 0x100,
-}  # as the kernel's status.h has them
+from pbcobs.synthesis.status import conditions_in, traits_for
 
 
 class LearningPIPBC(PIPBC):
@@ -58,7 +48,8 @@ class LearningPIPBC(PIPBC):
         return {"v_out": self._reference, **dict(zip(self._plan.spec.others, held, strict=False))}
 
     def __repr__(self) -> str:
-        return f"<PIPBC to {described(self.references)} of {self.converter!r}, dt={self.dt!r}>"
+        aim = described(self.references)
+        return f"<learning PIPBC to {aim} of {self.converter!r}, dt={self.dt!r}>"
 
     @property
     def status(self) -> frozenset[str]:
@@ -68,20 +59,11 @@ class LearningPIPBC(PIPBC):
         tolerances, since it has not learned the board, or that no longer fits; ``"probing"``. The
         rest are as for `DesignedController`.
         """
-        return frozenset(name for name, bit in _CONDITIONS.items() if self._conditions & bit)
+        return conditions_in(self._conditions)
 
     @property
     def _traits(self) -> Traits:
-        spec = self._plan.spec
-        return Traits(
-            on_output=True,
-            plan=self._plan,
-            delay=spec.delay,
-            periods=spec.periods,
-            measure_v_in=spec.measure_v_in,
-            envelope=spec.envelope,
-            current_limit=spec.current_limit,
-        )
+        return traits_for(self._plan.spec, plan=self._plan)
 
     def _report(self) -> Any:
         report = importlib.import_module(f"{__package__}.report")  # which simulates this class

@@ -10,6 +10,7 @@ from pbcobs import _plotting
 from pbcobs._extras import python_control
 from pbcobs._files import PathLike
 from pbcobs._units import prefixed
+from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
 from pbcobs.observers.adaptive import relative_errors
 from pbcobs.simulation.simulate import simulate
@@ -107,9 +108,11 @@ class PassivityReport:
             )
             self._start = run
             self.learning_time = math.inf if run.converged_at is None else run.converged_at
-            end = np.searchsorted(run.t, self.learning_time)
-            rows = slice(max(int(end) - round(observer.window / spec.step), 0), end)
-            observer.run(run.duty[rows], run.measurement[rows])
+            # The simulation stepped a copy. The same samples take this observer to the same place.
+            regulator, sensed = Regulator(LearningPIPBC(plan), observer), spec.measure_v_in
+            lines = run[sensed] if isinstance(sensed, str) else [spec.circuit.v_in] * len(run.t)
+            for y, v_in in zip(run.measurement[run.t <= self.learning_time], lines, strict=False):
+                regulator.step(y, v_in if sensed else None)
         self.standard_errors = relative_errors(observer)
 
     def loop(self) -> Any:
