@@ -19,8 +19,6 @@ from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
 VALUES = dict(L=220e-6, C=100e-6, r_load=12.0, v_in=12.0, r_L=0.05, r_C=0.02)
-# To be emptied when the next release's file is written.
-UNRELEASED = {pbcobs.AdaptiveGPEBO, pbcobs.LearningPIPBC, pbcobs.Protection}
 KEPT = {
     (path.stem, name): entry
     for path in sorted(STORED.glob("*.*.*.json"))
@@ -42,19 +40,12 @@ def test_every_public_class_is_kept():
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
-    assert classes - kinds == bases | worked_out_again | UNRELEASED
+    assert classes - kinds == bases | worked_out_again
 
 
-def test_the_next_release_will_keep_the_new_classes():
-    new = {name: x for name, x in fixtures.fixtures().items() if type(x) in UNRELEASED}
-    assert {type(x) for x in new.values()} == UNRELEASED
-    for name, thing in new.items():
-        opened = pickle.loads(pickle.dumps(thing))
-        assert fixtures.carry_on(name, opened) == fixtures.carry_on(name, thing)
-
-
-def test_a_designed_regulator_opens_with_its_report():
-    regulator = fixtures.unpacked(KEPT["1.1.0", "designed for a netlist"]["pickle"])
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_a_designed_regulator_opens_with_its_report(release):
+    regulator = fixtures.unpacked(KEPT[release, "designed for a netlist"]["pickle"])
     assert 1 < regulator.report.nominal.sensitivity < regulator.report.worst.sensitivity <= 2
 
 
@@ -195,3 +186,13 @@ def test_a_stored_fits_netlist_gives_the_same_converter(command):
         "observe", "run.csv", STORED / "format2-netlist.json", *columns, "--pwm", "center"
     )
     assert (status, current_error(out) < 1e-3) == (0, True)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not determine")
+@pytest.mark.parametrize("name", ["format1-each.json", "format1-learned.json"])
+def test_a_stored_fit_of_several_runs_or_of_a_learner_serves(command, name):
+    stored = json.loads((STORED / name).read_text())
+    cls, values = stored_fits.load(STORED / name)
+    assert cls(**values).parameters == stored["parameters"]
+    assert stored_fits.calibration(STORED / name).standard_errors == stored["standard_errors"]
+    assert command("simulate", STORED / name)[0] == 0

@@ -86,6 +86,8 @@ def fixtures():
     kept["passivity"], kept["LearningPIPBC"] = learning, copy.copy(learning.controller)
 
     kept["protection"] = pbcobs.Protection(retry=0.01, least_on_time=1e-7)
+    kept |= protected(boost) | several_duties()
+    kept["knowledge"] = kept["AdaptiveGPEBO"].knowledge
     kept["netlist"] = pbcobs.from_netlist("flyback", C1=120e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -102,6 +104,40 @@ def fixtures():
     return kept | results() | errors()
 
 
+def protected(boost):
+    """Each kind of regulator under protection, in the middle of its start."""
+    settings = pbcobs.Protection(retry=0.002, least_on_time=1e-7)
+    options = {"pwm": "trailing", "measure_v_in": False, "protection": settings}
+    tracking = pbcobs.TrackingGPEBO(boost, DT, unknown="r_load", pwm="trailing")
+    law = pbcobs.PIPBC(boost, DT, 24, limits=(0, 0.9))
+    kept = {
+        "protected, linear": pbcobs.design(boost, DT, 24, references=(20, 26), **options),
+        "protected, passivity": pbcobs.design(boost, DT, 24, method="passivity", **options),
+        "protected, tracking": pbcobs.Regulator(law, tracking, protection=settings),
+    }
+    for regulator in kept.values():
+        regulate(regulator, BEFORE // 5)
+    kept["protected, tracking"].current_limit = {"i_L": (-1.0, 12.0)}
+    events = [pbcobs.Event(DT, open_wire={"v_out": 1e-4}), pbcobs.Event(3 * DT, enabled=False)]
+    loop = kept["protected, linear"].controller, kept["protected, linear"].observer
+    run = pbcobs.simulate(boost, *loop, duration=5 * DT, events=events, pwm="trailing")
+    return kept | {"fault": events[0], "protected trajectory": run}
+
+
+def several_duties():
+    values = dict(L1=22e-6, L2=22e-6, C=200e-6, r_load=0.5, v_in=12, r_L1=0.02, r_L2=0.03)
+    phases, both = pbcobs.topology("interleaved_buck", **values), ("v_out", "i_L1", "i_L2")
+    named, gains = {"v_out": 5, "i_L2": 4}, [[0.02, 0.005], [0.005, 0.02]]
+    observer = pbcobs.TrackingGPEBO(phases, DT, measure=both, unknown="r_load")
+    kept = {
+        "two duties, designed": pbcobs.design(phases, DT, 5, measure=both),
+        "two duties, named": pbcobs.Regulator(pbcobs.PIPBC(phases, DT, named, kp=gains), observer),
+    }
+    for name, regulator in kept.items():
+        carry_on(name, regulator)
+    return kept
+
+
 def capture():
     """A boost whose inductor is larger than `BOOST` says, seen through a probe with an offset."""
     u = varying_duty(BEFORE)
@@ -114,11 +150,14 @@ def results():
     boost, recording = pbcobs.topology("boost", **BOOST), capture()
     both = {"v_out": "v", "i_L": "i"}
     fit = pbcobs.fit(boost, recording, free=["L", "v_out.offset"], duty="u", measure=both)
+    options = {"free": ["L", "v_out.offset"], "duty": "u", "measure": both, "each": "r_load"}
     light, pi = boost.replace(v_diode=0.4, r_load=1e3), pbcobs.PI(DT, 24, kp=0.001, ki=3)
     events = [pbcobs.Event(2 * DT, r_load=500.0)]
     return {
         "recording": recording[:9],
         "fit": fit,
+        "fit of two runs": pbcobs.fit(boost, [recording[:40], recording[40:80]], **options),
+        "comparison": pbcobs.compare(boost, reference=24, dt=DT, duration=20 * DT),
         "observation": pbcobs.observe(fit, recording, duty="u", measure={"v_out": "v"}),
         "operating point": pbcobs.operating_point(light, DT, 24),
         "switched trajectory": pbcobs.simulate(
@@ -146,6 +185,13 @@ def use_fit(fit):
     ]
 
 
+def informed(knowledge):
+    """What a user kept of one observer, given to a new one of the same design."""
+    observer = pbcobs.AdaptiveGPEBO(pbcobs.topology("boost", **BOOST), DT, window=200 * DT)
+    observer.knowledge = knowledge
+    return [observer.learned.L, observer.learned.C, observer.standard_errors["L"]]
+
+
 def use_observation(found):
     bands = [table["i_L"][-1] for table in (found.low, found.estimates, found.high)]
     return [found.t[-1], *bands, len(found.cause), *found.observer.step(0.5, 23.0)]
@@ -161,6 +207,8 @@ def carry_on(name, thing):
         return found + list(thing.run(u, y)[-1])
     if name == "designed for a netlist":
         return [thing.step(0.1 * error, 48 + 10 * error) for error in NOISE[:40]]
+    if name.startswith("two duties"):
+        return np.ravel([thing.step(np.array([4, 5, 3]) + e, 12 + e) for e in NOISE[:20]]).tolist()
     if isinstance(thing, pbcobs.Regulator):
         found = [thing.duty, *thing.estimate, *regulate(thing, AFTER)[::29]]
         thing.reference = 22
@@ -190,6 +238,15 @@ def carry_on(name, thing):
         "converter": lambda: thing.replace(r_load=30).equilibrium(-12).state,
         "model": lambda: [*np.column_stack(thing.dynamics(0.3)).ravel(), *thing.output("v_out", 1)],
         "equilibrium": lambda: [*thing.state, thing.duty],
+        "knowledge": lambda: informed(thing),
+        "fault": lambda: [thing.time, thing.changes["open_wire"]["v_out"]],
+        "protected trajectory": lambda: [*thing.gates, *thing.power_good, *map(bool, thing.fault)],
+        "fit of two runs": lambda: [*use_fit(thing.by_recording[1]), thing.each[1]["r_load"]],
+        "comparison": lambda: [
+            thing.scores["GPEBO"].rms,
+            *thing.errors["Emulator"][-1],
+            thing.t[-1],
+        ],
         "event": lambda: [thing.time, thing.changes["r_load"]],
         "trajectory": lambda: [*np.ravel(list(thing.columns.values())), thing.settling_time(2)],
         "error": lambda: [thing.reference, thing.lowest, thing.highest],
