@@ -43,7 +43,7 @@ def _inline(translator, node):
 
 
 def _block(translator, node):
-    translator.body.append(convert(node.astext(), display="block"))
+    translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
     raise nodes.SkipNode
 
 

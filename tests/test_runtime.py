@@ -111,3 +111,11 @@ def test_a_returned_array_is_never_overwritten(cuk):
     observer.step(0.9, 2.0)
     np.testing.assert_array_equal(kept, copies)
     assert len({tuple(row) for row in kept}) == 3
+
+
+def test_help_survives_a_console_without_unicode():
+    command = [sys.executable, "-m", "pbcobs", "--help"]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
