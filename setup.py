@@ -33,6 +33,7 @@ FLAGS = {
             "--param=max-completely-peeled-insns=2000",  # unroll the triangular loops too
             "--param=max-completely-peel-times=10",
         ],
+        "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
         "avx2": ["-mavx2", "-mfma"],
     },
 }

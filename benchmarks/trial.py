@@ -63,6 +63,8 @@ def compare(names, make, blind, rough, **options):
     misses += [f"mean {figure}" for figure, ratio in means.items() if not ratio <= 1]
     ratios = ", ".join(f"{figure} {ratio:.2f}" for figure, ratio in means.items())
     print(f"\nGeometric mean of pbcobs / PID: {ratios}. Missed: {', '.join(misses) or 'nothing'}.")
+    if rough:
+        print(f"Without the floor on the PID's error: {mean_ratios(pairs)['load_rms']:.2f}.")
     if options.get("protection"):
         print("\nFalse trips:", *trips or ["none."], sep="\n- " if trips else " ")
     return misses + trips

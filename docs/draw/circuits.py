@@ -15,7 +15,7 @@ class Sheet:
 
     def __init__(self):
         self.d = schemdraw.Drawing(canvas="matplotlib", show=False)
-        self.d.config(inches_per_unit=0.36, margin=0.5, fontsize=12, lw=1.5)
+        self.d.config(inches_per_unit=0.36, margin=0.7, fontsize=12, lw=1.5)
 
     def text(self, x, y, words, align="center", **style):
         self.d.add(elm.Label().at((x, y)).label(words, halign=align, ofst=0, **style))

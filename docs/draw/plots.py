@@ -58,7 +58,7 @@ def convergence():
             error = np.abs(observer.run(u, samples) - states) / np.abs(states).max(axis=0)
             axis.semilogy(t, error.max(axis=1), label=name, lw=3 if name == "GPEBO" else 1.1)
         axis.set(title=title, xlabel="time (ms)", ylim=(1e-14, 10))
-    axes[0].set_ylabel("worst state's error, over its peak")
+    axes[0].set_ylabel("worst state's error ÷ its peak")
     axes[1].legend(loc="lower right")
 
 
@@ -83,7 +83,7 @@ def learning():
         axis.axhline(100 * board.parameters[name] / nominal - 100, c="k", ls=":", label="true")
         axis.set(title=name, xlabel="time (ms)")
     axes[0].set_ylabel("off its nominal value (%)")
-    axes[1].legend(loc="lower right", fontsize="small")
+    pyplot.figlegend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
 
 
 def load_step():
@@ -126,8 +126,8 @@ def trial():
         axis.set_xticks([0.2, 0.5, 1, 2], ["0.2", "0.5", "1", "2"])
         axis.minorticks_off()
     axes[0].invert_yaxis()
-    axes[0].legend(loc="upper left", fontsize="small", handletextpad=0.3, borderaxespad=0)
-    axes[1].set_xlabel("RMS error after load steps, over the PID's; less is better")
+    pyplot.figlegend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    axes[1].set_xlabel("RMS error after load steps, divided by the PID's; less is better")
 
 
 def fault():

@@ -12,6 +12,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.cli import flags, naming, options, values
 from pbcobs.cli.flags import Flag
+from pbcobs.recordings.signals import Signals
 
 _FEW_PERIODS = 30  # with fewer, the samples within each period are always used
 _READING = (
@@ -179,3 +180,9 @@ def _rows(text: str) -> slice:
     if match is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a range of rows, such as 60: or 60:900")
     return slice(*(int(bound) if bound else None for bound in match.groups()))
+
+
+def period(arguments: argparse.Namespace, signals: Signals) -> float | None:
+    """Return the switching period, in s; None if the rows may be at any other interval."""
+    is_known = arguments.gate or arguments.period or arguments.pwm or signals.is_gated
+    return signals.period if is_known else None

@@ -84,7 +84,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{topology} {options.describe(result.converter)}")
 
     if arguments.out:
-        stored_fits.save(arguments.out, topology, result)
+        signals = Signals.of(first.recording, first.duty, first.measure, None)
+        stored_fits.save(arguments.out, topology, result, captures.period(arguments, signals))
     if arguments.plot:
         _chart(runs, [fit for _, fit in fits]).plot(arguments.plot)
 

@@ -12,7 +12,7 @@ from pbcobs._plotting import unit_of
 from pbcobs._progress import Progress
 from pbcobs._warning import warn
 from pbcobs.cli import naming, options, stored_fits, values
-from pbcobs.cli.captures import Capture
+from pbcobs.cli.captures import Capture, period
 from pbcobs.cli.options import Rows
 from pbcobs.converter.topology import Topology, kind_of
 from pbcobs.experiments.chart import Chart, Panel
@@ -66,7 +66,8 @@ def report(
     print(f"\n{topology} {options.describe(observer.learned)}")
 
     if arguments.save_fit:
-        stored_fits.save(arguments.save_fit, topology, found.fit(corrections))
+        switching = period(arguments, found.signals)
+        stored_fits.save(arguments.save_fit, topology, found.fit(corrections), switching)
     if arguments.plot:
         panels = [_panel(found, name) for name in found.values]
         for name, series in found.estimates.items():

@@ -10,7 +10,7 @@ from typing import Any
 import pbcobs
 from pbcobs import _plotting
 from pbcobs._warning import warn
-from pbcobs.cli import naming, values
+from pbcobs.cli import naming, stored_fits, values
 from pbcobs.converter.tolerances import usual_tolerances
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
@@ -51,9 +51,14 @@ def planned(arguments: argparse.Namespace) -> scenario.Scenario:
     """Complete the arguments to a run, with defaults from the model."""
     duration = getattr(arguments, "duration", None)
     converter = naming.converter(arguments)
+    is_fit = naming.kind(arguments.name) == "fit"
+    if arguments.dt is None and is_fit:
+        arguments.dt = stored_fits.period(Path(arguments.name))
     if arguments.dt is None and scenario.lacks_period(converter):
         raise ValueError(f"the gates in {Path(arguments.name).name} tell no period; give --dt")
     plan = scenario.plan(converter, arguments.reference, arguments.dt, duration)
+    if arguments.dt is None and is_fit and not isinstance(converter, FromNetlist):
+        warn(f"the fit holds no switching period, so {plan.dt:g} s is assumed; give --dt")
     is_open = isinstance(converter, FromNetlist) and not stage_of(converter).duty
     if arguments.reference is None and is_open:
         warn(f"the gates tell no duty, so {plan.reference:g} V is assumed; give --reference")

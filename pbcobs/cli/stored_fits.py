@@ -25,11 +25,11 @@ _REQUIRED = {
 }
 
 
-def save(path: Path, topology: str, fit: Fit) -> None:
+def save(path: Path, topology: str, fit: Fit, period: float | None) -> None:
     """Write a fit. JSON has no infinity, so an open load or an undetermined error is null.
 
     Of several recordings the first gives the converter. `each` lists the values of them all; it
-    is for the user, so it needs no newer format.
+    is for the user, so it needs no newer format. Nor does the switching `period`, in s.
     """
 
     def plain(values: dict[str, Any]) -> dict[str, Any]:
@@ -48,6 +48,8 @@ def save(path: Path, topology: str, fit: Fit) -> None:
         "correlation": np.asarray(fit.correlation).tolist(),
         **newer,
     }
+    if period is not None:
+        contents["period"] = float(f"{period:.4g}")  # a gate's edges tell no more digits
     if fit.each and fit.by_recording:
         contents["each"] = [
             {
@@ -92,6 +94,12 @@ def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
         return topology_of(stored["netlist"]), values
     except (AttributeError, LookupError, TypeError, ValueError, StopIteration) as error:
         raise ValueError(f"the netlist in {path} is damaged: {error!r}") from None
+
+
+def period(path: Path) -> float | None:
+    """Return the switching period of a stored fit's capture, in s; None if that did not tell."""
+    stored = read(path).get("period")
+    return None if stored is None else _checks.positive(f"the period in {path}", stored)
 
 
 def calibration(path: Path) -> Calibration:

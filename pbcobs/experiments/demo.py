@@ -48,9 +48,9 @@ class Demo:
         return {name: (np.abs(x).max(), np.sqrt(np.mean(x**2))) for name, x in errors.items()}
 
     def plot(self, path: PathLike) -> None:
-        """Draw the start on the left, and what it has brought on the right."""
+        """Draw the start above, and what it has brought below."""
         figure = _plotting.blank_figure((11.5, 6.4), shown=False)
-        axes = figure.subplot_mosaic("SV;CL")
+        axes = figure.subplot_mosaic("SC;VL")
         figure.suptitle(
             "A Ćuk whose parts are up to 20 % off, regulated with no current sensor", weight="bold"
         )
@@ -109,7 +109,7 @@ class Demo:
         shown = t >= _STEPS[0].time - _MARGIN
         axis.axhline(_REFERENCE, color="k", linestyle=":", linewidth=1)
         for (name, run), colour in zip(self._runs.items(), ("C1", "C0"), strict=True):
-            label = f"{name}: {errors[name][1]:.2f} V RMS"
+            label = f"{name}: {errors[name][1]:.2f} V RMS error"
             axis.plot(1e3 * t[shown], run.mean_output[shown], colour, label=label)
         axis.set_title("4. The load steps from 20 to 200 Ω and back", loc="left")
         axis.set(xlabel="time (ms)", ylabel="output (V)")

@@ -116,8 +116,8 @@ def _parts(subject: object, precision: Precision) -> Parts:
     if not isinstance(subject, GPEBO | TrackingGPEBO):
         error = ValueError if isinstance(subject, Observer) else TypeError
         raise error(
-            "only a designed Regulator, AdaptiveGPEBO alone, and GPEBO and TrackingGPEBO alone or "
-            f"in one, can be exported, not {type(subject).__name__}"
+            "what can be exported is a design, a PIPBC with GPEBO or TrackingGPEBO, or one of "
+            f"those two or AdaptiveGPEBO alone; not {type(subject).__name__}"
             + " under this controller"
             * isinstance(subject, AdaptiveGPEBO)
         )

@@ -41,7 +41,7 @@ def output_panel(v_out: Array, mean: Array | None, reference: Array) -> Panel:
     """The output, its mean over each period, and the reference."""
 
     def panel(axis: Any, ms: Array) -> None:
-        axis.plot(ms, v_out, label="v_out")
+        axis.plot(ms, v_out, label="v_out", linewidth=None if mean is None else 3)
         if mean is not None:
             axis.plot(ms, mean, label="mean v_out")
         axis.plot(ms, reference, "k:", label="reference")
@@ -83,6 +83,22 @@ def parameter_panel(name: str, estimate: Array, true: Array | None) -> Panel:
             known = np.empty(0) if true is None else true[np.isfinite(true)]
             low, high = np.min(known, initial=low), np.max(known, initial=high)
             axis.set_ylim(0.6 * low, 1.4 * high + 1e-12)
+        legend(axis)
+
+    return panel
+
+
+def values_panel(values: Mapping[str, tuple[Array, Array | None]]) -> Panel:
+    """How far each learned value is from where it began, beside the true one if that is known."""
+
+    def panel(axis: Any, ms: Array) -> None:
+        for name, (estimate, true) in values.items():
+            style = {"linestyle": "--", "linewidth": 1, "label": literal(name)}
+            (line,) = axis.plot(ms, 100 * (estimate / estimate[0] - 1), **style)
+            if true is not None:
+                style = {"color": line.get_color(), "linewidth": 3, "alpha": 0.4}
+                axis.plot(ms, 100 * (true / estimate[0] - 1), **style)
+        axis.set_ylabel("values, from the first (%)")
         legend(axis)
 
     return panel

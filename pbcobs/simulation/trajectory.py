@@ -16,6 +16,7 @@ from pbcobs.simulation.figure import (
     output_panel,
     parameter_panel,
     state_panels,
+    values_panel,
 )
 
 if TYPE_CHECKING:
@@ -206,13 +207,15 @@ def _panels(run: Trajectory) -> list[Panel]:
         {} if run.estimate is None else dict(zip(run.estimated, run.estimate.T, strict=True))
     )
     mean = run.mean_output if run.switched else None
+    jumping = {name: x for name, x in run.parameters.items() if name in ("r_load", "v_in")}
+    learned = {
+        name: (x, _true(run, name)) for name, x in run.parameters.items() if name not in jumping
+    }
     return [
         output_panel(run["v_out"], mean, run.reference),
         *state_panels({name: run[name] for name in run.states}, estimates),
-        *(
-            parameter_panel(name, series, _true(run, name))
-            for name, series in run.parameters.items()
-        ),
+        *(parameter_panel(name, series, _true(run, name)) for name, series in jumping.items()),
+        *([values_panel(learned)] if learned else []),
         *([error_panel(run.estimation_error(), run.converged_at)] if estimates else []),
         duty_panel(run.duty, _trips(run)),
     ]

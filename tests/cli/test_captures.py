@@ -107,3 +107,16 @@ def test_a_load_step_that_is_tracked_is_no_misfit(command):
     status, out, errors = command(*observe, "--unknown", "r_load")
     assert (status, errors) == (0, "")
     assert "estimated r_load   30" in out
+
+
+def test_a_stored_fit_keeps_the_switching_period_if_the_capture_tells_it(command):
+    buck, dt = pbcobs.example("buck", v_diode=0), 25e-6
+    run = pbcobs.simulate(buck, pbcobs.PIPBC(buck, dt, 12), duration=400 * dt, pwm="trailing")
+    run.to_csv("run.csv")
+    values = [f"{name}={value}" for name, value in buck.parameters.items()]
+    fit = ["fit", "run.csv", "buck", *values, "--duty", "duty", "--measure", "v_out=v_out"]
+    command(*fit, "--free", "L", "--pwm", "trailing", "--out", "switched.json")
+    assert "a step every 25 µs" in command("design", "switched.json")[1]
+    assert "a step every 5 µs" in command("design", "switched.json", "--dt", "5u")[1]
+    command(*fit, "--free", "L", "--out", "averaged.json")
+    assert "holds no switching period" in command("design", "averaged.json")[2]

@@ -103,3 +103,12 @@ def test_the_plot_has_labelled_axes(loop, tmp_path):
 def test_bad_arguments_are_refused(loop, arguments, message):
     with pytest.raises(ValueError, match=message):
         pbcobs.simulate(*loop, **{"duration": 0.01, **arguments})
+
+
+def test_the_learned_values_share_a_panel(cuk, tmp_path):
+    board, observer = cuk.replace(L1=1.1 * cuk.L1), pbcobs.AdaptiveGPEBO(cuk, 1e-5)
+    run = pbcobs.simulate(board, pbcobs.PIPBC(cuk, 1e-5, -15), observer, duration=1e-3)
+    axes = {axis.get_ylabel(): axis for axis in run.plot(tmp_path / "run.png").axes}
+    learned, true = axes["values, from the first (%)"].lines[:2]
+    assert (learned.get_label(), true.get_ydata()[0]) == ("L1", pytest.approx(10))
+    assert not [label for label in axes if "A or V" in label]
