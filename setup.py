@@ -29,6 +29,7 @@ FLAGS = {
             "-fvisibility=hidden",
             "-DCYTHON_INLINE=inline __attribute__((always_inline))",
             "-fno-wrapv",
+            "-fno-gcse-after-reload",  # which takes a tenth of the build, and gains nothing
             "-fno-tree-vectorize",  # the kernel says where vectors pay
             "--param=max-completely-peeled-insns=2000",  # unroll the triangular loops too
             "--param=max-completely-peel-times=10",

@@ -40,6 +40,13 @@ static void replay_rows(residuals *left, double *xi, double *pool, const adaptiv
 #include "fit.h"
 #include "learn.h"
 
+static void learn_now(pbc_learner *o, const adaptive *a)
+{
+    if (learn(o, pool_of(o), a)) {
+        adopt(o, a->sizes);
+    }
+}
+
 void adaptive_start(pbc_learner *o, const adaptive *a)
 {
     start_learner(o, pool_of(o), a);
@@ -61,9 +68,7 @@ void adaptive_update(pbc_learner *o, const adaptive *a, const double *y)
 void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double v_in, double h)
 {
     SIZED(predict_learner, o, pool_of(o), a, u, v_in, h);
-    if (learn(o, pool_of(o), a)) {
-        adopt(o, a->sizes);
-    }
+    learn_now(o, a);
 }
 
 #include "../law/steady.h"
@@ -82,7 +87,5 @@ void passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, co
     pbc_supervisor *guard, const protection *p, const double *y, double v_in, bool delay, double *sampled)
 {
     SIZED(guarded_step, c, d, o, pool_of(o), a, guard, p, y, v_in, delay, sampled);
-    if (learn(o, pool_of(o), a)) {
-        adopt(o, a->sizes);
-    }
+    learn_now(o, a);
 }
