@@ -93,6 +93,11 @@ def a_slow_design():
     run = pbcobs.simulate(CUK, regulator.controller, regulator.observer, duration=0.2, pwm="center")
     crossover, start = regulator.report.nominal.crossover, run.settling_time()
     yield f"linear design of the Ćuk: {crossover:.0f} Hz, within 1 % after {1e3 * start:.0f} ms"
+    try:
+        pbcobs.design(CUK, DT, -15, p_load=15**2 / CUK.r_load)
+        yield "with its full load as constant power: designed"
+    except pbcobs.DesignError:
+        yield "with its full load as constant power: refused"
 
 
 def a_rectifier_without_current_sensors():

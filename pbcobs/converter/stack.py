@@ -78,7 +78,7 @@ def stacked_models(
             given = vars((twin := _varied(converters)).model())
         models = _models(given, first, len(converters))
         columns = [x.cases for x in vars(twin).values() if isinstance(x, Varied)]
-        ends = {0, *map(np.argmin, columns), *map(np.argmax, columns)}
+        ends = {0} | {int(k) for x in columns for k in (x.argmin(), x.argmax())}
         alone = {k: converters[k].model() if k else first for k in ends}
         return models if all(_numbers(alone[k]) == _numbers(models[k]) for k in ends) else None
     except Exception:  # whatever is wrong with a case, its own model will say

@@ -85,7 +85,7 @@ class Misfit:
             channels = range(len(self.sigma))
             self._triangles = key, [_triangle([y[:, k] for y in columns]) for k in channels]
         weighted = [R / sigma for R, sigma in zip(self._triangles[1], self.sigma, strict=True)]
-        return np.linalg.qr(np.vstack(weighted), mode="r")
+        return _upper(np.vstack(weighted))
 
     def _differences(self, x: Array, precise: bool, first: int) -> list[Array]:
         """Return forward differences, which stay clear of the lower bounds."""
@@ -174,7 +174,7 @@ class JointMisfit:
     def jacobian(self, x: Array) -> Array:
         """Return the other columns."""
         tethers = np.c_[self.tether * x, np.diag(self.tether)]
-        R = np.linalg.qr(np.r_[self.triangles(x, precise=False), tethers], mode="r")
+        R = _upper(np.r_[self.triangles(x, precise=False), tethers])
         return R[:, 1:] * math.copysign(1, R[0, 0])
 
     def triangles(self, x: Array, *, precise: bool) -> Array:
@@ -186,13 +186,17 @@ class JointMisfit:
         return np.vstack(blocks)
 
 
+def _upper(rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def _triangle(columns: Sequence[Array]) -> Array:
     """Return the square R of some long columns."""
     blocks = [np.zeros((len(columns), len(columns)))]
     for start in range(0, len(columns[0]), _BLOCK):
         rows = np.array([column[start : start + _BLOCK] for column in columns]).T
-        blocks.append(np.linalg.qr(rows, mode="r"))
-    return np.linalg.qr(np.vstack(blocks), mode="r")
+        blocks.append(_upper(rows))
+    return _upper(np.vstack(blocks))
 
 
 def _colour(e: Array) -> float:
