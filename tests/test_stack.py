@@ -9,6 +9,7 @@ import pytest
 import pbcobs
 from pbcobs.converter.stack import stacked_models
 
+BUILT_IN = ["buck", "boost", "cuk", "quadratic", "interleaved_buck", "four_switch", "rectifier"]
 BUCK = pbcobs.example("buck", v_diode=0)
 
 
@@ -20,7 +21,7 @@ def varied(converter, count=6):
     ]
 
 
-@pytest.mark.parametrize("name", pbcobs.available_topologies())
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_stack_is_the_models_one_by_one(name):
     converters = varied(pbcobs.example(name))
     stack = stacked_models(converters, converters[0].model())
