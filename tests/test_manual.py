@@ -55,7 +55,6 @@ def test_an_example_runs(path, capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: shown.extend(pyplot.get_fignums()))
     shown = []
     runpy.run_path(str(path), run_name="__main__")
-    pyplot.close("all")
     assert shown
     assert EXAMPLES[path.stem] in capsys.readouterr().out
 
