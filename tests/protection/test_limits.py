@@ -183,10 +183,11 @@ def test_skipped_pulses_hold_an_unloaded_boost(options, holds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 4])
 def test_a_short_on_these_random_bucks_peaks_under_one_and_a_half_limits(seed):
     b = random_buck(seed, sensor=True)
     limit = {"i_L": 2 * b.full_load}
     regulator = b.regulator(measure=("v_out", "i_L"), current_limit=limit, protection=True)
-    peaks = [short_circuit(b, regulator, p, 0.001, gain=gain)[0] for p, gain in b.corners()]
-    assert max(peaks) < 1.5
+    for share in (0.001, 0.01):
+        peaks = [short_circuit(b, regulator, p, share, gain=gain)[0] for p, gain in b.corners()]
+        assert max(peaks) < 1.5

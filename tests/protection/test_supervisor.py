@@ -94,6 +94,14 @@ def test_a_start_into_a_short_is_a_duty_that_the_output_does_not_explain(make):
     assert seen.amperes.mean() < 5
 
 
+def test_a_short_trips_although_its_first_sample_met_the_current_limit():
+    running(regulator := designed(options=SENSED))
+    regulator.step([23.5, 11.0], 48)
+    assert regulator.gates
+    regulator.step([1.0, 13.0], 48)
+    assert (regulator.gates, regulator.fault) == (False, "under_voltage")
+
+
 def test_a_frozen_reading_trips_and_nothing_starts_until_it_moves():
     bench = running(designed())
     seen = bench.run(150, reading=lambda y: 0.995 * 24)

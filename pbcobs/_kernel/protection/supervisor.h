@@ -197,8 +197,11 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
         return trip(s, PBC_UNEXPLAINED_DUTY);
     }
     if (s->state == PBC_RUNNING) {
+        if (v < s->floor) { /* a limit that has only just been met does not explain it */
+            return trip(s, PBC_UNDER_VOLTAGE);
+        }
         if (!s->limiting && p->sign * reference == s->reference) {
-            return v < s->floor ? trip(s, PBC_UNDER_VOLTAGE) : is_frozen(s, p, v, drive) ? trip(s, PBC_FROZEN_READING) : RUN;
+            return is_frozen(s, p, v, drive) ? trip(s, PBC_FROZEN_READING) : RUN;
         }
         s->state = PBC_STARTING;
     }
