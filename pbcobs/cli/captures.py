@@ -184,5 +184,6 @@ def _rows(text: str) -> slice:
 
 def period(arguments: argparse.Namespace, signals: Signals) -> float | None:
     """Return the switching period, in s; None if the rows may be at any other interval."""
-    is_known = arguments.gate or arguments.period or arguments.pwm or signals.is_gated
-    return signals.period if is_known else None
+    if arguments.gate or signals.is_gated:
+        return float(f"{signals.period:.4g}")  # a gate's edges tell no more digits
+    return arguments.period or (signals.dt if arguments.pwm else None)

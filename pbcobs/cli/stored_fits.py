@@ -49,7 +49,7 @@ def save(path: Path, topology: str, fit: Fit, period: float | None) -> None:
         **newer,
     }
     if period is not None:
-        contents["period"] = float(f"{period:.4g}")  # a gate's edges tell no more digits
+        contents["period"] = period
     if fit.each and fit.by_recording:
         contents["each"] = [
             {

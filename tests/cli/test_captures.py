@@ -120,3 +120,14 @@ def test_a_stored_fit_keeps_the_switching_period_if_the_capture_tells_it(command
     assert "a step every 5 µs" in command("design", "switched.json", "--dt", "5u")[1]
     command(*fit, "--free", "L", "--out", "averaged.json")
     assert "holds no switching period" in command("design", "averaged.json")[2]
+
+
+@pytest.mark.parametrize("told", [["--pwm", "center"], ["--period", "14.2857u"]])
+def test_a_stored_period_that_no_gate_gave_keeps_its_digits(command, tmp_path, told):
+    buck, dt = pbcobs.example("buck", v_diode=0), 14.2857e-6
+    rows = 8 if "--period" in told else 1
+    law = pbcobs.PIPBC(buck, dt / rows, 12)
+    pbcobs.simulate(buck, law, duration=400 * dt, pwm="center").to_csv("run.csv")
+    columns = ["--duty", "duty", "--measure", "v_out=v_out", *told]
+    command("fit", "run.csv", "buck", *describe(buck).split(), *columns, "--free=L", "--out=f.json")
+    assert json.loads((tmp_path / "f.json").read_text())["period"] == pytest.approx(dt, rel=1e-7)
