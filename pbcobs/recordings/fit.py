@@ -147,9 +147,10 @@ def fit(
     with Progress(progress) as report:
         # SciPy's first trust radius is the size of the start, so it gets the unknowns plus one.
         def shifted(x: Array) -> Array:
-            rms = math.sqrt(misfit.cost(x - 1) / misfit.samples)
+            errors = misfit(x - 1)
+            rms = errors[0] / math.sqrt(misfit.samples)
             report.show(f"fitting {', '.join(shared + own)}: misfit {rms:.4g}")
-            return misfit(x - 1)
+            return errors
 
         def jacobian(x: Array) -> Array:
             return misfit.jacobian(x - 1)

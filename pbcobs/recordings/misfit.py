@@ -118,11 +118,11 @@ class Misfit:
             shift = np.linalg.lstsq(rows, first - rows @ (state / circuit.unit), rcond=None)[0]
             starts.append(x := self.unknowns.starting_at(state + shift * circuit.unit))
             if len(x) > count:
-                tethers = np.c_[self.tether * x, np.diag(self.tether)[:, count:]]
+                tethers = _tether_rows(self.tether, x, count)
                 R = np.r_[self.triangle(x, precise=True, first=count), tethers]
                 step = np.linalg.lstsq(R[:, 1:], -R[:, 0], rcond=None)[0]
                 starts.append(x + np.r_[np.zeros(count), step])
-        return min(starts, key=lambda x: self.cost(x) + float(np.sum((self.tether * x) ** 2)))
+        return min(starts, key=lambda x: self.cost(x) + _tether_cost(self.tether, x))
 
     def residual(self, x: Array) -> Array:
         """Return each channel's RMS error."""
@@ -169,12 +169,11 @@ class JointMisfit:
 
     def __call__(self, x: Array) -> Array:
         """Return the first column of R, with the tethers: the size of the errors, and zeros."""
-        return np.r_[math.sqrt(self.cost(x) + np.sum((self.tether * x) ** 2)), np.zeros(self.size)]
+        return np.r_[math.sqrt(self.cost(x) + _tether_cost(self.tether, x)), np.zeros(self.size)]
 
     def jacobian(self, x: Array) -> Array:
         """Return the other columns."""
-        tethers = np.c_[self.tether * x, np.diag(self.tether)]
-        R = _upper(np.r_[self.triangles(x, precise=False), tethers])
+        R = _upper(np.r_[self.triangles(x, precise=False), _tether_rows(self.tether, x)])
         return R[:, 1:] * math.copysign(1, R[0, 0])
 
     def triangles(self, x: Array, *, precise: bool) -> Array:
@@ -184,6 +183,15 @@ class JointMisfit:
             blocks.append(block := np.zeros((1 + len(places), 1 + self.size)))
             block[:, np.r_[0, 1 + places]] = part.triangle(x[places], precise=precise)
         return np.vstack(blocks)
+
+
+def _tether_cost(tether: Array, x: Array) -> float:
+    return float(np.sum((tether * x) ** 2))
+
+
+def _tether_rows(tether: Array, x: Array, first: int = 0) -> Array:
+    """Return the tethers' errors, beside their derivatives from unknown `first` on."""
+    return np.column_stack([tether * x, np.diag(tether)[:, first:]])
 
 
 def _upper(rows: Array) -> Array:

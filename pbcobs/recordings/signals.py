@@ -138,7 +138,7 @@ class Signals:
             )
 
     def stretches(
-        self, observer: Observer, length: int = STRETCH, line_gain: float = 1.0
+        self, observer: Observer, length: int, line_gain: float = 1.0
     ) -> Iterator[tuple[slice, Array]]:
         """Yield so many rows at a time, with an observer's estimates at them."""
         self._require_duties(setting_of(observer).circuit.m)
