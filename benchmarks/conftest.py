@@ -4,6 +4,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on the other core
 
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -33,6 +35,22 @@ def timed(benchmark):
         return result, benchmark.stats["min"] if benchmark.stats else float("nan")
 
     return time
+
+
+@pytest.fixture
+def run_alone(benchmark):
+    """Return a function that benchmarks a script in a new process, and gives the numbers it prints.
+
+    A shell forks it, so that it does not inherit the peak memory of this process.
+    """
+    if sys.platform != "linux":
+        pytest.skip("reads Linux's count of peak memory")
+
+    def run(script, *arguments):
+        command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", script, *arguments]
+        return map(float, benchmark.pedantic(subprocess.check_output, [command]).split())
+
+    return run
 
 
 @pytest.fixture

@@ -1,8 +1,5 @@
 """`observe` and `fit` on a million rows of a boost, each in a process of its own."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -53,12 +50,8 @@ def capture(tmp_path_factory):
     return path
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of peak memory")
 @pytest.mark.parametrize("work", WORK)
-def test_a_million_rows(benchmark, report, capture, work):
-    # Through a shell that forks, so that the peak memory of this process is not inherited.
-    script = SCRIPT.format(*WORK[work])
-    command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", script, capture]
-    seconds, mebibytes = map(float, benchmark.pedantic(subprocess.check_output, [command]).split())
+def test_a_million_rows(run_alone, report, capture, work):
+    seconds, mebibytes = run_alone(SCRIPT.format(*WORK[work]), capture)
     report("a million rows", work, "time", f"{seconds:.1f} s")
     report("a million rows", work, "added memory", f"{mebibytes:.0f} MiB")

@@ -1,6 +1,4 @@
 import contextlib
-import subprocess
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -24,16 +22,12 @@ print(table["steady_error"].max(), resource.getrusage(resource.RUSAGE_SELF).ru_m
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of peak memory")
 @pytest.mark.parametrize(
     ("observer", "runs"),
     [("GPEBO(cuk, 1e-5)", 10_000), ("TrackingGPEBO(cuk, 1e-5, unknown='r_load')", 1000)],
 )
-def test_thousands_of_runs(benchmark, report, observer, runs):
-    study = STUDY.format(observer=observer, runs=runs)
-    # Through a shell that forks, so that the peak memory of this process is not inherited.
-    command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", study]
-    error, kibibytes = map(float, benchmark.pedantic(subprocess.check_output, [command]).split())
+def test_thousands_of_runs(benchmark, run_alone, report, observer, runs):
+    error, kibibytes = run_alone(STUDY.format(observer=observer, runs=runs))
     assert error < 0.01
     title, row = "sweep of 50 ms runs", f"{runs:,} with {observer.partition('(')[0]}"
     report(title, row, "time", f"{benchmark.stats['min']:.1f} s" if benchmark.stats else "")
