@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def no_open_figures():
-    """pyplot draws into the last open figure, so one that is left would reach another test."""
+    """A figure that one test leaves open is the one that the next would draw into."""
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
