@@ -118,10 +118,18 @@ class Envelope:
         if self.course:
             return self.course.gain
         duties = self.point[1] + np.array([[-1e-4], [1e-4]])
-        outputs = (
-            at_duty(self.circuit.row("v_out"), duties) * self.circuit.steady_states(duties)
-        ).sum(1)
-        return float(np.diff(np.abs(outputs))[0] / 2e-4)
+        return float(np.diff(_steady_outputs(self.circuit, duties))[0] / 2e-4)
+
+    @property
+    def droop(self) -> float:
+        """The volts that the least resistances take from the output at full load; 0 if unknown."""
+        factors = at_ends(self.converter, self.tolerances, resistance=-1)
+        board, r_load = with_factors(self.converter, factors), 1 / self.circuit.port.conductance
+        full, half = (
+            _steady_outputs(circuit_of(board.replace(r_load=k * r_load)), self.point[1][None])[0]
+            for k in (1, 2)
+        )
+        return float(np.fmax(2 * (half - full), 0))
 
     @property
     def along(self) -> Array:
@@ -270,3 +278,8 @@ class Envelope:
         if not (reached := np.isfinite(drives)).any():
             return np.full(len(ratios), self.drives[1])
         return np.interp(ratios, tried[reached], np.array(drives)[reached], right=self.drives[1])
+
+
+def _steady_outputs(circuit: Circuit, duties: Array) -> Array:
+    """Return the output's size at each row of duties."""
+    return np.abs((at_duty(circuit.row("v_out"), duties) * circuit.steady_states(duties)).sum(1))

@@ -34,6 +34,7 @@ _REPEATS = 16  # with a count of noise, as many equal readings come once in 10â
 _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
 _SETTLING = 2  # radians near the reference, in which a ringing output would have left it
 _WAIT, _LONGEST_START = 4, 20  # soft starts
+_BODY_DIODE = 0.6  # V: the least drop of silicon, through which a current drains with the gates off
 _TRIP = 2, 6  # an over-current, over a limit; and without one, over the full load's
 _MINOR = 0.2  # of the strongest duty's pull on a current: a weaker one is not used to limit it
 _ROUNDING = 1e-6  # of a drive, in float32
@@ -63,7 +64,7 @@ class Guard:
             "v_in": ((1 - _BEYOND) * e.v_in[0], (1 + _BEYOND) * e.v_in[1]),
             "under_voltage": float(np.clip(share, _LEAST_DIP, 0.85)),
             "over_voltage": max(share, _LEAST_RISE),
-            "retry": _WAIT * soft_start,
+            "retry": max(_WAIT * soft_start, _draining(e)),
             "soft_start": soft_start,
         }
         unset = {name: x for name, x in defaults.items() if getattr(asked, name) is None}
@@ -116,8 +117,7 @@ class Guard:
         drive[-1] = e.drives[1]
         idle, idle_duty = e.idle
 
-        ringing = volts / abs(e.gain) / turn  # the flux that rings an empty output to the reference
-        flux = _FLUX * e.flux + _SLACK * ringing
+        ringing, flux = _ringing_flux(e), _most_flux(e)
 
         def steps(seconds: float) -> int:
             return 0 if seconds == math.inf else int(np.clip(seconds / e.step, 1, _MOST_STEPS))
@@ -201,6 +201,24 @@ class Guard:
     def revived(cls, stored: dict[str, Any]) -> "Guard":
         """Undo `stored`."""
         return cls(Protection(**stored["settings"]), Envelope(**stored["envelope"]))
+
+
+def _ringing_flux(e: Envelope) -> float:
+    """Return the drive times steps that rings an empty output to the reference."""
+    return abs(e.reference / e.gain) / min(e.step / e.radian, 1)
+
+
+def _most_flux(e: Envelope) -> float:
+    """Return the drive times steps that the output may leave unexplained."""
+    return _FLUX * e.flux + _SLACK * _ringing_flux(e)
+
+
+def _draining(e: Envelope) -> float:
+    """Return the time in which a diode and a full load's losses take that flux back, in s.
+
+    Each retry into a short adds as much. After a shorter wait the current would climb with each.
+    """
+    return _most_flux(e) * e.step * abs(e.gain) / (_BODY_DIODE + e.droop)
 
 
 def below_the_dip(asked: Protection, guard: Guard, dip: float) -> Protection:

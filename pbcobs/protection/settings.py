@@ -41,8 +41,9 @@ class Protection:
         The size at which each measured current trips, in A. By default twice its first limit, or
         six times what the full load needs.
     retry : float, optional
-        The wait after a fault, in s; by default four soft starts. With ``math.inf`` a fault
-        latches, until the regulator is disabled or reset.
+        The wait after a fault, in s; by default four soft starts, or longer if the current of a
+        retry into a short needs that to die away. With ``math.inf`` a fault latches, until the
+        regulator is disabled or reset.
     soft_start : float, optional
         The time that the ramp takes from zero to the reference, in s. A design has its own.
     least_on_time : float

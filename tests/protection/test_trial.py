@@ -7,7 +7,7 @@ from reference.firmware import needs_cc
 pytest.importorskip("numba")
 
 from reference.trial import faults, figures, regulators, stages
-from reference.trial.boards import BOARDS, CORNERS
+from reference.trial.boards import BOARDS, CORNERS, Board
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -20,6 +20,20 @@ def test_no_fault_misses_its_bound(name, count, make):
     found = faults.worst_faults(BOARDS[name], make, CORNERS[1:2], protection=True)
     assert len(found) == count
     assert not faults.missed(found)
+
+
+@pytest.mark.parametrize("method", ["linear", "passivity"])
+def test_retries_into_a_dead_short_do_not_pump_the_current_up(method):
+    """At 200 V and a quarter of a per cent of loss, a diode drains the inductor only slowly."""
+    values = dict(L=2e-3, C=47e-6, r_load=20, v_in=400, r_L=0.05, r_C=0.05)
+    board = Board("buck", values, 25e-6, 200.0, (360, 440), lsb=0.07, noise=0.07)
+    regulator = regulators.designed(board, method=method, protection=True)
+    rig = faults.Rig(board, regulator, CORNERS[2])
+    full = rig.run(faults.SETTLING).current[-faults.TAIL :].mean()
+    rig.connect(r_load=0.02)
+    assert rig.run(1000).current.mean() < faults.BOUNDS["short"] * full
+    rig.connect()
+    assert rig.run(600).final_error < faults.BOUNDS["back"]
 
 
 def test_without_protection_every_fault_does():
