@@ -10,7 +10,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._kernel import structs
 from pbcobs._units import prefixed
-from pbcobs.converter.model import is_modulated
+from pbcobs.converter.model import at_duty, is_modulated
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.settings import Protection
 
@@ -37,6 +37,7 @@ _WAIT, _LONGEST_START = 4, 20  # soft starts
 _BODY_DIODE = 0.6  # V: the least drop of silicon, through which a current drains with the gates off
 _TRIP = 2, 6  # an over-current, over a limit; and without one, over the full load's
 _MINOR = 0.2  # of the strongest duty's pull on a current: a weaker one is not used to limit it
+_LEAST_ESR = 1e-9  # of the load: less is rounding, and the output is then the state itself
 _ROUNDING = 1e-6  # of a drive, in float32
 _MOST_STEPS = 2**31 - 1
 
@@ -165,9 +166,14 @@ class Guard:
         e = self.envelope
         circuit, (row, swings) = e.circuit, e.swings(name)
         change = e.step * np.concatenate([row @ circuit.Lambda, row @ circuit.sources], axis=1)
+        duty, port = e.point[1], circuit.port
+        esr, pull = at_duty(port.through["v_out"], duty), row @ at_duty(port.drive, duty)
+        has_esr = abs(esr) * port.conductance > _LEAST_ESR
         return {
             "current": row,
             "change": change.ravel(),
+            "output": at_duty(circuit.row("v_out"), duty),
+            "by_output": float(e.step * pull / esr) if has_esr else 0.0,
             "least_swing": 0.1 * e.step * np.abs(swings).max(),  # none at all would divide by zero
             "sign": math.copysign(1, row @ circuit.row(name)[0]),
             "pull": np.sign(swings) * (np.abs(swings) > _MINOR * np.abs(swings).max()),

@@ -201,6 +201,12 @@ def _passivity(spec: Specification) -> Regulator:
             'with method="passivity" a converter with diodes needs a step in every period, to '
             f'follow them at light load; got periods={spec.periods}. Use method="linear"'
         )
+    for name in spec.current_limit:
+        if name not in spec.measure:
+            warn(
+                f'the limit on {name} means little: with method="passivity" its estimate does not '
+                f"follow a short, even with exact values. Put {name!r} among measure"
+            )
     plan = plan_for(spec)
     return Regulator(LearningPIPBC(plan), plan.observer())
 

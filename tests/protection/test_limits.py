@@ -118,6 +118,25 @@ def test_a_limit_is_set_and_lifted_at_run_time(law, observer):
     assert bench.settles(5, within=0.03)
 
 
+@pytest.mark.parametrize("observer", ["tracking", "adaptive", "designed to learn"])
+def test_a_limit_holds_in_a_short_behind_a_large_esr(observer):
+    """The short takes the ESR's drop out of the output, which the nominal load leaves in."""
+    board = BOARDS["ti_buck"]
+    if observer in OBSERVERS:
+        regulator, _ = assembled(board, "PIPBC", observer, sensor=True)
+    else:
+        options = {"method": "passivity", "measure": ("v_out", "i_L"), "noise": (0.002, 0.002)}
+        regulator = regulators.design_for(board, **options)
+    regulator.current_limit = {"i_L": 2.5}
+    seen = Bench(board, regulator, r_load=0.016).run(40)
+    assert seen.amperes[-100:].mean() == pytest.approx(2.5, rel=0.06)
+
+
+def test_the_regulator_that_learns_warns_of_a_limit_on_an_estimate():
+    with pytest.warns(UserWarning, match="Put 'i_L' among measure"):
+        regulators.design_for(BUCK, method="passivity", tolerances={}, current_limit={"i_L": 10})
+
+
 @pytest.mark.parametrize(("law", "observer"), [("PIPBC", "adaptive"), ("designed", None)])
 def test_a_lower_limit_keeps_a_battery_from_being_drained(law, observer):
     if law == "designed":

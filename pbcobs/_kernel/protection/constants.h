@@ -8,6 +8,7 @@ typedef struct {
 typedef struct { /* rows act on the state, and then on 1 and v_in */
     pbc_real current[PBC_STATES]; /* signed so that it is positive at full load */
     pbc_real change[(PBC_DUTIES + 1) * (PBC_STATES + 2)]; /* the m + 1 terms of its change in a step */
+    pbc_real output[PBC_STATES], by_output; /* the model's v_out, and what a volt more adds to that change */
     pbc_real least_swing;
     pbc_real sign; /* of that against its measurement */
     pbc_real pull[PBC_DUTIES]; /* 1 or -1 for each duty that drives it up or down */

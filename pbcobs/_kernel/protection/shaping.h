@@ -16,7 +16,8 @@ INLINE pbc_real along_row(const pbc_real *row, const pbc_real *z, int n)
 }
 
 /* Keep the duties u, which start at the state z, from taking a current past its limits; returns
-   whether that changed any. A measured current corrects z by what the estimate `sampled` missed. */
+   whether that changed any. A measured current corrects z by what the estimate `sampled` missed.
+   The measured output corrects the model for its load, which in a short pulls the whole ESR down. */
 INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, const pbc_real *z,
     const pbc_real *sampled, const pbc_real *y, pbc_real v_in, int n, int m)
 {
@@ -27,6 +28,9 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
         pbc_real current = along_row(l->current, z, n), change = 0, part[PBC_DUTIES + 1];
         if (l->channel >= 0 && is_usable(y[l->channel])) {
             current += l->sign * y[l->channel] - along_row(l->current, sampled, n);
+        }
+        if (is_usable(y[p->output])) {
+            change = l->by_output * (y[p->output] - along_row(l->output, sampled, n));
         }
         UNROLLED for (int i = 0; i <= m; i++) {
             const pbc_real *row = l->change + i * (n + 2);
