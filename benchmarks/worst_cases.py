@@ -13,8 +13,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import numpy as np
 
 import pbcobs
-from reference.designs import Sepic
-from reference.trial import regulators, stages
+from reference.designs import BUCKS, Sepic
+from reference.trial import faults, regulators, stages
 from reference.trial.boards import BOARDS, CORNERS
 
 DT, ONE_DUTY = 10e-6, ("buck", "boost", "cuk", "quadratic")
@@ -100,6 +100,20 @@ def a_slow_design():
         yield "with its full load as constant power: refused"
 
 
+def an_overload_without_a_current_sensor():
+    means, peaks = [], []
+    shares, methods = (0.001, 0.01, 0.03, 0.05, 0.07, 0.1, 0.2), ("linear", "passivity")
+    for name, method, share, corner in itertools.product(BUCKS, methods, shares, CORNERS[:3]):
+        board = BOARDS[name]
+        rig = faults.Rig(board, regulators.designed(board, method=method, protection=True), corner)
+        rig.run(faults.SETTLING)
+        rig.connect(r_load=share * board.values["r_load"])
+        current = rig.run(400).current / board.rated_currents[0]
+        means.append(current.mean())
+        peaks.append(current.max())
+    yield f"a protected buck's overload: {max(means):.0f} full loads, in surges {max(peaks):.0f}"
+
+
 def a_rectifier_without_current_sensors():
     rectifier, worst = pbcobs.example("rectifier"), 0
     regulator = pbcobs.design(rectifier, 50e-6, 800, measure="v_out")
@@ -120,6 +134,7 @@ if __name__ == "__main__":
         wrong_parts,
         a_diode_that_blocks,
         a_slow_design,
+        an_overload_without_a_current_sensor,
         a_rectifier_without_current_sensors,
     ):
         print(*case(), sep="\n", flush=True)
