@@ -20,6 +20,7 @@ from pbcobs.observers.tuning import UnobservableError
 from pbcobs.simulation.simulate import simulate
 
 _LEAKAGE = 0.01  # the largest share of the input's power that is put down to open switches
+_DUTIES = {"half duty": 0.5, "a duty of 0.95": 0.95}  # at the first, a battery may feed the input
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,19 +113,21 @@ def _energy(converter: Topology) -> str:
                     "R dissipates. R needs the load's conductance, 1 / r_load, where v_out is"
                 )
         _ = circuit.port  # which checks that r_load acts as a resistor
-    half = circuit.probes[1] if is_modulated(model) else np.full(model.m, 0.5)
-    state = converter.steady_state(half).state
-    supplied = state * at_duty(model.G, half)[:, 0] * model.E[0]  # through each state
-    drawn, loss = supplied.sum(), state @ at_duty(model.R, half) @ state
-    if drawn < -1e-9 * loss or not state.any():
-        raise ValueError("at half duty the input supplies no power; check G, and that E[0] is v_in")
-    into_capacitors = supplied[[name.lower().startswith("v") for name in model.states]].sum()
-    if abs(into_capacitors) > _LEAKAGE * drawn:
-        return (
-            "at half duty the input supplies power. The model has it in Norton's form, feeding a "
-            "capacitor, and so does not tell how much"
-        )
-    return f"at half duty the input supplies {drawn:.4g} W and R dissipates {loss:.4g} W"
+    for where, share in _DUTIES.items():
+        duty = circuit.probes[1] if is_modulated(model) else np.full(model.m, share)
+        state = converter.steady_state(duty).state
+        supplied = state * at_duty(model.G, duty)[:, 0] * model.E[0]  # through each state
+        drawn, loss = supplied.sum(), state @ at_duty(model.R, duty) @ state
+        if drawn < -1e-9 * loss or not state.any():
+            continue
+        into_capacitors = supplied[[name.lower().startswith("v") for name in model.states]].sum()
+        if abs(into_capacitors) > _LEAKAGE * drawn:
+            return (
+                f"at {where} the input supplies power. The model has it in Norton's form, feeding "
+                "a capacitor, and so does not tell how much"
+            )
+        return f"at {where} the input supplies {drawn:.4g} W and R dissipates {loss:.4g} W"
+    raise ValueError("at half duty the input supplies no power; check G, and that E[0] is v_in")
 
 
 def _equilibrium(scenario: Scenario) -> str:

@@ -128,6 +128,7 @@ def high_loss_root(self, reference):
         (spoilt(J=np.abs), "structure", "skew"),
         (spoilt(R=np.negative), "structure", "signs"),
         (spoilt(R=lambda R: R * [1, 0]), "energy balance", "1 / r_load"),
+        (spoilt(G=np.zeros_like), "energy balance", "supplies no power"),
         (
             spoilt(lambda self, v: self.steady_state(1 - self.v_in / v)),
             "equilibrium",

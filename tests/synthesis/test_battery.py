@@ -181,3 +181,8 @@ def test_the_example_goes_from_constant_current_to_constant_voltage():
     assert run.mean_output[late] == pytest.approx(VOLTS, rel=0.002)
     assert run.state[-1, 0] == pytest.approx((VOLTS - 14.3) / 0.08, rel=0.02)
     assert run.state[:, 0].min() > -0.1 * AMPERES  # the start does not drain the battery
+
+
+def test_the_check_passes_although_the_battery_feeds_the_input_at_half_duty(charger):
+    assert charger.steady_state(0.5).state[0] < 0
+    assert pbcobs.check(charger).failures == {}
