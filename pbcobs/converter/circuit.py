@@ -102,6 +102,10 @@ class Circuit:
         """Return the averaged steady state at each row of `duties`; NaN where there is none."""
         return averaged_states(self.Lambda, self.drive, duties)
 
+    def steady_outputs(self, duties: Array) -> Array:
+        """Return v_out in each of those states."""
+        return (at_duty(self.row("v_out"), duties) * self.steady_states(duties)).sum(axis=1)
+
     def duty_jacobian(self, state: Array) -> Array:
         """Return what each switch adds to dz/dt by turning on, as rows."""
         return self.Lambda[1:] @ state + self.drive[1:]

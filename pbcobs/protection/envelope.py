@@ -105,6 +105,11 @@ class Envelope:
         """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
         return circuit_of(self.converter.replace(r_load=math.inf)).radian(self.point[1])
 
+    @property
+    def turn(self) -> float:
+        """The angle that it turns in a step, up to a radian."""
+        return min(self.step / self.radian, 1)
+
     @functools.cached_property
     def course(self) -> Course | None:
         """Its steady states; None if it has one switch, whose `Branch` they are."""
@@ -118,17 +123,13 @@ class Envelope:
         if self.course:
             return self.course.gain
         duties = self.point[1] + np.array([[-1e-4], [1e-4]])
-        return float(np.diff(_steady_outputs(self.circuit, duties))[0] / 2e-4)
+        return float(np.diff(np.abs(self.circuit.steady_outputs(duties)))[0] / 2e-4)
 
     @property
     def droop(self) -> float:
         """The volts that the least resistances take from the output at full load; 0 if unknown."""
-        factors = at_ends(self.converter, self.tolerances, resistance=-1)
-        board, r_load = with_factors(self.converter, factors), 1 / self.circuit.port.conductance
-        full, half = (
-            _steady_outputs(circuit_of(board.replace(r_load=k * r_load)), self.point[1][None])[0]
-            for k in (1, 2)
-        )
+        boards = (self._board(k / self.circuit.port.conductance, resistance=-1) for k in (1, 2))
+        full, half = (abs(board.steady_outputs(self.point[1][None])[0]) for board in boards)
         return float(np.fmax(2 * (half - full), 0))
 
     @property
@@ -201,10 +202,10 @@ class Envelope:
         measured = [name for name in names if name in self.measure]
         return tuple(measured or names[: self.circuit.m])[:4]
 
-    def _board(self, **signs: int) -> Circuit:
-        """Return the unloaded converter with each kind of value at an end, ±1, of its tolerance."""
+    def _board(self, r_load: float = math.inf, **signs: int) -> Circuit:
+        """Return the converter at a load, each kind of value at an end, ±1, of its tolerance."""
         factors = at_ends(self.converter, self.tolerances, **signs)
-        return circuit_of(with_factors(self.converter, factors).replace(r_load=math.inf))
+        return circuit_of(with_factors(self.converter, factors).replace(r_load=r_load))
 
     @functools.cached_property
     def excursion(self) -> float:
@@ -278,8 +279,3 @@ class Envelope:
         if not (reached := np.isfinite(drives)).any():
             return np.full(len(ratios), self.drives[1])
         return np.interp(ratios, tried[reached], np.array(drives)[reached], right=self.drives[1])
-
-
-def _steady_outputs(circuit: Circuit, duties: Array) -> Array:
-    """Return the output's size at each row of duties."""
-    return np.abs((at_duty(circuit.row("v_out"), duties) * circuit.steady_states(duties)).sum(1))

@@ -109,7 +109,7 @@ class Guard:
     def members(self) -> dict[str, Any]:
         """Return those of the struct."""
         e, s = self.envelope, vars(self.settings)
-        volts, turn = abs(e.reference), min(e.step / e.radian, 1)
+        volts, turn = abs(e.reference), e.turn
         count = structs.capacity("PBC_RATIOS")
         per_ratio = count * e.v_in[0] / (2 * e.highest)  # beyond twice that, the table's last entry
         ratios = np.arange(1, count + 1) / per_ratio
@@ -211,7 +211,7 @@ class Guard:
 
 def _ringing_flux(e: Envelope) -> float:
     """Return the drive times steps that rings an empty output to the reference."""
-    return abs(e.reference / e.gain) / min(e.step / e.radian, 1)
+    return abs(e.reference / e.gain) / e.turn
 
 
 def _most_flux(e: Envelope) -> float:

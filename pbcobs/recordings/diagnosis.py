@@ -5,7 +5,6 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._warning import warn
 from pbcobs.converter import conduction
-from pbcobs.converter.model import at_duty
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.signals import Signals
 
@@ -50,8 +49,7 @@ def check_polarity(signals: Signals, converter: Topology, inverted: bool) -> Non
     if "v_out" not in signals.measure or circuit.m != 1:
         return
     duty = np.average(signals.u[:-1, 0], weights=np.diff(signals.t))
-    duties = np.array([[duty], [1 - duty]])
-    expected = (at_duty(circuit.row("v_out"), duties) * circuit.steady_states(duties)).sum(axis=1)
+    expected = circuit.steady_outputs(np.array([[duty], [1 - duty]]))
     samples = signals.y[later, signals.measure.index("v_out")]
     output = np.median(samples[~np.isnan(samples)]) if not np.isnan(samples).all() else np.nan
     as_given, opposite = np.abs(expected - output)

@@ -251,7 +251,7 @@ class Specification:
     @property
     def turn(self) -> float:
         """The angle that it turns in a step, up to a radian."""
-        return min(self.step / self.radian, 1)
+        return self.envelope.turn
 
     @functools.cached_property
     def scale(self) -> Array:
