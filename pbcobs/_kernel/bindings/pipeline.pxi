@@ -109,11 +109,15 @@ cdef int protected_law(
     cdef pbc_supervisor* s = &law.supervisor
     cdef const protection* p = law.protection
     cdef double integral[MAX_DUTIES]
-    cdef int m = o.period.m
+    cdef int n = o.period.n, m = o.period.m
+    cdef bint limiting
     integral = law.pi.integral
-    law_stage(&wiring.stages, law, z, o.period.n, y[wiring.channel], loop.duty, m)
-    limit = limit_gently if law.n == 0 else limit_currents
-    if limit(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, o.period.n, m):
+    law_stage(&wiring.stages, law, z, n, y[wiring.channel], loop.duty, m)
+    if law.n == 0:
+        limiting = limit_gently(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, n, m)
+    else:
+        limiting = limit_currents(s, p, loop.duty, z, loop.estimate, y, o.memory.v_in, n, m)
+    if limiting:
         law.pi.integral = integral
     release(s, p, loop.duty, y[p.output], False, m)
     return 0

@@ -145,7 +145,9 @@ cdef inline void coast(
     while h > 0:
         if prepared == NULL:
             period.make_mode(&made, series, period, v, switches)
-        mode = &made if prepared == NULL else prepared + v.blocked
+            mode = &made
+        else:
+            mode = prepared + v.blocked
         stop(out, w, mode, v, n)
         w.stopped |= v.blocked != 0
         k = first_breach(mode, w.z, &w.sources, -1, n)
