@@ -1,6 +1,7 @@
 """Observers and laws that users write, and the inner signals of ours."""
 
 import copy
+import multiprocessing
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -13,56 +14,10 @@ from pbcobs.converter import registry
 from reference import paper
 from reference.circuits import Plant, varying_duty
 from reference.ladder import Ladder
+from reference.users import OFFSET, Mine, MyLaw, OtherLaw, OtherPredict, OtherStep, OtherUpdate
 
 DT, STEPS = 20e-6, 150
 BOOST = pbcobs.example("boost", v_diode=0, r_C=0)
-GAIN, OFFSET = np.array([0.05, 0.2]), np.array([0.1, 0.0])
-
-
-class Mine(pbcobs.Observer):
-    def __init__(self, converter, dt):
-        super().__init__(converter, dt)
-        self.z = np.array([0.5, 2.0])
-
-    def update(self, y):
-        self.z += GAIN * (y - self.z[1])
-        return self.z
-
-    def predict(self, u, dt=None, v_in=None):
-        A, b = pbcobs.period_map(self.converter, dt or self.dt, u)
-        self.z = A @ self.z + b
-
-
-class MyLaw(pbcobs.Controller):
-    def __init__(self, dt, reference):
-        super().__init__(dt, reference)
-        self.integral = [0.0]
-
-    def step(self, state):
-        self.integral[0] += 5 * self.dt * (self.reference - state[1])
-        return np.clip(0.5 + self.integral[0] - 0.02 * state[0], 0, 1)
-
-
-class OtherUpdate(pbcobs.GPEBO):
-    def update(self, y):
-        return super().update(y) + OFFSET
-
-
-class OtherPredict(pbcobs.GPEBO):
-    def predict(self, u, dt=None, v_in=None):
-        return super().predict(0.9 * u, dt, v_in)
-
-
-class OtherStep(pbcobs.GPEBO):
-    def step(self, u, y):
-        return super().step(u, y) + OFFSET
-
-
-class OtherLaw(pbcobs.PIPBC):
-    def step(self, state):
-        return 0.95 * super().step(state)
-
-
 OURS = pbcobs.PIPBC, pbcobs.GPEBO
 PAIRS = [
     (MyLaw, Mine),
@@ -114,7 +69,11 @@ def test_copies_pickles_and_a_reset_carry_on_alone(pair, delay):
     assert [regulator.step(x) for x in y] == first + rest
 
 
-@pytest.mark.parametrize("pool", [None, ThreadPoolExecutor, ProcessPoolExecutor])
+def processes(count):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+@pytest.mark.parametrize("pool", [None, ThreadPoolExecutor, processes])
 def test_a_sweep_gives_what_simulate_gives(pool):
     grid = {"r_load": [20.0, 30.0], "reference": [22.0, 24.0]}
     executor = pool and pool(2)

@@ -49,6 +49,7 @@ def test_the_worst_margins_are_those_of_the_worst_corner():
 
 
 @pytest.mark.filterwarnings("ignore:stability_margins")
+@pytest.mark.filterwarnings("ignore:Setting the shape:DeprecationWarning:control")  # with NumPy 2.5
 @pytest.mark.parametrize("name", ["ti_buck", "twist_buck", "hv_boost", "fast_cuk"])
 def test_python_control_finds_the_same_margins(name):
     control, b = pytest.importorskip("control", minversion="0.10"), board(name)
