@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs.experiments.paper import DT, STARTS, classical_loop, closed_loop, finite_time, rivals
+from pbcobs.experiments.paper import (
+    DT,
+    STARTS,
+    classical_loop,
+    closed_loop,
+    finite_time,
+    rivals,
+    tuned_kalman,
+)
 from reference.circuits import converged_error
 
 
@@ -17,12 +25,8 @@ def near(value):
     return pytest.approx(value, rel=0.02)
 
 
-def tuned_kalman(cuk):
-    return pbcobs.KalmanBucy(cuk, DT, S=0, H0=[1, 400, 1, 400], noise=0.02)
-
-
 def test_the_table_of_observers(cuk):
-    observers = {**rivals(), "untuned": pbcobs.GPEBO(cuk, DT), "tuned": tuned_kalman(cuk)}
+    observers = {**rivals(), "untuned": pbcobs.GPEBO(cuk, DT), "tuned": tuned_kalman()}
     found = {
         name: (ms_to(0.01, o), ms_to(1e-8, o), ms_to(0.01, o, noise=0.02, seed=0))
         for name, o in observers.items()
@@ -38,11 +42,31 @@ def test_the_table_of_observers(cuk):
     }
 
 
-def test_t_c_is_not_30_ms_and_needs_enough_gain():
+def test_t_c_is_not_30_ms():
     run = closed_loop(finite_time())
     assert run.converged_at == near(3.38e-3)
     assert converged_error(run) < 1e-8
-    assert closed_loop(finite_time(1e9)).converged_at is None
+
+
+def test_full_rank_is_not_enough_without_assumption_1():
+    """The case in docs/theory.md. Δ dies away with Φ, so waiting longer does not help."""
+    mu = 1e-6
+    run = closed_loop(finite_time(1e9), duration=0.3, record=("Omega", "omega"))
+    assert (np.linalg.matrix_rank(run.signals["Omega"][run.t >= 0.002]) == 4).all()
+    learned = 1 - run.signals["omega"]
+    assert learned[-1] == near(0.206 * mu)
+    assert np.ptp(learned[run.t >= 0.2]) < 2e-4 * mu
+    assert run.converged_at is None
+    assert run.estimation_error()[run.t >= 0.01].max() > 1e-3
+
+
+@pytest.mark.parametrize("gamma", [1e10, 1e12])
+def test_it_converges_at_the_sample_that_meets_assumption_1(gamma):
+    run = closed_loop(finite_time(gamma), record=("Delta",))
+    excitation = np.cumsum(np.log1p(gamma * DT * run.signals["Delta"] ** 2))
+    first = np.flatnonzero(excitation >= -np.log1p(-1e-6))[0]
+    assert run.converged_at == pytest.approx(run.t[first], abs=DT / 2)
+    assert converged_error(run) < 1e-8
 
 
 def test_o2_larger_s_changes_little(cuk):

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 import pbcobs
 from pbcobs import cli
+from pbcobs.experiments.paper import tuned_kalman
 from reference.circuits import Plant
 from reference.trial import regulators, stages
 from reference.trial.boards import BOARDS, CORNERS
@@ -41,10 +42,9 @@ def convergence():
     cuk, dt, t = pbcobs.example("cuk"), 1e-5, np.arange(2000) * 1e-2
     u = np.full(len(t), 0.62)
     states, y = Plant("cuk", cuk.parameters, [0.75, 15, -1.5, -18]).record(u, dt)
-    tuned = {"S": 0, "H0": [1, 400, 1, 400], "noise": 0.02}
     observers = {
         "GPEBO": pbcobs.GPEBO(cuk, dt),
-        "Kalman filter, tuned": pbcobs.KalmanBucy(cuk, dt, **tuned),
+        "Kalman filter, tuned": tuned_kalman(),
         "asymptotic GPEBO": pbcobs.AsymptoticGPEBO(cuk, dt, gamma=1e17, lam=5),
         "gradient GPEBO": pbcobs.GradientGPEBO(cuk, dt, gamma=1e8),
         "the model alone": pbcobs.Emulator(cuk, dt),

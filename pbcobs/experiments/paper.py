@@ -33,6 +33,11 @@ def rivals() -> dict[str, pbcobs.Observer]:
     }
 
 
+def tuned_kalman() -> pbcobs.KalmanBucy:
+    """Return the rival that the paper leaves out, which knows the states' sizes and the noise."""
+    return pbcobs.KalmanBucy(pbcobs.example("cuk"), DT, S=0, H0=[1, 400, 1, 400], noise=0.02)
+
+
 def closed_loop(observer: pbcobs.Observer | None, **changes: Any) -> pbcobs.Trajectory:
     """Run the paper's PI-PBC from its first initial state; `changes` go to `simulate`."""
     cuk = pbcobs.example("cuk")

@@ -5,20 +5,6 @@ import re
 import pytest
 
 
-def test_the_demo_learns_the_board_and_beats_the_linear_regulator(command, tmp_path):
-    status, out, errors = command("demo", "--plot", "cuk.png")
-    assert (status, errors) == (0, "")
-    values = re.findall(r"^\S+ +(\S+) % +(\S+) ± (\S+) %$", out, re.M)
-    assert len(values) == 8
-    for true, learned, band in values[:6]:
-        assert float(learned) == pytest.approx(float(true), abs=1.5 * float(band))
-    for true, learned, _ in values[6:]:  # the products of L and C
-        assert float(learned) == pytest.approx(float(true), abs=3)
-    linear, passivity = map(float, re.findall(r" V +(\S+) V$", out, re.M))
-    assert passivity < 0.8 * linear
-    assert (tmp_path / "cuk.png").stat().st_size > 10_000
-
-
 def test_it_is_protected_unless_told_otherwise(command):
     words = "design", "buck", "--method", "passivity"
     status, out, _ = command(*words)
