@@ -35,6 +35,7 @@ REGULATORS = {
     "passivity": regulators.passivity,
     "passivity-c": functools.partial(regulators.exported, method="passivity", protection=False),
     "tracking": regulators.tracking,
+    "paper": regulators.paper,
 }
 
 
@@ -78,15 +79,18 @@ def main():
         "--rough", action="store_true", help="on a plant with effects that no regulator's model has"
     )
     parser.add_argument(
-        "--regulator", choices=REGULATORS, default="design", help="tracking never measures v_in"
+        "--regulator",
+        choices=REGULATORS,
+        default="design",
+        help="tracking and paper never measure v_in",
     )
     parser.add_argument("--protect", action="store_true", help="with the protection on")
     parser.add_argument("--tune", action="store_true", help="only search for the PID's gains")
     args = parser.parse_args()
     if unknown := [name for name in args.boards if name not in BOARDS]:
         parser.error(f"BOARD must be among {', '.join(BOARDS)}, got {', '.join(unknown)}")
-    if args.protect and args.regulator == "tracking":
-        parser.error("--protect is not for --regulator tracking")
+    if args.protect and args.regulator in ("tracking", "paper"):
+        parser.error(f"--protect is not for --regulator {args.regulator}")
     names = args.boards or list(BOARDS)
     if args.tune:
         for name in names:

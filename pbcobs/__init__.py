@@ -1,5 +1,8 @@
 """Finite-time observers and passivity-based PI control for DC-DC converters.
 
+`GPEBO` and `PIPBC` are the observer and the law of Bobtsov, Ortega, Nikolaev and He (2021).
+`design`, `AdaptiveGPEBO` and `TrackingGPEBO` are this library's additions.
+
 The names exported here are the public interface; the modules behind them may change.
 """
 

@@ -1,4 +1,4 @@
-"""The regulator as a block diagram: `python docs/draw/pipeline.py`."""
+"""The regulator that learns, as a block diagram: `python docs/draw/pipeline.py`."""
 
 import itertools
 from pathlib import Path
@@ -8,10 +8,10 @@ from schemdraw import elements as elm
 from schemdraw import flow
 
 BLOCKS = {  # the centre of each, and what it says
-    "observer": ((2.5, 0), "Observer\nGPEBO"),
-    "law": ((9, 0), "Control law\nPI-PBC"),
+    "observer": ((2.5, 0), "Observer:\nKalman filter"),
+    "law": ((9, 0), "Control law"),
     "protection": ((15, 0), "Protection"),
-    "learning": ((5.75, 3), "Learning"),
+    "learning": ((5.75, 3), "Learning:\nleast squares"),
     "converter": ((9, -3.3), "Converter"),
 }
 ARROWS = [  # the corners of each, its label, and where that stands

@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
     """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
     group = parser.add_argument_group("the designed regulator")
     method = (
-        "fixed gains (the default for one duty), or the PI-PBC that learns its board, protected"
+        "fixed gains (the default for one duty), or the regulator that learns its board, protected"
     )
     flags.add(
         group,

@@ -29,11 +29,14 @@ _NOISE = 2e-4  # of a sample's usual size: about a count of twelve bits
 
 
 class AdaptiveGPEBO(Observer):
-    """GPEBO that learns the board: its inductances, capacitances and resistances, with error bars.
+    """Learns the board: its inductances, capacitances and resistances, with error bars.
 
-    It fits the values to each window of samples, with the tolerances as the prior, and keeps the
-    result if the window was excited and is explained. Between windows a Kalman filter follows the
-    state and the load on the learned model.
+    It fits the values to each window of samples by least squares, with the tolerances as the prior,
+    and keeps the result if the window was excited and is explained. The estimate comes from a
+    Kalman filter on the learned model, which follows the state and the load and watches for jumps.
+
+    Despite its name it is not the paper's observer, which is `GPEBO`. It has no DREM, does not
+    converge in finite time, and has no proof.
 
     Parameters
     ----------

@@ -109,9 +109,11 @@ def design(
         beside the lightest resistor, where it takes the most damping away. If it draws more than
         the heaviest resistor, that is made as heavy.
     method : {"linear", "passivity"}, optional
-        ``"passivity"`` is the paper's PI-PBC on an `AdaptiveGPEBO`. It learns the board while it
-        starts, and then has far less error. ``"linear"`` has fixed gains and the cheapest step.
-        It is the default for one duty from 0 to 1, and takes no others.
+        ``"passivity"`` learns the board while it starts, and then has far less error. It is not
+        the paper's method: it runs a Kalman filter and a least-squares fit (`AdaptiveGPEBO`), and
+        adds feedback of the voltage's error to the PI-PBC's damping. It is tested, not proved.
+        ``"linear"`` has fixed gains and the cheapest step. It is the default for one duty from 0
+        to 1, and takes no others.
     protection : bool or Protection, optional
         Whether a supervisor guards against broken wires, shorts and a bad input; then obey the
         regulator's `gates`. Its current limits may be two-sided, and can be set at run time. By

@@ -1,1 +1,1 @@
-"""The design of the PI-PBC on an AdaptiveGPEBO."""
+"""The design of the regulator that learns."""

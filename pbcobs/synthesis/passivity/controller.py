@@ -1,4 +1,4 @@
-"""The PI-PBC that `design` tunes."""
+"""The law of the regulator that learns."""
 
 import importlib
 from typing import Any
@@ -17,11 +17,12 @@ from pbcobs.synthesis.status import conditions_in, traits_for
 
 
 class LearningPIPBC(PIPBC):
-    """The PI-PBC on the model that an `AdaptiveGPEBO` learns, with a soft start and a probe.
+    """A passivity-based law on the model that an `AdaptiveGPEBO` learns, with a soft start.
 
-    It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. Its `kp` is
-    the fast K_P at the nominal operating point. Its `ki` is zero: the observer's estimate of the
-    load is the integral action.
+    It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. Of the
+    paper's `PIPBC` it keeps the damping: `kp` is the fast K_P at the nominal operating point, and
+    `ki` is zero. It adds a gain on the output voltage's error, a slow integral of that error, and
+    an equilibrium that follows the estimated load. The paper's proof covers none of these.
     """
 
     _KIND = "passivity"

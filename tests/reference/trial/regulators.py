@@ -51,7 +51,7 @@ def designed(board, blind=False, **options):
 
 
 def passivity(board, blind=False, **options):
-    """The PI-PBC that learns its board; unprotected unless that is asked for, as the PID is."""
+    """The regulator that learns its board; unprotected unless that is asked for, as the PID is."""
     return designed(board, blind, **{"method": "passivity", "protection": False} | options)
 
 
@@ -73,6 +73,13 @@ def tracking(board, blind=True, unknown=("r_load", "v_in")):
     converter, dt = board.converter, board.dt
     controller = pbcobs.PIPBC(converter, dt, board.reference, limits=(0, MAX_DUTY))
     observer = pbcobs.TrackingGPEBO(converter, dt, unknown=unknown, pwm="center")
+    return plugged(pbcobs.Regulator(controller, observer, delay=1), blind=True)
+
+
+def paper(board, blind=True):
+    """The paper's pair, with default gains. It takes the input as known, so it is always blind."""
+    controller = pbcobs.PIPBC(board.converter, board.dt, board.reference, limits=(0, MAX_DUTY))
+    observer = pbcobs.GPEBO(board.converter, board.dt, pwm="center")
     return plugged(pbcobs.Regulator(controller, observer, delay=1), blind=True)
 
 
