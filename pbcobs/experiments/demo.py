@@ -41,7 +41,7 @@ class Demo:
     def plot(self, path: PathLike) -> None:
         """Draw the paper's result above, and the regulator that learns below."""
         figure = _plotting.blank_figure((12, 7.2), shown=False)
-        above, below = figure.subfigures(2, hspace=0.04)
+        above, below = figure.subfigures(2, hspace=0.04, squeeze=False)[:, 0]
         above.suptitle(
             "The paper's method: a Ćuk with known values, from its output voltage alone",
             weight="bold",
