@@ -6,7 +6,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel.layout import columns_of, padded
 from pbcobs._kernel.records import Curve
 from pbcobs.converter.equilibrium import steady_states
-from pbcobs.sampling.chebyshev import chebyshev_basis, last_term
+from pbcobs.sampling.chebyshev import basis_of, last_term
 from pbcobs.sampling.maps import SampledModel
 
 _NODES = 24
@@ -15,7 +15,7 @@ _LEAST_DETERMINANT = 1e-4  # against that at u*; a lossless converter's gain has
 
 def steady_curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]) -> Curve:
     """Tabulate the steady states as all duties move together from `duty`, within the limits."""
-    nodes, to_series, to_powers = chebyshev_basis(_NODES)
+    basis = basis_of(1, _NODES)
     shifts = np.linspace(limits[0] - duty.min(), limits[1] - duty.max(), 33)
     probes = _cramer(sampled, duty + np.r_[0, 1e-4 if duty.max() < 0.5 else -1e-4, shifts][:, None])
     determinant = probes[0, -1]
@@ -31,7 +31,8 @@ def steady_curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]
         low, high = reach * sound.min(), reach * sound.max()
         if inverted:
             low, high = high, low
-        series = to_series @ _cramer(sampled, duty + low + nodes * (high - low)) / determinant
+        duties = duty + low + basis.nodes * (high - low)
+        series = basis.to_series @ _cramer(sampled, duties) / determinant
         pad = padded(sampled.circuit.n)
         states = np.abs(series[:, :-4]).reshape(_NODES, 3, pad)[..., : sampled.circuit.n]
         degree = last_term((states / sampled.circuit.unit).max(axis=2), np.abs(series[:, -1]))
@@ -39,7 +40,7 @@ def steady_curve(sampled: SampledModel, duty: Array, limits: tuple[float, float]
             break
 
     return Curve(
-        table=(to_powers[: degree + 1, : degree + 1] @ series[: degree + 1])[::-1],
+        table=basis.truncated(series, degree)[::-1],
         centre=duty + (low + high) / 2,
         half=(high - low) / 2,
         sign=1.0 if rising != inverted else -1.0,

@@ -18,6 +18,7 @@ from pbcobs.converter.topology import kind_of
 from pbcobs.observers import sensitivity
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.tuning import load_unit, typical_state
+from pbcobs.sampling.chebyshev import basis_of
 from pbcobs.sampling.maps import SCHEMES, exact_maps
 
 _SIGMA = 0.7  # the prior's standard deviation over the tolerance: between even and at its ends
@@ -243,40 +244,27 @@ def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
 def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
     """Return the monomials of the least degree that keeps the map true, and how to fit them."""
     circuit, sampled, m = setting.circuit, setting.sampled, setting.circuit.m
-    (low, high), found, last = ends_of(circuit.model), {}, math.inf
-    checked = np.random.default_rng(0).uniform(low, high, (32, m))
+    ends, last = ends_of(circuit.model), math.inf
+    checked = np.random.default_rng(0).uniform(*ends, (32, m))
     maps = functools.partial(_scaled_maps, circuit, sampled.dt, sampled.pwm)
     exact = maps(checked)
     for degree in range(1, _DEGREES[m - 1] + 1):
-        products = [
-            factors
-            for order in range(degree + 1)
-            for factors in itertools.combinations_with_replacement(range(m), order)
-        ]
-        line = (1 - np.cos(math.pi * np.arange(degree + 1) / degree)) / 2  # 0 and 1 are exact
-        nodes = np.array([*itertools.product(low + (high - low) * line, repeat=m)])
-        weight = np.linalg.pinv(_monomials(nodes, products))
-        error = _monomials(checked, products) @ weight @ maps(nodes) - exact
-        if m > 1 and np.abs(error).max() > last / 2:  # what is left is where two edges cross
+        basis = basis_of(m, degree + 1, ends)  # with one duty, a saturated one is then exact
+        weight = basis.to_powers @ basis.to_series
+        error = np.abs(basis.monomials(checked) @ weight @ maps(basis.nodes) - exact).max()
+        if m > 1 and error > last / 2:  # what is left is where two edges cross
             break
-        found, last = (
-            {
-                "monomials": len(products),
-                "nodes": len(nodes),
-                "parent": [products.index(factors[:-1]) for factors in products],
-                "factor": [(0, *factors)[-1] for factors in products],
-                "node": nodes,
-                "weight": weight,
-            },
-            np.abs(error).max(),
-        )
-        if last <= accuracy * np.abs(exact).max():
+        last, terms, nodes, weights = error, basis.factors, basis.nodes, weight
+        if error <= accuracy * np.abs(exact).max():
             break
-    return found
-
-
-def _monomials(duties: Array, products: list[tuple[int, ...]]) -> Array:
-    return np.column_stack([(2 * duties[:, [*factors]] - 1).prod(axis=1) for factors in products])
+    return {
+        "monomials": len(terms),
+        "nodes": len(nodes),
+        "parent": [terms.index(factors[:-1]) for factors in terms],
+        "factor": [(0, *factors)[-1] for factors in terms],
+        "node": nodes,
+        "weight": weights,
+    }
 
 
 def _scaled_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from pbcobs._checks import Array, Indices
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import steady_states
-from pbcobs.sampling.chebyshev import chebyshev_basis
+from pbcobs.sampling.chebyshev import basis_of
 from pbcobs.sampling.maps import FIXED, LINE, PORT, exact_maps
 from pbcobs.sampling.sensor import sensor_terms
 
@@ -39,8 +39,8 @@ class Family:
         measure: Sequence[str],
     ) -> "Family":
         """Sample circuits over `periods` switching periods of `dt`."""
-        duties, to_series, _ = chebyshev_basis(_NODES)
-        n = circuits[0].n
+        basis, n = basis_of(1, _NODES), circuits[0].n
+        duties, to_series = basis.nodes, basis.to_series
         rows = np.array([exact_maps(x, dt, pwm, duties, periods=periods) for x in circuits])
 
         terms = np.array([sensor_terms(circuit, measure, port=True) for circuit in circuits])

@@ -11,6 +11,7 @@ from pbcobs._kernel.records import DEGREE, CurrentLimit, Diode
 from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty
 from pbcobs.protection.guard import UNLIMITED
+from pbcobs.sampling.chebyshev import powers_of
 from pbcobs.sampling.maps import PORT
 from pbcobs.synthesis.family import SAMPLES, Family
 from pbcobs.synthesis.specification import Specification
@@ -52,13 +53,7 @@ def pruned_model(spec: Specification) -> Family:
 def powers(series: Array) -> Array:
     """Turn series in 2u − 1, on the first axis, into rising powers of u, on the last."""
     count = max(1, int(np.flatnonzero(series.any(axis=(1, 2))).max())) + 1
-    basis = np.zeros((count, count))
-    for k in range(count):
-        polynomial = chebyshev.Chebyshev.basis(k, domain=(0, 1)).convert(
-            kind=np.polynomial.Polynomial
-        )
-        basis[k, : k + 1] = polynomial.coef
-    return np.einsum("tij,tp->ijp", series[:count], basis)
+    return np.einsum("tij,pt->ijp", series[:count], powers_of(count, 2, -1))
 
 
 def diodes(spec: Specification) -> tuple[Diode, ...]:
