@@ -1,43 +1,12 @@
-"""The figure of a design: the nominal loop over the band of its corners."""
+"""The panels of a design's figure: the nominal loop over the band of its corners."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._plotting import blank_figure
-from pbcobs.synthesis.loops import INPUT, LOAD, OUTPUT, Loops
+from pbcobs.synthesis.loops import LOAD, OUTPUT, Loops
 from pbcobs.synthesis.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def draw(spec: Specification, resting: list[Loops], stepped: list[Loops], shown: bool) -> "Figure":
-    """Draw responses to frequency on the left, and to steps on the right. The first is nominal."""
-    figure = blank_figure((11, 7.5), shown)
-    axes = figure.subplot_mosaic("GL;GL;PL;PV;ZV;ZV")
-    draw_responses(axes, spec, resting)
-    volts = abs(spec.reference)
-    steps = np.unique(np.rint(np.linspace(0, 30 / spec.turn, 1500)))
-    ms, line = 1e3 * spec.step * steps, 0.1 * spec.circuit.v_in
-    drawn = -np.sign(spec.reference) * spec.load_swing
-    label = f"error after {spec.load_swing * spec.full_load:.3g} A more load (V)"
-    band(
-        axes["L"],
-        ms,
-        drawn * volts * np.vstack([loops.step_response(LOAD, steps) for loops in stepped]),
-        label,
-    )
-    label = f"error after {line:.3g} V more input (V)"
-    band(
-        axes["V"],
-        ms,
-        0.1 * volts * np.vstack([loops.step_response(INPUT, steps) for loops in resting]),
-        label,
-    )
-    axes["V"].set_xlabel("time (ms)")
-    return figure
 
 
 def draw_responses(axes: Any, spec: Specification, resting: list[Loops]) -> None:

@@ -1,73 +1,36 @@
-"""What a design can be expected to do."""
+"""What a linear design can be expected to do."""
 
-import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pbcobs import _files, _plotting
+from pbcobs import _plotting
 from pbcobs._checks import Array
-from pbcobs._extras import python_control
 from pbcobs._kernel.records import Design
 from pbcobs._units import prefixed
-from pbcobs.converter.references import described
 from pbcobs.sampling.periodic import boundary_load
 from pbcobs.synthesis.accuracy import current_errors
-from pbcobs.synthesis.figure import draw
-from pbcobs.synthesis.loops import LOAD, OUTPUT, Loops
-from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
+from pbcobs.synthesis.base_report import BAND, BaseReport, asked
+from pbcobs.synthesis.base_report import LoadStep as LoadStep  # where stored ones look for it
+from pbcobs.synthesis.figure import band
+from pbcobs.synthesis.loops import INPUT, LOAD, OUTPUT, Loops
 from pbcobs.synthesis.modes import at_rest, barely_blocking, in_a_load_step
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclasses.dataclass(frozen=True)
-class LoadStep:
-    """The answer to a step of current between the lightest load and the heaviest.
-
-    Attributes
-    ----------
-    peak, settling_time : float
-        The largest error in V, and the time until it stays within 1 % of the reference, in s.
-    """
-
-    peak: float
-    settling_time: float
 
 
 def _load_steps(spec: Specification, loops: Loops) -> Array:
     """Return the fields of `LoadStep` as columns, with a row for each corner."""
     steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
     transient = loops.step_response(LOAD, steps) * spec.load_swing
-    last = np.where(np.abs(transient) > 0.01, np.r_[steps[1:], np.inf], 0).max(axis=1)
+    last = np.where(np.abs(transient) > BAND, np.r_[steps[1:], np.inf], 0).max(axis=1)
     # It is the sample that returns. Behind an ESR the mean keeps a share of the step.
     lasting = loops.response(OUTPUT, LOAD, np.zeros(1)).real * spec.load_swing
     peaks = np.abs(transient + lasting).max(axis=1)
     return np.column_stack([peaks * abs(spec.reference), last * spec.step])
 
 
-def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
-    """Return the lines that say what was designed for."""
-    low, high = limits
-    loads = " to ".join("open" if r == np.inf else prefixed(r, "Ω") for r in spec.r_load)
-    shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
-    every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
-    inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
-    outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
-    loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
-    return [
-        f"{spec.circuit.name} to {described(spec.references_at(spec.reference))}{outputs} "
-        f"from {inputs} ({spec.sensing}), into {loads}",
-        f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
-        f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
-        f"tolerances: {shares or 'none'}",
-    ]
-
-
-class DesignReport:
+class DesignReport(BaseReport):
     """A designed regulator's margins, transients and accuracy; print `Regulator.report`.
 
     All are of the loop linearised at each corner, in the mode of conduction that it is in. A duty
@@ -94,84 +57,46 @@ class DesignReport:
         The supervisor's thresholds, in words; empty without one.
     """
 
-    protection = ""
+    _MOSAIC, _WIDTHS = "GL;GL;PL;PV;ZV;ZV", (24, 18, 0)
 
     def __init__(self, spec: Specification, design: Design) -> None:
         self._problem = problem = Problem(spec)
-        self._parts, self._stepped = at_rest(problem, design), in_a_load_step(problem, design)
-        self._corners = [corner for part in self._parts for corner in part.corners.each]
-        figures = np.vstack([margins(part.loops, spec.step) for part in self._parts])
-        self.nominal, self.worst = Margins(*figures[0].tolist()), worst_of(figures)
-        self.worst_corner = str(self._corners[int(figures[:, SENSITIVITY].argmax())])
-
-        steps = np.vstack([_load_steps(spec, part.loops) for part in self._stepped])
-        self.load_step = LoadStep(*steps[0].tolist())
-        self.worst_load_step = LoadStep(*steps.max(axis=0).tolist())
-        self.jitter = float(self._parts[0].loops.jitter()[0] * spec.relative_noise)
+        parts = at_rest(problem, design)
+        self._stepped = [part.loops for part in in_a_load_step(problem, design)]
+        self._corners = [corner for part in parts for corner in part.corners.each]
+        steps = np.vstack([_load_steps(spec, loops) for loops in self._stepped])
+        super().__init__(spec, self._corners, [part.loops for part in parts], steps)
         self._barely = barely_blocking(problem, design)
         self.boundary_load = boundary_load(spec.nominal, spec.dt, spec.reference)
         names = [name for name in spec.circuit.states if _plotting.unit_of(name) == "A"]
         names = list(dict.fromkeys([*names, *spec.current_limit]))
         self.currents = current_errors(problem, design, names) if names else {}
 
-    def loop(self) -> Any:
-        """Return the nominal loop gain, broken at the duty, as a discrete ``control.StateSpace``.
+    def _draw_transients(self, axes: Any) -> None:
+        spec, volts = self._spec, abs(self._spec.reference)
+        steps = np.unique(np.rint(np.linspace(0, 30 / spec.turn, 1500)))
+        load = f"{spec.load_swing * spec.full_load:.3g} A more load"
+        for name, loops, source, size, cause in (
+            ("L", self._stepped, LOAD, -spec.reference * spec.load_swing, load),
+            ("V", self._resting, INPUT, 0.1 * volts, f"{0.1 * spec.circuit.v_in:.3g} V more input"),
+        ):
+            errors = size * np.vstack([each.step_response(source, steps) for each in loops])
+            band(axes[name], 1e3 * spec.step * steps, errors, f"error after {cause} (V)")
+        axes["V"].set_xlabel("time (ms)")
 
-        Its sign is for negative feedback, as ``control.margin`` expects.
-        """
-        step = self._problem.spec.step
-        return python_control().ss(*self._parts[0].loops.opened, 0, step, name="loop")
-
-    def plot(self, path: _files.PathLike | None = None) -> "Figure":
-        """Draw the loop gain, the output impedance and the transients, over the corners.
-
-        Parameters
-        ----------
-        path : path-like, optional
-            Where to save the figure. Without it the figure is left for ``pyplot.show()``.
-        """
-        resting, stepped = ([part.loops for part in x] for x in (self._parts, self._stepped))
-        figure = draw(self._problem.spec, resting, stepped, shown=path is None)
-        if path is not None:
-            _plotting.save(figure, path)
-        return figure
-
-    def __repr__(self) -> str:
-        parts = [
-            "\n".join(part)
-            for part in (
-                asked(self._problem.spec, self._problem.limits),
-                self._table(),
-                self._notes(),
-            )
-        ]
-        return "\n\n".join(filter(None, [*parts, self.protection]))
-
-    def _table(self) -> list[str]:
-        spec = self._problem.spec
-        swing = prefixed(spec.load_swing * spec.full_load, "A")
-        columns = [
-            ["", "bandwidth", "crossover", "phase margin", "gain margin", "peak sensitivity"],
-            ["nominal"],
-            [f"worst of {len(self._corners)} corners"],
-        ]
-        columns[0] += [f"load step of {swing}", "back within 1 % in"]
-        pairs = (self.nominal, self.load_step), (self.worst, self.worst_load_step)
-        for column, (m, step) in zip(columns[1:], pairs, strict=True):
-            column += [prefixed(m.bandwidth, "Hz"), prefixed(m.crossover, "Hz")]
-            column += [f"{m.phase:.0f}°", f"{m.gain:.1f} dB"]
-            share = 100 * step.peak / abs(spec.reference)
-            column += [f"{m.sensitivity:.2f}", f"{prefixed(step.peak, 'V')}, {share:.2g} %"]
-            column.append(prefixed(step.settling_time, "s"))
-        return [f"{a:<24}{b:<18}{c}" for a, b, c in zip(*columns, strict=True)]
+    def _sections(self) -> list[list[str]]:
+        spec = self._spec
+        table = self._table(
+            f"load step of {prefixed(spec.load_swing * spec.full_load, 'A')}",
+            {
+                "nominal": (self.nominal, self.load_step),
+                f"worst of {len(self._corners)} corners": (self.worst, self.worst_load_step),
+            },
+        )
+        return [asked(spec, self._problem.limits), table, self._notes()]
 
     def _notes(self) -> list[str]:
-        problem, spec = self._problem, self._problem.spec
-        noise = prefixed(spec.noise[spec.output], "V")
-        notes = [
-            f"least margin at {self.worst_corner}",
-            f"duty jitter {100 * self.jitter:.2g} % RMS, from {noise} of noise",
-        ]
+        problem, spec, notes = self._problem, self._spec, self._margin_and_jitter()
         if not spec.circuit.model.diodes:
             notes.append("synchronous: it has no diode, and its current reverses at light load")
         elif self.boundary_load > spec.r_load[0]:
