@@ -1,58 +1,67 @@
-"""Builds the Cython kernel; everything else is in pyproject.toml."""
+"""Builds the kernel; everything else is in pyproject.toml.
 
-import copy
-import multiprocessing
+Each C file is a job of its own. Its object stays in build/kernel, and is used again for as long
+as the file, its headers and its flags are the same.
+"""
+
+import hashlib
 import os
+import re
+import subprocess
+import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import Cython
 import numpy
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-KERNEL = Path("pbcobs/_kernel")
-UNITS = sorted(path.as_posix() for path in KERNEL.glob("*/*.c"))
+KERNEL, KEPT = Path("pbcobs/_kernel"), Path("build/kernel")
 NUMPY = Path(numpy.get_include()).parent
+DIRECTIVES = (
+    "binding=False,cdivision=True,wraparound=False,emit_code_comments=False,"
+    f"boundscheck={'PBCOBS_BOUNDSCHECK' in os.environ}"
+)
 
 # The kernel is specialised for small sizes by inlining functions that take the size as an
-# argument, so `cdef inline` must be an order and not a hint. No flag here changes NaN handling.
+# argument, so there `cdef inline` must be an order and not a hint. No flag changes NaN handling.
+UNIX = {
+    "all": ["-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-tree-vectorize"],
+    "bindings": ["-O1"],
+    "specialised": ["-O3", "-DCYTHON_INLINE=inline __attribute__((always_inline))"],
+    "generic": ["-O2", "-DCYTHON_INLINE=inline", "-DPBC_GENERIC"],
+    "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
+    "avx2": ["-mavx2", "-mfma"],
+}
 FLAGS = {
     "msvc": {
-        "all": ["/O2", "/std:c11", "/utf-8", "/DCYTHON_INLINE=__forceinline"],
+        "all": ["/O2", "/std:c11", "/utf-8"],
+        "specialised": ["/DCYTHON_INLINE=__forceinline"],
+        "generic": ["/DCYTHON_INLINE=inline", "/DPBC_GENERIC"],
         "avx2": ["/arch:AVX2"],
     },
-    "unix": {
-        "all": [
-            "-O3",  # -O2 compiles a tenth sooner, and halves the speed of a sweep
-            "-g0",
-            "-fvisibility=hidden",
-            "-DCYTHON_INLINE=inline __attribute__((always_inline))",
-            "-fno-wrapv",
-            "-fno-gcse-after-reload",  # which takes a tenth of the build, and gains nothing
-            "-fno-tree-vectorize",  # the kernel says where vectors pay
-            "--param=max-completely-peeled-insns=2000",  # unroll the triangular loops too
+    "clang": UNIX,
+    "gcc": {
+        **UNIX,
+        "all": [*UNIX["all"], "-Wno-maybe-uninitialized", "--param=ggc-min-heapsize=400000"],
+        "specialised": [
+            *UNIX["specialised"],
+            # Unroll the loops over a literal size, even triangular ones, and copy no others.
+            "--param=max-completely-peeled-insns=2000",
             "--param=max-completely-peel-times=10",
+            "-fno-aggressive-loop-optimizations",
+            "-fno-peel-loops",
+            "-fno-split-loops",
+            "-fno-unswitch-loops",
+            # These passes are slow on long functions, and gain nothing here.
+            "-fno-gcse",
+            "-fno-gcse-after-reload",
+            "-fno-schedule-insns2",
         ],
-        "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
-        "avx2": ["-mavx2", "-mfma"],
     },
 }
-
-
-class BuildKernel(build_ext):
-    def build_extensions(self):
-        flags = FLAGS["msvc" if self.compiler.compiler_type == "msvc" else "unix"]
-        for extension in self.extensions:
-            build = extension.name.rpartition(".")[2]
-            extension.extra_compile_args = flags["all"] + flags.get(build, [])
-        self.parallel = self.parallel or os.cpu_count()
-        super().build_extensions()
-
-    def build_extension(self, extension):
-        own = copy.copy(self)  # the builds share C files, so each needs a folder for its objects
-        own.build_temp = os.path.join(self.build_temp, extension.name)
-        build_ext.build_extension(own, extension)
 
 
 def targets_x86_64():
@@ -60,31 +69,122 @@ def targets_x86_64():
     return ("x86_64" in platform or "amd64" in platform) and "arm64" not in platform
 
 
-extensions = [
-    Extension(
-        f"pbcobs._kernel.{build}",
-        [(KERNEL / f"{build}.pyx").as_posix(), *(UNITS if build != "cpu" else ())],
-        include_dirs=[str(KERNEL), numpy.get_include()],
-        library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
-        libraries=["npyrandom", "npymath"],  # NumPy's own Gaussian, to draw without the GIL
-        depends=sorted(path.as_posix() for path in KERNEL.rglob("*.h")),
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-    )
-    for build in ["cpu", "baseline"] + ["avx2"] * targets_x86_64()
-]
+def modules(x86_64):
+    """Return each module's sources and its groups of FLAGS, with the slowest to compile first."""
+    numerics = [KERNEL / "numerics.pyx", *sorted(KERNEL.glob("*/*.c"))]
+    found = {"avx2": (numerics, ["specialised", "avx2"])} if x86_64 else {}
+    return found | {
+        "baseline": (numerics, ["generic" if x86_64 else "specialised", "baseline"]),
+        "kernel": ([KERNEL / "kernel.pyx"], ["bindings"]),
+        "cpu": ([KERNEL / "cpu.pyx"], ["bindings"]),
+    }
 
-setup(
-    cmdclass={"build_ext": BuildKernel},
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/cython",
-        nthreads=2 if multiprocessing.get_start_method() == "fork" else 0,  # others rerun this file
-        compiler_directives={
-            "language_level": 3,
-            "binding": False,
-            "cdivision": True,
-            "boundscheck": "PBCOBS_BOUNDSCHECK" in os.environ,
-            "wraparound": False,
-        },
-    ),
-)
+
+def family_of(compiler):
+    if compiler.compiler_type == "msvc":
+        return "msvc"
+    macros = subprocess.check_output([*compiler.compiler_so, "-dM", "-E", "-"], input=b"")
+    return "clang" if b"__clang__" in macros else "gcc"
+
+
+def flags_of(module, groups, family):
+    flags = [flag for group in ("all", *groups) for flag in FLAGS[family].get(group, ())]
+    renamed = f"-DPyInit_numerics=PyInit_{module}"  # one C file is both `baseline` and `avx2`
+    return [*flags, renamed, "-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION"]
+
+
+def with_headers(source, found=()):
+    """Return a C file, and those of the kernel's headers that it includes."""
+    found = [*found, source.resolve()]
+    for name in re.findall(r'#include "(.+?)"', source.read_text("utf-8")):
+        header = next((x / name for x in (source.parent, KERNEL) if (x / name).exists()), None)
+        if header and header.resolve() not in found:
+            found = with_headers(header, found)
+    return found
+
+
+def make(target, sources, settings, recipe):
+    """Call the recipe, unless the target was made from the same sources and settings."""
+    contents = [repr(settings).encode(), *(source.read_bytes() for source in sources)]
+    digest, stamp = hashlib.sha256(b"\0".join(contents)).hexdigest(), Path(f"{target}.sha256")
+    if not (target.exists() and stamp.exists() and stamp.read_text() == digest):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        stamp.unlink(missing_ok=True)
+        recipe()
+        stamp.write_text(digest)
+    return target
+
+
+def translate(source):
+    """Return the C file of a source, which Cython may have to write."""
+    if source.suffix == ".c":
+        return source
+    target = KEPT / f"{source.stem}.c"
+    options = ["-3", "-X", DIRECTIVES, source.as_posix(), "-o", target.as_posix()]
+    command = [sys.executable, "-m", "cython", *options]
+    sources = [source, *sorted(KERNEL.rglob("*.px[di]"))]
+    settings = options, Cython.__version__, numpy.__version__
+    return make(target, sources, settings, lambda: subprocess.run(command, check=True))
+
+
+class BuildKernel(build_ext):
+    def build_extensions(self):
+        self.family = family_of(self.compiler)
+        if self.family == "msvc" and not self.compiler.initialized:
+            self.compiler.initialize()  # or each thread would
+        wanted = modules(targets_x86_64())
+        with ThreadPoolExecutor(self.parallel or os.cpu_count()) as pool:
+            sources = dict.fromkeys(source for own, _ in wanted.values() for source in own)
+            units = {source: pool.submit(translate, source) for source in sources}
+            self.objects = {
+                name: [pool.submit(self.compile, units[source], name, groups) for source in own]
+                for name, (own, groups) in wanted.items()
+            }
+            try:
+                super().build_extensions()
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def compile(self, unit, module, groups):
+        source, folder, compiler = unit.result(), str(KEPT / module), self.compiler
+        flags = flags_of(module, groups, self.family)
+        command = getattr(compiler, "compiler_so", None) or compiler.cc
+        settings = command, flags, sys.version, sysconfig.get_platform(), numpy.__version__
+        (target,) = compiler.object_filenames([str(source)], output_dir=folder)
+        options = {"include_dirs": [str(KERNEL), numpy.get_include()], "extra_postargs": flags}
+        if self.force:
+            Path(target).unlink(missing_ok=True)
+        return make(
+            Path(target),
+            with_headers(source),
+            settings,
+            lambda: compiler.compile([str(source)], folder, **options),
+        )
+
+    def build_extension(self, extension):
+        objects = [str(job.result()) for job in self.objects[extension.name.rpartition(".")[2]]]
+        target = Path(self.get_ext_fullpath(extension.name))
+        target.unlink(missing_ok=True)
+        self.compiler.link_shared_object(
+            objects,
+            str(target),
+            libraries=self.get_libraries(extension),
+            library_dirs=extension.library_dirs,
+            export_symbols=self.get_export_symbols(extension),
+            build_temp=self.build_temp,
+        )
+
+
+if __name__ == "__main__":  # .ci/cross reads the flags from this file
+    setup(
+        cmdclass={"build_ext": BuildKernel},
+        ext_modules=[
+            Extension(
+                f"pbcobs._kernel.{name}",
+                [source.as_posix() for source in sources],
+                library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
+                libraries=["npyrandom", "npymath"],  # NumPy's own Gaussian, to draw without the GIL
+            )
+            for name, (sources, _) in modules(targets_x86_64()).items()
+        ],
+    )

@@ -3,7 +3,7 @@
 import importlib
 import importlib.util
 import os
-from typing import TYPE_CHECKING
+import sys
 
 try:
     from pbcobs._kernel.cpu import has_avx2
@@ -25,9 +25,9 @@ def _choose_build() -> str:
 
 BUILD = _choose_build()
 
-if TYPE_CHECKING:
-    from pbcobs._kernel import baseline as kernel
-else:
-    kernel = importlib.import_module(f"{__name__}.{BUILD}")
+# The bindings take their arithmetic from the module of this name, when they are imported.
+sys.modules[f"{__name__}.numerics"] = importlib.import_module(f"{__name__}.{BUILD}")
+
+from pbcobs._kernel import kernel  # noqa: E402
 
 __all__ = ["BUILD", "kernel"]

@@ -25,6 +25,13 @@ typedef double pbc_real;
 #define LANES 4
 #define padded(n) (((n) + 3) & ~3)
 
+/* Whether to take the code that is compiled for a literal size. A generic build has none. */
+#ifdef PBC_GENERIC
+#define is_size(n, literal) false
+#else
+#define is_size(n, literal) ((n) == (literal))
+#endif
+
 enum { PBC_STATES = 16, PBC_DUTIES = 4, PBC_MEASUREMENTS = 8, PBC_PARAMETERS = 2 };
 #ifndef PBC_THETA
 #define PBC_THETA 20 /* the states and the parameters, padded */

@@ -1,5 +1,5 @@
 /* Four doubles at a time: one register with AVX2, and two pairs anywhere else.
-   This is the only file in which the two builds of the kernel differ. */
+   This is the only file that depends on the instruction set. */
 #ifndef PBCOBS_LANES_H
 #define PBCOBS_LANES_H
 

@@ -15,6 +15,7 @@ cdef extern from "platform.h" nogil:
     lanes madd "lanes_madd" (lanes a, lanes b, lanes c)  # a b + c
     double multiply_add "lanes_madd_one" (double a, double b, double c)  # rounded as madd is
 
+    bint is_size(int n, int literal)
     int padded(int n)
     double constant(double x)
     double larger(double a, double b)

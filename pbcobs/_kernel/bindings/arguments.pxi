@@ -2,16 +2,17 @@
 # else, and every error, goes through pbcobs._checks.
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
-from libc.math cimport fabs, isfinite, isnan
+from libc.math cimport isfinite, isnan
 from libc.string cimport memcpy
+
+from .sampling.period cimport Period, is_duty
+from .sampling.sensor cimport is_sample
 
 import numpy as np
 
 from pbcobs import _checks, _foreign
 
 cnp.import_array()
-
-cdef double LARGEST = _checks.LARGEST
 
 
 cdef enum Status:
@@ -42,14 +43,6 @@ cdef int read_vector(str name, object value, double* out, int size) except -1:
     for i in range(size):
         out[i] = (<const double*>cnp.PyArray_DATA(array))[i]
     return 0
-
-
-cdef inline bint is_duty(double u, const Period* period) noexcept nogil:
-    return period.low <= u <= period.high
-
-
-cdef inline bint is_sample(double y) noexcept nogil:
-    return not fabs(y) > LARGEST
 
 
 cdef inline int read_duty(object value, double* u, const Period* period) except -1:

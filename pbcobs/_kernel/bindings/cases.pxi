@@ -1,188 +1,5 @@
-# The cases of a sweep: closed loops that run with one in each lane, and keep only their figures.
-#
-# The plants, the scores and the paper's regulator are in the lanes. Other regulators branch on
-# their samples, so there the cases take turns, which fills the waits of one with the next.
-from libc.math cimport NAN
-
-from .lanes cimport linalg as wide_linalg, plant as wide_plant, regulator as wide_regulator
-from .observer.core cimport DREM, TIDY
-from .sampling.period cimport MAX_DEGREE, is_polynomial
-from .sampling.sensor cimport sensor_width
-from .plant.core cimport is_usual
-from .plant.scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
-from .plant.sensing cimport DRAWN, quantised, sample_errors
-from .lanes.linalg cimport WIDTH, lane_of, put, take
-from .lanes.linalg cimport real as several
-from .lanes.period cimport row_width
-
-
-cdef struct Group:  # the cases that share the lanes
-    Scores scores
-    Rig* rigs[WIDTH]  # if there are too few, the last is repeated
-    int size
-
-
-cdef struct Lanes:
-    wide_plant.Plants plants
-    wide_regulator.Regulators regulators
-    several estimate[MAX_STATES]
-    several duty[MAX_DUTIES]  # of this step
-    several reference
-    several* errors  # of the samples of a stretch, to which the plants' outputs are then added
-    int estimated_by[MAX_STATES]  # for each state, its entry in the estimate; negative for none
-    bint papers  # whether `regulators` are in use
-
-
-cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
-    """Whether a loop is the paper's, under way with a fixed target, and in step with the first."""
-    cdef const Core* o = r.core
-    return (
-        o != NULL and o.tuning.kind == DREM and r.law.n == r.plant.period.n
-        and r.wiring.stages.observer == NULL and r.wiring.stages.law == NULL
-        and not (may_stop_switching(r) or r.broken)
-        and r.loop.started and not (r.measuring or r.loop.measuring or o.memory.blind)
-        and is_polynomial(&o.period, o.memory.interval)
-        and o.period.table == first.core.period.table and o.memory.steps == first.core.memory.steps
-    )
-
-
-cdef int take_turns(Lanes* w, const Group* g, const several* y, int step) except -1 nogil:
-    cdef Rig* r
-    cdef int lane
-    for lane in range(g.size):
-        r = g.rigs[lane]
-        take(r.y, lane, y, r.plant.sensor.p)
-        if r.plant.input_sensor.p or r.broken:  # which read the case's own plant, not its lane
-            wide_plant.take_state(&r.plant, lane, &w.plants, r.plant.period.n)
-        if r.broken:
-            misread(r, r.drawn + step * r.plant.sensor.p)
-        decide(r)
-        put(w.duty, lane, r.applied, r.plant.period.m)
-        if in_tail(&g.scores):
-            put(w.estimate, lane, r.loop.estimate, MAX_STATES)
-    return 0
-
-
-cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
-    """One period of every plant: together where that is a usual one, and otherwise alone."""
-    cdef double u[MAX_DUTIES]
-    cdef int alone = 0
-    cdef Rig* r
-    cdef int lane
-    for lane in range(0 if w.plants.carefree else g.size):
-        r = g.rigs[lane]
-        take(r.plant.z, lane, w.plants.z, n)
-        take(u, lane, w.duty, r.plant.period.m)
-        if not r.gates:
-            alone |= 1 << lane
-            r.plant.port = lane_of(&w.plants.port, lane)
-            advance_gates_off(&r.plant)
-        elif not is_usual(&r.plant, u[0], n):
-            alone |= 1 << lane
-            advance_plant(&r.plant, u, r.plant.period.dt)
-            if r.plant.discontinuous and r.first_blocked < 0:
-                r.first_blocked = g.rigs[0].done
-    if alone != (1 << g.size) - 1:
-        wide_plant.advance_usual(&w.plants, w.duty[0], n)
-    for lane in range(g.size if alone else 0):
-        if alone >> lane & 1:
-            wide_plant.put_state(&w.plants, lane, &g.rigs[lane].plant, n)
-
-
-cdef void quantise(several* y, const Rig* r) noexcept nogil:
-    cdef double* samples = <double*>y
-    cdef int i
-    for i in range(r.plant.sensor.p * WIDTH):
-        samples[i] = quantised(&r.errors, i // WIDTH, samples[i])
-
-
-cdef inline int run_steps(Lanes* w, Group* g, int count, int n) except -1 nogil:
-    cdef Rig* clock = g.rigs[0]
-    cdef several* y = w.errors
-    cdef several v_out
-    cdef int step, _, channel, p = clock.plant.sensor.p
-    cdef bint averaged = clock.plant.period.pwm == AVERAGED, noted = False
-    for step in range(count):
-        for channel in range(p):
-            y[channel] += wide_plant.read(&w.plants, &w.plants.sensor, channel, n)
-        if clock.errors.quantises:
-            quantise(y, clock)
-        if w.papers:
-            w.duty[0] = wide_regulator.regulate(&w.regulators, w.estimate, y, clock.wiring.delay, n)
-        else:
-            take_turns(w, g, y, step)
-        y += p
-        if clock.wait == 0:
-            score_states(&g.scores, w.plants.z, w.estimate, w.estimated_by, n)
-        v_out = wide_linalg.constant(0)
-        if averaged:
-            v_out = wide_plant.read(&w.plants, &w.plants.output, 0, n)
-        for _ in range(clock.repeats):
-            advance_plants(w, g, n)
-            if not averaged:
-                v_out += w.plants.mean / wide_linalg.constant(clock.repeats)
-        if count_step(clock):
-            if not noted:
-                note_step(&g.scores, v_out, w.reference)
-            score_output(&g.scores, v_out)
-            noted = True
-    return 0
-
-
-cdef void draw_errors(Lanes* w, const Group* g, int count) noexcept nogil:
-    cdef int lane, p = g.rigs[0].plant.sensor.p
-    for lane in range(WIDTH):
-        if lane < g.size:
-            sample_errors(g.rigs[lane].drawn, &g.rigs[lane].errors, p, count)
-        put(w.errors, lane, g.rigs[lane].drawn, count * p)
-
-
-cdef int run_stretch(Lanes* w, Group* g, int count) except -1 nogil:
-    cdef Rig* r
-    cdef int lane, n = g.rigs[0].plant.period.n
-    draw_errors(w, g, count)
-    for lane in range(WIDTH if w.papers else 0):
-        r = g.rigs[lane]
-        wide_regulator.put_memory(&w.regulators, lane, r.core, r.law, r.loop.duty, n)
-    if n == 4:
-        run_steps(w, g, count, 4)
-    elif n == 2:
-        run_steps(w, g, count, 2)
-    else:
-        run_steps(w, g, count, n)
-    for lane in range(g.size if w.papers else 0):
-        wide_regulator.take_memory(&w.regulators, lane, g.rigs[lane].law, g.rigs[lane].loop.duty, n)
-    return 0
-
-
-cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
-    cdef const Law* law
-    cdef const Rig* r
-    cdef double reference
-    cdef int lane, stretch
-    for lane in range(WIDTH):
-        w.plants.own[lane], law = &g.rigs[lane].plant, g.rigs[lane].law
-        reference = reference_of(law)
-        put(&w.reference, lane, &reference, 1)
-    wide_plant.put_plants(&w.plants)
-    for lane in range(g.size):
-        w.plants.carefree &= not may_stop_switching(g.rigs[lane])
-    w.papers = False
-    while count > 0:
-        if not w.papers:
-            w.papers = True
-            for lane in range(WIDTH):
-                w.papers = w.papers and fits_a_lane(g.rigs[lane], g.rigs[0])
-            for lane in range(WIDTH if w.papers else 0):
-                r = g.rigs[lane]
-                wide_regulator.put_constants(&w.regulators, lane, r.core, r.law)
-        stretch = TIDY - g.rigs[0].core.memory.steps % TIDY if w.papers else TIDY
-        stretch = min(stretch, DRAWN if g.rigs[0].done else 2, count)  # two may be blind
-        run_stretch(w, g, stretch)
-        count -= stretch
-    for lane in range(g.size):
-        wide_plant.take_state(w.plants.own[lane], lane, &w.plants, w.plants.own[0].period.n)
-    return 0
+# The cases of a sweep.
+from .loops.state cimport Figures, Rig, Sweep
 
 
 @cython.final
@@ -190,67 +7,38 @@ cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
 cdef class Cases:
     """Closed loops that differ only in their values, and the figures of each."""
 
-    cdef Lanes* lanes
-    cdef Group* groups
-    cdef Py_ssize_t group_count
+    cdef Sweep sweep
     cdef tuple loops
     cdef list owned
 
     def __cinit__(self, loops, estimated_by):
         self.loops, self.owned = tuple(loops), []
         cdef ClosedLoop loop, first = <ClosedLoop?>self.loops[0]
-        cdef const Plant* like = &first.rig.plant
-        cdef Py_ssize_t k, total = len(self.loops)
-        cdef Group* g
-        self.group_count = (total + WIDTH - 1) // WIDTH
-        self.groups = <Group*>reserve(self.owned, self.group_count * sizeof(Group))
-        for k in range(self.group_count * WIDTH):
-            loop, g = <ClosedLoop?>self.loops[min(k, total - 1)], self.groups + k // WIDTH
-            if not is_like(&loop.rig.plant, like):
+        cdef Sweep* sweep = &self.sweep
+        cdef Py_ssize_t k
+        sweep.count = len(self.loops)
+        sweep.rigs = <Rig**>reserve(self.owned, sweep.count * sizeof(Rig*))
+        for k in range(sweep.count):
+            loop = <ClosedLoop?>self.loops[k]
+            if not is_like(&loop.rig.plant, &first.rig.plant):
                 raise ValueError("the cases differ in their states, duties or outputs")
-            g.rigs[k % WIDTH] = loop.rig
-            g.size += k < total
-            g.scores.reference = wide_linalg.constant(NAN)
-            g.scores.tail = loop.rows - max(loop.rows // 10, 1)
-        self.make_lanes(like.period.n, like.period.m, like.sensor.p)
-        for k in range(like.period.n):
-            self.lanes.estimated_by[k] = min(estimated_by[k], MAX_STATES - 1)
-
-    cdef int make_lanes(self, int n, int m, Py_ssize_t p) except -1:
-        cdef Py_ssize_t table = (MAX_DEGREE + 1) * row_width(n), row = (m + 1) * sensor_width(n)
-        cdef Lanes* w = <Lanes*>reserve(self.owned, sizeof(Lanes))
-        w.errors = self.room(DRAWN * p)
-        w.plants.table.coefficients = self.room(table)
-        w.plants.sensor.terms, w.plants.output.terms = self.room(p * row), self.room(row)
-        w.regulators.table.coefficients = self.room(table)
-        w.regulators.rows.terms = self.room(p * row)
-        self.lanes = w
-        return 0
-
-    cdef several* room(self, Py_ssize_t count) except NULL:
-        return <several*>reserve(self.owned, count * sizeof(several))
+            sweep.rigs[k], loop.rig.tail = loop.rig, loop.rows - max(loop.rows // 10, 1)
+        for k in range(first.rig.plant.period.n):
+            sweep.estimated_by[k] = min(estimated_by[k], MAX_STATES - 1)
+        lay_out(sweep, <char*>reserve(self.owned, lay_out(sweep, NULL)))
 
     def run(self, Py_ssize_t count):
         """Run `count` steps of each without the GIL."""
         cdef ClosedLoop loop
-        cdef Py_ssize_t k
         for loop in self.loops:
             loop.allow(count)
         with nogil:
-            for k in range(self.group_count):
-                run_group(self.lanes, self.groups + k, count)
+            run_sweep(&self.sweep, count)
 
     def figures(self, Py_ssize_t case):
         """The row from which it is settled, or None; overshoot, steady and estimation error."""
-        if not 0 <= case < len(self.loops):
+        if not 0 <= case < self.sweep.count:
             raise IndexError(f"there is no case {case}")
-        cdef const Rig* r = (<ClosedLoop>self.loops[case]).rig
-        cdef const Scores* s = &self.groups[case // WIDTH].scores
-        cdef several error = estimation_error(s, r.plant.period.n)
-        cdef int lane = case % WIDTH
-        return (
-            lane_of(&s.settled, lane) if lane_of(&s.settled, lane) < s.rows else None,
-            lane_of(&s.overshoot, lane),
-            lane_of(&s.steady_error, lane),
-            None if r.core == NULL else lane_of(&error, lane),
-        )
+        cdef Figures f = figures_of(&self.sweep, case)
+        error = None if self.sweep.rigs[case].core == NULL else f.estimation_error
+        return None if f.settled < 0 else f.settled, f.overshoot, f.steady_error, error

@@ -1,9 +1,8 @@
 # The base class of the controllers.
 from libc.string cimport memcpy
 
-from .law.core cimport Law, SharedSteady, aim, can_move, classical_pi, reference_of, set_references
-from .passivity.declarations cimport passivity, passivity_reset
-from .designed.declarations cimport designed_reset_law
+from .law.core cimport Law, SharedSteady, can_move, reference_of, set_references
+from .passivity.declarations cimport passivity
 from .protection.declarations cimport PBC_OFF, enable, protection, reset_supervisor
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .sampling.period cimport BATCH, port_at
@@ -88,7 +87,7 @@ cdef class Controller:
         self.law.curve.table, self.law.shared, self.aimed = table, shared, owned
         read_target(&self.law.target, target, n, self.law.m)
         self.law.v_in = target.v_in
-        aim(self.law, n)
+        aim(self.law)
         self.status = READY
 
     def _settle(self, double conductance, double v_in):
@@ -116,7 +115,7 @@ cdef class Controller:
         cdef double y
         self.check()
         read_samples("v_out", v_out, &y, 1)
-        return classical_pi(self.law, y)
+        return control_output(self.law, y)
 
     def _protect(self, constants):
         """Put it under a supervisor with these constants, which is off; or under None."""
@@ -139,14 +138,7 @@ cdef class Controller:
         return self.law.supervisor.state, self.law.supervisor.fault, self.law.supervisor.gates != 0
 
     def _clear(self):
-        if self.law.protection != NULL:
-            reset_supervisor(&self.law.supervisor, self.law.protection)
-        if self.law.designed != NULL:
-            designed_reset_law(&self.law.compensator, self.law.designed, self.law.n)
-        if self.law.learning != NULL:
-            passivity_reset(&self.law.passive, self.law.learning)
-        fill(self.law.pi.integral, 0, MAX_DUTIES)
-        self.law.duty = 0
+        reset_law(self.law)
 
     @property
     def _reference(self):

@@ -2,9 +2,8 @@
 # pickles and python-control see of the structs, so their layout is free to change.
 from .designed.declarations cimport pbc_compensator, pbc_model
 from .observer.regression cimport Regression
-from .algebra.linalg cimport clip, padded
-from .observer.core cimport EMULATOR, KALMAN, TRACKING, Memory, publish, unknown_count
-from .learning.declarations cimport adaptive_mend
+from .algebra.linalg cimport padded
+from .observer.core cimport EMULATOR, KALMAN, TRACKING, Memory, unknown_count
 from .observer.windows cimport Tracker
 
 
@@ -176,23 +175,6 @@ cdef dict views_of(subject):
     if isinstance(subject, Controller):
         return controller_views(subject) | supervisor_views(subject)
     return regulator_views(<Regulator?>subject)
-
-
-cdef void mend_observer(Core* o) noexcept:
-    """Whatever was restored, keep what serves as an index within its array."""
-    cdef Memory* s = &o.memory
-    if o.tuning.kind == ADAPTIVE:
-        adaptive_mend(o.learner, o.tuning.learning)
-        publish(o)
-    s.tracker.older &= 1
-    s.designed.mean_duty = clip(s.designed.mean_duty, 0, 1) if s.designed.mean_duty > 0 else 0
-
-
-cdef void mend_controller(Law* c) noexcept:
-    if c.designed == NULL:
-        aim(c, c.n)
-    elif not 0 <= c.compensator.duty <= 1:
-        c.compensator.duty = c.designed.low
 
 
 def live_memory(subject not None):

@@ -1,10 +1,11 @@
-# The base class of every observer: its per-sample methods.
+# The base class of every observer: its per-sample methods, and its run.
 from libc.math cimport expm1
 
 from .observer.windows cimport LINE, Parameters
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
 from .learning.declarations cimport POOL_AT, pbc_learner
-from .observer.core cimport ADAPTIVE, Core, estimated_load, lists_line, measure_line, restart
+from .observer.batch cimport Batch
+from .observer.core cimport ADAPTIVE, DESIGNED, Core, lists_line, measure_line
 
 cdef double LONGEST = _checks.LONGEST_STEP
 
@@ -71,12 +72,12 @@ cdef class Observer:
         self.owned += [period, sensor, tuning]
         if self.core.tuning.kind == ADAPTIVE:
             self.core.learner = <pbc_learner*>reserve(self.owned, learner_size(self.core, True))
-        restart(self.core)
+        reset_observer(self.core)
         self.status = READY
 
     def _reset(self):
         self.check()
-        restart(self.core)
+        reset_observer(self.core)
 
     def update(self, y):
         """update(y)
@@ -181,4 +182,22 @@ cdef class Observer:
     def _identification(self):
         """The load's conductance, v_in, and whether they are identified."""
         cdef const Parameters* p = &self.core.memory.tracker.parameters
-        return estimated_load(self.core), p.value[LINE], p.identified and not p.substituted
+        return load_of(self.core), p.value[LINE], p.identified and not p.substituted
+
+
+def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
+    """Fill the rows of `out` without the GIL; return how many rows were valid."""
+    cdef Core* core = observer.core
+    cdef Py_ssize_t count = len(out)
+    cdef const double* duties = rows_of(u, count, core.period.m)
+    cdef const double* samples = rows_of(y, count, core.sensor.p)
+    cdef const double* times = rows_of(t, count + 1, 1)
+    cdef const double* lines = rows_of(v_in, count, 1)
+    cdef double* estimates = rows_of(out, count, core.period.n)
+    cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
+    cdef Batch* scratch = <Batch*>on_cache_line(room)
+    if lines != NULL:
+        observer.check_line()
+    with nogil:
+        count = run_observer(core, scratch, count, duties, samples, times, lines, estimates)
+    return count

@@ -1,5 +1,7 @@
 # The base class of `Regulator`.
-from .law.core cimport first_duties
+from .law.core cimport first_duties, is_reachable
+from .loops.state cimport Loop, Wiring, take_line
+from .observer.windows cimport LOAD
 
 
 @cython.auto_pickle(False)

@@ -1,11 +1,10 @@
 # The constant data of a model, shared between observers, plants and their copies.
-from .sampling.conduction cimport look_out, outlook_width
+from .sampling.conduction cimport outlook_width
 from .sampling.modes cimport add_diodes, order_of, series_width
 from .sampling.period cimport AVERAGED, Mode, Valves
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, padded
-from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
-from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows, sensor_width
+from .sampling.sensor cimport Sensor, sensor_width
 
 import math
 
@@ -39,7 +38,7 @@ cdef class PeriodMap:
         if count > 8:
             raise ValueError(f"the kernel cannot hold {count} diodes")
         self.owned = []
-        cdef int k, size = outlook_width(n)
+        cdef int size = outlook_width(n)
         cdef double* outlook = <double*>reserve(self.owned, count * size * sizeof(double))
         self.period = Period(
             n=n, m=m, pwm=pwm, degree=-1, noisy=noisy, dt=dt, rate=rate,
@@ -51,9 +50,7 @@ cdef class PeriodMap:
             ),
             modes=NULL, make_mode=make_mode, exact=exact, tabulated=tabulated,
         )
-        for k in range(count):
-            row = self.period.diodes.rows + 2 * k * padded(n)
-            look_out(outlook + k * size, row, self.period.terms, n)
+        make_outlook(outlook, &self.period)
         if count and pwm != AVERAGED and 1 << (m + count) <= MOST_MODES:
             self.prepare_modes(n, m, count)
 
@@ -123,18 +120,13 @@ cdef class SensorRows:
     ):
         """The sample of each state, given the duty of the period that ends there; no GIL."""
         cdef Sensor sensor = self.of(&period.period)
-        cdef Py_ssize_t k = 0, count = len(states)
+        cdef Py_ssize_t count = len(states)
         cdef cnp.ndarray samples = np.empty((count, sensor.p))
         cdef const double* z = rows_of(states, count, self.n)
         cdef const double* u = rows_of(duties, count, sensor.m)
         cdef double* y = rows_of(samples, count, sensor.p)
         with nogil:
-            while k < count:
-                sense_rows(
-                    y + k * sensor.p, &sensor, &period.period, z + k * self.n, u + k * sensor.m,
-                    min(count - k, SENSED_ROWS),
-                )
-                k += SENSED_ROWS
+            sense_series(y, &sensor, &period.period, z, u, count)
         return samples
 
     cdef Sensor of(self, const Period* period) except *:
@@ -146,11 +138,9 @@ cdef class SensorRows:
 def mix(Omega, Y, bint mended):
     """det Ω and adj(Ω) Y for a semidefinite Ω, from the factors that the observers use."""
     cdef int n = len(Y)
-    cdef Factors f
     cdef double mixed[MAX_MAP]
     cdef list owned = []
     check_sizes(n, 1)
     Omega = np.pad(Omega, ((0, 0), (0, padded(n) - n)))
-    factor(&f, retain(owned, Omega, n * padded(n)), n, mended)
-    adjugate_times(mixed, &f, determinant(&f, n), retain(owned, Y, n), n)
-    return determinant(&f, n), new_vector(mixed, n)
+    Delta = mix_once(mixed, retain(owned, Omega, n * padded(n)), retain(owned, Y, n), n, mended)
+    return Delta, new_vector(mixed, n)

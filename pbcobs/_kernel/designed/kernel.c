@@ -39,9 +39,9 @@ void designed_predict(pbc_observer *o, const design *d, double u, int n)
 double designed_regulate(
     pbc_compensator *c, pbc_observer *o, const design *d, const double *y, bool delay, double *z, int n)
 {
-    return n == 4 ? designed_step(c, o, d, y, delay, z, 0, 0, 4)
-        : n == 2  ? designed_step(c, o, d, y, delay, z, 0, 0, 2)
-                  : designed_step(c, o, d, y, delay, z, 0, 0, n);
+    return is_size(n, 4) ? designed_step(c, o, d, y, delay, z, 0, 0, 4)
+        : is_size(n, 2)  ? designed_step(c, o, d, y, delay, z, 0, 0, 2)
+                         : designed_step(c, o, d, y, delay, z, 0, 0, n);
 }
 
 double designed_protect(pbc_compensator *c, pbc_observer *o, const design *d, pbc_supervisor *s,

@@ -4,7 +4,7 @@ from .linalg cimport (
     add, affine, blend, carry, constant, copy, dot, fill, if_above, larger, multiply,
     multiply_add, project, real, scale, smaller,
 )
-from .period cimport drive
+from .maps cimport drive
 
 cdef extern from * nogil:
     """

@@ -7,7 +7,7 @@ from ..sampling.period cimport AVERAGED, MAX_MAP
 from ..plant.core cimport Plant
 from ..sampling.sensor cimport MAX_ROW
 from .linalg cimport WIDTH, constant, dot, put, real, take
-from .period cimport (
+from .maps cimport (
     Rows, Table, closing_switch, drive, evaluate, mean_output, put_rows, put_table, sensor_row,
 )
 

@@ -10,7 +10,7 @@ from ..sampling.period cimport MAX_MAP, port_at
 from ..sampling.sensor cimport MAX_ROW
 from .equations cimport Regression, drem, extend, finite_time_estimate, pi_pbc, propagate, regress
 from .linalg cimport WIDTH, constant, if_equal, lane_of, larger, put, real, take
-from .period cimport Rows, Table, closing_switch, evaluate, put_rows, put_table, sensor_row
+from .maps cimport Rows, Table, closing_switch, evaluate, put_rows, put_table, sensor_row
 
 cdef extern from *:
     enum:

@@ -4,7 +4,7 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 """
 from libc.math cimport fabs, isnan
 
-from ..designed.declarations cimport design, pbc_compensator
+from ..designed.declarations cimport PBC_UNREACHABLE, design, pbc_compensator
 from ..passivity.declarations cimport passivity, pbc_passivity
 from ..protection.declarations cimport pbc_supervisor, protection
 from ..algebra.linalg cimport clip
@@ -72,6 +72,14 @@ cdef inline double reference_of(const Law* c) noexcept nogil:
     return c.target.reference if c.designed == NULL else c.compensator.reference
 
 
+cdef inline bint is_reachable(const Law* law) noexcept nogil:
+    if law.designed != NULL:
+        return not law.compensator.status & PBC_UNREACHABLE
+    if law.learning != NULL:
+        return not law.passive.status & PBC_UNREACHABLE
+    return law.target.reachable > 0
+
+
 cdef inline bint can_move(const Law* c) noexcept nogil:
     return c.curve.table != NULL or c.shared != NULL
 
@@ -96,7 +104,7 @@ cdef inline void first_duties(double* u, const Law* c) noexcept nogil:
         u[i] = clip(c.target.duty[i], c.gains.low, c.gains.high)
 
 
-cdef inline void aim(Law* c, int n) noexcept nogil:
+cdef inline void aim_sized(Law* c, int n) noexcept nogil:
     if n and c.learning == NULL:
         aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
 

@@ -27,8 +27,8 @@ static void irregular_map(double *map, const adaptive *a, const double *model, c
 
 /* The usual sizes get code of their own. */
 #define SIZED(function, ...) \
-    (a->sizes.m == 1 && a->sizes.n == 2 && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
-    : a->sizes.m == 1 && a->sizes.n == 4 && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
+    (a->sizes.m == 1 && is_size(a->sizes.n, 2) && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
+    : a->sizes.m == 1 && is_size(a->sizes.n, 4) && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
     : function(__VA_ARGS__, a->sizes))
 
 static void replay_rows(residuals *left, double *xi, double *pool, const adaptive *a, const double *model,

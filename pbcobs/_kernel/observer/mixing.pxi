@@ -54,7 +54,7 @@ cdef inline void solve(real* x, const Factors* f, const real* Y, int n) noexcept
     for i in range(n - 1, -1, -1):
         entry = x[i] * f.inverse[i]
         for k in range(n - 1, i, -1):
-            entry -= f.L[k][i] * x[k]
+            entry = multiply_add(-f.L[k][i], x[k], entry)  # or the compiler picks which to fuse
         x[i] = entry
 
 

@@ -72,6 +72,10 @@ cdef inline void close_switches(double* out, const double* u, const Period* peri
     closing_switches(out, u, period.m, period.pwm, period.shift)
 
 
+cdef inline bint is_duty(double u, const Period* period) noexcept nogil:
+    return period.low <= u <= period.high
+
+
 cdef inline int map_size(int n) noexcept nogil:
     return spread_at(n) + n * padded(n)
 

@@ -1,10 +1,13 @@
 """What is measured: y = C(s) z + d(s) i_port, with s the switches at the sampling instant."""
+from libc.math cimport fabs
+
 from ..algebra.linalg cimport MAX_DUTIES, dot, padded
 from .period cimport Period, close_switches
 
 cdef extern from "platform.h" nogil:
     enum:
         MAX_ROW "SENSOR_ROW"
+    const double LARGEST "PBC_LARGEST"
 
     ctypedef struct Sensor "sensor_rows":
         int p, m
@@ -16,6 +19,10 @@ cdef extern from "platform.h" nogil:
 
 cdef enum:
     SENSED_ROWS = 256  # rows that `sense_rows` takes at once
+
+
+cdef inline bint is_sample(double y) noexcept nogil:
+    return not fabs(y) > LARGEST
 
 
 cdef inline int sensor_width(int n) noexcept nogil:

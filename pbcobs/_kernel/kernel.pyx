@@ -1,16 +1,15 @@
-# The whole kernel. It is compiled twice: as baseline.pyx and, on x86-64, as avx2.pyx.
+"""Python's way into the kernel. It is compiled once, and leaves the arithmetic to numerics.pyx."""
 cimport cython
 
-include "bindings/dispatch.pxi"
+from .numerics cimport *  # no-cython-lint
+
 include "bindings/arguments.pxi"
 include "bindings/tables.pxi"
 include "bindings/design.pxi"
 include "bindings/records.pxi"
 include "bindings/observer.pxi"
-include "bindings/series.pxi"
 include "bindings/controller.pxi"
-include "bindings/stages.pxi"
-include "bindings/pipeline.pxi"
+include "bindings/callbacks.pxi"
 include "bindings/regulator.pxi"
 include "bindings/memory.pxi"
 include "bindings/plant.pxi"

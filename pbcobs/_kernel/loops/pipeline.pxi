@@ -1,35 +1,18 @@
 # One step of a loop: how the observer, the law and the protection are joined.
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 
 from .protection.declarations cimport (
-    HALT, START, drive_of, follow_ramp, limit_currents, limit_gently, pbc_supervisor, release,
-    resting_duties, resting_state, supervise,
+    HALT, START, drive_of, follow_ramp, limit_currents, limit_gently, pbc_supervisor, protection,
+    release, resting_duties, resting_state, supervise,
 )
 from .law.core cimport Law, can_move, explaining_load, own_load
-from .designed.declarations cimport PBC_UNREACHABLE, designed_protect
+from .designed.declarations cimport designed_protect
+from .loops.state cimport Loop, Stages, Wiring
 from .observer.windows cimport LINE, LOAD, reconsider
-from .algebra.linalg cimport MAX_STATES
+from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill
 from .observer.core cimport Core, Memory, estimates_line, measure_line, note_learning, resume
 from .passivity.declarations cimport passivity_regulate
 from .sampling.sensor cimport MAX_ROW, sensor_row
-
-
-cdef struct Wiring:
-    Stages stages
-    bint reported  # whether the target moves with what an observer in Python reports
-    int channel  # which measurement is v_out, for the classical PI
-    bint delay
-    bint follows[2]  # whether the target moves with the estimate of each parameter
-
-
-cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
-    if isnan(v_in):
-        return
-    if not loop.measuring and estimates_line(o) and o.learner == NULL:
-        # The first sample takes the estimate's place.
-        o.memory.v_in = o.memory.tracker.parameters.value[LINE]
-    loop.measuring = True
-    measure_line(o, v_in)
 
 
 cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:
@@ -65,14 +48,6 @@ cdef inline void follow_estimates(
     move_target(law, conductance, law.target.v_in)
 
 
-cdef inline bint is_reachable(const Law* law) noexcept nogil:
-    if law.designed != NULL:
-        return not law.compensator.status & PBC_UNREACHABLE
-    if law.learning != NULL:
-        return not law.passive.status & PBC_UNREACHABLE
-    return law.target.reachable > 0
-
-
 cdef inline int pass_down(
     Loop* loop, const Wiring* wiring, Law* law, Core* o, const double* y
 ) except -1 nogil:
@@ -87,7 +62,7 @@ cdef inline int pass_down(
     loop.started = True
     update_stage(s, o, y, continuous, loop.estimate)
     if wiring.reported and can_move(law):
-        follow_reported(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
+        s.calls.follow(s.observer, law, o.memory.v_in if loop.measuring else law.v_in)
     else:
         follow_estimates(loop, wiring, law, o)
     if wiring.delay:

@@ -1,34 +1,32 @@
 # From a size known at run time to code compiled for it. Two and four states have their own, as do
-# three for the exponential and the plain observers, and two to eight for batches.
+# three for the exponential and the plain observers, and two to eight for batches. A build that
+# is not specialised has only the last branch of each function.
 from .observer.batch cimport Batch, Rows, take_rows
 from .sampling.commutation cimport Walk, walk_period
-from .sampling.conduction cimport Sources, is_far_from_blocking, runs_backwards, surely_conducts
+from .sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .law.core cimport Law, classical_pi, passivity_based, retarget
 from .designed.declarations cimport designed_predict, designed_regulate, designed_update
 from .sampling.exponential cimport Flow, exact_map, flow_of
 from .sampling.modes cimport constrain, expand, order_of, reach_of
-from .sampling.period cimport Mode, Valves, close_switches, table_width
+from .sampling.period cimport Mode, Valves, table_width
 from .observer.regression cimport Regression
 from .observer.windows cimport LINE, Tracker
-from .algebra.linalg cimport MAX_DUTIES, add, copy, interpolate
+from .algebra.linalg cimport copy, interpolate, is_size
 from .observer.core cimport (
     ADAPTIVE, DESIGNED, TRACKING, Core, predict_adaptive, update_adaptive,
     believed_sources, estimate_sized, predict_sized, predict_tracking,
     prepare_tracking, unknown_count, update_sized, update_tracking,
 )
-from .sampling.period cimport (
-    AVERAGED, MAX_MAP, Period, drive, evaluate, in_one_duty, in_several_duties, port_at, spread_at,
-)
-from .plant.core cimport Plant, injected, mean_output, shorten_duties
+from .sampling.period cimport AVERAGED, MAX_MAP, Period, in_one_duty, in_several_duties, spread_at
 
 
 cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:
     cdef Flow flow = flow_of(period, period.n)
-    if period.n == 4:
+    if is_size(period.n, 4):
         exact_map(out, &flow, u, h, 4)
-    elif period.n == 2:
+    elif is_size(period.n, 2):
         exact_map(out, &flow, u, h, 2)
-    elif period.n == 3:
+    elif is_size(period.n, 3):
         exact_map(out, &flow, u, h, 3)
     else:
         exact_map(out, &flow, u, h, period.n)
@@ -62,9 +60,9 @@ cdef void commutate(
     """Follow a period from z, and replace its usual map if that does not hold."""
     cdef double walked[MAX_MAP]
     copy(w.z, z, period.n)
-    if period.n == 4:
+    if is_size(period.n, 4):
         walk_period(walked, w, period, u, h, 4)
-    elif period.n == 2:
+    elif is_size(period.n, 2):
         walk_period(walked, w, period, u, h, 2)
     else:
         walk_period(walked, w, period, u, h, period.n)
@@ -96,15 +94,15 @@ cdef inline void predict_window(Core* o, const double* u, double h, int n, int q
 
 cdef void update_tracker(Core* o, const double* y) noexcept nogil:
     cdef int n = o.period.n, q = unknown_count(o)
-    if n == 4 and q == 0:
+    if is_size(n, 4) and q == 0:
         update_tracking(o, y, 4, 0)
-    elif n == 4 and q == 1:
+    elif is_size(n, 4) and q == 1:
         update_tracking(o, y, 4, 1)
-    elif n == 2 and q == 0:
+    elif is_size(n, 2) and q == 0:
         update_tracking(o, y, 2, 0)
-    elif n == 2 and q == 1:
+    elif is_size(n, 2) and q == 1:
         update_tracking(o, y, 2, 1)
-    elif n == 2:
+    elif is_size(n, 2):
         update_tracking(o, y, 2, 2)
     else:
         update_tracking(o, y, n, q)
@@ -112,13 +110,13 @@ cdef void update_tracker(Core* o, const double* y) noexcept nogil:
 
 cdef void predict_tracker(Core* o, const double* u, double h) noexcept nogil:
     cdef int n = o.period.n, q = unknown_count(o)
-    if n == 4 and q == 0:
+    if is_size(n, 4) and q == 0:
         predict_window(o, u, h, 4, 0)
-    elif n == 4 and q == 1:
+    elif is_size(n, 4) and q == 1:
         predict_window(o, u, h, 4, 1)
-    elif n == 2 and q == 0:
+    elif is_size(n, 2) and q == 0:
         predict_window(o, u, h, 2, 0)
-    elif n == 2 and q == 1:
+    elif is_size(n, 2) and q == 1:
         predict_window(o, u, h, 2, 1)
     else:
         predict_window(o, u, h, n, q)
@@ -131,11 +129,11 @@ cdef void update(Core* o, const double* y) noexcept nogil:
         update_adaptive(o, y)
     elif o.tuning.kind == DESIGNED:
         designed_update(&o.memory.designed, o.tuning.designed, y, o.period.n)
-    elif o.period.n == 4:
+    elif is_size(o.period.n, 4):
         update_sized(o, y, 4)
-    elif o.period.n == 2:
+    elif is_size(o.period.n, 2):
         update_sized(o, y, 2)
-    elif o.period.n == 3:
+    elif is_size(o.period.n, 3):
         update_sized(o, y, 3)
     else:
         update_sized(o, y, o.period.n)
@@ -149,22 +147,22 @@ cdef void predict(Core* o, const double* u, double h) noexcept nogil:
     elif o.tuning.kind == DESIGNED:
         o.memory.designed.model.v_in = o.memory.v_in
         designed_predict(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
-    elif o.period.n == 4:
+    elif is_size(o.period.n, 4):
         predict_sized(o, u, h, 4)
-    elif o.period.n == 2:
+    elif is_size(o.period.n, 2):
         predict_sized(o, u, h, 2)
-    elif o.period.n == 3:
+    elif is_size(o.period.n, 3):
         predict_sized(o, u, h, 3)
     else:
         predict_sized(o, u, h, o.period.n)
 
 
 cdef void estimate(const Core* o, double* z) noexcept nogil:
-    if o.period.n == 4:
+    if is_size(o.period.n, 4):
         estimate_sized(o, z, 4)
-    elif o.period.n == 2:
+    elif is_size(o.period.n, 2):
         estimate_sized(o, z, 2)
-    elif o.period.n == 3:
+    elif is_size(o.period.n, 3):
         estimate_sized(o, z, 3)
     else:
         estimate_sized(o, z, o.period.n)
@@ -174,19 +172,19 @@ cdef int batch_rows(
     Batch* b, Core* o, const Regression* r, const Rows* rows, int count, bint estimating
 ) noexcept nogil:
     cdef int n = o.period.n
-    if n == 2:
+    if is_size(n, 2):
         return take_rows(b, o, r, rows, count, estimating, 2)
-    elif n == 3:
+    elif is_size(n, 3):
         return take_rows(b, o, r, rows, count, estimating, 3)
-    elif n == 4:
+    elif is_size(n, 4):
         return take_rows(b, o, r, rows, count, estimating, 4)
-    elif n == 5:
+    elif is_size(n, 5):
         return take_rows(b, o, r, rows, count, estimating, 5)
-    elif n == 6:
+    elif is_size(n, 6):
         return take_rows(b, o, r, rows, count, estimating, 6)
-    elif n == 7:
+    elif is_size(n, 7):
         return take_rows(b, o, r, rows, count, estimating, 7)
-    elif n == 8:
+    elif is_size(n, 8):
         return take_rows(b, o, r, rows, count, estimating, 8)
     else:
         return take_rows(b, o, r, rows, count, estimating, n)
@@ -195,12 +193,16 @@ cdef int batch_rows(
 cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nogil:
     if c.n == 0:
         u[0] = classical_pi(c, v_out)
-    elif c.n == 4 and c.m == 1:
+    elif is_size(c.n, 4) and c.m == 1:
         passivity_based(c, z, u, 4, 1)
-    elif c.n == 2 and c.m == 1:
+    elif is_size(c.n, 2) and c.m == 1:
         passivity_based(c, z, u, 2, 1)
     else:
         passivity_based(c, z, u, c.n, c.m)
+
+
+cdef double control_output(Law* c, double v_out) noexcept nogil:
+    return classical_pi(c, v_out)
 
 
 cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* z) noexcept nogil:
@@ -209,45 +211,9 @@ cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* 
 
 
 cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:
-    if c.n == 4 and c.m == 1:
+    if is_size(c.n, 4) and c.m == 1:
         retarget(c, conductance, v_in, 4, 1)
-    elif c.n == 2 and c.m == 1:
+    elif is_size(c.n, 2) and c.m == 1:
         retarget(c, conductance, v_in, 2, 1)
     else:
         retarget(c, conductance, v_in, c.n, c.m)
-
-
-cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexcept nogil:
-    cdef double step[MAX_MAP]
-    cdef double shortened[MAX_DUTIES]
-    cdef Walk w
-    cdef bint dead = p.dead.length > 0, blocked_last = p.discontinuous
-    close_switches(p.switches, u, &p.period)
-    if dead and p.period.pwm == AVERAGED:
-        shorten_duties(shortened, u, p, h)
-        u = shortened
-    evaluate(step, &p.period, u, h, n, spread_at(n))
-    p.port = injected(&p.sink, step, p) if p.sink.current != 0 or p.sink.power != 0 else 0
-    w.sources, p.discontinuous = Sources(p.v_in, p.port), False
-    if p.period.pwm == AVERAGED:
-        p.discontinuous = runs_backwards(&p.period, p.z, n)
-    elif dead or blocked_last or p.period.diodes.count and not (
-        is_far_from_blocking(&p.period, p.z, u[0], h, p.v_in, n)
-        or surely_conducts(&p.period, step, p.z, u[0], h, &w.sources, n)
-    ):
-        w.dead = p.dead
-        commutate(step, &w, &p.period, p.z, u, h)
-        p.discontinuous = w.stopped and p.period.diodes.count > 0
-    p.mean = mean_output(step, p.z, p.v_in, p.port, n)
-    drive(p.z, step, p.v_in, n)
-    if p.port != 0:
-        add(p.z, p.port, step + port_at(n), n)
-
-
-cdef void advance_plant(Plant* p, const double* u, double h) noexcept nogil:
-    if p.period.n == 4:
-        advance_sized(p, u, h, 4)
-    elif p.period.n == 2:
-        advance_sized(p, u, h, 2)
-    else:
-        advance_sized(p, u, h, p.period.n)

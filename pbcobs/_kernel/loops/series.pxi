@@ -1,9 +1,12 @@
 # The loop under an observer's `run`: in batches where it can, and otherwise a sample at a time.
-from libc.math cimport fabs
+from libc.math cimport fabs, isnan
+from libc.string cimport memcpy
 
 from .lanes cimport linalg as wide_linalg
 from .observer.batch cimport ROWS, Batch, Rows, batch_length, close_batch, keep_rows
 from .lanes.linalg cimport WIDTH
+from .sampling.period cimport is_duty
+from .sampling.sensor cimport LARGEST, is_sample
 
 
 cdef inline double interval_between(const Period* period, const double* t) noexcept nogil:
@@ -104,24 +107,15 @@ cdef void run_rows(
         k += 1
 
 
-def run(Observer observer not None, cnp.ndarray out not None, u, y, t, v_in):
-    """Fill the rows of `out` without the GIL; return how many rows were valid."""
-    cdef Core* core = observer.core
-    cdef Py_ssize_t count = len(out)
-    cdef const double* duties = rows_of(u, count, core.period.m)
-    cdef const double* samples = rows_of(y, count, core.sensor.p)
-    cdef const double* times = rows_of(t, count + 1, 1)
-    cdef const double* lines = rows_of(v_in, count, 1)
-    cdef double* estimates = rows_of(out, count, core.period.n)
-    cdef cnp.ndarray room = np.empty(sizeof(Batch) + 64, np.uint8)  # too much for a stack
-    cdef Batch* scratch = <Batch*>on_cache_line(room)
-    cdef bint complete
-    if lines != NULL:
-        observer.check_line()
-    with nogil:
-        complete = all_within(
-            duties, count * core.period.m, core.period.low, core.period.high
-        ) and all_within(samples, count * core.sensor.p, -LARGEST, LARGEST)
-        count = count if complete else valid_rows(core, count, duties, samples)
-        run_rows(core, scratch, count, duties, samples, times, lines, estimates, complete)
+cdef Py_ssize_t run_observer(
+    Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
+    const double* v_in, double* out,
+) noexcept nogil:
+    """Run up to the first row that is not valid; return how many were."""
+    cdef bint complete = (
+        all_within(u, count * o.period.m, o.period.low, o.period.high)
+        and all_within(y, count * o.sensor.p, -LARGEST, LARGEST)
+    )
+    count = count if complete else valid_rows(o, count, u, y)
+    run_rows(o, scratch, count, u, y, t, v_in, out, complete)
     return count

@@ -1,1 +1,0 @@
-from pbcobs._kernel.baseline import *  # noqa: F403

@@ -1,0 +1,1 @@
+"""The loops that join the stages, compiled for each instruction set."""

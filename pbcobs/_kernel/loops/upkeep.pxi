@@ -1,0 +1,82 @@
+# The arithmetic between runs. It is here so that it rounds as the steps do.
+from .algebra.linalg cimport clip, padded
+from .designed.declarations cimport designed_reset_law
+from .law.core cimport aim_sized
+from .learning.declarations cimport adaptive_mend
+from .observer.core cimport estimated_load, publish, restart
+from .observer.factors cimport Factors, adjugate_times, determinant, factor
+from .passivity.declarations cimport passivity_reset
+from .protection.declarations cimport reset_supervisor
+from .sampling.conduction cimport look_out, outlook_width
+from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows
+
+
+cdef void make_outlook(double* out, const Period* period) noexcept nogil:
+    cdef int k, n = period.n
+    for k in range(period.diodes.count):
+        look_out(
+            out + k * outlook_width(n), period.diodes.rows + 2 * k * padded(n), period.terms, n
+        )
+
+
+cdef void sense_series(
+    double* y, const Sensor* sensor, const Period* period, const double* z, const double* u,
+    Py_ssize_t count,
+) noexcept nogil:
+    cdef Py_ssize_t k = 0
+    while k < count:
+        sense_rows(
+            y + k * sensor.p, sensor, period, z + k * period.n, u + k * sensor.m,
+            min(count - k, SENSED_ROWS),
+        )
+        k += SENSED_ROWS
+
+
+cdef double mix_once(
+    double* mixed, const double* Omega, const double* Y, int n, bint mended
+) noexcept nogil:
+    """Put adj(Ω) Y in `mixed`, and return det Ω."""
+    cdef Factors f
+    factor(&f, Omega, n, mended)
+    adjugate_times(mixed, &f, determinant(&f, n), Y, n)
+    return determinant(&f, n)
+
+
+cdef double load_of(const Core* o) noexcept nogil:
+    return estimated_load(o)
+
+
+cdef void aim(Law* c) noexcept nogil:
+    aim_sized(c, c.n)
+
+
+cdef void reset_observer(Core* o) noexcept nogil:
+    restart(o)
+
+
+cdef void reset_law(Law* c) noexcept nogil:
+    if c.protection != NULL:
+        reset_supervisor(&c.supervisor, c.protection)
+    if c.designed != NULL:
+        designed_reset_law(&c.compensator, c.designed, c.n)
+    if c.learning != NULL:
+        passivity_reset(&c.passive, c.learning)
+    fill(c.pi.integral, 0, MAX_DUTIES)
+    c.duty = 0
+
+
+cdef void mend_observer(Core* o) noexcept nogil:
+    """Whatever was restored, keep what serves as an index within its array."""
+    cdef Memory* s = &o.memory
+    if o.tuning.kind == ADAPTIVE:
+        adaptive_mend(o.learner, o.tuning.learning)
+        publish(o)
+    s.tracker.older &= 1
+    s.designed.mean_duty = clip(s.designed.mean_duty, 0, 1) if s.designed.mean_duty > 0 else 0
+
+
+cdef void mend_controller(Law* c) noexcept nogil:
+    if c.designed == NULL:
+        aim(c)
+    elif not 0 <= c.compensator.duty <= 1:
+        c.compensator.duty = c.designed.low

@@ -1,0 +1,11 @@
+"""The kernel's arithmetic. Its C is compiled for each instruction set, as `baseline` and `avx2`."""
+
+include "loops/dispatch.pxi"
+include "loops/upkeep.pxi"
+include "loops/series.pxi"
+include "loops/stages.pxi"
+include "loops/pipeline.pxi"
+include "loops/plant.pxi"
+include "loops/rig.pxi"
+include "loops/simulation.pxi"
+include "loops/cases.pxi"
