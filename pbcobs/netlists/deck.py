@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from pbcobs._encoding import decode
 from pbcobs.netlists.schematic import is_schematic, read_schematic
 
 LARGEST = 2 << 20  # bytes, with all that it includes
@@ -217,16 +218,13 @@ def _text(deck: Deck, path: Path) -> str:
     deck.bytes_left -= len(data)
     if deck.bytes_left < 0:
         raise NetlistError(f"with {path.name} the netlist is over the limit of {LARGEST >> 20} MiB")
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16", "replace")
-    if data[:2].count(0) == 1:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    if b"\0" in data:
-        raise NetlistError(f"{path.name} is a binary file; export a SPICE netlist as text")
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return decode(data)[0]
+    except UnicodeError as error:
+        raise NetlistError(
+            f"{path.name}: {error}. Save it as UTF-8; if it is a binary file, export a SPICE "
+            "netlist as text"
+        ) from None
 
 
 def _statements(lines: Iterable[tuple[int, str]], file: str) -> list[Statement]:

@@ -1,8 +1,8 @@
 """From the bytes of a text file to its characters; a binary file is refused with advice."""
 
-import codecs
 import re
 
+from pbcobs._encoding import decode
 from pbcobs._warning import warn
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column
@@ -22,14 +22,6 @@ _KNOWN = {
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": ("compressed", _UNPACK),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": ("a picture", _CSV),
 }
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _NARROW_SPACES = "\xa0\u2007\u2009\u202f"
 
 
@@ -40,39 +32,21 @@ def refuse_known(data: bytes) -> None:
             raise RecordingError(f"this is a binary file ({kind}), not text; {advice}")
 
 
-def require_text(data: bytes) -> None:
-    """Refuse what is not text in any encoding."""
-    head = data[:4096]
-    narrow = head.decode("latin-1").rstrip("\0")
-    if len(_CONTROL.findall(narrow)) <= len(narrow) / 50:
-        return
-    for encoding in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"):
-        text = head.decode(encoding, "ignore").rstrip("\0")
-        plain = len(re.findall(r"[ -~\t\r\n]", text))
-        if plain > len(text) / 4 and len(_CONTROL.findall(text)) <= len(text) / 50:
-            return
-    raise RecordingError(f"this is a binary file, not text, .mat, .npz, .xlsx or SPICE raw; {_CSV}")
-
-
-def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+def text_of(data: bytes, encoding: str | None) -> tuple[str, bool]:
     """Return the text, and whether its code page is a guess."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
-        text, guessed = data.decode(encoding or "utf-8"), False
+        text, found = decode(data, encoding)
     except UnicodeError as error:
-        if encoding:
-            raise RecordingError(f"the file is not {encoding}: {error}", "encoding=NAME") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        raise RecordingError(
+            f"{error}. If it is a binary file, and not .mat, .npz, .xlsx or SPICE raw, {_CSV}. "
+            "Otherwise it is in another encoding",
+            "encoding=NAME",
+        ) from None
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; try 'utf-8' or 'cp1252'") from None
-    text = text.rstrip("\0\x1a").lstrip("\ufeff")
-    if "\0" in text:
-        raise RecordingError("this is not text, .npz or .mat; export it as CSV")
     if "\r\r\n" in text[:10_000]:
         text = text.replace("\r\r\n", "\n")
-    return _plain_spaces(text.replace("−", "-")), guessed
+    return _plain_spaces(text.replace("−", "-")), not encoding and found == "cp1252"
 
 
 def _plain_spaces(text: str) -> str:

@@ -59,7 +59,7 @@ def read_recording(
     delimiter, decimal : str, optional
         The character between cells (a space for any white space), and ``"."`` or ``","``.
     encoding : str, optional
-        Of a text that is not Unicode or Windows-1252.
+        Of a text that is not UTF-8, UTF-16 or Windows-1252.
     step : int, optional
         The run of a stepped simulation, counted from 1.
 
@@ -116,7 +116,6 @@ def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     elif data.startswith(b"MATLAB ") or suffix == ".mat":
         variables = arrays.read_mat(data, LARGEST_FILE)
     else:
-        decoding.require_text(data)
         return read_text(data, hints)
     sections.require_one_run(hints.step)
     _warn_of_unused(hints)

@@ -8,12 +8,14 @@ import re
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._encoding import decode
 from pbcobs._warning import warn
 from pbcobs.recordings.limits import Budget, decoding
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Table
 
 _MARKER = re.compile(rb"^(Binary|Values):[ \t]*(\r?\n|\r)", re.MULTILINE | re.IGNORECASE)
+_END_OF_TEXT = re.compile(rb"\n(?i:Binary:|Values:|\0B\0i\0n\0a\0r\0y\0:\0(?:\r\0)?\n\0)")
 _BLANK = re.compile(rb"[\s\x1a]*")
 _TABLE = re.compile(rb"(?:TIME|Index),[ -~]+\r?\n")  # of Xyce's sensitivities
 _MOST_NAMED = 8
@@ -73,7 +75,7 @@ def _not_transient(plot: _Plot) -> RecordingError:
 
 
 def _plots(data: bytes, budget: Budget) -> list[tuple[_Plot, Array]]:
-    data, wide = _narrowed(data)
+    data, encoding, wide = _narrowed(data)
     if b"\n" not in data[:200] and b"\rValues:" in data:
         data = data.replace(b"\r", b"\n")
     plots, at = [], 0
@@ -81,7 +83,7 @@ def _plots(data: bytes, budget: Budget) -> list[tuple[_Plot, Array]]:
         marker = _MARKER.search(data, at)
         if marker is None:
             raise RecordingError("the file is cut off in a header, before 'Values:' or 'Binary:'")
-        plot = _header(data[at : marker.start()], wide)
+        plot = _header(data[at : marker.start()].decode(encoding, "replace"), wide)
         if "complex" in plot.flags and (plot.ltspice or b"QSPICE" in data[at : marker.start()]):
             raise _not_transient(plot)  # these write one plot a file, each in a layout of its own
         width = len(plot.variables) * (2 if "complex" in plot.flags else 1)
@@ -98,21 +100,17 @@ def _plots(data: bytes, budget: Budget) -> list[tuple[_Plot, Array]]:
     return plots
 
 
-def _narrowed(data: bytes) -> tuple[bytes, bool]:
-    """Return the file with its text in UTF-8, and whether that was in UTF-16."""
-    if b"\0" not in data[:8]:
-        return data.removeprefix(codecs.BOM_UTF8), False
-    encoding = "utf-16-be" if data.startswith((codecs.BOM_UTF16_BE, b"\0")) else "utf-16-le"
-    markers = (re.escape(f"\nBinary:{end}".encode(encoding)) for end in ("\n", "\r\n"))
-    end = marker.end() if (marker := re.search(b"|".join(markers), data)) else len(data)
-    return data[:end].decode(encoding, "replace").lstrip("\ufeff").encode() + data[end:], True
+def _narrowed(data: bytes) -> tuple[bytes, str, bool]:
+    """Return the file with any UTF-16 turned into UTF-8, its encoding then, and whether it was."""
+    end = marker.end() if (marker := _END_OF_TEXT.search(data)) else len(data)
+    start = max(data.find(b"Plotname:", 0, end), 0)  # a title may be in any code page
+    text, encoding = decode(data[start:end])
+    if encoding.startswith("utf_16"):
+        return text.encode() + data[end:], "utf-8", True
+    return data.removeprefix(codecs.BOM_UTF8), encoding, False
 
 
-def _header(data: bytes, wide: bool) -> _Plot:
-    try:
-        text = data.decode()
-    except UnicodeError:
-        text = data.decode("cp1252", "replace")  # QSPICE's
+def _header(text: str, wide: bool) -> _Plot:
     above, *below = re.split(r"(?im)^Variables:", text, maxsplit=1)
     pairs = (line.partition(":") for line in above.split("\n"))
     fields = {key.strip().lower(): value.strip() for key, _, value in pairs}

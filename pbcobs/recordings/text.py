@@ -19,7 +19,7 @@ from pbcobs.recordings.cells import (
     is_number,
     is_numeric,
 )
-from pbcobs.recordings.decoding import check_code_page, decode
+from pbcobs.recordings.decoding import check_code_page, text_of
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Hints, Table
 
@@ -35,7 +35,7 @@ _HOLDS_A_NUMBER = re.compile(r'(^|[\s,;|"])[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?($|
 
 def read_text(data: bytes, hints: Hints) -> Table:
     """Work the layout out from the bulk of the rows, then parse them all."""
-    text, guessed = decode(data, hints.encoding)
+    text, guessed = text_of(data, hints.encoding)
     lines = text.splitlines() or [""]
     unfinished = len(lines) if text[-1:] not in "\r\n" else None
     lines = lines[: hints.last_line]

@@ -51,6 +51,16 @@ def test_encodings(read, encoding):
     assert read(BUCK.replace("0u", "0µ").replace("\n", "\r\n"), encoding) == read(BUCK)
 
 
+@pytest.mark.parametrize(("comment", "encoding"), [("Дроссель", "cp1251"), ("变换器", "gbk")])
+def test_comments_in_a_foreign_code_page(read, comment, encoding):
+    assert read(BUCK + f"* {comment * 4}\n" * 9, encoding) == read(BUCK)
+
+
+def test_another_encoding_is_named(read):
+    with pytest.raises(NetlistError, match=r"a\.cir: it is not text in UTF-8.*Save it as UTF-8"):
+        read(BUCK + "* 測定、一\n", "shift_jis")
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [

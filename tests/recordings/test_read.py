@@ -105,6 +105,32 @@ def test_encodings(load, encoding):
     assert_whole(load("t (µs);a;b\n" + rows("{t};{a};{b}", T * 1e6), encoding), ("a", "b"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+def test_greek_is_not_taken_for_windows_1252(load, encoding):
+    assert_whole(load("t (μs),R (Ω),Δi\n" + rows("{t},{a},{b}", T * 1e6), encoding), ("R", "Δi"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("padding", ["\0", "\0" * 500, "\x1a"], ids=["one", "many", "Ctrl-Z"])
+def test_padding_after_the_text(load, encoding, padding):
+    text = "t (µs),a,b\n" + rows("{t},{a},{b}", T * 1e6)
+    assert_whole(load(text + padding, encoding), ("a", "b"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_odd_character_may_come_late(load, encoding):
+    text = "t;v\n" + "".join(f"{k};{k:_}\n" for k in range(1100)).replace("_", "\xa0")
+    assert load(text, encoding)["v"][-1] == 1099
+
+
+@pytest.mark.parametrize("encoding", ["shift_jis", "utf-32"])
+@pytest.mark.parametrize("end", ["", "\n"])  # an even number of bytes is valid UTF-16
+def test_another_encoding_is_asked_for(load, tmp_path, encoding, end):
+    with pytest.raises(pbcobs.RecordingError, match=r"not text in UTF-8.*pass encoding=NAME"):
+        load("測定、一\nt,a,b\n" + PLAIN + end, encoding)
+    assert_whole(pbcobs.read_recording(tmp_path / "capture.csv", encoding=encoding), ("a", "b"))
+
+
 def test_a_guessed_code_page_is_reported(load, tmp_path):
     with pytest.warns(UserWarning, match="Windows-1252"):
         load("t,ток,b\n" + PLAIN, "cp1251")

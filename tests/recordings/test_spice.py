@@ -90,6 +90,17 @@ def test_text_that_an_editor_has_saved_again(load, encoding):
     np.testing.assert_array_equal(load(text.encode(encoding)), ROWS)
 
 
+def test_a_title_in_any_code_page(load):
+    data = raw("ltspice iv").replace(b"test", "測定、一".encode("shift_jis"))
+    np.testing.assert_array_equal(load(data), ROWS)
+
+
+@pytest.mark.parametrize("layout", ["ngspice", "qspice", "ltspice", "wide ascii"])
+def test_a_name_that_is_not_ascii(tmp_path, layout):
+    (tmp_path / "run.raw").write_bytes(raw(layout, last="I(L§µ)\tcurrent"))
+    assert pbcobs.read_recording(tmp_path / "run.raw").names == ("V(out)", "I(L§µ)")
+
+
 def test_lines_cannot_be_chosen(load):
     with pytest.warns(UserWarning, match="first_line ignored"):
         np.testing.assert_array_equal(load(raw("ltspice"), first_line=2), ROWS)
