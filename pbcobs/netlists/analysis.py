@@ -92,7 +92,8 @@ def analyse(
         stage.duty, stage.shifts = duty, _shifts(duties, waves)
     network = Network(stage, stage.values)
     require_balanced_flux(network)
-    warnings = list(dict.fromkeys([*deck.warnings, *draft.warnings, *omissions(network)]))
+    told = [*deck.ambiguities, *deck.warnings, *draft.warnings, *omissions(network)]
+    warnings = list(dict.fromkeys(told))
     stage.notes = draft.notes + warnings
     return stage, warnings, used
 

@@ -16,13 +16,13 @@ from pbcobs._checks import Array, Indices
 from pbcobs._kernel import kernel
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.netlists import gates, sources
+from pbcobs.netlists import gates, ngspice_words, sources
 from pbcobs.netlists.branches import role
 from pbcobs.netlists.converter import stage_of
-from pbcobs.netlists.deck import Deck, Statement, read_deck
+from pbcobs.netlists.deck import Statement, read_deck
 from pbcobs.netlists.implied import with_switches
 from pbcobs.netlists.network import Network
-from pbcobs.netlists.ngspice_deck import NO_WIDTH, translate
+from pbcobs.netlists.ngspice_deck import NO_WIDTH, inner_nodes, is_foreign, translate
 from pbcobs.netlists.ngspice_run import NoComparison, transient
 from pbcobs.netlists.parts import GROUND, Part, flatten
 from pbcobs.netlists.stage import Branch, Stage
@@ -112,18 +112,14 @@ def waveforms(
 
     network = Network(stage, converter.parameters)
     positions = (u @ 2 ** np.arange(stage.m)[::-1]).astype(int)
-    text = translate(deck, written, power, drivers)
-    translated = Deck(text.statements(deck.statements), deck.dialect)
-    parts = {part.name: part for part in flatten(translated, parameters)[0]}
-    files = text.files(_initial_conditions(circuit, network, positions[0], parts))
-    stepped = [Statement(f".param {name}={x}", ".step") for name, x in deck.stepped.items()]
-    files[0][:0] = [statement.text for statement in text.statements(stepped)]
-    files[0] += [f".param {name}={float(value)!r}" for name, value in parameters.items()]
+    parts = {part.name: part for part in written}
+    initial = _initial_conditions(circuit, network, positions[0], parts)
+    lines, absent = translate(written, power, drivers, initial, parameters)
     has_no_edge = any(not all(sources.arguments(p, "pulse")[3:5]) for p in drivers.used)
     edge = written[0].value(deck.settings.get("step", "0")) if has_no_edge else 0.0
     windings = {branch.name: _in_parallel(branch, stage, written) for branch in stage.of_kind("L")}
     probes = _probes(stage, parts, windings)
-    vectors = transient(files, probes, period, first + periods + 1, edge, text.is_foreign)
+    vectors = transient(lines, probes, period, first + periods + 1, edge, is_foreign(deck))
 
     t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
@@ -145,7 +141,7 @@ def waveforms(
     names, kept = (*circuit.states, "v_out"), np.arange(start, len(t)) % _SPLIT > 0
     theirs, ours = np.c_[z, v_out][start:][kept], np.c_[states, samples][kept]
     by_name = [dict(zip(names, x.T, strict=True)) for x in (theirs, ours)]
-    return Waveforms(t[start:][kept], by_name[0], by_name[1], text.absent)
+    return Waveforms(t[start:][kept], by_name[0], by_name[1], absent)
 
 
 def _unshifted(circuit: Circuit) -> Circuit:
@@ -208,17 +204,22 @@ def _in_parallel(branch: Branch, stage: Stage, parts: Sequence[Part]) -> dict[st
 
 
 def _current(part: Part) -> str:
-    return f"i({'l.' * bool(part.scope.parent)}{part.label.lower()})".replace("§", "_")
+    return f"i({'l.' * bool(part.scope.parent)}{ngspice_words.name(part.label)})"
+
+
+def _voltage(node: str) -> str:
+    return f"v({ngspice_words.name(node)})"
 
 
 def _probes(stage: Stage, parts: Mapping[str, Part], windings: Windings) -> list[str]:
-    nodes = {*stage.load.ends, *(x for b in stage.of_kind("C") for x in parts[b.name].nodes)}
+    inner = (node for branch in stage.of_kind("C") for node in inner_nodes(parts[branch.name]))
+    nodes = {*stage.load.ends, *inner}
     currents = [probe for probes in windings.values() for probe in probes]
-    return currents + [f"v({node})" for node in sorted(nodes - {GROUND})]
+    return currents + [_voltage(node) for node in sorted(nodes - {GROUND})]
 
 
 def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
-    a, b = (0 * sampled["time"] if node == GROUND else sampled[f"v({node})"] for node in nodes)
+    a, b = (0 * sampled["time"] if node == GROUND else sampled[_voltage(node)] for node in nodes)
     return a - b
 
 
@@ -239,7 +240,7 @@ def _states(
     ).T
     z, magnetic = np.zeros((len(positions), n)), ~network.is_voltage
     for k in np.flatnonzero(~magnetic):
-        z[:, k] = _across(sampled, parts[network.states[k].name].nodes)
+        z[:, k] = _across(sampled, inner_nodes(parts[network.states[k].name]))
     places = [network.place[branch.name] for branch in inductors]
     for position, rows in enumerate(network.solved.current[:, places]):
         now = positions == position

@@ -20,7 +20,7 @@ class NoComparison(Exception):
 
 
 def transient(
-    files: Sequence[Sequence[str]],
+    lines: Sequence[str],
     probes: Sequence[str],
     period: float,
     periods: int,
@@ -29,14 +29,14 @@ def transient(
 ) -> dict[str, Array]:
     """Return ``"time"`` and each probe, such as ``"v(out)"``, from the elements' own ``ic=``.
 
-    The first of the `files` is the netlist, and the others are ``1.inc`` and on. `edge` is what a
-    pulse's edge of 0 becomes, if not 0; `foreign` asks for the mode for LTspice and PSpice.
+    `edge` is what a pulse's edge of 0 becomes, if not 0; `foreign` asks for the mode for LTspice
+    and PSpice.
     """
     if not (program := shutil.which("ngspice")):
         raise NoComparison("it is not installed")
     deck = [
         "pbcobs check",
-        *files[0],
+        *lines,
         *(f".save {probe}" for probe in probes),
         ".options method=gear reltol=1e-4",
         f".tran {edge or period * 1e-5!r} {period * periods!r} 0 {period / 100!r} uic",
@@ -44,8 +44,6 @@ def transient(
     ]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "deck.cir").write_text("\n".join(deck), encoding="utf-8")
-        for k, lines in enumerate(files[1:], 1):
-            Path(folder, f"{k}.inc").write_text("\n".join([*lines, ""]), encoding="utf-8")
         mode = ["-D", "ngbehavior=ltpsa"] * foreign
         try:
             done = subprocess.run(

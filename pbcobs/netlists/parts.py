@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Scope:
     subcircuits: dict[str, list[Statement]] = dataclasses.field(default_factory=dict)
     shared: set[str] = dataclasses.field(default_factory=set)  # the .global nodes
     pending: set[str] = dataclasses.field(default_factory=set)  # parameters being worked out
+    rivals: dict[str, str] = dataclasses.field(default_factory=dict)  # see _note_rivals
+    call: "Part | None" = None  # the X that it stands for
     copies: float = 1.0
 
     def node(self, name: str) -> str:
@@ -159,14 +161,19 @@ class Part:
         return default if text is None else self.value(text)
 
     @property
+    def model_statement(self) -> Statement | None:
+        """The ``.model`` that it names; a node of a model's name is told by the model's type."""
+        for found in filter(None, (self.scope.find("models", word) for word in self.words[::-1])):
+            kind = "".join(found.words()[0][2:3]).lower()
+            if re.fullmatch(_MODEL_KINDS.get(self.kind, ".*"), kind):
+                return cast(Statement, found)
+        return None
+
+    @property
     def model(self) -> tuple[list[str], dict[str, str]]:
         """Its model's type and flags in lower case, and its values; empty if it is unknown."""
-        for found in filter(None, (self.scope.find("models", word) for word in self.words[::-1])):
-            words, pairs = found.words()
-            flags = [word.lower() for word in words[2:]]
-            if re.fullmatch(_MODEL_KINDS.get(self.kind, ".*"), "".join(flags[:1])):  # not a node
-                return flags, pairs
-        return [], {}
+        words, pairs = found.words() if (found := self.model_statement) else ([], {})
+        return [word.lower() for word in words[2:]], pairs
 
 
 def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set[str]]:
@@ -199,20 +206,20 @@ def flatten(deck: Deck, overrides: Mapping[str, float]) -> tuple[list[Part], set
 def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
     """Take the definitions into a scope, and return the elements."""
     elements: list[Statement] = []
-    inner, depth = elements, 0
+    inner, depth, definitions = elements, 0, []
     for statement in statements:
         command = statement.command
         if command == ".subckt" and not depth:
             inner = scope.subcircuits[[*statement.words()[0], ""][1].lower()] = []
+            definitions.append(inner)
         depth += (command == ".subckt") - (command == ".ends" and depth > 0)
         if depth:
             inner.append(statement)
         elif command in (".param", ".params"):
-            pieces = re.split(r"\b(\w+)\s*=(?!=)", statement.text)[1:]
-            values = (text.strip(" ,\t") for text in pieces[1::2])
-            scope.parameters |= zip(map(str.lower, pieces[::2]), values, strict=True)
+            scope.parameters |= statement.assignments()
         elif command == ".model":
             scope.models[[*statement.words()[0], ""][1].lower()] = statement
+            definitions.append([statement])
         elif command == ".global":
             scope.shared.update(statement.text.lower().split()[1:])
         elif command in (".if", ".alter"):
@@ -221,7 +228,29 @@ def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
             elements.append(statement)
     if depth:
         raise inner[0].error("this subcircuit has no .ends")
+    _note_rivals(scope, definitions)
     return elements
+
+
+def _note_rivals(scope: Scope, definitions: list[list[Statement]]) -> None:
+    """Give each model and subcircuit, as ``".model d"``, a message if it is defined in two ways."""
+    seen: dict[str, list[Statement]] = {}
+    for own in definitions:
+        name = [*own[0].words()[0], ""][1].lower()
+        key = f"{own[0].command} {name}"
+        scope.rivals.setdefault(key, "")
+        if own[0].text.lower().split()[2:] == [name] and key not in seen:
+            continue  # LTspice's default, as .model D D, which is there to be replaced
+        earlier, seen[key] = seen.get(key), own
+        if earlier and _meaning(earlier) != _meaning(own):
+            scope.rivals[key] = (
+                f"{key} is defined twice ({earlier[0].place}, and {own[0].place}), and simulators "
+                "differ on which holds. The last is taken; keep only one"
+            )
+
+
+def _meaning(definition: list[Statement]) -> list[tuple[list[str], dict[str, str]]]:
+    return [Statement(x.text.lower(), "").words() for x in definition]
 
 
 def _braced(statement: Statement) -> Statement:
@@ -244,6 +273,8 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         nodes, rest = tuple(map(scope.node, words[1 : 1 + pins])), words[1 + pins :]
         name = scope.prefix + re.sub(r"^.§(?=.)", "", words[0])
         part = Part(name, kind, nodes, rest, options, statement, scope)
+        keys = (f"{'.subckt' if kind == 'X' else '.model'} {word}" for word in rest)
+        scope.deck.ambiguities += filter(None, (scope.find("rivals", key) for key in keys))
         if kind != "X" or not (definition := scope.find("subcircuits", rest[0])):
             yield part
             continue
@@ -253,7 +284,7 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         if len(names) - 2 != len(nodes):
             raise statement.error(f"{rest[0]} has {len(names) - 2} pins")
         pinned = dict(zip(map(str.lower, names[2:]), nodes, strict=True))
-        inner = Scope(scope.deck, scope, f"{part.label}.", pinned, shared=scope.shared)
+        inner = Scope(scope.deck, scope, f"{part.label}.", pinned, shared=scope.shared, call=part)
         inner.copies = scope.copies if "m" in defaults else part.copies
         inner.parameters |= defaults
         body = _define(inner, definition[1:])

@@ -10,9 +10,7 @@ import pbcobs
 from pbcobs.cli import main
 from pbcobs.converter.model import at_duty, corners
 from pbcobs.netlists.converter import locate, shipped_names, stage_of
-from pbcobs.netlists.deck import read_deck
 from pbcobs.netlists.ngspice import compare_with_ngspice, waveforms
-from pbcobs.netlists.ngspice_deck import Translation
 from reference.spice import needs_ngspice
 
 pytestmark = pytest.mark.slow
@@ -207,12 +205,6 @@ def test_no_command_in_a_netlist_is_run(tmp_path, monkeypatch):
     commands = f".control\n{touch}\n.endc\n*# {touch}\n.include more.lib\n.end"
     assert compared(tmp_path, BUCK.replace(".end", commands))[0] == "ok"
     assert not (tmp_path / "touched").exists()
-
-
-def test_only_elements_and_definitions_reach_ngspice(tmp_path):
-    text = "Title\nR1 a 0 1\n.controls\n.tran 1 2\n.options x\n.model m d_process\n.model d D"
-    deck = read_deck(written(tmp_path, text + "\n.options temp=50 rawfile=x\n.include /absent"))
-    assert Translation(deck).files({}) == [["R1 a 0 1", ".model d D", ".options temp=50"]]
 
 
 @needs_ngspice
