@@ -6,7 +6,7 @@ import re
 # since its own ranking puts "Î¼" in cp1252 above "μ" in UTF-8.
 _RANKS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
 _JUDGED = 4096  # bytes; the rest need only be valid
-_MOST_MESS = 3.0  # its score: up to 2.5 for a comment in a foreign code page, 4 for UTF-16's zeros
+_MOST_MESS = 3.0  # its score; a comment in a foreign code page is below, UTF-16's zeros above
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
@@ -33,7 +33,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
         match = min(matches, key=lambda match: _RANKS[match.encoding])
         text, encoding = str(match), match.encoding
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
-    head = text[:_JUDGED]  # almost any bytes are valid UTF-16, but then few of them are ASCII
+    head = text[:_JUDGED] if encoding.startswith("utf_16") else ""  # most bytes are valid UTF-16
     if "\0" in text or len(re.findall(r"[\t-~]", head)) < len(head) / 10:
         raise UnicodeError(refusal)
     return text, encoding

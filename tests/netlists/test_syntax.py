@@ -56,6 +56,10 @@ def test_comments_in_a_foreign_code_page(read, comment, encoding):
     assert read(BUCK + f"* {comment * 4}\n" * 9, encoding) == read(BUCK)
 
 
+def test_a_long_comment_that_is_not_ascii(read):
+    assert read(f"* {'═' * 99}\n" * 50 + BUCK.replace("A buck", "")) == read(BUCK)
+
+
 def test_another_encoding_is_named(read):
     with pytest.raises(NetlistError, match=r"a\.cir: it is not text in UTF-8.*Save it as UTF-8"):
         read(BUCK + "* 測定、一\n", "shift_jis")
