@@ -29,7 +29,7 @@ DIRECTIVES = (
 # argument, so there `cdef inline` must be an order and not a hint. No flag changes NaN handling.
 UNIX = {
     "all": ["-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-tree-vectorize"],
-    "bindings": ["-O1"],
+    "bindings": ["-O1", "-DCYTHON_INLINE=inline"],
     "specialised": ["-O3", "-DCYTHON_INLINE=inline __attribute__((always_inline))"],
     "generic": ["-O2", "-DCYTHON_INLINE=inline", "-DPBC_GENERIC"],
     "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
@@ -38,6 +38,7 @@ UNIX = {
 FLAGS = {
     "msvc": {
         "all": ["/O2", "/std:c11", "/utf-8"],
+        "bindings": ["/DCYTHON_INLINE=inline"],
         "specialised": ["/DCYTHON_INLINE=__forceinline"],
         "generic": ["/DCYTHON_INLINE=inline", "/DPBC_GENERIC"],
         "avx2": ["/arch:AVX2"],
@@ -75,7 +76,7 @@ def modules(x86_64):
     found = {"avx2": (numerics, ["specialised", "avx2"])} if x86_64 else {}
     return found | {
         "baseline": (numerics, ["generic" if x86_64 else "specialised", "baseline"]),
-        "kernel": ([KERNEL / "kernel.pyx"], ["bindings"]),
+        "kernel": ([KERNEL / "kernel.pyx", KERNEL / "parts/access.c"], ["bindings"]),
         "cpu": ([KERNEL / "cpu.pyx"], ["bindings"]),
     }
 

@@ -5,7 +5,7 @@ from .numerics cimport *  # no-cython-lint
 
 include "bindings/arguments.pxi"
 include "bindings/tables.pxi"
-include "bindings/design.pxi"
+include "bindings/parts.pxi"
 include "bindings/records.pxi"
 include "bindings/observer.pxi"
 include "bindings/controller.pxi"

@@ -42,6 +42,5 @@ enum { PBC_STATES = 16, PBC_DUTIES = 4, PBC_MEASUREMENTS = 8, PBC_PARAMETERS = 2
 #include "algebra/vectors.h"
 #include "sampling/map.h"
 #include "law/rule.h"
-#include "status.h"
 
 #endif

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs._kernel.structs import Members
 
 PARAMETERS = ("r_load", "v_in")  # as identification.h numbers them
 SCHEDULE = 33  # the entries in a designed regulator's table of gains
 DEGREE = 7  # the highest power of the duty in its map
+
+Design = Members  # a `design` of designed/constants.h
+# Its parts had classes of their own, which the pickle of a report names.
+Diode = CurrentLimit = ScheduledGains = SoftStart = Foldback = LightLoad = Members
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -136,108 +141,6 @@ class Wiring:
     unknown: tuple[str, ...]  # the estimates that the target moves with
     observer: Any  # the stages that run in Python; None for one that is compiled
     law: Any
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Diode:
-    """A diode of a designed regulator; this and what follows mirror designed/constants.h."""
-
-    current: Array
-    swing: Array
-    kick: Array
-    off: Array
-    on: Array
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class CurrentLimit:
-    """A limit on a current."""
-
-    current: Array
-    swing: Array
-    least_swing: float
-    most: float
-    unexplained: Array
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class ScheduledGains:
-    """The gains, each with the entries of the schedule on its first axis."""
-
-    state: Array
-    load: Array
-    offset: Array
-    change: Array
-    error: Array
-    kp: Array
-    kd: Array
-    kv: Array
-    ripple: Array
-    observer: Array
-
-
-@dataclasses.dataclass(frozen=True)
-class SoftStart:
-    """The ramp of the reference."""
-
-    rate: float
-    ease: float
-    lead: float
-    pull: float
-
-
-@dataclasses.dataclass(frozen=True)
-class Foldback:
-    """The ceiling on the output in a brown-out."""
-
-    v_in: float
-    ratio: float
-    slope: float
-    least: float
-    blind: float
-
-
-@dataclasses.dataclass(frozen=True)
-class LightLoad:
-    """The PI for discontinuous conduction, and when it takes over."""
-
-    kp: float = 0.0
-    ki: float = 0.0
-    volt_seconds: float = 0.0
-    v_in_bound: float = 1.0
-    forget: float = 0.0
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Design:
-    """Every constant of a designed regulator's step."""
-
-    output: int
-    periods: int
-    patience: int
-    map: Array
-    sensor: Array
-    lead: float
-    low: float
-    high: float
-    rising: float
-    sign: float
-    smoothing: float
-    leak: float
-    filter: float
-    least_v_in: float
-    most_v_in: float
-    v_in: float
-    conductance: float
-    first_duty: float
-    idle: Array
-    idle_duty: Array
-    ramp: SoftStart
-    fold: Foldback
-    light: LightLoad
-    diodes: tuple[Diode, ...]
-    limits: tuple[CurrentLimit, ...]
-    schedule: ScheduledGains
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def of(regulator: Regulator, periods: int | None = None) -> int:
     controller, guard = regulator.controller, guard_of(regulator.controller)
     if isinstance(controller, DesignedController):
         design = blueprint_of(controller).design
-        changed = dataclasses.replace(design, periods=periods or design.periods)
+        changed = design.replace(periods=periods or design.periods)
         return instructions(changed, guard is not None)
     learning = tuning_of(regulator.observer)
     if periods not in (None, learning.periods):  # a longer step takes more powers of the duty

@@ -1,6 +1,5 @@
 """The export of a designed regulator: the kernel's own sources, with its design as a constant."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from pbcobs.control.base import Controller, guard_of
 from pbcobs.export import protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
+from pbcobs.synthesis.blueprint import members_of
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
 from pbcobs.synthesis.specification import Specification
 
@@ -25,7 +25,7 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
     spec, design = blueprint.spec, blueprint.design
     require_enough_digits(design.ramp.ease, spec.turn, precision)
     sizes = sizes_of(controller, spec, blueprint.references, delay, precision)
-    design = dataclasses.replace(design, low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
+    design = design.replace(low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
     shape = {
         "DEGREE": design.map.shape[2] - 1,
         "DIODES": max(len(design.diodes), 1),
@@ -94,12 +94,9 @@ def ranges_of(spec: Specification, sizes: dict[str, Any]) -> str:
 
 
 def _members(design: Design) -> dict[str, Any]:
-    members = dataclasses.asdict(design)
+    members = members_of(design)
     members["first_duty"] = min(max(design.first_duty, design.low), design.high)
-    members["schedule"] = [
-        {name: gains[k] for name, gains in members["schedule"].items()} for k in range(SCHEDULE)
-    ]
-    for name, count in (("diodes", "diode_count"), ("limits", "limit_count")):
-        members[count] = len(found := list(members.pop(name)))
-        members |= {name: found} if found else {}
-    return members | {"measurements": len(design.sensor), "degree": design.map.shape[2] - 1}
+    for name in ("diodes", "limits"):
+        if found := list(members.pop(name)):  # C has no empty initialiser
+            members[name] = found
+    return members

@@ -197,10 +197,10 @@ class Learning:
             "noise_rate": 0.0 if self.noise_given else _NOISE_RATE,
         }
 
-    def views(self, block: NDArray[np.uint8], pool_at: int) -> dict[str, NDArray[Any]]:
+    def views(self, block: NDArray[np.uint8]) -> dict[str, NDArray[Any]]:
         """Return what the kernel's learner has in its memory, in the model's own shapes."""
-        a, kind = self.compiled.record, structs.struct("pbc_learner")
-        every = structs.flattened(block[: kind.itemsize].view(kind).reshape(()))
+        a, own = self.compiled.record, structs.struct("pbc_learner").itemsize
+        every = structs.flattened(structs.record_in(block[:own], "pbc_learner"))
         (n, m, size), p, q = a["sizes"].item(), int(a["measurements"]), int(a["values"])
         lengths = dict.fromkeys(["x", "first", "last"], size) | {
             "closing": m,
@@ -220,7 +220,8 @@ class Learning:
             ("known.information", q, q, q),
         ):
             views[name] = every[name][: columns * pad].reshape(columns, pad)[:, :rows].T
-        rows = block[pool_at:].view(float)[a["at"]["rows"] :][: self.rows * a["at"]["row"]]
+        pool = block[own + -own % 64 :].view(float)  # which starts on a cache line
+        rows = pool[a["at"]["rows"] :][: self.rows * a["at"]["row"]]
         return views | {"window.samples": rows.reshape(self.rows, -1)}
 
 

@@ -6,16 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pbcobs._kernel import kernel, records
+from pbcobs._kernel import structs
+from pbcobs._kernel.records import SCHEDULE, Design
 from pbcobs.synthesis.report import DesignReport
 from pbcobs.synthesis.specification import Specification
-
-_PARTS = {
-    "ramp": records.SoftStart,
-    "fold": records.Foldback,
-    "light": records.LightLoad,
-    "schedule": records.ScheduledGains,
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,12 +17,22 @@ class Blueprint:
     """What was asked for, and the constants that answer it."""
 
     spec: Specification
-    design: records.Design
+    design: Design
 
     @functools.cached_property
-    def tables(self) -> "kernel.DesignTables":
+    def compiled(self) -> structs.Constants:
         """The constants in the kernel."""
-        return kernel.DesignTables(self.design)
+        d, members = self.design, members_of(self.design)
+        sizes = {"PBC_STATES": len(d.map), "PBC_MEASUREMENTS": len(d.sensor)}
+        sizes |= {"DEGREE": members["degree"], "DIODES": len(d.diodes), "LIMITS": len(d.limits)}
+        if not (
+            all(0 <= size <= structs.capacity(name) for name, size in sizes.items())
+            and 0 <= d.output < len(d.sensor)
+            and 0 <= d.low < d.high <= 1
+            and 0 <= d.smoothing <= 1
+        ):
+            raise ValueError("the kernel cannot hold this design")
+        return structs.Constants("design", members, **sizes)
 
     @functools.cached_property
     def report(self) -> DesignReport:
@@ -57,13 +61,19 @@ class Blueprint:
 
     def stored(self) -> dict[str, Any]:
         """Return plain data. The gains are kept, so that a later release does not tune anew."""
-        return {"arguments": self.spec.arguments, "design": dataclasses.asdict(self.design)}
+        return {"arguments": self.spec.arguments, "design": structs.as_dicts(self.design)}
 
     @classmethod
     def revived(cls, stored: dict[str, Any]) -> "Blueprint":
         """Undo `stored`."""
-        design = stored["design"]
-        parts: dict[str, Any] = {name: kind(**design[name]) for name, kind in _PARTS.items()}
-        parts["diodes"] = tuple(records.Diode(**diode) for diode in design["diodes"])
-        parts["limits"] = tuple(records.CurrentLimit(**limit) for limit in design["limits"])
-        return cls(Specification(**stored["arguments"]), records.Design(**design | parts))
+        return cls(Specification(**stored["arguments"]), structs.as_members(stored["design"]))
+
+
+def members_of(design: Design) -> dict[str, Any]:
+    """Return a design as its C struct has it: with its counts, and the gains entry by entry."""
+    members = structs.as_dicts(design)
+    members["schedule"] = [
+        {name: gains[k] for name, gains in members["schedule"].items()} for k in range(SCHEDULE)
+    ]
+    members |= {"diode_count": len(design.diodes), "limit_count": len(design.limits)}
+    return members | {"measurements": len(design.sensor), "degree": design.map.shape[2] - 1}

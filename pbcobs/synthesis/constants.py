@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import SCHEDULE, Design, Foldback, ScheduledGains, SoftStart
+from pbcobs._kernel.records import SCHEDULE, Design
+from pbcobs._kernel.structs import Members
 from pbcobs.converter.conduction import LEADS
 from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.topology import circuit_of
@@ -58,14 +59,14 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         first_duty=float(np.clip(top / max(bottom, 1e-6), *problem.limits)),
         idle=idle,
         idle_duty=idle_duty,
-        ramp=SoftStart(
+        ramp=Members(
             **ramp_of(volts, spec.step, spec.soft_start, spec.turn) | {"lead": _lead(problem)}
         ),
         fold=_foldback(problem),
         light=light_load(spec, problem.blocking[problem.has_the_pi]),
         diodes=models.diodes(spec),
         limits=models.current_limits(spec),
-        schedule=ScheduledGains(
+        schedule=Members(
             state=kalman[:, :n],
             load=kalman[:, n],
             offset=kalman[:, n + 1],
@@ -95,7 +96,7 @@ def _units(spec: Specification) -> tuple[Array, Array]:
     return np.r_[spec.scale, spec.full_load, v_in] / volts, np.r_[law, 1]
 
 
-def _foldback(problem: Problem) -> Foldback:
+def _foldback(problem: Problem) -> Members:
     """Some duty is kept, so that an input which is not measured shows when it returns."""
     spec, volts = problem.spec, abs(problem.spec.reference)
     lowest = spec.v_in[0] if spec.measure_v_in else problem.least_v_in
@@ -105,7 +106,7 @@ def _foldback(problem: Problem) -> Foldback:
         )
     )
     highest = max(map(abs, spec.references or spec.circuit.branch.reach(*problem.limits)))
-    return Foldback(
+    return Members(
         v_in=_FOLDED * lowest,
         ratio=_FOLDED * volts / spec.circuit.v_in,
         slope=max(volts / (_UNFOLDED - _FOLDED), highest / (_CLEAR - _FOLDED)) / lowest,

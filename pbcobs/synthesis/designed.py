@@ -34,7 +34,8 @@ class DesignedController(Controller):
         if not isinstance(blueprint, Blueprint):
             raise TypeError("a DesignedController comes from pbcobs.design(...).controller")
         self._blueprint = blueprint
-        self._install(blueprint.tables, blueprint.spec.reference)
+        n = len(blueprint.design.map)
+        self._install(blueprint.compiled, n, 1, blueprint.spec.reference, learns=False)
 
     @property
     def converter(self) -> Topology:
@@ -107,7 +108,7 @@ class DesignedObserver(Observer):
 
     def _start(self, setting: Setting, tuning: Blueprint) -> None:
         tables = self._tables(setting, tuning)
-        self._configure(*tables, setting.initial, tuning.design.v_in, tuning.tables)
+        self._configure(*tables, setting.initial, tuning.design.v_in, tuning)
         self._setting, self._tuning, self._seam = setting, tuning, None
 
     @property

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
-from pbcobs._kernel.records import LightLoad
+from pbcobs._kernel.structs import Members
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.conduction import ripple_share
 from pbcobs.converter.idle import idle_guess
@@ -103,10 +103,10 @@ def has_the_pi(spec: Specification, corners: Corners) -> NDArray[np.bool_]:
     return corners.duty < top / bottom
 
 
-def light_load(spec: Specification, corners: Corners) -> LightLoad:
+def light_load(spec: Specification, corners: Corners) -> Members:
     """Return the fastest critically damped PI that keeps the margins at some blocking corners."""
     if not (found := discontinuous(spec)):
-        return LightLoad()
+        return Members(kp=0.0, ki=0.0, volt_seconds=0.0, v_in_bound=1.0, forget=0.0)
     gain, plants = math.copysign(found.gain, spec.reference), plants_of(spec, corners)
     loaded = np.array([corner.r_load == spec.r_load[0] for corner in corners.each], bool)
 
@@ -124,7 +124,7 @@ def light_load(spec: Specification, corners: Corners) -> LightLoad:
     for _ in range(_HALVINGS * (low < high)):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if holds(middle) else (low, middle)
-    return LightLoad(
+    return Members(
         kp=2 * low / gain,
         ki=low**2 / gain,
         volt_seconds=_MARGIN * max(spec.circuit.n / 2, 1) * found.volt_seconds,

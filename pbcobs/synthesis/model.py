@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import DEGREE, CurrentLimit, Diode
+from pbcobs._kernel.records import DEGREE
+from pbcobs._kernel.structs import Members
 from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty
 from pbcobs.protection.guard import UNLIMITED
@@ -56,7 +57,7 @@ def powers(series: Array) -> Array:
     return np.einsum("tij,pt->ijp", series[:count], powers_of(count, 2, -1))
 
 
-def diodes(spec: Specification) -> tuple[Diode, ...]:
+def diodes(spec: Specification) -> tuple[Members, ...]:
     """Return how each diode blocks. The averaged model has no ripple, and so none that does."""
     circuit, found = spec.circuit, []
     for terms in circuit.model.diodes.values() if spec.pwm and spec.rising > 0 else ():
@@ -64,7 +65,8 @@ def diodes(spec: Specification) -> tuple[Diode, ...]:
         kick = circuit.model.Q @ row / (row @ circuit.model.Q @ row)
         blocked = np.eye(circuit.n) - np.outer(kick, row)
         off, on = spec.dt * blocked @ at_duty(circuit.Lambda, np.array([[0.0], [1.0]])) @ kick
-        found.append(Diode(np.r_[row, 0, 0, 0], _swing(spec, row), kick, *_tidy(spec, off, on)))
+        current, (off, on) = np.r_[row, 0, 0, 0], _tidy(spec, off, on)
+        found.append(Members(current=current, swing=_swing(spec, row), kick=kick, off=off, on=on))
     return tuple(found)
 
 
@@ -101,7 +103,7 @@ def discontinuous(spec: Specification) -> Discontinuous | None:
     return Discontinuous(share, gain, max(depths) / spec.periods)
 
 
-def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
+def current_limits(spec: Specification) -> tuple[Members, ...]:
     """Return the limits' constants."""
     state, found = spec.point[0], []
     for name in spec.envelope.limited:
@@ -110,9 +112,8 @@ def current_limits(spec: Specification) -> tuple[CurrentLimit, ...]:
         swing = spec.rising * _swing(spec, row)
         nominal = swing @ np.r_[state, 1, spec.circuit.v_in, 0]
         unexplained = _unexplained(spec, name, row, float(nominal))
-        found.append(
-            CurrentLimit(np.r_[row, 0, 0, 0], swing, 0.1 * float(nominal), most, unexplained)
-        )
+        rows = dict(current=np.r_[row, 0, 0, 0], swing=swing, least_swing=0.1 * float(nominal))
+        found.append(Members(**rows, most=most, unexplained=unexplained))
     return tuple(found)
 
 

@@ -1,7 +1,5 @@
 """A design's verification runs, in large signals. Margins say nothing of a saturated duty."""
 
-import dataclasses
-
 import numpy as np
 
 from pbcobs._checks import Array
@@ -25,14 +23,14 @@ def oscillating_corner(problem: Problem, blueprint: Blueprint, order: list[int])
     `order` has the corners by rising margin. The regulator runs without its current limits, which
     could hide the cycle.
     """
-    spec, design = problem.spec, dataclasses.replace(blueprint.design, limits=())
+    spec, design = problem.spec, blueprint.design.replace(limits=())
     bare = Blueprint(spec, design)
     controller, observer = DesignedController(bare), DesignedObserver(bare)
     longest = spec.soft_start * max(x / spec.reference for x in spec.references or [spec.reference])
     stage, ramp = min(round(_STAGE / spec.turn), _LONGEST), round(2 * longest / spec.step)
     if ramp > 10 * _LONGEST:  # the load's steps must not wait for a very slow start
-        quick = dataclasses.replace(design.ramp, rate=abs(spec.reference) / _LONGEST, ease=1e-3)
-        controller = DesignedController(Blueprint(spec, dataclasses.replace(design, ramp=quick)))
+        quick = design.ramp.replace(rate=abs(spec.reference) / _LONGEST, ease=1e-3)
+        controller = DesignedController(Blueprint(spec, design.replace(ramp=quick)))
         ramp = 2 * _LONGEST
     # Once its diodes block a converter cannot ring, and is slow to simulate.
     blocks = bool(design.diodes) and spec.r_load[1] == np.inf

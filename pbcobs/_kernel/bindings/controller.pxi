@@ -2,8 +2,10 @@
 from libc.string cimport memcpy
 
 from .law.core cimport Law, SharedSteady, can_move, reference_of, set_references
-from .passivity.declarations cimport passivity
-from .protection.declarations cimport PBC_OFF, enable, protection, reset_supervisor
+from .parts.declarations cimport (
+    DESIGNED_LAW, LEARNING_LAW, NO_PART, SUPERVISOR, SupervisorReport, report_law,
+    report_supervisor, supervisor_enable, supervisor_reset,
+)
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
 from .sampling.period cimport BATCH, port_at
 
@@ -14,11 +16,12 @@ cdef class Controller:
 
     cdef Law* law
     cdef int status
-    cdef list owned, aimed
+    cdef list blocks, owned, aimed  # its memory, its constants, and those of its target
+    cdef dict views
 
     def __cinit__(self):
-        self.owned = []
-        self.law = <Law*>reserve(self.owned, sizeof(Law))
+        self.blocks, self.owned = [], []
+        self.law = <Law*>reserve(self.blocks, sizeof(Law))
 
     cdef inline int check(self) except -1:
         return 0 if self.status == READY else refuse(self.status)
@@ -35,23 +38,14 @@ cdef class Controller:
         self.law.Q = retain(self.owned, Q, n * padded(n))
         self.law.n, self.law.m = n, m
 
-    def _install(self, DesignTables tables not None, double reference):
-        """Become a designed regulator's law."""
+    def _install(self, constants, int n, int m, references, *, bint learns):
+        """Become the law of a designed regulator: the linear one, or the one that `learns`."""
         if self.law.m:
             raise RuntimeError("a controller is initialised once; call reset() or make another")
-        self.owned.append(tables)
-        self.law.designed, self.law.n, self.law.m = tables.d, tables.n, 1
-        self._clear()
-        self._set_references(reference)
-        self.status = READY
-
-    def _install_passivity(self, constants, int n, int m, references):
-        """Become the law of a regulator that learns."""
-        if self.law.m:
-            raise RuntimeError("a controller is initialised once; call reset() or make another")
-        self.owned.append(constants)
-        self.law.learning = <const passivity*>address_of(constants, sizeof(passivity))
         check_sizes(n, m)
+        self.owned.append(constants)
+        kind = LEARNING_LAW if learns else DESIGNED_LAW
+        attach(&self.law.own, kind, constants, n, m, self.blocks)
         self.law.n, self.law.m = n, m
         self._clear()
         self._set_references(references)
@@ -66,8 +60,10 @@ cdef class Controller:
         """Become the same as another, sharing its constant tables."""
         original.check()
         memcpy(self.law, original.law, sizeof(Law))
-        self.owned += original.owned[1:]
-        self.aimed, self.status = original.aimed, READY
+        self.owned += original.owned
+        detach(&self.law.own, self.blocks)
+        detach(&self.law.guard, self.blocks)
+        self.aimed, self.views, self.status = original.aimed, None, READY
 
     def _aim(self, target, curve):
         """Set the target, and the curve or the rule that it moves by; None if it stays."""
@@ -77,7 +73,9 @@ cdef class Controller:
         cdef const SharedSteady* shared = NULL
         if isinstance(curve, structs.Constants):
             owned.append(curve)
-            shared = <const SharedSteady*>address_of(curve, sizeof(SharedSteady))
+            if curve.record.nbytes != sizeof(SharedSteady):
+                raise ValueError(structs.STALE)
+            shared = <const SharedSteady*>cnp.PyArray_DATA(<cnp.ndarray?>curve.record)
         elif curve is not None and len(curve.table) > 2:
             rows = np.zeros((len(curve.table), width))
             rows[:, :3 * padded(n) + 4] = curve.table
@@ -119,23 +117,27 @@ cdef class Controller:
 
     def _protect(self, constants):
         """Put it under a supervisor with these constants, which is off; or under None."""
-        self.law.protection = NULL
-        if constants is not None:
-            self.owned.append(constants)
-            self.law.protection = <const protection*>address_of(constants, sizeof(protection))
-            reset_supervisor(&self.law.supervisor, self.law.protection)
+        self.views = None
+        if constants is None:
+            self.law.guard.kind = NO_PART  # its memory stays, for a step that is under way
+            return
+        self.owned.append(constants)
+        attach(&self.law.guard, SUPERVISOR, constants, self.law.n, self.law.m, self.blocks)
+        supervisor_reset(&self.law.guard)
 
     def _enable(self, bint on):
-        enable(&self.law.supervisor, on)
+        if self.law.guard.kind:
+            supervisor_enable(&self.law.guard, on)
 
     @property
     def _supervision(self):
         """The supervisor's state and fault, and whether the gates are on."""
-        if self.law.protection == NULL:
+        if not self.law.guard.kind:
             return 0, 0, True
-        if self.law.supervisor.enabled != 1:  # which the next step will see
-            return PBC_OFF, 0, False
-        return self.law.supervisor.state, self.law.supervisor.fault, self.law.supervisor.gates != 0
+        cdef SupervisorReport s = report_supervisor(&self.law.guard)
+        if not s.enabled:  # which the next step will see
+            return 0, 0, False
+        return s.state, s.fault, s.gates
 
     def _clear(self):
         reset_law(self.law)
@@ -147,7 +149,7 @@ cdef class Controller:
     @property
     def _conditions(self):
         """The status bits of a designed law."""
-        return self.law.compensator.status | self.law.passive.status
+        return report_law(&self.law.own).status if self.law.own.kind else 0
 
     @property
     def _centre(self):

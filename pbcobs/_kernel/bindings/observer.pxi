@@ -3,7 +3,7 @@ from libc.math cimport expm1
 
 from .observer.windows cimport LINE, Parameters
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
-from .learning.declarations cimport POOL_AT, pbc_learner
+from .parts.declarations cimport DESIGNED_OBSERVER, LEARNER, NO_PART, Part, report_learner
 from .observer.batch cimport Batch
 from .observer.core cimport ADAPTIVE, DESIGNED, Core, lists_line, measure_line
 
@@ -14,19 +14,9 @@ cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
     return h > 1e-100 and h * period.rate <= LONGEST
 
 
-cdef size_t learner_size(const Core* o, bint with_scratch) noexcept:
-    """The bytes that an observer keeps outside its `Memory`."""
-    if o.tuning.kind != ADAPTIVE:
-        return 0
-    cdef const adaptive* a = o.tuning.learning
-    return POOL_AT + sizeof(double) * (a.at.pool if with_scratch else a.at.slopes)
-
-
 cdef Core* cloned(list owner, const Core* o) except NULL:
     cdef Core* twin = <Core*>memcpy(reserve(owner, sizeof(Core)), o, sizeof(Core))
-    if o.tuning.kind == ADAPTIVE:
-        twin.learner = <pbc_learner*>reserve(owner, learner_size(o, True))
-        memcpy(twin.learner, o.learner, learner_size(o, False))
+    detach(&twin.own, owner)
     return twin
 
 
@@ -37,12 +27,14 @@ cdef class Observer:
     cdef Core* core
     cdef double* y
     cdef int status
-    cdef list owned
+    cdef list blocks, owned  # its memory, and what else it points to
+    cdef dict views
+    cdef object tuning
     cdef public bint _extended  # whether `update` or `predict` may be overridden
 
     def __cinit__(self):
-        self.owned = []
-        self.core = <Core*>reserve(self.owned, sizeof(Core))
+        self.blocks, self.owned = [], []
+        self.core = <Core*>reserve(self.blocks, sizeof(Core))
 
     cdef inline int check(self) except -1:
         return 0 if self.status == READY else refuse(self.status)
@@ -69,9 +61,14 @@ cdef class Observer:
         self.core.period = period.period
         self.core.leak = -expm1(-self.core.tuning.lam * period.period.dt)
         self.y = <double*>reserve(self.owned, sensor.sensor.p * sizeof(double))
-        self.owned += [period, sensor, tuning]
-        if self.core.tuning.kind == ADAPTIVE:
-            self.core.learner = <pbc_learner*>reserve(self.owned, learner_size(self.core, True))
+        self.owned += [period, sensor]
+        self.tuning, self.core.own.kind = tuning, NO_PART
+        if self.core.tuning.kind in (ADAPTIVE, DESIGNED):
+            kind = LEARNER if self.core.tuning.kind == ADAPTIVE else DESIGNED_OBSERVER
+            self.owned.append(constants := tuning.compiled)
+            attach(&self.core.own, kind, constants, sensor.n, sensor.sensor.m, self.blocks)
+            if self.core.own.measurements != sensor.sensor.p:
+                raise ValueError("the observer's constants are for other measurements")
         reset_observer(self.core)
         self.status = READY
 
@@ -158,7 +155,8 @@ cdef class Observer:
         return self.result()
 
     cdef int check_line(self) except -1:
-        if lists_line(self.core) or self.core.learner != NULL and self.core.tuning.learning.line:
+        cdef const Part* own = &self.core.own
+        if lists_line(self.core) or own.kind == LEARNER and report_learner(own).finds_line:
             raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
         return 0
 

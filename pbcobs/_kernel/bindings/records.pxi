@@ -7,8 +7,6 @@ from .observer.core cimport (
     Tuning,
 )
 
-from .learning.declarations cimport adaptive
-
 from pbcobs._kernel import records, structs
 
 
@@ -56,16 +54,8 @@ cdef int read_tracking(Tuning* t, record, int n) except -1:
     return read_vector("scale", record.scale, t.windows.scale, n)
 
 
-cdef const void* address_of(constants, size_t size) except NULL:
-    """The struct of a `structs.Constants`, which must stay alive."""
-    cdef cnp.ndarray record = constants.record
-    if <size_t>record.nbytes != size:
-        raise ValueError("the kernel was built from other headers; build it again")
-    return cnp.PyArray_DATA(record)
-
-
 cdef int read_learning(Tuning* t, record) except -1:
-    t.kind, t.learning = ADAPTIVE, <const adaptive*>address_of(record.compiled, sizeof(adaptive))
+    t.kind = ADAPTIVE
     t.gain = [*record.tolerances].index("v_in") if "v_in" in record.tolerances else -1
     t.windows.unknown.nominal[0], t.windows.window = record.conductance, record.radian
     return 0
@@ -83,10 +73,10 @@ cdef int read_tuning(Tuning* t, record, int n) except -1:
     if isinstance(record, records.EmulatorTuning):
         t.kind = EMULATOR
         return 0
-    if isinstance(record, DesignTables) and (<DesignTables>record).n == n:
-        t.kind, t.designed = DESIGNED, (<DesignTables>record).d
+    if hasattr(record, "design") and len(record.design.map) == n:
+        t.kind = DESIGNED
         return 0
-    if hasattr(record, "compiled") and record.compiled.record["sizes"]["n"] == n:
+    if hasattr(record, "tolerances") and record.compiled.record["sizes"]["n"] == n:
         return read_learning(t, record)
     raise TypeError(f"the kernel has no observer for {record!r}")
 

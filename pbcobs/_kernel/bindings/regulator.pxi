@@ -2,6 +2,9 @@
 from .law.core cimport first_duties, is_reachable
 from .loops.state cimport Loop, Wiring, take_line
 from .observer.windows cimport LOAD
+from .parts.declarations cimport (
+    DESIGNED_LAW, DESIGNED_OBSERVER, LEARNER, LEARNING_LAW, Part, report_law,
+)
 
 
 @cython.auto_pickle(False)
@@ -9,21 +12,23 @@ cdef class Regulator:
     """The compiled part of a regulator."""
 
     cdef Loop* loop
-    cdef list owned
+    cdef list blocks
+    cdef dict views
+    cdef object wired  # which keeps the stages alive
     cdef Wiring wiring
     cdef double light  # for how long the estimated load has been too light to conduct, s
     cdef readonly Controller _controller
     cdef readonly Observer _observer
 
     def __cinit__(self):
-        self.owned = []
-        self.loop = <Loop*>reserve(self.owned, sizeof(Loop))
+        self.blocks = []
+        self.loop = <Loop*>reserve(self.blocks, sizeof(Loop))
 
     cdef inline int check(self) except -1:
         if self._observer is None:
             refuse(EMPTY)
-        cdef const protection* p = self._controller.law.protection
-        if p != NULL and p.measurements != self._observer.core.sensor.p:
+        cdef const Part* guard = &self._controller.law.guard
+        if guard.kind and guard.measurements != self._observer.core.sensor.p:
             raise ValueError("the controller is now protected for another observer's measurements")
         return self._observer.check()
 
@@ -34,19 +39,18 @@ cdef class Regulator:
         observer.check()
         if not 0 <= wiring.channel < observer.core.sensor.p:
             raise ValueError("the observer has no such measurement")
-        cdef const design* d = controller.law.designed
-        if (d != NULL) != (observer.core.tuning.kind == DESIGNED) or d != NULL and (
-            controller.law.n != observer.core.period.n or d.measurements != observer.core.sensor.p
+        cdef const Part* law = &controller.law.own
+        cdef const Part* own = &observer.core.own
+        cdef bint alike = (law.n, law.m) == (own.n, own.m)
+        if (law.kind == DESIGNED_LAW) != (own.kind == DESIGNED_OBSERVER) or (
+            law.kind == DESIGNED_LAW and not (alike and law.measurements == own.measurements)
         ):
             raise ValueError("a designed controller and a designed observer only work together")
-        cdef const adaptive* a = observer.core.tuning.learning
-        if controller.law.learning != NULL and not (
-            a != NULL and (a.sizes.n, a.sizes.m) == (controller.law.n, controller.law.m)
-            and controller.law.learning.output < a.measurements
+        if law.kind == LEARNING_LAW and not (
+            own.kind == LEARNER and alike and law.measurements <= own.measurements
         ):
             raise ValueError("a learning controller needs an AdaptiveGPEBO of its own converter")
-        self._controller, self._observer = controller, observer
-        self.owned.append(wiring)
+        self._controller, self._observer, self.wired = controller, observer, wiring
         self.wiring.stages = stages_of(wiring.observer, wiring.law)
         self.wiring.reported = wiring.observer is not None and wiring.observer.reports
         self.wiring.channel, self.wiring.delay = wiring.channel, wiring.delay
@@ -57,10 +61,9 @@ cdef class Regulator:
         self.check()
         estimate(self._observer.core, self.loop.estimate)
         first_duties(self.loop.duty, self._controller.law)
-        if self._controller.law.designed != NULL:
-            self.loop.duty[0] = self._controller.law.compensator.duty
-        if self._controller.law.learning != NULL:
-            self.loop.duty = self._controller.law.passive.duty
+        cdef const Part* own = &self._controller.law.own
+        if own.kind:
+            memcpy(self.loop.duty, report_law(own).duty, own.m * sizeof(double))
         self.loop.started, self.loop.measuring, self.light = False, False, 0
 
     def step(self, y, v_in=None):
@@ -121,7 +124,4 @@ cdef class Regulator:
         """The output of the target, and whether that is the reference."""
         self.check()
         cdef const Law* law = self._controller.law
-        output = law.target.output if law.designed == NULL else law.compensator.ramp
-        if law.learning != NULL:
-            output = law.learning.rule.sign * law.passive.ramp
-        return output, is_reachable(law)
+        return report_law(&law.own).ramp if law.own.kind else law.target.output, is_reachable(law)

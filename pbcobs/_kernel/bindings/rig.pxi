@@ -34,7 +34,7 @@ cdef class ClosedLoop:
         cdef int i
         if controller.law.coupling == NULL and regulator is None:
             raise ValueError("a designed controller needs its observer")
-        if controller.law.protection != NULL and regulator is None:
+        if controller.law.guard.kind and regulator is None:
             raise ValueError("a protected controller needs its observer")
         self.owned, self.controller = [setup, tuple(streams), law], controller
         self.observer = observer
@@ -76,7 +76,7 @@ cdef class ClosedLoop:
         owned = read_plant(&plant, record)
         if self.connected and not is_like(&plant, &self.rig.plant):
             raise ValueError("an event cannot change the plant's states, duties or outputs")
-        if plant.body_diodes == NULL and (self.rig.law.protection != NULL or not record.driven):
+        if plant.body_diodes == NULL and (self.rig.law.guard.kind or not record.driven):
             raise ValueError("a plant whose gates may go off needs its body diodes")
         self.rig.plant, self.connected = plant, owned
         self.rig.gates = self.rig.driven = record.driven

@@ -1,6 +1,7 @@
 # A closed loop whose series are kept.
 from .loops.state cimport Record, Rig
 from .observer.core cimport unknown_count
+from .parts.declarations cimport LEARNER, report_learner
 
 
 @cython.final
@@ -19,13 +20,13 @@ cdef class Simulation(ClosedLoop):
         self.record.mean = self.allocate("mean", 2)
         self.record.measurement = self.allocate("measurement", r.plant.sensor.p)
         self.record.duty = self.allocate("duty", r.plant.period.m)
-        if r.law.protection != NULL:
+        if r.law.guard.kind:
             self.record.supervision = self.allocate("supervision", 3)
         if r.core != NULL:
             self.record.estimate = self.allocate("estimate", r.core.period.n)
-            if r.core.learner != NULL and r.core.tuning.learning.values:
-                self.record.values = self.allocate("values", r.core.tuning.learning.values)
-            if unknown_count(r.core) or r.law.designed != NULL or r.core.learner != NULL:
+            if r.core.own.kind == LEARNER and (count := report_learner(&r.core.own).value_count):
+                self.record.values = self.allocate("values", count)
+            if unknown_count(r.core) or r.core.own.kind:
                 self.record.tracked = self.allocate("tracked", 4)
 
     cdef double* allocate(self, str name, int columns) except? NULL:

@@ -4,9 +4,7 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 """
 from libc.math cimport fabs, isnan
 
-from ..designed.declarations cimport PBC_UNREACHABLE, design, pbc_compensator
-from ..passivity.declarations cimport passivity, pbc_passivity
-from ..protection.declarations cimport pbc_supervisor, protection
+from ..parts.declarations cimport Part, report_law, set_part_references
 from ..algebra.linalg cimport clip
 
 cdef extern from "law/kernel.h" nogil:
@@ -58,26 +56,16 @@ cdef struct Law:
     int n, m  # n is zero for the classical PI
     const double* coupling
     const double* Q
-    const design* designed  # NULL unless it is that law, which has none of the above
-    pbc_compensator compensator
-    const passivity* learning  # likewise
-    pbc_passivity passive
-    const protection* protection  # NULL without it
-    pbc_supervisor supervisor
+    Part own  # a designed law or one that learns, which has none of the above; or NO_PART
+    Part guard  # its supervisor, likewise
 
 
 cdef inline double reference_of(const Law* c) noexcept nogil:
-    if c.learning != NULL:
-        return c.passive.reference
-    return c.target.reference if c.designed == NULL else c.compensator.reference
+    return report_law(&c.own).reference if c.own.kind else c.target.reference
 
 
-cdef inline bint is_reachable(const Law* law) noexcept nogil:
-    if law.designed != NULL:
-        return not law.compensator.status & PBC_UNREACHABLE
-    if law.learning != NULL:
-        return not law.passive.status & PBC_UNREACHABLE
-    return law.target.reachable > 0
+cdef inline bint is_reachable(const Law* c) noexcept nogil:
+    return report_law(&c.own).reachable if c.own.kind else c.target.reachable > 0
 
 
 cdef inline bint can_move(const Law* c) noexcept nogil:
@@ -92,9 +80,10 @@ cdef inline double own_load(const Law* c) noexcept nogil:
 cdef inline void set_references(Law* c, const double* row) noexcept nogil:
     """From v_out's, which is followed by those of a rule's other rows."""
     cdef int i
-    c.target.reference = c.compensator.reference = c.passive.reference = row[0]
+    c.target.reference = row[0]
     for i in range(1, c.m):
-        c.target.held[i] = c.passive.held[i] = row[i]
+        c.target.held[i] = row[i]
+    set_part_references(&c.own, row)
 
 
 cdef inline void first_duties(double* u, const Law* c) noexcept nogil:
@@ -105,7 +94,7 @@ cdef inline void first_duties(double* u, const Law* c) noexcept nogil:
 
 
 cdef inline void aim_sized(Law* c, int n) noexcept nogil:
-    if n and c.learning == NULL:
+    if n and not c.own.kind:
         aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
 
 

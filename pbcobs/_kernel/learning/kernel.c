@@ -2,6 +2,8 @@
 #define PBC_THETA 48
 #include "kernel.h"
 
+#include <string.h>
+
 #define IRREGULAR true
 #define BARRIER()
 
@@ -47,26 +49,35 @@ static void learn_now(pbc_learner *o, const adaptive *a)
     }
 }
 
-void adaptive_start(pbc_learner *o, const adaptive *a)
+void adaptive_start(const part *p, bool forget)
 {
-    start_learner(o, pool_of(o), a);
+    if (forget) {
+        memset(p->memory, 0, sizeof(pbc_learner));
+    }
+    start_learner(p->memory, pool_of(p->memory), p->constants);
 }
 
 /* After its memory was set from outside: keep each index within its array, and build the model. */
-void adaptive_mend(pbc_learner *o, const adaptive *a)
+void adaptive_mend(const part *p)
 {
+    pbc_learner *o = p->memory;
+    const adaptive *a = p->constants;
     o->window.rows = (int)clip(o->window.rows, 0, a->rows - 1);
     o->phase = PBC_FILLING;
     build_model(model_of(pool_of(o), a, o->live = 0), a, o->known.theta, true);
 }
 
-void adaptive_update(pbc_learner *o, const adaptive *a, const double *y)
+void adaptive_update(const part *p, const double *y)
 {
+    pbc_learner *o = p->memory;
+    const adaptive *a = p->constants;
     SIZED(update_learner, o, pool_of(o), a, y);
 }
 
-void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double v_in, double h)
+void adaptive_predict(const part *p, const double *u, double v_in, double h)
 {
+    pbc_learner *o = p->memory;
+    const adaptive *a = p->constants;
     SIZED(predict_learner, o, pool_of(o), a, u, v_in, h);
     learn_now(o, a);
 }
@@ -76,16 +87,23 @@ void adaptive_predict(pbc_learner *o, const adaptive *a, const double *u, double
 #include "../passivity/law.h"
 #include "../passivity/step.h"
 
-void passivity_reset(pbc_passivity *c, const passivity *d)
+void passivity_reset(const part *law)
 {
+    pbc_passivity *c = law->memory;
+    const passivity *d = law->constants;
     reset_passivity(c, d, (shape){PBC_STATES, PBC_DUTIES, PBC_TRACKED});
     c->distrusted = 0;
     c->v_in = d->rule.v_in;
 }
 
-void passivity_regulate(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a,
-    pbc_supervisor *guard, const protection *p, const double *y, double v_in, bool delay, double *sampled)
+void passivity_regulate(const part *law, const part *observer, const part *guard, const double *y,
+    double v_in, bool delay, double *sampled, double *duty)
 {
-    SIZED(guarded_step, c, d, o, pool_of(o), a, guard, p, y, v_in, delay, sampled);
+    pbc_passivity *c = law->memory;
+    pbc_learner *o = observer->memory;
+    const adaptive *a = observer->constants;
+    const protection *p = guard->kind ? guard->constants : NULL;
+    SIZED(guarded_step, c, law->constants, o, pool_of(o), a, p ? guard->memory : NULL, p, y, v_in, delay, sampled);
     learn_now(o, a);
+    memcpy(duty, c->duty, sizeof c->duty);
 }

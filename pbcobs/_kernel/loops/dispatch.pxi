@@ -5,7 +5,7 @@ from .observer.batch cimport Batch, Rows, take_rows
 from .sampling.commutation cimport Walk, walk_period
 from .sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
 from .law.core cimport Law, classical_pi, passivity_based, retarget
-from .designed.declarations cimport designed_predict, designed_regulate, designed_update
+from .parts.declarations cimport designed_predict, designed_update
 from .sampling.exponential cimport Flow, exact_map, flow_of
 from .sampling.modes cimport constrain, expand, order_of, reach_of
 from .sampling.period cimport Mode, Valves, table_width
@@ -128,7 +128,7 @@ cdef void update(Core* o, const double* y) noexcept nogil:
     elif o.tuning.kind == ADAPTIVE:
         update_adaptive(o, y)
     elif o.tuning.kind == DESIGNED:
-        designed_update(&o.memory.designed, o.tuning.designed, y, o.period.n)
+        designed_update(&o.own, y)
     elif is_size(o.period.n, 4):
         update_sized(o, y, 4)
     elif is_size(o.period.n, 2):
@@ -145,8 +145,7 @@ cdef void predict(Core* o, const double* u, double h) noexcept nogil:
     elif o.tuning.kind == ADAPTIVE:
         predict_adaptive(o, u, h)
     elif o.tuning.kind == DESIGNED:
-        o.memory.designed.model.v_in = o.memory.v_in
-        designed_predict(&o.memory.designed, o.tuning.designed, u[0], o.period.n)
+        designed_predict(&o.own, u[0], o.memory.v_in)
     elif is_size(o.period.n, 4):
         predict_sized(o, u, h, 4)
     elif is_size(o.period.n, 2):
@@ -203,11 +202,6 @@ cdef void control(Law* c, const double* z, double v_out, double* u) noexcept nog
 
 cdef double control_output(Law* c, double v_out) noexcept nogil:
     return classical_pi(c, v_out)
-
-
-cdef double step_designed(Law* c, Core* o, const double* y, bint delay, double* z) noexcept nogil:
-    o.memory.designed.model.v_in = o.memory.v_in
-    return designed_regulate(&c.compensator, &o.memory.designed, c.designed, y, delay, z, c.n)
 
 
 cdef void move_target(Law* c, double conductance, double v_in) noexcept nogil:

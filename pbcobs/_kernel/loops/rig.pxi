@@ -1,6 +1,7 @@
 # A step of a closed loop: from the plant's samples to the duty that is applied.
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, copy
 from .loops.state cimport Rig, take_line
+from .parts.declarations cimport report_supervisor
 from .sampling.period cimport MAX_MAP, drive, evaluate, port_at
 from .plant.core cimport Plant
 from .plant.sensing cimport broken_reading, measured_input, quantised
@@ -42,7 +43,7 @@ cdef void misread(Rig* r, const double* errors) noexcept nogil:
 
 
 cdef inline bint may_stop_switching(const Rig* r) noexcept nogil:
-    return r.law.protection != NULL or not r.driven
+    return r.law.guard.kind or not r.driven
 
 
 cdef inline int decide(Rig* r) except -1 nogil:
@@ -63,8 +64,8 @@ cdef inline int decide(Rig* r) except -1 nogil:
         feed_back(r)
     if not r.wiring.delay:
         copy_duty(r.applied, r.loop.duty, r.plant.period.m)
-    if r.law.protection != NULL:
-        r.gates = r.driven and r.law.supervisor.gates
+    if r.law.guard.kind:
+        r.gates = r.driven and report_supervisor(&r.law.guard).gates
     return 0
 
 

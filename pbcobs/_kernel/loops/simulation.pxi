@@ -5,7 +5,9 @@ from .observer.core cimport estimated_load
 from .observer.windows cimport Parameters
 from .plant.core cimport advance_usual, is_usual
 from .plant.sensing cimport DRAWN, quantised, sample_errors
-from .protection.declarations cimport PBC_RUNNING
+from .parts.declarations cimport (
+    DESIGNED_LAW, LearnerReport, SupervisorReport, report_law, report_learner, report_supervisor,
+)
 from .sampling.sensor cimport read_sensor
 
 
@@ -19,14 +21,16 @@ cdef inline double* append(double* series, const double* values, int count) noex
 
 
 cdef inline double estimated_input(const Rig* r) noexcept nogil:
-    if r.law.designed == NULL:
+    if r.law.own.kind != DESIGNED_LAW:
         return r.core.memory.tracker.parameters.value[LINE]
-    return r.core.memory.v_in + (0 if r.loop.measuring else r.law.compensator.mean_offset)
+    return r.core.memory.v_in + (0 if r.loop.measuring else report_law(&r.law.own).line)
 
 
 cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
     cdef const Plant* plant = &r.plant
     cdef const Parameters* p
+    cdef SupervisorReport guard
+    cdef LearnerReport found
     read_sensor(to.outputs, &plant.outputs, plant.z, plant.switches, plant.port, n)
     to.outputs += plant.outputs.p
     to.state = append(to.state, plant.z, n)
@@ -40,11 +44,13 @@ cdef inline void keep_sample(Record* to, const Rig* r, int n) noexcept nogil:
         to.tracked[2], to.tracked[3] = p.identified and not p.substituted, is_reachable(r.law)
         to.tracked += 4
     if to.supervision != NULL:
-        to.supervision[0], to.supervision[1] = r.gates, r.law.supervisor.state == PBC_RUNNING
-        to.supervision[2] = r.law.supervisor.fault
+        guard = report_supervisor(&r.law.guard)
+        to.supervision[0], to.supervision[1] = r.gates, guard.power_good
+        to.supervision[2] = guard.fault
         to.supervision += 3
     if to.values != NULL:
-        to.values = append(to.values, r.core.learner.known.theta, r.core.tuning.learning.values)
+        found = report_learner(&r.core.own)
+        to.values = append(to.values, found.values, found.value_count)
 
 
 cdef inline void sense(Rig* r, int n) noexcept nogil:
@@ -69,7 +75,7 @@ cdef void follow_profiles(Record* to, Rig* r) noexcept nogil:
         set_references(law, to.references)
         to.references += law.m
         # A step of the search aims where the last one ended.
-        for _ in range(2 if can_move(law) and law.protection == NULL else 0):
+        for _ in range(2 if can_move(law) and not law.guard.kind else 0):
             move_target(law, law.target.conductance, law.target.v_in)
 
 

@@ -10,11 +10,11 @@ from ..plant.sensing cimport BrokenSensor, Errors
 from ..sampling.period cimport Period
 
 
-cdef struct Loop:
-    double estimate[MAX_STATES]  # at the last sample
-    double duty[MAX_DUTIES]  # the last one computed
-    bint started
-    bint measuring  # whether v_in has been given
+cdef extern from "loops/memory.h":
+    ctypedef struct Loop "regulator_memory":
+        double estimate[MAX_STATES]
+        double duty[MAX_DUTIES]
+        bint started, measuring
 
 
 cdef struct Calls:  # into Python; see callbacks.pxi
@@ -100,7 +100,7 @@ cdef struct Figures:  # of a case
 cdef inline void take_line(Loop* loop, Core* o, double v_in) noexcept nogil:
     if isnan(v_in):
         return
-    if not loop.measuring and estimates_line(o) and o.learner == NULL:
+    if not loop.measuring and estimates_line(o) and not o.own.kind:
         # The first sample takes the estimate's place.
         o.memory.v_in = o.memory.tracker.parameters.value[LINE]
     loop.measuring = True

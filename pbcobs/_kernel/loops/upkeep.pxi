@@ -1,12 +1,12 @@
 # The arithmetic between runs. It is here so that it rounds as the steps do.
-from .algebra.linalg cimport clip, padded
-from .designed.declarations cimport designed_reset_law
+from .algebra.linalg cimport padded
 from .law.core cimport aim_sized
-from .learning.declarations cimport adaptive_mend
 from .observer.core cimport estimated_load, publish, restart
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
-from .passivity.declarations cimport passivity_reset
-from .protection.declarations cimport reset_supervisor
+from .parts.declarations cimport (
+    DESIGNED_LAW, LEARNING_LAW, adaptive_mend, designed_reset_law, mend_part, passivity_reset,
+    supervisor_reset,
+)
 from .sampling.conduction cimport look_out, outlook_width
 from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows
 
@@ -55,28 +55,26 @@ cdef void reset_observer(Core* o) noexcept nogil:
 
 
 cdef void reset_law(Law* c) noexcept nogil:
-    if c.protection != NULL:
-        reset_supervisor(&c.supervisor, c.protection)
-    if c.designed != NULL:
-        designed_reset_law(&c.compensator, c.designed, c.n)
-    if c.learning != NULL:
-        passivity_reset(&c.passive, c.learning)
+    if c.guard.kind:
+        supervisor_reset(&c.guard)
+    if c.own.kind == DESIGNED_LAW:
+        designed_reset_law(&c.own)
+    elif c.own.kind == LEARNING_LAW:
+        passivity_reset(&c.own)
     fill(c.pi.integral, 0, MAX_DUTIES)
     c.duty = 0
 
 
 cdef void mend_observer(Core* o) noexcept nogil:
     """Whatever was restored, keep what serves as an index within its array."""
-    cdef Memory* s = &o.memory
+    o.memory.tracker.older &= 1
+    mend_part(&o.own)
     if o.tuning.kind == ADAPTIVE:
-        adaptive_mend(o.learner, o.tuning.learning)
+        adaptive_mend(&o.own)
         publish(o)
-    s.tracker.older &= 1
-    s.designed.mean_duty = clip(s.designed.mean_duty, 0, 1) if s.designed.mean_duty > 0 else 0
 
 
 cdef void mend_controller(Law* c) noexcept nogil:
-    if c.designed == NULL:
-        aim(c)
-    elif not 0 <= c.compensator.duty <= 1:
-        c.compensator.duty = c.designed.low
+    mend_part(&c.own)
+    mend_part(&c.guard)
+    aim(c)

@@ -1,10 +1,9 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
 from libc.math cimport exp, expm1, isnan
-from libc.string cimport memset
 
-from ..designed.declarations cimport design, designed_load, designed_reset_observer, pbc_observer
-from ..learning.declarations cimport (
-    adaptive, adaptive_predict, adaptive_start, adaptive_update, pbc_learner,
+from ..parts.declarations cimport (
+    LearnerReport, Part, adaptive_predict, adaptive_start, adaptive_update, designed_load,
+    designed_reset_observer, estimate_of, report_learner,
 )
 from ..sampling.conduction cimport Sources
 from ..sampling.period cimport close_switches
@@ -38,35 +37,28 @@ cdef struct Tuning:  # zero, but for what the record of its kind sets
     double faded  # the trace at which Ω stops decaying, well before Δ² would underflow
     Noise noise
     Windows windows  # every regression takes its scale from here
-    const design* designed
-    const adaptive* learning
-    int gain  # the place of v_in among its values; negative for none
+    int gain  # the place of v_in among a learner's values; negative for none
     double v_in
     int kind
 
 
-cdef struct Memory:
-    Regression bank[2]  # only tracking has two; the emulator and Kalman filter keep just a ξ
-    double covariance[MAX_STATES * MAX_STATES]
-    Tracker tracker
-    pbc_observer designed
-    double switches[MAX_DUTIES]  # at the sampling instant
-    double v_in
-    double keep  # what the filters have kept since the last sample
-    double weight  # of the next sample in the filters
-    double interval  # the last step, s
-    double drift  # time − steps · dt, s
-    double converged_at  # s; negative until then
-    long long steps
-    bint faded  # whether Ω has stopped decaying
-    int blind  # periods for which the switches are unknown
+cdef extern from "loops/memory.h":
+    ctypedef struct Memory "observer_memory":
+        Regression bank[2]
+        double covariance[MAX_STATES * MAX_STATES]
+        Tracker tracker
+        double switches[MAX_DUTIES]
+        double v_in, keep, weight, interval, drift, converged_at
+        long long steps
+        bint faded
+        int blind
 
 
 cdef struct Core:
     double step[MAX_MAP]
     Memory memory
     Tuning tuning
-    pbc_learner* learner  # the rest of the memory of an ADAPTIVE one
+    Part own  # of a DESIGNED or an ADAPTIVE one
     Period period
     Sensor sensor
     double leak  # 1 − exp(−λ dt)
@@ -91,10 +83,9 @@ cdef inline void restart(Core* o) noexcept nogil:
     s.steps, s.drift, s.converged_at = 0, 0, -1
     s.faded, s.blind = False, o.sensor.switched
     if o.tuning.kind == DESIGNED:
-        designed_reset_observer(&s.designed, o.tuning.designed, o.period.n)
+        designed_reset_observer(&o.own)
     elif o.tuning.kind == ADAPTIVE:
-        memset(o.learner, 0, sizeof(pbc_learner))
-        adaptive_start(o.learner, o.tuning.learning)
+        adaptive_start(&o.own, True)
         publish(o)
 
 
@@ -104,9 +95,9 @@ cdef inline void resume(Core* o) noexcept nogil:
     cdef double drift = o.memory.drift
     cdef int i
     if o.tuning.kind == ADAPTIVE:
-        adaptive_start(o.learner, o.tuning.learning)
+        adaptive_start(&o.own, False)
         for i in range(o.period.n):
-            o.learner.filter.x[i] = o.tuning.initial[i]
+            estimate_of(&o.own)[i] = o.tuning.initial[i]
         publish(o)
     else:
         restart(o)
@@ -116,22 +107,22 @@ cdef inline void resume(Core* o) noexcept nogil:
 cdef inline void publish(Core* o) noexcept nogil:
     """Put what the learner has found where the loop looks for a tracker's."""
     cdef Tracker* t = &o.memory.tracker
-    cdef const adaptive* a = o.tuning.learning
-    cdef const double* x = &o.learner.filter.x[0]
+    cdef LearnerReport found = report_learner(&o.own)
+    cdef const double* x = estimate_of(&o.own)
     cdef int i
     for i in range(o.period.n):
         t.estimate[i] = x[i]
-    t.parameters.value[LOAD] = o.tuning.windows.unknown.nominal[LOAD] + (x[a.load] if a.load else 0)
-    t.parameters.value[LINE] = o.memory.v_in + (x[a.line] if a.line else 0)
+    t.parameters.value[LOAD] = o.tuning.windows.unknown.nominal[LOAD] + found.load
+    t.parameters.value[LINE] = o.memory.v_in + found.line
     if o.tuning.gain >= 0:
-        t.parameters.value[LINE] *= exp(o.learner.known.theta[o.tuning.gain])
-    t.parameters.identified = o.learner.identified
+        t.parameters.value[LINE] *= exp(found.values[o.tuning.gain])
+    t.parameters.identified = found.identified
 
 
 cdef inline double estimated_load(const Core* o) noexcept nogil:
     """As a conductance."""
     if o.tuning.kind == DESIGNED:
-        return designed_load(&o.memory.designed, o.tuning.designed, o.period.n)
+        return designed_load(&o.own)
     return o.memory.tracker.parameters.value[LOAD]
 
 
@@ -287,19 +278,19 @@ cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int
 
 cdef inline void update_adaptive(Core* o, const double* y) noexcept nogil:
     if not o.memory.blind:
-        adaptive_update(o.learner, o.tuning.learning, y)
+        adaptive_update(&o.own, y)
         publish(o)
 
 
 cdef inline void predict_adaptive(Core* o, const double* u, double h) noexcept nogil:
-    adaptive_predict(o.learner, o.tuning.learning, u, o.memory.v_in, h)
+    adaptive_predict(&o.own, u, o.memory.v_in, h)
     note_learning(o, u, h)
 
 
 cdef inline void note_learning(Core* o, const double* u, double h) noexcept nogil:
     tick(o, u, h)
     publish(o)
-    if o.learner.identified and o.memory.converged_at < 0:
+    if o.memory.tracker.parameters.identified and o.memory.converged_at < 0:
         o.memory.converged_at = now(o)
 
 
@@ -332,7 +323,7 @@ cdef inline void estimate_sized(const Core* o, double* z, int n) noexcept nogil:
     elif o.tuning.kind == TRACKING or o.tuning.kind == ADAPTIVE:
         copy(z, o.memory.tracker.estimate, n)
     elif o.tuning.kind == DESIGNED:
-        copy(z, o.memory.designed.model.z, n)
+        copy(z, estimate_of(&o.own), n)
     elif o.tuning.kind == EMULATOR or o.tuning.kind == KALMAN:
         copy(z, r.xi, n)
     else:

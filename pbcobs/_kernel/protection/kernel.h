@@ -1,6 +1,8 @@
 /* The protection as the kernel builds it. */
 #pragma once
+#include "../parts/parts.h"
 #include "../platform.h"
+#include "../status.h"
 
 enum { PBC_LIMITS = 4, PBC_RATIOS = 128 };
 

@@ -36,7 +36,7 @@ class LearningPIPBC(PIPBC):
         self._set_gains(spec.step, kp, np.zeros(spec.circuit.m), spec.limits)
         self._plan, self._converter = plan, spec.nominal
         first = held_values(spec.references_at(spec.reference), spec.circuit.m)
-        self._install_passivity(plan.compiled, spec.circuit.n, spec.circuit.m, first)
+        self._install(plan.compiled, spec.circuit.n, spec.circuit.m, first, learns=True)
 
     def step(self, state: Any) -> Any:
         """Refuse: it needs its observer's model, so it steps only within its `Regulator`."""

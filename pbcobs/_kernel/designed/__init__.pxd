@@ -1,1 +1,0 @@
-"""The linear regulator of design(), in C."""

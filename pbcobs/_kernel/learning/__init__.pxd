@@ -1,1 +1,0 @@
-"""The values of the board, from the samples."""

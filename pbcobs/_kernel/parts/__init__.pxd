@@ -1,0 +1,1 @@
+"""The way to the parts that are written in plain C."""

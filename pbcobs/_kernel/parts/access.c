@@ -1,0 +1,92 @@
+/* The members of the parts' structs that the loops and the bindings need. */
+#include "../designed/kernel.h"
+#include "../learning/kernel.h"
+
+static bool holds(part *p, size_t memory_size, int measurements)
+{
+    p->room = p->size = memory_size;
+    p->measurements = measurements;
+    return true;
+}
+
+static bool holds_learner(part *p, const adaptive *a)
+{
+    holds(p, POOL_AT + sizeof(double) * a->at.slopes, a->measurements);
+    p->room = POOL_AT + sizeof(double) * a->at.pool;
+    p->estimate_at = offsetof(pbc_learner, filter.x);
+    return a->sizes.n == p->n && a->sizes.m == p->m;
+}
+
+bool measure_part(part *p, size_t size)
+{
+    const design *d = p->constants;
+    const passivity *law = p->constants;
+    const protection *guard = p->constants;
+    switch (p->kind) {
+    case DESIGNED_OBSERVER:
+        p->estimate_at = offsetof(pbc_observer, model.z);
+        return size == sizeof *d && holds(p, sizeof(pbc_observer), d->measurements);
+    case DESIGNED_LAW:
+        return size == sizeof *d && holds(p, sizeof(pbc_compensator), d->measurements);
+    case LEARNER:
+        return size == sizeof(adaptive) && holds_learner(p, p->constants);
+    case LEARNING_LAW:
+        return size == sizeof *law && holds(p, sizeof(pbc_passivity), law->output + 1);
+    default:
+        return size == sizeof *guard && holds(p, sizeof(pbc_supervisor), guard->measurements);
+    }
+}
+
+/* After its memory was set from outside: keep what serves as an index within its array. */
+void mend_part(const part *p)
+{
+    if (p->kind == DESIGNED_OBSERVER) {
+        pbc_observer *o = p->memory;
+        o->mean_duty = clip(o->mean_duty, 0, 1);
+    } else if (p->kind == DESIGNED_LAW) {
+        pbc_compensator *c = p->memory;
+        const design *d = p->constants;
+        c->duty = c->duty >= 0 && c->duty <= 1 ? c->duty : d->low;
+    }
+}
+
+void set_part_references(const part *law, const double *references)
+{
+    if (law->kind == DESIGNED_LAW) {
+        ((pbc_compensator *)law->memory)->reference = references[0];
+    } else if (law->kind == LEARNING_LAW) {
+        pbc_passivity *c = law->memory;
+        c->reference = references[0];
+        for (int i = 1; i < law->m; i++) {
+            c->held[i] = references[i];
+        }
+    }
+}
+
+learner_report report_learner(const part *p)
+{
+    const pbc_learner *o = p->memory;
+    const adaptive *a = p->constants;
+    const double load = a->load ? o->filter.x[a->load] : 0, line = a->line ? o->filter.x[a->line] : 0;
+    return (learner_report){o->known.theta, load, line, a->values, o->identified, a->line};
+}
+
+law_report report_law(const part *p)
+{
+    if (p->kind == DESIGNED_LAW) {
+        const pbc_compensator *c = p->memory;
+        return (law_report){&c->duty, c->reference, c->ramp, c->mean_offset, c->status, !(c->status & PBC_UNREACHABLE)};
+    }
+    const pbc_passivity *c = p->memory;
+    const passivity *d = p->constants;
+    return (law_report){c->duty, c->reference, d->rule.sign * c->ramp, 0, c->status, !(c->status & PBC_UNREACHABLE)};
+}
+
+supervisor_report report_supervisor(const part *p)
+{
+    const pbc_supervisor *s = p->memory;
+    return (supervisor_report){s->state, s->fault, s->gates != 0, s->state == PBC_RUNNING, s->enabled == 1};
+}
+
+void supervisor_reset(const part *p) { reset_supervisor(p->memory, p->constants); }
+void supervisor_enable(const part *p, bool on) { enable(p->memory, on); }

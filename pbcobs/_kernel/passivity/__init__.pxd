@@ -1,1 +1,0 @@
-"""The PI-PBC on a learned model."""
