@@ -41,7 +41,7 @@ def learning_instructions(observer: Mapping[str, Any], limits: int, protected: b
     """
     n, tracked = observer["sizes"]["n"], observer["sizes"]["tracked"]
     m = observer["sizes"]["m"]
-    maps = (1 + m) * (n * n + 4 * n + 3) * (2 * observer["monomials"] + 3)
+    maps = (1 + m) * (n * n + 4 * n + 3) * (2 * observer["of_map"]["monomials"] + 3)
     covariance = 2.4 * n * tracked * (n + tracked)
     sensing = observer["measurements"] * (6 * tracked**2 + 16 * (tracked - n - m) * tracked**2)
     diodes = observer["diodes"] * (240 + 9 * n * tracked)

@@ -1,5 +1,6 @@
 """The export of an AdaptiveGPEBO, alone or under the designed PI-PBC: the kernel's own sources."""
 
+import itertools
 import math
 from typing import Any
 
@@ -21,10 +22,14 @@ from pbcobs.synthesis.passivity.controller import LearningPIPBC
 # Of the map in float32, against a period's change. Each power of the duty costs time in every step,
 # and the filter doubts the model by far more.
 _COARSE = 1e-3
-_TABLES = {"circuit": "CIRCUIT", "node": "NODES", "weight": "WEIGHTS"}
-_MODEL = ["observer/memory.h", "observer/regression.h", "sampling/exponential.h"]
-_MODEL += ["learning/model.h"]
-_TRACKER = [f"learning/{name}.h" for name in ("period", "filter", "observer", "replay")]
+_BASES = "of_map", "of_slopes"
+_ALGEBRA = [
+    "algebra/vectors.h",
+    "observer/memory.h",
+    "observer/regression.h",
+    "learning/triangle.h",
+]
+_TRACKER = [f"learning/{name}.h" for name in ("model", "period", "filter", "observer", "replay")]
 _FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
 _LAW = ["law/steady.h", *(f"passivity/{name}.h" for name in ("target", "law", "step"))]
 
@@ -116,7 +121,7 @@ def _learner(
     }
     constants = {
         "PBC_THETA": tracked + len(names),
-        "PBC_MONOMIALS": members["monomials"],
+        "PBC_MONOMIALS": members["of_map"]["monomials"],
         "PBC_DIODES": max(members["diodes"], 1),
         "EPSILON": precision.epsilon,
         "TINY": precision.tiny,
@@ -131,17 +136,19 @@ def _learner(
         "LARGEST_ENTRY": knowledge.LARGEST_ENTRY,
         "SLACK": knowledge.SLACK,
         "NOMINAL": np.array([own.get(name, 0.0) for name in names] or [0.0]),
-        "FURTHEST_LOGARITHM": knowledge.furthest(learning) if names else np.zeros(1),
-        **{name: members[member].ravel() for member, name in _TABLES.items()},
+        "CIRCUIT": members["circuit"].ravel(),
     }
-    filled = {name: x for name, x in (members | _TABLES).items() if np.size(x)}
+    for name, table in itertools.product(_BASES, ("node", "weight")):
+        constants[symbol := f"{table}s_{name}".upper()] = members[name][table].ravel()
+        members[name] = members[name] | {table: symbol}
+    filled = {name: x for name, x in (members | {"circuit": "CIRCUIT"}).items() if np.size(x)}
     source = [
         "c/learning_platform.c",
         constants,
         "learning/constants.h",
         Struct("adaptive ADAPTIVE", filled),
-        *["c/rolled.c", "algebra/vectors.h", *_MODEL, "c/unrolled.c"],
-        *[*_TRACKER, "c/replay_rows.c"],
+        *["c/rolled.c", *_ALGEBRA, "c/unrolled.c"],
+        *["sampling/exponential.h", *_TRACKER],
         *["c/rolled.c", *_FIT, "c/unrolled.c"],
     ]
     switches = {

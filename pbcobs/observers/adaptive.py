@@ -259,7 +259,9 @@ def relative_errors(observer: AdaptiveGPEBO) -> dict[str, float]:
 
 def covariance_of(observer: AdaptiveGPEBO) -> Array:
     """Return that of the learned values' logarithms, in the order of their tolerances."""
-    sigma, information = tuning_of(observer).sigma, kernel.memory(observer)["known.information"]
+    learning, memory = tuning_of(observer), kernel.memory(observer)
+    sigma = learning.prior_information(memory["known.theta"]) ** -0.5
+    information = memory["known.information"]
     gains, axes = np.linalg.eigh(information * sigma * sigma[:, None])
     axes *= sigma[:, None]
     return np.asarray(axes / (1 + np.maximum(gains, 0)) @ axes.T)

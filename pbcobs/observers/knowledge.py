@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pbcobs._checks import Array
 from pbcobs.observers.learning import Learning
 
 LARGEST_ENTRY = 1e18  # whose square a float32 still holds
 SLACK = 1.001  # on a bound that a fit may reach, for the rounding of float32
-_FURTHEST = 6, 1.5  # as learning/fit.h bounds a logarithm: in standard deviations, and outright
 
 
 def signature(learning: Learning) -> float:
@@ -30,11 +28,6 @@ def length(learning: Learning) -> int:
     """Return how many numbers the array has."""
     q = len(learning.tolerances)
     return 1 + q + 2 * len(learning.unknown) + learning.setting.circuit.m + q * (q + 1) // 2
-
-
-def furthest(learning: Learning) -> Array:
-    """Return the largest size of each logarithm that is accepted."""
-    return SLACK * np.minimum(_FURTHEST[0] * learning.sigma, _FURTHEST[1])
 
 
 def packed(learning: Learning, memory: Mapping[str, Any]) -> list[float]:
@@ -71,12 +64,13 @@ def unpacked(learning: Learning, knowledge: Any) -> dict[str, Any]:
         (np.abs(given) <= LARGEST_ENTRY).all()
         and (np.abs(offset) <= SLACK * learning.compiled.record["highest"][last]).all()
         and (variance >= 0).all()
-        and (np.abs(theta) <= furthest(learning)).all()
+        and (np.abs(theta) <= SLACK * learning.furthest).all()
         and (total.diagonal() > 0).all()
         and (total**2 <= SLACK * np.outer(total.diagonal(), total.diagonal())).all()
     ):
         raise ValueError("this knowledge is damaged: it has numbers that no fit gives")
     known = {"theta": theta, "unknown": unknown, "unknown_variance": variance, "offset": offset}
-    known |= {"information": information, "score": total @ theta}
+    score = information @ theta + learning.prior_information(theta) * theta
+    known |= {"information": information, "score": score}
     counts = {"kept": 1, "agreed": 0, "resting": 0, "rejected": 0}
     return {f"known.{name}": x for name, x in (known | counts).items()} | {"filter.offset": offset}

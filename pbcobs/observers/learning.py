@@ -22,6 +22,11 @@ from pbcobs.sampling.chebyshev import basis_of
 from pbcobs.sampling.maps import SCHEMES, exact_maps
 
 _SIGMA = 0.7  # the prior's standard deviation over the tolerance: between even and at its ends
+_TAIL = 3  # standard deviations, beyond which the output's values have a flatter prior
+_FURTHEST = 6, 1.5  # of a logarithm: in standard deviations, and outright
+_FURTHEST_AT_OUTPUT = 3.0  # twenty times: ten, and what the tolerances and the scale add
+_ROUNDING = 1e-12  # of an equation: a smaller slope is none
+_CHORD = 0.1  # of a duty: about as far as the input's range moves it
 _ACCURACY = 1e-5  # of the polynomial map, against a period's change
 _DEGREES = 7, 4, 3, 3  # the highest, for one to four duties
 _FASTER = 4  # than the nominal converter, any that has plausible values
@@ -69,11 +74,34 @@ class Learning:
     knows_load: bool = False  # whether it is the only one, too
     periods: int = 1  # of the switches, in a step
     agility: Agility = dataclasses.field(default_factory=Agility)
+    duty: tuple[float, ...] = ()  # the usual ones, if known; the fit then needs less of everything
+    models: int = 2  # in the pool; one is enough if the interrupt reads none
 
     @property
     def sigma(self) -> Array:
         """The prior's standard deviation of each value's logarithm."""
         return _SIGMA * np.array([*self.tolerances.values()])
+
+    @functools.cached_property
+    def at_output(self) -> NDArray[np.bool_]:
+        """Whether each value is the output's capacitance or its ESR, which a load may add to."""
+        circuit = self.setting.circuit
+        volts = circuit.row("v_out").any(axis=0) & ~is_current(circuit.model)
+        kinds = np.array([kind_of(self.setting.converter, x) for x in self.tolerances], str)
+        stores = (kinds == "capacitance") & np.array(self._moves(lambda x: x.Q * volts), bool)
+        drops = (kinds == "resistance") & np.array(self._moves(lambda x: x.sensor[-1]), bool)
+        return np.asarray(stores | drops)
+
+    @property
+    def furthest(self) -> Array:
+        """The size of each value's logarithm that is still plausible."""
+        usual = np.minimum(_FURTHEST[0] * self.sigma, _FURTHEST[1])
+        return np.where(self.at_output, _FURTHEST_AT_OUTPUT, usual)
+
+    def prior_information(self, theta: Array) -> Array:
+        """Return the tolerances' information on each logarithm, as in learning/fit.h."""
+        beyond = np.maximum(np.abs(theta) * self.at_output / (_TAIL * self.sigma), 1)
+        return np.asarray(self.sigma**-2.0 / beyond**4)
 
     @property
     def conductance(self) -> float:
@@ -104,11 +132,13 @@ class Learning:
         n, m = circuit.n, circuit.m
         place = {name: n + k for k, name in enumerate(self.unknown)}
         currents, gates = _diodes(circuit) if sampled.pwm else (np.empty((0, n)), [])
-        polynomial = _polynomial(setting, accuracy)
-        flat = np.array([_flat(each, padded) for each in circuits])
+        of_map, factors = _polynomial(setting, accuracy)
+        of_slopes = _tangent(self.duty, ends_of(circuit.model)) if self.duty else of_map
+        monomials = of_map["monomials"], of_slopes["monomials"]
+        at, sensor_slope = self._layout(padded, monomials, len(gates))
         return {
             "sizes": {"n": n, "m": m, "tracked": n + len(place) + m},
-            "at": self._layout(padded, flat.shape[1], polynomial["monomials"], len(gates)),
+            "at": at,
             "measurements": len(setting.measure),
             "values": len(self.tolerances),
             "slopes": len(powers),
@@ -131,34 +161,56 @@ class Learning:
             "impedance": [
                 _IMPEDANCE.get(kind_of(setting.converter, x), 0.0) for x in self.tolerances
             ],
-            "circuit": flat,
-            **polynomial,
+            "furthest": self.furthest,
+            "at_output": self.at_output.astype(int),
+            "sensor_slope": sensor_slope,
+            "circuit": np.array([_flat(each, padded) for each in circuits]),
+            "of_map": of_map,
+            "of_slopes": of_slopes,
+            "parent": [factors.index(term[:-1]) for term in factors],
+            "factor": [(0, *term)[-1] for term in factors],
             **self._filter(),
         }
 
     def _layout(
-        self, padded: Callable[[int], int], circuit: int, monomials: int, diodes: int
-    ) -> dict[str, int]:
+        self, padded: Callable[[int], int], monomials: Sequence[int], diodes: int
+    ) -> tuple[dict[str, int], list[int]]:
+        """Return it, for the two bases, and where each value has its slope of the sensor."""
         n, m, p = self.setting.circuit.n, self.setting.circuit.m, len(self.setting.measure)
-        pad, q = padded(n), len(self.tolerances)
-        width, theta = (n + 4) * pad + padded(3), n + len(self.unknown) + m + q
-        sizes = {
-            "sensor": monomials * width,
-            "diodes": (p + 1) * (m + 1) * (pad + padded(1)),
-            "varied": diodes * (4 * pad + padded(3)),
-            "storage": (m + 1) * width,
-            "model": n * pad,
-        }
-        at = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True))
+        pad, q, tracked = padded(n), len(self.tolerances), n + len(self.unknown) + m
+        width, vectors = (n + 4) * pad + padded(3), diodes * (4 * pad + padded(3))
+        sensor, theta = (p + 1) * (m + 1) * (pad + padded(1)), padded(tracked + q)
+        circuit = {"storage": n * pad, "derivative": (m + 1) * width, "sensor": sensor}
+        scratch = max(width, (tracked + n) * pad)  # or for the F and S of learning/replay.h
+        at = _starts(monomials[0] * width, diodes=vectors, **circuit, scratch=scratch, second=0)
         row = m + 1 + p + (padded(1) > 1)  # only the kernel takes steps of other lengths
-        sizes = {
-            "rows": 2 * at["model"],
-            "slopes": padded(self.rows * row),
-            "regressions": q * at["varied"],
-            "pool": p * (theta + 1) * padded(theta),
-        }
-        at |= zip(sizes, itertools.accumulate(sizes.values()), strict=True)
-        return at | {"circuit": circuit, "row": row}
+        slope, sensed = monomials[1] * width + vectors, self._moves(lambda each: each.sensor)
+        at |= _starts(
+            self.models * at["second"],
+            rows=padded(self.rows * row),
+            slopes=q * slope + sum(sensed) * sensor,
+            regressions=p * (theta + sum(padded(j + 1) for j in range(tracked + q))),
+            sensitivities=(tracked + q) * pad,
+            regressors=p * theta,
+            course=3 * padded(tracked) + padded(m),
+            prior=padded(q + q * q),
+            guess=theta,
+            end=padded(tracked),
+            best=theta * ("r_load" not in self.unknown),
+            pool=0,
+        )
+        places = itertools.count(at["slopes"] + q * slope, sensor)
+        at |= {"circuit": sum(circuit.values()), "row": row, "slope": slope}
+        at["second"] *= self.models - 1
+        return at, [next(places) if moves else 0 for moves in sensed]
+
+    def _moves(self, part: Callable[[sensitivity.Equations], Array]) -> list[bool]:
+        """Tell for each value whether a part of the equations depends on it."""
+        (own, *slopes), powers = self._equations
+        least = _ROUNDING * np.abs(part(own)).max()
+        pairs = zip(slopes, powers, strict=True)
+        moving = {value for slope, (value, _) in pairs if np.abs(part(slope)).max() > least}
+        return [value in moving for value in range(len(self.tolerances))]
 
     def _filter(self) -> dict[str, Any]:
         """Return the ranges and the noises of x."""
@@ -225,6 +277,11 @@ class Learning:
         return views | {"window.samples": rows.reshape(self.rows, -1)}
 
 
+def _starts(first: int, **lengths: int) -> dict[str, int]:
+    """Return where each of several parts starts, one after the other."""
+    return dict(zip(lengths, itertools.accumulate(lengths.values(), initial=first), strict=False))
+
+
 def _flat(equations: sensitivity.Equations, padded: Callable[[int], int]) -> Array:
     Q, F, sensor = equations
     n = len(Q)
@@ -242,8 +299,8 @@ def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
     return rows[freewheeling], rises[freewheeling].argmax(axis=1).tolist()
 
 
-def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
-    """Return the monomials of the least degree that keeps the map true, and how to fit them."""
+def _polynomial(setting: Setting, accuracy: float) -> tuple[dict[str, Any], list[tuple[int, ...]]]:
+    """Return the basis of the least degree that keeps the map true, and its monomials' factors."""
     circuit, sampled, m = setting.circuit, setting.sampled, setting.circuit.m
     ends, last = ends_of(circuit.model), math.inf
     checked = np.random.default_rng(0).uniform(*ends, (32, m))
@@ -258,14 +315,19 @@ def _polynomial(setting: Setting, accuracy: float) -> dict[str, Any]:
         last, terms, nodes, weights = error, basis.factors, basis.nodes, weight
         if error <= accuracy * np.abs(exact).max():
             break
-    return {
-        "monomials": len(terms),
-        "nodes": len(nodes),
-        "parent": [terms.index(factors[:-1]) for factors in terms],
-        "factor": [(0, *factors)[-1] for factors in terms],
-        "node": nodes,
-        "weight": weights,
-    }
+    return _basis(nodes, weights), terms
+
+
+def _tangent(duty: Sequence[float], ends: tuple[float, float]) -> dict[str, Any]:
+    """Return the basis that is linear in the duties, and true near these."""
+    corners = np.eye(len(duty) + 1, len(duty))
+    nodes = np.clip(duty, ends[0] + _CHORD, ends[1] - _CHORD)
+    nodes = nodes + _CHORD * (corners - corners.mean(axis=0))
+    return _basis(nodes, np.linalg.inv(np.c_[np.ones(len(nodes)), 2 * nodes - 1]))
+
+
+def _basis(nodes: Array, weights: Array) -> dict[str, Any]:
+    return {"monomials": len(weights), "nodes": len(nodes), "node": nodes, "weight": weights}
 
 
 def _scaled_maps(circuit: Circuit, dt: float, pwm: str | None, duties: Array) -> Array:

@@ -5,19 +5,29 @@ typedef struct { /* passed by value, so that literal sizes give straight-line co
 } shape;
 
 /* Where things are. A *circuit* is Q, the m + 1 terms of the flat map's derivative for the fluxes
-   and charges, and the sensor's rows. A *model* is what follows from one: the map as a polynomial,
-   those rows, and each diode's; and after its `varied` part the derivative itself, and Q's inverse.
-   The *pool* is two models, the window's rows, the varied part's slope for each value, and a
-   regression for each measurement. */
+   and charges, and the sensor's rows. A *model* is what follows from one: the map as a polynomial, and
+   each diode's vectors; Q's inverse, the derivative in A and V, and those rows; and scratch for a map.
+   The *pool* starts with the models. All after them, from `rows` to `pool`, serves only the window. */
 typedef struct {
-    int circuit, sensor, diodes, varied, storage, model;
-    int row, rows, slopes, regressions, pool;
+    int circuit, row, slope; /* lengths; a value's slope is that of the polynomial and of the diodes */
+    int diodes, storage, derivative, sensor, scratch; /* in a model */
+    int second; /* the model that is not live; 0 if the interrupt reads none, so that one is enough */
+    int rows, slopes;
+    int regressions, sensitivities, regressors; /* Y and Omega, Phi, and phi */
+    int course;                                 /* x in the row that is being replayed */
+    int prior, guess, end, best;                /* aged Y and Omega, theta, x after the last row, another theta */
+    int pool;
 } layout;
+
+typedef struct { /* of a polynomial in the duties */
+    int monomials, nodes;
+    const pbc_real *node, *weight; /* duties to take exact maps at, and each one's share in a monomial */
+} basis;
 
 typedef struct {
     shape sizes;
     layout at;
-    int measurements, values, slopes, monomials, nodes, diodes, pwm, switched;
+    int measurements, values, slopes, diodes, pwm, switched;
     int load, line; /* their places in x; 0 for one that is known */
     /* One steady sample cannot tell an unknown load from an unknown input, and the noise would push the two
        apart. So the load is then held near what its last jump showed; as is one that is said to be known. */
@@ -33,6 +43,9 @@ typedef struct {
     int value[2 * PBC_VALUES];
     pbc_real power[2 * PBC_VALUES];
     pbc_real sigma[PBC_VALUES]; /* the prior's standard deviation */
+    pbc_real furthest[PBC_VALUES]; /* the size of a logarithm that is still plausible */
+    int at_output[PBC_VALUES];     /* whether it is the output's capacitance or ESR */
+    int sensor_slope[PBC_VALUES];  /* where the pool has that; 0 if the sensor does not depend on it */
     pbc_real impedance[PBC_VALUES]; /* 1 for each inductance and -1 for each capacitance */
     pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */
     pbc_real initial[PBC_TRACKED], initial_variance[PBC_TRACKED];
@@ -42,5 +55,5 @@ typedef struct {
     pbc_real leak;               /* what a period takes off the offsets */
     pbc_real noise[PBC_MEASUREMENTS], noise_rate; /* the least variance; how fast more is believed */
     const pbc_real *circuit;      /* the nominal one, and then each slope */
-    const pbc_real *node, *weight; /* duties to take exact maps at, and each one's share in a monomial */
+    basis of_map, of_slopes;      /* the second has the first monomials of the first */
 } adaptive;

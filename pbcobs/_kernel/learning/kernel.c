@@ -6,15 +6,24 @@
 
 #define IRREGULAR true
 #define BARRIER()
+#define OUTLINED static
+#define MERGED static
+
+/* The usual sizes get code of their own. */
+#define SIZED(function, ...) \
+    (a->sizes.m == 1 && is_size(a->sizes.n, 2) && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
+    : a->sizes.m == 1 && is_size(a->sizes.n, 4) && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
+    : function(__VA_ARGS__, a->sizes))
 
 #include "../observer/memory.h"
 #include "../observer/regression.h"
 #include "../sampling/exponential.h"
+#include "triangle.h"
 #include "model.h"
 
 static void irregular_map(double *map, const adaptive *a, const double *model, const double *u, double h)
 {
-    const flow f = {a->sizes.m, a->pwm, false, MAP_WIDTH(a->sizes.n), a->rate, model + a->at.varied, a->shift};
+    const flow f = {a->sizes.m, a->pwm, false, MAP_WIDTH(a->sizes.n), a->rate, model + a->at.derivative, a->shift};
     double within[PBC_DUTIES];
     for (int i = 0; i < f.m; i++) {
         within[i] = a->pwm == AVERAGED ? u[i] : clip(u[i], 0, 1);
@@ -26,19 +35,6 @@ static void irregular_map(double *map, const adaptive *a, const double *model, c
 #include "filter.h"
 #include "observer.h"
 #include "replay.h"
-
-/* The usual sizes get code of their own. */
-#define SIZED(function, ...) \
-    (a->sizes.m == 1 && is_size(a->sizes.n, 2) && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
-    : a->sizes.m == 1 && is_size(a->sizes.n, 4) && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
-    : function(__VA_ARGS__, a->sizes))
-
-static void replay_rows(residuals *left, double *xi, double *pool, const adaptive *a, const double *model,
-    const double *closing, int rows)
-{
-    SIZED(replay, left, xi, pool, a, model, closing, rows);
-}
-
 #include "fit.h"
 #include "learn.h"
 
@@ -64,7 +60,7 @@ void adaptive_mend(const part *p)
     const adaptive *a = p->constants;
     o->window.rows = (int)clip(o->window.rows, 0, a->rows - 1);
     o->phase = PBC_FILLING;
-    build_model(model_of(pool_of(o), a, o->live = 0), a, o->known.theta, true);
+    build_model(model_of(pool_of(o), a, o->live = 0), a, o->known.theta);
 }
 
 void adaptive_update(const part *p, const double *y)

@@ -1,6 +1,6 @@
 /* ---- What to keep of a window. This is the slow part, which a board runs in its main loop. */
 
-#define EXCITED 4 /* a window's variance over the noise's, below which it is not worth a fit */
+#define EXCITED 4 /* the rows' variance over their noise's, below which they are not worth a fit */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
    asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
    must be far better. */
@@ -10,161 +10,217 @@
 #define AGEING REAL(0.03)  /* of the prior's standard deviation: how far a value may drift in a window */
 #define CHANGE REAL(0.3)   /* and how far, once the samples contradict what was known */
 #define CONTRADICTED 4     /* the chi-squared of that, for each value */
+#define RETUNED REAL(0.25) /* of the logarithm of a product L C: more than another kind of load seems to move it */
 #define LONGEST_REST 3     /* windows that go unfitted between two that agree with what is known */
+
+typedef struct {
+    pbc_real gained;   /* the information that a window adds, over the prior's */
+    pbc_real surprise; /* the chi-squared of the values' move */
+} evidence;
 
 static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
-    build_model(model_of(pool, a, o->live = 0), a, o->known.theta, true);
+    build_model(model_of(pool, a, o->live = 0), a, o->known.theta);
     o->identified = o->known.kept > 0;
     start_filter(&o->filter, a, a->sizes);
     start_window(&o->window, false);
     o->phase = PBC_FILLING;
 }
 
-static bool is_excited(pbc_real *pool, const adaptive *a, const pbc_real *noise)
+static bool is_excited(const pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
     bool excited = false;
     for (int c = 0; c < a->measurements; c++) {
+        const pbc_real noise = o->filter.noise[c] / (pbc_real)a->block;
         pbc_real mean = 0, energy = 0, count = 0;
-        for (int k = 0; k < a->rows; k++) {
+        for (int k = 0; k < o->window.rows; k++) {
             const pbc_real y = row_of(pool, a, k)[a->sizes.m + 1 + c], error = y - mean;
             if (is_usable(y)) {
                 mean += error / ++count;
                 energy += error * (y - mean);
             }
         }
-        excited = excited || (count > (pbc_real)(2 * theta_size(a)) && energy > EXCITED * count * noise[c]);
+        excited = excited || (count > (pbc_real)(theta_size(a) + CORRELATED) && energy > EXCITED * count * noise);
     }
     return excited;
 }
 
-/* Let each value have drifted by a share of its tolerance. That takes most from what is best known. */
-static void age(pbc_knowledge *to, const pbc_knowledge *from, const adaptive *a, pbc_real share)
+/* Make the prior from what is known, letting each value have drifted. That takes most from what is best
+   known. If the board has `changed`, its output may have any capacitors. */
+OUTLINED void age(pbc_real *pool, const adaptive *a, const pbc_knowledge *k, bool changed)
 {
     const int q = a->values;
-    pbc_real column[PBC_VALUES];
+    pbc_real *score = earlier_score(pool, a), *information = earlier_information(pool, a), column[PBC_VALUES];
     for (int j = 0; j < q; j++) {
-        to->theta[j] = from->theta[j];
-        to->score[j] = FADE * from->score[j];
+        score[j] = FADE * k->score[j];
         for (int i = 0; i < q; i++) {
-            to->information[j * q + i] = FADE * from->information[j * q + i];
+            information[j * q + i] = FADE * k->information[j * q + i];
         }
     }
     for (int j = 0; j < q; j++) {
-        const pbc_real drift = share * a->sigma[j], score = to->score[j];
-        const pbc_real inverse = 1 / (larger(to->information[j * q + j], 0) + 1 / (drift * drift));
+        const pbc_real drift = changed && a->at_output[j] ? a->furthest[j] : (changed ? CHANGE : AGEING) * a->sigma[j];
+        const pbc_real inverse = 1 / (larger(information[j * q + j], 0) + 1 / (drift * drift)), own = score[j];
         for (int i = 0; i < q; i++) {
-            column[i] = to->information[j * q + i];
+            column[i] = information[j * q + i];
         }
         for (int i = 0; i < q; i++) {
-            to->score[i] -= inverse * column[i] * score;
-            for (int k = 0; k < q; k++) {
-                to->information[i * q + k] -= inverse * (column[i] * column[k]);
+            score[i] -= inverse * column[i] * own;
+            for (int r = 0; r < q; r++) {
+                information[i * q + r] -= inverse * (column[i] * column[r]);
             }
         }
     }
 }
 
-/* Fit the window, and update k with it. Returns the information gained, over the prior's; `surprise`
-   is the chi-squared of the values' move. From afar a short piece comes first, or a wrong resonance
-   would trap the search. */
-static pbc_real fit_window(
-    guess *g, pbc_real *surprise, pbc_knowledge *k, pbc_learner *o, pbc_real *pool, const adaptive *a, bool afar)
+/* What this window and the earlier ones say of values i and j, with x eliminated. */
+static pbc_real information_of(const pbc_real *pool, const adaptive *a, int j, int i)
 {
-    const int q = a->values, tracked = a->sizes.tracked;
-    const pbc_real *values = g->theta + tracked;
-    pbc_real gained = 0;
-    for (int j = 0; j < padded(tracked + q); j++) {
-        g->theta[j] = j < tracked ? o->window.first[j] : j < tracked + q ? k->theta[j - tracked] : 0;
+    const int tracked = a->sizes.tracked;
+    const pbc_real *L = regression_of(pool, a, 0) + padded(theta_size(a));
+    pbc_real total = 0;
+    for (int r = tracked; r <= tracked + i && r <= tracked + j; r++) {
+        const pbc_real left = r == tracked + i ? 1 : L[triangle(tracked + i) + r];
+        const pbc_real right = r == tracked + j ? 1 : L[triangle(tracked + j) + r];
+        total += left * right * L[triangle(r) + r];
     }
-    for (int pieces = 4; afar && pieces > 0; pieces /= 2) {
-        descend(g, o, pool, a, k, a->rows / pieces, true);
-    }
-    descend(g, o, pool, a, k, a->rows, false);
-    if (afar && !a->load) {
-        try_other_scales(g, o, pool, a, k);
-    }
-    *surprise = 0;
-    for (int j = 0; j < q; j++) {
-        k->score[j] = 0;
-        for (int i = 0; i < q; i++) {
-            pbc_real total = 0, *entry = k->information + j * q + i; /* with x eliminated */
-            for (int r = 0; r <= i && r <= j; r++) {
-                const pbc_real left = r == i ? 1 : g->f.L[tracked + i][tracked + r];
-                const pbc_real right = r == j ? 1 : g->f.L[tracked + j][tracked + r];
-                total += left * right * g->f.pivot[tracked + r];
-            }
-            const pbc_real prior = if_equal(i, j, 1 / (a->sigma[j] * a->sigma[j]));
-            *surprise += *entry * (values[i] - k->theta[i]) * (values[j] - k->theta[j]);
-            gained += i == j ? (total - prior - *entry) / prior : 0;
-            *entry = total - prior;
-            k->score[j] += total * values[i];
-        }
-    }
-    return gained;
+    return total - if_equal(i, j, tolerance_of(a, j, pool[a->at.guess + tracked + j]).information);
 }
 
-static void keep(pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_knowledge *k, const guess *g)
+OUTLINED evidence weigh(const pbc_knowledge *k, const pbc_real *pool, const adaptive *a)
 {
-    const int q = a->values, tracked = a->sizes.tracked;
-    pbc_knowledge *known = &o->known;
-    for (int j = 0; j < q; j++) {
-        known->theta[j] = g->theta[tracked + j];
-        known->score[j] = k->score[j];
-        for (int i = 0; i < q; i++) {
-            known->information[j * q + i] = k->information[j * q + i];
+    const pbc_real *values = pool + a->at.guess + a->sizes.tracked;
+    evidence e = {0, 0};
+    for (int j = 0; j < a->values; j++) {
+        const pbc_real *earlier = earlier_information(pool, a) + j * a->values;
+        e.gained += (information_of(pool, a, j, j) - earlier[j]) * a->sigma[j] * a->sigma[j];
+        for (int i = 0; i < a->values; i++) {
+            e.surprise += earlier[i] * (values[i] - k->theta[i]) * (values[j] - k->theta[j]);
         }
     }
+    return e;
+}
+
+/* Fit the window. A `search` is for values that may be far from those known: short pieces come first,
+   or a wrong resonance would trap it. */
+OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
+{
+    const int tracked = a->sizes.tracked, rows = o->window.rows;
+    misfit e;
+    age(pool, a, &o->known, changed);
+    for (int j = 0; j < padded(theta_size(a)); j++) {
+        pool[a->at.guess + j] = j < tracked ? o->window.first[j] : j < theta_size(a) ? o->known.theta[j - tracked] : 0;
+    }
+    for (int pieces = search ? 4 : 0;; pieces /= 2) { /* of a full window; 0 is the last, fine descent */
+        descend(&e, o, pool, a, pieces * rows > a->rows ? a->rows / pieces : rows, pieces > 0);
+        if (!pieces) {
+            break;
+        }
+    }
+    if (search && !a->load) {
+        try_other_scales(&e, o, pool, a);
+    }
+    return weigh(&o->known, pool, a);
+}
+
+/* Whether the guess has a resonance far from those known. */
+static bool is_retuned(const pbc_knowledge *k, const pbc_real *pool, const adaptive *a)
+{
+    const pbc_real *values = pool + a->at.guess + a->sizes.tracked;
+    bool retuned = false;
+    for (int j = 0; j < a->values; j++) {
+        for (int i = 0; i < j; i++) {
+            const pbc_real moved = values[i] - k->theta[i] + values[j] - k->theta[j];
+            retuned = retuned || (a->impedance[i] * a->impedance[j] < 0 && magnitude(moved) > RETUNED);
+        }
+    }
+    return retuned;
+}
+
+/* Y, from Omega and the estimate. */
+static void find_score(pbc_knowledge *k, const adaptive *a)
+{
+    for (int j = 0; j < a->values; j++) {
+        k->score[j] = tolerance_of(a, j, k->theta[j]).information * k->theta[j];
+        for (int i = 0; i < a->values; i++) {
+            k->score[j] += k->information[j * a->values + i] * k->theta[i];
+        }
+    }
+}
+
+OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a)
+{
+    const int q = a->values, tracked = a->sizes.tracked;
+    const pbc_real *theta = pool + a->at.guess;
+    pbc_real *column = pool + a->at.regressors;
+    pbc_knowledge *k = &o->known;
+    for (int j = 0; j < q; j++) {
+        k->theta[j] = theta[tracked + j];
+        for (int i = 0; i < q; i++) {
+            k->information[j * q + i] = information_of(pool, a, j, i);
+        }
+    }
+    find_score(k, a);
     for (int j = a->sizes.n; j < tracked - a->sizes.m; j++) {
-        pbc_real dispersion;
-        (void)marginal(&dispersion, &g->f, j, tracked + q);
-        known->unknown[j - a->sizes.n] = g->theta[j];
-        known->unknown_variance[j - a->sizes.n] = dispersion * a->unit[j] * a->unit[j];
+        inverse_column(column, regression_of(pool, a, 0) + padded(tracked + q), j, tracked + q);
+        k->unknown[j - a->sizes.n] = theta[j];
+        k->unknown_variance[j - a->sizes.n] = column[j] * a->unit[j] * a->unit[j];
     }
     for (int i = 0; i < a->sizes.m; i++) {
-        known->offset[i] = g->theta[tracked - a->sizes.m + i];
+        k->offset[i] = theta[tracked - a->sizes.m + i];
     }
-    known->kept += known->kept < 1000;
-    known->rejected = 0;
-    blend(o->window.last, -1, 1, g->end, tracked);
-    build_model(model_of(pool, a, !o->live), a, known->theta, true);
+    k->kept += k->kept < 1000;
+    k->rejected = 0;
+    blend(o->window.last, -1, 1, pool + a->at.end, tracked);
 }
 
-/* If a window is waiting, learn from it; returns whether that gave a new model. */
-static bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
+/* Learn from a window that is FULL; returns whether it was kept. Either way the model that is not live
+   is then that of what is known, and the pool from `at.rows` on is free until `hand_over`. */
+static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
-    bool worthwhile = false;
-    if (o->phase != PBC_FULL) {
+    pbc_knowledge *k = &o->known;
+    BARRIER();
+    if (k->resting > 0 && !o->window.after_jump) {
+        k->resting--;
         return false;
     }
-    BARRIER();
-    if (o->known.resting > 0 && !o->window.after_jump) {
-        o->known.resting--;
-    } else if (is_excited(pool, a, o->filter.noise)) {
-        pbc_knowledge k;
-        pbc_real surprise;
-        guess g;
-        age(&k, &o->known, a, AGEING);
-        worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !o->known.kept) >= WORTHWHILE;
-        const bool agrees = worthwhile && surprise <= (pbc_real)(CONTRADICTED * a->values);
-        o->known.agreed = agrees ? o->known.agreed + (o->known.agreed < 2 + LONGEST_REST) : 0;
-        o->known.resting = o->known.agreed - 2;
-        if (o->relied_on) {
-            worthwhile = agrees;
-        } else if (o->known.kept && !agrees && (worthwhile || o->known.rejected)) {
-            age(&k, &o->known, a, CHANGE);
-            worthwhile = fit_window(&g, &surprise, &k, o, pool, a, !worthwhile) >= CONVINCING;
-        }
-        if (worthwhile) {
-            keep(o, pool, a, &k, &g);
-        } else {
-            o->known.rejected += o->known.rejected < 1000;
-        }
+    if (!is_excited(o, pool, a)) {
+        return false;
     }
-    if (!worthwhile) {
+    const evidence e = fit_window(o, pool, a, false, !k->kept);
+    const bool worthwhile = e.gained >= WORTHWHILE;
+    bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
+    k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
+    k->resting = k->agreed - 2;
+    if (k->kept && !kept) {
+        kept = fit_window(o, pool, a, true, !worthwhile).gained >= CONVINCING
+            && (!o->relied_on || is_retuned(k, pool, a));
+    }
+    if (kept) {
+        keep(o, pool, a);
+    } else {
+        k->rejected += k->rejected < 1000;
+    }
+    build_model(model_of(pool, a, !o->live), a, k->theta);
+    return kept;
+}
+
+/* Give the window back to the interrupt, with the new model if one was kept. */
+static void hand_over(pbc_learner *o, bool kept)
+{
+    if (!kept) {
         start_window(&o->window, false);
     }
     BARRIER();
-    o->phase = worthwhile ? PBC_READY : PBC_FILLING;
-    return worthwhile;
+    o->phase = kept ? PBC_READY : PBC_FILLING;
+}
+
+/* If a window is waiting, learn from it; returns whether that gave a new model. */
+INLINE bool learn(pbc_learner *o, pbc_real *pool, const adaptive *a)
+{
+    if (o->phase != PBC_FULL) {
+        return false;
+    }
+    const bool kept = study(o, pool, a);
+    hand_over(o, kept);
+    return kept;
 }

@@ -47,7 +47,7 @@ typedef struct {
     int live;       /* which of the two models is in use */
     int identified; /* whether that one comes from a window */
     /* Whether a law relies on it. A window that contradicts it is then taken for another kind of load,
-       such as constant power, and not for another board. */
+       such as constant power, unless it moves a resonance far. */
     int relied_on;
     int adopted;    /* how many have been, modulo 4096 */
     volatile int phase;

@@ -6,7 +6,7 @@
 typedef struct {
     pbc_real effect[3][PBC_STATES]; /* on the state, of a unit of each */
     pbc_real integral[3];           /* kept, off and on */
-    pbc_real swing;
+    pbc_real ripple;
     bool blocks;
 } blocking;
 
@@ -27,7 +27,7 @@ typedef struct {
 INLINE void monomials_at(pbc_real *out, const adaptive *a, const pbc_real *u, pbc_real first)
 {
     out[0] = first;
-    UNROLLED for (int k = 1; k < a->monomials; k++) {
+    UNROLLED for (int k = 1; k < a->of_map.monomials; k++) {
         out[k] = out[a->parent[k]] * (2 * u[a->factor[k]] - 1);
     }
 }
@@ -36,7 +36,7 @@ INLINE void monomials_at(pbc_real *out, const adaptive *a, const pbc_real *u, pb
 INLINE void monomial_slopes(pbc_real *out, const adaptive *a, const pbc_real *u, const pbc_real *at, int i)
 {
     out[0] = 0;
-    UNROLLED for (int k = 1; k < a->monomials; k++) {
+    UNROLLED for (int k = 1; k < a->of_map.monomials; k++) {
         const pbc_real own = a->factor[k] == i ? 2 * at[a->parent[k]] : 0;
         out[k] = term(own, out[a->parent[k]], 2 * u[a->factor[k]] - 1);
     }
@@ -48,7 +48,7 @@ INLINE void combine(
 {
     EACH(i, MAP_WIDTH(n)) {
         lanes sum = lanes_mul(lanes_splat(weight[first]), lanes_load(table + first * MAP_WIDTH(n) + i));
-        UNROLLED for (int k = first + 1; k < a->monomials; k++) {
+        UNROLLED for (int k = first + 1; k < a->of_map.monomials; k++) {
             sum = lanes_madd(lanes_splat(weight[k]), lanes_load(table + k * MAP_WIDTH(n) + i), sum);
         }
         lanes_store(map + i, sum);
@@ -69,13 +69,13 @@ INLINE void fall_freely(
     const pbc_real at_end[3] = {1, end, risen};
     pbc_real current = 0;
     UNROLLED for (int k = 0; k < 3; k++) {
-        current += (at_end[k] + gradient[KICK][k]) * free[k];
+        current += (at_end[k] + gradient[IMPULSE][k]) * free[k];
     }
     const pbc_real blocked = current >= 0 ? 0 : free[1] * time < current ? current / free[1] : time;
     const pbc_real midway[3] = {1, end - blocked / 2, risen};
     UNROLLED for (int k = 0; k < 3; k++) {
-        gradient[OFF][k] += (time - blocked) * gradient[KICK][k] - blocked * midway[k];
-        gradient[KICK][k] = current < 0 ? -at_end[k] : gradient[KICK][k];
+        gradient[OFF][k] += (time - blocked) * gradient[IMPULSE][k] - blocked * midway[k];
+        gradient[IMPULSE][k] = current < 0 ? -at_end[k] : gradient[IMPULSE][k];
     }
 }
 
@@ -97,8 +97,8 @@ INLINE void find_blocking(
     const pbc_real u = clip(p->duty[a->gate[k]], 0, 1), shift = s.m > 1 ? a->shift[a->gate[k]] : 0;
     const pbc_real before = rise_of(u, a->pwm, shift), early = wrapped(u, before, shift); /* of the on-time */
     const pbc_real risen = early > 0 ? early / u : 0;
-    b->swing = p->stretch * apply_row(vectors + SWING * padded(n), z, p->inputs, n);
-    const pbc_real free[3] = {dot(row, z, n), dot(row, p->change, n) - u * b->swing, u * b->swing};
+    b->ripple = p->stretch * apply_row(vectors + RIPPLE * padded(n), z, p->inputs, n);
+    const pbc_real free[3] = {dot(row, z, n), dot(row, p->change, n) - u * b->ripple, u * b->ripple};
     b->blocks = smaller(term(free[0] + before * free[1], risen, free[2]), free[0] + free[1] + free[2]) < 0;
     if (!b->blocks) {
         return;
@@ -109,11 +109,11 @@ INLINE void find_blocking(
     }
     fall_freely(gradient, free, before - early, before, risen);
     UNROLLED for (int j = 0; j < 3; j++) {
-        gradient[ON][j] = (u - early) * gradient[KICK][j];
+        gradient[ON][j] = (u - early) * gradient[IMPULSE][j];
     }
     fall_freely(gradient, free, early > 0 ? 0 : 1 - u - before, 1, 1);
     UNROLLED for (int i = 0; i < 3; i++) {
-        const pbc_real weight = i == KICK ? 1 : p->stretch;
+        const pbc_real weight = i == IMPULSE ? 1 : p->stretch;
         b->integral[i] = weight * (gradient[i][0] * free[0] + gradient[i][1] * free[1] + gradient[i][2] * free[2]);
         UNROLLED for (int j = 0; j < 3; j++) {
             if (i == 0) {
@@ -188,15 +188,15 @@ INLINE void follow_diodes(
     p->discontinuous = false;
     UNROLLED for (int k = 0; k < a->diodes; k++) {
         const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n), *row = a->current + k * padded(n);
-        const pbc_real *swing = vectors + SWING * padded(n), on = p->stretch * p->duty[a->gate[k]];
+        const pbc_real *ripple = vectors + RIPPLE * padded(n), on = p->stretch * p->duty[a->gate[k]];
         find_blocking(p, a, vectors, k, x, s);
         if (!p->diode[k].blocks) {
             continue;
         }
         UNROLLED for (int j = 0; j < s.tracked; j++) {
-            const pbc_real rise = j < n ? on * swing[j]
-                : j == a->line          ? on * swing[padded(n) + LINE]
-                                        : if_equal(j, offsets + a->gate[k], p->diode[k].swing);
+            const pbc_real rise = j < n ? on * ripple[j]
+                : j == a->line          ? on * ripple[padded(n) + LINE]
+                                        : if_equal(j, offsets + a->gate[k], p->diode[k].ripple);
             block(F + j * padded(n), p->diode + k, row, j < n ? row[j] : 0, rise, n);
         }
     }
@@ -241,4 +241,15 @@ INLINE void expect(reading *r, const adaptive *a, const pbc_real *model, int cha
     if (a->load) {
         r->H[a->load] = -C[padded(s.n)] * closed * v_out;
     }
+}
+
+/* A reading's derivative by a value, from the slope of the model's sensor. */
+INLINE pbc_real reading_slope(const reading *r, const adaptive *a, const pbc_real *slope, int channel,
+    const pbc_real *x, const pbc_real *closing, shape s)
+{
+    pbc_real own[SENSOR_ROW], other[SENSOR_ROW];
+    const pbc_real *C = model_row(own, a, slope, channel, closing, s);
+    const pbc_real *output = model_row(other, a, slope, a->measurements, closing, s);
+    const pbc_real volts = dot(output, x, s.n) + output[padded(s.n)] * r->port;
+    return dot(C, x, s.n) + C[padded(s.n)] * r->port + r->through * volts;
 }

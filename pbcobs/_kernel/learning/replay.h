@@ -1,132 +1,269 @@
 /* ---- A window as GPEBO sees it: z = xi + Phi theta, with a column of Phi for each value too
 
-   xi runs on the present guess, and each further column is its sensitivity to one value, carried by
-   the same map. The regression Y = Omega theta then gives the step to a better guess. */
+   xi runs on the present guess, one switching period at a time, since a diode may block in any of
+   them. Each column of Phi is its sensitivity to one entry of theta. That only steers the search, so
+   it moves once a row, on the map that is linearised about the row's mean. The regression
+   Y = Omega theta then gives the step to a better guess. */
 
 #define NUDGE REAL(0.02) /* of a logarithm, for central differences that are good to 10^-4 */
 
 typedef struct {
     pbc_real energy, roughness; /* the sums of the squared errors, and of their squared changes */
-    pbc_real samples;
+    pbc_real samples, last;     /* how many there are, and the latest */
 } residuals;
+
+typedef struct { /* of x through a row */
+    pbc_real *xi;             /* at its end */
+    pbc_real *mean, *sampled; /* over its periods, and over its samples */
+    pbc_real *closing;        /* the switches' mean at those */
+} course;
+
+INLINE course course_of(pbc_real *pool, const adaptive *a)
+{
+    const int pad = padded(a->sizes.tracked);
+    pbc_real *first = pool + a->at.course;
+    return (course){first, first + pad, first + 2 * pad, first + 3 * pad};
+}
 
 #define theta_size(a) ((a)->sizes.tracked + (a)->values)
 
-/* A measurement's Y, which is followed by its Omega. */
-INLINE pbc_real *regression_of(pbc_real *pool, const adaptive *a, int channel)
-{
-    return pool + a->at.regressions + channel * (theta_size(a) + 1) * padded(theta_size(a));
-}
+/* A measurement's Y, which is followed by the triangle of its Omega. */
+#define regression_size(a) (padded(theta_size(a)) + triangle(theta_size(a)))
+#define regression_of(pool, a, channel) ((pool) + (a)->at.regressions + (channel) * regression_size(a))
 
-/* The model for some values, and its slope for each. */
-static void differentiate(pbc_real *model, pbc_real *slopes, const adaptive *a, pbc_real *values)
+/* The slope of a period's model for each value, by central differences. */
+OUTLINED void differentiate(pbc_real *model, pbc_real *pool, const adaptive *a, pbc_real *values)
 {
-    for (int j = 0; j < a->values; j++) {
-        pbc_real *slope = slopes + j * a->at.varied;
-        const pbc_real value = values[j];
-        values[j] = value + NUDGE;
-        build_model(slope, a, values, false);
-        values[j] = value - NUDGE;
-        build_model(model, a, values, false);
-        values[j] = value;
-        blend(slope, 1 / (2 * NUDGE), -1 / (2 * NUDGE), model, a->at.varied);
+    const int sensor = a->at.scratch - a->at.sensor;
+    for (int k = a->at.slopes; k < a->at.regressions; k++) {
+        pool[k] = 0;
     }
-    build_model(model, a, values, true);
+    for (int j = 0; j < a->values; j++) {
+        const pbc_real value = values[j];
+        for (pbc_real nudge = NUDGE; nudge >= -NUDGE; nudge -= 2 * NUDGE) {
+            values[j] = value + nudge;
+            build_periods(model, a, values, &a->of_slopes, 1);
+            add(pool + a->at.slopes + j * a->at.slope, 1 / (2 * nudge), model, a->at.slope);
+            if (a->sensor_slope[j]) {
+                add(pool + a->sensor_slope[j], 1 / (2 * nudge), model + a->at.sensor, sensor);
+            }
+        }
+        values[j] = value;
+    }
 }
 
-/* What a value's slope adds to its column of Phi in a period. */
-INLINE void force(pbc_real *column, const period *p, const adaptive *a, const pbc_real *slope,
-    const pbc_real *z, int n)
+INLINE void linearise_row(
+    period *p, pbc_real *F, const adaptive *a, const pbc_real *model, const pbc_real *x, const pbc_real *row, shape s)
 {
-    pbc_real map[MAP_WIDTH(PBC_STATES)], change[PBC_STATES];
-    combine(map, a, slope, p->monomial, 0, n);
-    perturb(change, p, map, z, n);
-    for (int k = 0; k < a->diodes && p->discontinuous; k++) {
-        const pbc_real *vectors = slope + a->at.diodes + k * DIODE_WIDTH(n);
+    linearise(p, F, a, model, x, row, row[s.m], IRREGULAR ? a->dt + row[s.m + 1 + a->measurements] : a->dt, s);
+}
+
+/* Take xi through a row. Its duties and its load are constant, so without the diodes a period's change
+   is affine in the state. */
+INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *row, shape s)
+{
+    const course c = course_of(pool, a);
+    pbc_real F[PBC_TRACKED * PBC_STATES], z[PBC_STATES], conducting[PBC_STATES];
+    pbc_real mean[PBC_STATES], sampled[PBC_STATES];
+    period p;
+    linearise_row(&p, F, a, model, c.xi, row, s);
+    copy(z, c.xi, s.n);
+    copy(conducting, p.change, s.n);
+    fill(mean, 0, s.n);
+    fill(sampled, 0, s.n);
+    for (int step = 0; step < a->block; step++) {
+        add(sampled, 1 / (pbc_real)a->block, z, s.n);
+        for (int k = 0; k < a->periods; k++) {
+            add(mean, 1 / (pbc_real)(a->block * a->periods), z, s.n);
+            copy(p.change, conducting, s.n);
+            UNROLLED for (int d = 0; d < a->diodes; d++) {
+                find_blocking(&p, a, model + a->at.diodes + d * DIODE_WIDTH(s.n), d, z, s);
+            }
+            add(z, 1, p.change, s.n);
+            affine(conducting, conducting, F, p.change, s.n, s.n);
+        }
+    }
+    UNROLLED for (int i = 0; i < s.n; i++) {
+        c.xi[i] = z[i];
+        c.mean[i] = mean[i];
+        c.sampled[i] = sampled[i];
+    }
+}
+
+/* S = I + A + ... + A^(count - 1) for A = I + F, by doubling. */
+INLINE void sum_powers(pbc_real *S, const pbc_real *F, int count, int n)
+{
+    int bit = 1;
+    while (2 * bit <= count) {
+        bit *= 2;
+    }
+    UNROLLED for (int j = 0; j < n; j++) {
+        fill(S + j * padded(n), 0, n);
+        S[j * padded(n) + j] = 1;
+    }
+    for (bit /= 2; bit > 0; bit /= 2) {
+        pbc_real D[PBC_STATES * PBC_STATES]; /* the power of A so far, less I */
+        for (int j = 0; j < n; j++) {
+            multiply(D + j * padded(n), F, S + j * padded(n), n);
+        }
+        for (int j = 0; j < n; j++) {
+            pbc_real *column = S + j * padded(n), moved[PBC_STATES];
+            multiply(moved, D, column, n);
+            blend(column, 2, 1, moved, n);
+            if (count & bit) {
+                carry_to(column, column, F, n, 1);
+                column[j] += 1;
+            }
+        }
+    }
+}
+
+/* What a value's slope adds to the change of a period that starts at z. */
+INLINE void force(
+    pbc_real *change, const period *p, const adaptive *a, const pbc_real *slope, const pbc_real *z, int n)
+{
+    pbc_real part[PBC_STATES];
+    fill(change, 0, n);
+    for (int k = 0; k < a->of_slopes.monomials; k++, slope += MAP_WIDTH(n)) {
+        perturb(part, p, slope, z, n);
+        add(change, p->monomial[k], part, n);
+    }
+    UNROLLED for (int k = 0; k < a->diodes; k++) {
+        const pbc_real *vectors = slope + k * DIODE_WIDTH(n);
         if (p->diode[k].blocks) {
-            const pbc_real swing = p->stretch * apply_row(vectors + SWING * padded(n), z, p->inputs, n);
-            block(change, p->diode + k, a->current + k * padded(n), 0, p->duty[a->gate[k]] * swing, n);
+            const pbc_real ripple = p->stretch * apply_row(vectors + RIPPLE * padded(n), z, p->inputs, n);
+            block(change, p->diode + k, a->current + k * padded(n), 0, p->duty[a->gate[k]] * ripple, n);
             affine(change, change, vectors, p->diode[k].integral, n, 3);
         }
     }
-    add(column, 1, change, n);
 }
 
-/* Add a share of one sample's regressor to phi; returns that share of what is expected. */
-INLINE pbc_real regress_sample(pbc_real *phi, pbc_real share, const adaptive *a, const pbc_real *model,
-    const pbc_real *slopes, int channel, const pbc_real *xi, const pbc_real *Phi, const pbc_real *closing, shape s)
+/* Take Phi through a row, and give each measurement's regressor its share. Only the states' rows of Phi
+   are kept, since the rest of x is constant. */
+INLINE void carry(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_real *row, shape s)
 {
-    pbc_real own[SENSOR_ROW], other[SENSOR_ROW], gained[PBC_THETA];
-    reading r;
-    expect(&r, a, model, channel, xi, closing, s);
-    project(gained, r.H, Phi, s.tracked, s.tracked + a->values);
-    add(phi, share, gained, s.tracked + a->values);
-    for (int j = 0; j < a->values; j++) {
-        const pbc_real *C = model_row(own, a, slopes + j * a->at.varied, channel, closing, s);
-        const pbc_real *output = model_row(other, a, slopes + j * a->at.varied, a->measurements, closing, s);
-        const pbc_real volts = dot(output, xi, s.n) + output[padded(s.n)] * r.port;
-        phi[s.tracked + j] += share * (dot(C, xi, s.n) + C[padded(s.n)] * r.port + r.through * volts);
-    }
-    return share * r.value;
-}
-
-/* Take xi from its first value through so many rows, and fill each measurement's regression. */
-INLINE void replay(residuals *left, pbc_real *xi, pbc_real *pool, const adaptive *a, const pbc_real *model,
-    const pbc_real *first_closing, int rows, shape s)
-{
-    const int size = s.tracked + a->values, pad = padded(s.tracked), p = a->measurements;
-    const pbc_real *slopes = pool + a->at.slopes, share = 1 / (pbc_real)a->block;
-    pbc_real Phi[PBC_THETA * PBC_TRACKED], F[PBC_TRACKED * PBC_STATES], closing[PBC_DUTIES];
-    pbc_real phi[PBC_MEASUREMENTS][PBC_THETA], error[PBC_MEASUREMENTS], last[PBC_MEASUREMENTS];
-    period now;
+    const course c = course_of(pool, a);
+    const int n = s.n, size = s.tracked + a->values;
+    const pbc_real midway = (pbc_real)(a->block - 1) / (pbc_real)(2 * a->block); /* the samples' mean time */
+    pbc_real *restrict F = model + a->at.scratch, *restrict S = F + s.tracked * padded(n), H[PBC_MEASUREMENTS][PBC_TRACKED];
+    period p;
     UNROLLED for (int k = 0; k < a->diodes; k++) { /* unread until it blocks, which compilers cannot tell */
         UNROLLED for (int j = 0; j < 3; j++) {
-            fill(now.diode[k].effect[j], 0, s.n);
-            now.diode[k].integral[j] = 0;
+            fill(p.diode[k].effect[j], 0, n);
+            p.diode[k].integral[j] = 0;
         }
     }
-    fill(Phi, 0, size * pad);
-    for (int j = 0; j < s.tracked; j++) {
-        Phi[j * pad + j] = a->unit[j];
+    linearise_row(&p, F, a, model, c.mean, row, s);
+    follow_diodes(&p, F, a, model, c.mean, s);
+    sum_powers(S, F, a->block * a->periods, n);
+    for (int k = 0; k < a->measurements; k++) {
+        pbc_real *phi = pool + a->at.regressors + k * padded(size);
+        reading r;
+        expect(&r, a, model, k, c.sampled, c.closing, s);
+        copy(H[k], r.H, n);
+        for (int j = n; j < s.tracked; j++) {
+            phi[j] = r.H[j] * a->unit[j];
+        }
+        for (int j = 0; j < a->values; j++) {
+            phi[s.tracked + j] = a->sensor_slope[j]
+                ? reading_slope(&r, a, pool + a->sensor_slope[j] - a->at.sensor, k, c.sampled, c.closing, s) : 0;
+        }
     }
-    copy(closing, first_closing, s.m);
-    fill(regression_of(pool, a, 0), 0, p * (size + 1) * padded(size));
-    for (int c = 0; c < p; c++) {
-        left[c].energy = left[c].roughness = left[c].samples = last[c] = 0;
+    for (int j = 0; j < size; j++) {
+        pbc_real *column = pool + a->at.sensitivities + j * padded(n), change[PBC_STATES], moved[PBC_STATES];
+        if (j < s.tracked) {
+            scale(change, j < n ? 0 : a->unit[j], F + j * padded(n), n);
+        } else {
+            force(change, &p, a, pool + a->at.slopes + (j - s.tracked) * a->at.slope, c.mean, n);
+        }
+        affine(change, change, F, column, n, n);
+        multiply(moved, S, change, n);
+        for (int k = 0; k < a->measurements; k++) {
+            pbc_real *phi = pool + a->at.regressors + k * padded(size) + j;
+            *phi = (j < n ? 0 : *phi) + dot(H[k], column, n) + midway * dot(H[k], moved, n);
+        }
+        add(column, 1, moved, n);
     }
+}
+
+/* Set a row's errors against its samples, and extend the regressions if they are wanted. */
+INLINE void compare(residuals *left, pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *y,
+    bool regressing, shape s)
+{
+    const course c = course_of(pool, a);
+    const int size = s.tracked + a->values;
+    for (int k = 0; k < a->measurements; k++) {
+        const pbc_real *phi = pool + a->at.regressors + k * padded(size);
+        pbc_real *Y = regression_of(pool, a, k);
+        reading r;
+        if (!is_usable(y[k])) {
+            continue;
+        }
+        expect(&r, a, model, k, c.sampled, c.closing, s);
+        const pbc_real error = y[k] - r.value, change = left[k].samples > 0 ? error - left[k].last : 0;
+        left[k].energy += error * error;
+        left[k].roughness += change * change;
+        left[k].samples += 1;
+        left[k].last = error;
+        if (regressing) {
+            add(Y, error, phi, size);
+            UNROLLED for (int j = 0; j < size; j++) {
+                add(Y + padded(size) + triangle(j), phi[j], phi, j + 1);
+            }
+        }
+    }
+}
+
+OUTLINED void advance_row(pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *row)
+{
+    SIZED(advance, pool, a, model, row);
+}
+
+OUTLINED void carry_row(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_real *row)
+{
+    SIZED(carry, pool, a, model, row);
+}
+
+OUTLINED void compare_row(
+    residuals *left, pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *y, bool regressing)
+{
+    SIZED(compare, left, pool, a, model, y, regressing);
+}
+
+/* Run a guess through the first so many rows, for its residuals. If it is `regressing`, on slopes that are
+   this guess's, also fill the regressions and note x at the end. */
+OUTLINED void replay(
+    residuals *left, pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_real *theta, int rows, bool regressing)
+{
+    const int m = a->sizes.m, tracked = a->sizes.tracked;
+    pbc_real *model = model_of(pool, a, !o->live), before[PBC_DUTIES];
+    const course c = course_of(pool, a);
+    build_periods(model, a, theta + tracked, &a->of_map, 1);
+    for (int j = 0; j < padded(tracked); j++) {
+        c.xi[j] = c.mean[j] = c.sampled[j] = j < tracked ? theta[j] : 0;
+    }
+    for (int k = 0; k < a->measurements; k++) {
+        left[k].energy = left[k].roughness = left[k].samples = left[k].last = 0;
+    }
+    for (int k = a->at.regressions; k < a->at.course && regressing; k++) {
+        pool[k] = 0;
+    }
+    for (int j = 0; j < a->sizes.n && regressing; j++) {
+        pool[a->at.sensitivities + j * padded(a->sizes.n) + j] = a->unit[j];
+    }
+    copy(before, o->window.closing, m);
     for (int k = 0; k < rows; k++) {
-        const pbc_real *row = row_of(pool, a, k), *y = row + s.m + 1;
-        for (int c = 0; c < p; c++) {
-            fill(phi[c], 0, size);
-            error[c] = y[c];
+        const pbc_real *row = row_of(pool, a, k);
+        copy(c.closing, before, m); /* the first sample still follows the last row's duties */
+        closing_switches(before, row, m, a->pwm, a->shift);
+        blend(c.closing, 1 / (pbc_real)a->block, 1 - 1 / (pbc_real)a->block, before, m);
+        advance_row(pool, a, model, row);
+        if (regressing) {
+            carry_row(pool, a, model, row);
         }
-        for (int b = 0; b < a->block; b++) {
-            for (int c = 0; c < p; c++) {
-                error[c] -= regress_sample(phi[c], share, a, model, slopes, c, xi, Phi, closing, s);
-            }
-            linearise(&now, F, a, model, xi, row, row[s.m], IRREGULAR ? a->dt + y[p] : a->dt, s);
-            follow_diodes(&now, F, a, model, xi, s);
-            for (int j = 0; j < size; j++) {
-                carry_change(Phi + j * pad, F, s);
-            }
-            for (int j = 0; j < a->values; j++) {
-                force(Phi + (s.tracked + j) * pad, &now, a, slopes + j * a->at.varied, xi, s.n);
-            }
-            add(xi, 1, now.change, s.n);
-            closing_switches(closing, row, s.m, a->pwm, a->shift);
-        }
-        for (int c = 0; c < p; c++) {
-            pbc_real *Y = regression_of(pool, a, c);
-            if (is_usable(y[c])) {
-                add(Y, error[c], phi[c], size);
-                for (int j = 0; j < size; j++) {
-                    add(Y + (j + 1) * padded(size), phi[c][j], phi[c], j + 1);
-                }
-                left[c].energy += error[c] * error[c];
-                left[c].roughness += left[c].samples > 0 ? (error[c] - last[c]) * (error[c] - last[c]) : 0;
-                left[c].samples += 1;
-                last[c] = error[c];
-            }
-        }
+        compare_row(left, pool, a, model, row + m + 1, regressing);
+    }
+    if (regressing) {
+        copy(pool + a->at.end, c.xi, tracked);
     }
 }

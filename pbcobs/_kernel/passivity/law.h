@@ -53,7 +53,7 @@ INLINE pbc_real conduction(
         const int gate = s.m > 1 ? a->gate[k] : 0;
         const pbc_real *row = a->current + k * padded(n), u = c->centre[gate];
         const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n);
-        const pbc_real swing = apply_row(vectors + SWING * padded(n), c->target, e->p.inputs, n);
+        const pbc_real swing = apply_row(vectors + RIPPLE * padded(n), c->target, e->p.inputs, n);
         const pbc_real mean = term(dot(row, c->target, n), ripple_mean(u, a->pwm, s.m > 1 ? a->shift[gate] : 0), swing);
         const pbc_real ripple = larger(swing * u * (1 - u), TINY);
         share = larger(share, 2 * (mean + more * dot(row, e->found.per_ampere, n)) / ripple);

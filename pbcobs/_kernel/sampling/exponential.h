@@ -1,6 +1,8 @@
 /* ---- The map of a period from the matrix exponential: any duties, any step, any stiffness */
 
+#ifndef MAP_ROOM
 #define MAP_ROOM (spread_at(PBC_STATES) + PBC_STATES * PBC_STATES)
+#endif
 
 typedef struct {
     int m, pwm;

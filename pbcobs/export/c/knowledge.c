@@ -12,7 +12,7 @@
 
 bool pbc_learn(pbc_state *s)
 {
-    return s->learner.phase == PBC_FULL && learn(&s->learner, s->pool, &ADAPTIVE);
+    return learn(&s->learner, s->pool, &ADAPTIVE);
 }
 
 pbc_real pbc_value(const pbc_state *s, int which)
@@ -58,7 +58,7 @@ static bool is_plausible(const pbc_real *knowledge)
         plausible = plausible && knowledge[VARIANCES + j] >= 0;
     }
     for (int j = 0; j < ADAPTIVE.values; j++) {
-        plausible = plausible && magnitude(knowledge[LOGARITHMS + j]) <= FURTHEST_LOGARITHM[j]
+        plausible = plausible && magnitude(knowledge[LOGARITHMS + j]) <= SLACK * ADAPTIVE.furthest[j]
             && with_prior(knowledge, j) > 0;
         for (int i = 0; i < j; i++) {
             const pbc_real entry = knowledge[INFORMATION(j, i)];
@@ -79,12 +79,11 @@ bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
     copy(k->unknown, knowledge + UNKNOWNS, UNKNOWN_COUNT);
     copy(k->unknown_variance, knowledge + VARIANCES, UNKNOWN_COUNT);
     for (int j = 0; j < q; j++) {
-        k->score[j] = k->theta[j] / (ADAPTIVE.sigma[j] * ADAPTIVE.sigma[j]);
         for (int i = 0; i < q; i++) {
             k->information[j * q + i] = knowledge[i < j ? INFORMATION(j, i) : INFORMATION(i, j)];
-            k->score[j] += k->information[j * q + i] * k->theta[i];
         }
     }
+    find_score(k, &ADAPTIVE);
     k->kept = 1;
     k->agreed = k->resting = k->rejected = 0;
     start_learner(&s->learner, s->pool, &ADAPTIVE);

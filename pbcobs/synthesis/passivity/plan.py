@@ -19,7 +19,7 @@ from pbcobs.protection.guard import ramp_of
 from pbcobs.synthesis.passivity.shares import sharing_of
 from pbcobs.synthesis.specification import Specification
 
-ROWS = 256  # in a window, which a board must hold in its memory
+ROWS = 128  # in a window, which a board must hold in its memory
 BIT = 0.7  # radians in a bit of the probe, which puts its power around the resonance
 _WINDOWS = 4  # that the probe lasts, if none is kept
 _LIGHT = 1.0, 0.1  # the voltage's pole at light load: at the resonance, but clear of the delay
@@ -148,7 +148,12 @@ def _learning(spec: Specification, agility: Agility) -> Learning:
         spec.circuit.m == 1,
     )
     return dataclasses.replace(
-        learning, heaviest=True, knows_load=spec.knows_load, periods=spec.periods, agility=agility
+        learning,
+        heaviest=True,
+        knows_load=spec.knows_load,
+        periods=spec.periods,
+        agility=agility,
+        duty=tuple(spec.point[1].tolist()),
     )
 
 
