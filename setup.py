@@ -30,7 +30,7 @@ DIRECTIVES = (
 UNIX = {
     "all": ["-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-tree-vectorize"],
     "bindings": ["-O1", "-DCYTHON_INLINE=inline"],
-    "specialised": ["-O3", "-DCYTHON_INLINE=inline __attribute__((always_inline))"],
+    "specialised": ["-DCYTHON_INLINE=inline __attribute__((always_inline))"],
     "generic": ["-O2", "-DCYTHON_INLINE=inline", "-DPBC_GENERIC"],
     "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
     "avx2": ["-mavx2", "-mfma"],
@@ -43,12 +43,21 @@ FLAGS = {
         "generic": ["/DCYTHON_INLINE=inline", "/DPBC_GENERIC"],
         "avx2": ["/arch:AVX2"],
     },
-    "clang": UNIX,
+    "clang": {
+        **UNIX,
+        "all": [*UNIX["all"], "-Wno-unused-function", "-fno-slp-vectorize"],
+        "specialised": [
+            *UNIX["specialised"],
+            # Unroll as -O3 does, but copy no loop over an unknown size: that trebles the build.
+            *("-O2", "-mllvm", "-unroll-threshold=300", "-mllvm", "-unroll-runtime=false"),
+        ],
+    },
     "gcc": {
         **UNIX,
         "all": [*UNIX["all"], "-Wno-maybe-uninitialized", "--param=ggc-min-heapsize=400000"],
         "specialised": [
             *UNIX["specialised"],
+            "-O3",
             # Unroll the loops over a literal size, even triangular ones, and copy no others.
             "--param=max-completely-peeled-insns=2000",
             "--param=max-completely-peel-times=10",
