@@ -9,10 +9,24 @@ from hypothesis import settings
 
 import pbcobs
 from pbcobs.cli import main
-from reference import circuits
+from reference import circuits, shared_designs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def designs_are_shared(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()  # xdist's workers have theirs side by side
+    with pytest.MonkeyPatch.context() as patch:
+        shared_designs.share(patch, own.parent if "PYTEST_XDIST_WORKER" in os.environ else own)
+        yield
+
+
+@pytest.fixture
+def fresh_designs(monkeypatch):
+    """For a test that needs the search for gains itself to run again."""
+    shared_designs.unshare(monkeypatch)
 
 
 @pytest.fixture(autouse=True)

@@ -96,6 +96,7 @@ def test_what_was_learned_can_be_given_back_and_skips_the_probe(learned):
     assert again.controller.status & {"learned", "probing"} == {"learned"}
 
 
+@pytest.mark.usefixtures("fresh_designs")
 def test_the_design_is_deterministic(regulator, start):
     again = BUCK.design(method="passivity")
     assert duties(again, start.measurement[:-1]) == start.duty[1:].tolist()
