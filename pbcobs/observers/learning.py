@@ -83,14 +83,14 @@ class Learning:
         return _SIGMA * np.array([*self.tolerances.values()])
 
     @functools.cached_property
-    def at_output(self) -> NDArray[np.bool_]:
-        """Whether each value is the output's capacitance or its ESR, which a load may add to."""
+    def at_output(self) -> NDArray[np.int_]:
+        """1 for the output's capacitance, which a load may add to; −1 for its ESR; else 0."""
         circuit = self.setting.circuit
         volts = circuit.row("v_out").any(axis=0) & ~is_current(circuit.model)
         kinds = np.array([kind_of(self.setting.converter, x) for x in self.tolerances], str)
         stores = (kinds == "capacitance") & np.array(self._moves(lambda x: x.Q * volts), bool)
         drops = (kinds == "resistance") & np.array(self._moves(lambda x: x.sensor[-1]), bool)
-        return np.asarray(stores | drops)
+        return stores.astype(int) - drops
 
     @property
     def furthest(self) -> Array:
@@ -100,7 +100,7 @@ class Learning:
 
     def prior_information(self, theta: Array) -> Array:
         """Return the tolerances' information on each logarithm, as in learning/fit.h."""
-        beyond = np.maximum(np.abs(theta) * self.at_output / (_TAIL * self.sigma), 1)
+        beyond = np.maximum(np.abs(theta * self.at_output) / (_TAIL * self.sigma), 1)
         return np.asarray(self.sigma**-2.0 / beyond**4)
 
     @property
@@ -162,7 +162,7 @@ class Learning:
                 _IMPEDANCE.get(kind_of(setting.converter, x), 0.0) for x in self.tolerances
             ],
             "furthest": self.furthest,
-            "at_output": self.at_output.astype(int),
+            "at_output": self.at_output,
             "sensor_slope": sensor_slope,
             "circuit": np.array([_flat(each, padded) for each in circuits]),
             "of_map": of_map,
@@ -192,7 +192,7 @@ class Learning:
             regressions=p * (theta + sum(padded(j + 1) for j in range(tracked + q))),
             sensitivities=(tracked + q) * pad,
             regressors=p * theta,
-            course=3 * padded(tracked) + padded(m),
+            course=3 * padded(tracked) + 2 * padded(m),
             prior=padded(q + q * q),
             guess=theta,
             end=padded(tracked),

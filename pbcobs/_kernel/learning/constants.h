@@ -44,7 +44,7 @@ typedef struct {
     pbc_real power[2 * PBC_VALUES];
     pbc_real sigma[PBC_VALUES]; /* the prior's standard deviation */
     pbc_real furthest[PBC_VALUES]; /* the size of a logarithm that is still plausible */
-    int at_output[PBC_VALUES];     /* whether it is the output's capacitance or ESR */
+    int at_output[PBC_VALUES];     /* 1 for the output's capacitance, -1 for its ESR, and else 0 */
     int sensor_slope[PBC_VALUES];  /* where the pool has that; 0 if the sensor does not depend on it */
     pbc_real impedance[PBC_VALUES]; /* 1 for each inductance and -1 for each capacitance */
     pbc_real unit[PBC_TRACKED]; /* the usual size of each entry of x */

@@ -10,6 +10,7 @@
 #define SETTLED REAL(1.0)  /* a gain in chi-squared that is not worth a pass */
 #define LONGEST_STEP REAL(0.25) /* of a logarithm; a resonance moves too far in a longer one */
 #define CORRELATED 8       /* a smooth error is worth so many samples, however many there are */
+#define ROUGHLY REAL(0.25) /* of the rows' RMS: the error that a start for the search may have */
 
 typedef struct { /* how well the guess in the pool explains each measurement */
     residuals left[PBC_MEASUREMENTS];
@@ -156,6 +157,88 @@ MERGED void descend(misfit *e, pbc_learner *o, pbc_real *pool, const adaptive *a
         }
         copy(theta, trial, size);
     }
+}
+
+/* Start from the filter's x, and from the values that are known. */
+static void start_guess(const pbc_learner *o, pbc_real *pool, const adaptive *a)
+{
+    const int tracked = a->sizes.tracked;
+    for (int j = 0; j < padded(theta_size(a)); j++) {
+        pool[a->at.guess + j] = j < tracked ? o->window.first[j] : j < theta_size(a) ? o->known.theta[j - tracked] : 0;
+    }
+}
+
+INLINE void set_capacitance(pbc_real *values, const adaptive *a, int logarithm)
+{
+    for (int j = 0; j < a->values; j++) {
+        values[j] = a->at_output[j] ? (pbc_real)(a->at_output[j] * logarithm) : values[j];
+    }
+}
+
+/* The sum of the squares of a measurement's rows about their mean, and how many it has. */
+static pbc_real variation_of(pbc_real *count, const pbc_learner *o, pbc_real *pool, const adaptive *a, int channel)
+{
+    pbc_real mean = 0, energy = 0;
+    *count = 0;
+    for (int k = 0; k < o->window.rows; k++) {
+        const pbc_real y = row_of(pool, a, k)[a->sizes.m + 1 + channel], error = y - mean;
+        if (is_usable(y)) {
+            mean += error / ++*count;
+            energy += error * (y - mean);
+        }
+    }
+    return energy;
+}
+
+/* The cost that one step from the guess would leave. The weights come from the rows, so that they are
+   the same for every guess. */
+MERGED pbc_real promise_of(pbc_learner *o, pbc_real *pool, const adaptive *a, int rows)
+{
+    pbc_real *theta = pool + a->at.guess, count;
+    misfit e;
+    differentiate(model_of(pool, a, !o->live), pool, a, theta + a->sizes.tracked);
+    replay(e.left, o, pool, a, theta, rows, true);
+    for (int c = 0; c < a->measurements; c++) {
+        const pbc_real energy = variation_of(&count, o, pool, a, c);
+        e.weight[c] = 1 / (ROUGHLY * ROUGHLY * energy / larger(count, 1) + a->noise[c] / (pbc_real)a->block);
+    }
+    const pbc_real cost = cost_of(theta, e.left, e.weight, o, pool, a);
+    return cost - solve_step(e.weight, &o->window, pool, a);
+}
+
+/* No descent reaches a resonance that is three times off, and a filter on such a model has a wrong x too.
+   So try the output's capacitance at e^-1 to e^2 times its nominal, from the state that the window's
+   duties lead to under the converter's own load. One of those must halve the misfit to be taken.
+   Returns its logarithm, or less than any of them. */
+MERGED int scan_capacitance(pbc_learner *o, pbc_real *pool, const adaptive *a, int rows)
+{
+    enum { GIVEN = -2, MOST = 2 };
+    const int n = a->sizes.n, tracked = a->sizes.tracked;
+    pbc_real *theta = pool + a->at.guess, least = 0;
+    int best = GIVEN;
+    for (int logarithm = GIVEN; logarithm <= MOST; logarithm++) {
+        const pbc_real left = promise_of(o, pool, a, rows);
+        if (logarithm == GIVEN) {
+            residuals unused[PBC_MEASUREMENTS];
+            least = left / 2;
+            for (int j = n; j < tracked; j++) {
+                theta[j] = j == a->line ? theta[j] : 0;
+            }
+            set_capacitance(theta + tracked, a, 0);
+            replay(unused, o, pool, a, theta, o->window.rows, false);
+            for (int j = 0; j < n; j++) {
+                theta[j] = course_of(pool, a).xi[j];
+            }
+        } else if (left < least) {
+            least = left;
+            best = logarithm;
+        }
+        set_capacitance(theta + tracked, a, logarithm < MOST ? logarithm + 1 : best);
+    }
+    if (best == GIVEN) {
+        start_guess(o, pool, a);
+    }
+    return best;
 }
 
 /* With a known load, a damping of r / L + 1 / (r_load C) has two roots in the scale of the

@@ -11,11 +11,16 @@
 #define CHANGE REAL(0.3)   /* and how far, once the samples contradict what was known */
 #define CONTRADICTED 4     /* the chi-squared of that, for each value */
 #define RETUNED REAL(0.25) /* of the logarithm of a product L C: more than another kind of load seems to move it */
+#define UNEXPLAINED REAL(0.05) /* of the rows' RMS, beside their noise: a load that moves leaves more */
+#define DECISIVE 8         /* the information gained at which RETUNED is four standard errors */
 #define LONGEST_REST 3     /* windows that go unfitted between two that agree with what is known */
 
 typedef struct {
     pbc_real gained;   /* the information that a window adds, over the prior's */
     pbc_real surprise; /* the chi-squared of the values' move */
+    pbc_real left;     /* the squared errors, over the least noise */
+    bool retuned;      /* whether a resonance has moved far */
+    bool explained;    /* whether little but noise is left */
 } evidence;
 
 static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
@@ -27,20 +32,16 @@ static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
     o->phase = PBC_FILLING;
 }
 
-static bool is_excited(const pbc_learner *o, pbc_real *pool, const adaptive *a)
+/* The most of a variation that is taken for noise. */
+#define noise_in(count, o, a, channel) (EXCITED * (count) * (o)->filter.noise[channel] / (pbc_real)(a)->block)
+
+OUTLINED bool is_excited(const pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
     bool excited = false;
     for (int c = 0; c < a->measurements; c++) {
-        const pbc_real noise = o->filter.noise[c] / (pbc_real)a->block;
-        pbc_real mean = 0, energy = 0, count = 0;
-        for (int k = 0; k < o->window.rows; k++) {
-            const pbc_real y = row_of(pool, a, k)[a->sizes.m + 1 + c], error = y - mean;
-            if (is_usable(y)) {
-                mean += error / ++count;
-                energy += error * (y - mean);
-            }
-        }
-        excited = excited || (count > (pbc_real)(theta_size(a) + CORRELATED) && energy > EXCITED * count * noise);
+        pbc_real count;
+        const pbc_real energy = variation_of(&count, o, pool, a, c);
+        excited = excited || (count > (pbc_real)(theta_size(a) + CORRELATED) && energy > noise_in(count, o, a, c));
     }
     return excited;
 }
@@ -86,31 +87,39 @@ static pbc_real information_of(const pbc_real *pool, const adaptive *a, int j, i
     return total - if_equal(i, j, tolerance_of(a, j, pool[a->at.guess + tracked + j]).information);
 }
 
-OUTLINED evidence weigh(const pbc_knowledge *k, const pbc_real *pool, const adaptive *a)
+OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
-    const pbc_real *values = pool + a->at.guess + a->sizes.tracked;
-    evidence e = {0, 0};
+    const pbc_real *values = pool + a->at.guess + a->sizes.tracked, *known = o->known.theta;
+    evidence e = {0, 0, 0, false, true};
     for (int j = 0; j < a->values; j++) {
         const pbc_real *earlier = earlier_information(pool, a) + j * a->values;
         e.gained += (information_of(pool, a, j, j) - earlier[j]) * a->sigma[j] * a->sigma[j];
         for (int i = 0; i < a->values; i++) {
-            e.surprise += earlier[i] * (values[i] - k->theta[i]) * (values[j] - k->theta[j]);
+            const pbc_real first = values[i] - known[i], second = values[j] - known[j];
+            e.surprise += earlier[i] * first * second;
+            e.retuned |= a->impedance[i] * a->impedance[j] < 0 && magnitude(first + second) > RETUNED;
         }
+    }
+    for (int c = 0; c < a->measurements; c++) {
+        pbc_real count;
+        const pbc_real energy = variation_of(&count, o, pool, a, c);
+        e.left += m->left[c].energy / a->noise[c];
+        e.explained &= m->left[c].energy <= noise_in(count, o, a, c) + UNEXPLAINED * UNEXPLAINED * energy;
     }
     return e;
 }
 
-/* Fit the window. A `search` is for values that may be far from those known: short pieces come first,
-   or a wrong resonance would trap it. */
+/* Fit the window. A `search` is for values that may be far from those known: coarse descents on a
+   quarter, a half and all of a full window come first, or a wrong resonance would trap it. A larger
+   capacitance needs longer pieces. */
 OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
 {
-    const int tracked = a->sizes.tracked, rows = o->window.rows;
+    const int rows = o->window.rows;
     misfit e;
     age(pool, a, &o->known, changed);
-    for (int j = 0; j < padded(theta_size(a)); j++) {
-        pool[a->at.guess + j] = j < tracked ? o->window.first[j] : j < theta_size(a) ? o->known.theta[j - tracked] : 0;
-    }
-    for (int pieces = search ? 4 : 0;; pieces /= 2) { /* of a full window; 0 is the last, fine descent */
+    start_guess(o, pool, a);
+    const int larger_by = search ? scan_capacitance(o, pool, a, rows < a->rows / 2 ? rows : a->rows / 2) : 0;
+    for (int pieces = search ? 4 >> (larger_by > 0 ? larger_by : 0) : 0;; pieces /= 2) {
         descend(&e, o, pool, a, pieces * rows > a->rows ? a->rows / pieces : rows, pieces > 0);
         if (!pieces) {
             break;
@@ -119,21 +128,7 @@ OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, 
     if (search && !a->load) {
         try_other_scales(&e, o, pool, a);
     }
-    return weigh(&o->known, pool, a);
-}
-
-/* Whether the guess has a resonance far from those known. */
-static bool is_retuned(const pbc_knowledge *k, const pbc_real *pool, const adaptive *a)
-{
-    const pbc_real *values = pool + a->at.guess + a->sizes.tracked;
-    bool retuned = false;
-    for (int j = 0; j < a->values; j++) {
-        for (int i = 0; i < j; i++) {
-            const pbc_real moved = values[i] - k->theta[i] + values[j] - k->theta[j];
-            retuned = retuned || (a->impedance[i] * a->impedance[j] < 0 && magnitude(moved) > RETUNED);
-        }
-    }
-    return retuned;
+    return weigh(&e, o, pool, a);
 }
 
 /* Y, from Omega and the estimate. */
@@ -174,7 +169,11 @@ OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a)
 }
 
 /* Learn from a window that is FULL; returns whether it was kept. Either way the model that is not live
-   is then that of what is known, and the pool from `at.rows` on is free until `hand_over`. */
+   is then that of what is known, and the pool from `at.rows` on is free until `hand_over`.
+
+   A window that agrees with what is known adds to it. Any other is fitted again, as if the board had
+   changed. It overrules all knowledge if it moves a resonance far, and is explained by that and not
+   without it. No load does both. */
 static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
     pbc_knowledge *k = &o->known;
@@ -186,15 +185,18 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     if (!is_excited(o, pool, a)) {
         return false;
     }
-    const evidence e = fit_window(o, pool, a, false, !k->kept);
+    evidence e = fit_window(o, pool, a, false, !k->kept);
     const bool worthwhile = e.gained >= WORTHWHILE;
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
     k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
     k->resting = k->agreed - 2;
     if (k->kept && !kept) {
-        kept = fit_window(o, pool, a, true, !worthwhile).gained >= CONVINCING
-            && (!o->relied_on || is_retuned(k, pool, a));
+        const pbc_real as_known = e.left;
+        e = fit_window(o, pool, a, true, !worthwhile);
+        e.explained &= e.left < as_known / 2;
+        kept = !o->relied_on && e.gained >= CONVINCING;
     }
+    kept = kept || (e.retuned && e.explained && e.gained >= DECISIVE);
     if (kept) {
         keep(o, pool, a);
     } else {

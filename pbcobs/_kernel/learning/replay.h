@@ -16,13 +16,14 @@ typedef struct { /* of x through a row */
     pbc_real *xi;             /* at its end */
     pbc_real *mean, *sampled; /* over its periods, and over its samples */
     pbc_real *closing;        /* the switches' mean at those */
+    pbc_real *trend;          /* how much each duty rises from one step to the next */
 } course;
 
 INLINE course course_of(pbc_real *pool, const adaptive *a)
 {
     const int pad = padded(a->sizes.tracked);
     pbc_real *first = pool + a->at.course;
-    return (course){first, first + pad, first + 2 * pad, first + 3 * pad};
+    return (course){first, first + pad, first + 2 * pad, first + 3 * pad, first + 3 * pad + padded(a->sizes.m)};
 }
 
 #define theta_size(a) ((a)->sizes.tracked + (a)->values)
@@ -58,8 +59,17 @@ INLINE void linearise_row(
     linearise(p, F, a, model, x, row, row[s.m], IRREGULAR ? a->dt + row[s.m + 1 + a->measurements] : a->dt, s);
 }
 
-/* Take xi through a row. Its duties and its load are constant, so without the diodes a period's change
-   is affine in the state. */
+/* How far a duty rises within a row, from its means in that and in the two around it. A staircase of the
+   means would weaken a loop's fast moves, and so shift the resonances. The harmonic mean (van Leer's
+   limiter) leaves a step between two rows sharp. */
+INLINE pbc_real trend_of(pbc_real before, pbc_real own, pbc_real after)
+{
+    const pbc_real product = (own - before) * (after - own);
+    return product > 0 ? 2 * product / (after - before) : 0;
+}
+
+/* Take xi through a row. Without the diodes a period's change is affine in the state, and very nearly
+   in the duties. */
 INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *row, shape s)
 {
     const course c = course_of(pool, a);
@@ -72,6 +82,11 @@ INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, co
     fill(mean, 0, s.n);
     fill(sampled, 0, s.n);
     for (int step = 0; step < a->block; step++) {
+        UNROLLED for (int i = 0; i < s.m; i++) {
+            const pbc_real rise = step ? c.trend[i] : c.trend[i] * (pbc_real)(1 - a->block) / 2;
+            p.duty[i] += rise;
+            add(conducting, rise, F + (s.tracked - s.m + i) * padded(s.n), s.n);
+        }
         add(sampled, 1 / (pbc_real)a->block, z, s.n);
         for (int k = 0; k < a->periods; k++) {
             add(mean, 1 / (pbc_real)(a->block * a->periods), z, s.n);
@@ -257,6 +272,10 @@ OUTLINED void replay(
         copy(c.closing, before, m); /* the first sample still follows the last row's duties */
         closing_switches(before, row, m, a->pwm, a->shift);
         blend(c.closing, 1 / (pbc_real)a->block, 1 - 1 / (pbc_real)a->block, before, m);
+        for (int i = 0; i < m; i++) {
+            const bool inner = k > 0 && k + 1 < o->window.rows;
+            c.trend[i] = inner ? trend_of(row[i - a->at.row], row[i], row[i + a->at.row]) / (pbc_real)a->block : 0;
+        }
         advance_row(pool, a, model, row);
         if (regressing) {
             carry_row(pool, a, model, row);
