@@ -3,6 +3,7 @@ from .law.core cimport Law
 from .loops.state cimport Drive, Figures, Loop, Record, Rig, Sweep, Wiring
 from .observer.batch cimport Batch
 from .observer.core cimport Core
+from .parts.declarations cimport Part
 from .plant.core cimport Plant
 from .sampling.period cimport Mode, Period, Valves
 from .sampling.sensor cimport Sensor
@@ -26,6 +27,7 @@ cdef Py_ssize_t run_observer(
     Core*, Batch*, Py_ssize_t, const double*, const double*, const double*, const double*, double*
 ) noexcept nogil
 
+cdef const double* tables_for(const Part*, const Part*, int, bint) noexcept nogil
 cdef void reset_law(Law*) noexcept nogil
 cdef void mend_controller(Law*) noexcept nogil
 cdef void aim(Law*) noexcept nogil

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbcobs._kernel.structs import Record, Views, flattened, record_in
+from pbcobs._kernel.structs import Record, Views, flattened, record_in, struct
 
 Block = NDArray[np.uint8]
+
+_DERIVED = "law_at", "rungs_at", "bank"  # places in the tables, whose layout is free too
 
 
 def matrix_in(flat: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
@@ -21,6 +23,12 @@ def matrix_in(flat: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
 def of_whole(block: Block, name: str, prefix: str = "") -> Views:
     """Return those of every member of a struct, at its full length."""
     return flattened(record_in(block, name), prefix)
+
+
+def of_framed(block: Block, name: str) -> Views:
+    """Return those of a law that starts its block, with its frame's as its own."""
+    views = of_whole(block[: struct(name).itemsize], name)
+    return {name.removeprefix("frame."): x for name, x in views.items() if name not in _DERIVED}
 
 
 def of_observer(block: Block, kind: str, n: int, m: int, unknowns: int) -> Views:

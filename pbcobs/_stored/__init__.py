@@ -4,9 +4,9 @@ import functools
 import types
 from typing import Any, ClassVar, TypeVar
 
-from pbcobs._stored import format1, format2
+from pbcobs._stored import format1, format2, format3
 
-FORMAT = 3
+FORMAT = 4
 
 MOVED = {
     f"pbcobs.{name}": f"pbcobs.converter.{name}"
@@ -58,8 +58,9 @@ class Storable:
     def __setstate__(self, state: State) -> None:
         if state.get("format") == 1 and self._KIND in format1.MIGRATIONS:
             state = format1.MIGRATIONS[self._KIND](state) | {"format": 2, "attributes": {}}
-        if state.get("format") == 2 and self._KIND in format2.MIGRATIONS:
-            state = format2.MIGRATIONS[self._KIND](state)
+        for number, migrations in (2, format2.MIGRATIONS), (3, format3.MIGRATIONS):
+            if state.get("format") == number and self._KIND in migrations:
+                state = migrations[self._KIND](state) | {"format": number + 1}
         require_format(state.get("format"), FORMAT)
         self._revive(state)
         adopt(self, state["attributes"])

@@ -1,4 +1,4 @@
-"""The export of an AdaptiveGPEBO, alone or under the designed PI-PBC: the kernel's own sources."""
+"""The export of an AdaptiveGPEBO, alone or in the regulator that learns: the kernel's sources."""
 
 import itertools
 import math
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbcobs._kernel import structs
 from pbcobs.control.base import guard_of, traits_of
 from pbcobs.control.path import held_values
 from pbcobs.converter.references import described
@@ -18,10 +19,12 @@ from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import tuning_of
 from pbcobs.observers.learning import Learning
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.plan import CAUTIOUS
 
 # Of the map in float32, against a period's change. Each power of the duty costs time in every step,
 # and the filter doubts the model by far more.
 _COARSE = 1e-3
+_SQUARES = 7  # matrices in the room of passivity/riccati.h
 _BASES = "of_map", "of_slopes"
 _ALGEBRA = [
     "algebra/vectors.h",
@@ -29,9 +32,12 @@ _ALGEBRA = [
     "observer/regression.h",
     "learning/triangle.h",
 ]
-_TRACKER = [f"learning/{name}.h" for name in ("model", "period", "filter", "observer", "replay")]
+_TRACKER = [f"learning/{name}.h" for name in ("model", "period", "innovations", "filter")]
+_TRACKER += [f"learning/{name}.h" for name in ("window", "observer", "replay")]
 _FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
-_LAW = ["law/steady.h", *(f"passivity/{name}.h" for name in ("target", "law", "step"))]
+_STEP = [f"passivity/{name}.h" for name in ("model", "filter", "law", "diodes", "probe", "step")]
+_GAINS = ("riccati", "nodes", "law_gains", "filter_gains", "tables")
+_TABLES = [f"passivity/{name}.h" for name in _GAINS]
 
 
 def members_of(learning: Learning, precision: Precision) -> dict[str, Any]:
@@ -63,14 +69,21 @@ def regulator_parts(
 ) -> Parts:
     """Choose the sources of the regulator, and lay out its design."""
     plan, learning = traits_of(controller).plan, tuning_of(observer)
-    spec, members = plan.spec, plan.members(int)
-    designed.require_enough_digits(members["ramp"]["ease"], spec.turn, precision)
-    switches, sizes, source = _learner(learning, precision, "(s)->law.v_in")
+    spec, members = plan.spec, plan.members(len(learning.unknown))
+    designed.require_enough_digits(members["frame"]["ramp"]["ease"], spec.turn, precision)
+    switches, sizes, source = _learner(learning, precision, "(s)->law.frame.v_in")
     references = spec.references or sorted([0, math.copysign(math.inf, spec.reference)])
     sizes |= designed.sizes_of(controller, spec, references, delay, precision)
-    rule, tables = with_tables(members["rule"])
-    least_drive = np.clip(members["least_drive"], sizes["PBC_DUTY_LOW"], sizes["PBC_DUTY_HIGH"])
-    members |= {"rule": rule, "least_drive": least_drive}
+    sizes["PBC_POOL"] = _pool(learning, precision, members["at"]["size"])
+    low, high = sizes["PBC_DUTY_LOW"], sizes["PBC_DUTY_HIGH"]
+    least_drive = np.clip(members["frame"]["least_drive"], low, high)
+    members["frame"] = members["frame"] | {"low": low, "high": high, "least_drive": least_drive}
+    members["rule"], tables = with_tables(members["rule"])
+    members = {name: x for name, x in members.items() if np.size(x)}
+    cautious = plan.tables(CAUTIOUS, learning, delay).values()
+    tables["CAUTIOUS_TABLES"] = np.concatenate([part.ravel() for part in cautious])
+    nodes = {"PBC_NODES": members["ratios"], "PBC_LOADS": len(members["load"])}
+    nodes |= {"PBC_RUNGS": len(members["dwell"]), "PBC_BINS": len(members["node_at"])}
     tables["FIRST_HELD"] = held_values(controller.references, spec.circuit.m)
     switches["PBC_HAS_OTHERS"] = bool(spec.others)
     protected = guard_of(controller) is not None
@@ -79,7 +92,7 @@ def regulator_parts(
         spec.converter,
         spec.measure,
         spec.pwm,
-        role=f"The PI-PBC to {described(controller.references)} on an AdaptiveGPEBO",
+        role=f"The regulator that learns, to {described(controller.references)}",
         timing=designed.timing_of(spec, delay),
         tuning=f"{designed.ranges_of(spec, sizes)}; {_learns(learning)}",
         switches=switches | {"PBC_MEASURES_INPUT": bool(spec.measure_v_in)},
@@ -89,16 +102,29 @@ def regulator_parts(
             *source,
             *protection.sources_of(controller, precision),
             *["protection/memory.h", "protection/supervisor.h"] * (not protected),
-            "protection/shaping.h",
             "law/rule.h",
+            nodes,
+            "frame/constants.h",
             "passivity/constants.h",
             tables,
             Struct("passivity PASSIVITY", members),
-            *_LAW,
+            *["c/rolled.c", "algebra/elimination.h", "law/steady.h", "c/unrolled.c"],
+            *[*_STEP, "frame/step.h"],
+            *["c/rolled.c", *_TABLES, "c/unrolled.c"],
             "c/passivity.c",
             *other_references(controller.references),
         ],
     )
+
+
+def _pool(learning: Learning, precision: Precision, size: int) -> int:
+    """Return the length of the pool, with room to build tables of this size, and to keep them."""
+    own = members_of(learning, precision)
+    n, m, tracked = own["sizes"].values()
+    shape = {"PBC_STATES": n, "PBC_DUTIES": m, "PBC_TRACKED": tracked}
+    shape |= {"PBC_MONOMIALS": own["of_map"]["monomials"], "PBC_DIODES": max(own["diodes"], 1)}
+    room = structs.struct("node", **shape).itemsize // 8 + _SQUARES * tracked**2
+    return int(max(own["at"]["pool"], own["at"]["rows"] + size + room)) + size
 
 
 def _learns(learning: Learning) -> str:

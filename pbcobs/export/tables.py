@@ -63,7 +63,7 @@ def controller_sources(controller: PIPBC, observer: Observer, precision: Precisi
         Struct("pi_gains GAINS", {"kp": kp, "ki": ki, "dt": controller.dt} | limits),
     ]
     if (sharing := rule_of(converter, references, controller.limits)) or gains.is_coupled:
-        sources += ["law/rule.h", "law/steady.h"]
+        sources += ["law/rule.h", "algebra/elimination.h", "law/steady.h"]
     if gains.is_coupled:
         sources += ["law/coupled.h", {"MATRICES": gains.matrices.ravel()}]
     if sharing is None:

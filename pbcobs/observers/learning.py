@@ -131,7 +131,7 @@ class Learning:
         circuit, sampled = setting.circuit, setting.sampled
         n, m = circuit.n, circuit.m
         place = {name: n + k for k, name in enumerate(self.unknown)}
-        currents, gates = _diodes(circuit) if sampled.pwm else (np.empty((0, n)), [])
+        currents, gates = diodes_of(circuit) if sampled.pwm else (np.empty((0, n)), [])
         of_map, factors = _polynomial(setting, accuracy)
         of_slopes = _tangent(self.duty, ends_of(circuit.model)) if self.duty else of_map
         monomials = of_map["monomials"], of_slopes["monomials"]
@@ -291,7 +291,7 @@ def _flat(equations: sensitivity.Equations, padded: Callable[[int], int]) -> Arr
     return np.concatenate([layout.flat_rows(part, padded) for part in parts])
 
 
-def _diodes(circuit: Circuit) -> tuple[Array, list[int]]:
+def diodes_of(circuit: Circuit) -> tuple[Array, list[int]]:
     """Return the current of each diode that takes over from a switch, and that switch."""
     rows = circuit.diodes[0][circuit.diodes[0].any(axis=1)]
     rises = rows @ circuit.duty_jacobian(np.nan_to_num(circuit.steady_states(circuit.probes)[1])).T

@@ -93,6 +93,11 @@ class Envelope:
         """The size of the heaviest load's current, in A."""
         return abs(self.reference) * self.circuit.port.conductance
 
+    @property
+    def largest(self) -> float:
+        """The most that the output could read, in V: a boost's, at its highest duty."""
+        return 20 * max(self.highest, self.v_in[1])
+
     @functools.cached_property
     def point(self) -> tuple[Array, Array]:
         """The nominal state and duties."""

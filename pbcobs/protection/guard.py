@@ -127,7 +127,7 @@ class Guard:
             "measurements": len(e.measure),
             "output": e.measure.index("v_out"),
             "limit_count": len(e.limited),
-            "patience": int(np.clip(1 / turn, *_BRIDGED)),
+            "patience": patience_of(turn),
             "settling": steps(_SETTLING * e.radian),
             "longest_start": steps(_LONGEST_START * max(s["soft_start"], e.gentle_start())),
             "wait": steps(s["retry"]),
@@ -138,7 +138,7 @@ class Guard:
             "v_in": float(np.clip(e.v_in[0], *self.input_on)),
             "input_on": np.array(self.input_on),
             "input_off": np.array(s["v_in"]),
-            "largest": 20 * max(e.highest, e.v_in[1]),
+            "largest": e.largest,
             "dip": s["under_voltage"] * volts,
             "rise": s["over_voltage"] * volts,
             "flux": flux,
@@ -231,6 +231,11 @@ def below_the_dip(asked: Protection, guard: Guard, dip: float) -> Protection:
     """Return the settings with the under-voltage trip just below a loop's own deepest dip."""
     share = min(max(_CLOSELY * dip + LEAD, _LEAST_DIP), vars(guard.settings)["under_voltage"])
     return dataclasses.replace(asked, under_voltage=asked.under_voltage or share)
+
+
+def patience_of(turn: float) -> int:
+    """Return how many missing samples in a row are bridged."""
+    return int(np.clip(1 / turn, *_BRIDGED))
 
 
 def ramp_of(volts: float, step: float, soft_start: float, turn: float) -> dict[str, float]:

@@ -59,13 +59,14 @@ class Gains:
         return Gains(self.kalman[entries], self.leak, self.law[entries])
 
 
-def per_unit(spec: Specification, jacobian: Array) -> Array:
+def per_unit(spec: Specification, jacobian: Array, channels: list[int] | None = None) -> Array:
     """Return the changes, the mean output and the samples, with all signals scaled to about one.
 
-    The samples are those of `Specification.channels`. Each has as much noise as the output's.
+    The samples are the output's, or those of `channels`. Each has as much noise as the first.
     """
-    n, noise = spec.circuit.n, spec.least_noise[spec.channels]
-    rows = jacobian[..., [*range(n), n + MEAN, *(n + SAMPLES + k for k in spec.channels)], :]
+    channels = channels or [spec.output]
+    n, noise = spec.circuit.n, spec.least_noise[channels]
+    rows = jacobian[..., [*range(n), n + MEAN, *(n + SAMPLES + k for k in channels)], :]
     sizes = abs(spec.reference) * np.r_[1, noise / noise[0]]
     return rows * spec.units / np.r_[spec.scale, sizes][:, None]
 

@@ -198,11 +198,6 @@ def _passivity(spec: Specification) -> Regulator:
         raise ValueError(
             'with method="passivity" a current_limit is a part of the protection; leave that on'
         )
-    if spec.periods > 1 and spec.has_blocking_diodes:
-        raise ValueError(
-            'with method="passivity" a converter with diodes needs a step in every period, to '
-            f'follow them at light load; got periods={spec.periods}. Use method="linear"'
-        )
     for name in spec.current_limit:
         if name not in spec.measure:
             warn(

@@ -23,10 +23,10 @@ SENSITIVITY = 2.0  # the highest peak of |S| at a corner: 6 dB of gain margin an
 JITTER = 0.01  # the most RMS duty that the noise may cause, with nominal values
 
 
-def plants_of(spec: Specification, corners: Corners) -> Array:
+def plants_of(spec: Specification, corners: Corners, channels: list[int] | None = None) -> Array:
     """Return the rows of `per_unit`, and then that of the input as it is sensed."""
     sensed = corners.jacobian[:, -1:] * spec.units / spec.circuit.v_in
-    return np.concatenate([per_unit(spec, corners.jacobian), sensed], axis=1)
+    return np.concatenate([per_unit(spec, corners.jacobian, channels), sensed], axis=1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -212,12 +212,6 @@ class Specification:
         """Which measurement is v_out."""
         return self.measure.index("v_out")
 
-    @property
-    def channels(self) -> list[int]:
-        """The measurements that the margins count on, with v_out first. One duty needs no more."""
-        rest = [k for k in range(len(self.measure)) if k != self.output]
-        return [self.output, *rest * (self.circuit.m > 1)]
-
     @functools.cached_property
     def least_noise(self) -> Array:
         """That of each measurement; no ADC is better than 16 bits."""

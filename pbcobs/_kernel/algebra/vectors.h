@@ -40,6 +40,23 @@ INLINE void blend(pbc_real *out, pbc_real keep, pbc_real a, const pbc_real *x, i
     }
 }
 
+/* sum + row . x, for vectors that are not padded. A design's zeros and ones then cost nothing. */
+INLINE pbc_real along(pbc_real sum, const pbc_real *row, const pbc_real *x, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        sum = term(sum, row[i], x[i]);
+    }
+    return sum;
+}
+
+/* to += a column, likewise */
+INLINE void shift(pbc_real *to, const pbc_real *column, pbc_real a, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        to[i] = term(to[i], column[i], a);
+    }
+}
+
 INLINE lanes products(const pbc_real *x, const pbc_real *y, int n)
 {
     lanes sum = lanes_mul(lanes_load(x), lanes_load(y));

@@ -38,7 +38,7 @@ cdef dict controller_views(Controller controller):
     if c.own.kind == DESIGNED_LAW:
         found = views.of_designed(own, "pbc_compensator", c.n)
     elif c.own.kind == LEARNING_LAW:
-        found = views.of_whole(own, "pbc_passivity")
+        found = views.of_framed(own, "pbc_passivity")
     else:
         pi = bytes_at(blocks, &c.pi, sizeof(c.pi))
         found = views.of_law(pi, bytes_at(blocks, &c.target, sizeof(c.target)), c.n, c.m)

@@ -1,5 +1,5 @@
 # Giving a part in plain C its constants, from structs.py, and its memory.
-from .parts.declarations cimport Part, measure_part
+from .parts.declarations cimport LEARNER, LEARNING_LAW, Part, measure_part
 
 from pbcobs._kernel import structs
 
@@ -20,3 +20,13 @@ cdef int detach(Part* part, list blocks) except -1:
     if part.kind:
         part.memory = memcpy(reserve(blocks, part.room), part.memory, part.size)
     return 0
+
+
+def tables_of(law, learner, bint fast, bint delay):
+    """Return a set of tables for the nominal board, from the constants of a law and its learner."""
+    cdef Part own, other
+    cdef list blocks = []
+    n, m, _ = learner.record["sizes"].item()
+    attach(&own, LEARNING_LAW, law, n, m, blocks)
+    attach(&other, LEARNER, learner, n, m, blocks)
+    return new_vector(tables_for(&own, &other, fast, delay), law.record["at"]["size"])

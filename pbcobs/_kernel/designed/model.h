@@ -1,26 +1,9 @@
 /* ---- The converter as the regulator sees it. Every function takes the number of states. */
 
-/* sum + row . x, over the states alone */
-INLINE pbc_real along(pbc_real sum, const pbc_real *row, const pbc_real x[PBC_STATES], int n)
-{
-    UNROLLED for (int i = 0; i < n; i++) {
-        sum = term(sum, row[i], x[i]);
-    }
-    return sum;
-}
-
 INLINE pbc_real apply(const pbc_real row[ROW], const pbc_model *m, int n)
 {
     const pbc_real sources = term(row[n + FIXED], row[n + LINE], m->v_in);
     return along(term(sources, row[n + PORT], m->load), row, m->z, n);
-}
-
-/* to += a column */
-INLINE void shift(pbc_real to[PBC_STATES], const pbc_real *column, pbc_real a, int n)
-{
-    UNROLLED for (int i = 0; i < n; i++) {
-        to[i] = term(to[i], column[i], a);
-    }
 }
 
 INLINE pbc_real measurement(

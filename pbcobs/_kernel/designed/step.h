@@ -122,12 +122,12 @@ INLINE pbc_real bounded_step(
     UNROLLED for (int k = 0; k < d->limit_count; k++) {
         const outlook i = outlook_of(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
         const pbc_real bound = most_current ? most_current[k] : d->limits[k].most;
-        const pbc_real drive = drive_towards(bound, i.current, i.change, i.swing, d->rising * last);
+        const pbc_real drive = drive_towards(bound, i.current, i.change, i.swing[0], d->rising * last);
         if (drive < wanted) {
             ceiling = smaller(ceiling, drive);
             status |= PBC_LIMITING;
         } else if (least_current && i.current < 0) {
-            floor = larger(floor, drive_towards(least_current[k], i.current, i.change, i.swing, d->rising * last));
+            floor = larger(floor, drive_towards(least_current[k], i.current, i.change, i.swing[0], d->rising * last));
             status |= wanted < floor && floor > least ? PBC_LIMITING : 0;
         }
     }

@@ -17,7 +17,7 @@ INLINE void coupled_pi_pbc(pbc_real *u, pbc_pi *c, const pi_gains *g, const pbc_
             M[i][m] -= gain * passive[j];
         }
     }
-    eliminate(M, m, 1);
+    eliminate(M[0], ORDER + SIDES, m, 1);
     for (int i = 0; i < m; i++) {
         u[i] = t->duty[i] + M[i][m];
         saturates = saturates || !(u[i] >= g->low && u[i] <= g->high);

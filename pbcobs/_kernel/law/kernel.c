@@ -1,5 +1,6 @@
 #include "kernel.h"
 
+#include "../algebra/elimination.h"
 #include "steady.h"
 #include "shared_target.h"
 #include "coupled.h"

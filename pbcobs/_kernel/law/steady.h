@@ -24,37 +24,6 @@ enum { RESIDUAL, BY_LEAD, BY_CURRENT, SIDES };
 #define leader(r, m) ((m) > 1 ? (r)->lead : 0)
 #define follower(r, k) ((k) + ((k) >= (r)->lead))
 
-/* Solve M x = b for each of the right-hand sides that follow M, in their place: Gauss's elimination,
-   with pivoting. */
-INLINE void eliminate(pbc_real M[ORDER][ORDER + SIDES], int size, int sides)
-{
-    UNROLLED for (int k = 0; k < size; k++) {
-        UNROLLED for (int i = k + 1; i < size; i++) {
-            if (magnitude(M[i][k]) > magnitude(M[k][k])) {
-                UNROLLED for (int j = k; j < size + sides; j++) {
-                    const pbc_real lower = M[i][j];
-                    M[i][j] = M[k][j];
-                    M[k][j] = lower;
-                }
-            }
-        }
-        M[k][k] = 1 / M[k][k];
-        UNROLLED for (int i = k + 1; i < size; i++) {
-            UNROLLED for (int j = k + 1; j < size + sides; j++) {
-                M[i][j] -= M[i][k] * M[k][k] * M[k][j];
-            }
-        }
-    }
-    UNROLLED for (int side = size; side < size + sides; side++) {
-        UNROLLED for (int i = size - 1; i >= 0; i--) {
-            UNROLLED for (int j = i + 1; j < size; j++) {
-                M[i][side] -= M[i][j] * M[j][side];
-            }
-            M[i][side] *= M[i][i];
-        }
-    }
-}
-
 /* Returns reference k's value, and sets its derivatives by the n states and by the m duties. */
 INLINE pbc_real rule_value(pbc_real *by_state, pbc_real *by_duty, const sharing *r, int k, const pbc_real *z,
     const pbc_real *u, pbc_real port, int n, int m)
@@ -137,7 +106,7 @@ INLINE void solve_steady(pbc_real states[SIDES][PBC_STATES], pbc_real duties[SID
             row[j] = by_duty[follower(r, j - n)];
         }
     }
-    eliminate(M, size, SIDES);
+    eliminate(M[0], ORDER + SIDES, size, SIDES);
     UNROLLED for (int side = 0; side < SIDES; side++) {
         UNROLLED for (int i = 0; i < padded(n); i++) {
             states[side][i] = i < n ? M[i][size + side] : 0;

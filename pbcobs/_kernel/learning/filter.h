@@ -4,12 +4,8 @@
    covariance is opened by as much as explains them. The values are not in it: there they would grow
    sure of themselves, and drift along what cannot be seen. */
 
-#define MEMORY REAL(0.7)        /* of the innovations' running mean: about three samples */
-#define BIASED REAL(4.5)        /* standard errors of that mean, which noise gives once in 10^5 samples */
-#define OUTLIER 5               /* and of one sample */
+#define OUTLIER 5               /* standard errors of one innovation, as BIASED is of their mean */
 #define OPENING 10              /* a jump's first samples show only a part of it */
-#define LAG REAL(0.15)          /* of a period's motion: what the filter before an ADC holds back */
-#define DOUBT_LEARNED REAL(0.05) /* the share of a period's change that the model may have wrong */
 #define DOUBT_NOMINAL REAL(0.15)
 #define ANCHORED REAL(0.3)      /* of the leak: enough against the noise, and little lag in a load that glides */
 #define DEAD_TIME REAL(0.005)   /* the standard deviation of an offset, which turns with the current */
@@ -92,7 +88,7 @@ INLINE void correct_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
         const pbc_real error = y[c] - r.value, R = f->noise[c] + LAG * LAG * f->motion[c] * f->motion[c];
         multiply(PH, f->P, r.H, size);
         pbc_real S = larger(dot(r.H, PH, size), 0) + R;
-        f->bias[c] = MEMORY * f->bias[c] + REAL(0.714) * error / root(S); /* of unit variance */
+        f->bias[c] = MEMORY * f->bias[c] + WHITE * error / root(S); /* of unit variance */
         if (magnitude(f->bias[c]) > BIASED || error * error > OUTLIER * OUTLIER * S) {
             open_up(f, a, r.H, larger(error * error, f->bias[c] * f->bias[c] * S), s);
             multiply(PH, f->P, r.H, size);

@@ -4,17 +4,6 @@
 
 #include <string.h>
 
-#define IRREGULAR true
-#define BARRIER()
-#define OUTLINED static
-#define MERGED static
-
-/* The usual sizes get code of their own. */
-#define SIZED(function, ...) \
-    (a->sizes.m == 1 && is_size(a->sizes.n, 2) && a->sizes.tracked == 4 ? function(__VA_ARGS__, (shape){2, 1, 4}) \
-    : a->sizes.m == 1 && is_size(a->sizes.n, 4) && a->sizes.tracked == 6 ? function(__VA_ARGS__, (shape){4, 1, 6}) \
-    : function(__VA_ARGS__, a->sizes))
-
 #include "../observer/memory.h"
 #include "../observer/regression.h"
 #include "../sampling/exponential.h"
@@ -32,7 +21,9 @@ static void irregular_map(double *map, const adaptive *a, const double *model, c
 }
 
 #include "period.h"
+#include "innovations.h"
 #include "filter.h"
+#include "window.h"
 #include "observer.h"
 #include "replay.h"
 #include "fit.h"
@@ -78,28 +69,7 @@ void adaptive_predict(const part *p, const double *u, double v_in, double h)
     learn_now(o, a);
 }
 
-#include "../law/steady.h"
-#include "../passivity/target.h"
-#include "../passivity/law.h"
-#include "../passivity/step.h"
-
-void passivity_reset(const part *law)
+bool adaptive_study(const part *p)
 {
-    pbc_passivity *c = law->memory;
-    const passivity *d = law->constants;
-    reset_passivity(c, d, (shape){PBC_STATES, PBC_DUTIES, PBC_TRACKED});
-    c->distrusted = 0;
-    c->v_in = d->rule.v_in;
-}
-
-void passivity_regulate(const part *law, const part *observer, const part *guard, const double *y,
-    double v_in, bool delay, double *sampled, double *duty)
-{
-    pbc_passivity *c = law->memory;
-    pbc_learner *o = observer->memory;
-    const adaptive *a = observer->constants;
-    const protection *p = guard->kind ? guard->constants : NULL;
-    SIZED(guarded_step, c, law->constants, o, pool_of(o), a, p ? guard->memory : NULL, p, y, v_in, delay, sampled);
-    learn_now(o, a);
-    memcpy(duty, c->duty, sizeof c->duty);
+    return study(p->memory, pool_of(p->memory), p->constants);
 }

@@ -1,42 +1,5 @@
 /* ---- The observer's step: it tracks, and notes the samples for the fit */
 
-/* A window's row holds the means of the duties, v_in, the samples and, if it varies, the step. */
-INLINE pbc_real *row_of(pbc_real *pool, const adaptive *a, int k)
-{
-    return pool + a->at.rows + k * a->at.row;
-}
-
-INLINE void start_window(pbc_window *w, bool after_jump)
-{
-    w->rows = w->periods = w->overdue = 0;
-    w->after_jump = after_jump;
-}
-
-INLINE void note_period(
-    pbc_window *w, pbc_real *row, const pbc_filter *f, const adaptive *a, const pbc_real *u, pbc_real v_in,
-    pbc_real h, shape s)
-{
-    const pbc_real share = 1 / (pbc_real)a->block;
-    const bool begun = w->periods > 0, ends = ++w->periods >= a->block;
-    pbc_real *y = row + s.m + 1;
-    if (!begun && w->rows == 0) {
-        copy(w->first, f->x, s.tracked);
-        copy(w->closing, f->closing, s.m);
-    }
-    UNROLLED for (int i = 0; i <= s.m; i++) {
-        row[i] = (begun ? row[i] : 0) + share * (i < s.m ? u[i] : v_in);
-    }
-    for (int c = 0; c < a->measurements; c++) { /* a gap in a row is bridged by what was expected */
-        w->counted[c] = (begun ? w->counted[c] : 0) + (f->present[c] < 0 ? -a->block : f->present[c]);
-        y[c] = ends && w->counted[c] <= 0 ? 2 * PBC_LARGEST : (begun ? y[c] : 0) + share * f->sample[c];
-    }
-    if (IRREGULAR) { /* as an excess, which stays exactly zero for even steps */
-        y[a->measurements] = (begun ? y[a->measurements] : 0) + share * (h - a->dt);
-    }
-    w->rows += ends;
-    w->periods = ends ? 0 : w->periods;
-}
-
 /* Change to the model that a window gave, and to what that fit made of x. If it took a while, the
    state has moved on, and is only doubted. */
 INLINE void adopt(pbc_learner *o, shape s)

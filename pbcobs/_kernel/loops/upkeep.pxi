@@ -4,8 +4,8 @@ from .law.core cimport aim_sized
 from .observer.core cimport estimated_load, publish, restart
 from .observer.factors cimport Factors, adjugate_times, determinant, factor
 from .parts.declarations cimport (
-    DESIGNED_LAW, LEARNING_LAW, adaptive_mend, designed_reset_law, mend_part, passivity_reset,
-    supervisor_reset,
+    DESIGNED_LAW, LEARNING_LAW, Part, adaptive_mend, designed_reset_law, mend_part,
+    passivity_reset, passivity_tables, supervisor_reset,
 )
 from .sampling.conduction cimport look_out, outlook_width
 from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows
@@ -52,6 +52,12 @@ cdef void aim(Law* c) noexcept nogil:
 
 cdef void reset_observer(Core* o) noexcept nogil:
     restart(o)
+
+
+cdef const double* tables_for(
+    const Part* law, const Part* observer, int which, bint delay
+) noexcept nogil:
+    return passivity_tables(law, observer, which, delay)
 
 
 cdef void reset_law(Law* c) noexcept nogil:

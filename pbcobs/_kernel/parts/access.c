@@ -1,6 +1,6 @@
 /* The members of the parts' structs that the loops and the bindings need. */
 #include "../designed/kernel.h"
-#include "../learning/kernel.h"
+#include "../passivity/kernel.h"
 
 static bool holds(part *p, size_t memory_size, int measurements)
 {
@@ -31,7 +31,7 @@ bool measure_part(part *p, size_t size)
     case LEARNER:
         return size == sizeof(adaptive) && holds_learner(p, p->constants);
     case LEARNING_LAW:
-        return size == sizeof *law && holds(p, sizeof(pbc_passivity), law->output + 1);
+        return size == sizeof *law && holds(p, sizeof(tabled_law) + sizeof(double) * SETS * law->at.size, law->frame.measurements);
     default:
         return size == sizeof *guard && holds(p, sizeof(pbc_supervisor), guard->measurements);
     }
@@ -47,6 +47,15 @@ void mend_part(const part *p)
         pbc_compensator *c = p->memory;
         const design *d = p->constants;
         c->duty = c->duty >= 0 && c->duty <= 1 ? c->duty : d->low;
+    } else if (p->kind == LEARNING_LAW) {
+        pbc_passivity *c = p->memory;
+        const passivity *d = p->constants;
+        c->ratio = (int)clip(c->ratio, 0, d->ratios - 1);
+        c->load = (int)clip(c->load, 0, PBC_LOADS - 1);
+        c->rung = (int)clip(c->rung, 0, PBC_RUNGS - 1);
+        c->failures = (int)clip(c->failures, 0, MOST_FAILURES);
+        c->set = c->set == FAST_GAINS;
+        c->bank = 0;
     }
 }
 
@@ -56,7 +65,7 @@ void set_part_references(const part *law, const double *references)
         ((pbc_compensator *)law->memory)->reference = references[0];
     } else if (law->kind == LEARNING_LAW) {
         pbc_passivity *c = law->memory;
-        c->reference = references[0];
+        c->frame.reference = references[0];
         for (int i = 1; i < law->m; i++) {
             c->held[i] = references[i];
         }
@@ -77,9 +86,9 @@ law_report report_law(const part *p)
         const pbc_compensator *c = p->memory;
         return (law_report){&c->duty, c->reference, c->ramp, c->mean_offset, c->status, !(c->status & PBC_UNREACHABLE)};
     }
-    const pbc_passivity *c = p->memory;
-    const passivity *d = p->constants;
-    return (law_report){c->duty, c->reference, d->rule.sign * c->ramp, 0, c->status, !(c->status & PBC_UNREACHABLE)};
+    const pbc_frame *f = p->memory;
+    const frame *k = p->constants;
+    return (law_report){f->duty, f->reference, k->sign * f->ramp, 0, f->status, !(f->status & PBC_UNREACHABLE)};
 }
 
 supervisor_report report_supervisor(const part *p)

@@ -52,6 +52,7 @@ cdef extern from "parts/parts.h" nogil:
     void adaptive_mend(const Part*)
     void adaptive_update(const Part*, const double*)
     void adaptive_predict(const Part*, const double*, double, double)
+    const double* passivity_tables(const Part*, const Part*, int, bint)
     void passivity_reset(const Part*)
     void passivity_regulate(
         const Part*, const Part*, const Part*, const double*, double, bint, double*, double*

@@ -60,6 +60,8 @@ void adaptive_start(const part *, bool forget);
 void adaptive_mend(const part *);
 void adaptive_update(const part *, const double *y);
 void adaptive_predict(const part *, const double *u, double v_in, double h);
+bool adaptive_study(const part *);
+const double *passivity_tables(const part *law, const part *observer, int set, bool delay);
 void passivity_reset(const part *);
 void passivity_regulate(const part *law, const part *observer, const part *guard, const double *y,
     double v_in, bool delay, double *sampled, double *duty);

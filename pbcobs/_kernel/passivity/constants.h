@@ -1,26 +1,72 @@
-/* ---- What a passivity-based design consists of. Times are in steps, and voltages are sizes. */
+/* ---- What a passivity-based design consists of. Times are in steps. synthesis/passivity/plan.py works it out.
+
+   A set of *tables* holds all that the interrupt knows of a board: a bilinear model, and the gains of the
+   law and of the filter at some *nodes*. The cautious set is made by the design, for the nominal board.
+   The fast set is made after each fit, for the board that was found. */
+
+enum { CAUTIOUS, FAST_GAINS, SETS };
+enum { MOST_FAILURES = 3 }; /* after which the fast gains are no faster than the cautious ones */
+
+typedef struct { /* the variance that is added to each part of x */
+    pbc_real state[PBC_STATES], load, line, offset;
+} variances;
+
+typedef struct { /* what a set's gains are optimal for */
+    pbc_real state[PBC_STATES]; /* the law's cost of each state's squared error */
+    pbc_real rule[PBC_DUTIES];  /* of each reference's */
+    pbc_real effort;            /* and of a duty's */
+    variances drift, jump;      /* the filter's process noise: in a step, and in a jump */
+    pbc_real most_error;        /* of the output that the law acts on, which bounds the current it asks for */
+    pbc_real lightest;          /* the least load, as x has it, that a usual offset is put down to */
+    int first_rung;             /* after a jump */
+} weights;
+
+typedef struct { /* where the parts of a set start; the model's rows come first */
+    int sensor, offset, law, filter, unseen, size;
+} table_layout;
+
+typedef struct { /* of the offset, or of an input that is not measured */
+    pbc_real most, usual; /* in size */
+    pbc_real flattest;    /* the least of it that a siemens of load is taken to need */
+} offset_range;
 
 typedef struct {
-    pbc_real damping; /* K_P G_N' Q G_N: the pole that K_P alone would give, times the step */
-    pbc_real voltage; /* the pole of the voltage term, times the step */
-    pbc_real follow;  /* the share of its distance to the estimates that the target closes */
-    pbc_real trim;    /* the share of a lasting error that is taken off the aim */
-} pole_placement;
-
-typedef struct {
-    pole_placement cautious, fast;
-    pbc_real light;   /* the voltage's pole while a diode blocks, times the step */
-    pbc_real turn;    /* the angle of the slowest mode in a step */
-    pbc_real lasting; /* the most of an error that is integrated, V */
-    pbc_real imbalance[PBC_DUTIES]; /* and the same for each other row of the rule */
+    frame frame;
     sharing rule;
-    pbc_real least_drive[PBC_DUTIES]; /* the duties that give the least output */
-    pbc_real capacitor[PBC_STATES]; /* the output's row, less what an ESR adds */
-    pbc_real idle[PBC_STATES * 2], idle_duty[PBC_DUTIES * 4]; /* as a protection's */
-    pbc_real brownout, least_ceiling;            /* the input below which the output folds back, to this */
-    pbc_real largest;                            /* reading that the converter could give */
-    pbc_real probe;                              /* its size, as a duty */
-    unsigned bit, probing, patience;             /* the length of its bits and of itself; missing samples */
-    int output;
-    soft_start ramp;
+    table_layout at;
+    weights sets[SETS];
+    pbc_real turn; /* the angle of the slowest mode in a step */
+
+    /* The nodes */
+    int ratios, node_at[PBC_BINS];                    /* over the ratio of the output to v_in; and each bin's */
+    pbc_real ratio[PBC_NODES], highest_ratio;         /* each one's, and where the bins end */
+    pbc_real load[PBC_LOADS], load_edge[PBC_LOADS];   /* the same for the load, as x has it */
+    unsigned dwell[PBC_RUNGS];                        /* on each of the filter's gains after a jump */
+    int settled;                                      /* the first rung on which another jump is looked for */
+    int doublings;                                    /* the Riccati equations' horizon, as a power of 2 */
+
+    /* The circuit */
+    pbc_real state[PBC_STATES], duty[PBC_DUTIES];  /* the nominal equilibrium; the model is bilinear about it */
+    pbc_real centre[PBC_DUTIES], held[PBC_DUTIES]; /* its duties as the rule counts them, and its other references */
+    pbc_real unit[PBC_STATES];                     /* of each state that holds as much energy as a volt of output */
+    pbc_real capacitor[PBC_STATES];                /* how the state moves with a volt on the output's capacitor */
+    int drops;                                     /* whether it has a constant source, such as a diode's drop */
+    int switched[PBC_STATES];                      /* whether the duties change what each state does */
+    pbc_real least[PBC_DUTIES], most[PBC_DUTIES];  /* steady duties, which stop at the output's peak */
+    pbc_real least_v_in;                           /* below which the gains grow no more */
+
+    /* For each duty, the diode that feeds the output, if it has any */
+    int diodes;
+    pbc_real current[PBC_DUTIES * PBC_STATES]; /* the row of its current; zero for none */
+    pbc_real blocked; /* the filter's gain on the output while one blocks */
+
+    /* The range of x */
+    int ambiguous;                      /* whether steady samples cannot tell the load from an offset */
+    pbc_real lowest, heaviest, highest; /* load: the second is the most that a usual offset is put down to */
+    offset_range offset, line;
+
+    pbc_real probe;        /* its size, as a duty */
+    pbc_real active;       /* a duty's distance from u* that no noise or gliding load gives */
+    unsigned bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices */
+    unsigned restless;     /* and of an unrest that outlasts any honest transient */
 } passivity;

@@ -1,86 +1,90 @@
-/* ---- The PI-PBC about an equilibrium that supplies more current while the output is low */
+/* ---- The law: u = u* - K (z - z*), with no need to know the equilibrium
 
-#define CORNER REAL(0.1) /* of the integral at light load, over the voltage's pole there */
+   What keeps the model from resting at the aim is its *residual*: each state's change, the output's
+   error, and that of each other reference. That is linear in z - z* and in u - u*, so the tables hold
+   their gains on it. Whatever the gains are, the law rests only where the residual vanishes.
 
-/* The capacitance that the output has, over the step. */
-INLINE pbc_real amperes_per_volt(const passivity *d, const adaptive *a, const pbc_real *model, int n)
+   A node has two rows for each duty: Newton's step to u*, and the law's own. The latter goes on to the
+   last duties' distance from u*, since they act for one more step if there is a delay. */
+
+#define RESIDUALS(s) ((s).n + (s).m)
+#define LAW_ROWS(s) (2 * RESIDUALS(s) + (s).m)
+#define DAMPED REAL(0.5) /* the share of Newton's step that is taken: it settles up to 4 times the node's slope */
+
+#define node_of(r) ((r)->w->tables + (r)->c->law_at)
+
+/* A duty that its rule parks at a limit counts on beyond it. */
+INLINE pbc_real acting(const regulator *r, int j)
 {
-    pbc_real charge[PBC_STATES];
-    multiply(charge, model + a->at.storage, d->capacitor, n);
-    return dot(charge, d->capacitor, n) / a->dt;
+    return r->s.m > 1 ? clip(r->c->centre[j], r->k->low, r->k->high) : r->c->centre[j];
 }
 
-/* Where more drive at first takes current from the output, the voltage's pole stays below half of that
-   right half-plane zero. */
-INLINE pbc_real below_the_zero(pbc_real pole, const passivity *d, const aimed *e, shape s)
+INLINE bool is_parked(const regulator *r, int j)
 {
-    pbc_real at_once = 0;
-    UNROLLED for (int i = 0; i < s.m; i++) {
-        at_once = term(at_once, e->found.direction[i], dot(d->capacitor, duty_columns(e, s) + i * padded(s.n), s.n));
+    return acting(r, j) != r->c->centre[j] && r->s.m > 1;
+}
+
+INLINE void residual_of(pbc_real *residual, const regulator *r)
+{
+    const shape s = r->s;
+    pbc_real u[PBC_DUTIES], mean[PBC_STATES], by_state[PBC_STATES], by_duty[PBC_DUTIES];
+    UNROLLED for (int j = 0; j < s.m; j++) {
+        u[j] = acting(r, j);
     }
-    const pbc_real wrong_way = larger(-d->rule.sign * d->rule.rising * at_once, 0);
-    return pole / (1 + 2 * pole * wrong_way / (e->found.slope * d->turn * d->turn));
+    under(residual, &r->w->next, u, offsets_of(r), s.n + 1, s.m);
+    residual[s.n] -= r->k->sign * (r->f->ramp - r->c->shortfall);
+    mean_state(mean, r->w->x, r->w->next.by_duty[0], PBC_STATES + 1, u, r->a, s);
+    UNROLLED for (int k = 1; k < s.m; k++) {
+        const pbc_real value = rule_value(by_state, by_duty, &r->d->rule, k, mean, r->c->centre, r->w->next.port, s.n, s.m);
+        residual[s.n + k] = value - r->c->ruled[k];
+    }
 }
 
-/* The duties against the next passive output, y+ = G_N(z*)' (z+ - z*) (paper: tily, pi). The map's
-   derivative by the duties is B = dt Q G_N(z*). As in law/pi_pbc.h, a row sum lets each act alone. */
-INLINE void damp(pbc_real *u, const pbc_passivity *c, const aimed *e, const pbc_real *storage,
-    const pbc_real *error, pbc_real more, pbc_real damping, shape s)
+INLINE void law_of(pbc_real *u, const regulator *r)
 {
-    const int n = s.n;
-    const pbc_real *B = duty_columns(e, s);
-    pbc_real G[PBC_STATES], next_error[PBC_STATES];
-    affine(next_error, error, e->found.per_ampere, (const pbc_real[]){-more}, n, 1);
-    carry_to(next_error, next_error, e->F, n, 1);
-    UNROLLED for (int i = 0; i < s.m; i++) {
-        pbc_real slope = 0;
-        multiply(G, storage, B + i * padded(n), n);
-        UNROLLED for (int j = 0; j < s.m; j++) {
-            slope = term(slope, 1, magnitude(dot(G, B + j * padded(n), n)));
+    const shape s = r->s;
+    pbc_real pending[PBC_DUTIES];
+    residual_of(r->w->residual, r);
+    const pbc_real most = r->d->sets[r->c->set].most_error, error = r->w->residual[s.n];
+    r->w->residual[s.n] = size_of(error) <= size_of(most) ? error : error > 0 ? most : -most;
+    UNROLLED for (int j = 0; j < s.m; j++) {
+        pending[j] = r->c->continuous[j] - acting(r, j);
+    }
+    UNROLLED for (int j = 0; j < s.m; j++) {
+        const pbc_real *gain = node_of(r) + j * LAW_ROWS(s) + RESIDUALS(s);
+        const pbc_real feedback = along(0, gain, r->w->residual, RESIDUALS(s));
+        u[j] = along(0, gain + RESIDUALS(s), pending, r->delay ? s.m : 0);
+        u[j] = r->c->centre[j] - term(u[j], r->w->scale, feedback);
+    }
+}
+
+/* Newton's step: by so much u* is too high for duty j. */
+INLINE pbc_real newton_step(const regulator *r, int j)
+{
+    return r->w->scale * along(0, node_of(r) + j * LAW_ROWS(r->s), r->w->residual, RESIDUALS(r->s));
+}
+
+/* Move u*. Beyond the most steady duty the output would fall again, so there the aim is lowered instead. */
+INLINE void move_centre(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const passivity *d = r->d;
+    const int lead = leader(&d->rule, r->s.m);
+    const pbc_real rising = d->rule.rising, end = rising > 0 ? d->most[lead] : d->least[lead];
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        const pbc_real step = newton_step(r, j), beyond = rising * (c->centre[j] - step - end);
+        if (j == lead && (beyond > 0 || c->shortfall > 0)) {
+            const pbc_real per_volt = r->w->scale * magnitude(node_of(r)[lead * LAW_ROWS(r->s) + r->s.n]);
+            c->shortfall = clip(c->shortfall + DAMPED * beyond / per_volt, 0, r->f->ramp);
         }
-        const pbc_real deadbeat = dot(G, next_error, n) / larger(slope, TINY);
-        u[i] = c->centre[i] + more * e->found.duty_per_ampere[i] - damping / (1 + damping) * deadbeat;
+        c->centre[j] = clip(c->centre[j] - DAMPED * step, d->least[j], d->most[j]);
     }
 }
 
-/* The most, over the diodes, of its mean current over the one at which it would just block. */
-INLINE pbc_real conduction(
-    const pbc_passivity *c, const adaptive *a, const pbc_real *model, const aimed *e, pbc_real more, shape s)
+/* Other tables are to leave the output where it is, so the step to their u* is put down to the offsets. */
+INLINE void absorb_step(const regulator *r)
 {
-    const int n = s.n;
-    pbc_real share = 0;
-    UNROLLED for (int k = 0; k < a->diodes; k++) {
-        const int gate = s.m > 1 ? a->gate[k] : 0;
-        const pbc_real *row = a->current + k * padded(n), u = c->centre[gate];
-        const pbc_real *vectors = model + a->at.diodes + k * DIODE_WIDTH(n);
-        const pbc_real swing = apply_row(vectors + RIPPLE * padded(n), c->target, e->p.inputs, n);
-        const pbc_real mean = term(dot(row, c->target, n), ripple_mean(u, a->pwm, s.m > 1 ? a->shift[gate] : 0), swing);
-        const pbc_real ripple = larger(swing * u * (1 - u), TINY);
-        share = larger(share, 2 * (mean + more * dot(row, e->found.per_ampere, n)) / ripple);
-    }
-    return share;
-}
-
-/* Once its diodes block, a converter is a source of current, which goes with the duty's square. */
-INLINE void law_of(pbc_real *u, pbc_passivity *c, const passivity *d, const pole_placement *g, const adaptive *a,
-    const pbc_real *model, const aimed *e, const pbc_filter *f, shape s)
-{
-    const int n = s.n;
-    pbc_real error[PBC_STATES];
-    for (int i = 0; i < padded(n); i++) {
-        error[i] = i < n ? f->x[i] - c->target[i] : 0;
-    }
-    const pbc_real lack = e->found.floored ? 0 : -d->rule.sign * dot(d->capacitor, error, n);
-    const pbc_real charge = lack * amperes_per_volt(d, a, model, n);
-    const pbc_real more = below_the_zero(g->voltage, d, e, s) * charge + c->integral;
-    damp(u, c, e, model + a->at.storage, error, more, g->damping, s);
-    if (a->diodes == 0) {
-        return;
-    }
-    const pbc_real share = conduction(c, a, model, e, d->light * charge + c->integral, s);
-    const bool blocks = share < 1 || f->discontinuous;
-    c->integral += !blocks ? -d->turn * c->integral : share > 0 || charge > 0 ? CORNER * d->light * d->light * charge : 0;
-    UNROLLED for (int i = 0; i < s.m; i++) {
-        u[i] = share < 1 ? smaller(c->centre[i] * root(share), f->discontinuous ? 1 : u[i]) : u[i];
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        offsets_of(r)[j] -= newton_step(r, j);
     }
 }

@@ -1,17 +1,26 @@
+/* The filter's x and its samples' statistics are in the learner, whose own filter does not run. */
 typedef struct {
-    pbc_real target[PBC_TRACKED]; /* z*, and then the rest of x that it is for */
-    pbc_real centre[PBC_DUTIES];  /* u* */
-    pbc_real reference, ramp;     /* the latter is a size */
-    pbc_real held[PBC_DUTIES], eased[PBC_DUTIES]; /* the same two, for the other rows of the rule */
-    pbc_real balance[PBC_DUTIES];                 /* and their trims */
-    pbc_real duty[PBC_DUTIES], v_in;
-    pbc_real integral; /* of the voltage's error, as a current: it acts only while a diode blocks */
-    pbc_real trim;     /* the same, as volts on the aim: what the filter leaves unexplained */
-    pbc_real alarm;    /* the share of late in which the model has missed */
-    pbc_real sag_load; /* the load that explained the output's sag at first */
-    unsigned since_jump, sagging, missed; /* steps */
-    unsigned probe, probed, probing; /* its shift register; steps into its last bit; and still to go */
-    unsigned status;
-    int started;
-    int distrusted; /* 1 + the windows that had been kept when the model stopped fitting; else 0 */
+    pbc_frame frame;
+    pbc_real centre[PBC_DUTIES];     /* u* */
+    pbc_real shortfall;              /* by how much the ramp is beyond the most that a steady duty gives, V */
+    pbc_real continuous[PBC_DUTIES]; /* the last duties, as they would be if no diode blocked */
+    pbc_real probe[PBC_DUTIES];
+    pbc_real held[PBC_DUTIES], eased[PBC_DUTIES]; /* the references beside v_out, and their ramps */
+    pbc_real ruled[PBC_DUTIES];                   /* those ramps, with what the rule's own table adds */
+    pbc_real least_v_in;                          /* that the gains are scaled to */
+    pbc_real bias, spread;                        /* a leaky sum of v_out's innovations, and its usual variance */
+    unsigned dwell;                               /* steps still to go on this rung */
+    unsigned sequence, probed, probing; /* the probe's shift register; rounds into its last bit; and still to go */
+    unsigned mode;                      /* the bits of the status that the slices set */
+    unsigned unrest;                    /* rounds in which the model missed while the law was active, less the others */
+    int jumped;            /* whether the load has, in this round */
+    int noting;            /* the rows that the window is to be filled to; 0 while it is closed */
+    int ratio, load, rung; /* the nodes in use */
+    int law_at, rungs_at;  /* and where the tables have them */
+    int set;               /* of tables: CAUTIOUS or FAST_GAINS */
+    int trusted;           /* whether the fast ones suit the board */
+    int handed_over;       /* whether that has just changed */
+    int failures;          /* of the fast gains on this board, each of which has lowered them */
+    volatile int offered;  /* whether the main loop has new ones, and the fit's x in the window */
+    volatile int bank;     /* where the fast tables are; only the main loop moves them */
 } pbc_passivity;

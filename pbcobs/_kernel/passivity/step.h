@@ -1,228 +1,242 @@
-/* ---- One step of the regulator that learns its board
+/* ---- The stages of the regulator that learns its board, as frame/step.h calls them
 
-   It starts with gains that are safe over the tolerances, and probes on the way. Once a window has
-   been kept it takes its fast gains, until the model stops fitting. */
+   Every step corrects, predicts and applies the law. What is slow goes round in slices, one to a step. */
 
-#define HELD REAL(0.93)    /* of the reference, while the probe lasts: room for its ripple */
-#define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
-#define WATCHED 50         /* radians, over which the model's misses are counted */
-#define ALARM REAL(0.6)    /* a load that steps does not keep it missing for such a share of them */
-#define SAGGED REAL(0.98)  /* of the ramp: beyond ripple and noise */
-#define TOLD 6             /* samples, after which the filter knows the size of a load's step */
-#define GROWN REAL(0.04)   /* full loads: more than a wrong model adds to that size afterwards */
-#define UNKNOWN REAL(0.01) /* of the filter's first variance of the state, which is guessed well here */
+enum { GAINS_SLICE = LAW_SLICES, CENTRE_SLICE, NODE_SLICE, NOISE_SLICE, SLIDE_SLICE, WINDOW_SLICE, SLICES };
 
-INLINE void reset_passivity(pbc_passivity *c, const passivity *d, shape s)
+INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
 {
-    fill(c->target, 0, s.tracked);
-    UNROLLED for (int i = 0; i < s.m; i++) {
-        c->centre[i] = c->duty[i] = d->least_drive[i];
-        c->eased[i] = c->balance[i] = 0;
+    c->sequence = FIRST_BITS;
+    c->spread = 0;
+    c->noting = c->jumped = 0;
+    c->probed = 0;
+    c->failures = c->offered = c->trusted = 0;
+    c->set = CAUTIOUS;
+    reset_frame(&c->frame, &d->frame, m);
+}
+
+INLINE void rest_law(const regulator *r)
+{
+    r->c->noting = 0;
+}
+
+INLINE void locate_nodes(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    c->law_at = r->d->at.law + (c->ratio * PBC_LOADS + c->load) * r->s.m * LAW_ROWS(r->s);
+    c->rungs_at = r->d->at.filter + c->ratio * rungs_of(r->d) * RUNG(r->a, r->s);
+}
+
+INLINE void use_nodes(const regulator *r, pbc_real ratio, int load)
+{
+    const pbc_real bin = magnitude(ratio) * (PBC_BINS / r->d->highest_ratio);
+    r->c->ratio = r->d->node_at[(int)smaller(bin, PBC_BINS - 1)];
+    r->c->load = load;
+    locate_nodes(r);
+}
+
+/* No current, half the load, and the offsets that were learned. */
+INLINE void guess_state(pbc_real *x, const regulator *r, const samples *now)
+{
+    idle_state(x, r->k->idle, now->v_out, now->v_in, r->s.n);
+    UNROLLED for (int j = r->s.n; j < r->s.tracked; j++) {
+        const int duty = j - r->s.tracked + r->s.m;
+        x[j] = j == r->s.n ? r->d->load[PBC_LOADS / 2] : duty < 0 || r->c->set == CAUTIOUS ? 0 : r->o->known.offset[duty];
     }
-    c->ramp = c->integral = c->trim = c->alarm = c->sag_load = 0;
-    c->since_jump = c->sagging = c->missed = c->probed = c->status = 0;
-    c->probe = 0x2B59u;
+    r->c->bias = 0;
+}
+
+INLINE unsigned start_law(const regulator *r, const samples *now)
+{
+    pbc_passivity *c = r->c;
+    pbc_filter *f = &r->o->filter;
+    const passivity *d = r->d;
+    const shape s = r->s;
+    const int output = r->k->output;
+    use_tables(r, CAUTIOUS);
+    c->trusted = r->o->identified;
+    guess_state(f->x, r, now);
+    UNROLLED for (int j = 0; j < s.m; j++) {
+        c->centre[j] = c->continuous[j] = r->f->duty[j];
+        c->probe[j] = c->eased[j] = c->ruled[j] = 0;
+    }
+    UNROLLED for (int i = 0; i < s.n; i++) {
+        r->sampled[i] = f->x[i];
+    }
+    c->least_v_in = larger(d->least_v_in, now->v_in);
+    use_nodes(r, r->f->ramp / c->least_v_in, PBC_LOADS / 2);
+    closing_switches(r->o->window.closing, d->duty, s.m, r->a->pwm, r->a->shift);
+    c->shortfall = f->innovation[output] = 0;
+    f->discontinuous = c->handed_over = false;
+    c->spread = larger(c->spread, SUMMED * f->noise[output]);
     c->probing = d->probing;
-    c->started = false;
+    rest_law(r);
+    return c->mode = PBC_HOLDING;
 }
 
-/* Start from the first sample: no current, and a ramp that does not drain the output. */
-INLINE void begin(pbc_passivity *c, const passivity *d, pbc_learner *o, const adaptive *a, pbc_real v_out, shape s)
+INLINE void estimate(const regulator *r, const samples *now)
 {
-    pbc_filter *f = &o->filter;
-    start_filter(f, a, s);
-    idle_state(f->x, d->idle, v_out, c->v_in, s.n);
-    for (int i = 0; i < s.n; i++) {
-        f->P[i * padded(s.tracked) + i] *= UNKNOWN;
+    const pbc_passivity *c = r->c;
+    const int line = r->a->line;
+    r->w->tables = c->set == CAUTIOUS ? r->cautious : r->banks + c->bank;
+    UNROLLED for (int j = 0; j < r->s.tracked; j++) {
+        r->w->x[j] = r->o->filter.x[j];
     }
-    f->sample[d->output] = v_out;
-    copy(f->offset, o->known.offset, s.m);
-    copy(c->target, f->x, s.tracked);
-    if (s.m > 1) { /* an empty boost's duties do nothing, and so could not be solved for */
-        idle_state(c->target, d->idle, d->rule.sign * larger(d->rule.sign * v_out, d->least_ceiling), c->v_in, s.n);
+    r->w->scale = r->k->v_in / larger(line ? now->v_in + r->w->x[line] : now->v_in, c->least_v_in);
+    observe(r, now);
+    r->w->v_in = line ? now->v_in + r->w->x[line] : now->v_in;
+    UNROLLED for (int i = 0; i < r->s.n; i++) {
+        r->sampled[i] = r->w->x[i];
     }
-    idle_duties(c->duty, d->idle_duty, v_out, c->v_in, d->rule.low, d->rule.high, s.m);
-    copy(c->centre, c->duty, s.m);
-    c->ramp = larger(d->rule.sign * v_out, 0);
-    c->started = true;
-}
-
-/* Whether the learned model may be relied on. If the samples keep jumping away from it, it is not,
-   until a new window has been kept. */
-INLINE bool is_trusted(pbc_passivity *c, const passivity *d, const pbc_learner *o)
-{
-    const bool trusted = o->identified && c->distrusted != 1 + o->adopted;
-    c->since_jump = o->filter.jumped ? 0 : c->since_jump + (c->since_jump < 2 * d->bit);
-    c->alarm = trusted ? c->alarm + d->turn / WATCHED * ((pbc_real)(c->since_jump < 2 * d->bit) - c->alarm) : 0;
-    if (c->alarm > ALARM) {
-        c->distrusted = 1 + o->adopted;
-        c->probing = d->probing;
-    }
-    return trusted;
-}
-
-/* A reading that drains away through an open wire looks like a load that grows the harder it is fed.
-   The fast gains would feed it until the true output is far too high. `load` is in full loads. */
-INLINE bool is_insatiable(pbc_passivity *c, const passivity *d, pbc_real v_out, pbc_real load)
-{
-    const bool sags = v_out < SAGGED * c->ramp && c->ramp > HELD * d->rule.sign * c->reference;
-    c->sagging = sags && c->sagging < TOLD + 2 * d->bit ? c->sagging + 1 : 0;
-    c->sag_load = c->sagging <= TOLD ? load : c->sag_load;
-    return load > c->sag_load + GROWN;
-}
-
-/* Add a pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
-INLINE void add_probe(pbc_real *u, pbc_passivity *c, const passivity *d, int m)
-{
-    c->probing--;
-    if (++c->probed >= d->bit) {
-        c->probed = 0;
-        c->probe = (c->probe >> 1) ^ (c->probe & 1u ? 0x6000u : 0u);
-    }
-    UNROLLED for (int i = 0; i < m; i++) {
-        u[i] += c->probe >> 4 * i & 1u ? d->probe : -d->probe;
+    forecast_from(&r->w->next, r->d, r->w->tables, r->w->x, r->w->v_in, -r->w->x[r->s.n] * now->v_out, r->s);
+    if (r->delay) {
+        record(r, now, r->f->duty);
     }
 }
 
-/* The output to head for. Far below its range, the input could hold the reference only with a
-   current that would be ruinous when it returns. */
-INLINE pbc_real goal_of(const pbc_passivity *c, const passivity *d, pbc_real v_in, bool probing)
+INLINE void predict(const regulator *r)
 {
-    const pbc_real goal = d->rule.sign * c->reference * (probing ? HELD : 1);
-    return v_in < d->brownout ? smaller(goal, larger(goal * v_in / d->rule.v_in, d->least_ceiling)) : goal;
+    pbc_real change[PBC_STATES];
+    under(change, &r->w->next, r->c->continuous, offsets_of(r), r->s.n, r->s.m);
+    increase(r->w->x, change, r->s.n);
 }
 
-/* Of the mean output from the ramp. The samples have the last word, not the filter. */
-INLINE pbc_real shortfall(const pbc_passivity *c, const passivity *d, const aimed *e, const pbc_filter *f, int n)
+/* From here on the state is that at the start of the duties u. */
+INLINE unsigned command(pbc_real *u, const regulator *r)
 {
-    const pbc_real error = dot(e->p.output, f->x, n) - dot(e->p.output, c->target, n) + f->innovation[d->output];
-    return -c->trim - d->rule.sign * error;
+    law_of(u, r);
+    increase(u, r->c->probe, r->s.m);
+    if (r->delay) {
+        predict(r);
+    }
+    return r->c->mode;
 }
 
-/* The other references come in as gently as the output's, and their lasting errors are trimmed too. */
-INLINE void hold_others(pbc_passivity *c, const passivity *d, const pbc_real *z, pbc_real trim, bool steady, shape s)
+/* A measured current shows at once what the filter has yet to take up. */
+INLINE void outlook_of(outlook *i, const regulator *r, const samples *now, const limited_current *l, const pbc_real *u)
 {
-    pbc_real by_state[PBC_STATES], by_duty[PBC_DUTIES];
-    UNROLLED for (int k = 1; k < s.m; k++) {
-        pbc_real error = c->balance[k];
-        (void)rule_value(by_state, by_duty, &d->rule, k, z, c->centre, 0, s.n, s.m);
-        UNROLLED for (int j = 0; j < s.n; j++) {
-            error += by_state[j] * (z[j] - c->target[j]);
+    const int n = r->s.n;
+    pbc_real change[PBC_STATES];
+    under(change, &r->w->next, u, offsets_of(r), n, r->s.m);
+    i->current = mean_current(r, l->current, u);
+    i->change = along(0, l->current, change, n);
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        i->swing[j] = along(0, l->current, r->w->next.by_duty[j], n);
+    }
+    if (l->channel >= 0 && is_usable(now->y[l->channel]) && !r->o->filter.discontinuous) {
+        i->current += l->sign * now->y[l->channel] - along(0, l->current, r->sampled, n);
+        i->change += l->sign * r->o->filter.innovation[l->channel] / 2;
+    }
+}
+
+/* Above the last node, the gains are scaled as if the input were high enough for it. */
+INLINE void follow_nodes(const regulator *r)
+{
+    const passivity *d = r->d;
+    const pbc_real ratio = r->f->ramp * r->w->scale * (1 / r->k->v_in);
+    int load = 0;
+    UNROLLED for (int k = 0; k < PBC_LOADS - 1; k++) {
+        load += r->w->x[r->s.n] > d->load_edge[k];
+    }
+    r->c->least_v_in = larger(r->f->ramp * (1 / d->highest_ratio), d->least_v_in);
+    use_nodes(r, ratio, load);
+}
+
+/* The references beside v_out come in as gently as that. */
+INLINE void follow_rule(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const sharing *rule = &r->d->rule;
+    if (r->s.m > 1) {
+        look_up(c->ruled + 1, rule, rule->conductance + r->w->x[r->s.n], r->w->v_in, r->f->ramp, r->s.m);
+    }
+    UNROLLED for (int k = 1; k < r->s.m; k++) {
+        c->eased[k] += SLICES * r->k->ramp.ease * (c->held[k] - c->eased[k]);
+        c->ruled[k] += c->eased[k];
+    }
+}
+
+/* Far from its node, as under a duty that stays at a limit, the filter can diverge. It then starts again. */
+INLINE void confine(const regulator *r, const samples *now)
+{
+    const passivity *d = r->d;
+    pbc_real *x = r->w->x;
+    if (!d->ambiguous) {
+        x[r->s.n] = clip(x[r->s.n], d->lowest, d->highest);
+    }
+    UNROLLED for (int j = r->s.n + 1; j < r->s.tracked; j++) {
+        const pbc_real most = j == r->a->line ? d->line.most : d->offset.most;
+        x[j] = size_of(x[j]) <= size_of(most) ? x[j] : x[j] > 0 ? most : -most;
+    }
+    if (size_of(r->c->bias) > size_of(r->k->largest / 10)) {
+        guess_state(x, r, now);
+    }
+}
+
+INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bool blocks)
+{
+    switch (r->f->steps % SLICES) {
+    case GAINS_SLICE:
+        tend_gains(r);
+        break;
+    case CENTRE_SLICE:
+        if (r->c->handed_over) {
+            absorb_step(r);
+            r->c->handed_over = false;
+        } else {
+            move_centre(r);
         }
-        c->balance[k] -= trim * (steady ? clip(error, -d->imbalance[k], d->imbalance[k]) : c->balance[k]);
-        c->eased[k] += d->ramp.ease * (c->held[k] - c->eased[k]);
-    }
-}
-
-/* Take the samples, with the input in c, and set c's duties. `guard` and p are null without protection. */
-INLINE void passivity_step(pbc_passivity *c, const passivity *d, pbc_learner *o, pbc_real *pool,
-    const adaptive *a, pbc_supervisor *guard, const protection *p, const pbc_real *y, bool delay,
-    pbc_real *sampled, shape s)
-{
-    pbc_filter *f = &o->filter;
-    pbc_real believed[PBC_MEASUREMENTS];
-    const bool present = size_of(y[d->output]) <= size_of(d->largest);
-    c->missed = present ? 0 : c->missed + 1;
-    if (!present && (!c->started || c->missed > d->patience)) {
-        reset_passivity(c, d, s);
-        c->status = PBC_MISSING | PBC_LOST;
-        return;
-    }
-    for (int k = 0; k < a->measurements; k++) {
-        believed[k] = k == d->output && !present ? 2 * PBC_LARGEST : y[k];
-    }
-    if (!c->started) {
-        begin(c, d, o, a, y[d->output], s);
-    }
-    update_learner(o, pool, a, believed, s);
-    for (int i = 0; i < s.n; i++) {
-        sampled[i] = f->x[i];
-    }
-    const pbc_real *model = model_of(pool, a, o->live), v_out = d->rule.sign * f->sample[d->output];
-    const bool trusted = is_trusted(c, d, o), unreachable = c->status & PBC_UNREACHABLE;
-    const bool clear = c->ramp >= CLEAR * d->rule.sign * c->reference && !unreachable;
-    if (trusted && c->status & PBC_PROBING) { /* the fast gains would close a wrong model's gap with a surge */
-        c->ramp = clip(v_out, 0, c->ramp);
-    }
-    o->relied_on = trusted;
-    /* The probe waits while a board fits a window, or a slow fit would use it up. */
-    const bool probing = !trusted && c->probing > 0 && o->phase == PBC_FILLING;
-    /* Inductors saturate, so what was learned under a heavy load is not given up for a light one. */
-    const pbc_real then = o->known.unknown[0] + a->unit[a->load], now = f->x[a->load] + a->unit[a->load];
-    const bool fast = !is_insatiable(c, d, v_out, now / a->unit[a->load]) && trusted;
-    const pole_placement *g = fast ? &d->fast : &d->cautious;
-    if (o->phase == PBC_FILLING && (!clear || (trusted && now < then / 2 && now < a->unit[a->load] / 2))) {
-        start_window(&o->window, false);
-    }
-    if (delay) {
-        predict_learner(o, pool, a, c->duty, c->v_in, a->dt, s);
-    }
-
-    aimed e;
-    pbc_real wanted[PBC_DUTIES];
-    bool saturated = false;
-    UNROLLED for (int j = s.n; j < s.tracked; j++) {
-        c->target[j] += g->follow * (f->x[j] - c->target[j]);
-    }
-    move_target(&e, c, d, a, model, larger(c->ramp + c->trim, 0), s);
-    law_of(wanted, c, d, g, a, model, &e, f, s);
-    if (probing && clear) {
-        add_probe(wanted, c, d, s.m);
-    }
-    UNROLLED for (int i = 0; i < s.m; i++) {
-        c->duty[i] = clip(wanted[i], d->rule.low, d->rule.high);
-        saturated = saturated || wanted[i] != clip(wanted[i], d->rule.least[i], d->rule.most[i]);
-    }
-    c->status = (fast ? PBC_CONVERGED : PBC_HOLDING) | (probing ? PBC_PROBING : 0) | (present ? 0 : PBC_MISSING)
-        | (saturated ? PBC_SATURATED : 0) | (f->discontinuous ? PBC_DISCONTINUOUS : 0);
-    if (p) {
-        c->status |= limit_currents(guard, p, c->duty, f->x, sampled, y, c->v_in, s.n, s.m) ? PBC_LIMITING : 0;
-        release(guard, p, c->duty, y[d->output], false, s.m);
-    }
-    if (!delay) {
-        predict_learner(o, pool, a, c->duty, c->v_in, a->dt, s);
-    }
-
-    const pbc_real goal = goal_of(c, d, e.p.inputs[LINE], probing);
-    const bool held_back = !e.found.reachable || (p && guard->limiting);
-    const bool steady = !held_back && !probing && !(c->status & (PBC_SATURATED | PBC_LIMITING)) && !f->discontinuous;
-    c->trim += g->trim * (steady ? clip(shortfall(c, d, &e, f, s.n), -d->lasting, d->lasting) : -c->trim);
-    hold_others(c, d, f->x, g->trim, steady, s);
-    const pbc_real ahead = probing ? larger(v_out - c->ramp, 0) : 0; /* as a wrong model lets it get */
-    c->ramp = larger(c->ramp + ramp_change(&d->ramp, c->ramp, goal - ahead, v_out, held_back), 0);
-    if (trusted && v_out > c->ramp + d->ramp.lead) { /* an inrush has passed it, which is not worth undoing */
-        c->ramp = larger(c->ramp, smaller(v_out, goal));
-    }
-    if (e.p.inputs[LINE] < d->brownout) { /* the ramp falls with the output, which is not worth a fight */
-        c->ramp = smaller(c->ramp, larger(goal, v_out - d->ramp.lead));
-    }
-    c->status |= held_back || e.p.inputs[LINE] < d->brownout ? PBC_UNREACHABLE : 0;
-    if (!is_usable(wanted[0] + c->ramp)) { /* wild samples have thrown the target off */
-        reset_passivity(c, d, s);
-    }
-}
-
-/* The same under a supervisor. `v_in` is the measured input, if there is one. */
-INLINE void guarded_step(pbc_passivity *c, const passivity *d, pbc_learner *o, pbc_real *pool,
-    const adaptive *a, pbc_supervisor *guard, const protection *p, const pbc_real *y, pbc_real v_in, bool delay,
-    pbc_real *sampled, shape s)
-{
-    const pbc_real v_out = y[d->output];
-    const int action =
-        p ? supervise(guard, p, y, v_in, drive_of(p, c->duty, s.m), c->reference, d->rule.sign * c->ramp) : RUN;
-    c->v_in = is_usable(v_in) ? larger(v_in, 0) : c->v_in;
-    if (action != RUN) {
-        reset_passivity(c, d, s);
-        idle_duties(c->duty, d->idle_duty, is_usable(v_out) ? v_out : 0, c->v_in, d->rule.low, d->rule.high, s.m);
-        if (o->phase == PBC_FILLING) {
-            start_window(&o->window, false);
+        break;
+    case NODE_SLICE:
+        follow_nodes(r);
+        follow_rule(r);
+        break;
+    case NOISE_SLICE:
+        estimate_noise(r);
+        estimate_spread(r);
+        break;
+    case SLIDE_SLICE:
+        if (r->d->ambiguous && !blocks) {
+            slide(r);
         }
-        o->window.overdue = true;
+        break;
+    case WINDOW_SLICE:
+        tend_window(r, held_back);
+        confine(r, now);
+        break;
+    default: /* the frame's */
+        break;
     }
-    if (action != HALT) {
-        passivity_step(c, d, o, pool, a, guard, p, y, delay, sampled, s);
+}
+
+INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, bool held_back)
+{
+    pbc_passivity *c = r->c;
+    pbc_filter *f = &r->o->filter;
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        c->continuous[j] = u[j];
     }
-    if (action == START && delay) {
-        guard->gates = false;
+    const bool blocks = r->d->diodes > 0 && (f->discontinuous = emulate_conduction(u, r));
+    if (!r->delay) {
+        record(r, now, u);
+        predict(r);
+    }
+    run_slice(r, now, held_back, blocks);
+    UNROLLED for (int j = 0; j < r->s.tracked; j++) {
+        f->x[j] = r->w->x[j];
+    }
+    return blocks ? PBC_DISCONTINUOUS : 0;
+}
+
+#define input_of(r) ((r)->w->v_in)
+
+/* An inrush that has passed the ramp is not worth undoing, nor an output that sinks in a brown-out worth a fight. */
+INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, bool folded)
+{
+    const pbc_real behind = v_out - r->k->ramp.lead;
+    if (behind > r->f->ramp) {
+        r->f->ramp = larger(r->f->ramp, smaller(v_out, goal));
+    } else if (folded) {
+        r->f->ramp = larger(goal, behind) < r->f->ramp ? larger(goal, behind) : r->f->ramp;
     }
 }

@@ -6,15 +6,6 @@ INLINE void resting_state(pbc_real *z, const protection *p, pbc_real v_out, pbc_
     idle_state(z, p->idle, v_out, v_in, n);
 }
 
-INLINE pbc_real along_row(const pbc_real *row, const pbc_real *z, int n)
-{
-    pbc_real sum = 0;
-    UNROLLED for (int i = 0; i < n; i++) {
-        sum = term(sum, row[i], z[i]);
-    }
-    return sum;
-}
-
 /* Keep the duties u, which start at the state z, from taking a current past its limits; returns
    whether that changed any. A measured current corrects z by what the estimate `sampled` missed.
    The measured output corrects the model for its load, which in a short pulls the whole ESR down. */
@@ -25,30 +16,19 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
     s->limiting = false;
     UNROLLED for (int k = 0; k < p->limit_count; k++) {
         const limited_current *l = p->limits + k;
-        pbc_real current = along_row(l->current, z, n), change = 0, part[PBC_DUTIES + 1];
+        outlook i = {along(0, l->current, z, n), 0, {0}};
         if (l->channel >= 0 && is_usable(y[l->channel])) {
-            current += l->sign * y[l->channel] - along_row(l->current, sampled, n);
+            i.current += l->sign * y[l->channel] - along(0, l->current, sampled, n);
         }
         if (is_usable(y[p->output])) {
-            change = l->by_output * (y[p->output] - along_row(l->output, sampled, n));
+            i.change = l->by_output * (y[p->output] - along(0, l->output, sampled, n));
         }
-        UNROLLED for (int i = 0; i <= m; i++) {
-            const pbc_real *row = l->change + i * (n + 2);
-            part[i] = along_row(row, z, n) + row[n] + row[n + 1] * v_in;
-            change += i ? u[i - 1] * part[i] : part[i];
+        UNROLLED for (int j = 0; j <= m; j++) {
+            const pbc_real *row = l->change + j * (n + 2), part = along(0, row, z, n) + row[n] + row[n + 1] * v_in;
+            i.change += j ? u[j - 1] * part : part;
+            i.swing[j ? j - 1 : 0] = part;
         }
-        UNROLLED for (int i = m - 1; i >= 0; i--) { /* each duty does what the last has left */
-            const pbc_real drive = l->pull[i] * u[i], swing = larger(l->pull[i] * part[i + 1], l->least_swing);
-            const pbc_real most = drive_towards(s->most[k], current, change, swing, drive);
-            const pbc_real least = drive_towards(s->least[k], current, change, swing, drive);
-            if (l->pull[i] != 0 && (drive > most || drive < least)) {
-                const pbc_real limited = clip(l->pull[i] * (drive > most ? most : least), p->low, p->high);
-                change += (limited - u[i]) * part[i + 1];
-                u[i] = limited;
-                s->limiting |= drive > most;
-                changed = true;
-            }
-        }
+        changed |= limit_current(u, &i, s, p, k, m);
     }
     return changed;
 }

@@ -74,14 +74,14 @@ INLINE void take_reference(pbc_supervisor *s, const protection *p, pbc_real v, p
 
 /* With the gates off: wait out a fault, and start once the input and the samples allow it. A start
    from a reading that is still frozen would be a step of the whole output. */
-INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, bool present)
+INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real v_in, pbc_real reference, bool present)
 {
     s->steps += s->steps < p->wait;
     if (s->state == PBC_FAULT
         && (p->wait == 0 || s->steps < p->wait || (s->fault == PBC_FROZEN_READING && v == s->reading))) {
         return HALT;
     }
-    trip(s, input_fault(s->v_in, p->input_on));
+    trip(s, input_fault(v_in, p->input_on));
     if (s->fault != PBC_NO_FAULT || !present) {
         s->fault = s->fault != PBC_NO_FAULT ? s->fault : PBC_MISSING_READING;
         return HALT;
@@ -92,7 +92,6 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_r
     take_reference(s, p, v, reference);
     s->flux = 0;
     forget_pulses(s);
-    s->missed = 0;
     s->limiting = false;
     return START;
 }
@@ -108,7 +107,8 @@ INLINE void end_start(pbc_supervisor *s, const protection *p, pbc_real reference
 
 /* Under a current limit the output may stay low; otherwise it must arrive in time. Returns whether it
    is too late. */
-INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp)
+INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp,
+    unsigned steps)
 {
     if (reference != s->reference) {
         take_reference(s, p, v, reference);
@@ -117,18 +117,18 @@ INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_
         s->steps = s->good = 0;
     } else if (reference - v > s->band) {
         s->good = 0;
-        return ++s->steps > p->longest_start;
+        return (s->steps += steps) > p->longest_start;
     } else if (v - reference > s->band) {
         s->steps = s->good = 0;
         s->ceiling = smaller(s->ceiling, v + p->rise);
-    } else if (reference - ramp <= s->band && ++s->good >= p->settling) {
+    } else if (reference - ramp <= s->band && (s->good += steps) >= p->settling) {
         end_start(s, p, reference);
     }
     return false;
 }
 
 /* The same reading again and again, while the drive has risen by enough to move the output. */
-INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive)
+INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, unsigned steps)
 {
     if (v != s->reading) {
         s->reading = v;
@@ -137,7 +137,7 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
         s->creep = 0;
         return false;
     }
-    s->creep = larger(s->creep + drive - s->drive - p->allowed_creep, 0);
+    s->creep = larger(term(s->creep, (pbc_real)steps, drive - s->drive - p->allowed_creep), 0);
     if (s->repeats + 1 < p->repeats) {
         s->repeats++;
         return false;
@@ -147,9 +147,9 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
 
 /* Volt-seconds. Drive beyond what the measured output needs at the worst corner goes into the
    inductors. More than they honestly hold is a short or an open wire, and no current need show it. */
-INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive)
+INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real v_in, pbc_real drive)
 {
-    const long entry = (long)(p->per_ratio * v / s->v_in); /* the windows of both keep it small */
+    const long entry = (long)(p->per_ratio * v / v_in); /* the windows of both keep it small */
     const pbc_real flux = s->flux + drive - p->drive[entry < 0 ? 0 : entry < PBC_RATIOS ? entry : PBC_RATIOS - 1];
     if (flux <= 0) {
         s->flux = 0;
@@ -159,53 +159,97 @@ INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, p
     return flux > p->dead_flux && (flux > p->flux || v < p->dead_reading);
 }
 
-/* Take this step's samples, the last drive, and the output that the law aims at just now. */
-INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real drive,
-    pbc_real reference, pbc_real ramp)
+INLINE int sample_fault(const protection *p, const pbc_real *y, pbc_real v_in)
 {
-    const bool present = size_of(y[p->output]) <= size_of(p->largest);
-    const pbc_real v = p->sign * y[p->output];
-    s->v_in = is_usable(v_in) ? v_in : s->v_in;
+    const pbc_real middle = (p->input_off[0] + p->input_off[1]) / 2; /* one comparison for both ends */
+    int fault = size_of(v_in - middle) < size_of(p->input_off[1] - middle) ? PBC_NO_FAULT : input_fault(v_in, p->input_off);
+    UNROLLED for (int c = 0; c < p->measurements; c++) {
+        if (c != p->output && is_usable(y[c]) && magnitude(y[c]) > p->over_current[c]) {
+            fault = PBC_OVER_CURRENT;
+        }
+    }
+    return fault;
+}
+
+/* The trips that cannot wait. It takes the samples, of which v_out's has the size v unless it has been
+   `missed` so many times in a row; and the last drive. */
+INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v, unsigned missed,
+    pbc_real v_in, pbc_real drive, pbc_real reference)
+{
     if (s->enabled != 1) {
         if (s->enabled > 1) {
             s->enabled = 1;
         }
         return trip(s, PBC_NO_FAULT);
     }
-    if (s->state != PBC_STARTING && s->state != PBC_RUNNING) {
-        return await_start(s, p, v, p->sign * reference, present);
+    const bool running = s->state == PBC_RUNNING;
+    if (!running && s->state != PBC_STARTING) {
+        return await_start(s, p, v, v_in, reference, !missed);
     }
-    const pbc_real middle = (p->input_off[0] + p->input_off[1]) / 2; /* one comparison for both ends */
-    const bool inside = size_of(s->v_in - middle) < size_of(p->input_off[1] - middle);
-    int fault = inside ? PBC_NO_FAULT : input_fault(s->v_in, p->input_off);
-    UNROLLED for (int c = 0; c < p->measurements; c++) {
-        if (c != p->output && is_usable(y[c]) && magnitude(y[c]) > p->over_current[c]) {
-            fault = PBC_OVER_CURRENT;
-        }
-    }
+    const int fault = sample_fault(p, y, v_in);
     if (fault != PBC_NO_FAULT) {
         return trip(s, fault);
     }
-    if (!present) { /* a number that no converter could give would throw an observer off */
-        return ++s->missed > p->patience || is_usable(y[p->output]) ? trip(s, PBC_MISSING_READING) : RUN;
+    if (missed) {
+        return missed > p->patience ? trip(s, PBC_MISSING_READING) : RUN;
     }
-    s->missed = 0;
     if (v > s->ceiling) {
         return trip(s, PBC_OVER_VOLTAGE);
     }
-    if (s->state == PBC_STARTING ? is_unexplained(s, p, v, drive - p->charging) : is_unexplained(s, p, v, drive)) {
+    if (is_unexplained(s, p, v, v_in, running ? drive : drive - p->charging)) {
         return trip(s, PBC_UNEXPLAINED_DUTY);
     }
-    if (s->state == PBC_RUNNING) {
-        if (v < s->floor) { /* a limit that has only just been met does not explain it */
-            return trip(s, PBC_UNDER_VOLTAGE);
-        }
-        if (!s->limiting && p->sign * reference == s->reference) {
-            return is_frozen(s, p, v, drive) ? trip(s, PBC_FROZEN_READING) : RUN;
-        }
+    if (running && v < s->floor) { /* a limit that has only just been met does not explain it */
+        return trip(s, PBC_UNDER_VOLTAGE);
+    }
+    if (running && s->limiting) {
         s->state = PBC_STARTING;
     }
-    return watch_start(s, p, v, p->sign * reference, p->sign * ramp) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
+    return RUN;
+}
+
+/* What can wait, and is looked at once in so many steps: the start, the reference and a frozen reading. */
+INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real reference, pbc_real ramp,
+    unsigned steps)
+{
+    if (s->state == PBC_RUNNING && reference == s->reference) {
+        return is_frozen(s, p, v, drive, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
+    }
+    s->state = PBC_STARTING;
+    return watch_start(s, p, v, reference, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
+}
+
+/* Both, for a law that does not check its samples: a number that no converter could give would throw its
+   observer off. It takes the output that the law aims at just now. */
+INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real drive,
+    pbc_real reference, pbc_real ramp)
+{
+    const pbc_real v = p->sign * y[p->output];
+    s->v_in = is_usable(v_in) ? v_in : s->v_in;
+    s->missed = size_of(v) <= size_of(p->largest) ? 0 : is_usable(v) || s->missed > p->patience ? p->patience + 1 : s->missed + 1;
+    const int action = guard_step(s, p, y, v, s->missed, s->v_in, drive, p->sign * reference);
+    return action == RUN && !s->missed ? watch(s, p, v, drive, p->sign * reference, p->sign * ramp, 1) : action;
+}
+
+/* Keep the duties u from taking a current past its limits; returns whether that changed any. */
+INLINE bool limit_current(pbc_real *u, outlook *i, pbc_supervisor *s, const protection *p, int which, int m)
+{
+    const limited_current *l = p->limits + which;
+    bool changed = false;
+    UNROLLED for (int j = m - 1; j >= 0; j--) { /* each duty does what the last has left */
+        const pbc_real heading = term(i->current, 1 / APPROACH, i->change);
+        const bool above = heading > s->most[which];
+        if (l->pull[j] != 0 && (above || heading < s->least[which])) {
+            const pbc_real swing = larger(l->pull[j] * i->swing[j], l->least_swing);
+            const pbc_real drive = drive_towards(above ? s->most[which] : s->least[which], i->current, i->change, swing, l->pull[j] * u[j]);
+            const pbc_real limited = clip(l->pull[j] * drive, p->low, p->high);
+            i->change += (limited - u[j]) * i->swing[j];
+            u[j] = limited;
+            s->limiting |= above;
+            changed = true;
+        }
+    }
+    return changed;
 }
 
 /* Set the gates, and the duties to apply. A delayed start's first period has no duty of ours. A pulse

@@ -6,6 +6,16 @@ void pbc_init(pbc_state *s)
     s->blind = ADAPTIVE.switched; /* the first sample follows a period whose duty nobody knows */
 }
 
+bool pbc_learn(pbc_state *s)
+{
+    return learn(&s->learner, s->pool, &ADAPTIVE);
+}
+
+bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
+{
+    return restore(s, knowledge);
+}
+
 void pbc_update(pbc_state *s, PBC_SAMPLE)
 {
     const pbc_real *samples = PBC_SAMPLES;

@@ -10,11 +10,6 @@
 #define OFFSET (VARIANCES + UNKNOWN_COUNT)
 #define INFORMATION(j, i) (OFFSET + PBC_DUTIES + (j) * ((j) + 1) / 2 + (i))
 
-bool pbc_learn(pbc_state *s)
-{
-    return learn(&s->learner, s->pool, &ADAPTIVE);
-}
-
 pbc_real pbc_value(const pbc_state *s, int which)
 {
     if (which < 0 || which >= ADAPTIVE.values) {
@@ -68,7 +63,7 @@ static bool is_plausible(const pbc_real *knowledge)
     return plausible;
 }
 
-bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
+static bool restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
 {
     pbc_knowledge *k = &s->learner.known;
     const int q = ADAPTIVE.values;

@@ -17,6 +17,8 @@ extern "C" {
 #include "learning/memory.h"
 
 #if PBC_REGULATOR
+#include "frame/memory.h"
+
 #include "passivity/memory.h"
 #endif
 

@@ -1,10 +1,32 @@
-/* ---- The regulator's interface */
+/* ---- The regulator's interface
+
+   The fast tables are at the end of the pool. New ones are built where the window was, and the interrupt
+   reads them there while they are copied. */
+
+#if PBC_PROTECTED
+#define SUPERVISION &s->supervisor, &PROTECTION
+#else
+#define SUPERVISION 0, 0
+#endif
+
+static void tabulate(pbc_state *s)
+{
+    pbc_real *built = s->pool + ADAPTIVE.at.rows;
+    const board found = {s->pool, s->learner.known.offset, FAST_GAINS, s->law.failures, PBC_DELAY};
+    build_tables(built, built + PASSIVITY.at.size, &PASSIVITY, &ADAPTIVE, &found);
+    BARRIER();
+    s->law.bank = ADAPTIVE.at.rows;
+    for (int k = 0; k < PASSIVITY.at.size; k++) {
+        ((volatile pbc_real *)s->pool)[PBC_POOL - PASSIVITY.at.size + k] = built[k];
+    }
+    s->law.bank = PBC_POOL - PASSIVITY.at.size;
+}
 
 void pbc_init(pbc_state *s)
 {
     start_afresh(s);
-    reset_passivity(&s->law, &PASSIVITY, SHAPE);
-    s->law.reference = PBC_REFERENCE;
+    reset_passivity(&s->law, &PASSIVITY, PBC_DUTIES);
+    s->law.frame.reference = PBC_REFERENCE;
     copy(s->law.held, FIRST_HELD, PBC_DUTIES);
 #if PBC_PROTECTED
     start_supervisor(s);
@@ -17,21 +39,40 @@ PBC_RESULT(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
 #else
 PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
 {
-    const pbc_real v_in = 2 * PBC_LARGEST; /* missing */
+    const pbc_real v_in = NO_SAMPLE;
 #endif
-#if PBC_PROTECTED
-    guarded_step(&s->law, &PASSIVITY, &s->learner, s->pool, &ADAPTIVE, &s->supervisor, &PROTECTION,
-        PBC_SAMPLES, v_in, PBC_DELAY, s->sampled, SHAPE);
-#else
-    guarded_step(
-        &s->law, &PASSIVITY, &s->learner, s->pool, &ADAPTIVE, 0, 0, PBC_SAMPLES, v_in, PBC_DELAY, s->sampled, SHAPE);
-#endif
-    return PBC_RETURNED(s->law.duty);
+    work w;
+    const regulator r = {&s->law.frame, &PASSIVITY.frame, SUPERVISION, PBC_DUTIES, PBC_DELAY, &s->law, &PASSIVITY,
+        &s->learner, &ADAPTIVE, {PBC_STATES, PBC_DUTIES, PBC_TRACKED}, s->pool, CAUTIOUS_TABLES, s->pool, s->sampled, &w};
+    step(&r, PBC_SAMPLES, v_in);
+    return PBC_RETURNED(s->law.frame.duty);
+}
+
+bool pbc_learn(pbc_state *s)
+{
+    if (s->learner.phase != PBC_FULL) {
+        return false;
+    }
+    const bool kept = study(&s->learner, s->pool, &ADAPTIVE);
+    if (kept) {
+        tabulate(s);
+    }
+    offer(&s->law, &s->learner, kept);
+    return kept;
+}
+
+bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
+{
+    const bool restored = restore(s, knowledge);
+    if (restored) {
+        tabulate(s);
+    }
+    return restored;
 }
 
 PBC_RESULT pbc_duty(const pbc_state *s)
 {
-    return PBC_RETURNED(s->law.duty);
+    return PBC_RETURNED(s->law.frame.duty);
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)
@@ -39,7 +80,7 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
     if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
         return false;
     }
-    s->law.reference = volts;
+    s->law.frame.reference = volts;
     return true;
 }
 
@@ -50,5 +91,5 @@ void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return s->law.status;
+    return s->law.frame.status;
 }

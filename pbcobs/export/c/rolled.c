@@ -11,6 +11,8 @@
 #define scale rolled_scale
 #define add rolled_add
 #define blend rolled_blend
+#define along rolled_along
+#define shift(...) rolled_shift(__VA_ARGS__)
 #define products rolled_products
 #define dot rolled_dot
 #define project rolled_project

@@ -9,6 +9,8 @@
 #undef scale
 #undef add
 #undef blend
+#undef along
+#undef shift
 #undef products
 #undef dot
 #undef project

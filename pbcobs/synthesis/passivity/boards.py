@@ -1,5 +1,6 @@
 """The boards that each set of gains must hold: any within the tolerances, or a learned one."""
 
+import dataclasses
 import itertools
 import math
 
@@ -9,12 +10,14 @@ from pbcobs.converter.tolerances import at_ends
 from pbcobs.converter.topology import kind_of
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
 from pbcobs.synthesis.passivity import several
+from pbcobs.synthesis.passivity.plan import learning_for
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.specification import Specification
 
 # What is left of a tolerance after learning. The fit is far better than this, but an inductor's
 # value moves with its current, and a capacitor's with its voltage and the frequency.
 REMAINING = {"inductance": 0.08, "capacitance": 0.04, "resistance": 0.3}
+BANK = 10  # times the output's capacitance, which a load may bring along
 
 
 def remaining_tolerances(spec: Specification) -> dict[str, float]:
@@ -29,24 +32,36 @@ def remaining_tolerances(spec: Specification) -> dict[str, float]:
 def learned_boards(spec: Specification) -> list[dict[str, float]]:
     """Return the nominal board, and a few that differ from their model by what remains."""
     shares = remaining_tolerances(spec)
-    found = [
-        {},
-        *(
-            at_ends(spec.nominal, shares, inductance=k, capacitance=k, resistance=-k)
-            for k in (1, -1)
-        ),
+    alike = [
+        at_ends(spec.nominal, shares, inductance=k, capacitance=k, resistance=-k) for k in (1, -1)
     ]
-    if not spec.has_one_resonance:  # then the resonances can move apart, and together
-        inductors = [name for name in shares if kind_of(spec.nominal, name) == "inductance"]
-        found += [
-            at_ends(
-                spec.nominal,
-                {x: k * (-1) ** i * shares[x] / 2 for i, x in enumerate(inductors)},
-                inductance=1,
-            )
-            for k in (1, -1)
-        ]
-    return found
+    return _distinct([{}, *alike, *_apart(spec, {x: share / 2 for x, share in shares.items()})])
+
+
+def unlearned_boards(spec: Specification) -> list[dict[str, float]]:
+    """Return the nominal board, and those with all L and all C at an end of their tolerances."""
+    signs = [(L, C, -1) for L, C in itertools.product((1, -1), repeat=2)] + [(-1, -1, 1)]
+    alike = [
+        at_ends(spec.nominal, spec.tolerances, inductance=L, capacitance=C, resistance=r)
+        for L, C, r in signs
+    ]
+    return _distinct([{}, *alike, *_apart(spec, spec.tolerances)])
+
+
+def _apart(spec: Specification, shares: dict[str, float]) -> list[dict[str, float]]:
+    """Return boards whose resonances have moved apart, and together."""
+    if spec.has_one_resonance:
+        return []
+    signed = {
+        name: (-1) ** k * shares[name]
+        for kind in ("inductance", "capacitance")
+        for k, name in enumerate(x for x in shares if kind_of(spec.nominal, x) == kind)
+    }
+    return [at_ends(spec.nominal, signed, inductance=k, capacitance=k) for k in (1, -1)]
+
+
+def _distinct(boards: list[dict[str, float]]) -> list[dict[str, float]]:
+    return [dict(items) for items in dict.fromkeys(tuple(x.items()) for x in boards)]
 
 
 def linearised(spec: Specification, each: list[Corner]) -> Corners:
@@ -54,8 +69,13 @@ def linearised(spec: Specification, each: list[Corner]) -> Corners:
     return several.linearised(spec, each) if spec.envelope.course else Corners.of(spec, each)
 
 
-def reachable(spec: Specification, each: list[Corner]) -> Corners:
-    """Return those of some corners that have duty to spare. The first must."""
+def everywhere(spec: Specification, boards: list[dict[str, float]]) -> Corners:
+    """Return some boards at the ends of all ranges, where they have duty to spare.
+
+    The first board must have that at the nominal point.
+    """
+    points = [c for c in operating_corners(spec) if not c.factors and c.r_battery == math.inf]
+    each = [dataclasses.replace(c, factors=x) for x, c in itertools.product(boards, points)]
     corners = linearised(spec, each)
     if not corners.has_headroom[0]:
         raise DesignError(
@@ -65,25 +85,8 @@ def reachable(spec: Specification, each: list[Corner]) -> Corners:
     return corners[np.flatnonzero(corners.has_headroom)]
 
 
-def before_learning(spec: Specification) -> Corners:
-    """Return the extreme boards at the ends of all ranges."""
-    return reachable(
-        spec,
-        [
-            c
-            for c in operating_corners(spec)
-            if c.is_extreme(spec.nominal) and c.r_battery == math.inf
-        ],
-    )
-
-
-def after_learning(spec: Specification) -> Corners:
-    """Return the learned boards there."""
-    points = [c for c in operating_corners(spec) if not c.factors and c.r_battery == math.inf]
-    return reachable(
-        spec,
-        [
-            Corner(factors, c.v_in, c.r_load, c.reference, p_load=c.p_load)
-            for factors, c in itertools.product(learned_boards(spec), points)
-        ],
-    )
+def banked_board(spec: Specification) -> dict[str, float]:
+    """Return one with far more capacitors on its output."""
+    learning = learning_for(spec)
+    names = itertools.compress(learning.tolerances, learning.at_output)
+    return {x: BANK if kind_of(spec.nominal, x) == "capacitance" else 1 / BANK for x in names}

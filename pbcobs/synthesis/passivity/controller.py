@@ -12,17 +12,18 @@ from pbcobs.control.gains import authority
 from pbcobs.control.path import held_values
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter.references import described
-from pbcobs.synthesis.passivity.plan import Plan
+from pbcobs.synthesis.passivity.plan import Plan, nodes_of
+from pbcobs.synthesis.specification import Specification
 from pbcobs.synthesis.status import conditions_in, traits_for
 
 
 class LearningPIPBC(PIPBC):
     """A passivity-based law on the model that an `AdaptiveGPEBO` learns, with a soft start.
 
-    It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. Of the
-    paper's `PIPBC` it keeps the damping: `kp` is the fast K_P at the nominal operating point, and
-    `ki` is zero. It adds a gain on the output voltage's error, a slow integral of that error, and
-    an equilibrium that follows the estimated load. The paper's proof covers none of these.
+    It comes from ``design(..., method="passivity")``, and steps within its `Regulator`. It is not
+    the paper's `PIPBC`: its storage function comes from a Riccati equation, and its gains are
+    tables. `kp` is only the K_P that would give a `PIPBC` about its bandwidth. `ki` is zero, since
+    the filter's estimates of the load and of the duty's offset are the integral action.
     """
 
     _KIND = "passivity"
@@ -32,7 +33,7 @@ class LearningPIPBC(PIPBC):
         if not isinstance(plan, Plan):
             raise TypeError('a LearningPIPBC comes from pbcobs.design(..., method="passivity")')
         spec = plan.spec
-        kp = plan.fast.damping / spec.radian / authority(spec.circuit, spec.point[0])
+        kp = plan.fast.speed / spec.radian / authority(spec.circuit, spec.point[0])
         self._set_gains(spec.step, kp, np.zeros(spec.circuit.m), spec.limits)
         self._plan, self._converter = plan, spec.nominal
         first = held_values(spec.references_at(spec.reference), spec.circuit.m)
@@ -92,5 +93,25 @@ class LearningPIPBC(PIPBC):
         return {"plan": self._plan.stored(), "memory": kernel.memory(self)}
 
     def _revive(self, state: State) -> None:
-        LearningPIPBC.__init__(self, Plan.revived(state["plan"]))
+        stored = state["plan"]
+        if "fast" in stored:
+            LearningPIPBC.__init__(self, Plan.revived(stored))
+        else:  # in a format whose gains had another form
+            tuning = importlib.import_module(f"{__package__}.tuning")  # which simulates this class
+            LearningPIPBC.__init__(self, tuning.plan_for(Specification(**stored["arguments"])))
+            state["memory"] = self._under_way(state["memory"])
         kernel.restore(self, state["memory"])
+
+    def _under_way(self, known: State) -> State:
+        """Complete a memory that has no nodes yet, as a step at its ramp would have left it."""
+        spec, v_in = self._plan.spec, max(float(known["v_in"]), self._plan.spec.v_in[0])
+        found = {
+            "ratio": nodes_of(spec).nearest(known["ramp"] / v_in),
+            "load": len(nodes_of(spec).loads) - 1,
+            "rung": len(nodes_of(spec).dwells),
+            "least_v_in": v_in,
+            "spread": 2 * spec.least_noise[spec.output] ** 2,
+            "probing": self._plan.compiled.record["probing"],
+            "mode": known["status"],
+        }
+        return kernel.memory(self) | found | known

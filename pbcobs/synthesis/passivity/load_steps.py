@@ -7,16 +7,17 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel import kernel
 from pbcobs.converter import conduction
+from pbcobs.observers.adaptive import with_tuning
 from pbcobs.sampling.periodic import boundary_load
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.simulate import simulate
 from pbcobs.synthesis.corners import Corner
-from pbcobs.synthesis.passivity.boards import after_learning
+from pbcobs.synthesis.passivity.boards import everywhere, learned_boards
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
-from pbcobs.synthesis.passivity.plan import Plan
+from pbcobs.synthesis.passivity.plan import Plan, learning_for
 from pbcobs.synthesis.passivity.shares import shared_currents, sharing_of
+from pbcobs.synthesis.passivity.weights import Tuning
 from pbcobs.synthesis.specification import Specification
 
 _STAGE = 20  # radians, after which a good loop has long settled
@@ -24,11 +25,14 @@ _FINEST = 100  # steps in a radian; finer ones change nothing but the time that 
 _LIGHT = 10  # times the heaviest load's resistance, if the range goes so far
 _POWER = 0.25  # of the full load, as constant power beside half of it, unless more was asked for
 _DEAD_TIME = 0.005  # of a period, on the boards that are not nominal
-_MOST_BOARDS = 7
+_MOST_BOARDS = 5
+_NEVER = 10**9  # periods in a row of a window, so that nothing is learned
 
 
 class LoadSteps:
     """Boards that the regulator takes for nominal, each through steps of its load."""
+
+    span = _STAGE  # of each, in √(LC)
 
     def __init__(self, spec: Specification) -> None:
         if spec.knows_load:  # the gains are chosen as if it could step
@@ -43,7 +47,8 @@ class LoadSteps:
         self.spec = spec = dataclasses.replace(
             spec, soft_start=_STAGE / 4 * spec.radian, converter=spec.nominal
         )
-        loaded = [c for c in after_learning(spec).each if c.r_load == spec.r_load[0]]
+        learned = everywhere(spec, learned_boards(spec)).each
+        loaded = [c for c in learned if c.r_load == spec.r_load[0]]
         # Each board takes the next operating point, so that a few runs meet them all.
         boards = list({str(c.factors): None for c in loaded})
         own = [[c for c in loaded if str(c.factors) == board] for board in boards]
@@ -52,6 +57,7 @@ class LoadSteps:
         self._plants = [corner.converter(spec.nominal) for corner in self.corners]
         self._events = [self._steps(corner) for corner in self.corners]
         self._sums = shared_currents(spec, sharing_of(spec))
+        self._observer = with_tuning(dataclasses.replace(learning_for(spec), block=_NEVER))
         self._stage = round(_STAGE / spec.turn)
 
     @property
@@ -78,12 +84,10 @@ class LoadSteps:
             for k, step in enumerate(steps, 1)
         ]
 
-    def errors(self, plan: Plan) -> tuple[Array, Array]:
+    def errors(self, tuning: Tuning) -> tuple[Array, Array]:
         """Return the output's errors as shares, by board, step and time; and the sharing's."""
-        plan, spec, errors, shares = dataclasses.replace(plan, spec=self.spec), self.spec, [], []
-        controller, observer = LearningPIPBC(plan), plan.observer()
-        memory = kernel.live_memory(observer)
-        memory["identified"][...], memory["known.resting"][...] = 1, 2**30  # it learns no more
+        spec, errors, shares = self.spec, [], []
+        controller, observer = LearningPIPBC(Plan(spec, tuning, tuning, 0.0)), self._observer
         for corner, plant, events in zip(self.corners, self._plants, self._events, strict=True):
             controller.reference = corner.reference
             with conduction.recorded():

@@ -1,47 +1,50 @@
-"""A passivity-based design: its gains, and the constants that passivity/constants.h declares."""
+"""A passivity-based design: its weights, and the constants that passivity/constants.h declares."""
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pbcobs._kernel import layout, structs
+from pbcobs._checks import Array
+from pbcobs._kernel import kernel, structs
+from pbcobs.control.path import held_values
 from pbcobs.converter.model import at_duty, is_current
+from pbcobs.converter.tolerances import at_ends, with_factors
 from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
 from pbcobs.observers.base import tuning_of
-from pbcobs.observers.learning import Agility, Learning
+from pbcobs.observers.learning import Learning, diodes_of
 from pbcobs.observers.setting import Setting
-from pbcobs.protection.guard import ramp_of
+from pbcobs.sampling.periodic import boundary_load
+from pbcobs.synthesis.frame import frame_of
+from pbcobs.synthesis.passivity.nodes import Nodes, layout_of
 from pbcobs.synthesis.passivity.shares import sharing_of
+from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of, unit_of, weights_of
 from pbcobs.synthesis.specification import Specification
 
+CAUTIOUS, FAST = range(2)
 ROWS = 128  # in a window, which a board must hold in its memory
-BIT = 0.7  # radians in a bit of the probe, which puts its power around the resonance
-_WINDOWS = 4  # that the probe lasts, if none is kept
-_LIGHT = 1.0, 0.1  # the voltage's pole at light load: at the resonance, but clear of the delay
-_LASTING = 0.1  # of what a load step would do without control: a larger error is a transient
-_FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
-_BROWNOUT = 0.7  # of the lowest input
-_ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
+USUAL_OFFSET = 0.025  # of a duty: a dead time, or the tolerance of v_in
+LIGHTEST = 0.5  # full loads that a filter which misses jumps assumes, unless the samples object
+SLICES = 8  # as passivity/step.h has them
+
+_BIT = 0.7  # √(LC) in a bit of the probe, which puts its power around the resonance
+_WINDOWS = 3  # that the probe lasts, if none is kept
+_RESTLESS = 8, 12  # √(LC), which no honest transient fills; and rounds, which no chance does
+_ACTIVE = 0.02  # of a duty: twice the most jitter
 _LEAST_PRIOR = 0.15  # a tolerance that a window of the probe improves on, even in noise
-_BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
-
-
-class Poles(NamedTuple):
-    """The law's gains, as poles over the slowest mode's frequency."""
-
-    damping: float  # that K_P alone would give
-    voltage: float  # of the term on the output's error
-    follow: float = math.inf  # at which the equilibrium follows the estimates
-
-    @property
-    def trim(self) -> float:
-        """That of the integral of the output's error, well below all the others."""
-        return 0.1 * min(self.follow, 1)
+_FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
+_LEAST_INPUT = 0.25  # of the lowest; below it the gains would only multiply the noise
+_BLOCKED = 3, 0.5  # the filter's bandwidth over the resonance while a diode blocks; its most gain
+_CLEAR = 1.5  # times the load at which a diode blocks, so that noise does not reach that
+_LOADS = -0.1, 1.1, 4  # full loads: the least, the most that is usual, and the most
+_SHORT = 100  # full loads, which a measured current can show
+_FAINT = 0.1  # of the resonance: a switch's resistance that does less is taken at the usual duty
+_MOST_OFFSET = 0.12  # of a duty: more than any tolerances give, and too little to upset the model
+_LOSSLESS = 0.005  # of a duty at full load: less is taken for this much
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,15 +52,14 @@ class Plan:
     """What was asked for, and the few numbers that answer it."""
 
     spec: Specification
-    cautious: Poles
-    fast: Poles
+    cautious: Tuning
+    fast: Tuning
     probe: float  # its size, as a duty
-    agility: Agility = dataclasses.field(default_factory=Agility)
 
-    @functools.cached_property
+    @property
     def learning(self) -> Learning:
         """The observer's tuning."""
-        return _learning(self.spec, self.agility)
+        return learning_for(self.spec)
 
     def observer(self) -> AdaptiveGPEBO:
         """Return a fresh one."""
@@ -69,54 +71,68 @@ class Plan:
             isinstance(observer, AdaptiveGPEBO)
             and (circuit_of(observer.converter).states, observer.measure)
             == (self.spec.circuit.states, self.spec.measure)
+            and circuit_of(observer.converter).m == self.spec.circuit.m
             and "r_load" in tuning_of(observer).unknown
         )
 
     @functools.cached_property
     def compiled(self) -> structs.Constants:
-        """The constants in the kernel."""
-        return structs.Constants("passivity", self.members(layout.padded))
+        """The constants in the kernel, whose tables have room for any observer's unknowns."""
+        return structs.Constants("passivity", self.members(2))
 
-    def members(self, padded: Callable[[int], int]) -> dict[str, Any]:
-        """Return those of the struct, for vectors that are padded so."""
-        spec, turn, n = self.spec, self.spec.turn, self.spec.circuit.n
-        fixed = _fixed_members(spec)
-
-        def placed(poles: Poles) -> dict[str, float]:
-            follow = -math.expm1(-poles.follow * turn)
-            return {
-                "damping": poles.damping * turn,
-                "voltage": poles.voltage * turn,
-                "follow": follow,
-                "trim": poles.trim * turn,
-            }
-
+    def members(self, unknowns: int) -> dict[str, Any]:
+        """Return those of the struct, for an observer with so many unknowns."""
+        spec, fixed = self.spec, _fixed_members(self.spec)
+        full, clear = 1 / spec.r_load[0], _clear(spec)
+        sets = [
+            weights_of(spec, tuning, max(LIGHTEST * full * (not tuning.jump), clear) - full)
+            for tuning in (self.cautious, self.fast)
+        ]
+        at = layout_of(self._shapes(unknowns))
         return fixed | {
-            "cautious": placed(self.cautious),
-            "fast": placed(self.fast),
-            "capacitor": np.pad(fixed["capacitor"], (0, padded(n) - n)),
+            "at": at,
+            "sets": sets,
             "probe": self.probe,
+            "active": max(2 * self.probe, _ACTIVE),
+        }
+
+    def _shapes(self, unknowns: int) -> dict[str, tuple[int, ...]]:
+        spec, blocks = self.spec, _fixed_members(self.spec)["diodes"] > 0
+        return nodes_of(spec).shapes(spec.circuit.n + unknowns + spec.circuit.m, blocks)
+
+    def tables(
+        self, which: int, learning: Learning | None = None, delay: int | None = None
+    ) -> dict[str, Array]:
+        """Return the parts of the set `CAUTIOUS` or `FAST` for the nominal board."""
+        learning, at = learning or self.learning, self.compiled.record["at"]
+        delay = self.spec.delay if delay is None else delay
+        flat = kernel.tables_of(self.compiled, learning.compiled, which == FAST, bool(delay))
+        starts = [0, *at.item()]
+        return {
+            name: flat[start : start + math.prod(shape)].reshape(shape)
+            for start, (name, shape) in zip(
+                starts, self._shapes(len(learning.unknown)).items(), strict=False
+            )
         }
 
     def stored(self) -> dict[str, Any]:
-        """Return plain data. The gains are kept, so that a later release does not tune anew."""
-        gains = {name: tuple(getattr(self, name)) for name in ("cautious", "fast")}
-        return gains | {
-            "arguments": self.spec.arguments,
-            "probe": self.probe,
-            "agility": vars(self.agility),
-        }
+        """Return plain data. The weights are kept, so that a later release does not tune anew."""
+        tunings = {name: tuple(getattr(self, name)) for name in ("cautious", "fast")}
+        return tunings | {"arguments": self.spec.arguments, "probe": self.probe}
 
     @classmethod
     def revived(cls, stored: dict[str, Any]) -> "Plan":
         """Undo `stored`."""
-        gains = Poles(*stored["cautious"]), Poles(*stored["fast"])
-        return cls(
-            Specification(**stored["arguments"]),
-            *gains,
-            stored["probe"],
-            Agility(**stored["agility"]),
-        )
+        tunings = Tuning(*stored["cautious"]), Tuning(*stored["fast"])
+        return cls(Specification(**stored["arguments"]), *tunings, stored["probe"])
+
+
+nodes_of = functools.lru_cache(maxsize=16)(Nodes)
+
+
+def bit_of(spec: Specification) -> int:
+    """Return the length of a bit of the probe, in rounds of the slices."""
+    return max(round(_BIT / spec.turn / SLICES), 1)
 
 
 def _prior(spec: Specification) -> dict[str, float]:
@@ -133,71 +149,126 @@ def _prior(spec: Specification) -> dict[str, float]:
 
 
 @functools.lru_cache(maxsize=16)
-def _learning(spec: Specification, agility: Agility) -> Learning:
+def learning_for(spec: Specification) -> Learning:
     """Return the observer's tuning, which the plans that are tried share."""
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
     learning = learning_of(
-        setting,
-        unknown,
-        _prior(spec),
-        spec.least_noise,
-        None,
-        ROWS,
-        spec.radian,
-        spec.circuit.m == 1,
+        setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian, observable=False
     )
     return dataclasses.replace(
         learning,
         heaviest=True,
         knows_load=spec.knows_load,
         periods=spec.periods,
-        agility=agility,
         duty=tuple(spec.point[1].tolist()),
+        models=1,
     )
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=16)
+def _clear(spec: Specification) -> float:
+    """Return a conductance at which the diodes surely conduct, up to the heaviest load's, in S."""
+    found = [0.0]
+    for v_in in (*spec.v_in, spec.circuit.v_in) if spec.has_blocking_diodes else ():
+        changes = {"v_in": v_in} if "v_in" in spec.nominal.parameters else {}
+        with contextlib.suppress(ValueError):  # the reference is out of reach there
+            found.append(
+                1 / boundary_load(spec.nominal.replace(**changes), spec.dt, spec.reference)
+            )
+    return min(_CLEAR * max(found), 1 / spec.r_load[0])
+
+
+@functools.lru_cache(maxsize=16)
 def _fixed_members(spec: Specification) -> dict[str, Any]:
-    """Return those that do not depend on the gains."""
-    circuit, turn, volts, learning = (
-        spec.circuit,
-        spec.turn,
-        abs(spec.reference),
-        _learning(spec, Agility()),
-    )
-    (state, duty), (idle, idle_duty), sharing = spec.point, spec.envelope.idle, sharing_of(spec)
-    rule = sharing.members()
-    if course := spec.envelope.course:
-        least_output = course.ends[0]
-        least_drive = course.duties(np.array([least_output / spec.reference]))[0]
-    else:
-        least_drive = np.array(spec.limits[:: spec.rising][:1])
-        duties = np.linspace(np.clip(least_drive[0], *circuit.branch.duties), duty[0], 9)
-        outputs = np.array([circuit.branch.output(u) for u in duties])
-        least_output, slopes = outputs[0], np.abs(np.diff(outputs) / np.diff(duties))
-        rule |= {
-            "flattest": _FLATTEST * float(slopes.min()) / circuit.v_in,
-            "rising": float(spec.rising),
-        }
-    sizes = np.maximum(np.abs(state), spec.full_load * is_current(circuit.model))
+    """Return those that do not depend on the weights."""
+    circuit, (state, duty), learning = spec.circuit, spec.point, learning_for(spec)
+    references = spec.references_at(spec.reference)
+    currents = _feeding(spec)
+    window = learning.rows * learning.block
     return {
-        "light": min(_LIGHT[0] * turn, _LIGHT[1]),
-        "turn": turn,
-        "lasting": _LASTING * min(spec.envelope.excursion, volts / 2),
-        "imbalance": _LASTING * np.abs(sharing.gradients(state, duty)[:, : circuit.n]) @ sizes,
-        "rule": rule,
-        "least_drive": least_drive,
-        "capacitor": at_duty(circuit.row("v_out"), duty) * ~is_current(circuit.model),
-        "idle": idle.ravel(),
-        "idle_duty": idle_duty.ravel(),
-        "brownout": _BROWNOUT * spec.v_in[0],
-        "least_ceiling": _ABOVE_NATURAL * abs(float(least_output)),
-        "largest": 20 * max(spec.envelope.highest, spec.v_in[1]),
-        "bit": max(round(BIT / turn), 1),
-        # The output is held low under the probe, which would drain a battery.
-        "probing": 0 if spec.battery else _WINDOWS * learning.rows * learning.block,
-        "patience": int(np.clip(1 / turn, *_BRIDGED)),
-        "output": spec.output,
-        "ramp": ramp_of(volts, spec.step, spec.soft_start, turn),
+        "frame": frame_of(spec, SLICES),
+        "turn": spec.turn,
+        **nodes_of(spec).members(),
+        **_steady(spec),
+        "state": state,
+        "duty": duty,
+        "centre": duty,
+        "held": held_values(references, circuit.m),
+        "unit": unit_of(spec),
+        "capacitor": capacitor_of(spec),
+        "drops": int(circuit.sources[..., 0].any()),
+        "switched": _switched(spec),
+        "least_v_in": _LEAST_INPUT * spec.v_in[0],
+        "diodes": int(currents.any()),
+        "current": currents.ravel(),
+        "blocked": min(_BLOCKED[0] * spec.turn, _BLOCKED[1]),
+        **_ranges(spec),
+        "bit": bit_of(spec),
+        "restless": max(round(_RESTLESS[0] / spec.turn / SLICES), _RESTLESS[1]),
+        "probing": 0 if spec.battery else _WINDOWS * window // SLICES,  # it would drain a battery
+    }
+
+
+def _feeding(spec: Specification) -> Array:
+    """Return for each duty the row of its diode that feeds the output most directly, or zeros."""
+    circuit, found = spec.circuit, np.zeros((spec.circuit.m, spec.circuit.n))
+    currents, gates = diodes_of(circuit) if spec.pwm else (found[:0], [])
+    charging = at_duty(circuit.row("v_out"), spec.point[1]) @ at_duty(circuit.Lambda, spec.point[1])
+    for k in np.abs(currents * charging).sum(axis=1).argsort(kind="stable"):
+        found[gates[k]] = currents[k]
+    return found
+
+
+def _switched(spec: Specification) -> list[int]:
+    """Tell for each state whether the duties change what it does to the others, or to v_out."""
+    circuit = spec.circuit
+    rates = np.abs(circuit.Lambda[1:] * circuit.unit / circuit.unit[:, None]).max(axis=(0, 1))
+    read = np.abs(circuit.row("v_out")[1:]).max(axis=0)
+    return [*map(int, (rates * spec.radian > _FAINT) | (read > 0))]
+
+
+def _steady(spec: Specification) -> dict[str, Any]:
+    """Return the rule, and the steady duties. One switch's stop at the lossiest board's peak."""
+    rule, circuit = sharing_of(spec).members(), spec.circuit
+    if spec.envelope.course:
+        return {"rule": rule, "least": rule["least"], "most": rule["most"]}
+    least = float(np.clip(spec.limits[:: spec.rising][0], *circuit.branch.duties))
+    duties = np.linspace(least, spec.point[1][0], 9)
+    slopes = np.abs(np.diff([circuit.branch.output(u) for u in duties]) / np.diff(duties))
+    rule |= {
+        "flattest": _FLATTEST * float(slopes.min()) / circuit.v_in,
+        "rising": float(spec.rising),
+    }
+    lossy = with_factors(spec.nominal, at_ends(spec.nominal, spec.tolerances, resistance=1))
+    peak = circuit_of(lossy).branch.duties[:: spec.rising][1]
+    beyond = max(peak, spec.point[1][0], key=lambda u: spec.rising * u)
+    ends = np.sort([spec.limits[:: spec.rising][0], np.clip(beyond, *spec.limits)])
+    return {"rule": rule, "least": ends[:1], "most": ends[1:]}
+
+
+def is_ambiguous(spec: Specification) -> bool:
+    """Tell whether steady samples leave the load open, as they do without a measured current."""
+    rows = np.array([spec.circuit.row(name)[0] for name in spec.measure if name != "v_out"])
+    sensed = rows.reshape(-1, spec.circuit.n)[:, is_current(spec.circuit.model)].any()
+    return not (sensed or spec.knows_load)
+
+
+def _ranges(spec: Specification) -> dict[str, Any]:
+    """Return those of x."""
+    full, v_in, ambiguous = 1 / spec.r_load[0], spec.circuit.v_in, is_ambiguous(spec)
+    loads = np.array(_LOADS if ambiguous else [-_SHORT, _LOADS[1], _SHORT])
+    lowest, heaviest, highest = (loads - 1) * full * (not spec.knows_load)
+    volts = v_in * abs(spec.envelope.gain / spec.reference)  # of input, for a unit of the duty
+    return {
+        "ambiguous": int(ambiguous),
+        "lowest": lowest,
+        "heaviest": heaviest,
+        "highest": highest,
+        "offset": {"most": _MOST_OFFSET, "usual": USUAL_OFFSET, "flattest": _LOSSLESS / full},
+        "line": {
+            "most": max(v_in, spec.v_in[1]),
+            "usual": max(v_in - spec.v_in[0], spec.v_in[1] - v_in) + USUAL_OFFSET * volts,
+            "flattest": _LOSSLESS * volts / full,
+        },
     }

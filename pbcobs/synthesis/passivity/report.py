@@ -15,12 +15,12 @@ from pbcobs.simulation.simulate import simulate
 from pbcobs.synthesis.base_report import BAND, BaseReport, asked
 from pbcobs.synthesis.figure import band
 from pbcobs.synthesis.margins import margins, worst_of
-from pbcobs.synthesis.passivity.boards import after_learning, before_learning, remaining_tolerances
+from pbcobs.synthesis.passivity.boards import remaining_tolerances
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
-from pbcobs.synthesis.passivity.plan import Plan
+from pbcobs.synthesis.passivity.plan import CAUTIOUS, FAST, Plan
 from pbcobs.synthesis.passivity.shares import unseen
-from pbcobs.synthesis.passivity.small_signal import SmallSignal
+from pbcobs.synthesis.passivity.small_signal import after_learning, before_learning
 
 _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so well has been learned
 
@@ -28,9 +28,8 @@ _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so w
 class PassivityReport(BaseReport):
     """The margins, transients and learning of a passivity-based design; print `Regulator.report`.
 
-    The margins are of the loop in continuous conduction, while its filter is quiet. With one duty
-    they count on the sample of v_out alone; with several, each is broken in turn. The transients
-    and the learning are simulated.
+    The margins are of the loop in continuous conduction, while its filter is quiet. With several
+    duties, each is broken in turn. The transients and the learning are simulated.
 
     Attributes
     ----------
@@ -60,20 +59,19 @@ class PassivityReport(BaseReport):
 
     def __init__(self, plan: Plan) -> None:
         self._plan, spec = plan, plan.spec
-        corners = after_learning(spec)
-        loops = SmallSignal(spec, corners, plan.agility).loops(plan.fast)
-        wide = SmallSignal(spec, before_learning(spec), plan.agility)
-        self.cautious = worst_of(margins(wide.loops(plan.cautious), spec.step))
+        learned, wide = after_learning(spec), before_learning(spec)
+        self.cautious = worst_of(margins(wide.loops(plan.tables(CAUTIOUS)), spec.step))
         self.remaining = remaining_tolerances(spec)
 
         steps = LoadSteps(spec)
-        signed = steps.errors(plan)[0][:, :2]
+        signed = steps.errors(plan.fast)[0][:, :2]
         errors, times = np.abs(signed), (1 + np.arange(signed.shape[2])) * steps.spec.step
         self._steps, self._loads = (times.astype(float), signed * spec.reference), steps.loads
         times[-1] = math.inf
         peaks = errors.max(axis=(1, 2)) * abs(spec.reference)
         settled = np.where(errors > BAND, times, 0).max(axis=(1, 2))
-        super().__init__(spec, corners.each, [loops], np.c_[peaks, settled])
+        loops = learned.loops(plan.tables(FAST))
+        super().__init__(spec, learned.corners.each, [loops], np.c_[peaks, settled])
         self._learn()
 
     def _learn(self) -> None:
@@ -124,20 +122,13 @@ class PassivityReport(BaseReport):
         return [asked(spec, spec.limits), table, self._notes(), self._learning()]
 
     def _notes(self) -> list[str]:
-        plan, spec = self._plan, self._spec
+        spec = self._spec
         left = ", ".join(f"{name} {100 * x:g} %" for name, x in self.remaining.items())
         loads = (prefixed(x, "Ω") for x in self._loads)
-        gains = (
-            f"K_P puts a pole at {plan.fast.damping:.2g} times the resonance, and the voltage's "
-            f"term one at {plan.fast.voltage:.2g}"
-        )
         return [
             f"the load steps from {' to '.join(loads)} and back",
             f"the worst after learning allows for {left or 'no tolerances'}",
             *self._margin_and_jitter(),
-            "no fast gains keep the margins, so it stays cautious"
-            if plan.fast == plan.cautious
-            else gains,
             *filter(None, [unseen(spec)]),
         ]
 

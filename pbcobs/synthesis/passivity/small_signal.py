@@ -6,120 +6,169 @@ import math
 
 import numpy as np
 
-from pbcobs._checks import Array
-from pbcobs.converter.model import at_duty, is_current
-from pbcobs.observers.learning import Agility
-from pbcobs.sampling.maps import LINE, PORT
+from pbcobs._checks import Array, Indices
+from pbcobs._kernel import structs
 from pbcobs.synthesis.compensator import per_unit
 from pbcobs.synthesis.corners import Corners
-from pbcobs.synthesis.family import MEAN, SAMPLES, duty_columns
-from pbcobs.synthesis.loops import Loops, closed, plants_of
-from pbcobs.synthesis.passivity.boards import linearised
-from pbcobs.synthesis.passivity.plan import Poles
+from pbcobs.synthesis.family import SAMPLES, duty_columns
+from pbcobs.synthesis.loops import INJECTED, Loops, closed, plants_of
+from pbcobs.synthesis.passivity.boards import (
+    everywhere,
+    learned_boards,
+    linearised,
+    unlearned_boards,
+)
+from pbcobs.synthesis.passivity.plan import LIGHTEST, SLICES, USUAL_OFFSET, is_ambiguous, nodes_of
 from pbcobs.synthesis.passivity.shares import sharing_of
-from pbcobs.synthesis.riccati import kalman_gain, transposed
 from pbcobs.synthesis.specification import Specification
 
-_FORGET = 1e-5  # in a radian: one sample cannot tell two constants apart, so they must not last
-_STATIC = 0.01  # radians: slower than this the filter only trades them, whatever the gains are
+STEADY = structs.capacity("PBC_RUNGS") - 1
+
+_LEARNED_OFFSET = 0.003  # of a duty: what dead time and heat leave of an offset that was learned
+_DAMPED = 0.5 / SLICES  # the share of Newton's step that u* takes, as if it did in every step
+_FORGET = 1e-5  # in √(LC): one sample cannot tell two constants apart, so they must not last
+_STATIC = 0.01  # of the resonance: slower than this the filter only trades them
+
+Tables = dict[str, Array]
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class SmallSignal:
-    """Some corners, each beside the nominal model at its input and its load.
+    """Some corners, each beside the regulator's model at the load that it takes the corner to have.
 
-    The filter's x has the columns of a Jacobian: the state, and then what it adds to the duty, the
-    input, the load's current and any other duties.
+    Both are as `per_unit` has them, with every measurement.
     """
 
-    def __init__(self, spec: Specification, corners: Corners, agility: Agility) -> None:
-        self.spec, self.corners, self.agility = spec, corners, agility
-        self._model, self._plant = _models(spec, corners), plants_of(spec, corners)
-        self._duties = duty_columns(self._model, spec.circuit.n)
+    spec: Specification
+    corners: Corners
+    plant: Array
+    model: Array
+    load: Array  # that the model has, in full loads
 
-    @functools.cached_property
-    def _filter(self) -> tuple[Array, Array]:
-        """The transition of x, and the steady Kalman gain."""
-        spec, agility, n = self.spec, self.agility, self.spec.circuit.n
-        others = np.ones(spec.circuit.m - 1)
-        leaks = np.r_[np.zeros(n), agility.leak, _FORGET, _FORGET, agility.leak * others]
-        A = np.tile(np.diag(1 / (1 + spec.turn * leaks)), (len(self._model), 1, 1))
-        A[:, :n] += self._model[:, :n]
+    @classmethod
+    def of(
+        cls, spec: Specification, corners: Corners, offset: float = 0.0, lightest: float = 0.0
+    ) -> "SmallSignal":
+        """Without a measured current, an `offset` of the duty is taken for another load.
 
-        names, noises = [spec.measure[k] for k in spec.channels], spec.least_noise[spec.channels]
-        state = agility.of_states(spec.circuit, names, noises) / spec.scale
-        line = 0 if spec.measure_v_in else agility.line
-        drift = np.r_[state, agility.offset, line, agility.load, agility.offset * others]
-        sensor, noise = self._model[:, n + SAMPLES :], noises[0] / abs(spec.reference)
-        return A, kalman_gain(A, sensor / noise, np.diag(spec.turn * drift**2)) / noise
-
-    @functools.cached_property
-    def _moves(self) -> Array:
-        """How z* and u* move with what the target is for, and lastly with the aim."""
-        spec, n, m, model = self.spec, self.spec.circuit.n, self.spec.circuit.m, self._model
-        rule = sharing_of(spec).gradients(*spec.point)[1:] * np.r_[spec.scale, np.ones(m)]
-        balance, given = np.zeros((len(model), n + m, n + m)), np.zeros((len(model), n + m, m + 3))
-        balance[:, : n + 1] = model[:, : n + MEAN + 1][..., [*range(n), *self._duties]]
-        balance[:, n + 1 :] = rule
-        given[:, : n + 1, :-1], given[:, n, -1] = -model[:, : n + MEAN + 1, n:], 1
-        return np.asarray(np.linalg.solve(balance, given))
-
-    def _law(self, poles: Poles) -> tuple[Array, Array, Array]:
-        """Return the duties' gain on the state, and on what the target is for.
-
-        The third is the estimated mean output's error, likewise. The aim comes last.
+        The corners then come again with those loads, from the `lightest` to the full one.
         """
-        spec, n, model, moves = self.spec, self.spec.circuit.n, self._model, self._moves
-        circuit, volts = spec.circuit, abs(spec.reference)
-        B, A = model[:, :n, self._duties], np.eye(n) + model[:, :n, :n]
-        storage = np.linalg.inv(circuit.model.Q)
-        capacitor = at_duty(circuit.row("v_out"), spec.point[1]) * ~is_current(circuit.model)
-        row = capacitor * spec.scale / volts
+        volts = np.array([corner.reference for corner in corners.each])
+        power = np.array([corner.p_load for corner in corners.each]) / volts**2
+        true = spec.r_load[0] * (power + [1 / corner.r_load for corner in corners.each])
+        error = (
+            offset * is_ambiguous(spec) * abs(spec.envelope.gain) / (spec.envelope.droop or 1e-9)
+        )
+        believed = [
+            true.clip(0, 1),
+            *(np.clip(true + x, lightest, 1) for x in (-error, error) if x),
+        ]
+        pairs = [*dict.fromkeys((k, load) for row in believed for k, load in enumerate(row))]
+        which, loads = map(np.array, zip(*pairs, strict=True))
+        corners = corners[which]
+        modelled = [
+            dataclasses.replace(
+                c, factors={}, p_load=0.0, r_load=spec.r_load[0] / load if load else math.inf
+            )
+            for c, load in zip(corners.each, loads, strict=True)
+        ]
+        channels = _channels(spec)
+        model = per_unit(spec, linearised(spec, modelled).jacobian, channels)
+        return cls(spec, corners, plants_of(spec, corners, channels), model, loads)
 
-        pole = poles.voltage * spec.turn
-        wrong_way = np.maximum(-(row @ B * moves[:, n:, -1]).sum(axis=1), 0)
-        lowered = pole / (1 + 2 * pole * wrong_way / spec.turn**2)
-        # A low output is met as a load would be: by a current that the port draws.
-        per_volt = (capacitor @ storage @ capacitor) * volts / spec.step / spec.full_load
-        drawn = (lowered * per_volt)[:, None, None] * row
+    def __len__(self) -> int:
+        return len(self.corners)
 
-        G = transposed(storage * spec.scale * spec.scale[:, None] @ B)
-        damping = poles.damping * spec.turn
-        gain = damping / (1 + damping) * G @ A / np.abs(G @ B).sum(axis=2, keepdims=True)
-        on_state = (moves[:, n:, [PORT]] + gain @ moves[:, :n, [PORT]]) @ drawn - gain
-        mean, aim = model[:, n : n + MEAN + 1, :n], np.eye(moves.shape[2])[-1]
-        error = np.concatenate([mean, aim - mean @ moves[:, :n]], axis=2)
-        return on_state, moves[:, n:] - on_state @ moves[:, :n], error
+    def __getitem__(self, which: Indices) -> "SmallSignal":
+        arrays = self.plant[which], self.model[which], self.load[which]
+        return SmallSignal(self.spec, self.corners[which], *arrays)
 
-    def loops(self, poles: Poles, lag: float = 0.0) -> Loops:
+    def _gains(self, tables: Tables, rung: int) -> tuple[Array, ...]:
+        """Return Newton's, the law's, those on the pending duties and the filter's, per unit."""
+        spec, nodes, n, m = self.spec, nodes_of(self.spec), self.spec.circuit.n, self.spec.circuit.m
+        v_out, v_in = np.array([(c.reference, c.v_in) for c in self.corners.each]).T
+        ratio = nodes.nearest(np.abs(v_out) / v_in)
+        load = np.searchsorted(nodes.load_edges, (self.load - 1) / spec.r_load[0])
+        scale = (spec.circuit.v_in / v_in)[:, None, None]
+        newton, gain, pending = np.split(tables["law"][ratio, load], [n + m, 2 * (n + m)], axis=2)
+        sizes = scale * np.r_[spec.scale, abs(spec.reference), np.ones(m - 1)]
+
+        noise = spec.least_noise[_channels(spec)]
+        kalman = (
+            tables["filter"][ratio, rung, :-1].reshape(len(self), len(noise), -1).swapaxes(1, 2)
+        )
+        kalman = kalman * abs(spec.reference) * noise / noise[0]
+        kalman[:, :n] /= spec.scale[:, None]
+        kalman[:, n : n + 1] *= -scale * v_out[:, None, None] / spec.full_load  # as a current
+        kalman[:, n + 1 : -m] /= spec.circuit.v_in
+        kalman[:, -m:] *= scale
+        return newton * sizes, gain * sizes, pending * spec.delay, kalman
+
+    def loops(self, tables: Tables, lag: float = 0.0, rung: int = STEADY) -> Loops:
         """Close them, with the samples behind a filter whose pole is `lag`."""
-        spec, model, n = self.spec, self._model, self.spec.circuit.n
-        (A, kalman), (on_state, on_target, error) = self._filter, self._law(poles)
-        follow, rest = -math.expm1(-poles.follow * spec.turn), spec.circuit.m + 2
-        ends = np.cumsum([n + rest, rest, 1, len(spec.channels)])
+        spec, model, n, m = self.spec, self.model, self.spec.circuit.n, self.spec.circuit.m
+        newton, gain, pending, kalman = self._gains(tables, rung)
+        tracked, samples = kalman.shape[1], slice(n + SAMPLES, None)
+        rule = sharing_of(spec).gradients(*spec.point)[1:] * np.r_[spec.scale, np.ones(m)]
+        duty = self.corners.duty.reshape(len(self), m, 1)
+        acts = (m == 1) | ((spec.limits[0] < duty) & (duty < spec.limits[1]))
+        conductance = (self.load - 1)[:, None, None]
 
-        def step(memory: Array, y: Array, v_in: Array, duty: Array, told: Array) -> list[Array]:
-            def predicted(u: Array) -> Array:
-                known = model[:, :n, [*self._duties, n + LINE]] @ np.concatenate([u, v_in], axis=1)
-                return A @ x + np.pad(known, ((0, 0), (0, rest), (0, 0)))
+        def step(memory: Array, y: Array, v_in: Array, last: Array, _: Array) -> list[Array]:
+            def rows(which: slice, u: Array, drawn: Array | float = 0.0) -> Array:
+                line = v_in if spec.measure_v_in else x[:, n + 1 : n + 2]
+                given = x[:, :n], u[:, :1], line, x[:, n : n + 1] - drawn, u[:, 1:]
+                return model[:, which] @ np.concatenate(given, axis=1)
 
-            x, target, trim, last = np.split(memory, ends[:-1], axis=1)
-            y = y + lag * (last - y)
-            sensor = model[:, n + SAMPLES :]
-            innovation = y - sensor @ x - sensor[..., self._duties] @ told
-            x = x + kalman @ innovation
-            seen = predicted(duty) if spec.delay else x
-            target = target + follow * (seen[:, n:] - target)
-            aimed = np.concatenate([target + np.eye(rest)[:, [LINE]] * v_in, trim], axis=1)
-            following = on_state @ seen[:, :n] + on_target @ aimed
-            mean = error @ np.concatenate([seen[:, :n], aimed], axis=1)
-            trim = trim - poles.trim * spec.turn * (mean + innovation[:, :1])
-            return [following, seen if spec.delay else predicted(following), target, trim, y]
+            x, centre, lagging = np.split(memory, [tracked, tracked + m], axis=1)
+            y = y + lag * (lagging - y)
+            for k in range(y.shape[1]):
+                x = x + kalman[..., [k]] @ (y - rows(samples, 0 * last))[:, [k]]
+            drawn = conductance * (y - rows(samples, 0 * last))[:, :1]  # by the sample, not x
+            residual = np.concatenate(
+                [
+                    rows(slice(n + 1), acts * centre + x[:, -m:], drawn),
+                    rule @ np.concatenate([x[:, :n], centre], axis=1),
+                ],
+                axis=1,
+            )
+            u = acts * (centre - gain @ residual - pending @ (last - acts * centre))
+            x[:, :n] += rows(slice(n), (last if spec.delay else u) + x[:, -m:], drawn)
+            x[:, n:] *= 1 - _FORGET * spec.turn
+            return [u, x, centre - _DAMPED * newton @ residual, y]
 
-        loops = closed(spec, self._plant, int(ends[-1]), step)
+        loops = closed(spec, self.plant, tracked + m + len(spec.measure), step)
         return dataclasses.replace(loops, slowest=_STATIC * spec.turn)
 
+    def probed(self, tables: Tables) -> Loops:
+        """Return the loops with an injected duty that the filter is told of, as of the probe."""
+        loops, n, m = self.loops(tables), self.spec.circuit.n, self.spec.circuit.m
+        columns = self.model[:, :n, duty_columns(self.model, n)]
+        loops.B[:, n + m : 2 * n + m, INJECTED] += np.concatenate(columns.transpose(2, 0, 1))
+        return loops
 
-@functools.lru_cache(maxsize=2)
-def _models(spec: Specification, corners: Corners) -> Array:
-    nominal = [dataclasses.replace(corner, factors={}, p_load=0.0) for corner in corners.each]
-    return per_unit(spec, linearised(spec, nominal).jacobian)
+    def growth_under_jumps(self, tables: Tables, lag: float) -> float:
+        """Return the most that an error grows from jump to jump, if each is taken at once."""
+        nodes = nodes_of(self.spec)
+        steps = [
+            np.linalg.matrix_power(self.loops(tables, lag, rung).A, int(nodes.dwells[rung]))
+            for rung in range(nodes.settled)
+        ]
+        return float(np.abs(np.linalg.eigvals(functools.reduce(np.matmul, steps[::-1]))).max())
+
+
+@functools.lru_cache(maxsize=4)
+def before_learning(spec: Specification) -> SmallSignal:
+    """Return the corners of the cautious gains."""
+    return SmallSignal.of(spec, everywhere(spec, unlearned_boards(spec)), USUAL_OFFSET, LIGHTEST)
+
+
+@functools.lru_cache(maxsize=4)
+def after_learning(spec: Specification) -> SmallSignal:
+    """Return those of the fast gains."""
+    return SmallSignal.of(spec, everywhere(spec, learned_boards(spec)), _LEARNED_OFFSET)
+
+
+def _channels(spec: Specification) -> list[int]:
+    """Return the measurements in the order in which the filter takes them."""
+    return [spec.output, *(k for k in range(len(spec.measure)) if k != spec.output)]

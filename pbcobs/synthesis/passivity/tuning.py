@@ -1,155 +1,241 @@
-"""The few gains of a passivity-based design. Each is picked from a short, fixed list."""
+"""The search for a design's weights. Each is a rung of a ladder, so the result is repeatable."""
 
-import dataclasses
 import functools
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs._warning import warn
-from pbcobs.converter.model import is_current
-from pbcobs.observers.learning import Agility
-from pbcobs.synthesis.loops import INJECTED, JITTER, OUTPUT, SENSITIVITY
-from pbcobs.synthesis.passivity.boards import after_learning, before_learning
+from pbcobs.converter.model import at_duty, is_current
+from pbcobs.synthesis.loops import INJECTED, INPUT, JITTER, LOAD, OUTPUT, SENSITIVITY, Loops
+from pbcobs.synthesis.passivity.boards import banked_board, everywhere
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
-from pbcobs.synthesis.passivity.plan import BIT, Plan, Poles
+from pbcobs.synthesis.passivity.plan import FAST, SLICES, Plan, bit_of
 from pbcobs.synthesis.passivity.shares import warn_if_unseen
-from pbcobs.synthesis.passivity.small_signal import SmallSignal
+from pbcobs.synthesis.passivity.small_signal import (
+    SmallSignal,
+    Tables,
+    after_learning,
+    before_learning,
+)
+from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of
 from pbcobs.synthesis.specification import Specification
 
-_CAUTIOUS = [
-    Poles(damping, 0, follow) for follow in (0.15, 0.05, 0.015) for damping in (0.4, 0.15, 0.05, 0)
-]
-_OPENED = 10  # times the load's drift, which stands for a filter that a wrong model keeps opening
+Rungs = tuple[int, ...]
 
-# The fast gains are rungs of two ladders, in which each is √2 times the last.
-_DAMPING, _VOLTAGE = 0.5 * 2 ** (np.arange(13) / 2), 0.125 * 2 ** (np.arange(13) / 2)
-_MOVES = (1, 1), (1, 0), (0, 1), (-1, 0), (0, -1), (-1, -1)
-_STARTS = (3, 3), (2, 0), (0, 0), (6, 2), (9, 0)  # the first of these that keeps the margins
-_DOUBTS = 0.3 * 2.0 ** np.arange(11)  # the state's drift in the filter, as `Agility` has it
-# Where currents are measured, the least is this share of them in a radian. A filter that believed
-# its model instead would take every error of that for a jump of the load.
-_BELIEVED = 0.01
-# Just after a jump the filter is wide open. Even then the loop must bear the lag of an ADC's filter
-# and of a second capacitor, which no model has. With two resonances the gains stay far below that.
-_JUMPED, _LAG = 100, 0.4
-_WORTH = 0.015  # of the RMS error: a higher gain must bring so much, for it costs margin
-_LATE = 10  # the weight of the squared error in a step's second half, which is ringing
 PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are generous
 
-# RMS under the probe: of the reference, and of each current at full load
-_RIPPLE, _SWING = 0.015, 0.15
-_PROBE = 1e-3, 0.02  # of a duty: four counts of a timer, and what is still a small signal
+# Each weight at rung 0, and the factor from one rung to the next
+_BASE, _FACTORS = Tuning(1, 0.1, 1, 1, 1, 0.3), Tuning(2 ** (1 / 3), 4, 2, 2, 2, 2)
+_HIGHEST = 16  # rung, and likewise the lowest: beyond them nothing changes but the rounding
+_STARTS = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
+_FAST_STARTS = [(*law, k, k, k, 0) for law in ((3, 3), (3, -1), (7, -1)) for k in (0, 3, 6)]
+_MOVES = [
+    *np.eye(6, dtype=int),
+    (0, 0, 1, 1, 1, 0),
+    (0, 0, 0, 1, 1, 0),
+    (1, 0, -1, -1, -1, 0),
+    (1, 0, 1, 0, 0, 0),
+    (1, -1, 0, 0, 0, 0),
+]
+_WORTH = 0.02  # of the RMS error, which a move must bring
+_PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
+_HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
+_UNSTABLE = 100  # a cost above that of any stable loop
+_ADC_LAG = 0.4  # periods, by which the filter before an ADC delays a sample
+_CERAMIC = 0.15  # of the output's capacitance, which may be beside the ESR and delay its step
+_RINGING = 5  # the peak sensitivity that is borne with those, or with a bank of capacitors
+_CAUTION = 0.1  # times the logarithm of each peak sensitivity, so that no margin goes for nothing
+_FEW = 8  # corners that a search starts with; those that break a bound then join them
+_SPAN = 100  # √(LC), over which an error is judged
+_LINE, _OFFSET = 0.2, 0.02  # steps of the input and of the duty that weigh as much as the load's
+_UNSEEN = 0.15  # of a full load: a step that may pass for noise, or a load that glides
+_LATE = 10  # the weight of the squared error in a step's second half, which is ringing
+
+_RIPPLE, _SWING = 0.01, 0.2  # RMS under the probe: of the reference, and of each full current
+_PROBE = 1e-3, 0.04  # of a duty: four counts of a timer, and what is still a small signal
 
 
 def plan_for(spec: Specification) -> Plan:
     """Return a design."""
     warn_if_unseen(spec)
     wide = before_learning(spec)
-    fast, agility = _fast(spec)
-    quiet = SmallSignal(spec, wide, agility)
-    opened = SmallSignal(spec, wide, dataclasses.replace(agility, load=_OPENED * agility.load))
-    cautious = _cautious(quiet, opened)
-    return Plan(spec, cautious, fast or cautious, _probe(quiet, cautious), agility)
+    rungs = _cautious(spec, wide)
+    cautious, fast = _tuning(spec, rungs, jumps=False), _fast(spec, rungs)
+    return Plan(spec, cautious, fast, _probe(wide, _tables(spec, cautious)))
 
 
-def _cautious(*signals: SmallSignal) -> Poles:
-    """Return the first listed that keeps the margins over all tolerances, or else the safest."""
-    worst = {}
-    for poles in _CAUTIOUS:
-        loops = [each.loops(poles) for each in signals]
-        if max(each.peak[1].max() for each in loops) <= SENSITIVITY:
-            return poles
-        worst[poles] = (
-            max(np.abs(each.poles).max(initial=1) for each in loops),
-            loops[0].peak[1].max(),
+def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
+    tuning = Tuning(*(np.array(_BASE) * np.array(_FACTORS, float) ** rungs).tolist())
+    if not spec.has_one_resonance:  # the output alone would be held at the cost of the other one
+        tuning = tuning._replace(energy=max(tuning.energy, _BASE.energy))
+    return tuning if jumps else tuning._replace(jump=0.0)
+
+
+def _tables(spec: Specification, tuning: Tuning) -> Tables:
+    return Plan(spec, tuning, tuning, 0.0).tables(FAST)
+
+
+def _climb(cost: Callable[[Rungs], float], starts: Iterable[Rungs], count: int) -> Rungs:
+    """Move the first so many weights for as long as that pays. A move that did is tried first."""
+    cost = functools.cache(cost)
+    moves = [sign * np.array(x) for x in _MOVES if not any(x[count:]) for sign in (1, -1)]
+    best = min(starts, key=lambda rungs: round(cost(rungs) / _WORTH))
+    while True:
+        for k, move in enumerate(moves):
+            rungs = tuple((best + move).clip(-_HIGHEST, _HIGHEST).tolist())
+            if cost(rungs) < cost(best) - _WORTH:
+                best = rungs
+                moves.insert(0, moves.pop(k))
+                break
+        else:
+            return best
+
+
+class _Bound:
+    """A bound on the peak sensitivity of some corners, of which a few stand for the rest."""
+
+    def __init__(self, signal: SmallSignal, peak: float, lag: float = 0.0) -> None:
+        self.signal, self._peak, self._lag = signal, peak, lag
+        self._which = np.unique(np.linspace(0, len(signal) - 1, _FEW).round().astype(int))
+        self._few = signal[self._which]
+
+    def loops(self, tables: Tables) -> Loops:
+        """Return those of the few."""
+        return self._few.loops(tables, self._lag)
+
+    def excess(self, loops: Loops) -> float:
+        """Return the cost of breaking it."""
+        if (growth := np.abs(loops.poles).max()) >= 1:
+            return float(_UNSTABLE * (1 + (growth - 1) / loops.turn))
+        peak = loops.peak[1].max()
+        return _excess(peak, self._peak) + _CAUTION * math.log(peak)
+
+    def widen(self, tables: Tables) -> bool:
+        """Take in the corner that breaks it most; tell whether there was a new one."""
+        peaks = (
+            self.signal.loops(tables, self._lag).peak[1].reshape(-1, len(self.signal)).max(axis=0)
         )
-    safest = min(worst, key=worst.__getitem__)
-    if worst[safest][0] > 1:
-        each = signals[0].corners.each
-        corner = each[np.abs(signals[0].loops(safest).poles).max(axis=1).argmax() % len(each)]
+        peaks[self._which] = 0
+        if peaks.max() <= self._peak:
+            return False
+        self._which = np.r_[self._which, peaks.argmax()]
+        self._few = self.signal[self._which]
+        return True
+
+
+def _lag(spec: Specification, late: int = 0) -> float:
+    """Return the pole of a filter for the delays that no model has, and so many periods more."""
+    circuit, duty = spec.circuit, spec.point[1]
+    charging = capacitor_of(spec) @ at_duty(circuit.port.drive, duty)  # 1 / C
+    esr = at_duty(circuit.port.through["v_out"], duty)
+    delay = (_ADC_LAG + late) * spec.dt + _CERAMIC * abs(esr / charging)
+    return float(delay / (delay + spec.step))
+
+
+def _excess(figure: float, bound: float) -> float:
+    return _PENALTY * math.log(max(figure / bound, 1))
+
+
+def _squared_errors(loops: Loops, spec: Specification) -> Array:
+    """Return the mean after a step of the load, and that after steps of the input and the duty."""
+    steps = np.unique(np.geomspace(1, _SPAN / spec.turn, 60).round())
+    shares = np.gradient(steps) * spec.turn / _SPAN
+    load, line, offset = (
+        (loops.step_response(driven, steps) ** 2 @ shares).mean()
+        for driven in (LOAD, INPUT, INJECTED)
+    )
+    return np.array([load, _LINE**2 * line + _OFFSET**2 * offset])
+
+
+def _search(
+    spec: Specification,
+    bounds: list[_Bound],
+    starts: list[Rungs],
+    judge: Callable[[Tuning, Tables, Array], float],
+    jumps: bool,
+) -> Rungs:
+    """Return the least of what `judge` gives for the squared errors, within the bounds."""
+
+    def cost(rungs: Rungs) -> float:
+        tables = _tables(spec, tuning := _tuning(spec, rungs, jumps))
+        if not all(np.isfinite(part).all() for part in tables.values()):
+            return math.inf
+        loops = bounds[0].loops(tables)
+        if (excess := bounds[0].excess(loops)) >= _UNSTABLE:
+            return excess + len(bounds) * _UNSTABLE
+        excess += sum(bound.excess(bound.loops(tables)) for bound in bounds[1:])
+        excess += _excess(loops.jitter().max() * spec.relative_noise, JITTER)
+        if excess > _HOPELESS:
+            return excess
+        return excess + judge(tuning, tables, _squared_errors(loops, spec))
+
+    while True:
+        starts = [best := _climb(cost, starts, 5 + jumps)]
+        tables = _tables(spec, _tuning(spec, best, jumps))
+        if not sum(bound.widen(tables) for bound in bounds):
+            return best
+
+
+def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
+    """Return the least error over all tolerances, by a filter that does not open at a jump."""
+    bank = SmallSignal.of(spec, everywhere(spec, [banked_board(spec)]))
+    bounds = [
+        _Bound(wide, SENSITIVITY),
+        _Bound(wide, _RINGING, _lag(spec, 1)),
+        _Bound(bank, _RINGING),
+    ]
+    rungs = _search(
+        spec, bounds, _STARTS, lambda _, __, squared: math.log(squared.sum()) / 2, False
+    )
+    growth = np.abs(wide.loops(_tables(spec, _tuning(spec, rungs, False))).poles).max(axis=1)
+    if growth.max() >= 1:
         warn(
-            f"until it has learned the board, the regulator may ring at {corner}. Start it with a "
-            "resistive load, or give it what it learned before"
+            "until it has learned the board, the regulator may ring at "
+            f"{wide.corners.each[growth.argmax() % len(wide)]}. Start it with a resistive load"
         )
-    return safest
+    return rungs
 
 
-def _probe(signal: SmallSignal, poles: Poles) -> float:
+def _fast(spec: Specification, cautious: Rungs) -> Tuning:
+    """Return the least error after simulated load steps, on boards that have been learned."""
+    steps, signal = LoadSteps(spec), after_learning(spec)
+    exact = signal[np.flatnonzero([not corner.factors for corner in signal.corners.each])[:_FEW]]
+
+    def judge(tuning: Tuning, tables: Tables, squared: Array) -> float:
+        if (growth := exact.growth_under_jumps(tables, _lag(spec))) >= 1:
+            return _UNSTABLE / 2 + math.log(growth)
+        errors, shares = steps.errors(tuning)
+        early, late = np.array_split(errors, 2, axis=2)
+        stepped = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
+        return math.log(stepped * steps.span / _SPAN / 2 + squared @ [_UNSEEN**2, 1]) / 2
+
+    speed, *rest = cautious
+    starts = [(speed, *rest[:-1], -2), *_FAST_STARTS]
+    bounds = [_Bound(signal, PEAK), _Bound(signal, _RINGING, _lag(spec))]
+    return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
+
+
+def _probe(signal: SmallSignal, tables: Tables) -> float:
     """Return the largest probe that leaves the output within its band, and no current near zero."""
-    spec, loops = signal.spec, signal.loops(poles)
-    hold, n = max(round(BIT / spec.turn), 1), spec.circuit.n
-    angles = np.geomspace(spec.turn / 30, min(30 * spec.turn, math.pi), 600)
+    spec = signal.spec
+    loaded = np.flatnonzero([c.r_load == spec.r_load[0] for c in signal.corners.each])
+    loops, hold, n = signal[loaded].probed(tables), SLICES * bit_of(spec), spec.circuit.n
+    angles = np.geomspace(spec.turn / 30, min(30 * spec.turn, math.pi), 200)
     density = np.sinc(angles * hold / (2 * math.pi)) ** 2 * hold / math.pi * np.gradient(angles)
 
-    def rms(seen: NDArray[np.complex128]) -> Array:
-        return np.sqrt(np.abs(seen) ** 2 @ density)
+    def rms(seen: NDArray[np.complex128]) -> float:
+        return math.sqrt((np.abs(seen) ** 2 @ density).max())
 
-    loaded = np.tile([c.r_load == spec.r_load[0] for c in signal.corners.each], spec.circuit.m)
-    rows = np.broadcast_to(np.eye(n, loops.A.shape[-1]), (len(loaded), n, loops.A.shape[-1]))
-    states = dataclasses.replace(loops, C=rows, D=np.zeros((*rows.shape[:2], 4)))
+    rows = np.broadcast_to(np.eye(n, loops.A.shape[-1]), (len(loops.A), n, loops.A.shape[-1]))
+    states = Loops(loops.A, loops.B, rows, np.zeros((*rows.shape[:2], 4)), loops.turn)
     full = np.maximum(np.abs(spec.point[0]), spec.full_load / 2) / spec.scale  # some rest near zero
-    most = [_RIPPLE / rms(loops.response(OUTPUT, INJECTED, angles))[loaded].max()]
+    most = [_RIPPLE / rms(loops.response(OUTPUT, INJECTED, angles))]
     most += [
-        _SWING * full[i] / rms(states.response(i, INJECTED, angles))[loaded].max()
+        _SWING * full[i] / rms(states.response(i, INJECTED, angles))
         for i in np.flatnonzero(is_current(spec.circuit.model)).tolist()
     ]
     return float(np.clip(min(most) / math.sqrt(spec.circuit.m), *_PROBE))
-
-
-def _fast(spec: Specification) -> tuple[Poles | None, Agility]:
-    """Climb the ladders while that lowers the error after load steps.
-
-    At each rung the filter is given the least doubt of its model that keeps the margins.
-    """
-    steps, corners = LoadSteps(spec), after_learning(spec)
-    exact = corners[np.array([not corner.factors for corner in corners.each])]
-    amperes = _BELIEVED * spec.sizes(spec.measure)[spec.channels[1:]].max(initial=0) / _DOUBTS[0]
-    signals = [
-        SmallSignal(spec, corners, Agility(state=doubt, current=float(amperes * doubt)))
-        for doubt in _DOUBTS.tolist()
-    ]
-
-    def poles_at(rungs: tuple[int, int]) -> Poles:
-        return Poles(float(_DAMPING[rungs[0]]), float(_VOLTAGE[rungs[1]]))
-
-    @functools.cache
-    def bears_a_jump(poles: Poles, current: float) -> bool:
-        opened = SmallSignal(spec, exact, Agility(current=current, load=_JUMPED * Agility.load))
-        return not spec.has_one_resonance or bool(
-            np.isfinite(opened.loops(poles, _LAG).peak[1]).all()
-        )
-
-    def keeps_margins(signal: SmallSignal, poles: Poles) -> bool:
-        if not bears_a_jump(poles, signal.agility.current):
-            return False
-        loops = signal.loops(poles)
-        if loops.peak[1].max() > PEAK:
-            return False
-        return bool(loops.jitter()[:: len(corners)].max() * spec.relative_noise <= JITTER)
-
-    @functools.cache
-    def agility_at(rungs: tuple[int, int]) -> Agility | None:
-        if not (0 <= rungs[0] < len(_DAMPING) and 0 <= rungs[1] < len(_VOLTAGE)):
-            return None
-        return next((x.agility for x in signals if keeps_margins(x, poles_at(rungs))), None)
-
-    @functools.cache
-    def cost(rungs: tuple[int, int]) -> float:
-        if (agility := agility_at(rungs)) is None:
-            return math.inf
-        errors, shares = steps.errors(Plan(spec, poles_at(rungs), poles_at(rungs), 0.0, agility))
-        early, late = np.array_split(errors, 2, axis=2)
-        squared = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
-        return math.log(squared) / 2 + _WORTH * sum(rungs) / 2
-
-    if (best := next(filter(agility_at, _STARTS), None)) is None:
-        warn("no fast gains keep the margins after learning, so the regulator stays cautious")
-        return None, signals[len(signals) // 2].agility
-    while True:
-        here = best
-        nearby = ((here[0] + i, here[1] + j) for i, j in _MOVES)
-        if (best := next((rungs for rungs in nearby if cost(rungs) < cost(here)), here)) == here:
-            return poles_at(best), agility_at(best) or Agility()

@@ -1,0 +1,42 @@
+/* ---- What the frame of a step consists of. Times are in steps. synthesis/frame.py works it out. */
+
+typedef struct {
+    pbc_real v_in, ratio; /* below this input, the most output for each volt of it */
+    pbc_real slope;       /* what each volt above it adds */
+    pbc_real least;       /* V: with less, a returning input would rush in whatever the duty */
+} fold_back;
+
+typedef struct {
+    int measurements, output;
+    unsigned slices;                  /* a power of 2: what is slow is done once in so many steps */
+    unsigned patience;                /* the missing samples that are bridged */
+    pbc_real sign;                    /* of the output */
+    pbc_real largest, leap;           /* the most that it could read, and move in a step, V */
+    pbc_real v_in;                    /* until it is measured */
+    pbc_real low, high;               /* of a duty */
+    pbc_real least_drive[PBC_DUTIES]; /* the duties that give the least output */
+    pbc_real idle[PBC_STATES * 2], idle_duty[PBC_DUTIES * 4]; /* as a protection's */
+    soft_start ramp;
+    fold_back fold;
+} frame;
+
+typedef struct { /* a step's samples, once checked */
+    const pbc_real *y;
+    pbc_real v_out, v_in; /* the last that were believed */
+    pbc_real last_v_out;  /* and the one before that */
+    unsigned missed;      /* samples of v_out in a row; 0 if this step has one */
+} samples;
+
+enum { WATCH_SLICE, RAMP_SLICE, LAW_SLICES }; /* the law's own go on from the last */
+
+INLINE void reset_frame(pbc_frame *f, const frame *k, int m)
+{
+    UNROLLED for (int i = 0; i < m; i++) {
+        f->duty[i] = k->least_drive[i];
+    }
+    f->ramp = f->slope = f->v_out = 0;
+    f->v_in = k->v_in;
+    f->missed = 1; /* so the first sample is compared with none */
+    f->status = 0;
+    f->started = false;
+}

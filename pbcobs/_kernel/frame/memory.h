@@ -1,0 +1,10 @@
+typedef struct { /* what every designed regulator keeps */
+    pbc_real reference;
+    pbc_real ramp, slope; /* the size of the output that is aimed at, and its change in a step */
+    pbc_real v_out, v_in; /* the last samples that were believed */
+    pbc_real duty[PBC_DUTIES];
+    unsigned steps;  /* since the start, as far as they can be counted */
+    unsigned missed; /* samples of the output in a row */
+    unsigned status;
+    int started;
+} pbc_frame;

@@ -1,0 +1,66 @@
+/* ---- The window of samples that the interrupt notes for the fit */
+
+/* to += x, for vectors that are not padded */
+INLINE void increase(pbc_real *to, const pbc_real *x, int n)
+{
+    UNROLLED for (int i = 0; i < n; i++) {
+        to[i] += x[i];
+    }
+}
+
+/* A window's row holds the means of the duties, v_in, the samples and, if it varies, the step. */
+INLINE pbc_real *row_of(pbc_real *pool, const adaptive *a, int k)
+{
+    return pool + a->at.rows + k * a->at.row;
+}
+
+INLINE void start_window(pbc_window *w, bool after_jump)
+{
+    w->rows = w->periods = w->overdue = 0;
+    w->after_jump = after_jump;
+}
+
+/* Add a period's duties, input and samples to the means in the row that is being filled. */
+INLINE void note_means(
+    pbc_window *w, pbc_real *row, const pbc_real *u, pbc_real v_in, const pbc_real *y, const adaptive *a, shape s)
+{
+    const pbc_real share = 1 / (pbc_real)a->block;
+    const int count = s.m + 1 + a->measurements, periods = a->block > 1 ? w->periods : 0;
+    pbc_real means[PBC_DUTIES + 1 + PBC_MEASUREMENTS];
+    UNROLLED for (int i = 0; i < count; i++) {
+        means[i] = share * (i < s.m ? u[i] : i == s.m ? v_in : y[i - s.m - 1]);
+    }
+    if (periods > 0) {
+        increase(means, row, count);
+    }
+    UNROLLED for (int i = 0; i < count; i++) {
+        row[i] = means[i];
+    }
+    if (periods + 1 < a->block) {
+        w->periods = periods + 1;
+    } else {
+        w->periods = 0;
+        w->rows++;
+    }
+}
+
+/* The same from a filter, whose samples may be missing and whose periods may differ. */
+INLINE void note_period(
+    pbc_window *w, pbc_real *row, const pbc_filter *f, const adaptive *a, const pbc_real *u, pbc_real v_in,
+    pbc_real h, shape s)
+{
+    const bool begun = w->periods > 0;
+    pbc_real *y = row + s.m + 1;
+    if (!begun && w->rows == 0) {
+        copy(w->first, f->x, s.tracked);
+        copy(w->closing, f->closing, s.m);
+    }
+    note_means(w, row, u, v_in, f->sample, a, s);
+    for (int c = 0; c < a->measurements; c++) { /* a gap in a row is bridged by what was expected */
+        w->counted[c] = (begun ? w->counted[c] : 0) + (f->present[c] < 0 ? -a->block : f->present[c]);
+        y[c] = w->periods == 0 && w->counted[c] <= 0 ? 2 * PBC_LARGEST : y[c];
+    }
+    if (IRREGULAR) { /* as an excess, which stays exactly zero for even steps */
+        y[a->measurements] = (begun ? y[a->measurements] : 0) + (h - a->dt) / (pbc_real)a->block;
+    }
+}

@@ -1,0 +1,142 @@
+/* ---- The interrupt's share of learning: the probe, the window, and the change of tables
+
+       in use       while
+       CAUTIOUS     the fast tables are not trusted, or the ramp is far from the reference
+       FAST_GAINS   otherwise
+
+   They are trusted from when the main loop keeps a window, until the model is found wrong. The probe is on
+   while they are not and a window fills, for a few windows at most. */
+
+#define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
+#define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
+#define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
+#define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
+
+/* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
+INLINE void next_probe(pbc_passivity *c, const passivity *d, bool on, int m)
+{
+    c->probing -= on;
+    if (++c->probed >= d->bit) {
+        c->probed = 0;
+        c->sequence = (c->sequence >> 1) ^ (c->sequence & 1u ? 0x6000u : 0u);
+    }
+    UNROLLED for (int i = 0; i < m; i++) {
+        c->probe[i] = !on ? 0 : c->sequence >> 4 * i & 1u ? d->probe : -d->probe;
+    }
+}
+
+INLINE void use_tables(const regulator *r, int set)
+{
+    pbc_passivity *c = r->c;
+    c->handed_over = set != c->set;
+    c->set = set;
+    c->rung = STEADY;
+    c->unrest = 0;
+}
+
+/* The main loop's last step: give the window back, and offer the fast gains if it was kept. */
+INLINE void offer(pbc_passivity *c, pbc_learner *o, bool kept)
+{
+    o->identified |= kept;
+    BARRIER();
+    c->offered = kept;
+    o->phase = PBC_FILLING;
+}
+
+INLINE bool is_near(const regulator *r)
+{
+    const pbc_real reference = r->k->sign * r->f->reference;
+    return size_of(r->f->ramp - reference) < size_of(NEAR * reference);
+}
+
+/* The fit knows x better than a filter on the nominal board did. */
+INLINE void take_offer(const regulator *r)
+{
+    BARRIER();
+    if (!r->c->trusted && is_near(r)) {
+        increase(r->w->x, r->o->window.last, r->s.tracked);
+        use_tables(r, FAST_GAINS);
+    }
+    r->c->trusted = true;
+    next_probe(r->c, r->d, false, r->s.m);
+    r->c->offered = false;
+}
+
+/* Hand the window to the main loop. */
+INLINE void close_window(const regulator *r, int rows)
+{
+    pbc_window *w = &r->o->window;
+    w->rows = rows;
+    r->o->relied_on = r->c->trusted;
+    copy(w->last, r->w->x, r->s.tracked);
+    r->c->noting = 0;
+    BARRIER();
+    r->o->phase = PBC_FULL;
+}
+
+/* No window fits across a jump. One that is worth a fit ends before it; otherwise the next begins, since
+   what follows a jump is the best there is. */
+INLINE void tend_window(const regulator *r, bool held_back)
+{
+    pbc_passivity *c = r->c;
+    pbc_window *w = &r->o->window;
+    const int spoiled = ((int)r->k->slices + UNSEEN_STEPS) / r->a->block + 1; /* rows, by a jump in this round */
+    if (r->o->phase != PBC_FILLING || c->offered) {
+        return;
+    }
+    BARRIER();
+    if (held_back || r->f->ramp < CLEAR * r->k->sign * r->f->reference) {
+        c->noting = 0;
+    } else if (c->noting && c->jumped && w->rows >= r->a->rows / 4 + spoiled && (w->after_jump || !c->trusted)) {
+        close_window(r, w->rows - spoiled);
+    } else if (!c->noting || c->jumped) {
+        start_window(w, c->jumped);
+        copy(w->first, r->w->x, r->s.tracked);
+        c->noting = r->a->rows;
+    } else if (w->rows >= c->noting) {
+        close_window(r, w->rows);
+    }
+    c->jumped = false;
+}
+
+/* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
+   that misses most of the time while the law is at work is wrong, and the law is fighting itself. */
+INLINE bool model_is_wrong(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const int lead = leader(&r->d->rule, r->s.m);
+    const pbc_real noise = SUMMED * variance_of(r) * r->o->filter.noise[r->k->output];
+    const bool misses = c->bias * c->bias > BIASED * BIASED * noise;
+    const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
+    c->unrest = misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
+    return c->unrest > r->d->restless;
+}
+
+INLINE void tend_gains(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const bool probing = c->noting && !c->trusted && c->probing > 0;
+    if (c->offered) {
+        take_offer(r);
+    } else if (!c->trusted) {
+        next_probe(c, r->d, probing, r->s.m);
+    } else if (is_near(r) != (c->set == FAST_GAINS)) {
+        use_tables(r, c->set == CAUTIOUS ? FAST_GAINS : CAUTIOUS);
+    } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
+        use_tables(r, CAUTIOUS);
+        c->trusted = false;
+        c->failures += c->failures < MOST_FAILURES;
+        c->probing = r->d->probing;
+        c->noting = 0;
+    }
+    c->mode = (c->set == CAUTIOUS ? PBC_HOLDING : PBC_CONVERGED) | (probing ? PBC_PROBING : 0)
+        | (c->shortfall > 0 ? PBC_UNREACHABLE : 0);
+}
+
+INLINE void record(const regulator *r, const samples *now, const pbc_real *u)
+{
+    pbc_window *w = &r->o->window;
+    if (w->rows < r->c->noting) {
+        note_means(w, row_of(r->pool, r->a, w->rows), u, now->v_in, r->w->y, r->a, r->s);
+    }
+}

@@ -1,0 +1,65 @@
+"""The constants of the frame that a designed step runs in, as frame/constants.h declares them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pbcobs._checks import Array
+from pbcobs.converter.model import at_duty
+from pbcobs.protection.guard import patience_of, ramp_of
+from pbcobs.synthesis.specification import Specification
+
+_ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
+_FOLDED, _CLEAR = 0.7, 0.8  # of the lowest input: where a fold-back begins, and where it has ended
+_LOADS = 2.5  # full loads that may come on at once, with the tolerance of C and its own ringing
+_SPIKE = 8  # standard deviations of the noise, which two samples in a row never differ by
+_RINGING = 0.1  # of the reference: the amplitude whose slope is honest too
+
+
+def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
+    """Return the members of the struct, if what is slow is done once in so many steps."""
+    volts, (idle, idle_duty), lowest = abs(spec.reference), spec.envelope.idle, spec.v_in[0]
+    drive, natural = least_drive(spec)
+    ramp = ramp_of(volts, spec.step, spec.soft_start, spec.turn)  # whose slope lasts a round
+    return {
+        "measurements": len(spec.measure),
+        "output": spec.output,
+        "slices": slices,
+        "patience": patience_of(spec.turn),
+        "sign": math.copysign(1, spec.reference),
+        "largest": spec.envelope.largest,
+        "leap": _leap(spec),
+        "v_in": spec.circuit.v_in,
+        "low": float(spec.limits[0]),
+        "high": float(spec.limits[1]),
+        "least_drive": drive,
+        "idle": idle.ravel(),
+        "idle_duty": idle_duty.ravel(),
+        "ramp": ramp | {name: min(ramp[name], 1 / slices) for name in ("ease", "pull")},
+        "fold": {
+            "v_in": _FOLDED * lowest,
+            "ratio": volts / spec.circuit.v_in,
+            "slope": spec.envelope.largest / ((_CLEAR - _FOLDED) * lowest),
+            "least": min(_ABOVE_NATURAL * natural, volts),
+        },
+    }
+
+
+def least_drive(spec: Specification) -> tuple[Array, float]:
+    """Return the duties that give the least output, and its size in V."""
+    if course := spec.envelope.course:
+        return course.duties(np.array([course.ends[0] / spec.reference]))[0], abs(course.ends[0])
+    duty, branch = spec.limits[:: spec.rising][0], spec.circuit.branch
+    return np.array([duty], float), abs(float(branch.output(np.clip(duty, *branch.duties))))
+
+
+def _leap(spec: Specification) -> float:
+    """Return the most that the output's sample honestly moves in a step, in V."""
+    circuit, duty = spec.circuit, spec.point[1]
+    charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)
+    ohms = abs(at_duty(circuit.port.through["v_out"], duty)) + spec.step * abs(charging)
+    noise = _SPIKE * spec.least_noise[spec.output]
+    return float(
+        _LOADS * spec.full_load * ohms + noise + _RINGING * abs(spec.reference) * spec.turn
+    )
