@@ -29,7 +29,7 @@ DIRECTIVES = (
 # argument, so there `cdef inline` must be an order and not a hint. No flag changes NaN handling.
 UNIX = {
     "all": ["-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-tree-vectorize"],
-    "bindings": ["-O1", "-DCYTHON_INLINE=inline"],
+    "bindings": ["-O2", "-DCYTHON_INLINE=inline"],
     "specialised": ["-DCYTHON_INLINE=inline __attribute__((always_inline))"],
     "generic": ["-O2", "-DCYTHON_INLINE=inline", "-DPBC_GENERIC"],
     "baseline": ["-ffp-contract=off"],  # or on ARM the compiler picks which products it fuses
@@ -65,6 +65,7 @@ FLAGS = {
             "-fno-peel-loops",
             "-fno-split-loops",
             "-fno-unswitch-loops",
+            "-falign-loops=32",  # or a short loop may be a third slower, by where it happens to lie
             # These passes are slow on long functions, and gain nothing here.
             "-fno-gcse",
             "-fno-gcse-after-reload",
