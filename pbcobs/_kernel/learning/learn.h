@@ -1,6 +1,6 @@
 /* ---- What to keep of a window. This is the slow part, which a board runs in its main loop. */
 
-#define EXCITED 4 /* the rows' variance over their noise's, below which they are not worth a fit */
+#define BEYOND 4 /* a ratio of variances that is clearly more than one: of a signal to the noise, or of two misfits */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
    asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
    must be far better. */
@@ -12,7 +12,6 @@
 #define CONTRADICTED 4     /* the chi-squared of that, for each value */
 #define RETUNED REAL(0.25) /* of the logarithm of a product L C: more than another kind of load seems to move it */
 #define UNEXPLAINED REAL(0.05) /* of the rows' RMS, beside their noise: a load that moves leaves more */
-#define DECISIVE 8         /* the information gained at which RETUNED is four standard errors */
 #define LONGEST_REST 3     /* windows that go unfitted between two that agree with what is known */
 
 typedef struct {
@@ -32,16 +31,16 @@ static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
     o->phase = PBC_FILLING;
 }
 
-/* The most of a variation that is taken for noise. */
-#define noise_in(count, o, a, channel) (EXCITED * (count) * (o)->filter.noise[channel] / (pbc_real)(a)->block)
-
+/* Whether the rows vary by clearly more than their own noise, and than what a loop makes of a sample's. */
 OUTLINED bool is_excited(const pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
+    const pbc_real least = larger(BEYOND / (pbc_real)a->block, 1);
     bool excited = false;
     for (int c = 0; c < a->measurements; c++) {
         pbc_real count;
         const pbc_real energy = variation_of(&count, o, pool, a, c);
-        excited = excited || (count > (pbc_real)(theta_size(a) + CORRELATED) && energy > noise_in(count, o, a, c));
+        const bool enough = count > (pbc_real)(theta_size(a) + CORRELATED);
+        excited = excited || (enough && energy > least * count * o->filter.noise[c]);
     }
     return excited;
 }
@@ -104,7 +103,8 @@ OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, c
         pbc_real count;
         const pbc_real energy = variation_of(&count, o, pool, a, c);
         e.left += m->left[c].energy / a->noise[c];
-        e.explained &= m->left[c].energy <= noise_in(count, o, a, c) + UNEXPLAINED * UNEXPLAINED * energy;
+        const pbc_real noise = count * o->filter.noise[c] / (pbc_real)a->block;
+        e.explained &= m->left[c].energy <= BEYOND * noise + UNEXPLAINED * UNEXPLAINED * energy;
     }
     return e;
 }
@@ -193,10 +193,9 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     if (k->kept && !kept) {
         const pbc_real as_known = e.left;
         e = fit_window(o, pool, a, true, !worthwhile);
-        e.explained &= e.left < as_known / 2;
-        kept = !o->relied_on && e.gained >= CONVINCING;
+        const bool overrules = e.retuned && e.explained && BEYOND * e.left < as_known;
+        kept = overrules ? e.gained >= WORTHWHILE : !o->relied_on && e.gained >= CONVINCING;
     }
-    kept = kept || (e.retuned && e.explained && e.gained >= DECISIVE);
     if (kept) {
         keep(o, pool, a);
     } else {
