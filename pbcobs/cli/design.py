@@ -22,6 +22,7 @@ _OWN = (
     "soft_start",
     "current_limit",
     "periods",
+    "clock",
     "v_out",
     "sense_v_in",
 )
@@ -73,7 +74,12 @@ def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
         group,
         Flag("--soft-start S", duration, "by default from the model"),
         Flag("--current-limit NAME=A", assignment, "such as i_L=10", action="append"),
-        Flag("--periods K", int, "switching periods to one step"),
+        Flag(
+            "--periods K", int, "switching periods to one step (default 1, or what --clock needs)"
+        ),
+        Flag(
+            "--clock HZ", quantity_in("Hz"), "of a Cortex-M4F that the step must fit, such as 170M"
+        ),
     )
 
 
@@ -110,7 +116,7 @@ def unprotected(arguments: argparse.Namespace) -> str:
 def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
     """Design; what the arguments leave out takes the default of `pbcobs.design`."""
     arguments.method = chosen_method(plan.converter, arguments.method)
-    names = ("method", "v_in", "r_load", "soft_start", "periods", "limits", "pwm", "delay")
+    names = ("method", "v_in", "r_load", "soft_start", "periods", "clock", "limits", "pwm", "delay")
     given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
     if arguments.r_load is None and "i_load" in arguments and (volts := abs(plan.reference)):
         current = arguments.i_load + arguments.p_load / volts

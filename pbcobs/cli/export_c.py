@@ -4,15 +4,15 @@ import argparse
 from pathlib import Path
 
 import pbcobs
-from pbcobs import _checks
+from pbcobs._units import prefixed
 from pbcobs._warning import warn
 from pbcobs.cli import design, flags, naming, options
 from pbcobs.cli.flags import Flag
-from pbcobs.cli.values import quantity_in, seconds
+from pbcobs.cli.values import seconds
 from pbcobs.control.base import traits_of
 from pbcobs.converter.references import described
 from pbcobs.export import cost
-from pbcobs.synthesis.specification import MOST_PERIODS
+from pbcobs.synthesis.cost import CYCLES, fit_time, share_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add(parser, *flags.TIMING, flags.NOISE)
     design.add_arguments(parser)
     design.add_protection(parser)
-    clock = "of the processor, such as 170M: say whether a designed step fits"
     flags.add(
         parser,
-        Flag("--clock HZ", quantity_in("Hz"), clock),
         Flag("--observer-only", bool, "leave the controller out"),
         Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
         Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
@@ -49,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         observer = subject.observer
         rows.append(("reference", described(plan.references)))
         rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
-    rows += _cost(subject, arguments.clock)
+    rows += _cost(subject)
     files = pbcobs.export_c(
         subject,
         arguments.out,
@@ -61,27 +59,20 @@ def run(arguments: argparse.Namespace) -> None:
     _warn_of_assumptions(arguments, plan.converter, observer)
 
 
-def _cost(subject: pbcobs.Regulator | pbcobs.Observer, clock: float | None) -> options.Rows:
+def _cost(subject: pbcobs.Regulator | pbcobs.Observer) -> options.Rows:
     traits = traits_of(subject.controller) if isinstance(subject, pbcobs.Regulator) else None
     if not (isinstance(subject, pbcobs.Regulator) and traits and (traits.design or traits.plan)):
-        if clock is not None:
-            raise ValueError("--clock is for the designed regulator")
         return []
-    count, periods = cost.of(subject), traits.periods
-    dt = subject.controller.dt / periods
+    count, spec = cost.of(subject), cost.specification_of(subject)
     rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]
-    if clock is None:
+    if spec.clock is None:
         return rows
-    needed = cost.periods_needed(count, dt, _checks.positive("--clock", clock))
-    cycles = f"{clock * dt * periods:.0f} cycles, at {cost.CYCLES:g} an instruction"
-    if needed <= periods:
-        return [*rows, ("", f"it fits in {cycles}")]
-    if traits.plan and traits.plan.spec.has_blocking_diodes:
-        return [*rows, ("", f"it does not fit in {cycles}; --method linear is cheaper")]
-    for k in range(needed, MOST_PERIODS + 1):
-        if cost.periods_needed(cost.of(subject, k), dt, clock) <= k:
-            return [*rows, ("", f"it does not fit in {cycles}; --periods {k} would")]
-    return [*rows, ("", f"it does not fit in {cycles}, nor with any --periods")]
+    cycles = f"{spec.clock * spec.step:.0f} cycles, at {CYCLES:g} an instruction"
+    rows.append(("", f"it fits in {cycles}, and takes {100 * share_of(count, spec):.0f} % of them"))
+    rows.append(("periods", f"{spec.periods} to a step: call it every {seconds(spec.step)}"))
+    if traits.plan:
+        rows.append(("fit", f"about {prefixed(fit_time(spec, traits.plan.learning), 's', 2)}"))
+    return rows
 
 
 def _warn_of_assumptions(

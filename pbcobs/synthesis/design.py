@@ -1,5 +1,6 @@
 """The one call that makes a regulator."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,12 +10,14 @@ from pbcobs import _checks
 from pbcobs._progress import Progress
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
+from pbcobs.control.base import traits_of
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.references import Reference
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.setting import Measure
 from pbcobs.protection.guard import Guard, below_the_dip
 from pbcobs.protection.settings import Protection, checked_protection
+from pbcobs.synthesis import cost
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.constants import assemble
@@ -23,6 +26,7 @@ from pbcobs.synthesis.dips import deepest_dip
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.modes import at_rest
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.report import require_learning
 from pbcobs.synthesis.passivity.tuning import plan_for
 from pbcobs.synthesis.problem import DesignError, Problem
 from pbcobs.synthesis.search import search
@@ -50,11 +54,12 @@ def design(
     limits: tuple[float, float] | None = None,
     pwm: str | None = "center",
     delay: int = 1,
-    periods: int = 1,
+    periods: int | None = None,
     references: tuple[float, float] | None = None,
     p_load: float = 0.0,
     method: str | None = None,
     protection: bool | Protection | None = None,
+    clock: float | None = None,
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
 
@@ -99,8 +104,8 @@ def design(
         As for `GPEBO`.
     delay : {0, 1}
         The steps between a sample and the start of the duty computed from it.
-    periods : int
-        The switching periods to one step, up to 64.
+    periods : int, optional
+        The switching periods to one step, up to 64; by default 1, or the fewest that `clock` needs.
     references : (float, float), optional
         The lowest and the highest reference that will be set, in V. The margins then hold over
         them, and others are refused. Without it any that the converter can give is taken.
@@ -118,6 +123,10 @@ def design(
         Whether a supervisor guards against broken wires, shorts and a bad input; then obey the
         regulator's `gates`. Its current limits may be two-sided, and can be set at run time. By
         default it is on for ``"passivity"``, and off for ``"linear"``.
+    clock : float, optional
+        That of the Cortex-M4F that will run the exported C, in Hz. The worst step must then fit in
+        80 % of it, at 1.7 cycles an instruction. The report states the step's cost, and its
+        ``learning_time`` includes the fit, which runs in the cycles that the steps leave.
 
     Returns
     -------
@@ -128,7 +137,10 @@ def design(
     ------
     DesignError
         If the reference leaves no duty to regulate with; or if the converter is lossless or
-        unstable at a corner, which it names, and no gains damp it there.
+        unstable at a corner, which it names, and no gains damp it there; or if, with the
+        `periods` that `clock` needs, ``"passivity"`` would never learn the board.
+    ValueError
+        If the step does not fit the `clock` in the `periods` that were given.
 
     Warns
     -----
@@ -139,7 +151,8 @@ def design(
     asked = checked_protection(method == "passivity" if protection is None else protection)
     if soft_start is None and asked is not None:
         soft_start = asked.soft_start
-    spec = Specification.of(
+    specified = functools.partial(
+        Specification.of,
         converter,
         dt,
         reference,
@@ -154,14 +167,17 @@ def design(
         limits=limits,
         pwm=pwm,
         delay=delay,
-        periods=periods,
         references=references,
         p_load=p_load,
         protected=asked is not None,
+        clock=clock,
     )
+    spec = cost.fitted(lambda count: specified(periods=count), periods, method)
     spec.envelope.check_limits(spec.current_limit)
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
     regulator = _METHODS[method](spec)
+    if periods is None and spec.periods > 1 and (plan := traits_of(regulator.controller).plan):
+        require_learning(plan)
     if asked and guard:
         asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)

@@ -9,6 +9,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel.records import Design
 from pbcobs._units import prefixed
 from pbcobs.sampling.periodic import boundary_load
+from pbcobs.synthesis import cost
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.base_report import BAND, BaseReport, asked
 from pbcobs.synthesis.base_report import LoadStep as LoadStep  # where stored ones look for it
@@ -93,7 +94,8 @@ class DesignReport(BaseReport):
                 f"worst of {len(self._corners)} corners": (self.worst, self.worst_load_step),
             },
         )
-        return [asked(spec, self._problem.limits), table, self._notes()]
+        costs = cost.described(spec, "linear")
+        return [asked(spec, self._problem.limits), table, self._notes(), costs]
 
     def _notes(self) -> list[str]:
         problem, spec, notes = self._problem, self._spec, self._margin_and_jitter()

@@ -29,7 +29,7 @@ MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
 _USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs its pause
-_OPTIONAL = ("references", "p_load", "protected", "others")
+_OPTIONAL = ("references", "p_load", "protected", "others", "clock")
 _MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
 
@@ -56,6 +56,7 @@ class Specification:
     p_load: float = 0.0
     protected: bool = False
     others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
+    clock: float | None = None  # of the processor, in Hz
 
     @classmethod
     def of(cls, converter: Topology, dt: float, wanted: Reference, **given: Any) -> "Specification":
@@ -103,6 +104,9 @@ class Specification:
             p_load=p_load,
             protected=given["protected"],
             others=others_of(named),
+            clock=None
+            if (clock := given.get("clock")) is None
+            else _checks.positive("clock", clock),
         )
         draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)

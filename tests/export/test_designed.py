@@ -208,8 +208,8 @@ def test_clang_calls_no_library_and_needs_no_wide_int(tmp_path):
 def test_the_command_exports_a_design_and_says_whether_it_fits(command, tmp_path):
     words = ["export-c", "buck", "--dt", "2u", "--out", "c"]
     assert "it fits in 2000 cycles" in command(*words, "--clock", "1000MHz")[1]
-    advice = command(*words, "--clock", "170M")[1].split("does not fit")[1]
-    periods = advice.split("--periods ")[1].split()[0]
+    assert "periods=1 is too few" in command(*words, "--clock", "170M", "--periods", "1")[2]
+    periods = command(*words, "--clock", "170M")[1].split(" to a step")[0].split()[-1]
     assert "it fits" in command(*words, "--clock", "170M", "--periods", periods)[1]
     assert "--clock is for" in command(*words, "--clock", "170M", "--observer", "gpebo")[2]
 

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs.export import cost
 from reference.firmware import (
     CORTEX_M4F,
     STRICT,
@@ -291,38 +290,6 @@ def test_it_needs_no_library_even_in_a_hosted_build(tmp_path, level):
             row.split()[-2] for row in run("arm-none-eabi-nm", tmp_path / "pbc.o").splitlines()
         }
         assert kinds <= set("TtRr")  # nothing undefined, and nothing mutable
-
-
-@needs_arm
-@pytest.mark.parametrize(
-    ("name", "blind", "protection"),
-    [("twist_buck", False, False), ("dpsk_boost", True, True), ("fast_cuk", False, True),
-     ("quadratic", False, False)],
-)  # fmt: skip
-def test_a_step_costs_what_was_estimated(tmp_path, name, blind, protection):
-    pbcobs.export_c(regulator := design(name, blind, protection), tmp_path)
-    chip, bench, counts = CortexM4(tmp_path), Bench(name), []
-    chip.count_instructions()
-
-    def step(*samples):
-        duty = chip.call("step", *samples)
-        counts.append(chip.instructions)
-        return duty
-
-    for load in (1, 50, 0.2):
-        values = bench.board.values
-        bench.plant.rebuild(values | {"r_load": load * values["r_load"]})
-        for _ in range(100):
-            bench.advance(step)
-    assert 0.75 < max(counts) / cost.of(regulator) <= 1
-
-
-def test_the_command_says_whether_it_fits(command):
-    words = ["export-c", "buck", "--method", "passivity", "--dt", "2u", "--out", "c", "--clock"]
-    assert "--method linear is cheaper" in command(*words, "170M")[1]
-    words.insert(2, "v_diode=0")
-    periods = command(*words, "170M")[1].split("does not fit")[1].split("--periods ")[1].split()[0]
-    assert "it fits" in command(*words, "170M", "--periods", periods)[1]
 
 
 def test_what_cannot_be_exported_is_refused(tmp_path):

@@ -129,12 +129,11 @@ class Firmware:
 class CortexM4:
     """The export in `folder`, linked with no library at all, and run in the Unicorn emulator."""
 
-    RAM, STACK, HALT = 0x2000_0000, 0x2001_0000, 0xFF00
+    RAM, STACK, HALT = 0x2000_0000, 0x2001_0000, 0x3FF00
     SAMPLES = RAM + 0xC000  # between the state and the stack
 
     def __init__(self, folder, optimisation="-O2"):
-        unicorn = pytest.importorskip("unicorn")
-        self.registers = pytest.importorskip("unicorn.arm_const")
+        pytest.importorskip("unicorn")
         elf, image = folder / "pbc.elf", folder / "pbc.bin"
         (folder / "size.c").write_text('#include "pbc.h"\npbc_state instance;\n')
         link = ["-nostdlib", "-Wl,-Ttext=0,-Tbss=0x20000000,-e,pbc_step", "-o", elf]
@@ -153,11 +152,22 @@ class CortexM4:
         self.flash, self.data, self.static = map(
             int, run("arm-none-eabi-size", elf).splitlines()[1].split()[:3]
         )
+        self._image = image.read_bytes()
+        self._start()
 
+    def another(self):
+        """Return a new chip with the same firmware."""
+        other = copy.copy(self)
+        other._start()
+        return other
+
+    def _start(self):
+        unicorn = pytest.importorskip("unicorn")
+        self.registers = pytest.importorskip("unicorn.arm_const")
         self.cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         self.cpu.ctl_set_cpu_model(self.registers.UC_CPU_ARM_CORTEX_M4)
-        self.cpu.mem_map(0, 0x10000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
-        self.cpu.mem_write(0, image.read_bytes())
+        self.cpu.mem_map(0, 0x40000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
+        self.cpu.mem_write(0, self._image)
         self.cpu.mem_map(self.RAM, self.STACK - self.RAM)
         self.cpu.mem_write(self.RAM, b"\xa5" * (self.STACK - self.RAM))
         self.instructions, self._free = 0, self.STACK
@@ -211,6 +221,11 @@ class CortexM4:
         # Code that was translated without a count could not be stopped by `interrupted`.
         cpu.emu_start(self.symbols[f"pbc_{name}"] | 1, self.HALT, count=10**10)
         return struct.unpack("f", struct.pack("I", cpu.reg_read(r.UC_ARM_REG_S0)))[0]
+
+    def integer(self, name):
+        """Call a function that returns an integer or a bool."""
+        self.call(name)
+        return self.cpu.reg_read(self.registers.UC_ARM_REG_R0)
 
     @property
     def stack(self):

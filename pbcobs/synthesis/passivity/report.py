@@ -12,6 +12,8 @@ from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
 from pbcobs.observers.adaptive import relative_errors
 from pbcobs.simulation.simulate import simulate
+from pbcobs.simulation.trajectory import Trajectory
+from pbcobs.synthesis import cost
 from pbcobs.synthesis.base_report import BAND, BaseReport, asked
 from pbcobs.synthesis.figure import band
 from pbcobs.synthesis.margins import margins, worst_of
@@ -21,6 +23,7 @@ from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import CAUTIOUS, FAST, Plan
 from pbcobs.synthesis.passivity.shares import unseen
 from pbcobs.synthesis.passivity.small_signal import after_learning, before_learning
+from pbcobs.synthesis.problem import DesignError
 
 _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so well has been learned
 
@@ -49,6 +52,7 @@ class PassivityReport(BaseReport):
         The RMS of the duty that the noise causes.
     learning_time : float
         From the start until the fast gains, in s; infinite if the nominal board is never learned.
+        With a ``clock`` it includes the time of the fit and of building the tables.
     standard_errors : dict of str to float
         Of each value then, and of each product of an inductance and a capacitance, as shares.
     protection : str
@@ -78,25 +82,16 @@ class PassivityReport(BaseReport):
         """Start the nominal board, and see what that teaches."""
         plan, spec = self._plan, self._spec
         observer = plan.observer()
+        self._start = run = _start(plan)
+        filled = math.inf if run.converged_at is None else run.converged_at
         with conduction.recorded():
-            run = simulate(
-                spec.nominal,
-                LearningPIPBC(plan),
-                observer,
-                duration=spec.soft_start + 2 * observer.window,
-                pwm=spec.pwm,
-                noise=spec.noise,
-                seed=0,
-                measure_v_in=bool(spec.measure_v_in),
-            )
-            self._start = run
-            self.learning_time = math.inf if run.converged_at is None else run.converged_at
             # The simulation stepped a copy. The same samples take this observer to the same place.
             regulator, sensed = Regulator(LearningPIPBC(plan), observer), spec.measure_v_in
             lines = run[sensed] if isinstance(sensed, str) else [spec.circuit.v_in] * len(run.t)
-            for y, v_in in zip(run.measurement[run.t <= self.learning_time], lines, strict=False):
+            for y, v_in in zip(run.measurement[run.t <= filled], lines, strict=False):
                 regulator.step(y, v_in if sensed else None)
         self.standard_errors = relative_errors(observer)
+        self.learning_time = filled + cost.fit_time(spec, plan.learning)
 
     def _draw_transients(self, axes: Any) -> None:
         start, (t, errors) = self._start, self._steps
@@ -119,7 +114,15 @@ class PassivityReport(BaseReport):
             "until then, worst": (self.cautious, None),
         }
         table = self._table("load step", cases, longest)
-        return [asked(spec, spec.limits), table, self._notes(), self._learning()]
+        return [asked(spec, spec.limits), table, self._notes(), self._learning(), self._costs()]
+
+    def _costs(self) -> list[str]:
+        spec, learning = self._spec, self._plan.learning
+        fit = (
+            f"  a fit and its tables are about {cost.first_fit(spec, learning) / 1e6:.0f} million, "
+            f"and take {prefixed(cost.fit_time(spec, learning), 's', 2)} between the steps"
+        )
+        return [*cost.described(spec, "passivity"), fit] if spec.clock else []
 
     def _notes(self) -> list[str]:
         spec = self._spec
@@ -157,6 +160,33 @@ class PassivityReport(BaseReport):
                 "  voltages cannot give the scale of the currents; regulation does not need it"
             )
         return lines
+
+
+def _start(plan: Plan) -> Trajectory:
+    """Simulate the nominal board's start, for long enough to learn it if a fit takes no time."""
+    spec, observer = plan.spec, plan.observer()
+    with conduction.recorded():
+        return simulate(
+            spec.nominal,
+            LearningPIPBC(plan),
+            observer,
+            duration=spec.soft_start + 2 * observer.window,
+            pwm=spec.pwm,
+            noise=spec.noise,
+            seed=0,
+            measure_v_in=bool(spec.measure_v_in),
+        )
+
+
+def require_learning(plan: Plan) -> None:
+    """Refuse the `periods` that a clock needs, if the nominal board is then never learned."""
+    spec = plan.spec
+    if not spec.battery and _start(plan).converged_at is None:  # a battery is never probed
+        linear = ', or use method="linear"' * spec.circuit.has_one_switch
+        raise DesignError(
+            f"at clock={prefixed(spec.clock or 0, 'Hz')} a step takes {spec.periods} periods, and "
+            f"the regulator then never learns the board. Give it a faster clock{linear}"
+        )
 
 
 @functools.lru_cache(maxsize=8)
