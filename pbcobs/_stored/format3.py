@@ -20,7 +20,8 @@ def _passivity(state: State) -> State:
     steady = old["centre"] if old["status"] & _DISCONTINUOUS else old["duty"]
     memory = {name: x for name, x in old.items() if name in _KEPT or "." in name}
     memory |= {"centre": old["centre"], "continuous": steady, "ruled": np.copy(old["eased"])}
-    memory |= {"set": learned, "trusted": learned, "handed_over": 1}
+    memory |= {"set": learned, "trusted": learned, "handed_over": 1, "reached": old["ramp"]}
+    memory["steps"] = 7  # the slice that hands over
     return state | {"plan": {"arguments": state["plan"]["arguments"]}, "memory": memory}
 
 

@@ -203,8 +203,9 @@ class Controller(Extensible, kernel.Controller):
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         if "guard" in state:
+            own = kernel.memory(self)  # which may have been migrated
             protect(self, Guard.revived(state["guard"]))
-            kernel.restore(self, state["memory"])
+            kernel.restore(self, state["memory"] | own)
 
     def _put_under(self, guard: Guard | None) -> None:
         self._protect(guard and guard.compiled)

@@ -179,7 +179,8 @@ def design(
     if periods is None and spec.periods > 1 and (plan := traits_of(regulator.controller).plan):
         require_learning(plan)
     if asked and guard:
-        asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        if method == "linear":  # the other's thresholds must hold for its cautious gains too
+            asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator

@@ -114,7 +114,7 @@ INLINE void move_ramp(const regulator *r, const samples *now, bool held_back)
         const pbc_real most = folded_back(&k->fold, input_of(r)), reference = k->sign * f->reference;
         const pbc_real goal = smaller(reference, most), v_out = k->sign * now->v_out;
         follow_output(r, v_out, goal, most < reference);
-        f->slope = ramp_change(&k->ramp, f->ramp, goal, v_out, held_back);
+        f->slope = limit_slope(r, ramp_change(&k->ramp, f->ramp, goal, v_out, held_back), v_out);
     }
     f->ramp += f->slope;
 }

@@ -2,7 +2,7 @@
 
    After a jump of the load, the Kalman gains are the same sequence every time. It is tabulated on
    *rungs* that last longer and longer, up to the steady gain. One more rung is for a diode that blocks. A
-   rung has a gain on x for each measurement, and then the variance of v_out's innovation over the noise's. */
+   rung has a gain on x for each measurement, and then the variance of v_out's innovation over the steady one. */
 
 #define RUNG(a, s) ((a)->measurements * (s).tracked + 1)
 #define STEADY (PBC_RUNGS - 1)
@@ -96,11 +96,12 @@ INLINE void estimate_noise(const regulator *r)
     *noise = tracked_variance(*noise, r->w->change * r->w->change, 2 * variance_of(r), r->a->noise[r->k->output]);
 }
 
-/* Their sum shows both. */
+/* Their sum shows the errors of the nominal model too, which are no jumps. */
 INLINE void estimate_spread(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    c->spread = tracked_variance(c->spread, c->bias * c->bias, variance_of(r), SUMMED * r->o->filter.noise[r->k->output]);
+    const pbc_real least = SUMMED * r->o->filter.noise[r->k->output];
+    c->spread = c->set == CAUTIOUS ? tracked_variance(c->spread, c->bias * c->bias, 1, least) : least;
 }
 
 /* Steady voltages cannot tell more load from less drive, so x can slide along a line that neither the samples

@@ -7,6 +7,7 @@ typedef struct { /* the Kalman filter there. Matrices are square and by rows */
     const pbc_real *sensor; /* the table's rows */
     pbc_real *F, *P, *spare, *H;
     int size;
+    pbc_real steady; /* the variance that it expects of v_out's innovation, long after a jump */
 } kalman;
 
 static void transition(pbc_real *F, int down, int across, const node *e, shape s)
@@ -50,7 +51,7 @@ static void take_rung(pbc_real *rung, pbc_real *P, const kalman *k, pbc_real lag
             gain[i] /= variance;
         }
         if (!c) {
-            rung[RUNG(k->a, k->a->sizes) - 1] = 1 + seen / noise;
+            rung[RUNG(k->a, k->a->sizes) - 1] = (seen + noise) / k->steady;
         }
     }
 }
@@ -126,12 +127,14 @@ static void tabulate_blocked(pbc_real *rung, const kalman *k)
 static void tabulate_filter(pbc_real *rungs, pbc_real *room, const pbc_real *sensor, const node *e, const passivity *d,
     const weights *w, pbc_real share, const adaptive *a)
 {
-    kalman k = {d, a, e, sensor, room, room, room, room, a->sizes.tracked};
+    kalman k = {d, a, e, sensor, room, room, room, room, a->sizes.tracked, 1};
     settle_filter(&k, room, w);
     for (int i = 0; i < k.size * k.size; i++) {
         k.spare[i] = k.P[i];
     }
     take_rung(rungs + STEADY * RUNG(a, a->sizes), k.spare, &k, 0);
+    k.steady = rungs[(STEADY + 1) * RUNG(a, a->sizes) - 1];
+    rungs[(STEADY + 1) * RUNG(a, a->sizes) - 1] = 1;
     if (w->first_rung < STEADY) {
         climb_rungs(rungs, &k, w, open_by_jump(&k, w, share));
     }

@@ -87,4 +87,5 @@ INLINE void absorb_step(const regulator *r)
     UNROLLED for (int j = 0; j < r->s.m; j++) {
         offsets_of(r)[j] -= newton_step(r, j);
     }
+    r->c->handed_over = false;
 }

@@ -7,6 +7,7 @@ typedef struct {
     pbc_real probe[PBC_DUTIES];
     pbc_real held[PBC_DUTIES], eased[PBC_DUTIES]; /* the references beside v_out, and their ramps */
     pbc_real ruled[PBC_DUTIES];                   /* those ramps, with what the rule's own table adds */
+    pbc_real steepest, reached;                   /* the ramp's slope and the output, at most, since the start */
     pbc_real least_v_in;                          /* that the gains are scaled to */
     pbc_real bias, spread;                        /* a leaky sum of v_out's innovations, and its usual variance */
     unsigned dwell;                               /* steps still to go on this rung */
@@ -19,6 +20,7 @@ typedef struct {
     int law_at, rungs_at;  /* and where the tables have them */
     int set;               /* of tables: CAUTIOUS or FAST_GAINS */
     int trusted;           /* whether the fast ones suit the board */
+    int checking;          /* whether this window only checks what is known */
     int handed_over;       /* whether that has just changed */
     int failures;          /* of the fast gains on this board, each of which has lowered them */
     volatile int offered;  /* whether the main loop has new ones, and the fit's x in the window */

@@ -5,7 +5,8 @@
        FAST_GAINS   otherwise
 
    They are trusted from when the main loop keeps a window, until the model is found wrong. The probe is on
-   while they are not and a window fills, for a few windows at most. */
+   while they are not and a window fills, for a few windows at most. Every start earns that trust anew;
+   but if the board is known, its first window only checks that, and has no probe. */
 
 #define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
 #define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
@@ -69,7 +70,7 @@ INLINE void close_window(const regulator *r, int rows)
     w->rows = rows;
     r->o->relied_on = r->c->trusted;
     copy(w->last, r->w->x, r->s.tracked);
-    r->c->noting = 0;
+    r->c->noting = r->c->checking = 0;
     BARRIER();
     r->o->phase = PBC_FULL;
 }
@@ -87,12 +88,13 @@ INLINE void tend_window(const regulator *r, bool held_back)
     BARRIER();
     if (held_back || r->f->ramp < CLEAR * r->k->sign * r->f->reference) {
         c->noting = 0;
-    } else if (c->noting && c->jumped && w->rows >= r->a->rows / 4 + spoiled && (w->after_jump || !c->trusted)) {
+    } else if (c->noting && c->jumped && w->rows >= r->a->rows / 4 + spoiled && w->after_jump) {
         close_window(r, w->rows - spoiled);
     } else if (!c->noting || c->jumped) {
-        start_window(w, c->jumped);
+        start_window(w, c->jumped || !c->trusted);
         copy(w->first, r->w->x, r->s.tracked);
         c->noting = r->a->rows;
+        c->probed = 0; /* so that its bits fill whole rows */
     } else if (w->rows >= c->noting) {
         close_window(r, w->rows);
     }
@@ -100,14 +102,14 @@ INLINE void tend_window(const regulator *r, bool held_back)
 }
 
 /* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
-   that misses most of the time while the law is at work is wrong, and the law is fighting itself. */
+   that misses most of the time, while the law is hard at work or the output far off, is wrong. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const int lead = leader(&r->d->rule, r->s.m);
-    const pbc_real noise = SUMMED * variance_of(r) * r->o->filter.noise[r->k->output];
-    const bool misses = c->bias * c->bias > BIASED * BIASED * noise;
-    const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
+    const bool misses = c->bias * c->bias > BIASED * BIASED * variance_of(r) * c->spread;
+    const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active)
+        || size_of(r->w->residual[r->s.n]) > size_of(NEAR * r->f->reference);
     c->unrest = misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
     return c->unrest > r->d->restless;
 }
@@ -115,7 +117,7 @@ INLINE bool model_is_wrong(const regulator *r)
 INLINE void tend_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    const bool probing = c->noting && !c->trusted && c->probing > 0;
+    const bool probing = c->noting && !c->trusted && !c->checking && c->probing > 0;
     if (c->offered) {
         take_offer(r);
     } else if (!c->trusted) {

@@ -2,7 +2,10 @@
 
    Every step corrects, predicts and applies the law. What is slow goes round in slices, one to a step. */
 
-enum { GAINS_SLICE = LAW_SLICES, CENTRE_SLICE, NODE_SLICE, NOISE_SLICE, SLIDE_SLICE, WINDOW_SLICE, SLICES };
+#define CHARGING REAL(0.15) /* of the flux at which the supervisor trips */
+#define BANK 10             /* times the output's capacitance, which a load may bring along */
+
+enum { NODE_SLICE = LAW_SLICES, NOISE_SLICE, SLIDE_SLICE, CENTRE_SLICE, GAINS_SLICE, WINDOW_SLICE, SLICES };
 
 INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
 {
@@ -54,7 +57,10 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     const shape s = r->s;
     const int output = r->k->output;
     use_tables(r, CAUTIOUS);
-    c->trusted = r->o->identified;
+    c->trusted = c->offered = false;
+    c->checking = r->o->identified;
+    c->steepest = r->k->ramp.rate;
+    c->reached = r->f->ramp;
     guess_state(f->x, r, now);
     UNROLLED for (int j = 0; j < s.m; j++) {
         c->centre[j] = c->continuous[j] = r->f->duty[j];
@@ -176,17 +182,6 @@ INLINE void confine(const regulator *r, const samples *now)
 INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bool blocks)
 {
     switch (r->f->steps % SLICES) {
-    case GAINS_SLICE:
-        tend_gains(r);
-        break;
-    case CENTRE_SLICE:
-        if (r->c->handed_over) {
-            absorb_step(r);
-            r->c->handed_over = false;
-        } else {
-            move_centre(r);
-        }
-        break;
     case NODE_SLICE:
         follow_nodes(r);
         follow_rule(r);
@@ -200,9 +195,19 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
             slide(r);
         }
         break;
-    case WINDOW_SLICE:
-        tend_window(r, held_back);
+    case CENTRE_SLICE:
+        move_centre(r);
         confine(r, now);
+        break;
+    case GAINS_SLICE:
+        tend_gains(r);
+        break;
+    case WINDOW_SLICE:
+        if (r->c->handed_over) {
+            absorb_step(r);
+        } else {
+            tend_window(r, held_back);
+        }
         break;
     default: /* the frame's */
         break;
@@ -239,4 +244,20 @@ INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, boo
     } else if (folded) {
         r->f->ramp = larger(goal, behind) < r->f->ramp ? larger(goal, behind) : r->f->ramp;
     }
+}
+
+/* More capacitance than the design's takes more current to charge, which shows as volt-seconds that the output
+   does not explain. If that is still rising, the ramp waits for it, and goes on more slowly. */
+INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
+{
+    pbc_passivity *c = r->c;
+    const pbc_real slowest = r->k->ramp.rate / BANK, risen = v_out - c->reached;
+    if (risen > SLICES * slowest) {
+        c->reached = v_out;
+        if (r->p && r->guard->flux > CHARGING * r->p->flux) {
+            c->steepest = larger(c->steepest / 2, slowest);
+            r->f->ramp = smaller(r->f->ramp, v_out);
+        }
+    }
+    return smaller(slope, c->steepest);
 }

@@ -110,6 +110,7 @@ class LearningPIPBC(PIPBC):
             "load": len(nodes_of(spec).loads) - 1,
             "rung": len(nodes_of(spec).dwells),
             "least_v_in": v_in,
+            "steepest": self._plan.compiled.record["frame"]["ramp"]["rate"],
             "spread": 2 * spec.least_noise[spec.output] ** 2,
             "probing": self._plan.compiled.record["probing"],
             "mode": known["status"],

@@ -132,7 +132,8 @@ nodes_of = functools.lru_cache(maxsize=16)(Nodes)
 
 def bit_of(spec: Specification) -> int:
     """Return the length of a bit of the probe, in rounds of the slices."""
-    return max(round(_BIT / spec.turn / SLICES), 1)
+    rounds = math.ceil(learning_for(spec).block / SLICES)  # in a row, which no bit is to split
+    return rounds * max(round(_BIT / spec.turn / SLICES / rounds), 1)
 
 
 def _prior(spec: Specification) -> dict[str, float]:
@@ -156,8 +157,12 @@ def learning_for(spec: Specification) -> Learning:
     learning = learning_of(
         setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian, observable=False
     )
+    block = 2 ** math.ceil(math.log2(learning.block)) if learning.block < SLICES else learning.block
+    block += -block % SLICES * (block > SLICES)  # so that rows and rounds end together
     return dataclasses.replace(
         learning,
+        rows=round(learning.rows * learning.block / block),
+        block=block,
         heaviest=True,
         knows_load=spec.knows_load,
         periods=spec.periods,

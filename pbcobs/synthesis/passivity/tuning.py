@@ -30,7 +30,8 @@ PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are 
 
 # Each weight at rung 0, and the factor from one rung to the next
 _BASE, _FACTORS = Tuning(1, 0.1, 1, 1, 1, 0.3), Tuning(2 ** (1 / 3), 4, 2, 2, 2, 2)
-_HIGHEST = 16  # rung, and likewise the lowest: beyond them nothing changes but the rounding
+# Beyond these rungs nothing changes but the rounding; or a jump is too small or too large to be one.
+_LOWEST, _HIGHEST = (-16, -6, -3, -3, -3, -1), (16, 6, 12, 12, 12, 1)
 _STARTS = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
 _FAST_STARTS = [(*law, k, k, k, 0) for law in ((3, 3), (3, -1), (7, -1)) for k in (0, 3, 6)]
 _MOVES = [
@@ -41,6 +42,7 @@ _MOVES = [
     (1, 0, 1, 0, 0, 0),
     (1, -1, 0, 0, 0, 0),
 ]
+_DOUBT = 8  # the state's drift over the load's: with more, the filter blames no step on the load
 _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
 _HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
@@ -72,6 +74,7 @@ def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
     tuning = Tuning(*(np.array(_BASE) * np.array(_FACTORS, float) ** rungs).tolist())
     if not spec.has_one_resonance:  # the output alone would be held at the cost of the other one
         tuning = tuning._replace(energy=max(tuning.energy, _BASE.energy))
+    tuning = tuning._replace(state=min(tuning.state, _DOUBT * tuning.load))
     return tuning if jumps else tuning._replace(jump=0.0)
 
 
@@ -86,7 +89,7 @@ def _climb(cost: Callable[[Rungs], float], starts: Iterable[Rungs], count: int) 
     best = min(starts, key=lambda rungs: round(cost(rungs) / _WORTH))
     while True:
         for k, move in enumerate(moves):
-            rungs = tuple((best + move).clip(-_HIGHEST, _HIGHEST).tolist())
+            rungs = tuple((best + move).clip(_LOWEST, _HIGHEST).tolist())
             if cost(rungs) < cost(best) - _WORTH:
                 best = rungs
                 moves.insert(0, moves.pop(k))
@@ -211,10 +214,10 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
         errors, shares = steps.errors(tuning)
         early, late = np.array_split(errors, 2, axis=2)
         stepped = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
-        return math.log(stepped * steps.span / _SPAN / 2 + squared @ [_UNSEEN**2, 1]) / 2
+        return math.log(stepped * steps.span / _SPAN / 2 + _UNSEEN**2 * squared[0] + squared[1]) / 2
 
     speed, *rest = cautious
-    starts = [(speed, *rest[:-1], -2), *_FAST_STARTS]
+    starts = [(speed, *rest[:-1], 0), *_FAST_STARTS]
     bounds = [_Bound(signal, PEAK), _Bound(signal, _RINGING, _lag(spec))]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
 
