@@ -9,9 +9,9 @@ from schemdraw import flow
 
 BLOCKS = {  # the centre of each, and what it says
     "observer": ((2.5, 0), "Observer:\nKalman filter"),
-    "law": ((9, 0), "Control law"),
+    "law": ((9, 0), "Control law:\nLQR"),
     "protection": ((15, 0), "Protection"),
-    "learning": ((5.75, 3), "Learning:\nleast squares"),
+    "learning": ((5.75, 3), "Learning:\nfit, then tables"),
     "converter": ((9, -3.3), "Converter"),
 }
 ARROWS = [  # the corners of each, its label, and where that stands
@@ -20,8 +20,8 @@ ARROWS = [  # the corners of each, its label, and where that stands
     ([(16.7, 0), (17.8, 0), (17.8, -3.3), (10.7, -3.3)], "duty, and gates on or off", (14.2, -2.9)),
     ([(7.3, -3.3), (-0.5, -3.3), (-0.5, 0), (0.8, 0)], "samples of v_out and v_in", (3.4, -2.9)),
     ([(-0.5, 0), (-0.5, 3.4), (4.05, 3.4)], "a window of samples", (1.7, 3.8)),
-    ([(4.05, 2.6), (2.5, 2.6), (2.5, 0.8)], "L, C, r", (1.6, 1.8)),
-    ([(7.45, 2.6), (8.4, 2.6), (8.4, 0.8)], "L, C, r", (7.5, 1.75)),
+    ([(4.05, 2.6), (2.5, 2.6), (2.5, 0.8)], "model,\ngains", (1.6, 1.8)),
+    ([(7.45, 2.6), (8.4, 2.6), (8.4, 0.8)], "gains", (7.6, 1.75)),
     ([(9.8, 2.6), (9.8, 0.8)], "reference", (10.1, 3)),
     ([(-0.5, -1.7), (15, -1.7), (15, -0.8)], "", (0, 0)),
 ]

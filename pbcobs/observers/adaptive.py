@@ -35,6 +35,9 @@ class AdaptiveGPEBO(Observer):
     and keeps the result if the window was excited and is explained. The estimate comes from a
     Kalman filter on the learned model, which follows the state and the load and watches for jumps.
 
+    On its own it updates that filter's covariance in every step. Within a regulator from `design`
+    it supplies the fit, and the regulator's filter runs in its place, on tabulated gains.
+
     Despite its name it is not the paper's observer, which is `GPEBO`. It has no DREM, does not
     converge in finite time, and has no proof.
 

@@ -114,9 +114,9 @@ def design(
         beside the lightest resistor, where it takes the most damping away. If it draws more than
         the heaviest resistor, that is made as heavy.
     method : {"linear", "passivity"}, optional
-        ``"passivity"`` learns the board while it starts, and then has far less error. It is not
-        the paper's method: it runs a Kalman filter and a least-squares fit (`AdaptiveGPEBO`), and
-        adds feedback of the voltage's error to the PI-PBC's damping. It is tested, not proved.
+        ``"passivity"`` learns the board while it starts, and then has less error. It is not the
+        paper's method: it is a gain-scheduled LQR on a Kalman filter, whose tables are rebuilt
+        after each least-squares fit (`AdaptiveGPEBO`). Only its linearised law is proved stable.
         ``"linear"`` has fixed gains and the cheapest step. It is the default for one duty from 0
         to 1, and takes no others.
     protection : bool or Protection, optional
