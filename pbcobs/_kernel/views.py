@@ -70,7 +70,9 @@ def _tracker(memory: Record, n: int, size: int) -> Views:
 
 def of_designed(block: Block, name: str, n: int) -> Views:
     """Return those of a designed regulator's observer or compensator."""
-    views = of_whole(block, name)
+    views = {name.removeprefix("frame."): x for name, x in of_whole(block, name).items()}
+    if "duty" in views:
+        views["duty"] = views["duty"][0, ...]
     z, load, v_in = (views.pop(f"model.{x}") for x in ("z", "load", "v_in"))
     return {"z": z[:n], "load": load, "model_v_in": v_in} | views
 

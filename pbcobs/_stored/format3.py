@@ -2,6 +2,9 @@
 
 Its gains had another form, so they are left out, and it is tuned anew when it is opened. Its
 observer keeps what it has learned, and the new law takes over from the duties as they stand.
+
+The linear regulator runs in the same frame, which has other names for its memory. It doubts only
+those samples that made it start again before, so that it carries on as it would have.
 """
 
 from typing import Any
@@ -11,6 +14,7 @@ import numpy as np
 State = dict[str, Any]
 
 _LEARNED, _DISCONTINUOUS = 0x01, 0x40  # bits of the status
+_JUMP = 10  # leads of the ramp: the fall of a sample at which the linear regulator starts again
 _KEPT = "reference", "ramp", "duty", "v_in", "held", "eased", "status", "started"
 
 
@@ -25,4 +29,16 @@ def _passivity(state: State) -> State:
     return state | {"plan": {"arguments": state["plan"]["arguments"]}, "memory": memory}
 
 
-MIGRATIONS = {"passivity": _passivity}
+def _designed(state: State) -> State:
+    design, old = state["blueprint"]["design"], state["memory"]
+    leap = _JUMP * design["ramp"]["lead"]
+    state = state | {"blueprint": state["blueprint"] | {"design": design | {"leap": leap}}}
+    if "ramp" not in old:  # the observer's
+        return state
+    memory = old | {"ramp": design["sign"] * old["ramp"], "slope": 0.0, "steps": 0}
+    memory |= {"v_out": old["ramp"] + old["last_error"], "v_in": old["last_v_in"]}
+    memory |= {"footing": old["started"], "started": int(old["started"] > 0)}
+    return state | {"memory": memory | {"missed": old["missed"] if old["started"] else 1}}
+
+
+MIGRATIONS = {"designed": _designed, "passivity": _passivity}

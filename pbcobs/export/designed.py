@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from pbcobs._kernel.records import SCHEDULE, Design
+from pbcobs._kernel.records import SCHEDULE
 from pbcobs.control.base import Controller, guard_of
 from pbcobs.export import protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
-from pbcobs.synthesis.blueprint import members_of
+from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
 from pbcobs.synthesis.specification import Specification
 
-_STEP = ["model.h", "observer.h", "compensator.h", "light_load.h"]
-_STEP += ["plausibility.h", "current_limit.h", "soft_start.h", "step.h"]
+_STEP = ["work.h", "model.h", "observer.h", "compensator.h", "light_load.h"]
+_STEP += ["plausibility.h", "current_limit.h", "step.h"]
 _RESOLUTION = 1e-3  # the share of the reference at which an integrator or the ramp may stall
 
 
@@ -49,10 +49,12 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
         source=[
             shape,
             *protection.sources_of(controller, precision),
+            *["protection/memory.h", "protection/supervisor.h"] * (not protected),
+            "frame/constants.h",
             "designed/constants.h",
-            Struct("design DESIGN", _members(design)),
+            Struct("design DESIGN", _members(Blueprint(spec, design))),
             *(f"designed/{name}" for name in _STEP),
-            *["designed/protected.h"] * protected,
+            "frame/step.h",
             "c/designed.c",
         ],
     )
@@ -93,8 +95,8 @@ def ranges_of(spec: Specification, sizes: dict[str, Any]) -> str:
     )
 
 
-def _members(design: Design) -> dict[str, Any]:
-    members = members_of(design)
+def _members(blueprint: Blueprint) -> dict[str, Any]:
+    design, members = blueprint.design, blueprint.members()
     members["first_duty"] = min(max(design.first_duty, design.low), design.high)
     for name in ("diodes", "limits"):
         if found := list(members.pop(name)):  # C has no empty initialiser

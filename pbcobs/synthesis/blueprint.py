@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from pbcobs._checks import Array
 from pbcobs._kernel import structs
 from pbcobs._kernel.records import SCHEDULE, Design
+from pbcobs.converter.model import at_duty
 from pbcobs.synthesis.report import DesignReport
 from pbcobs.synthesis.specification import Specification
+
+_OF_THE_FRAME = ["output", "patience", "sign", "leap", "v_in", "low", "high", "ramp", "fold"]
+_OF_THE_FRAME += ["idle", "idle_duty"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,9 +27,9 @@ class Blueprint:
     @functools.cached_property
     def compiled(self) -> structs.Constants:
         """The constants in the kernel."""
-        d, members = self.design, members_of(self.design)
-        sizes = {"PBC_STATES": len(d.map), "PBC_MEASUREMENTS": len(d.sensor)}
-        sizes |= {"DEGREE": members["degree"], "DIODES": len(d.diodes), "LIMITS": len(d.limits)}
+        d = self.design
+        sizes = {"PBC_STATES": len(d.map), "PBC_MEASUREMENTS": len(d.sensor), "PBC_DUTIES": 1}
+        sizes |= {"DEGREE": d.map.shape[2] - 1, "DIODES": len(d.diodes), "LIMITS": len(d.limits)}
         if not (
             all(0 <= size <= structs.capacity(name) for name, size in sizes.items())
             and 0 <= d.output < len(d.sensor)
@@ -32,7 +37,7 @@ class Blueprint:
             and 0 <= d.smoothing <= 1
         ):
             raise ValueError("the kernel cannot hold this design")
-        return structs.Constants("design", members, **sizes)
+        return structs.Constants("design", self.members(), **sizes)
 
     @functools.cached_property
     def report(self) -> DesignReport:
@@ -52,6 +57,42 @@ class Blueprint:
         lowest, highest = np.clip(self.spec.circuit.branch.reach(design.low, design.high), *allowed)
         return float(lowest), float(highest)
 
+    def members(self) -> dict[str, Any]:
+        """Return the design as its C struct has it: with a frame, and the gains entry by entry."""
+        design, members = self.design, structs.as_dicts(self.design)
+        frame = {name: members.pop(name) for name in _OF_THE_FRAME}
+        members["blind"] = frame["fold"].pop("blind")
+        members["frame"] = frame | {
+            "measurements": len(design.sensor),
+            "slices": 1,
+            "largest": self._largest,
+            "least_drive": np.array([design.low if design.rising > 0 else design.high]),
+            "idle": np.ravel(design.idle),
+            "idle_duty": np.ravel(design.idle_duty),
+        }
+        named = zip(members["limits"], self.spec.envelope.limited, strict=False)  # or none
+        members["limits"] = [limit | self._sensor(name, limit["current"]) for limit, name in named]
+        members["schedule"] = [
+            {name: gains[k] for name, gains in members["schedule"].items()} for k in range(SCHEDULE)
+        ]
+        members |= {"diode_count": len(design.diodes), "limit_count": len(design.limits)}
+        return members | {"degree": design.map.shape[2] - 1}
+
+    def _sensor(self, name: str, row: Array) -> dict[str, Any]:
+        """Return the channel that measures a limited current, and its sign against the row."""
+        circuit, measure = self.spec.circuit, self.spec.measure
+        sign = float(np.sign(row[: circuit.n] @ at_duty(circuit.row(name), self.spec.point[1])))
+        return {"sign": sign, "channel": measure.index(name) if name in measure else -1}
+
+    @property
+    def _largest(self) -> float:
+        """The most that the output could read, in V. More would throw the models far off.
+
+        An undamped step doubles both the input and a reference, which may have been changed.
+        """
+        highest = max(2 * abs(self.spec.reference), *map(abs, self.references))
+        return 2 * (self.spec.v_in[1] + highest)
+
     def is_like(self, other: "Blueprint") -> bool:
         """Tell whether two came from one design."""
         ours, theirs = self.design, other.design
@@ -67,13 +108,3 @@ class Blueprint:
     def revived(cls, stored: dict[str, Any]) -> "Blueprint":
         """Undo `stored`."""
         return cls(Specification(**stored["arguments"]), structs.as_members(stored["design"]))
-
-
-def members_of(design: Design) -> dict[str, Any]:
-    """Return a design as its C struct has it: with its counts, and the gains entry by entry."""
-    members = structs.as_dicts(design)
-    members["schedule"] = [
-        {name: gains[k] for name, gains in members["schedule"].items()} for k in range(SCHEDULE)
-    ]
-    members |= {"diode_count": len(design.diodes), "limit_count": len(design.limits)}
-    return members | {"measurements": len(design.sensor), "degree": design.map.shape[2] - 1}

@@ -10,11 +10,12 @@ from pbcobs._kernel.structs import Members
 from pbcobs.converter.conduction import LEADS
 from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.topology import circuit_of
-from pbcobs.protection.guard import LEAD, ramp_of
+from pbcobs.protection.guard import LEAD, patience_of, ramp_of
 from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis import model as models
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains, Schedule
 from pbcobs.synthesis.family import MEAN, SAMPLES, Family
+from pbcobs.synthesis.frame import leap_of
 from pbcobs.synthesis.light_load import light_load
 from pbcobs.synthesis.observer import observer_gains
 from pbcobs.synthesis.problem import Problem
@@ -23,7 +24,6 @@ from pbcobs.synthesis.specification import Specification
 _FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input, where a fold-back begins and ends
 _CLEAR = 0.8  # and where every reference is let through, however the input is misjudged
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
-_BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
 _SMOOTHING = 0.2  # the mean duty is over five steps at least, so that jitter does not pick gains
 _INPUTS = 0.05, 8  # shares of the input's range, beyond which no brown-out or surge takes it
 _HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
@@ -41,7 +41,8 @@ def assemble(problem: Problem, gains: Gains) -> Design:
     return Design(
         output=spec.output,
         periods=spec.periods,
-        patience=int(np.clip(1 / spec.turn, *_BRIDGED)),
+        patience=patience_of(spec.turn),
+        leap=leap_of(spec),
         map=models.powers(problem.model.series[0, :, :n]),
         sensor=models.powers(problem.model.series[0, :, n + SAMPLES :]),
         lead=LEADS[spec.pwm],

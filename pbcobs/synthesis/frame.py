@@ -29,7 +29,7 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
         "patience": patience_of(spec.turn),
         "sign": math.copysign(1, spec.reference),
         "largest": spec.envelope.largest,
-        "leap": _leap(spec),
+        "leap": leap_of(spec),
         "v_in": spec.circuit.v_in,
         "low": float(spec.limits[0]),
         "high": float(spec.limits[1]),
@@ -54,7 +54,7 @@ def least_drive(spec: Specification) -> tuple[Array, float]:
     return np.array([duty], float), abs(float(branch.output(np.clip(duty, *branch.duties))))
 
 
-def _leap(spec: Specification) -> float:
+def leap_of(spec: Specification) -> float:
     """Return the most that the output's sample honestly moves in a step, in V."""
     circuit, duty = spec.circuit, spec.point[1]
     charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)

@@ -49,6 +49,12 @@ def running(regulator, board=BUCK, **values):
     return bench
 
 
+def raise_the_reading(regulator):
+    """Trip the over-voltage. A design believes such a sample only from its second."""
+    for _ in range(1 + isinstance(regulator.controller, pbcobs.DesignedController)):
+        regulator.step(50.0, 48)
+
+
 def decaying(board):
     """An open wire, whose filter capacitor empties in a radian."""
     readings = iter(board.reference * np.exp(-np.arange(10**5) * board.dt / board.time_scale))
@@ -98,7 +104,7 @@ def test_a_short_trips_although_its_first_sample_met_the_current_limit():
     running(regulator := designed(options=SENSED))
     regulator.step([23.5, 11.0], 48)
     assert regulator.gates
-    regulator.step([1.0, 13.0], 48)
+    regulator.step([1.0, 14.5], 48)  # the rise that a short gives in a step bears the reading out
     assert (regulator.gates, regulator.fault) == (False, "under_voltage")
 
 
@@ -129,6 +135,32 @@ def test_a_few_missing_samples_are_bridged(make):
     assert bench.settles(5)
 
 
+@pytest.mark.parametrize("share", [-1, 0, 0.75, 1.25, 2])
+@pytest.mark.parametrize("board", [BUCK, BOOST], ids=["buck", "boost"])
+def test_one_impossible_sample_is_missing_and_a_second_is_believed(board, share):
+    bench, one = running(regulator := designed(board), board), 0.5 * board.dt / board.time_scale
+    twin, v_in = copy.copy(regulator), board.values["v_in"]
+    bench.run(one, reading=lambda y: share * y)
+    assert "missing" in regulator.controller.status
+    assert regulator.duty == twin.step(math.nan, v_in)
+    seen = bench.run(20)
+    assert seen.gates.all()
+    assert seen.volts == pytest.approx(board.reference, rel=0.01)
+    for missing in (True, False):
+        bench.run(one, reading=lambda y: share * y)
+        assert ("missing" in regulator.controller.status) == missing
+    assert regulator.fault or share in (0.75, 1.25)
+
+
+@pytest.mark.parametrize("reading", [0.0, 18.0, 50.0])
+def test_under_a_current_limit_one_impossible_sample_trips_nothing(reading):
+    bench = running(designed(options=SENSED))
+    bench.run(0.5 * BUCK.dt / BUCK.time_scale, reading=lambda y: reading)
+    seen = bench.run(20)
+    assert seen.gates.all()
+    assert seen.volts == pytest.approx(24, rel=0.01 if reading else 0.04)
+
+
 @either
 def test_the_input_window_has_hysteresis(make):
     regulator = make(v_in=(30, 66), hysteresis=0.1)
@@ -142,7 +174,7 @@ def test_the_input_window_has_hysteresis(make):
 @either
 def test_a_retry_comes_after_its_wait(make):
     bench = running(make(retry=100 * BUCK.dt))
-    bench.regulator.step(50.0, 48)
+    raise_the_reading(bench.regulator)
     assert bench.regulator.state == "fault"
     assert bench.run(30).gates.argmax() == pytest.approx(100, abs=1.5)
 
@@ -151,7 +183,7 @@ def test_a_retry_comes_after_its_wait(make):
 @pytest.mark.parametrize("clear", ["enable", "reset"])
 def test_a_latched_fault_stays_until_it_is_cleared(make, clear):
     bench = running(regulator := make(retry=math.inf))
-    regulator.step(50.0, 48)
+    raise_the_reading(regulator)
     assert not bench.run(300).gates.any()
     regulator.enable(True)
     assert not bench.run(5, v_in=0).gates.any()

@@ -133,10 +133,18 @@ def test_a_spike_on_the_measured_input_passes(name, share):
 
 
 @pytest.mark.parametrize("name", BOARDS)
-@pytest.mark.parametrize("share", [-3, 0, 4])
-def test_the_loop_recovers_from_a_false_sample_that_could_be_true(name, share):
+@pytest.mark.parametrize("share", [-3, 0, 0.7, 1.3, 4])
+def test_one_impossible_sample_does_no_harm(name, share):
     b = board(name)
-    _, output = disturbed(b, b.regulator(), lambda v_out, v_in: (share * v_out, v_in), 1, 100)
+    _, output = disturbed(b, b.regulator(), lambda v_out, v_in: (share * v_out, v_in), 1, 20)
+    assert np.abs(output - 1).max() < 0.005
+
+
+@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("share", [-3, 0, 4])
+def test_the_loop_recovers_from_false_samples_that_are_believed(name, share):
+    b = board(name)
+    _, output = disturbed(b, b.regulator(), lambda v_out, v_in: (share * v_out, v_in), 2, 100)
     assert output[-1] == pytest.approx(1, abs=0.01)
 
 

@@ -17,6 +17,8 @@ typedef struct {
     pbc_real swing[ROW];
     pbc_real least_swing, most;
     pbc_real unexplained[2]; /* the most that the model may miss of it in a step, in the duty */
+    pbc_real sign;           /* of it against its measurement */
+    int channel;             /* that measures it; negative for none */
 } current_limit;
 
 typedef struct { /* the law's are times |v_out| + v_in */
@@ -28,34 +30,22 @@ typedef struct { /* the law's are times |v_out| + v_in */
 } gains;
 
 typedef struct {
-    pbc_real v_in, ratio; /* below this input, the most output for each volt of it */
-    pbc_real slope;       /* what each volt above it adds */
-    pbc_real least;       /* V: with less, a returning input would rush in whatever the duty */
-    pbc_real blind;      /* 1 if the input is not measured */
-} foldback;
-
-typedef struct {
     pbc_real kp, ki;
     pbc_real volt_seconds, v_in_bound; /* at their fullest and at their least */
     pbc_real forget;
 } light_load;
 
 typedef struct {
-    int measurements, output, degree, diode_count, limit_count, periods;
-    unsigned patience; /* the missing samples that are bridged */
+    frame frame;
+    int degree, diode_count, limit_count, periods;
     pbc_real map[PBC_STATES][ROW][DEGREE + 1]; /* the change in a step, by rising powers of u */
     pbc_real sensor[PBC_MEASUREMENTS][ROW][2]; /* in the same way, of the last duty */
     pbc_real lead;      /* the share of the off-time that comes before the on-time */
-    pbc_real low, high; /* of the duty */
     pbc_real rising;    /* 1 if more duty takes the output further from zero, else -1 */
-    pbc_real sign;      /* of the output */
+    pbc_real blind;     /* 1 if the input is not measured */
     pbc_real smoothing, leak, filter; /* the poles of the mean duty, the load and the damping */
     pbc_real least_v_in, most_v_in;   /* of the compensator's model */
-    pbc_real v_in, conductance, first_duty;
-    pbc_real idle[PBC_STATES][2]; /* the unloaded state, for a volt of output and one of input */
-    pbc_real idle_duty[2][2];     /* and its duty, as a ratio of two such sums */
-    soft_start ramp;
-    foldback fold;
+    pbc_real conductance, first_duty;
     light_load light;
     diode diodes[DIODES];
     current_limit limits[LIMITS];

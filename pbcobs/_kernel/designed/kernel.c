@@ -1,15 +1,15 @@
 /* The designed regulator for any size, and its observer alone. */
 #include "kernel.h"
 
+#include "work.h"
 #include "model.h"
 #include "observer.h"
 #include "compensator.h"
 #include "light_load.h"
 #include "plausibility.h"
 #include "current_limit.h"
-#include "soft_start.h"
 #include "step.h"
-#include "protected.h"
+#include "../frame/step.h"
 
 void designed_reset_observer(const part *p) { reset_observer(p->memory, p->constants, p->n); }
 void designed_reset_law(const part *p) { reset_compensator(p->memory, p->constants, p->n); }
@@ -21,9 +21,9 @@ void designed_update(const part *p, const double *y)
     const design *d = p->constants;
     const int n = p->n;
     if (o->started && is_usable(o->model.load)) {
-        observe(o, d, scheduled(d, o), y, is_usable(y[d->output]), n);
-    } else if (is_usable(y[d->output])) {
-        start_observer(o, d, y[d->output], n);
+        observe(o, d, scheduled(d, o), y, is_usable(y[d->frame.output]), n);
+    } else if (is_usable(y[d->frame.output])) {
+        start_observer(o, d, y[d->frame.output], n);
     }
 }
 
@@ -43,18 +43,28 @@ void designed_predict(const part *p, double u, double v_in)
     note_duty(o, d, u);
 }
 
+INLINE void regulate(const part *law, const part *observer, const part *guard, const double *y, double v_in,
+    bool delay, double *sampled, int n)
+{
+    pbc_compensator *c = law->memory;
+    const design *d = law->constants;
+    work w;
+    const regulator r = {&c->frame, &d->frame, guard->memory, guard->kind ? guard->constants : NULL, 1, delay, c, d,
+        observer->memory, n, sampled, &w};
+    step(&r, y, v_in);
+}
+
 double designed_regulate(const part *law, const part *observer, const part *guard, const double *y,
     double v_in, double last_v_in, bool delay, double *z)
 {
-    pbc_compensator *c = law->memory;
-    pbc_observer *o = observer->memory;
-    const design *d = law->constants;
-    const int n = law->n;
-    o->model.v_in = last_v_in;
-    if (guard->kind) {
-        return protected_step(c, o, d, guard->memory, guard->constants, y, v_in, delay, z, n);
+    pbc_frame *f = law->memory;
+    f->v_in = last_v_in; /* which the observer keeps, and a user may set */
+    if (is_size(law->n, 4)) {
+        regulate(law, observer, guard, y, v_in, delay, z, 4);
+    } else if (is_size(law->n, 2)) {
+        regulate(law, observer, guard, y, v_in, delay, z, 2);
+    } else {
+        regulate(law, observer, guard, y, v_in, delay, z, law->n);
     }
-    return is_size(n, 4) ? designed_step(c, o, d, y, delay, z, 0, 0, 4)
-        : is_size(n, 2)  ? designed_step(c, o, d, y, delay, z, 0, 0, 2)
-                         : designed_step(c, o, d, y, delay, z, 0, 0, n);
+    return f->duty[0];
 }

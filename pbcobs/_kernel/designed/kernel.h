@@ -4,5 +4,7 @@
 
 enum { DEGREE = 7, DIODES = 4, LIMITS = 4, SCHEDULE = 33 };
 
+#include "../frame/memory.h"
+#include "../frame/constants.h"
 #include "memory.h"
 #include "constants.h"

@@ -12,16 +12,13 @@ typedef struct {
 } pbc_observer;
 
 typedef struct {
+    pbc_frame frame;
     pbc_model model;
     pbc_real offset, mean_offset; /* of the model's v_in from the measured one, V */
-    pbc_real reference, ramp;
-    pbc_real base, damping; /* the duty is the first less the second, within its limits */
+    pbc_real base, damping;       /* the duty is the first less the second, within its limits */
     pbc_real last_error, last_v_in;
-    pbc_real duty;
     pbc_real volt_seconds; /* the most current that the diodes can have left, in duty times steps */
     pbc_real v_in_bound;   /* the highest that the input may be, over the measured one */
-    unsigned missed;       /* samples of the output in a row */
-    unsigned status;
-    int started; /* 1 after the first sample of a start, and then 2 */
-    int open_wire; /* the steps in a row that have suggested one */
+    int footing;           /* what the models rest on: no sample, one, or several */
+    int open_wire;         /* the steps in a row that have suggested one */
 } pbc_compensator;

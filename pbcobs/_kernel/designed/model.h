@@ -91,10 +91,10 @@ INLINE void advance(pbc_model *m, const pbc_real change[PBC_STATES], int n)
 }
 
 /* Guess from a first sample: no load, and no current. */
-INLINE void idle(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, int n)
+INLINE void idle_model(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, int n)
 {
     UNROLLED for (int i = 0; i < n; i++) {
-        m->z[i] = term(term(0, d->idle[i][0], v_out), d->idle[i][1], v_in);
+        m->z[i] = term(term(0, d->frame.idle[2 * i], v_out), d->frame.idle[2 * i + 1], v_in);
     }
     m->load = d->conductance * v_out;
     m->v_in = v_in;
@@ -102,7 +102,8 @@ INLINE void idle(pbc_model *m, const design *d, pbc_real v_out, pbc_real v_in, i
 
 INLINE pbc_real idle_duty(const design *d, pbc_real v_out, pbc_real v_in)
 {
-    const pbc_real top = term(term(0, d->idle_duty[0][0], v_out), d->idle_duty[0][1], v_in);
-    const pbc_real bottom = term(term(0, d->idle_duty[1][0], v_out), d->idle_duty[1][1], v_in);
-    return clip(top / larger(bottom, REAL(1e-6)), d->low, d->high);
+    const pbc_real *rows = d->frame.idle_duty;
+    const pbc_real top = term(term(0, rows[0], v_out), rows[1], v_in);
+    const pbc_real bottom = term(term(0, rows[2], v_out), rows[3], v_in);
+    return clip(top / larger(bottom, REAL(1e-6)), d->frame.low, d->frame.high);
 }

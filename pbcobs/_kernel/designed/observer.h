@@ -13,11 +13,11 @@ INLINE void observe(
     pbc_observer *o, const design *d, const gains *g, const pbc_real *y, bool present, int n)
 {
     pbc_real expected[PBC_MEASUREMENTS];
-    UNROLLED for (int channel = 0; channel < d->measurements; channel++) {
+    UNROLLED for (int channel = 0; channel < d->frame.measurements; channel++) {
         expected[channel] = measurement(d, channel, &o->model, o->last_duty, n);
     }
-    UNROLLED for (int channel = 0; channel < d->measurements; channel++) {
-        if (channel == d->output ? present : is_usable(y[channel])) {
+    UNROLLED for (int channel = 0; channel < d->frame.measurements; channel++) {
+        if (channel == d->frame.output ? present : is_usable(y[channel])) {
             const pbc_real innovation = y[channel] - expected[channel];
             shift(o->model.z, g->observer[channel], innovation, n);
             o->model.load = term(o->model.load, g->observer[channel][n], innovation);
@@ -27,7 +27,7 @@ INLINE void observe(
 
 INLINE void start_observer(pbc_observer *o, const design *d, pbc_real v_out, int n)
 {
-    idle(&o->model, d, v_out, o->model.v_in, n);
+    idle_model(&o->model, d, v_out, o->model.v_in, n);
     o->mean_duty = idle_duty(d, v_out, o->model.v_in);
     o->started = true;
 }
@@ -41,6 +41,6 @@ INLINE void note_duty(pbc_observer *o, const design *d, pbc_real u)
 /* The load as a conductance, in S; zero if it draws nothing. */
 INLINE pbc_real conductance_of(const pbc_observer *o, const design *d, int n)
 {
-    const pbc_real v_out = d->sign * measurement(d, d->output, &o->model, o->last_duty, n);
-    return larger(d->conductance - d->sign * o->model.load / larger(v_out, REAL(1e-6)), 0);
+    const pbc_real v_out = d->frame.sign * measurement(d, d->frame.output, &o->model, o->last_duty, n);
+    return larger(d->conductance - d->frame.sign * o->model.load / larger(v_out, REAL(1e-6)), 0);
 }

@@ -1,168 +1,181 @@
-/* ---- One step of the regulator */
+/* ---- The stages of the linear regulator, as frame/step.h calls them. Nothing is left to slices. */
+
+#define ACTS_AT_START true
+#define is_parked(r, j) false
 
 INLINE void reset_observer(pbc_observer *o, const design *d, int n)
 {
-    idle(&o->model, d, 0, d->v_in, n);
+    idle_model(&o->model, d, 0, d->frame.v_in, n);
     o->mean_duty = o->last_duty = 0;
     o->started = false;
 }
 
+INLINE void forget_run(pbc_compensator *c, const design *d)
+{
+    c->v_in_bound = d->light.v_in_bound;
+    c->footing = NO_FOOTING;
+    c->open_wire = 0;
+}
+
 INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
 {
-    c->ramp = 0;
-    rest(c, d, 0, d->v_in, 0, n);
-    c->base = c->duty = d->first_duty;
+    reset_frame(&c->frame, &d->frame, 1);
+    c->frame.steps = 0;
+    rest(c, d, 0, d->frame.v_in, 0, n);
+    c->base = c->frame.duty[0] = d->first_duty;
     c->volt_seconds = d->light.volt_seconds;
-    c->v_in_bound = d->light.v_in_bound;
-    c->missed = c->status = 0;
-    c->started = c->open_wire = 0;
+    forget_run(c, d);
 }
 
-INLINE pbc_real give_up(pbc_compensator *c, const design *d)
+/* Without a supervisor to time a retry, an open wire is remembered. */
+INLINE void rest_law(const regulator *r)
 {
-    c->started = false;
-    c->ramp = 0;
-    c->status = PBC_MISSING | PBC_LOST;
-    return c->duty = d->rising > 0 ? d->low : d->high;
+    r->f->ramp = 0;
+    r->c->footing = NO_FOOTING;
+    if (r->p) {
+        forget_run(r->c, r->d);
+    }
 }
 
-/* Both models' changes in a step, from one map; returns whether a diode blocks. */
-INLINE bool forecast_both(
-    pbc_real inner[PBC_STATES], pbc_real outer[PBC_STATES], const design *d,
-    const pbc_compensator *c, const pbc_observer *o, pbc_real u, int n)
+/* `estimate` does the rest. Under a supervisor the gates were off, which is most like the idle duty. */
+INLINE unsigned start_law(const regulator *r, const samples *now)
 {
-    UNROLLED for (int i = 0; i < n; i++) {
+    (void)now;
+    rest_law(r);
+    r->w->last = r->p ? r->f->duty[0] : r->w->last;
+    return 0;
+}
+
+INLINE void restart_compensator(const regulator *r, pbc_real v_out, pbc_real v_in)
+{
+    pbc_compensator *c = r->c;
+    const pbc_real size = r->k->sign * v_out;
+    r->f->ramp = size < -4 * r->k->ramp.lead ? 0 : size; /* `is_jump` must still see a sample far below 0 */
+    c->base = idle_duty(r->d, v_out, v_in);
+    c->volt_seconds = r->d->light.volt_seconds;
+    c->footing = ONE_SAMPLE;
+    rest(c, r->d, v_out, v_in, 0, r->n);
+}
+
+INLINE void correct_compensator(const regulator *r, bool present, pbc_real v_in)
+{
+    pbc_compensator *c = r->c;
+    work *w = r->w;
+    c->footing = present ? CONFIRMED : c->footing;
+    w->discontinuous = r->d->diode_count > 0 && is_discontinuous(c, r->d, r->o, w->sample);
+    if (w->discontinuous) {
+        rest(c, r->d, w->sample, v_in, (c->v_in_bound - 1) * v_in, r->n);
+    } else {
+        w->estimate = correct(c, r->d, w->g, r->o, w->sample, present, r->n);
+    }
+}
+
+INLINE void correct_observer(const regulator *r, const samples *now, bool afresh)
+{
+    pbc_observer *o = r->o;
+    UNROLLED for (int i = 0; i < r->n; i++) {
+        r->w->correction[i] = o->model.z[i];
+    }
+    if (afresh) {
+        start_observer(o, r->d, now->v_out, r->n);
+    } else {
+        observe(o, r->d, r->w->g, now->y, !now->missed, r->n);
+    }
+    UNROLLED for (int i = 0; i < r->n; i++) {
+        r->w->correction[i] = r->k->measurements > 1 && !afresh ? o->model.z[i] - r->w->correction[i] : 0;
+        r->sampled[i] = o->model.z[i];
+    }
+}
+
+INLINE void estimate(const regulator *r, const samples *now)
+{
+    pbc_compensator *c = r->c;
+    const design *d = r->d;
+    work *w = r->w;
+    r->o->model.v_in = now->v_in;
+    w->g = scheduled(d, r->o);
+    w->sample = w->estimate = now->missed ? aim_of(c, d) + c->last_error : now->v_out;
+    w->starting = c->footing == NO_FOOTING || (!now->missed && is_jump(c, d, now->v_out));
+    w->discontinuous = false;
+    correct_observer(r, now, w->starting && c->footing != CONFIRMED); /* a short leaves the currents flowing */
+    if (w->starting) {
+        restart_compensator(r, w->sample, now->v_in);
+    } else {
+        correct_compensator(r, !now->missed, now->v_in);
+    }
+    if (r->k->measurements > 1 && d->limit_count > 0) {
+        c->open_wire = is_open_wire(d, w->correction, r->o->last_duty, w->sample, r->n) ? c->open_wire + 1 : 0;
+    }
+}
+
+/* Both models' changes in a step, from one map. */
+INLINE void forecast(const regulator *r, pbc_real u)
+{
+    UNROLLED for (int i = 0; i < r->n; i++) {
         pbc_real row[ROW];
-        map_row(row, d, i, u, n);
-        inner[i] = apply(row, &c->model, n);
-        outer[i] = apply(row, &o->model, n);
+        map_row(row, r->d, i, u, r->n);
+        r->w->inner[i] = apply(row, &r->c->model, r->n);
+        r->w->outer[i] = apply(row, &r->o->model, r->n);
     }
-    return commutate(outer, d, &o->model, u, n);
+    r->w->blocks = commutate(r->w->outer, r->d, &r->o->model, u, r->n);
 }
 
-/* Take the samples y, with v_in already in the observer's model; returns the duty. The bounds on
-   the currents are a supervisor's, or else null for the design's own. If the input is `watched`, a
-   supervisor stops before a brown-out or a wild sample of it could matter. */
-INLINE pbc_real bounded_step(
-    pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
-    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current,
-    bool watched, int n)
+INLINE void predict(const regulator *r)
 {
-    const bool present = is_plausible(c, d, y[d->output]);
-    const bool starting = !c->started || (present && is_jump(c, d, y[d->output]));
-    const bool fresh = starting && c->started < 2; /* a short leaves the currents flowing */
-    const bool believed = watched || is_plausible_input(c, d, o->model.v_in);
-    o->model.v_in = believed ? o->model.v_in : c->last_v_in;
-    const pbc_real last = c->duty, v_in = o->model.v_in;
-    const pbc_real least = d->rising > 0 ? d->low : -d->high;
-    const pbc_real most = d->rising > 0 ? d->high : -d->low;
-    const gains *g = scheduled(d, o);
-    pbc_real inner[PBC_STATES], outer[PBC_STATES], sample = y[d->output], estimate = sample;
-    pbc_real correction[PBC_STATES];
-    unsigned status = believed ? PBC_CONVERGED : PBC_CONVERGED | PBC_MISSING;
-    bool discontinuous = false;
-
-    if (d->measurements > 1 && c->open_wire >= 4) { /* until the sample shows a voltage again */
-        if (!present || d->sign * sample < d->ramp.lead) {
-            return give_up(c, d);
-        }
-        c->open_wire = 0;
-    }
-    if (present) {
-        c->missed = 0;
-    } else if (starting || ++c->missed > d->patience) {
-        return give_up(c, d);
-    } else {
-        status |= PBC_MISSING;
-        sample = estimate = c->ramp + c->last_error;
-    }
-
-    UNROLLED for (int i = 0; i < n; i++) {
-        sampled[i] = o->model.z[i];
-    }
-    if (fresh) {
-        start_observer(o, d, sample, n);
-    } else {
-        observe(o, d, g, y, present, n);
-    }
-    if (starting) {
-        /* The ramp has the output's sign. `is_jump` must still see a sample far from that. */
-        c->ramp = d->sign * sample < -4 * d->ramp.lead ? 0 : sample;
-        c->base = idle_duty(d, sample, v_in);
-        c->volt_seconds = d->light.volt_seconds;
-        c->started = 1;
-        rest(c, d, sample, v_in, 0, n);
-    } else {
-        c->started = present ? 2 : c->started;
-        discontinuous = d->diode_count > 0 && is_discontinuous(c, d, o, sample);
-        if (discontinuous) {
-            rest(c, d, sample, v_in, (c->v_in_bound - 1) * v_in, n);
-        } else {
-            estimate = correct(c, d, g, o, sample, present, n);
-        }
-    }
-    UNROLLED for (int i = 0; i < n; i++) {
-        correction[i] = d->measurements > 1 && !fresh ? o->model.z[i] - sampled[i] : 0;
-        sampled[i] = o->model.z[i];
-    }
-    if (d->measurements > 1 && d->limit_count > 0) {
-        c->open_wire = is_open_wire(d, correction, o->last_duty, sample, n) ? c->open_wire + 1 : 0;
-    }
-
-    bool blocks = forecast_both(inner, outer, d, c, o, last, n);
-    if (delay) {
-        advance(&c->model, inner, n);
-        advance(&o->model, outer, n);
-    }
-    const pbc_real wanted = d->rising * (starting ? c->base
-        : discontinuous ? light_load_pi(c, d, sample - c->ramp)
-        : law(c, d, g, inner, estimate, sample, v_in, n));
-
-    pbc_real ceiling = most, floor = least;
-    UNROLLED for (int k = 0; k < d->limit_count; k++) {
-        const outlook i = outlook_of(d, &d->limits[k], &o->model, outer, correction, delay, last, n);
-        const pbc_real bound = most_current ? most_current[k] : d->limits[k].most;
-        const pbc_real drive = drive_towards(bound, i.current, i.change, i.swing[0], d->rising * last);
-        if (drive < wanted) {
-            ceiling = smaller(ceiling, drive);
-            status |= PBC_LIMITING;
-        } else if (least_current && i.current < 0) {
-            floor = larger(floor, drive_towards(least_current[k], i.current, i.change, i.swing[0], d->rising * last));
-            status |= wanted < floor && floor > least ? PBC_LIMITING : 0;
-        }
-    }
-    const bool saturated = wanted > ceiling;
-    c->duty = d->rising * wanted;
-    if (saturated || wanted < floor) {
-        c->duty = clip(d->rising * smaller(least_current ? larger(wanted, floor) : wanted, ceiling), d->low, d->high);
-        status |= saturated ? PBC_SATURATED | PBC_UNREACHABLE : PBC_SATURATED;
-        if (saturated || !discontinuous) {
-            anti_windup(c);
-        }
-    }
-    if (!is_usable(wanted + o->model.load)) { /* wild samples have thrown a model off */
-        c->started = false;
-        c->duty = d->rising * least;
-    }
-
-    if (!delay) {
-        blocks = forecast_both(inner, outer, d, c, o, c->duty, n);
-        advance(&c->model, inner, n);
-        advance(&o->model, outer, n);
-    }
-    note_duty(o, d, delay ? last : c->duty);
-    const pbc_real highest = watched ? d->sign * c->reference : brownout_ceiling(c, d, v_in);
-    const pbc_real goal = watched ? highest : smaller(d->sign * c->reference, highest);
-    c->ramp += d->sign * ramp_change(&d->ramp, d->sign * c->ramp, goal, d->sign * estimate, saturated);
-    confine_ramp(c, d, sample);
-    status |= highest < d->sign * c->reference ? PBC_UNREACHABLE : 0;
-    c->status = blocks ? status | PBC_DISCONTINUOUS : status;
-    return c->duty;
+    advance(&r->c->model, r->w->inner, r->n);
+    advance(&r->o->model, r->w->outer, r->n);
 }
 
-INLINE pbc_real designed_step(
-    pbc_compensator *c, pbc_observer *o, const design *d, const pbc_real *y, bool delay,
-    pbc_real sampled[PBC_STATES], const pbc_real *least_current, const pbc_real *most_current, int n)
+/* From here on the state is that at the start of the duty u. */
+INLINE unsigned command(pbc_real *u, const regulator *r)
 {
-    return bounded_step(c, o, d, y, delay, sampled, least_current, most_current, false, n);
+    pbc_compensator *c = r->c;
+    const design *d = r->d;
+    work *w = r->w;
+    forecast(r, w->last);
+    if (r->delay) {
+        predict(r);
+    }
+    u[0] = w->starting     ? c->base
+        : w->discontinuous ? light_load_pi(c, d, w->sample - aim_of(c, d))
+                           : law(c, d, w->g, w->inner, w->estimate, w->sample, r->o->model.v_in, r->n);
+    w->wanted = d->rising * u[0];
+    const bool beyond = d->rising > 0 ? u[0] > r->k->high : u[0] < r->k->low;
+    return PBC_CONVERGED | (w->doubted ? PBC_MISSING : 0) | (beyond ? PBC_UNREACHABLE : 0);
+}
+
+INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, bool held_back)
+{
+    const work *w = r->w;
+    (void)now;
+    if (held_back || (w->allowed != w->wanted && !w->discontinuous)) {
+        anti_windup(r->c, r->d->rising * w->allowed);
+    }
+    if (!is_usable(w->wanted + r->o->model.load)) { /* wild samples have thrown a model off */
+        r->c->footing = NO_FOOTING;
+        u[0] = r->k->least_drive[0];
+    }
+    if (!r->delay) {
+        forecast(r, u[0]);
+        predict(r);
+    }
+    note_duty(r->o, r->d, r->delay ? w->last : u[0]);
+    return w->blocks ? PBC_DISCONTINUOUS : 0;
+}
+
+#define input_of(r) (is_watched(r) ? PBC_LARGEST : term((r)->o->model.v_in, (r)->d->blind, (r)->c->mean_offset))
+#define output_of(r, now) ((r)->w->estimate)
+
+INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, bool folded)
+{
+    (void)v_out, (void)goal;
+    r->f->status |= folded && !is_watched(r) ? PBC_UNREACHABLE : 0;
+}
+
+/* Whatever the samples were, aim neither below zero nor, beyond the reference, above the output. */
+INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
+{
+    const pbc_real highest = larger(r->k->sign * r->f->reference, r->k->sign * r->w->sample);
+    (void)v_out;
+    return clip(r->f->ramp + slope, 0, highest) - r->f->ramp;
 }

@@ -1,3 +1,6 @@
+#ifndef PBC_FRAME_CONSTANTS_H
+#define PBC_FRAME_CONSTANTS_H
+
 /* ---- What the frame of a step consists of. Times are in steps. synthesis/frame.py works it out. */
 
 typedef struct {
@@ -24,6 +27,7 @@ typedef struct { /* a step's samples, once checked */
     const pbc_real *y;
     pbc_real v_out, v_in; /* the last that were believed */
     pbc_real last_v_out;  /* and the one before that */
+    pbc_real guarded_v_in; /* the input that the supervisor judges by */
     unsigned missed;      /* samples of v_out in a row; 0 if this step has one */
 } samples;
 
@@ -40,3 +44,5 @@ INLINE void reset_frame(pbc_frame *f, const frame *k, int m)
     f->status = 0;
     f->started = false;
 }
+
+#endif

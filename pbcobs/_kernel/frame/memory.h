@@ -1,3 +1,6 @@
+#ifndef PBC_FRAME_MEMORY_H
+#define PBC_FRAME_MEMORY_H
+
 typedef struct { /* what every designed regulator keeps */
     pbc_real reference;
     pbc_real ramp, slope; /* the size of the output that is aimed at, and its change in a step */
@@ -8,3 +11,5 @@ typedef struct { /* what every designed regulator keeps */
     unsigned status;
     int started;
 } pbc_frame;
+
+#endif

@@ -8,13 +8,15 @@
    constants k, a supervisor `guard` with its constants p (both null without protection), and the number
    of duties m. And it defines the stages:
 
+       review      amend the checked samples by what only the law knows
        rest_law    forget the run, with the gates off
-       start_law   begin from the output as it is
+       start_law   begin from the output as it is; with ACTS_AT_START the next stages follow in the same step
        estimate    correct the state by the samples
        command     set the duties that it wants; returns its status, PBC_UNREACHABLE if the ramp is
-       outlook_of  what those duties would do to a limited current
+       outlook_of  what those duties would do to a limited current; or, with OWN_CURRENT_LIMITS, hold_currents
        apply_law   take note of the duties that are allowed, and look a step ahead
-       input_of, follow_output   the input to fold back by, and a ramp that the output has left behind */
+       input_of, output_of          the input to fold back by, and the output that the ramp falls back to
+       follow_output, limit_slope   move a ramp that the output has left behind, and bound its change */
 
 #define NO_SAMPLE (2 * PBC_LARGEST)
 
@@ -36,7 +38,7 @@ INLINE void check(samples *now, pbc_frame *f, const frame *k, const pbc_real *y,
     } else {
         now->missed = f->missed = f->missed > k->patience ? k->patience + 1 : f->missed + 1;
     }
-    now->v_in = f->v_in = is_usable(v_in) ? v_in : f->v_in;
+    now->v_in = now->guarded_v_in = f->v_in = is_usable(v_in) ? v_in : f->v_in;
 }
 
 /* Without a supervisor, it runs for as long as there are samples. */
@@ -47,7 +49,7 @@ INLINE int next_action(const regulator *r, const samples *now)
         return !f->started ? (now->missed ? HALT : START) : now->missed > r->k->patience ? HALT : RUN;
     }
     const pbc_real v = r->k->sign * now->v_out, drive = drive_of(r->p, f->duty, r->m), reference = r->k->sign * f->reference;
-    const int action = guard_step(r->guard, r->p, now->y, v, now->missed, now->v_in, drive, reference);
+    const int action = guard_step(r->guard, r->p, now->y, v, now->missed, now->guarded_v_in, drive, reference);
     if (action == RUN && is_due(r, WATCH_SLICE) && !now->missed) {
         return watch(r->guard, r->p, v, drive, reference, f->ramp, r->k->slices);
     }
@@ -75,16 +77,10 @@ INLINE void halt(const regulator *r, const samples *now)
     rest_law(r);
 }
 
-/* Keep the duties within their range, and the currents within their limits; returns the status of that. */
-INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
+#if !defined(OWN_CURRENT_LIMITS)
+INLINE unsigned hold_currents(pbc_real *u, const regulator *r, const samples *now)
 {
     unsigned status = 0;
-    UNROLLED for (int i = 0; i < r->m; i++) {
-        if (!(u[i] >= r->k->low && u[i] <= r->k->high)) {
-            u[i] = u[i] > r->k->high ? r->k->high : r->k->low;
-            status = is_parked(r, i) ? status : PBC_SATURATED;
-        }
-    }
     if (r->p) {
         r->guard->limiting = false;
         UNROLLED for (int which = 0; which < r->p->limit_count; which++) {
@@ -96,6 +92,20 @@ INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
         }
     }
     return status;
+}
+#endif
+
+/* Keep the duties within their range, and the currents within their limits; returns the status of that. */
+INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
+{
+    unsigned status = 0;
+    UNROLLED for (int i = 0; i < r->m; i++) {
+        if (!(u[i] >= r->k->low && u[i] <= r->k->high)) {
+            u[i] = u[i] > r->k->high ? r->k->high : r->k->low;
+            status = is_parked(r, i) ? status : PBC_SATURATED;
+        }
+    }
+    return status | hold_currents(u, r, now);
 }
 
 /* The most output to aim at. Far below its range, the input could hold the reference only with a current
@@ -110,9 +120,10 @@ INLINE void move_ramp(const regulator *r, const samples *now, bool held_back)
 {
     pbc_frame *f = r->f;
     const frame *k = r->k;
+    (void)now;
     if (is_due(r, RAMP_SLICE)) {
         const pbc_real most = folded_back(&k->fold, input_of(r)), reference = k->sign * f->reference;
-        const pbc_real goal = smaller(reference, most), v_out = k->sign * now->v_out;
+        const pbc_real goal = smaller(reference, most), v_out = k->sign * output_of(r, now);
         follow_output(r, v_out, goal, most < reference);
         f->slope = limit_slope(r, ramp_change(&k->ramp, f->ramp, goal, v_out, held_back), v_out);
     }
@@ -126,6 +137,7 @@ INLINE void step(const regulator *r, const pbc_real *y, pbc_real v_in)
     pbc_real u[PBC_DUTIES];
     samples now;
     check(&now, f, r->k, y, v_in);
+    review(&now, r, v_in);
     const int action = next_action(r, &now);
     if (action == HALT) {
         halt(r, &now);
@@ -136,7 +148,8 @@ INLINE void step(const regulator *r, const pbc_real *y, pbc_real v_in)
         f->started = true;
         f->steps = 0;
         f->status = start_law(r, &now);
-    } else {
+    }
+    if (action != START || ACTS_AT_START) {
         estimate(r, &now);
         unsigned status = command(u, r) | (now.missed ? PBC_MISSING : 0);
         status |= limit(u, r, &now);

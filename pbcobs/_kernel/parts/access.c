@@ -25,9 +25,9 @@ bool measure_part(part *p, size_t size)
     switch (p->kind) {
     case DESIGNED_OBSERVER:
         p->estimate_at = offsetof(pbc_observer, model.z);
-        return size == sizeof *d && holds(p, sizeof(pbc_observer), d->measurements);
+        return size == sizeof *d && holds(p, sizeof(pbc_observer), d->frame.measurements);
     case DESIGNED_LAW:
-        return size == sizeof *d && holds(p, sizeof(pbc_compensator), d->measurements);
+        return size == sizeof *d && holds(p, sizeof(pbc_compensator), d->frame.measurements);
     case LEARNER:
         return size == sizeof(adaptive) && holds_learner(p, p->constants);
     case LEARNING_LAW:
@@ -44,9 +44,9 @@ void mend_part(const part *p)
         pbc_observer *o = p->memory;
         o->mean_duty = clip(o->mean_duty, 0, 1);
     } else if (p->kind == DESIGNED_LAW) {
-        pbc_compensator *c = p->memory;
-        const design *d = p->constants;
-        c->duty = c->duty >= 0 && c->duty <= 1 ? c->duty : d->low;
+        pbc_frame *f = p->memory;
+        const frame *k = p->constants;
+        f->duty[0] = f->duty[0] >= 0 && f->duty[0] <= 1 ? f->duty[0] : k->low;
     } else if (p->kind == LEARNING_LAW) {
         pbc_passivity *c = p->memory;
         const passivity *d = p->constants;
@@ -62,7 +62,7 @@ void mend_part(const part *p)
 void set_part_references(const part *law, const double *references)
 {
     if (law->kind == DESIGNED_LAW) {
-        ((pbc_compensator *)law->memory)->reference = references[0];
+        ((pbc_compensator *)law->memory)->frame.reference = references[0];
     } else if (law->kind == LEARNING_LAW) {
         pbc_passivity *c = law->memory;
         c->frame.reference = references[0];
@@ -82,13 +82,10 @@ learner_report report_learner(const part *p)
 
 law_report report_law(const part *p)
 {
-    if (p->kind == DESIGNED_LAW) {
-        const pbc_compensator *c = p->memory;
-        return (law_report){&c->duty, c->reference, c->ramp, c->mean_offset, c->status, !(c->status & PBC_UNREACHABLE)};
-    }
     const pbc_frame *f = p->memory;
     const frame *k = p->constants;
-    return (law_report){f->duty, f->reference, k->sign * f->ramp, 0, f->status, !(f->status & PBC_UNREACHABLE)};
+    const double line = p->kind == DESIGNED_LAW ? ((const pbc_compensator *)p->memory)->mean_offset : 0;
+    return (law_report){f->duty, f->reference, k->sign * f->ramp, line, f->status, !(f->status & PBC_UNREACHABLE)};
 }
 
 supervisor_report report_supervisor(const part *p)

@@ -261,3 +261,8 @@ INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
     }
     return smaller(slope, c->steepest);
 }
+
+/* The stages that it has no use for. */
+#define ACTS_AT_START false
+#define review(now, r, v_in) ((void)0)
+#define output_of(r, now) ((now)->v_out)

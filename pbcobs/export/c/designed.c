@@ -1,10 +1,16 @@
 /* ---- The interface */
 
+#if PBC_PROTECTED
+#define SUPERVISION &s->supervisor, &PROTECTION
+#else
+#define SUPERVISION 0, 0
+#endif
+
 void pbc_init(pbc_state *s)
 {
     reset_observer(&s->observer, &DESIGN, PBC_STATES);
     reset_compensator(&s->compensator, &DESIGN, PBC_STATES);
-    s->compensator.reference = PBC_REFERENCE;
+    s->compensator.frame.reference = PBC_REFERENCE;
 #if PBC_PROTECTED
     start_supervisor(s);
 #endif
@@ -16,27 +22,22 @@ void pbc_init(pbc_state *s)
 #if PBC_MEASURES_INPUT
 pbc_real(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
 {
-    s->observer.model.v_in = is_usable(v_in) ? v_in : s->observer.model.v_in;
 #else
 pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
 {
-#if PBC_PROTECTED
-    const pbc_real v_in = 2 * PBC_LARGEST; /* missing */
+    const pbc_real v_in = NO_SAMPLE;
+    s->compensator.frame.v_in = DESIGN.frame.v_in; /* as it was, but now the compiler knows */
 #endif
-    s->observer.model.v_in = DESIGN.v_in;
-#endif
-#if PBC_PROTECTED
-    return protected_step(&s->compensator, &s->observer, &DESIGN, &s->supervisor, &PROTECTION, PBC_SAMPLES,
-        v_in, PBC_DELAY, s->sampled, PBC_STATES);
-#else
-    return designed_step(
-        &s->compensator, &s->observer, &DESIGN, PBC_SAMPLES, PBC_DELAY, s->sampled, 0, 0, PBC_STATES);
-#endif
+    work w;
+    const regulator r = {&s->compensator.frame, &DESIGN.frame, SUPERVISION, 1, PBC_DELAY, &s->compensator, &DESIGN,
+        &s->observer, PBC_STATES, s->sampled, &w};
+    step(&r, PBC_SAMPLES, v_in);
+    return s->compensator.frame.duty[0];
 }
 
 pbc_real pbc_duty(const pbc_state *s)
 {
-    return s->compensator.duty;
+    return s->compensator.frame.duty[0];
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)
@@ -44,7 +45,7 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
     if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
         return false;
     }
-    s->compensator.reference = volts;
+    s->compensator.frame.reference = volts;
     return true;
 }
 
@@ -62,5 +63,5 @@ pbc_real pbc_load_conductance(const pbc_state *s)
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return s->compensator.status;
+    return s->compensator.frame.status;
 }

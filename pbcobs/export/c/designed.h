@@ -14,6 +14,7 @@ extern "C" {
 #include "status.h"
 
 /* The members of these structs are private. */
+#include "frame/memory.h"
 #include "designed/memory.h"
 
 #if PBC_PROTECTED
@@ -33,7 +34,8 @@ typedef struct {
 void pbc_init(pbc_state *s);
 
 /* Call once a step, every PBC_PERIODS switching periods; returns the duty, always within its
-   limits. A sample that is not finite, or that no converter could give, counts as missing. */
+   limits. A sample that is not finite, or that no converter could give, counts as missing. So does
+   one that the output could not have reached in a step; the next is then believed. */
 #if PBC_MEASURES_INPUT
 #include "c/input.h"
 #else
