@@ -13,6 +13,7 @@
 #define SUMMED (1 / (WHITE * WHITE)) /* the variance of a leaky sum of white noise, over that of the noise */
 #define MEDIAN REAL(0.455) /* of a squared Gaussian, over its variance */
 #define TRACKING REAL(1.15) /* by which an estimate of a variance moves, which then wanders by two fifths */
+#define DOUBT REAL(0.2)    /* of the usual offsets: by so much a learned one may be wrong */
 #define SLIDING REAL(0.1)  /* in a radian: slow enough that a node's error in the direction is no disturbance */
 
 INLINE const pbc_real *rung_at(const regulator *r, int rung)
@@ -105,7 +106,7 @@ INLINE void estimate_spread(const regulator *r)
 }
 
 /* Steady voltages cannot tell more load from less drive, so x can slide along a line that neither the samples
-   nor the law see. It slides to where the offset is the learned one, if that is a usual load; and out of
+   nor the law see. It slides to where the offset is near the learned one, if that is a usual load; and out of
    the usual loads only as far as an unusual offset needs. An input that is not measured acts as the offset. */
 INLINE void slide(const regulator *r)
 {
@@ -113,8 +114,9 @@ INLINE void slide(const regulator *r)
     const int load = r->s.n, partner = r->a->line ? r->a->line : r->s.tracked - r->s.m + leader(&d->rule, r->s.m);
     const pbc_real *line = r->w->tables + d->at.unseen + r->c->ratio * (r->s.tracked + 1), per_offset = line[r->s.tracked];
     const pbc_real explaining = term(r->w->x[load], per_offset, r->w->tables[d->at.offset] - r->w->x[partner]);
-    const pbc_real usual = clip(r->a->line ? r->w->x[load] : explaining, d->sets[r->c->set].lightest, d->heaviest);
-    const pbc_real slack = range_of(r)->usual * magnitude(per_offset), goal = clip(usual, explaining - slack, explaining + slack);
+    const pbc_real slack = range_of(r)->usual * magnitude(per_offset), doubt = r->a->line ? slack : DOUBT * slack;
+    const pbc_real usual = clip(clip(r->w->x[load], explaining - doubt, explaining + doubt), d->sets[r->c->set].lightest, d->heaviest);
+    const pbc_real goal = clip(usual, explaining - slack, explaining + slack);
     const pbc_real move = smaller(SLIDING * (pbc_real)r->k->slices * d->turn, 1) * (clip(goal, d->lowest, d->highest) - r->w->x[load]);
     UNROLLED for (int j = 0; j < r->s.tracked; j++) {
         r->w->x[j] = term(r->w->x[j], line[j], j < r->s.n || j == r->a->line ? move * r->w->v_in * (1 / r->k->v_in) : move);

@@ -11,6 +11,8 @@
 #define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
 #define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
+#define ABSURD REAL(1.25)  /* times the range of loads, from its middle: more than a jump's estimate overshoots */
+#define DAMNING 4          /* rounds of misses, for which a round with such a load counts */
 #define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
@@ -102,7 +104,8 @@ INLINE void tend_window(const regulator *r, bool held_back)
 }
 
 /* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
-   that misses most of the time, while the law is hard at work or the output far off, is wrong. */
+   that misses most of the time, while the law is hard at work or the output far off, is wrong. So is one
+   that explains the samples only by a load far beyond those that were stated. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
@@ -110,7 +113,8 @@ INLINE bool model_is_wrong(const regulator *r)
     const bool misses = c->bias * c->bias > BIASED * BIASED * variance_of(r) * c->spread;
     const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active)
         || size_of(r->w->residual[r->s.n]) > size_of(NEAR * r->f->reference);
-    c->unrest = misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
+    const bool absurd = size_of(r->w->x[r->s.n] - r->d->load[PBC_LOADS / 2]) > size_of(ABSURD * (r->d->heaviest - r->d->lowest));
+    c->unrest += absurd ? DAMNING : misses && active ? 1 : -(c->unrest > 0);
     return c->unrest > r->d->restless;
 }
 
