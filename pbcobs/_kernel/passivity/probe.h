@@ -114,7 +114,7 @@ INLINE bool model_is_wrong(const regulator *r)
     const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active)
         || size_of(r->w->residual[r->s.n]) > size_of(NEAR * r->f->reference);
     const bool absurd = size_of(r->w->x[r->s.n] - r->d->load[PBC_LOADS / 2]) > size_of(ABSURD * (r->d->heaviest - r->d->lowest));
-    c->unrest += absurd ? DAMNING : misses && active ? 1 : -(c->unrest > 0);
+    c->unrest = absurd ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
     return c->unrest > r->d->restless;
 }
 
