@@ -19,6 +19,7 @@ typedef struct {
     pbc_real last_error, last_v_in;
     pbc_real volt_seconds; /* the most current that the diodes can have left, in duty times steps */
     pbc_real v_in_bound;   /* the highest that the input may be, over the measured one */
+    pbc_real trim[PBC_LIMITS]; /* what each limit adds to its estimate of a measured current, A */
     int footing;           /* what the models rest on: no sample, one, or several */
     int open_wire;         /* the steps in a row that have suggested one */
 } pbc_compensator;

@@ -15,6 +15,9 @@ INLINE void forget_run(pbc_compensator *c, const design *d)
     c->v_in_bound = d->light.v_in_bound;
     c->footing = NO_FOOTING;
     c->open_wire = 0;
+    UNROLLED for (int k = 0; k < PBC_LIMITS; k++) {
+        c->trim[k] = 0;
+    }
 }
 
 INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
@@ -105,6 +108,7 @@ INLINE void estimate(const regulator *r, const samples *now)
     }
     if (r->k->measurements > 1 && d->limit_count > 0) {
         c->open_wire = is_open_wire(d, w->correction, r->o->last_duty, w->sample, r->n) ? c->open_wire + 1 : 0;
+        trim_limits(r, now->y);
     }
 }
 
