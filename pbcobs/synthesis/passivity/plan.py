@@ -32,10 +32,11 @@ LIGHTEST = 0.5  # full loads that a filter which misses jumps assumes, unless th
 SLICES = 8  # as passivity/step.h has them
 
 _BIT = 0.7  # √(LC) in a bit of the probe, which puts its power around the resonance
+_SHORTEST = 0.7  # of the usual window, which still holds a few cycles of the resonance
 _WINDOWS = 3  # that the probe lasts, if none is kept
 _RESTLESS = 8, 12  # √(LC), which no honest transient fills; and rounds, which no chance does
 _ACTIVE = 0.02  # of a duty: twice the most jitter
-_LEAST_PRIOR = 0.15  # a tolerance that a window of the probe improves on, even in noise
+_LEAST_PRIOR = 0.25  # of L·C: a tolerance that a window of the probe improves on, even in noise
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
 _LEAST_INPUT = 0.25  # of the lowest; below it the gains would only multiply the noise
 _BLOCKED = 3, 0.5  # the filter's bandwidth over the resonance while a diode blocks; its most gain
@@ -144,9 +145,21 @@ def _prior(spec: Specification) -> dict[str, float]:
     """
     kinds = {name: kind_of(spec.nominal, name) for name in spec.nominal.parameters}
     stores = [name for name, kind in kinds.items() if kind in ("inductance", "capacitance")]
-    if any(spec.tolerances.get(name, 0) >= _LEAST_PRIOR for name in stores):
+    if round(math.hypot(*(spec.tolerances.get(name, 0) for name in stores)), 6) >= _LEAST_PRIOR:
         return spec.tolerances
     return spec.tolerances | {x: _LEAST_PRIOR for x in stores if kinds[x] == "capacitance"}
+
+
+def _block(least: int, steps: int) -> int:
+    """Return the steps in a row of a window, such that rows and rounds end together.
+
+    A row's mean hides what the law does within it, which biases the fit. So rather than have rows
+    twice as long, the window is cut a little short.
+    """
+    if least > 2 * SLICES:
+        return least + -least % SLICES
+    block = 1 << (least - 1).bit_length()
+    return block // 2 if block // 2 * ROWS >= _SHORTEST * steps else block
 
 
 @functools.lru_cache(maxsize=16)
@@ -157,11 +170,11 @@ def learning_for(spec: Specification) -> Learning:
     learning = learning_of(
         setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian, observable=False
     )
-    block = 2 ** math.ceil(math.log2(learning.block)) if learning.block < SLICES else learning.block
-    block += -block % SLICES * (block > SLICES)  # so that rows and rounds end together
+    steps = learning.rows * learning.block
+    block = _block(learning.block, steps)
     return dataclasses.replace(
         learning,
-        rows=round(learning.rows * learning.block / block),
+        rows=min(round(steps / block), ROWS),
         block=block,
         heaviest=True,
         knows_load=spec.knows_load,
