@@ -2,9 +2,11 @@
 
 The files in stored/ are never rewritten. reference/fixtures.py wrote those named after a release,
 with that release, and `pbcobs fit` the fits. A change that breaks this needs a migration.
+Only a regulator that learns from 1.2.0 is tuned anew, and so gives other duties than it did.
 """
 
 import copy
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -14,7 +16,7 @@ import pytest
 
 import pbcobs
 from pbcobs.cli import stored_fits
-from reference import fixtures
+from reference import fixtures, learned_loops
 from reference.circuits import Plant, varying_duty
 
 STORED, DT = Path(__file__).parent / "stored", 20e-6
@@ -24,10 +26,19 @@ KEPT = {
     for path in sorted(STORED.glob("*.*.*.json"))
     for name, entry in json.loads(path.read_text()).items()
 }
+BOOSTS = [("1.2.0", "passivity"), ("1.2.0", "protected, passivity")]
+LAW, PHASES = ("1.2.0", "LearningPIPBC"), ("1.2.0", "two duties, designed")
+TUNED_ANEW = [*BOOSTS, LAW, PHASES]
+
+
+@functools.cache
+def tuned_anew(release, name):
+    """Opening takes as long as a design, so it is done once."""
+    return fixtures.unpacked(KEPT[release, name]["pickle"])
 
 
 @pytest.mark.parametrize("again", [False, True], ids=["opened", "stored again"])
-@pytest.mark.parametrize(("release", "name"), KEPT)
+@pytest.mark.parametrize(("release", "name"), [key for key in KEPT if key not in TUNED_ANEW])
 def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
     thing = fixtures.unpacked(KEPT[release, name]["pickle"])
     thing = pickle.loads(pickle.dumps(thing)) if again else thing
@@ -35,8 +46,56 @@ def test_an_object_carries_on_as_it_did_in_its_release(release, name, again):
     np.testing.assert_allclose(fixtures.carry_on(name, thing), expected, rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.parametrize("key", BOOSTS, ids=str)
+def test_a_regulator_from_before_the_tables_finishes_its_start_and_learns(key):
+    regulator = pickle.loads(pickle.dumps(tuned_anew(*key)))
+    assert [regulator.duty, *regulator.estimate] == pytest.approx(KEPT[key]["then"][:3])
+    plant = Plant("boost", fixtures.BOOST | {"r_load": 16.0}, regulator.estimate, "trailing")
+    outputs = []
+    for _ in range(3000):
+        duty = regulator.duty
+        regulator.step(plant.v_out)
+        plant.step(duty, fixtures.DT)
+        outputs.append(plant.mean)
+    assert "learned" in regulator.controller.status
+    assert max(outputs) < 1.1 * 24
+    assert outputs[-1] == pytest.approx(24, rel=0.005)
+
+
+def test_two_phases_from_before_the_tables_regulate_and_share():
+    regulator = pickle.loads(pickle.dumps(tuned_anew(*PHASES)))
+    loop = regulator.observer.converter, regulator.controller, regulator.observer
+    run = pbcobs.simulate(*loop, duration=0.02, pwm="center")
+    assert run.mean_output[-1] == pytest.approx(5, rel=0.005)
+    assert [run["i_L1"][-1], run["i_L2"][-1]] == pytest.approx([5, 5], rel=0.02)
+
+
+def test_a_law_from_before_the_tables_keeps_its_reference_and_limits():
+    law, (reference, _, *limits, _) = tuned_anew(*LAW), KEPT[LAW]["then"]
+    assert (law.reference, *law.limits) == (reference, *limits)
+    assert law.status == {"cautious", "probing"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", learned_loops.LOOPS)
+def test_a_regulator_from_before_the_tables_keeps_its_board_and_holds_its_output(name):
+    stored = pickle.loads((STORED / "format3-learned.pickle").read_bytes())[name]
+    regulator = pickle.loads(stored["regulator"])
+    assert regulator.observer.parameters == pytest.approx(stored["parameters"])
+    assert regulator.observer.knowledge == pytest.approx(stored["knowledge"])
+    twin, runs = pickle.loads(pickle.dumps(regulator)), []
+    for each in regulator, twin:
+        runs.append(learned_loops.outputs(name, each, Plant(*stored["plant"]), 100))
+        assert each.controller.status == {"learned"}
+    assert np.abs(runs[0] - 1).max() < 0.01
+    assert runs[0].tolist() == runs[1].tolist()
+
+
 def test_every_public_class_is_kept():
-    kinds = {type(fixtures.unpacked(entry["pickle"])) for entry in KEPT.values()}
+    kinds = {
+        type(tuned_anew(*key) if key in TUNED_ANEW else fixtures.unpacked(entry["pickle"]))
+        for key, entry in KEPT.items()
+    }
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
