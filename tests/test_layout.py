@@ -24,8 +24,9 @@ def test_few_modules_use_the_private_attributes_of_others():
         of_self = [n for n in private if ast.unparse(n.value) in ("self", "cls", "super()")]
         own = {n.attr for n in of_self if isinstance(n.ctx, ast.Store)}
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {"_replace", "_asdict"}  # which are public in a named tuple
         foreign += [(module, n) for n in private if n not in of_self and n.attr not in own]
-    assert len(foreign) <= 15, [f"{module}: {ast.unparse(node)}" for module, node in foreign]
+    assert len(foreign) <= 12, [f"{module}: {ast.unparse(node)}" for module, node in foreign]
     assert not [module for module, node in foreign if isinstance(node.ctx, ast.Store)]
 
 

@@ -208,13 +208,13 @@ def learned():
 
 
 def statuses(step, status):
-    """Start the buck, and return the set of what `status` gave."""
-    bench, seen = Bench("twist_buck"), set()
+    """Start the buck, and return in turn what `status` gave."""
+    bench, seen = Bench("twist_buck"), []
     for _ in range(bench.steps(60)):
         bench.advance(step)
-        seen.add(status())
+        seen.append(status())
     assert bench.settled
-    return seen
+    return [status for status, _ in itertools.groupby(seen)]
 
 
 def test_knowledge_skips_the_probe_until_a_reset(learned):
@@ -230,7 +230,7 @@ def test_knowledge_skips_the_probe_until_a_reset(learned):
     def status():
         return regulator.controller.status & {"learned", "probing"}
 
-    assert statuses(regulator.step, status) == {frozenset({"learned"})}
+    assert statuses(regulator.step, status) == [set(), {"learned"}]
     regulator.reset()
     assert regulator.observer.knowledge is None
     assert {"probing"} in statuses(regulator.step, status)
@@ -240,7 +240,7 @@ def test_knowledge_passes_between_python_and_c(tmp_path, learned):
     pbcobs.export_c(design("twist_buck"), tmp_path)
     c = Host(tmp_path, np.float32)
     assert c.call("restore", learned.knowledge, returns=ctypes.c_bool)
-    assert statuses(c.step, lambda: c.status & (LEARNED | PROBING)) == {LEARNED}
+    assert statuses(c.step, lambda: c.status & (LEARNED | PROBING)) == [0, LEARNED]
     observer, index = design("twist_buck").observer, macros(tmp_path)
     observer.knowledge = c.saved(index["KNOWLEDGE"])
     assert observer.parameters["L"] == pytest.approx(c.value(index["VALUE_L"]), rel=1e-5)

@@ -1,6 +1,7 @@
 """The regulator that learns its board, as an object: its options, its memory and its uses."""
 
 import copy
+import itertools
 import math
 import pickle
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 import pbcobs
 from pbcobs import Event
+from pbcobs._kernel import kernel
 from reference.designs import board
 from reference.injection import injected_loop_gain, margins_of
 
@@ -60,7 +62,8 @@ def test_it_steps_as_in_simulate_and_tells_how_far_it_is(regulator, start):
         found.append(regulator.step(y, 48))
         seen.append(regulator.controller.status & {"probing", "cautious", "learned"})
     assert found == start.duty[1:].tolist()
-    assert (seen[1], seen[-1]) == ({"cautious", "probing"}, {"learned"})
+    stages = [status for status, _ in itertools.groupby(seen)]
+    assert stages == [{"cautious"}, {"cautious", "probing"}, {"learned"}]
     assert_learns_and_regulates(start)
     values = regulator.observer.parameters
     assert values["L"] * values["C"] == pytest.approx(OFF.L * OFF.C, rel=0.02)
@@ -92,8 +95,11 @@ def test_what_was_learned_can_be_given_back_and_skips_the_probe(learned):
     run = BUCK.run(again, 200, OFF)
     assert run.identified.all()
     assert settled(run) == pytest.approx(24, rel=0.005)
-    duties(again, run.measurement[:50])
-    assert again.controller.status & {"learned", "probing"} == {"learned"}
+    seen = []
+    for y in run.measurement:
+        again.step(y, 48)
+        seen.append(again.controller.status & {"probing", "cautious", "learned"})
+    assert [status for status, _ in itertools.groupby(seen)] == [{"cautious"}, {"learned"}]
 
 
 @pytest.mark.usefixtures("fresh_designs")
@@ -170,15 +176,18 @@ def test_a_shipped_netlist_is_designed_for_and_regulated(command, name):
 
 
 @pytest.mark.filterwarnings("error")
-def test_it_follows_a_diode_that_blocks_without_a_warning():
+@pytest.mark.parametrize("periods", [1, 3])
+def test_it_follows_a_diode_that_blocks_without_a_warning(periods):
     boost = pbcobs.topology("boost", L=100e-6, C=47e-6, r_load=30, v_in=9, r_L=0.25, v_diode=0.4)
-    regulator = pbcobs.design(boost, 4e-6, 15, method="passivity")
+    regulator = pbcobs.design(boost, 4e-6, 15, method="passivity", periods=periods)
     loop, step = (regulator.controller, regulator.observer), Event(0.02, r_load=1000)
     run = pbcobs.simulate(boost, *loop, duration=0.06, events=step, pwm="center")
     assert run.discontinuous[-1]
+    loaded = (run.t > 0.015) & (run.t < step.time)
+    assert not run.discontinuous[loaded].any()
+    assert run.mean_output[loaded] == pytest.approx(15, rel=0.005)
     assert settled(run) == pytest.approx(15, rel=0.005)
-    with pytest.raises(ValueError, match="periods=2"):
-        pbcobs.design(boost, 4e-6, 15, method="passivity", periods=2)
+    assert set(run.fault) == {None}
 
 
 def test_it_charges_a_battery():
@@ -290,14 +299,29 @@ def test_the_signals_of_the_plain_law_are_refused(regulator):
     ids=str,
 )
 def test_the_margins_are_those_measured_by_injection(name, options):
+    """As it has learned the board they are within the worst; with the exact model, the nominal."""
     b = board(name)
     regulator = designed(b, protection=False, **options)
     how = {key: options[key] for key in options.keys() & {"pwm", "periods"}}
     v_in = None if "measure_v_in" in options else b.values["v_in"]
-    measured = injected_loop_gain(b, regulator, b.converter, v_in, **how)
-    assert "learned" in regulator.controller.status
-    crossover, phase, gain, sensitivity = margins_of(*measured)
-    m = regulator.report.nominal
+
+    def measured():
+        found = margins_of(*injected_loop_gain(b, regulator, b.converter, v_in, **how))
+        assert "learned" in regulator.controller.status
+        return found
+
+    duties(regulator, b.run(regulator, 100, pwm=how.get("pwm", "center")).measurement, v_in)
+    (_, phase, gain, sensitivity), worst = measured(), regulator.report.worst
+    assert phase > worst.phase
+    assert gain > worst.gain
+    assert sensitivity < worst.sensitivity
+
+    memory = kernel.live_memory(regulator.observer)
+    memory["known.theta"][:] = memory["known.offset"][:] = 0
+    state = b.converter.equilibrium(b.reference).state
+    memory["filter.x"][:] = 0  # of which the load, the input and the offset are changes
+    memory["filter.x"][: len(state)] = state
+    (crossover, phase, gain, sensitivity), m = measured(), regulator.report.nominal
     assert crossover == pytest.approx(m.crossover, rel=0.05)
     assert phase == pytest.approx(m.phase, abs=2)
     assert gain == pytest.approx(m.gain, abs=0.5)
@@ -318,6 +342,13 @@ def test_the_report_tells_what_the_start_has_taught():
     """A diode blocks early in this boost's window, so only the loop's own observer can fit it."""
     losses = dict(r_L=0.04, r_C=0.015, r_on=0.03, v_diode=0.33)
     boost = pbcobs.topology("boost", L=47e-6, C=100e-6, r_load=12, v_in=12, **losses)
-    report = pbcobs.design(boost, 5e-6, 24, v_in=(9, 15), method="passivity").report
+    regulator = pbcobs.design(boost, 5e-6, 24, v_in=(9, 15), method="passivity")
+    report, loop = regulator.report, (regulator.controller, regulator.observer)
     assert report.learning_time < 0.01
-    assert report.standard_errors["L·C"] < 0.01
+    errors = []
+    for seed, (L, C) in enumerate(itertools.product((0.9, 1.1), (0.86, 1.14))):
+        plant = boost.replace(L=L * boost.L, C=C * boost.C)
+        run = pbcobs.simulate(plant, *loop, duration=0.01, pwm="center", noise=0.009, seed=seed)
+        errors.append(run["L_estimate"][-1] * run["C_estimate"][-1] / (plant.L * plant.C) - 1)
+    assert report.standard_errors["L·C"] < 0.015  # from 128 rows; the tolerances alone give 0.17
+    assert np.abs(errors).max() < report.remaining["L"]  # which the fast gains allow for
