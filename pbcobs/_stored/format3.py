@@ -25,6 +25,7 @@ def _passivity(state: State) -> State:
     memory = {name: x for name, x in old.items() if name in _KEPT or "." in name}
     memory |= {"centre": old["centre"], "continuous": steady, "ruled": np.copy(old["eased"])}
     memory |= {"set": learned, "trusted": learned, "handed_over": 1, "reached": old["ramp"]}
+    memory["watched"] = old.get("supervisor.drive", 0.0)
     memory["steps"] = 7  # the slice that hands over
     return state | {"plan": {"arguments": state["plan"]["arguments"]}, "memory": memory}
 
@@ -37,6 +38,7 @@ def _designed(state: State) -> State:
         return state
     memory = old | {"ramp": design["sign"] * old["ramp"], "slope": 0.0, "steps": 0, "trim": 0.0}
     memory |= {"v_out": old["ramp"] + old["last_error"], "v_in": old["last_v_in"]}
+    memory["watched"] = old.get("supervisor.drive", 0.0)
     memory |= {"footing": old["started"], "started": int(old["started"] > 0)}
     return state | {"memory": memory | {"missed": old["missed"] if old["started"] else 1}}
 

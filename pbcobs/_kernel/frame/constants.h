@@ -38,7 +38,7 @@ INLINE void reset_frame(pbc_frame *f, const frame *k, int m)
     UNROLLED for (int i = 0; i < m; i++) {
         f->duty[i] = k->least_drive[i];
     }
-    f->ramp = f->slope = f->v_out = 0;
+    f->ramp = f->slope = f->v_out = f->watched = 0;
     f->v_in = k->v_in;
     f->missed = 1; /* so the first sample is compared with none */
     f->status = 0;

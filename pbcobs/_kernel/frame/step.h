@@ -44,14 +44,15 @@ INLINE void check(samples *now, pbc_frame *f, const frame *k, const pbc_real *y,
 /* Without a supervisor, it runs for as long as there are samples. */
 INLINE int next_action(const regulator *r, const samples *now)
 {
-    const pbc_frame *f = r->f;
+    pbc_frame *f = r->f;
     if (!r->p) {
         return !f->started ? (now->missed ? HALT : START) : now->missed > r->k->patience ? HALT : RUN;
     }
     const pbc_real v = r->k->sign * now->v_out, drive = drive_of(r->p, f->duty, r->m), reference = r->k->sign * f->reference;
     const int action = guard_step(r->guard, r->p, now->y, v, now->missed, now->guarded_v_in, drive, reference);
     if (action == RUN && is_due(r, WATCH_SLICE) && !now->missed) {
-        return watch(r->guard, r->p, v, drive, reference, f->ramp, r->k->slices);
+        const pbc_real before = f->watched;
+        return watch(r->guard, r->p, v, f->watched = drive, before, reference, f->ramp, r->k->slices);
     }
     return action;
 }

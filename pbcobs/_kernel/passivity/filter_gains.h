@@ -124,7 +124,7 @@ static void tabulate_blocked(pbc_real *rung, const kalman *k)
 }
 
 /* A jump is expected to have `share` of the variance that the weights give it. */
-static void tabulate_filter(pbc_real *rungs, pbc_real *room, const pbc_real *sensor, const node *e, const passivity *d,
+OUTLINED void tabulate_filter(pbc_real *rungs, pbc_real *room, const pbc_real *sensor, const node *e, const passivity *d,
     const weights *w, pbc_real share, const adaptive *a)
 {
     kalman k = {d, a, e, sensor, room, room, room, room, a->sizes.tracked, 1};

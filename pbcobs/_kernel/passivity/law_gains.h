@@ -30,7 +30,7 @@ static const pbc_real *optimal_gains(pbc_real *room, const node *e, const passiv
 }
 
 /* A gain g on the state's and the duties' errors is the gain g J^-1 on the residual, whose derivative J is. */
-static void tabulate_law(pbc_real *rows, pbc_real *room, const node *e, const passivity *d, const weights *w,
+OUTLINED void tabulate_law(pbc_real *rows, pbc_real *room, const node *e, const passivity *d, const weights *w,
     pbc_real effort, bool delay, shape s)
 {
     const int size = RESIDUALS(s), width = size + 2 * s.m;

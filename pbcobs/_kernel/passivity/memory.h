@@ -22,6 +22,7 @@ typedef struct {
     int trusted;           /* whether the fast ones suit the board */
     int checking;          /* whether this window only checks what is known */
     int handed_over;       /* whether that has just changed */
+    int banked, hasty;     /* whether a start has had to slow down, and arrived; and whether this one may not */
     int failures;          /* of the fast gains on this board, each of which has lowered them */
     volatile int offered;  /* whether the main loop has new ones, and the fit's x in the window */
     volatile int bank;     /* where the fast tables are; only the main loop moves them */

@@ -10,7 +10,7 @@ typedef struct {
 
 #define duty_columns(e, s) ((e)->F + ((s).tracked - (s).m) * padded((s).n))
 
-static void linearise_node(node *e, const passivity *d, const adaptive *a, const pbc_real *model)
+OUTLINED void linearise_node(node *e, const passivity *d, const adaptive *a, const pbc_real *model)
 {
     pbc_real u[PBC_DUTIES];
     for (int j = 0; j < a->sizes.m; j++) {

@@ -105,17 +105,18 @@ INLINE void tend_window(const regulator *r, bool held_back)
 
 /* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
    that misses most of the time, while the law is hard at work or the output far off, is wrong. So is one
-   that explains the samples only by a load far beyond those that were stated. */
+   that explains the samples only by a load far beyond those that were stated. With the output far off as well,
+   that may be an open wire, which the fast gains must not go on feeding. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const int lead = leader(&r->d->rule, r->s.m);
     const bool misses = c->bias * c->bias > BIASED * BIASED * variance_of(r) * c->spread;
-    const bool active = size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active)
-        || size_of(r->w->residual[r->s.n]) > size_of(NEAR * r->f->reference);
+    const bool astray = size_of(r->f->v_out - r->f->reference) > size_of(NEAR * r->f->reference);
+    const bool active = astray || size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
     const bool absurd = size_of(r->w->x[r->s.n] - r->d->load[PBC_LOADS / 2]) > size_of(ABSURD * (r->d->heaviest - r->d->lowest));
     c->unrest = absurd ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
-    return c->unrest > r->d->restless;
+    return c->unrest > r->d->restless || (absurd && astray);
 }
 
 INLINE void tend_gains(const regulator *r)

@@ -15,12 +15,18 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     c->probed = 0;
     c->failures = c->offered = c->trusted = 0;
     c->set = CAUTIOUS;
+    c->banked = c->hasty = false;
+    c->reached = 0;
     reset_frame(&c->frame, &d->frame, m);
 }
 
+/* A slow start would feed a short for longer. So after a fault it is only for a board that has needed one. */
 INLINE void rest_law(const regulator *r)
 {
-    r->c->noting = 0;
+    pbc_passivity *c = r->c;
+    c->noting = 0;
+    c->banked |= c->steepest < r->k->ramp.rate && c->reached > (1 - NEAR) * r->k->sign * r->f->reference;
+    c->hasty = r->p && r->guard->state == PBC_FAULT && !c->banked;
 }
 
 INLINE void locate_nodes(const regulator *r)
@@ -76,7 +82,7 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     f->discontinuous = c->handed_over = false;
     c->spread = larger(c->spread, SUMMED * f->noise[output]);
     c->probing = d->probing;
-    rest_law(r);
+    c->noting = 0;
     return c->mode = PBC_HOLDING;
 }
 
@@ -254,7 +260,7 @@ INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
     const pbc_real slowest = r->k->ramp.rate / BANK, risen = v_out - c->reached;
     if (risen > SLICES * slowest) {
         c->reached = v_out;
-        if (r->p && r->guard->flux > CHARGING * r->p->flux) {
+        if (r->p && !c->hasty && r->guard->flux > CHARGING * r->p->flux) {
             c->steepest = larger(c->steepest / 2, slowest);
             r->f->ramp = smaller(r->f->ramp, v_out);
         }

@@ -15,7 +15,7 @@ INLINE pbc_real entry_of(const pbc_real *map, int i, int k, int n)
 }
 
 /* The map's polynomial becomes its tangent at the nominal duties. */
-static void tabulate_model(pbc_real *tables, pbc_real *map, const passivity *d, const adaptive *a, const pbc_real *model)
+OUTLINED void tabulate_model(pbc_real *tables, pbc_real *map, const passivity *d, const adaptive *a, const pbc_real *model)
 {
     const shape s = a->sizes;
     pbc_real monomial[PBC_MONOMIALS], slope[PBC_MONOMIALS];
@@ -52,7 +52,7 @@ static void tabulate_sensor(pbc_real *rows, pbc_real *room, const passivity *d, 
 
 /* How x can move with the load, and leave the duties and the output as they are; then the load that a unit of
    the offset stands for. An input that is not measured takes the offset's place. */
-static void tabulate_unseen(pbc_real *line, pbc_real *M, const node *e, const passivity *d, const adaptive *a)
+OUTLINED void tabulate_unseen(pbc_real *line, pbc_real *M, const node *e, const passivity *d, const adaptive *a)
 {
     const shape s = a->sizes;
     const int size = RESIDUALS(s), width = size + 1, lead = s.n + leader(&d->rule, s.m), later = s.tracked - size;

@@ -77,8 +77,8 @@ INLINE void take_reference(pbc_supervisor *s, const protection *p, pbc_real v, p
 INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real v_in, pbc_real reference, bool present)
 {
     s->steps += s->steps < p->wait;
-    if (s->state == PBC_FAULT
-        && (p->wait == 0 || s->steps < p->wait || (s->fault == PBC_FROZEN_READING && v == s->reading))) {
+    const bool frozen = v == s->reading && (s->fault == PBC_FROZEN_READING || s->fault == PBC_UNEXPLAINED_DUTY);
+    if (s->state == PBC_FAULT && (p->wait == 0 || s->steps < p->wait || frozen)) {
         return HALT;
     }
     trip(s, input_fault(v_in, p->input_on));
@@ -127,12 +127,13 @@ INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_
     return false;
 }
 
-/* The same reading again and again, while the drive has risen by enough to move the output. */
-INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, unsigned steps)
+/* The same reading again and again, while the drive has risen by enough to move the output. The drive
+   `before` is the last that cannot have answered this reading. */
+INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real before, unsigned steps)
 {
     if (v != s->reading) {
         s->reading = v;
-        s->drive = drive;
+        s->drive = before;
         s->repeats = 0;
         s->creep = 0;
         return false;
@@ -209,11 +210,11 @@ INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y,
 }
 
 /* What can wait, and is looked at once in so many steps: the start, the reference and a frozen reading. */
-INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real reference, pbc_real ramp,
-    unsigned steps)
+INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real before, pbc_real reference,
+    pbc_real ramp, unsigned steps)
 {
     if (s->state == PBC_RUNNING && reference == s->reference) {
-        return is_frozen(s, p, v, drive, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
+        return is_frozen(s, p, v, drive, before, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
     }
     s->state = PBC_STARTING;
     return watch_start(s, p, v, reference, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
@@ -228,7 +229,7 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     s->v_in = is_usable(v_in) ? v_in : s->v_in;
     s->missed = size_of(v) <= size_of(p->largest) ? 0 : is_usable(v) || s->missed > p->patience ? p->patience + 1 : s->missed + 1;
     const int action = guard_step(s, p, y, v, s->missed, s->v_in, drive, p->sign * reference);
-    return action == RUN && !s->missed ? watch(s, p, v, drive, p->sign * reference, p->sign * ramp, 1) : action;
+    return action == RUN && !s->missed ? watch(s, p, v, drive, drive, p->sign * reference, p->sign * ramp, 1) : action;
 }
 
 /* Keep the duties u from taking a current past its limits; returns whether that changed any. */
