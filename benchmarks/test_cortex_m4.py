@@ -1,6 +1,5 @@
 """Instructions, flash and RAM of the exports and of a PID, in an emulated Cortex-M4F."""
 
-import itertools
 import shutil
 from pathlib import Path
 
@@ -13,16 +12,16 @@ from reference.circuits import converged_error
 from reference.firmware import CortexM4, needs_arm
 from reference.trial import regulators, stages
 from reference.trial.boards import BOARDS, CORNERS
+from reference.trial.chip import chip_for, counted
 from reference.trial.protected import Protected
 
 CUK, DT = pbcobs.example("cuk"), 10e-6
-SLICE = 100_000  # instructions, to which a fit is counted
 
 
 def tabulate(report, row, chip, counts):
     cells = {
         "worst step": f"{max(counts):.0f}",
-        "median": f"{np.median(counts):.0f}",
+        "mean": f"{np.mean(counts):.0f}",
         "flash": f"{chip.flash} B",
         "state": f"{chip.static} B",
         "stack": f"{chip.stack} B",
@@ -85,41 +84,30 @@ def test_a_designed_step(benchmark, report, tmp_path, name):
 @needs_arm
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    ("name", "protection"),
-    [("twist_buck", False), ("twist_buck", True), ("dpsk_boost", True), ("fast_cuk", True),
-     ("quadratic", True)],
+    ("name", "periods", "protection"),
+    [("twist_buck", 1, False), ("twist_buck", 1, True), ("dpsk_boost", 3, True),
+     ("fast_cuk", 2, True), ("quadratic", 1, True)],
 )  # fmt: skip
-def test_a_step_that_learns(benchmark, report, tmp_path, name, protection):
-    """One chip runs the loop. A second, which counts, repeats steps from a copy of its state.
-
-    Those are the first of each stage, which are the worst, and then one in sixteen.
-    """
+def test_a_step_that_learns(benchmark, report, name, periods, protection):
+    """Each has the `periods` that it needs at 170 MHz, and a board whose L and C are low."""
     board, row = BOARDS[name], f"passivity{', protected' * protection}, {name}"
-    regulator = regulators.design_for(board, method="passivity", protection=protection)
-    pbcobs.export_c(regulator, tmp_path)
-    chip, counter, counts, fits = CortexM4(tmp_path), CortexM4(tmp_path), [], []
-    counter.count_instructions()
-
-    def step(v_out, v_in):
-        if len(fits) % periods < 30 or len(fits) % 16 == 0:
-            counter.cpu.mem_write(chip.RAM, bytes(chip.cpu.mem_read(chip.RAM, chip.static)))
-            counter.call("step", v_out, v_in)
-            counts.append(counter.instructions)
-        duty = chip.call("step", v_out, v_in)
-        fits.append(SLICE * sum(1 for _ in chip.interrupted("learn", itertools.repeat(SLICE))))
-        return duty
-
-    loop = Protected(OnChip(chip, step)) if protection else step
-    plan = {name: stages.all_stages(board)[name] for name in ("start", "light", "back")}
-    periods = round(60 * board.time_scale / board.dt)
-    traces = benchmark.pedantic(
-        lambda: stages.run(board, (loop, 0), plan, CORNERS[1], periods=periods)
+    options = dict(method="passivity", periods=periods, protection=protection)
+    found = benchmark.pedantic(
+        lambda: counted(board, chip_for(board, **options), periods, CORNERS[1])
     )
-    assert abs(traces["back"].error[-20:].mean()) < 0.01
-    tabulate(report, row, chip, counts)
-    report("Cortex-M4F, instructions", row, "longest fit", f"{max(fits) / 1e6:.1f} M")
-    assert max(counts) <= cost.of(regulator)
-    assert chip.static <= 16 * 1024
+    cells = {
+        "worst step": found.worst,
+        "mean": f"{found.mean:.0f}",
+        "flash": f"{found.flash} B",
+        "state": f"{found.state} B",
+        "stack": f"{found.stack} B",
+        "longest fit": f"{found.fit / 1e6:.1f} M",
+    }
+    for column, text in cells.items():
+        report("Cortex-M4F, instructions", row, column, str(text))
+    assert abs(found.error) < 0.01
+    assert cost.of(regulators.design_for(board, **options)) == pytest.approx(found.worst, rel=0.15)
+    assert found.state <= 12 * 1024
 
 
 @needs_arm
