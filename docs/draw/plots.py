@@ -1,5 +1,6 @@
 """The manual's plots: `python docs/draw/plots.py [NAME ...]`, with the extra `test` installed."""
 
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ from pbcobs import cli
 from pbcobs.experiments.paper import tuned_kalman
 from reference.circuits import Plant
 from reference.trial import regulators, stages
+from reference.trial.bench import CONDITIONS, NEGLIGIBLE, WORSE, compare
 from reference.trial.boards import BOARDS, CORNERS
 from reference.trial.faults import Rig
 from reference.trial.figures import worst_figures
@@ -130,6 +132,29 @@ def trial():
     axes[1].set_xlabel("RMS error after load steps, divided by the PID's; less is better")
 
 
+def bench():
+    """Every run of the bench on the nominal boards. Below the diagonal, it beats the PID."""
+    _, axis = pyplot.subplots(figsize=(9, 5.2))
+    colours, ends = matplotlib.colormaps["tab20"].colors, np.array([0.01, 100])
+    for (title, condition), colour, marker in zip(
+        CONDITIONS.items(), colours, itertools.cycle("os^D"), strict=False
+    ):
+        pairs = [compare(board, condition) for board in BOARDS.values()]
+        errors = np.clip([[pids.rms, ours.rms] for ours, pids in pairs], *ends)
+        axis.plot(*errors.T, marker, c=colour, label=title, clip_on=False)
+        tripped = [bool(ours.trips) for ours, _ in pairs]
+        axis.plot(*errors[tripped].T, "kx", ms=10, clip_on=False)
+    axis.plot([], [], "kx", ms=10, label="the protection trips")
+    axis.plot(ends, ends, c="0.45", label="as the tuned PID")
+    knees = np.array([ends[0], NEGLIGIBLE / WORSE, ends[1]])
+    axis.plot(
+        knees, np.maximum(WORSE * knees, NEGLIGIBLE), ":", c="0.45", label="worse, above this"
+    )
+    axis.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    axis.set(xlabel="the PID's RMS error (%)", ylabel="RMS error of the regulator that learns (%)")
+    pyplot.figlegend(loc="outside right center")
+
+
 def fault():
     """The feedback wire of the trial's 24 V buck opens, and is mended."""
     board = BOARDS["twist_buck"]
@@ -180,7 +205,7 @@ def demo():
 if __name__ == "__main__":
     matplotlib.use("agg")
     warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # a stage of the trial
-    for draw in (convergence, learning, load_step, trial, fault, sampling, margins, demo):
+    for draw in (convergence, learning, load_step, trial, bench, fault, sampling, margins, demo):
         if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with matplotlib.rc_context({} if draw in (margins, demo) else STYLE):
                 draw()

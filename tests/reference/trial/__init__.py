@@ -9,7 +9,9 @@ tuning       the search that gave the PID its gains
 stages       what happens to a board, and the closed loop that goes through it
 figures      what is measured, and the bounds on it
 faults       broken wires, a short and a battery, and the bounds on what they may do
+chip         the exported C on an emulated Cortex-M4F, where computing takes time
+bench        pulsed loads, added capacitors, more noise than was stated, and a slow fit
 compiled     how Numba is used
 
-``python benchmarks/trial.py`` and ``python benchmarks/faults.py`` run all of it.
+The scripts trial.py, faults.py, chip.py and bench.py in benchmarks/ run all of it.
 """
