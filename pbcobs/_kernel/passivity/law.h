@@ -10,6 +10,8 @@
 #define RESIDUALS(s) ((s).n + (s).m)
 #define LAW_ROWS(s) (2 * RESIDUALS(s) + (s).m)
 #define DAMPED REAL(0.5) /* the share of Newton's step that is taken: it settles up to 4 times the node's slope */
+#define FADING 3          /* the rung by which the surprise at a jump has passed its peak */
+#define SAGGED REAL(0.05) /* of the ramp: beyond ripple and ringing */
 
 #define node_of(r) ((r)->w->tables + (r)->c->law_at)
 
@@ -40,6 +42,18 @@ INLINE void residual_of(pbc_real *residual, const regulator *r)
     }
 }
 
+/* A reading that drains away through an open wire looks like a load step, and more drive would raise the true
+   output. But after a real step the filter's surprise fades, and here it grows again. With two states the
+   supervisor's volt-seconds tell that in time; with more, the law stops feeding the output until it has faded. */
+INLINE bool is_insatiable(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const pbc_real sag = -r->k->sign * c->bias, excess = larger(sag - c->faded, 0);
+    const bool fading = c->rung < FADING || c->rung == STEADY || sag < c->faded;
+    c->faded = fading ? larger(sag, 0) : c->faded;
+    return !fading && excess * excess > BIASED * BIASED * c->spread;
+}
+
 INLINE void law_of(pbc_real *u, const regulator *r)
 {
     const shape s = r->s;
@@ -55,6 +69,11 @@ INLINE void law_of(pbc_real *u, const regulator *r)
         const pbc_real feedback = along(0, gain, r->w->residual, RESIDUALS(s));
         u[j] = along(0, gain + RESIDUALS(s), pending, r->delay ? s.m : 0);
         u[j] = r->c->centre[j] - term(u[j], r->w->scale, feedback);
+    }
+    if (s.n > 2 && is_insatiable(r) && r->k->sign * (r->f->reference - r->f->v_out) > SAGGED * r->f->ramp) {
+        UNROLLED for (int j = 0; j < s.m; j++) {
+            u[j] = r->c->centre[j];
+        }
     }
 }
 

@@ -10,6 +10,7 @@ typedef struct {
     pbc_real steepest, reached;                   /* the ramp's slope and the output, at most, since the start */
     pbc_real least_v_in;                          /* that the gains are scaled to */
     pbc_real bias, spread;                        /* a leaky sum of v_out's innovations, and its usual variance */
+    pbc_real faded;                               /* the least that it has been since a jump's peak */
     unsigned dwell;                               /* steps still to go on this rung */
     unsigned sequence, probed, probing; /* the probe's shift register; rounds into its last bit; and still to go */
     unsigned mode;                      /* the bits of the status that the slices set */

@@ -105,8 +105,7 @@ INLINE void tend_window(const regulator *r, bool held_back)
 
 /* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
    that misses most of the time, while the law is hard at work or the output far off, is wrong. So is one
-   that explains the samples only by a load far beyond those that were stated. With the output far off as well,
-   that may be an open wire, which the fast gains must not go on feeding. */
+   that explains the samples only by a load far beyond those that were stated. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
@@ -116,7 +115,7 @@ INLINE bool model_is_wrong(const regulator *r)
     const bool active = astray || size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
     const bool absurd = size_of(r->w->x[r->s.n] - r->d->load[PBC_LOADS / 2]) > size_of(ABSURD * (r->d->heaviest - r->d->lowest));
     c->unrest = absurd ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
-    return c->unrest > r->d->restless || (absurd && astray);
+    return c->unrest > r->d->restless;
 }
 
 INLINE void tend_gains(const regulator *r)

@@ -52,7 +52,7 @@ INLINE void guess_state(pbc_real *x, const regulator *r, const samples *now)
         const int duty = j - r->s.tracked + r->s.m;
         x[j] = j == r->s.n ? r->d->load[PBC_LOADS / 2] : duty < 0 || r->c->set == CAUTIOUS ? 0 : r->o->known.offset[duty];
     }
-    r->c->bias = 0;
+    r->c->bias = r->c->faded = 0;
 }
 
 INLINE unsigned start_law(const regulator *r, const samples *now)

@@ -140,7 +140,7 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
     }
     s->creep = larger(term(s->creep, (pbc_real)steps, drive - s->drive - p->allowed_creep), 0);
     if (s->repeats + 1 < p->repeats) {
-        s->repeats++;
+        s->repeats += steps > 1 ? 2 : 1; /* readings that are further apart say more */
         return false;
     }
     return s->creep > p->creep;

@@ -43,6 +43,7 @@ _MOVES = [
     (1, -1, 0, 0, 0, 0),
 ]
 _DOUBT = 8  # the state's drift over the load's: with more, the filter blames no step on the load
+_SWIFTEST = 4  # speed with two resonances: more only saturates the duty, as on an open wire
 _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
 _HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
@@ -73,7 +74,9 @@ def plan_for(spec: Specification) -> Plan:
 def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
     tuning = Tuning(*(np.array(_BASE) * np.array(_FACTORS, float) ** rungs).tolist())
     if not spec.has_one_resonance:  # the output alone would be held at the cost of the other one
-        tuning = tuning._replace(energy=max(tuning.energy, _BASE.energy))
+        tuning = tuning._replace(
+            speed=min(tuning.speed, _SWIFTEST), energy=max(tuning.energy, _BASE.energy)
+        )
     tuning = tuning._replace(state=min(tuning.state, _DOUBT * tuning.load))
     return tuning if jumps else tuning._replace(jump=0.0)
 
