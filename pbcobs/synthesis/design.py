@@ -1,5 +1,6 @@
 """The one call that makes a regulator."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 
@@ -179,8 +180,12 @@ def design(
     if periods is None and spec.periods > 1 and (plan := traits_of(regulator.controller).plan):
         require_learning(plan)
     if asked and guard:
-        if method == "linear":  # the other's thresholds must hold for its cautious gains too
-            asked = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        if not (plan := traits_of(regulator.controller).plan):
+            asked = tight
+        elif not asked.under_voltage:  # only its fast gains dip so little
+            plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
+            regulator = Regulator(LearningPIPBC(plan), plan.observer())
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator

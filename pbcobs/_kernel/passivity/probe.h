@@ -34,7 +34,6 @@ INLINE void use_tables(const regulator *r, int set)
     c->handed_over = set != c->set;
     c->set = set;
     c->rung = STEADY;
-    c->unrest = 0;
 }
 
 /* The main loop's last step: give the window back, and offer the fast gains if it was kept. */
@@ -131,6 +130,7 @@ INLINE void tend_gains(const regulator *r)
     } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
         use_tables(r, CAUTIOUS);
         c->trusted = false;
+        c->unrest = 0;
         c->failures += c->failures < MOST_FAILURES;
         c->probing = r->d->probing;
         c->noting = 0;

@@ -64,6 +64,7 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     const int output = r->k->output;
     use_tables(r, CAUTIOUS);
     c->trusted = c->offered = false;
+    c->unrest = 0;
     c->checking = r->o->identified;
     c->steepest = r->k->ramp.rate;
     c->reached = r->f->ramp;
@@ -185,6 +186,16 @@ INLINE void confine(const regulator *r, const samples *now)
     }
 }
 
+/* The supervisor's under-voltage trip allows for the cautious gains. With more than two states an open wire would
+   go too far by then, so under the fast gains it sits just below their own deepest dip. */
+INLINE void follow_gains(const regulator *r)
+{
+    if (r->p && r->s.n > 2) {
+        const pbc_real reference = r->guard->reference, floor = floor_of(r->p, reference);
+        r->guard->floor = r->c->set == CAUTIOUS ? floor : larger(floor, reference - r->d->dip);
+    }
+}
+
 INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bool blocks)
 {
     switch (r->f->steps % SLICES) {
@@ -195,6 +206,7 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case NOISE_SLICE:
         estimate_noise(r);
         estimate_spread(r);
+        follow_gains(r);
         break;
     case SLIDE_SLICE:
         if (r->d->ambiguous && !blocks) {

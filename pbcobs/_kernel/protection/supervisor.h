@@ -96,11 +96,16 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_r
     return START;
 }
 
+INLINE pbc_real floor_of(const protection *p, pbc_real reference)
+{
+    return reference > p->dip / (1 - DEEPEST) ? reference - p->dip : DEEPEST * reference - GOOD * p->dip;
+}
+
 /* From here on the output is judged against the reference itself. */
 INLINE void end_start(pbc_supervisor *s, const protection *p, pbc_real reference)
 {
     s->state = PBC_RUNNING;
-    s->floor = reference > p->dip / (1 - DEEPEST) ? reference - p->dip : DEEPEST * reference - GOOD * p->dip;
+    s->floor = floor_of(p, reference);
     s->ceiling = reference + p->rise;
     s->reading = 2 * PBC_LARGEST;
 }

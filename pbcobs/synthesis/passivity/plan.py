@@ -56,6 +56,7 @@ class Plan:
     cautious: Tuning
     fast: Tuning
     probe: float  # its size, as a duty
+    dip: float = 1.0  # of the reference: beyond any honest one under the fast gains
 
     @property
     def learning(self) -> Learning:
@@ -94,6 +95,7 @@ class Plan:
             "at": at,
             "sets": sets,
             "probe": self.probe,
+            "dip": self.dip * abs(spec.reference),
             "active": max(2 * self.probe, _ACTIVE),
         }
 
@@ -119,13 +121,13 @@ class Plan:
     def stored(self) -> dict[str, Any]:
         """Return plain data. The weights are kept, so that a later release does not tune anew."""
         tunings = {name: tuple(getattr(self, name)) for name in ("cautious", "fast")}
-        return tunings | {"arguments": self.spec.arguments, "probe": self.probe}
+        return tunings | {"arguments": self.spec.arguments, "probe": self.probe, "dip": self.dip}
 
     @classmethod
     def revived(cls, stored: dict[str, Any]) -> "Plan":
         """Undo `stored`."""
         tunings = Tuning(*stored["cautious"]), Tuning(*stored["fast"])
-        return cls(Specification(**stored["arguments"]), *tunings, stored["probe"])
+        return cls(Specification(**stored["arguments"]), *tunings, stored["probe"], stored["dip"])
 
 
 nodes_of = functools.lru_cache(maxsize=16)(Nodes)

@@ -43,7 +43,7 @@ _MOVES = [
     (1, -1, 0, 0, 0, 0),
 ]
 _DOUBT = 8  # the state's drift over the load's: with more, the filter blames no step on the load
-_SWIFTEST = 4  # speed with two resonances: more only saturates the duty, as on an open wire
+_SWIFTEST = 8  # speed with two resonances: more only saturates the duty, as on an open wire
 _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
 _HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
@@ -52,6 +52,7 @@ _ADC_LAG = 0.4  # periods, by which the filter before an ADC delays a sample
 _CERAMIC = 0.15  # of the output's capacitance, which may be beside the ESR and delay its step
 _RINGING = 5  # the peak sensitivity that is borne with those, or with a bank of capacitors
 _CAUTION = 0.1  # times the logarithm of each peak sensitivity, so that no margin goes for nothing
+_MODESTY = 0.01  # and of the filter's drifts, so that of equal filters the slowest is taken
 _FEW = 8  # corners that a search starts with; those that break a bound then join them
 _SPAN = 100  # √(LC), over which an error is judged
 _LINE, _OFFSET = 0.2, 0.02  # steps of the input and of the duty that weigh as much as the load's
@@ -180,7 +181,8 @@ def _search(
         return excess + judge(tuning, tables, _squared_errors(loops, spec))
 
     while True:
-        starts = [best := _climb(cost, starts, 5 + jumps)]
+        best = _climb(cost, starts, 5 + jumps)
+        starts = [best, *starts]  # since another corner may leave no way on from there
         tables = _tables(spec, _tuning(spec, best, jumps))
         if not sum(bound.widen(tables) for bound in bounds):
             return best
@@ -217,7 +219,12 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
         errors, shares = steps.errors(tuning)
         early, late = np.array_split(errors, 2, axis=2)
         stepped = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
-        return math.log(stepped * steps.span / _SPAN / 2 + _UNSEEN**2 * squared[0] + squared[1]) / 2
+        squares = stepped * steps.span / _SPAN / 2 + _UNSEEN**2 * squared[0] + squared[1]
+        if spec.has_one_resonance:
+            return math.log(squares) / 2
+        # A second one that the fit has missed can ring, and each swing then passes for a jump.
+        ringing = _excess(signal.growth_under_jumps(tables, _lag(spec)), 1)
+        return math.log(squares) / 2 + ringing + _MODESTY * math.log(tuning.load * tuning.offset)
 
     speed, *rest = cautious
     starts = [(speed, *rest[:-1], 0), *_FAST_STARTS]
