@@ -33,17 +33,8 @@ def test_the_step_and_the_state_are_within_their_budgets(name, periods, budget):
     assert cost.state <= STATE
 
 
-DEEP = pytest.mark.xfail(strict=True, reason="with four states the table builder takes 1.4 kB")
-
-
 @pytest.mark.parametrize(
-    ("name", "periods"),
-    [
-        ("twist_buck", 1),
-        ("dpsk_boost", 3),
-        pytest.param("fast_cuk", 2, marks=DEEP),
-        pytest.param("quadratic", 1, marks=DEEP),
-    ],
+    ("name", "periods"), [("twist_buck", 1), ("dpsk_boost", 3), ("fast_cuk", 2), ("quadratic", 1)]
 )
 def test_a_fit_and_its_tables_need_a_small_stack(name, periods):
     cost = chip.cost_of(BOARDS[name], method="passivity", periods=periods, protection=True)

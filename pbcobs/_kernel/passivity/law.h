@@ -10,6 +10,7 @@
 #define RESIDUALS(s) ((s).n + (s).m)
 #define LAW_ROWS(s) (2 * RESIDUALS(s) + (s).m)
 #define DAMPED REAL(0.5) /* the share of Newton's step that is taken: it settles up to 4 times the node's slope */
+#define ABSURD REAL(1.25) /* times the range of loads, from its middle: more than a jump's estimate overshoots */
 #define FADING 3          /* the rung by which the surprise at a jump has passed its peak */
 #define SAGGED REAL(0.05) /* of the ramp: beyond ripple and ringing */
 
@@ -42,16 +43,22 @@ INLINE void residual_of(pbc_real *residual, const regulator *r)
     }
 }
 
+INLINE bool is_absurd(const regulator *r)
+{
+    const passivity *d = r->d;
+    return size_of(r->w->x[r->s.n] - d->load[PBC_LOADS / 2]) > size_of(ABSURD * (d->heaviest - d->lowest));
+}
+
 /* A reading that drains away through an open wire looks like a load step, and more drive would raise the true
-   output. But after a real step the filter's surprise fades, and here it grows again. With two states the
-   supervisor's volt-seconds tell that in time; with more, the law stops feeding the output until it has faded. */
+   output. But after a real step the filter's surprise fades, and here it grows again, or the load is absurd.
+   With two states the supervisor tells that in time; with more, the law stops feeding the output meanwhile. */
 INLINE bool is_insatiable(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const pbc_real sag = -r->k->sign * c->bias, excess = larger(sag - c->faded, 0);
     const bool fading = c->rung < FADING || c->rung == STEADY || sag < c->faded;
     c->faded = fading ? larger(sag, 0) : c->faded;
-    return !fading && excess * excess > BIASED * BIASED * c->spread;
+    return (!fading && excess * excess > BIASED * BIASED * c->spread) || (c->rung < STEADY && is_absurd(r));
 }
 
 INLINE void law_of(pbc_real *u, const regulator *r)

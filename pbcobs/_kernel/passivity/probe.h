@@ -11,8 +11,7 @@
 #define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
 #define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
-#define ABSURD REAL(1.25)  /* times the range of loads, from its middle: more than a jump's estimate overshoots */
-#define DAMNING 4          /* rounds of misses, for which a round with such a load counts */
+#define DAMNING 4          /* rounds of misses, for which a round with an absurd load counts */
 #define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
@@ -112,8 +111,7 @@ INLINE bool model_is_wrong(const regulator *r)
     const bool misses = c->bias * c->bias > BIASED * BIASED * variance_of(r) * c->spread;
     const bool astray = size_of(r->f->v_out - r->f->reference) > size_of(NEAR * r->f->reference);
     const bool active = astray || size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
-    const bool absurd = size_of(r->w->x[r->s.n] - r->d->load[PBC_LOADS / 2]) > size_of(ABSURD * (r->d->heaviest - r->d->lowest));
-    c->unrest = absurd ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
+    c->unrest = is_absurd(r) ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
     return c->unrest > r->d->restless;
 }
 

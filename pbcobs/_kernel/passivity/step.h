@@ -280,7 +280,14 @@ INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
     return smaller(slope, c->steepest);
 }
 
+/* An input that is not measured may be the lowest. */
+INLINE void review(samples *now, const regulator *r, pbc_real v_in)
+{
+    if (r->p && r->a->line && !is_usable(v_in)) {
+        now->guarded_v_in = r->p->v_in;
+    }
+}
+
 /* The stages that it has no use for. */
 #define ACTS_AT_START false
-#define review(now, r, v_in) ((void)0)
 #define output_of(r, now) ((now)->v_out)

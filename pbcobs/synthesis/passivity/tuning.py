@@ -30,7 +30,7 @@ PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are 
 
 # Each weight at rung 0, and the factor from one rung to the next
 _BASE, _FACTORS = Tuning(1, 0.1, 1, 1, 1, 0.3), Tuning(2 ** (1 / 3), 4, 2, 2, 2, 2)
-# Beyond these rungs nothing changes but the rounding; or a jump is too small or too large to be one.
+# Beyond these rungs only the rounding changes; or a jump is too small or too large to be one.
 _LOWEST, _HIGHEST = (-16, -6, -3, -3, -3, -1), (16, 6, 12, 12, 12, 1)
 _STARTS = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
 _FAST_STARTS = [(*law, k, k, k, 0) for law in ((3, 3), (3, -1), (7, -1)) for k in (0, 3, 6)]
@@ -43,7 +43,7 @@ _MOVES = [
     (1, -1, 0, 0, 0, 0),
 ]
 _DOUBT = 8  # the state's drift over the load's: with more, the filter blames no step on the load
-_SWIFTEST = 8  # speed with two resonances: more only saturates the duty, as on an open wire
+_SWIFTEST = 6.4  # speed with two resonances: more only saturates the duty, as on an open wire
 _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
 _HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
