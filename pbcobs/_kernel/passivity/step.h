@@ -211,6 +211,8 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case SLIDE_SLICE:
         if (r->d->ambiguous && !blocks) {
             slide(r);
+        } else if (r->a->line && blocks && !is_near(r)) { /* no sample would show that a brown-out has ended */
+            r->w->x[r->a->line] *= 1 - SLIDING;
         }
         break;
     case CENTRE_SLICE:

@@ -280,15 +280,13 @@ def _ranges(spec: Specification) -> dict[str, Any]:
     loads = np.array(_LOADS if ambiguous else [-_SHORT, _LOADS[1], _SHORT])
     lowest, heaviest, highest = (loads - 1) * full * (not spec.knows_load)
     volts = v_in * abs(spec.envelope.gain / spec.reference)  # of input, for a unit of the duty
+    # An input that is not measured is blamed first, or its return after a brown-out goes unseen.
+    offset, line = _MOST_OFFSET if spec.measure_v_in else USUAL_OFFSET, max(v_in, spec.v_in[1])
     return {
         "ambiguous": int(ambiguous),
         "lowest": lowest,
         "heaviest": heaviest,
         "highest": highest,
-        "offset": {"most": _MOST_OFFSET, "usual": USUAL_OFFSET, "flattest": _LOSSLESS / full},
-        "line": {
-            "most": max(v_in, spec.v_in[1]),
-            "usual": max(v_in - spec.v_in[0], spec.v_in[1] - v_in) + USUAL_OFFSET * volts,
-            "flattest": _LOSSLESS * volts / full,
-        },
+        "offset": {"most": offset, "usual": USUAL_OFFSET, "flattest": _LOSSLESS / full},
+        "line": {"most": line, "usual": line, "flattest": _LOSSLESS * volts / full},
     }
