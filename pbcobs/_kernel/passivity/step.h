@@ -259,7 +259,8 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
 INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, bool folded)
 {
     const pbc_real behind = v_out - r->k->ramp.lead;
-    if (behind > r->f->ramp) {
+    const bool rings = r->s.n > 2 && r->k->fold.least == 0; /* with no inrush to follow; the ramp would pump it */
+    if (behind > r->f->ramp && !rings) {
         r->f->ramp = larger(r->f->ramp, smaller(v_out, goal));
     } else if (folded) {
         r->f->ramp = larger(goal, behind) < r->f->ramp ? larger(goal, behind) : r->f->ramp;
