@@ -19,7 +19,6 @@ from reference.trial import regulators, stages
 from reference.trial.bench import CONDITIONS, NEGLIGIBLE, WORSE, compare
 from reference.trial.boards import BOARDS, CORNERS
 from reference.trial.faults import Rig
-from reference.trial.figures import worst_figures
 
 IMAGES = Path(__file__).parents[1] / "images"
 RIVALS = {
@@ -107,31 +106,6 @@ def load_step():
     axes[0, 0].legend()
 
 
-def trial():
-    """Every board's load steps, at its worst corner, over the PID's."""
-    _, axes = pyplot.subplots(1, 3, figsize=(9, 3.7), sharex=True, sharey=True)
-    titles = "plain plant", "rough plant", "plain, v_in not measured"
-    for axis, title, options in zip(
-        axes, titles, ({}, {"rough": True}, {"blind": True}), strict=True
-    ):
-        errors = {
-            label: np.array(
-                [worst_figures(x, make, **options)["load_rms"] for x in BOARDS.values()]
-            )
-            for label, (make, _) in RIVALS.items()
-        }
-        for label in ("linear", "passivity"):
-            ratios = errors[label] / errors["tuned PID"]
-            axis.plot(ratios, list(BOARDS), "o", c=RIVALS[label][1], label=label, alpha=0.85)
-        axis.axvline(1, c="0.45", label="tuned PID")
-        axis.set(title=title, xscale="log", xlim=(0.14, 4))
-        axis.set_xticks([0.2, 0.5, 1, 2], ["0.2", "0.5", "1", "2"])
-        axis.minorticks_off()
-    axes[0].invert_yaxis()
-    pyplot.figlegend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    axes[1].set_xlabel("RMS error after load steps, divided by the PID's; less is better")
-
-
 def bench():
     """Every run of the bench on the nominal boards. Below the diagonal, it beats the PID."""
     _, axis = pyplot.subplots(figsize=(9, 5.2))
@@ -168,9 +142,9 @@ def fault():
         axes[1].plot(t, current, c=colour)
     for axis in axes:
         axis.axvspan(*1e3 * board.time_scale * np.array([70, 160]), color="0.92", zorder=0)
-    axes[0].text(115e3 * board.time_scale, 64, "the feedback wire is open", ha="center")
+    axes[0].set_title("the feedback wire is open in the grey span")
     axes[0].set_ylabel("true output (V)")
-    axes[0].legend(loc="upper left")
+    axes[0].legend(loc="lower right")
     axes[1].set(xlabel="time (ms)", ylabel="inductor's peak current (A)")
 
 
@@ -205,7 +179,7 @@ def demo():
 if __name__ == "__main__":
     matplotlib.use("agg")
     warnings.simplefilter("ignore", pbcobs.DiscontinuousConductionWarning)  # a stage of the trial
-    for draw in (convergence, learning, load_step, trial, bench, fault, sampling, margins, demo):
+    for draw in (convergence, learning, load_step, bench, fault, sampling, margins, demo):
         if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with matplotlib.rc_context({} if draw in (margins, demo) else STYLE):
                 draw()

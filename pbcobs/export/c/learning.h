@@ -88,9 +88,9 @@ void pbc_set_input_voltage(pbc_state *s, pbc_real volts);
 /* Call it again and again from the main loop, on the core that runs pbc_step, which may interrupt it
    anywhere. It returns at once unless a window of samples is waiting; a fit takes as long as
    thousands of steps or more. Returns whether it found new values, which the next step takes up.
-   On a Cortex-M4F, in float32 and at -O2, it needs up to 1 kB of stack with two states and one duty,
-   up to 1.7 kB with four states or two duties, and over 3 kB with three duties. An interrupt on the
-   same stack adds its own. */
+   On a Cortex-M4F, in float32 and at -O2, it needs up to 1 kB of stack with one duty and up to four
+   states, up to 1.7 kB with two duties, and over 3 kB with three duties. An interrupt on the same
+   stack adds its own. */
 bool pbc_learn(pbc_state *s);
 
 /* The value PBC_VALUE_..., in SI units: the nominal one until it is learned. Zero for any other
