@@ -32,7 +32,7 @@ PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are 
 _BASE, _FACTORS = Tuning(1, 0.1, 1, 1, 1, 0.3), Tuning(2 ** (1 / 3), 4, 2, 2, 2, 2)
 # Beyond these rungs only the rounding changes; or a jump is too small or too large to be one.
 _LOWEST, _HIGHEST = (-16, -6, -3, -3, -3, -1), (16, 6, 12, 12, 12, 1)
-_STARTS = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
+_STARTS: list[Rungs] = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
 _FAST_STARTS = [(*law, k, k, k, 0) for law in ((3, 3), (3, -1), (7, -1)) for k in (0, 3, 6)]
 _MOVES = [
     *np.eye(6, dtype=int),
@@ -227,7 +227,7 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
         return math.log(squares) / 2 + ringing + _MODESTY * math.log(tuning.load * tuning.offset)
 
     speed, *rest = cautious
-    starts = [(speed, *rest[:-1], 0), *_FAST_STARTS]
+    starts: list[Rungs] = [(speed, *rest[:-1], 0), *_FAST_STARTS]
     bounds = [_Bound(signal, PEAK), _Bound(signal, _RINGING, _lag(spec))]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
 
