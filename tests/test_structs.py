@@ -13,6 +13,7 @@ import pytest
 import pbcobs
 from pbcobs._kernel import kernel, structs
 
+HEADERS = "designed/kernel", "learning/kernel", "passivity/kernel", "loops/memory"
 STRUCTS = ["design", "pbc_observer", "pbc_compensator", "adaptive", "pbc_learner", "passivity"]
 STRUCTS += ["pbc_passivity", "protection", "pbc_supervisor", "shared_steady", "pbc_pi"]
 STRUCTS += ["pbc_target", "observer_memory", "regulator_memory"]
@@ -26,7 +27,7 @@ def regulator():
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 def test_every_member_is_where_the_compiler_puts_it(tmp_path):
-    lines = [f'#include "{x}.h"' for x in ("designed/kernel", "learning/kernel", "loops/memory")]
+    lines = [f'#include "{x}.h"' for x in HEADERS]
     for name in STRUCTS:
         layout = structs.struct(name)
         claims = [f"sizeof({name}) == {layout.itemsize}"]
