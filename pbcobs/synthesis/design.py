@@ -177,15 +177,17 @@ def design(
     spec.envelope.check_limits(spec.current_limit)
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
     regulator = _METHODS[method](spec)
-    if periods is None and spec.periods > 1 and (plan := traits_of(regulator.controller).plan):
+    plan = traits_of(regulator.controller).plan
+    if plan and periods is None and spec.periods > 1:
         require_learning(plan)
     if asked and guard:
-        tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
-        if not (plan := traits_of(regulator.controller).plan):
-            asked = tight
-        elif not asked.under_voltage:  # only its fast gains dip so little
-            plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
-            regulator = Regulator(LearningPIPBC(plan), plan.observer())
+        if not asked.under_voltage:
+            tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+            if plan:  # only its fast gains dip so little
+                plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
+                regulator = Regulator(LearningPIPBC(plan), plan.observer())
+            else:
+                asked = tight
         regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
         regulator.current_limit = current_limit
     return regulator
