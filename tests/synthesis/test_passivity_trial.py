@@ -9,7 +9,7 @@ from reference.firmware import needs_cc
 pytest.importorskip("numba")
 
 from reference.trial import faults, figures, regulators
-from reference.trial.boards import BOARDS, CORNERS
+from reference.trial.boards import BOARDS, CORNERS, Board
 from reference.trial.random_boards import outcome
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -48,13 +48,21 @@ def test_a_restart_neither_adds_to_a_boosts_inrush_nor_undoes_it(name):
     assert not figures.false_trips(runs)
 
 
+def test_a_cuk_whose_output_hides_its_middle_settles_after_a_line_step():
+    parts = dict(L1=1e-4, L2=1e-4, C1=4.7e-6, C2=470e-6, r_L1=0.08, r_L2=0.08, r_C2=0.03)
+    values = parts | dict(r_on=0.02, r_load=6, v_in=24)
+    board = Board("cuk", values, 5e-6, -12.0, (18, 30), lsb=0.0044, noise=0.0044)
+    ours = figures.worst_figures(board, regulators.passivity, CORNERS[1:3], rough=True)
+    assert max(ours["steady"], ours["ringing"], ours["line_rms"]) < 0.5
+
+
 def test_a_reading_that_drains_away_is_not_fed():
     make = functools.partial(regulators.designed, method="passivity")
     found = faults.worst_faults(BOARDS["paper_cuk"], make, CORNERS[2:3], protection=True)
     assert not faults.missed(found)
 
 
-@pytest.mark.parametrize("seed", [0, 7, 12, 13, 26, 32])
+@pytest.mark.parametrize("seed", [0, 7, 12, 13, 26, 32, 43, 154])
 def test_a_random_board_starts_learns_and_never_trips(seed):
     found = outcome(seed, rough=bool(seed % 2))
     assert found.is_good, found

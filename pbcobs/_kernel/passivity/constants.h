@@ -55,7 +55,7 @@ typedef struct {
     pbc_real least[PBC_DUTIES], most[PBC_DUTIES];  /* steady duties, which stop at the output's peak */
     pbc_real least_v_in;                           /* below which the gains grow no more */
 
-    /* For each duty, the diode that feeds the output, if it has any */
+    /* For each duty, the diode that blocks first, if it has any */
     int diodes;
     pbc_real current[PBC_DUTIES * PBC_STATES]; /* the row of its current; zero for none */
     pbc_real blocked; /* the filter's gain on the output while one blocks */

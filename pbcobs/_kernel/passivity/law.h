@@ -61,6 +61,25 @@ INLINE bool is_insatiable(const regulator *r)
     return (!fading && excess * excess > BIASED * BIASED * c->spread) || (c->rung < STEADY && is_absurd(r));
 }
 
+/* The under-voltage trip allows for the cautious gains, and for a board that has changed. By then an open wire
+   would have gone too far, so while one is suspected the trip sits just below the fast gains' own deepest dip. */
+INLINE void starve(pbc_real *u, const regulator *r)
+{
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        u[j] = r->c->centre[j];
+    }
+    if (r->p && r->c->set == FAST_GAINS) {
+        r->guard->floor = larger(r->guard->floor, r->guard->reference - r->d->dip);
+    }
+}
+
+INLINE void relax_floor(const regulator *r)
+{
+    if (r->p && r->s.n > 2) {
+        r->guard->floor = floor_of(r->p, r->guard->reference);
+    }
+}
+
 INLINE void law_of(pbc_real *u, const regulator *r)
 {
     const shape s = r->s;
@@ -78,9 +97,7 @@ INLINE void law_of(pbc_real *u, const regulator *r)
         u[j] = r->c->centre[j] - term(u[j], r->w->scale, feedback);
     }
     if (s.n > 2 && is_insatiable(r) && r->k->sign * (r->f->reference - r->f->v_out) > SAGGED * r->f->ramp) {
-        UNROLLED for (int j = 0; j < s.m; j++) {
-            u[j] = r->c->centre[j];
-        }
+        starve(u, r);
     }
 }
 

@@ -14,9 +14,10 @@ typedef struct {
     unsigned dwell;                               /* steps still to go on this rung */
     unsigned sequence, probed, probing; /* the probe's shift register; rounds into its last bit; and still to go */
     unsigned mode;                      /* the bits of the status that the slices set */
-    unsigned unrest;                    /* rounds in which the model missed while the law was active, less the others */
+    unsigned unrest;                    /* rounds in which the model missed while the law was active, less the hits */
     int jumped;            /* whether the load has, in this round */
     int noting;            /* the rows that the window is to be filled to; 0 while it is closed */
+    int spanning;          /* whether it goes on across jumps */
     int ratio, load, rung; /* the nodes in use */
     int law_at, rungs_at;  /* and where the tables have them */
     int set;               /* of tables: CAUTIOUS or FAST_GAINS */

@@ -11,7 +11,7 @@
 #define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
 #define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
-#define DAMNING 4          /* rounds of misses, for which a round with an absurd load counts */
+#define DAMNING 8          /* rounds of misses, for which one counts that no jump of the load accounts for */
 #define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
@@ -50,12 +50,27 @@ INLINE bool is_near(const regulator *r)
     return size_of(r->f->ramp - reference) < size_of(NEAR * reference);
 }
 
-/* The fit knows x better than a filter on the nominal board did. */
+INLINE bool misses(const regulator *r)
+{
+    return r->c->bias * r->c->bias > BIASED * BIASED * variance_of(r) * r->c->spread;
+}
+
+/* Whether the output is far off, or the law hard at work. A load that glides leaves the duty near u*. */
+INLINE bool is_active(const regulator *r)
+{
+    const int lead = leader(&r->d->rule, r->s.m);
+    return size_of(r->f->v_out - r->f->reference) > size_of(NEAR * r->f->reference)
+        || size_of(r->c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
+}
+
+/* The fit knows x better than a filter on the nominal board did, unless the load has jumped since. */
 INLINE void take_offer(const regulator *r)
 {
     BARRIER();
-    if (!r->c->trusted && is_near(r)) {
-        increase(r->w->x, r->o->window.last, r->s.tracked);
+    if (!r->c->trusted) {
+        if (!r->c->jumped) {
+            increase(r->w->x, r->o->window.last, r->s.tracked);
+        }
         use_tables(r, FAST_GAINS);
     }
     r->c->trusted = true;
@@ -76,7 +91,8 @@ INLINE void close_window(const regulator *r, int rows)
 }
 
 /* No window fits across a jump. One that is worth a fit ends before it; otherwise the next begins, since
-   what follows a jump is the best there is. */
+   what follows a jump is the best there is. But fast gains that ring on a changed board take every swing for
+   a jump. So if a second comes soon, the window spans them all, and the fit tells which they were. */
 INLINE void tend_window(const regulator *r, bool held_back)
 {
     pbc_passivity *c = r->c;
@@ -86,14 +102,19 @@ INLINE void tend_window(const regulator *r, bool held_back)
         return;
     }
     BARRIER();
+    const bool cut = c->jumped && !c->spanning, again = cut && c->noting && w->after_jump;
     if (held_back || r->f->ramp < CLEAR * r->k->sign * r->f->reference) {
         c->noting = 0;
-    } else if (c->noting && c->jumped && w->rows >= r->a->rows / 4 + spoiled && w->after_jump) {
+    } else if (again && w->rows >= r->a->rows / 4 + spoiled) {
         close_window(r, w->rows - spoiled);
-    } else if (!c->noting || c->jumped) {
+        return; /* the jump is still news to `take_offer` */
+    } else if (again && c->trusted) {
+        c->spanning = true;
+    } else if (cut || !c->noting) {
         start_window(w, c->jumped || !c->trusted);
         copy(w->first, r->w->x, r->s.tracked);
         c->noting = r->a->rows;
+        c->spanning = false;
         c->probed = 0; /* so that its bits fill whole rows */
     } else if (w->rows >= c->noting) {
         close_window(r, w->rows);
@@ -101,17 +122,19 @@ INLINE void tend_window(const regulator *r, bool held_back)
     c->jumped = false;
 }
 
-/* A load that jumps surprises the filter for a few steps, and one that glides leaves the duty near u*. A model
-   that misses most of the time, while the law is hard at work or the output far off, is wrong. So is one
-   that explains the samples only by a load far beyond those that were stated. */
+/* A load that jumps surprises the filter for a few steps. A model that misses most of the time while the law is
+   active is wrong. It is so sooner if no jump has been seen; or if it needs a load far beyond those that were
+   stated, which no unmeasured input could stand for. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    const int lead = leader(&r->d->rule, r->s.m);
-    const bool misses = c->bias * c->bias > BIASED * BIASED * variance_of(r) * c->spread;
-    const bool astray = size_of(r->f->v_out - r->f->reference) > size_of(NEAR * r->f->reference);
-    const bool active = astray || size_of(c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
-    c->unrest = is_absurd(r) ? c->unrest + DAMNING : misses && active ? c->unrest + 1 : c->unrest - (c->unrest > 0);
+    if (!r->a->line && is_absurd(r)) {
+        c->unrest += DAMNING;
+    } else if (!misses(r)) {
+        c->unrest -= c->unrest > 0;
+    } else if (is_active(r)) {
+        c->unrest += c->rung == STEADY ? DAMNING : 1;
+    }
     return c->unrest > r->d->restless;
 }
 
@@ -119,7 +142,7 @@ INLINE void tend_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const bool probing = c->noting && !c->trusted && !c->checking && c->probing > 0;
-    if (c->offered) {
+    if (c->offered && (c->trusted || !(misses(r) || is_active(r)))) { /* a transient would fool a new filter */
         take_offer(r);
     } else if (!c->trusted) {
         next_probe(c, r->d, probing, r->s.m);

@@ -11,7 +11,7 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
 {
     c->sequence = FIRST_BITS;
     c->spread = 0;
-    c->noting = c->jumped = 0;
+    c->noting = c->jumped = c->spanning = 0;
     c->probed = 0;
     c->failures = c->offered = c->trusted = 0;
     c->set = CAUTIOUS;
@@ -186,16 +186,6 @@ INLINE void confine(const regulator *r, const samples *now)
     }
 }
 
-/* The supervisor's under-voltage trip allows for the cautious gains. With more than two states an open wire would
-   go too far by then, so under the fast gains it sits just below their own deepest dip. */
-INLINE void follow_gains(const regulator *r)
-{
-    if (r->p && r->s.n > 2) {
-        const pbc_real reference = r->guard->reference, floor = floor_of(r->p, reference);
-        r->guard->floor = r->c->set == CAUTIOUS ? floor : larger(floor, reference - r->d->dip);
-    }
-}
-
 INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bool blocks)
 {
     switch (r->f->steps % SLICES) {
@@ -206,7 +196,7 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case NOISE_SLICE:
         estimate_noise(r);
         estimate_spread(r);
-        follow_gains(r);
+        relax_floor(r);
         break;
     case SLIDE_SLICE:
         if (r->d->ambiguous && !blocks) {
@@ -242,6 +232,7 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
         c->continuous[j] = u[j];
     }
     const bool blocks = r->d->diodes > 0 && (f->discontinuous = emulate_conduction(u, r));
+    c->rung = blocks ? STEADY : c->rung; /* a jump's gains are for currents that have been flowing */
     if (!r->delay) {
         record(r, now, u);
         predict(r);

@@ -63,13 +63,37 @@ INLINE int input_fault(pbc_real v_in, const pbc_real window[2])
     return v_in < window[0] ? PBC_INPUT_UNDER_VOLTAGE : v_in > window[1] ? PBC_INPUT_OVER_VOLTAGE : PBC_NO_FAULT;
 }
 
+INLINE pbc_real floor_of(const protection *p, pbc_real reference)
+{
+    return larger(reference - p->dip, DEEPEST * reference - GOOD * p->dip);
+}
+
 /* An output above a new reference may stay there for want of a load, but not rise. */
 INLINE void take_reference(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference)
 {
     s->reference = reference;
     s->band = GOOD * larger(reference, p->dip);
+    s->floor = floor_of(p, reference);
     s->ceiling = larger(reference + p->rise, smaller(s->ceiling, v + p->rise));
+}
+
+INLINE void begin_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference)
+{
+    take_reference(s, p, v, reference);
+    s->state = PBC_STARTING;
     s->steps = s->good = 0;
+}
+
+/* The thresholds follow a reference that moves a little, as with droop, about as fast as the ramp does. One that
+   leaves them or the output behind begins a new start. */
+INLINE void follow_reference(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, unsigned steps)
+{
+    const pbc_real lag = reference - s->reference, most = (pbc_real)steps * p->ramp.ease * s->band;
+    if (larger(magnitude(lag), s->ceiling - p->rise - reference) > s->band) {
+        begin_start(s, p, v, reference);
+    } else {
+        take_reference(s, p, v, size_of(lag) <= size_of(most) ? reference : s->reference + (lag > 0 ? most : -most));
+    }
 }
 
 /* With the gates off: wait out a fault, and start once the input and the samples allow it. A start
@@ -86,38 +110,20 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_r
         s->fault = s->fault != PBC_NO_FAULT ? s->fault : PBC_MISSING_READING;
         return HALT;
     }
-    s->state = PBC_STARTING;
     s->ramp = larger(v, 0);
     s->ceiling = s->ramp + p->rise;
-    take_reference(s, p, v, reference);
+    begin_start(s, p, v, reference);
     s->flux = 0;
     forget_pulses(s);
     s->limiting = false;
     return START;
 }
 
-INLINE pbc_real floor_of(const protection *p, pbc_real reference)
-{
-    return reference > p->dip / (1 - DEEPEST) ? reference - p->dip : DEEPEST * reference - GOOD * p->dip;
-}
-
-/* From here on the output is judged against the reference itself. */
-INLINE void end_start(pbc_supervisor *s, const protection *p, pbc_real reference)
-{
-    s->state = PBC_RUNNING;
-    s->floor = floor_of(p, reference);
-    s->ceiling = reference + p->rise;
-    s->reading = 2 * PBC_LARGEST;
-}
-
 /* Under a current limit the output may stay low; otherwise it must arrive in time. Returns whether it
    is too late. */
-INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference, pbc_real ramp,
-    unsigned steps)
+INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real ramp, unsigned steps)
 {
-    if (reference != s->reference) {
-        take_reference(s, p, v, reference);
-    }
+    const pbc_real reference = s->reference;
     if (s->limiting) {
         s->steps = s->good = 0;
     } else if (reference - v > s->band) {
@@ -127,7 +133,10 @@ INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_
         s->steps = s->good = 0;
         s->ceiling = smaller(s->ceiling, v + p->rise);
     } else if (reference - ramp <= s->band && (s->good += steps) >= p->settling) {
-        end_start(s, p, reference);
+        s->state = PBC_RUNNING;
+        s->floor = floor_of(p, reference);
+        s->ceiling = reference + p->rise;
+        s->reading = 2 * PBC_LARGEST;
     }
     return false;
 }
@@ -218,11 +227,13 @@ INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y,
 INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real before, pbc_real reference,
     pbc_real ramp, unsigned steps)
 {
-    if (s->state == PBC_RUNNING && reference == s->reference) {
+    if (reference != s->reference) {
+        follow_reference(s, p, v, reference, steps);
+    }
+    if (s->state == PBC_RUNNING) {
         return is_frozen(s, p, v, drive, before, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
     }
-    s->state = PBC_STARTING;
-    return watch_start(s, p, v, reference, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
+    return watch_start(s, p, v, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
 }
 
 /* Both, for a law that does not check its samples: a number that no converter could give would throw its

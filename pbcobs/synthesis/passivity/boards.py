@@ -17,6 +17,7 @@ from pbcobs.synthesis.specification import Specification
 # What is left of a tolerance after learning. The fit is far better than this, but an inductor's
 # value moves with its current, and a capacitor's with its voltage and the frequency.
 REMAINING = {"inductance": 0.08, "capacitance": 0.04, "resistance": 0.3}
+_HIDDEN = 1.5  # times those, for a second resonance: the output shows little of it
 BANK = 10  # times the output's capacitance, which a load may bring along
 
 
@@ -35,7 +36,8 @@ def learned_boards(spec: Specification) -> list[dict[str, float]]:
     alike = [
         at_ends(spec.nominal, shares, inductance=k, capacitance=k, resistance=-k) for k in (1, -1)
     ]
-    return _distinct([{}, *alike, *_apart(spec, {x: share / 2 for x, share in shares.items()})])
+    apart = _apart(spec, {x: _HIDDEN * share for x, share in shares.items()})
+    return _distinct([{}, *alike, *apart])
 
 
 def unlearned_boards(spec: Specification) -> list[dict[str, float]]:

@@ -204,7 +204,7 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
     """Return those that do not depend on the weights."""
     circuit, (state, duty), learning = spec.circuit, spec.point, learning_for(spec)
     references = spec.references_at(spec.reference)
-    currents = _feeding(spec)
+    currents = _first_to_block(spec)
     window = learning.rows * learning.block
     return {
         "frame": frame_of(spec, SLICES),
@@ -230,12 +230,12 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
     }
 
 
-def _feeding(spec: Specification) -> Array:
-    """Return for each duty the row of its diode that feeds the output most directly, or zeros."""
+def _first_to_block(spec: Specification) -> Array:
+    """Return for each duty the row of its diode with the most ripple for its current, or zeros."""
     circuit, found = spec.circuit, np.zeros((spec.circuit.m, spec.circuit.n))
     currents, gates = diodes_of(circuit) if spec.pwm else (found[:0], [])
-    charging = at_duty(circuit.row("v_out"), spec.point[1]) @ at_duty(circuit.Lambda, spec.point[1])
-    for k in np.abs(currents * charging).sum(axis=1).argsort(kind="stable"):
+    swings = (currents * circuit.duty_jacobian(spec.point[0])[gates]).sum(axis=1)
+    for k in (-(currents @ spec.point[0]) / swings).argsort(kind="stable"):
         found[gates[k]] = currents[k]
     return found
 

@@ -56,7 +56,7 @@ _MODESTY = 0.01  # and of the filter's drifts, so that of equal filters the slow
 _FEW = 8  # corners that a search starts with; those that break a bound then join them
 _SPAN = 100  # √(LC), over which an error is judged
 _LINE, _OFFSET = 0.2, 0.02  # steps of the input and of the duty that weigh as much as the load's
-_UNSEEN = 0.15  # of a full load: a step that may pass for noise, or a load that glides
+_UNSEEN = 0.15  # of those and of the load's: a step that may pass for noise, or that glides
 _LATE = 10  # the weight of the squared error in a step's second half, which is ringing
 
 _RIPPLE, _SWING = 0.01, 0.2  # RMS under the probe: of the reference, and of each full current
@@ -148,14 +148,14 @@ def _excess(figure: float, bound: float) -> float:
 
 
 def _squared_errors(loops: Loops, spec: Specification) -> Array:
-    """Return the mean after a step of the load, and that after steps of the input and the duty."""
+    """Return the mean after a step of the load, of the input, and of the duty."""
     steps = np.unique(np.geomspace(1, _SPAN / spec.turn, 60).round())
     shares = np.gradient(steps) * spec.turn / _SPAN
     load, line, offset = (
         (loops.step_response(driven, steps) ** 2 @ shares).mean()
         for driven in (LOAD, INPUT, INJECTED)
     )
-    return np.array([load, _LINE**2 * line + _OFFSET**2 * offset])
+    return np.array([load, _LINE**2 * line, _OFFSET**2 * offset])
 
 
 def _search(
@@ -212,6 +212,7 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
     """Return the least error after simulated load steps, on boards that have been learned."""
     steps, signal = LoadSteps(spec), after_learning(spec)
     exact = signal[np.flatnonzero([not corner.factors for corner in signal.corners.each])[:_FEW]]
+    unseen = np.array([_UNSEEN, 1 if spec.measure_v_in else _UNSEEN, 1])  # the rest are jumps
 
     def judge(tuning: Tuning, tables: Tables, squared: Array) -> float:
         if (growth := exact.growth_under_jumps(tables, _lag(spec))) >= 1:
@@ -219,7 +220,7 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
         errors, shares = steps.errors(tuning)
         early, late = np.array_split(errors, 2, axis=2)
         stepped = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
-        squares = stepped * steps.span / _SPAN / 2 + _UNSEEN**2 * squared[0] + squared[1]
+        squares = stepped * steps.span / _SPAN / 2 + unseen**2 @ squared
         if spec.has_one_resonance:
             return math.log(squares) / 2
         # A second one that the fit has missed can ring, and each swing then passes for a jump.
