@@ -38,7 +38,7 @@ def _designed(state: State) -> State:
         return state
     memory = old | {"ramp": design["sign"] * old["ramp"], "slope": 0.0, "steps": 0, "trim": 0.0}
     memory |= {"v_out": old["ramp"] + old["last_error"], "v_in": old["last_v_in"]}
-    memory["watched"] = old.get("supervisor.drive", 0.0)
+    memory |= {"watched": old.get("supervisor.drive", 0.0), "withheld": 0.0}
     memory |= {"footing": old["started"], "started": int(old["started"] > 0)}
     return state | {"memory": memory | {"missed": old["missed"] if old["started"] else 1}}
 

@@ -51,6 +51,7 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
             *protection.sources_of(controller, precision),
             *["protection/memory.h", "protection/supervisor.h"] * (not protected),
             "frame/constants.h",
+            "frame/back_off.h",
             "designed/constants.h",
             Struct("design DESIGN", _members(Blueprint(spec, design))),
             *(f"designed/{name}" for name in _STEP),

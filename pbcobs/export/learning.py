@@ -105,6 +105,7 @@ def regulator_parts(
             "law/rule.h",
             nodes,
             "frame/constants.h",
+            "frame/back_off.h",
             "passivity/constants.h",
             tables,
             Struct("passivity PASSIVITY", members),

@@ -11,6 +11,7 @@ from pbcobs._kernel import structs
 from pbcobs._kernel.records import SCHEDULE, Design
 from pbcobs.converter.model import at_duty
 from pbcobs.synthesis.report import DesignReport
+from pbcobs.synthesis.frame import weak_source
 from pbcobs.synthesis.specification import Specification
 
 _OF_THE_FRAME = ["output", "patience", "sign", "leap", "v_in", "low", "high", "ramp", "fold"]
@@ -65,6 +66,7 @@ class Blueprint:
         members["frame"] = frame | {
             "measurements": len(design.sensor),
             "slices": 1,
+            "source": weak_source(self.spec),
             "largest": self._largest,
             "least_drive": np.array([design.low if design.rising > 0 else design.high]),
             "idle": np.ravel(design.idle),

@@ -13,6 +13,8 @@ from pbcobs.synthesis.specification import Specification
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
 _FOLDED, _CLEAR = 0.7, 0.8  # of the lowest input: where a fold-back begins, and where it has ended
 _LOADS = 2.5  # full loads that may come on at once, with the tolerance of C and its own ringing
+_SAG = 0.15  # of the lowest input: where a charger's current is zero at once, before it would trip
+_RAISED = 2  # full loads: the highest limit that a charger is likely to be given later
 _SPIKE = 8  # standard deviations of the noise, which two samples in a row never differ by
 _RINGING = 0.1  # of the reference: the amplitude whose slope is honest too
 
@@ -43,7 +45,15 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
             "slope": spec.envelope.largest / ((_CLEAR - _FOLDED) * lowest),
             "least": min(_ABOVE_NATURAL * natural, volts),
         },
+        "source": weak_source(spec),
     }
+
+
+def weak_source(spec: Specification) -> dict[str, float]:
+    """Return how a charger backs off. It must measure its input, and have a current to limit."""
+    limited = spec.envelope.limited[:1] if spec.battery and spec.measure_v_in else ()
+    full = sum(float(spec.envelope.swings(name)[0] @ spec.point[0]) for name in limited)
+    return {"v_in": spec.v_in[0], "per_volt": 1 / (_SAG * spec.v_in[0]), "most": _RAISED * full}
 
 
 def least_drive(spec: Specification) -> tuple[Array, float]:

@@ -246,6 +246,34 @@ def test_a_new_reference_does_not_trip(make, r_load):
         assert not bench.run(0.1).faults
 
 
+def learning(board=BUCK):
+    return designed(board, {"method": "passivity"})
+
+
+@pytest.mark.parametrize("make", [designed, passive, learning])
+def test_a_drooping_reference_keeps_power_good_and_the_under_voltage_trip(make):
+    bench = Bench(BUCK, regulator := make())
+
+    def droop(reading):
+        regulator.reference = 24 - 0.1 * bench.current + 1e-3 * reading
+        return reading
+
+    bench.run(100, droop)
+    for r_load in (9.6, 4.8):
+        bench.connect(r_load=r_load)
+        assert all(not bench.run(0.2, droop).faults and regulator.power_good for _ in range(100))
+    floor = 0.97 - regulator.protection.under_voltage
+    assert bench.run(0.5, lambda reading: droop(floor * reading)).faults == {"under_voltage"}
+
+
+def test_an_output_that_a_sinking_reference_leaves_behind_is_not_good():
+    bench = running(regulator := designed(BOOST), BOOST)
+    bench.connect(r_load=1e6)
+    for regulator.reference in np.linspace(15, 12, 300):
+        assert not bench.run(1).faults
+    assert not regulator.power_good
+
+
 def test_an_unloaded_output_may_stay_above_a_lowered_reference():
     bench = running(regulator := designed(BOOST), BOOST)
     bench.connect(r_load=1e6)

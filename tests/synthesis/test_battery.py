@@ -90,6 +90,50 @@ def test_it_holds_the_current_and_then_the_voltage(regulator, emf, held):
     assert current.max() < 1.1 * AMPERES
 
 
+@pytest.fixture(scope="module", params=["linear", "passivity"])
+def protected(charger, request):
+    options = {"measure": ("v_out", "i_L"), "current_limit": {"i_L": AMPERES}, "protection": True}
+    return pbcobs.design(charger, DT, VOLTS, v_in=(20, 30), method=request.param, **options)
+
+
+def on_a_source(regulator, emf, v_in, periods, panel=None, unplugged=math.inf):
+    """Return each period's output, current and input. A panel's current charges 470 µF."""
+    pytest.importorskip("numba")
+    from reference.trial.plant import Plant
+
+    regulator, rows = copy.copy(regulator), []
+    battery, duty = dict(r_load=0.08, i_load=-emf / 0.08), regulator.duty
+    plant = Plant("buck", BOARD | battery, precharge=emf)
+    for k in range(periods):
+        plant.rebuild(BOARD | dict(v_in=v_in) | (battery if k < unplugged else dict(r_load=1e6)))
+        duty, applied = regulator.step([plant.v_out, plant.z[0]], v_in), duty
+        v_out, current, _ = plant.step(applied, DT) if regulator.gates else plant.coast(DT)
+        v_in += DT / 470e-6 * (panel(k, v_in) - applied * current) if panel else 0
+        rows.append((v_out, current, v_in))
+        assert regulator.fault is None
+    return np.transpose(rows)
+
+
+def test_it_backs_off_to_hold_a_panel_up(protected):
+    def panel(k, volts):
+        return (2.0, 9.0, 0.3)[k // 3000] * (1 - math.exp((volts - 29) / 1.5))
+
+    _, current, v_in = on_a_source(protected, 12.4, 29.0, 9000, panel).reshape(3, 3, -1)[..., -200:]
+    assert v_in[::2] == pytest.approx(20, rel=0.005)
+    assert current[0] == pytest.approx(2 * 20 / 12.7, rel=0.03)
+    assert current[1] == pytest.approx(AMPERES, rel=0.02)
+
+
+def test_a_stiff_source_at_the_lowest_input_gives_the_whole_limit(protected):
+    assert on_a_source(protected, 12.4, 20.0, 3000)[1, -200:] == pytest.approx(AMPERES, rel=0.02)
+
+
+def test_it_holds_the_voltage_when_the_battery_is_disconnected(protected):
+    v_out = on_a_source(protected, 14.2, 24.0, 9000, unplugged=6000)[0]
+    assert v_out[5000:] == pytest.approx(VOLTS, rel=0.02)
+    assert v_out[-200:] == pytest.approx(VOLTS, rel=0.002)
+
+
 @pytest.mark.parametrize("ohms", [0.056, 0.104])
 def test_the_measured_sensitivity_is_within_the_promised(regulator, ohms):
     """A sine on the sample comes back through the loop, as on a network analyser."""

@@ -1,4 +1,4 @@
-"""The linear regulator's measured current limit, on a plant that shares no code with pbcobs."""
+"""A measured current limit, on a plant that shares no code with pbcobs."""
 
 import copy
 import functools
@@ -21,11 +21,11 @@ SHARES = (1, 0.4, 0.1, 0.02)  # of the full load
 
 
 @functools.cache
-def design_for(name):
+def design_for(name, method):
     board = BOARDS[name]
     limit = {"i_L": 2 * board.reference / board.values["r_load"]}
     options = {"measure": ("v_out", "i_L"), "current_limit": limit, "protection": True}
-    return regulators.design_for(board, **options)
+    return regulators.design_for(board, method=method, **options)
 
 
 def held_currents(board, regulator, values, v_in_gain):
@@ -49,11 +49,12 @@ def held_currents(board, regulator, values, v_in_gain):
 @pytest.mark.parametrize(("corner", "v_in_gain"), [(1, 0.98), (2, 1.02)])
 @pytest.mark.parametrize("load", ["resistor", "battery"])
 @pytest.mark.parametrize("name", ["twist_buck", "ti_buck", "st_buck"])
-def test_it_is_met_with_dead_time_and_a_wrong_input(name, load, corner, v_in_gain):
+@pytest.mark.parametrize("method", ["linear", "passivity"])
+def test_it_is_met_with_dead_time_and_a_wrong_input(method, name, load, corner, v_in_gain):
     board = BOARDS[name]
     values, ohms = CORNERS[corner].apply(board.values), board.values["r_load"]
     battery = {"r_load": 0.05 * ohms, "i_load": -0.85 * board.reference / (0.05 * ohms)}
     values |= battery if load == "battery" else {"r_load": 0.8 * ohms}
-    sampled, mean = held_currents(board, copy.copy(design_for(name)), values, v_in_gain)
+    sampled, mean = held_currents(board, copy.copy(design_for(name, method)), values, v_in_gain)
     assert sampled == pytest.approx(SHARES, rel=0.02)
     assert mean == pytest.approx(SHARES, rel=0.02, abs=BENT_RIPPLE * (load == "battery"))

@@ -2,7 +2,7 @@
 
 INLINE pbc_real bound_of(const regulator *r, int k)
 {
-    return r->p ? r->guard->most[k] : r->d->limits[k].most;
+    return most_current(r->f, &r->k->source, k, r->p ? r->guard->most[k] : r->d->limits[k].most);
 }
 
 #define TRIMMING REAL(0.03) /* a tenth of APPROACH, so that the trim stays out of the limit's own loop */

@@ -2,6 +2,7 @@
 #include "kernel.h"
 
 #include "work.h"
+#include "../frame/back_off.h"
 #include "model.h"
 #include "observer.h"
 #include "compensator.h"

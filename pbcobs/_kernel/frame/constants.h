@@ -10,6 +10,11 @@ typedef struct {
 } fold_back;
 
 typedef struct {
+    pbc_real v_in, per_volt; /* the lowest that is to be held; and the share of the limit that a volt above it adds */
+    pbc_real most;           /* the current that stands for no limit; zero if it is no charger */
+} weak_source;
+
+typedef struct {
     int measurements, output;
     unsigned slices;                  /* a power of 2: what is slow is done once in so many steps */
     unsigned patience;                /* the missing samples that are bridged */
@@ -21,6 +26,7 @@ typedef struct {
     pbc_real idle[PBC_STATES * 2], idle_duty[PBC_DUTIES * 4]; /* as a protection's */
     soft_start ramp;
     fold_back fold;
+    weak_source source;
 } frame;
 
 typedef struct { /* a step's samples, once checked */
@@ -38,7 +44,7 @@ INLINE void reset_frame(pbc_frame *f, const frame *k, int m)
     UNROLLED for (int i = 0; i < m; i++) {
         f->duty[i] = k->least_drive[i];
     }
-    f->ramp = f->slope = f->v_out = f->watched = 0;
+    f->ramp = f->slope = f->v_out = f->watched = f->withheld = 0;
     f->v_in = k->v_in;
     f->missed = 1; /* so the first sample is compared with none */
     f->status = 0;

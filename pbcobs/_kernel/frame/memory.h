@@ -7,6 +7,7 @@ typedef struct { /* what every designed regulator keeps */
     pbc_real v_out, v_in; /* the last samples that were believed */
     pbc_real duty[PBC_DUTIES];
     pbc_real watched; /* the drive when the supervisor last looked for a frozen reading */
+    pbc_real withheld; /* the share of a charger's limit, to hold its input up */
     unsigned steps;  /* since the start, as far as they can be counted */
     unsigned missed; /* samples of the output in a row */
     unsigned status;

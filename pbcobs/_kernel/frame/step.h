@@ -87,7 +87,8 @@ INLINE unsigned hold_currents(pbc_real *u, const regulator *r, const samples *no
         UNROLLED for (int which = 0; which < r->p->limit_count; which++) {
             outlook current;
             outlook_of(&current, r, now, r->p->limits + which, u);
-            if (limit_current(u, &current, r->guard, r->p, which, r->m)) {
+            const pbc_real most = most_current(r->f, &r->k->source, which, r->guard->most[which]);
+            if (limit_current(u, &current, r->guard, r->p, which, most, r->m)) {
                 status |= r->guard->limiting ? PBC_LIMITING | PBC_UNREACHABLE : PBC_LIMITING;
             }
         }
@@ -106,6 +107,7 @@ INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
             status = is_parked(r, i) ? status : PBC_SATURATED;
         }
     }
+    back_off(r->f, &r->k->source);
     return status | hold_currents(u, r, now);
 }
 

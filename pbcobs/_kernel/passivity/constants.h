@@ -68,6 +68,6 @@ typedef struct {
     pbc_real probe;        /* its size, as a duty */
     pbc_real active;       /* a duty's distance from u* that no noise or gliding load gives */
     pbc_real dip;          /* beyond any honest one under the fast gains, V */
-    unsigned bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices */
+    unsigned bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices; 0 never learns */
     unsigned restless;     /* and of an unrest that outlasts any honest transient */
 } passivity;

@@ -13,6 +13,7 @@
 
 #include "../algebra/elimination.h"
 #include "../law/steady.h"
+#include "../frame/back_off.h"
 #include "model.h"
 #include "filter.h"
 #include "law.h"

@@ -98,7 +98,7 @@ INLINE void tend_window(const regulator *r, bool held_back)
     pbc_passivity *c = r->c;
     pbc_window *w = &r->o->window;
     const int spoiled = ((int)r->k->slices + UNSEEN_STEPS) / r->a->block + 1; /* rows, by a jump in this round */
-    if (r->o->phase != PBC_FILLING || c->offered) {
+    if (!r->d->probing || r->o->phase != PBC_FILLING || c->offered) {
         return;
     }
     BARRIER();

@@ -28,7 +28,7 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
             i.change += j ? u[j - 1] * part : part;
             i.swing[j ? j - 1 : 0] = part;
         }
-        changed |= limit_current(u, &i, s, p, k, m);
+        changed |= limit_current(u, &i, s, p, k, s->most[k], m);
     }
     return changed;
 }

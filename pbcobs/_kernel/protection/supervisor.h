@@ -249,16 +249,16 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
 }
 
 /* Keep the duties u from taking a current past its limits; returns whether that changed any. */
-INLINE bool limit_current(pbc_real *u, outlook *i, pbc_supervisor *s, const protection *p, int which, int m)
+INLINE bool limit_current(pbc_real *u, outlook *i, pbc_supervisor *s, const protection *p, int which, pbc_real most, int m)
 {
     const limited_current *l = p->limits + which;
     bool changed = false;
     UNROLLED for (int j = m - 1; j >= 0; j--) { /* each duty does what the last has left */
         const pbc_real heading = term(i->current, 1 / APPROACH, i->change);
-        const bool above = heading > s->most[which];
+        const bool above = heading > most;
         if (l->pull[j] != 0 && (above || heading < s->least[which])) {
             const pbc_real swing = larger(l->pull[j] * i->swing[j], l->least_swing);
-            const pbc_real drive = drive_towards(above ? s->most[which] : s->least[which], i->current, i->change, swing, l->pull[j] * u[j]);
+            const pbc_real drive = drive_towards(above ? most : s->least[which], i->current, i->change, swing, l->pull[j] * u[j]);
             const pbc_real limited = clip(l->pull[j] * drive, p->low, p->high);
             i->change += (limited - u[j]) * i->swing[j];
             u[j] = limited;

@@ -226,7 +226,8 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         **_ranges(spec),
         "bit": bit_of(spec),
         "restless": max(round(_RESTLESS[0] / spec.turn / SLICES), _RESTLESS[1]),
-        "probing": 0 if spec.battery else _WINDOWS * window // SLICES,  # it would drain a battery
+        # A fit would take a battery for a capacitor, and those gains ring once it is disconnected.
+        "probing": 0 if spec.battery else _WINDOWS * window // SLICES,
     }
 
 

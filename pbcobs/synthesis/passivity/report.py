@@ -138,7 +138,7 @@ class PassivityReport(BaseReport):
     def _learning(self) -> list[str]:
         plan, spec = self._plan, self._spec
         if spec.battery:
-            return ["Learning", "  it does not probe a battery, and so may stay cautious"]
+            return ["Learning", "  a charger does not learn, and keeps its cautious gains"]
         probe = f"  probes by ±{100 * plan.probe:.2g} % of duty"
         if self.learning_time == math.inf:
             return ["Learning", f"{probe}, but never learns the nominal board, and stays cautious"]

@@ -68,7 +68,8 @@ def plan_for(spec: Specification) -> Plan:
     warn_if_unseen(spec)
     wide = before_learning(spec)
     rungs = _cautious(spec, wide)
-    cautious, fast = _tuning(spec, rungs, jumps=False), _fast(spec, rungs)
+    cautious = _tuning(spec, rungs, jumps=False)
+    fast = cautious if spec.battery else _fast(spec, rungs)  # a charger does not learn
     return Plan(spec, cautious, fast, _probe(wide, _tables(spec, cautious)))
 
 
