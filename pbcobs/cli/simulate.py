@@ -11,9 +11,12 @@ from pbcobs.cli import design, flags, options
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.cli.values import duration, quantity, quantity_in, seconds
+from pbcobs.control.base import traits_of
 from pbcobs.converter.references import described
 from pbcobs.experiments.scenario import Scenario
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
+
+_LONGEST = 2e6  # steps in a quarter of the default run, all of which is kept in memory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +46,10 @@ def run(arguments: argparse.Namespace) -> None:
     plan = options.planned(arguments)
     regulator, converter = design.regulator(arguments, plan), plan.converter
     designed = isinstance(regulator.controller, pbcobs.DesignedController | LearningPIPBC)
-    span = plan.duration * (4 if designed and arguments.duration is None else 1)
+    span = plan.duration
+    if arguments.duration is None and (envelope := traits_of(regulator.controller).envelope):
+        # The load steps at half time, and a ramp has eased to its end after two soft starts.
+        span = 4 * max(span, min(envelope.soft_start, _LONGEST * envelope.step))
     events = _events(arguments, plan, span, designed)
 
     def loop(duration: float, events: list[pbcobs.Event]) -> pbcobs.Trajectory:
