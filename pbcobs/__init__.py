@@ -49,6 +49,7 @@ from pbcobs.synthesis.design import design
 from pbcobs.synthesis.designed import DesignedController, DesignedObserver
 from pbcobs.synthesis.passivity.report import PassivityReport
 from pbcobs.synthesis.problem import DesignError
+from pbcobs.synthesis.rehearsal import DesignWarning
 from pbcobs.synthesis.report import DesignReport
 
 _sys.modules.update({old: _sys.modules[new] for old, new in _MOVED.items()})
@@ -62,6 +63,7 @@ __all__ = [
     "Controller",
     "DesignError",
     "DesignReport",
+    "DesignWarning",
     "DesignedController",
     "DesignedObserver",
     "DiscontinuousConductionWarning",

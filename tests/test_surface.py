@@ -26,6 +26,7 @@ ATTRIBUTES = {
     "Score": "converged_at final_rms rms within_1_percent",
     "CurrentError": "cause full_load worst",
     "DesignError": "",
+    "DesignWarning": "",
     "DesignReport": (
         "boundary_load currents jitter load_step loop nominal plot protection worst worst_corner "
         "worst_load_step"

@@ -6,6 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
@@ -23,6 +24,7 @@ from pbcobs.cli import (
 )
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.recordings.recording import RecordingError
+from pbcobs.synthesis.rehearsal import DesignWarning
 
 _COMMANDS = {
     "demo": demo,
@@ -43,7 +45,7 @@ _REFUSALS = ValueError, TypeError, OSError, ImportError, MemoryError, argparse.A
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command; return 0 on success, 1 if it failed or was refused."""
+    """Run a command; return 0 on success, 1 if it or its design failed, or was refused."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console without Ω or µ is no reason to fail
     words = _join_negative_values([*map(_spelt_out, sys.argv[1:] if argv is None else argv)])
@@ -62,11 +64,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.parse_args(words or ["--help"])
     arguments = subparsers.choices[words[0]].parse_intermixed_args(words[1:])
 
+    warned: list[type[Warning]] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        warned.append(category)
+        _report("warning", _as_flags(str(message)))
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: _report("warning", _as_flags(str(message)))
-            return int(_COMMANDS[words[0]].run(arguments) or 0)
+            warnings.showwarning = show
+            return int(_COMMANDS[words[0]].run(arguments) or DesignWarning in warned)
     except RecordingError as error:
         flags = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
         _report("error", RecordingError(error.cause, flags))

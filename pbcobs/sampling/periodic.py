@@ -14,6 +14,8 @@ from pbcobs.converter.conduction import ripple_share
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.plant import plant_of
 
+_PIECES = 64  # of a period, whose means trace its ripple to a few percent
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OperatingPoint:
@@ -125,6 +127,14 @@ def boundary_load(converter: Topology, dt: float, reference: float) -> float:
         except ValueError:  # out of reach
             break
     return 0.0
+
+
+def output_ripple(converter: Topology, dt: float, reference: float) -> float:
+    """Return that of the switched steady state, from peak to peak, in V."""
+    rest = operating_point(converter, dt, reference, pwm="trailing")
+    plant = plant_of(circuit_of(converter), dt / _PIECES, "trailing", ["v_out"])
+    duties = np.clip(rest.duty * _PIECES - np.arange(_PIECES), 0.0, 1.0)[:, None]
+    return float(np.ptp(kernel.drive_plant(plant, rest.state, duties, None, None)[2][:, 0]))
 
 
 def mean_output(circuit: Circuit, dt: float | None, duty: Array) -> float:

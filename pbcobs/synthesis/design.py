@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +29,9 @@ from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.modes import at_rest
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.report import require_learning
-from pbcobs.synthesis.passivity.tuning import plan_for
+from pbcobs.synthesis.passivity.tuning import lowered, plan_for
 from pbcobs.synthesis.problem import DesignError, Problem
+from pbcobs.synthesis.rehearsal import first_that_holds
 from pbcobs.synthesis.search import search
 from pbcobs.synthesis.specification import Specification
 from pbcobs.synthesis.verification import oscillating_corner
@@ -147,6 +149,9 @@ def design(
     -----
     UserWarning
         If the loop is too slow to be of use, a corner is left out, or a limit means little.
+    DesignWarning
+        If the nominal board trips or does not settle, in a start and steps of its load, and lower
+        gains do not mend that. It names the cause.
     """
     method = chosen_method(converter, method)
     asked = checked_protection(method == "passivity" if protection is None else protection)
@@ -176,20 +181,32 @@ def design(
     spec = cost.fitted(lambda count: specified(periods=count), periods, method)
     spec.envelope.check_limits(spec.current_limit)
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
-    regulator = _METHODS[method](spec)
-    plan = traits_of(regulator.controller).plan
+    bare = _METHODS[method](spec)
+    plan = traits_of((best := next(bare)).controller).plan
     if plan and periods is None and spec.periods > 1:
         require_learning(plan)
+    regulators: Iterator[Regulator] = itertools.chain([best], bare)
     if asked and guard:
-        if not asked.under_voltage:
-            tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
-            if plan:  # only its fast gains dip so little
-                plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
-                regulator = Regulator(LearningPIPBC(plan), plan.observer())
-            else:
-                asked = tight
-        regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
-        regulator.current_limit = current_limit
+        regulators = (_protected(spec, x, asked, guard, current_limit) for x in regulators)
+    return first_that_holds(spec, regulators)
+
+
+def _protected(
+    spec: Specification,
+    regulator: Regulator,
+    asked: Protection,
+    guard: Guard,
+    current_limit: Mapping[str, float] | None,
+) -> Regulator:
+    if not asked.under_voltage:
+        tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        if plan := traits_of(regulator.controller).plan:  # only its fast gains dip so little
+            plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
+            regulator = Regulator(LearningPIPBC(plan), plan.observer())
+        else:
+            asked = tight
+    regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
+    regulator.current_limit = current_limit
     return regulator
 
 
@@ -208,16 +225,19 @@ def chosen_method(converter: Topology, method: str | None) -> str:
     return "passivity"
 
 
-def _linear(spec: Specification) -> Regulator:
+def _linear(spec: Specification) -> Iterator[Regulator]:
+    """Yield the best regulator, and then ever slower ones."""
     with Progress(patience=2) as progress:
         problem = Problem(spec)
         blueprint = _tuned(problem, progress)
     for doubt in _doubts(problem, blueprint):
         warn(doubt)
-    return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
+    for each in itertools.chain([blueprint], _slower(problem)):
+        yield Regulator(DesignedController(each), DesignedObserver(each))
 
 
-def _passivity(spec: Specification) -> Regulator:
+def _passivity(spec: Specification) -> Iterator[Regulator]:
+    """Yield the best regulator, and then ever slower ones."""
     if spec.current_limit and not spec.protected:
         raise ValueError(
             'with method="passivity" a current_limit is a part of the protection; leave that on'
@@ -228,8 +248,8 @@ def _passivity(spec: Specification) -> Regulator:
                 f'the limit on {name} means little: with method="passivity" its estimate does not '
                 f"follow a short, even with exact values. Put {name!r} among measure"
             )
-    plan = plan_for(spec)
-    return Regulator(LearningPIPBC(plan), plan.observer())
+    for plan in itertools.chain([best := plan_for(spec)], lowered(best)):
+        yield Regulator(LearningPIPBC(plan), plan.observer())
 
 
 _METHODS = {"linear": _linear, "passivity": _passivity}
@@ -256,6 +276,15 @@ def _tuned(problem: Problem, progress: Progress) -> Blueprint:
         )
     warn(f"whatever the gains, a step of the whole load rings on at {corner}. {_ADVICE}")
     return best
+
+
+def _slower(problem: Problem) -> Iterator[Blueprint]:
+    """Yield earlier steps of the search that keep the margins, each half as far from its start."""
+    with Progress(patience=2) as progress:
+        path = search(problem, progress)
+    while path := path[: len(path) // 2]:
+        if problem.plants.are_held(problem.plants.under(path[-1]).peak[1]):
+            yield Blueprint(problem.spec, assemble(problem, path[-1]))
 
 
 def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:

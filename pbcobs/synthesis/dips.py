@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
@@ -18,6 +19,16 @@ _LIGHT = (
 _LONGEST = 10**5  # steps in a stage, which keep a design quick
 
 
+def load_changes(
+    spec: Specification, at_full_load: Sequence[dict[str, float]] = ()
+) -> list[dict[str, float]]:
+    """Return steps to a light load and back, to the lightest and back, and to constant power."""
+    heaviest, lightest = spec.r_load
+    loads = min(_LIGHT * heaviest, lightest), heaviest, lightest, heaviest
+    powered = [{"r_load": lightest}, {"p_load": spec.p_load}] * bool(spec.p_load)
+    return [*({"r_load": r_load} for r_load in loads), *at_full_load, *powered]
+
+
 def deepest_dip(spec: Specification, regulator: Regulator) -> float:
     """Return it as a share of the reference, over steps of the whole load and of the input.
 
@@ -26,15 +37,12 @@ def deepest_dip(spec: Specification, regulator: Regulator) -> float:
     stage, start = _STAGE * spec.radian, 2 * spec.soft_start + _STAGE * spec.radian
     if spec.battery or spec.references or start > _LONGEST * spec.step:
         return math.inf
-    (heaviest, lightest), deepest = spec.r_load, 0.0
+    heaviest, deepest = spec.r_load[0], 0.0
     for sign, (v_in, other) in itertools.product((-1, 1), (spec.v_in, spec.v_in[::-1])):
         factors = at_ends(
             spec.nominal, spec.tolerances, inductance=sign, capacitance=-1, resistance=-sign
         )
-        loads = min(_LIGHT * heaviest, lightest), heaviest, lightest, heaviest
-        steps = [{"r_load": r_load} for r_load in loads]
-        steps += [{"v_in": other}] * ("v_in" in spec.nominal.parameters)
-        steps += [{"r_load": lightest}, {"p_load": spec.p_load}] * bool(spec.p_load)
+        steps = load_changes(spec, [{"v_in": other}] * ("v_in" in spec.nominal.parameters))
         with conduction.recorded():
             run = simulate(
                 Corner(factors, v_in, heaviest, spec.reference).converter(spec.nominal),

@@ -1,8 +1,10 @@
 """The search for a design's weights. Each is a rung of a ladder, so the result is repeatable."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +60,8 @@ _SPAN = 100  # √(LC), over which an error is judged
 _LINE, _OFFSET = 0.2, 0.02  # steps of the input and of the duty that weigh as much as the load's
 _UNSEEN = 0.15  # of those and of the load's: a step that may pass for noise, or that glides
 _LATE = 10  # the weight of the squared error in a step's second half, which is ringing
+_LOWERED = 1 / 2, 1 / 4, 1 / 8  # of the weights that were found; with less it is an open loop
+_GAINS = "speed", "state", "load", "offset"  # a cautious filter keeps its own: it has no jumps
 
 _RIPPLE, _SWING = 0.01, 0.2  # RMS under the probe: of the reference, and of each full current
 _PROBE = 1e-3, 0.04  # of a duty: four counts of a timer, and what is still a small signal
@@ -71,6 +75,25 @@ def plan_for(spec: Specification) -> Plan:
     cautious = _tuning(spec, rungs, jumps=False)
     fast = cautious if spec.battery else _fast(spec, rungs)  # a charger does not learn
     return Plan(spec, cautious, fast, _probe(wide, _tables(spec, cautious)))
+
+
+def lowered(plan: Plan) -> Iterator[Plan]:
+    """Yield ever slower designs that are stable at every corner: each set alone, and then both."""
+    spec, wide, learned = plan.spec, before_learning(plan.spec), after_learning(plan.spec)
+    for share in _LOWERED:
+        cautious = plan.cautious._replace(speed=share * plan.cautious.speed)
+        fast = plan.fast._replace(**{x: share * getattr(plan.fast, x) for x in _GAINS})
+        changes: list[dict[str, Any]] = []
+        if _is_stable(wide, tables := _tables(spec, cautious)):
+            changes.append({"cautious": cautious, "probe": _probe(wide, tables)})
+        if _is_stable(learned, _tables(spec, fast)):
+            changes += [{"fast": fast}, *(x | {"fast": fast} for x in changes)]
+        yield from (dataclasses.replace(plan, **x) for x in changes)
+
+
+def _is_stable(signal: SmallSignal, tables: Tables) -> bool:
+    finite = all(np.isfinite(part).all() for part in tables.values())
+    return finite and bool(np.abs(signal.loops(tables).poles).max() < 1)
 
 
 def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
