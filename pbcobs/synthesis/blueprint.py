@@ -10,8 +10,8 @@ from pbcobs._checks import Array
 from pbcobs._kernel import structs
 from pbcobs._kernel.records import SCHEDULE, Design
 from pbcobs.converter.model import at_duty
-from pbcobs.synthesis.report import DesignReport
 from pbcobs.synthesis.frame import weak_source
+from pbcobs.synthesis.report import DesignReport
 from pbcobs.synthesis.specification import Specification
 
 _OF_THE_FRAME = ["output", "patience", "sign", "leap", "v_in", "low", "high", "ramp", "fold"]

@@ -11,7 +11,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel, structs
 from pbcobs.control.path import held_values
-from pbcobs.converter.model import at_duty, is_current
+from pbcobs.converter.model import is_current
 from pbcobs.converter.tolerances import at_ends, with_factors
 from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
