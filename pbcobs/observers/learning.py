@@ -76,6 +76,7 @@ class Learning:
     agility: Agility = dataclasses.field(default_factory=Agility)
     duty: tuple[float, ...] = ()  # the usual ones, if known; the fit then needs less of everything
     models: int = 2  # in the pool; one is enough if the interrupt reads none
+    moments: bool = False  # whether a row also notes how early in it each duty acted
 
     @property
     def sigma(self) -> Array:
@@ -184,15 +185,19 @@ class Learning:
         scratch = max(width, (tracked + n) * pad)  # or for the F and S of learning/replay.h
         at = _starts(monomials[0] * width, diodes=vectors, **circuit, scratch=scratch, second=0)
         row = m + 1 + p + (padded(1) > 1)  # only the kernel takes steps of other lengths
+        row += m * (self.moments and self.block > 1)
         slope, sensed = monomials[1] * width + vectors, self._moves(lambda each: each.sensor)
+        # On a board, a replay reads no more of a lone model's circuit, so Phi can lie on that.
+        Phi, spent = (tracked + q) * pad, at["sensor"] - at["storage"]
+        overlaid = self.models == 1 and padded(1) == 1 and Phi <= spent
         at |= _starts(
             self.models * at["second"],
             rows=padded(self.rows * row),
             slopes=q * slope + sum(sensed) * sensor,
             regressions=p * (theta + sum(padded(j + 1) for j in range(tracked + q))),
-            sensitivities=(tracked + q) * pad,
+            sensitivities=0 if overlaid else Phi,
             regressors=p * theta,
-            course=3 * padded(tracked) + 2 * padded(m),
+            course=3 * padded(tracked) + 2 * padded(m) + 2 * pad,
             prior=padded(q + q * q),
             guess=theta,
             end=padded(tracked),
@@ -201,6 +206,7 @@ class Learning:
         )
         places = itertools.count(at["slopes"] + q * slope, sensor)
         at |= {"circuit": sum(circuit.values()), "row": row, "slope": slope}
+        at["sensitivities"] = at["storage" if overlaid else "sensitivities"]
         at["second"] *= self.models - 1
         return at, [next(places) if moves else 0 for moves in sensed]
 

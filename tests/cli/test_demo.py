@@ -46,8 +46,8 @@ def test_its_board_is_typical_of_the_64_patterns_of_signs():
     every = np.array([figures(signs) for signs in itertools.product((1, -1), repeat=6)])
     better = (every < every[0]).sum(axis=0)  # the first pattern is the demo's own
     assert ((better >= 16) & (better < 48)).all(), better
-    assert np.median(every[:, 0]) == pytest.approx(0.095, abs=0.01)
-    assert every[:, 0].max() == pytest.approx(0.115, abs=0.02)
+    assert np.median(every[:, 0]) == pytest.approx(0.04, abs=0.01)
+    assert every[:, 0].max() == pytest.approx(0.14, abs=0.02)
 
 
 def test_an_error_that_has_not_yet_gone_has_no_time():

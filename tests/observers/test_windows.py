@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs.observers.adaptive import learning_of, with_tuning
+from pbcobs.observers.adaptive import covariance_of, learning_of, with_tuning
 from pbcobs.observers.setting import Setting
 from reference.firmware import CortexM4, needs_arm, needs_cc
 
@@ -93,6 +93,19 @@ def test_a_window_may_be_closed_early(fresh, name, share, bound):
     fit.host.library.pbc_discard(fit.host.state)
     assert fit.learns(windows.record(name, values), share)
     assert fit.detuning(values) < bound
+
+
+@pytest.mark.parametrize("name", ["hv_boost", "paper_cuk"])
+def test_voltages_teach_nothing_of_the_scale(name):
+    """However long the rows and however quiet the samples, the tolerances alone must hold it."""
+    learning = windows.learning_for(name)
+    observer = with_tuning(dataclasses.replace(learning, noise=learning.noise / 3, heaviest=False))
+    duty, y, _ = windows.record(name, built(name, corner=2), noise=1 / 3)
+    observer.run(duty, y)
+    assert observer.identified
+    scale = np.array([{"L": 1, "r": 1, "C": -1, "v": 0}[x[0]] for x in learning.tolerances])
+    known = scale @ np.linalg.solve(covariance_of(observer), scale)
+    assert known == pytest.approx(np.sum((scale / learning.sigma) ** 2), rel=0.05)
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -10,13 +10,14 @@ import numpy as np
 import pbcobs
 from pbcobs.observers.adaptive import learning_of, with_tuning
 from pbcobs.observers.setting import Setting
+from pbcobs.synthesis.passivity.plan import ROWS
 from reference.firmware import Host, macros
 from reference.trial.boards import BOARDS, MAX_DUTY, NOMINAL
 from reference.trial.compiled import jit
 from reference.trial.plant import Plant
 from reference.trial.rough import RoughPlant
 
-ROWS, SETTLING, LEAD = 128, 150, 5  # the last two in radians, before a window
+SETTLING, LEAD = 150, 5  # radians, before a window
 SLICE = 50_000  # instructions, which a cost is counted in
 RIPPLE = 0.01  # RMS, that the probe gives the nominal board
 
@@ -49,10 +50,11 @@ def learning_for(name, periods=1):
     """The tuning that a regulator gives its observer, with the default tolerances."""
     board = BOARDS[name]
     setting = Setting.of(board.converter, periods * board.dt, "v_out", "center", None)
-    learning = learning_of(setting, "r_load", None, board.noise, None, ROWS)
+    rows = ROWS[setting.circuit.n > 2]
+    learning = learning_of(setting, "r_load", None, board.noise, None, rows)
     duty = board.converter.equilibrium(board.reference).duty
     return dataclasses.replace(
-        learning, heaviest=True, noise_given=False, periods=periods, duty=(duty,)
+        learning, heaviest=True, noise_given=False, periods=periods, duty=(duty,), moments=True
     )
 
 

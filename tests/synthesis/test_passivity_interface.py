@@ -350,5 +350,5 @@ def test_the_report_tells_what_the_start_has_taught():
         plant = boost.replace(L=L * boost.L, C=C * boost.C)
         run = pbcobs.simulate(plant, *loop, duration=0.01, pwm="center", noise=0.009, seed=seed)
         errors.append(run["L_estimate"][-1] * run["C_estimate"][-1] / (plant.L * plant.C) - 1)
-    assert report.standard_errors["L·C"] < 0.015  # from 128 rows; the tolerances alone give 0.17
+    assert report.standard_errors["L·C"] < 0.01  # the tolerances alone give 0.17
     assert np.abs(errors).max() < report.remaining["L"]  # which the fast gains allow for

@@ -6,6 +6,7 @@
    Y = Omega theta then gives the step to a better guess. */
 
 #define NUDGE REAL(0.02) /* of a logarithm, for central differences that are good to 10^-4 */
+#define MIDWAY(a) ((pbc_real)((a)->block - 1) / (pbc_real)(2 * (a)->block)) /* of a row: its samples' mean time */
 
 typedef struct {
     pbc_real energy, roughness; /* the sums of the squared errors, and of their squared changes */
@@ -17,13 +18,16 @@ typedef struct { /* of x through a row */
     pbc_real *mean, *sampled; /* over its periods, and over its samples */
     pbc_real *closing;        /* the switches' mean at those */
     pbc_real *trend;          /* how much each duty rises from one step to the next */
+    pbc_real *start;          /* the states at its start */
+    pbc_real *currents;       /* 1 for each of those that is a current, and else 0 */
 } course;
 
 INLINE course course_of(pbc_real *pool, const adaptive *a)
 {
     const int pad = padded(a->sizes.tracked);
-    pbc_real *first = pool + a->at.course;
-    return (course){first, first + pad, first + 2 * pad, first + 3 * pad, first + 3 * pad + padded(a->sizes.m)};
+    pbc_real *first = pool + a->at.course, *closing = first + 3 * pad, *trend = closing + padded(a->sizes.m);
+    pbc_real *start = trend + padded(a->sizes.m);
+    return (course){first, first + pad, first + 2 * pad, closing, trend, start, start + padded(a->sizes.n)};
 }
 
 #define theta_size(a) ((a)->sizes.tracked + (a)->values)
@@ -59,15 +63,6 @@ INLINE void linearise_row(
     linearise(p, F, a, model, x, row, row[s.m], IRREGULAR ? a->dt + row[s.m + 1 + a->measurements] : a->dt, s);
 }
 
-/* How far a duty rises within a row, from its means in that and in the two around it. A staircase of the
-   means would weaken a loop's fast moves, and so shift the resonances. The harmonic mean (van Leer's
-   limiter) leaves a step between two rows sharp. */
-INLINE pbc_real trend_of(pbc_real before, pbc_real own, pbc_real after)
-{
-    const pbc_real product = (own - before) * (after - own);
-    return product > 0 ? 2 * product / (after - before) : 0;
-}
-
 /* Take xi through a row. Without the diodes a period's change is affine in the state, and very nearly
    in the duties. */
 INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, const pbc_real *row, shape s)
@@ -99,6 +94,7 @@ INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, co
         }
     }
     UNROLLED for (int i = 0; i < s.n; i++) {
+        c.start[i] = c.xi[i];
         c.xi[i] = z[i];
         c.mean[i] = mean[i];
         c.sampled[i] = sampled[i];
@@ -153,13 +149,56 @@ INLINE void force(
     }
 }
 
+/* A current is a state whose entry of Q falls as the inductances rise. */
+static void find_currents(pbc_real *currents, const adaptive *a)
+{
+    for (int i = 0; i < a->sizes.n; i++) {
+        const pbc_real *own = a->circuit + i * padded(a->sizes.n) + i;
+        currents[i] = 0;
+        for (int k = 0; k < a->slopes; k++) {
+            currents[i] -= a->impedance[a->value[k]] > 0 ? a->power[k] * own[(k + 1) * a->at.circuit] / *own : 0;
+        }
+    }
+}
+
+/* Raising every impedance lowers every current alike, and moves no voltage. A step of Phi about the row's mean
+   misses that by a percent or so of the row's motion, which is far above the noise. The fit would take it for
+   knowledge of the scale. So find the step's error along the scale, where the answer is known, and take it off
+   the inductances' and capacitances' columns. */
+INLINE void keep_scale_unseen(pbc_real *pool, const adaptive *a, const period *p, const pbc_real *F,
+    const pbc_real *S, pbc_real H[][PBC_TRACKED], shape s)
+{
+    const course c = course_of(pool, a);
+    const int n = s.n;
+    pbc_real change[PBC_STATES] = {0}, error[PBC_STATES] = {0}, sampled[PBC_STATES] = {0}, stores = 0;
+    UNROLLED for (int i = 0; i < n; i++) {
+        change[i] = -c.currents[i] * p->change[i];
+        error[i] = c.currents[i] * (c.mean[i] - c.start[i]);
+    }
+    affine(change, change, F, error, n, n);
+    multiply(error, S, change, n);
+    UNROLLED for (int i = 0; i < n; i++) {
+        sampled[i] = MIDWAY(a) * error[i] + c.currents[i] * (c.sampled[i] - c.start[i]);
+        error[i] += c.currents[i] * (c.xi[i] - c.start[i]);
+    }
+    for (int j = 0; j < a->values; j++) {
+        stores += magnitude(a->impedance[j]);
+    }
+    for (int j = s.tracked; j < theta_size(a); j++) {
+        const pbc_real share = -a->impedance[j - s.tracked] / larger(stores, 1);
+        add(pool + a->at.sensitivities + j * padded(n), share, error, n);
+        for (int k = 0; k < a->measurements; k++) {
+            pool[a->at.regressors + k * padded(theta_size(a)) + j] += share * dot(H[k], sampled, n);
+        }
+    }
+}
+
 /* Take Phi through a row, and give each measurement's regressor its share. Only the states' rows of Phi
    are kept, since the rest of x is constant. */
 INLINE void carry(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_real *row, shape s)
 {
     const course c = course_of(pool, a);
     const int n = s.n, size = s.tracked + a->values;
-    const pbc_real midway = (pbc_real)(a->block - 1) / (pbc_real)(2 * a->block); /* the samples' mean time */
     pbc_real *restrict F = model + a->at.scratch, *restrict S = F + s.tracked * padded(n), H[PBC_MEASUREMENTS][PBC_TRACKED];
     period p;
     UNROLLED for (int k = 0; k < a->diodes; k++) { /* unread until it blocks, which compilers cannot tell */
@@ -195,10 +234,11 @@ INLINE void carry(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_
         multiply(moved, S, change, n);
         for (int k = 0; k < a->measurements; k++) {
             pbc_real *phi = pool + a->at.regressors + k * padded(size) + j;
-            *phi = (j < n ? 0 : *phi) + dot(H[k], column, n) + midway * dot(H[k], moved, n);
+            *phi = (j < n ? 0 : *phi) + dot(H[k], column, n) + MIDWAY(a) * dot(H[k], moved, n);
         }
         add(column, 1, moved, n);
     }
+    keep_scale_unseen(pool, a, &p, F, S, H, s);
 }
 
 /* Set a row's errors against its samples, and extend the regressions if they are wanted. */
@@ -263,9 +303,12 @@ OUTLINED void replay(
     for (int k = a->at.regressions; k < a->at.course && regressing; k++) {
         pool[k] = 0;
     }
-    for (int j = 0; j < a->sizes.n && regressing; j++) {
-        pool[a->at.sensitivities + j * padded(a->sizes.n) + j] = a->unit[j];
+    for (int j = 0; j < theta_size(a) && regressing; j++) { /* only now, since Phi may lie on the model's circuit */
+        for (int i = 0; i < padded(a->sizes.n); i++) {
+            pool[a->at.sensitivities + j * padded(a->sizes.n) + i] = i == j && j < a->sizes.n ? a->unit[j] : 0;
+        }
     }
+    find_currents(c.currents, a);
     copy(before, o->window.closing, m);
     for (int k = 0; k < rows; k++) {
         const pbc_real *row = row_of(pool, a, k);
@@ -273,8 +316,7 @@ OUTLINED void replay(
         closing_switches(before, row, m, a->pwm, a->shift);
         blend(c.closing, 1 / (pbc_real)a->block, 1 - 1 / (pbc_real)a->block, before, m);
         for (int i = 0; i < m; i++) {
-            const bool inner = k > 0 && k + 1 < o->window.rows;
-            c.trend[i] = inner ? trend_of(row[i - a->at.row], row[i], row[i + a->at.row]) / (pbc_real)a->block : 0;
+            c.trend[i] = trend_of(row, a, i);
         }
         advance_row(pool, a, model, row);
         if (regressing) {

@@ -8,16 +8,36 @@ INLINE void increase(pbc_real *to, const pbc_real *x, int n)
     }
 }
 
-/* A window's row holds the means of the duties, v_in, the samples and, if it varies, the step. */
+/* A window's row holds the means of the duties, v_in, the samples and, if it varies, the step.
+   A regulator's rows are few and long, so they end with each duty's moment: how early in the row it acted. */
 INLINE pbc_real *row_of(pbc_real *pool, const adaptive *a, int k)
 {
     return pool + a->at.rows + k * a->at.row;
+}
+
+#define moments_at(a, m) ((m) + 1 + (a)->measurements + IRREGULAR)
+#define has_moments(a, m) ((a)->at.row > moments_at(a, m))
+
+/* How much a duty rises from one step to the next, on the straight line that fits it best. A fast law undoes
+   a bit of the probe within a few steps. Spread over the row, such a pulse would act late and shift the resonances. */
+INLINE pbc_real trend_of(const pbc_real *row, const adaptive *a, int duty)
+{
+    const pbc_real steps = (pbc_real)a->block, *moments = row + moments_at(a, a->sizes.m);
+    return has_moments(a, a->sizes.m) ? 12 * (row[duty] * (steps - 1) / 2 - moments[duty]) / (steps * steps - 1) : 0;
 }
 
 INLINE void start_window(pbc_window *w, bool after_jump)
 {
     w->rows = w->periods = w->overdue = 0;
     w->after_jump = after_jump;
+}
+
+/* A moment is the sum of the values that its duty's mean takes before the row is complete. */
+INLINE void note_moments(pbc_real *moments, const pbc_real *means, bool begun, int m)
+{
+    UNROLLED for (int i = 0; i < m; i++) {
+        moments[i] = begun ? moments[i] + means[i] : means[i];
+    }
 }
 
 /* Add a period's duties, input and samples to the means in the row that is being filled. */
@@ -38,6 +58,9 @@ INLINE void note_means(
     }
     if (periods + 1 < a->block) {
         w->periods = periods + 1;
+        if (has_moments(a, s.m)) {
+            note_moments(row + moments_at(a, s.m), means, periods > 0, s.m);
+        }
     } else {
         w->periods = 0;
         w->rows++;

@@ -26,7 +26,7 @@ from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of, unit_of, we
 from pbcobs.synthesis.specification import Specification
 
 CAUTIOUS, FAST = range(2)
-ROWS = 128  # in a window, which a board must hold in its memory
+ROWS = 128, 104  # in a window: with two states; and with more, whose fit leaves less memory
 USUAL_OFFSET = 0.025  # of a duty: a dead time, or the tolerance of v_in
 LIGHTEST = 0.5  # full loads that a filter which misses jumps assumes, unless the samples object
 SLICES = 8  # as passivity/step.h has them
@@ -152,16 +152,14 @@ def _prior(spec: Specification) -> dict[str, float]:
     return spec.tolerances | {x: _LEAST_PRIOR for x in stores if kinds[x] == "capacitance"}
 
 
-def _block(least: int, steps: int) -> int:
+def _block(least: int, steps: int, rows: int) -> int:
     """Return the steps in a row of a window, such that rows and rounds end together.
 
-    A row's mean hides what the law does within it, which biases the fit. So rather than have rows
-    twice as long, the window is cut a little short.
+    A row hides the finer part of what the law does within it. So rather than have longer rows,
+    the window is cut a little short.
     """
-    if least > 2 * SLICES:
-        return least + -least % SLICES
-    block = 1 << (least - 1).bit_length()
-    return block // 2 if block // 2 * ROWS >= _SHORTEST * steps else block
+    shorter = least - least % SLICES if least > SLICES else 1 << least.bit_length() - 1
+    return shorter if shorter * rows >= _SHORTEST * steps else shorter + min(shorter, SLICES)
 
 
 @functools.lru_cache(maxsize=16)
@@ -169,20 +167,22 @@ def learning_for(spec: Specification) -> Learning:
     """Return the observer's tuning, which the plans that are tried share."""
     setting = Setting.of(spec.nominal, spec.step, spec.measure, spec.pwm, None)
     unknown = ["r_load", *["v_in"] * (not spec.measure_v_in)]
+    rows = ROWS[spec.circuit.n > 2]
     learning = learning_of(
-        setting, unknown, _prior(spec), spec.least_noise, None, ROWS, spec.radian, observable=False
+        setting, unknown, _prior(spec), spec.least_noise, None, rows, spec.radian, observable=False
     )
     steps = learning.rows * learning.block
-    block = _block(learning.block, steps)
+    block = _block(learning.block, steps, rows)
     return dataclasses.replace(
         learning,
-        rows=min(round(steps / block), ROWS),
+        rows=min(round(steps / block), rows),
         block=block,
         heaviest=True,
         knows_load=spec.knows_load,
         periods=spec.periods,
         duty=tuple(spec.point[1].tolist()),
         models=1,
+        moments=True,
     )
 
 
