@@ -218,7 +218,9 @@ MERGED int scan_capacitance(pbc_learner *o, pbc_real *pool, const adaptive *a, i
     int best = GIVEN;
     for (int logarithm = GIVEN; logarithm <= MOST; logarithm++) {
         const pbc_real left = promise_of(o, pool, a, rows);
-        if (logarithm == GIVEN) {
+        if (logarithm == GIVEN && left < 2 * TAIL * TAIL) { /* a part in the prior's tail costs half that */
+            break;
+        } else if (logarithm == GIVEN) {
             residuals unused[PBC_MEASUREMENTS];
             least = left / 2;
             for (int j = n; j < tracked; j++) {
