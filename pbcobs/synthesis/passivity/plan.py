@@ -26,7 +26,7 @@ from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of, unit_of, we
 from pbcobs.synthesis.specification import Specification
 
 CAUTIOUS, FAST = range(2)
-ROWS = 128, 104  # in a window: with two states; and with more, whose fit leaves less memory
+ROWS = 128, 99  # in a window: with two states; and with more, whose fit leaves less memory
 USUAL_OFFSET = 0.025  # of a duty: a dead time, or the tolerance of v_in
 LIGHTEST = 0.5  # full loads that a filter which misses jumps assumes, unless the samples object
 SLICES = 8  # as passivity/step.h has them
