@@ -3,8 +3,9 @@
 #define BEYOND 4 /* a ratio of variances that is clearly more than one: of a signal to the noise, or of two misfits */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
    asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
-   must be far better. */
+   must be far better. A first one that leaves only noise has no misfit to guard against. */
 #define WORTHWHILE 30
+#define ENOUGH 10
 #define CONVINCING 200
 #define FADE REAL(0.95)    /* what is kept of earlier windows, so that their flaws do not add up */
 #define AGEING REAL(0.03)  /* of the prior's standard deviation: how far a value may drift in a window */
@@ -186,7 +187,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         return false;
     }
     evidence e = fit_window(o, pool, a, false, !k->kept);
-    const bool worthwhile = e.gained >= WORTHWHILE;
+    const bool worthwhile = e.gained >= (e.explained && !k->kept ? ENOUGH : WORTHWHILE);
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
     k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
     k->resting = k->agreed - 2;
