@@ -73,9 +73,14 @@ INLINE void starve(pbc_real *u, const regulator *r)
     }
 }
 
-INLINE void relax_floor(const regulator *r)
+/* An open wire's reading never rises. Once this one has, it is not suspected until the filter is steady again. */
+INLINE void watch_sag(const regulator *r)
 {
-    if (r->p && r->s.n > 2) {
+    pbc_passivity *c = r->c;
+    const pbc_real v = r->k->sign * r->f->v_out;
+    c->trough = c->rung == STEADY ? v : smaller(c->trough, v);
+    c->risen = c->rung < STEADY && (c->risen || v - c->trough > SAGGED * r->f->ramp);
+    if (r->p) {
         r->guard->floor = floor_of(r->p, r->guard->reference);
     }
 }
@@ -96,7 +101,7 @@ INLINE void law_of(pbc_real *u, const regulator *r)
         u[j] = along(0, gain + RESIDUALS(s), pending, r->delay ? s.m : 0);
         u[j] = r->c->centre[j] - term(u[j], r->w->scale, feedback);
     }
-    if (s.n > 2 && is_insatiable(r) && r->k->sign * (r->f->reference - r->f->v_out) > SAGGED * r->f->ramp) {
+    if (s.n > 2 && is_insatiable(r) && !r->c->risen && r->k->sign * (r->f->reference - r->f->v_out) > SAGGED * r->f->ramp) {
         starve(u, r);
     }
 }

@@ -11,11 +11,13 @@ typedef struct {
     pbc_real least_v_in;                          /* that the gains are scaled to */
     pbc_real bias, spread;                        /* a leaky sum of v_out's innovations, and its usual variance */
     pbc_real faded;                               /* the least that it has been since a jump's peak */
+    pbc_real trough;                              /* and the least that the output has been since a jump */
     unsigned dwell;                               /* steps still to go on this rung */
     unsigned sequence, probed, probing; /* the probe's shift register; rounds into its last bit; and still to go */
     unsigned mode;                      /* the bits of the status that the slices set */
     unsigned unrest;                    /* rounds in which the model missed while the law was active, less the hits */
     int jumped;            /* whether the load has, in this round */
+    int risen;             /* whether the output has, from its trough */
     int noting;            /* the rows that the window is to be filled to; 0 while it is closed */
     int spanning;          /* whether it goes on across jumps */
     int ratio, load, rung; /* the nodes in use */

@@ -15,8 +15,8 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     c->probed = 0;
     c->failures = c->offered = c->trusted = 0;
     c->set = CAUTIOUS;
-    c->banked = c->hasty = false;
-    c->reached = 0;
+    c->banked = c->hasty = c->risen = false;
+    c->reached = c->trough = 0;
     reset_frame(&c->frame, &d->frame, m);
 }
 
@@ -196,7 +196,9 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case NOISE_SLICE:
         estimate_noise(r);
         estimate_spread(r);
-        relax_floor(r);
+        if (r->s.n > 2) {
+            watch_sag(r);
+        }
         break;
     case SLIDE_SLICE:
         if (r->d->ambiguous && !blocks) {
