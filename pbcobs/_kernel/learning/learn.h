@@ -3,7 +3,7 @@
 #define BEYOND 4 /* a ratio of variances that is clearly more than one: of a signal to the noise, or of two misfits */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
    asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
-   must be far better. A first one that leaves only noise has no misfit to guard against. */
+   must be far better. One that leaves only noise is enough for a law that still waits for a model. */
 #define WORTHWHILE 30
 #define ENOUGH 10
 #define CONVINCING 200
@@ -187,7 +187,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         return false;
     }
     evidence e = fit_window(o, pool, a, false, !k->kept);
-    const bool worthwhile = e.gained >= (e.explained && !k->kept ? ENOUGH : WORTHWHILE);
+    const bool worthwhile = e.gained >= (e.explained && !o->relied_on ? ENOUGH : WORTHWHILE);
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
     k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
     k->resting = k->agreed - 2;

@@ -53,6 +53,17 @@ INLINE void climb(const regulator *r, pbc_real motion)
     }
 }
 
+/* A transient that has died away early, as after a spike, leaves the filter free to see the next jump. */
+INLINE void end_transient(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    const bool quiet = c->rung < r->d->settled && c->bias * c->bias < BIASED * BIASED * c->spread;
+    c->quiet = quiet ? c->quiet + 1 : 0;
+    if (c->quiet > r->d->calm) {
+        c->dwell = r->d->dwell[c->rung = r->d->settled];
+    }
+}
+
 /* The tables are for the nominal input. At another, an innovation stands for `scale` times the load or duty. */
 INLINE void correct(const regulator *r, const pbc_real *gain, pbc_real innovation)
 {

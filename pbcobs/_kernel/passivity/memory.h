@@ -13,7 +13,9 @@ typedef struct {
     pbc_real faded;                               /* the least that it has been since a jump's peak */
     pbc_real trough;                              /* and the least that the output has been since a jump */
     unsigned dwell;                               /* steps still to go on this rung */
-    unsigned sequence, probed, probing; /* the probe's shift register; rounds into its last bit; and still to go */
+    unsigned quiet;                               /* rounds in a row of a transient that held no surprise */
+    unsigned sequence, probed;          /* the probe's shift register, and the rounds into its last bit */
+    unsigned probing;                   /* rounds that are left of it; and then of the fast gains' probation */
     unsigned mode;                      /* the bits of the status that the slices set */
     unsigned unrest;                    /* rounds in which the model missed while the law was active, less the hits */
     int jumped;            /* whether the load has, in this round */

@@ -72,6 +72,7 @@ INLINE void take_offer(const regulator *r)
             increase(r->w->x, r->o->window.last, r->s.tracked);
         }
         use_tables(r, FAST_GAINS);
+        r->c->probing = r->d->probing;
     }
     r->c->trusted = true;
     next_probe(r->c, r->d, false, r->s.m);
@@ -138,6 +139,17 @@ INLINE bool model_is_wrong(const regulator *r)
     return c->unrest > r->d->restless;
 }
 
+INLINE void distrust(const regulator *r)
+{
+    pbc_passivity *c = r->c;
+    use_tables(r, CAUTIOUS);
+    c->trusted = false;
+    c->unrest = 0;
+    c->failures += c->failures < MOST_FAILURES;
+    c->probing = r->d->probing;
+    c->noting = 0;
+}
+
 INLINE void tend_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
@@ -149,12 +161,9 @@ INLINE void tend_gains(const regulator *r)
     } else if (is_near(r) != (c->set == FAST_GAINS)) {
         use_tables(r, c->set == CAUTIOUS ? FAST_GAINS : CAUTIOUS);
     } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
-        use_tables(r, CAUTIOUS);
-        c->trusted = false;
-        c->unrest = 0;
-        c->failures += c->failures < MOST_FAILURES;
-        c->probing = r->d->probing;
-        c->noting = 0;
+        distrust(r);
+    } else {
+        c->probing -= c->probing > 0;
     }
     c->mode = (c->set == CAUTIOUS ? PBC_HOLDING : PBC_CONVERGED) | (probing ? PBC_PROBING : 0)
         | (c->shortfall > 0 ? PBC_UNREACHABLE : 0);

@@ -12,7 +12,7 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     c->sequence = FIRST_BITS;
     c->spread = 0;
     c->noting = c->jumped = c->spanning = 0;
-    c->probed = 0;
+    c->probed = c->quiet = 0;
     c->failures = c->offered = c->trusted = 0;
     c->set = CAUTIOUS;
     c->banked = c->hasty = c->risen = false;
@@ -20,11 +20,15 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     reset_frame(&c->frame, &d->frame, m);
 }
 
-/* A slow start would feed a short for longer. So after a fault it is only for a board that has needed one. */
+/* A fault soon after the fast gains took over counts against them, or every retry would end alike. A slow start
+   would feed a short for longer, so after a fault it is only for a board that has needed one. */
 INLINE void rest_law(const regulator *r)
 {
     pbc_passivity *c = r->c;
     c->noting = 0;
+    if (r->p && r->guard->state == PBC_FAULT && c->trusted && c->probing > 0) {
+        distrust(r);
+    }
     c->banked |= c->steepest < r->k->ramp.rate && c->reached > (1 - NEAR) * r->k->sign * r->f->reference;
     c->hasty = r->p && r->guard->state == PBC_FAULT && !c->banked;
 }
@@ -196,6 +200,7 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case NOISE_SLICE:
         estimate_noise(r);
         estimate_spread(r);
+        end_transient(r);
         if (r->s.n > 2) {
             watch_sag(r);
         }

@@ -35,6 +35,7 @@ _BIT = 0.7  # √(LC) in a bit of the probe, which puts its power around the res
 _SHORTEST = 0.7  # of the usual window, which still holds a few cycles of the resonance
 _WINDOWS = 3  # that the probe lasts, if none is kept
 _RESTLESS = 8, 12  # √(LC), which no honest transient fills; and rounds, which no chance does
+_CALM = 0.25  # √(LC): longer than a ringing error takes to pass through zero
 _ACTIVE = 0.02  # of a duty: twice the most jitter
 _LEAST_PRIOR = 0.25  # of L·C: a tolerance that a window of the probe improves on, even in noise
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
@@ -225,6 +226,7 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         "blocked": min(_BLOCKED[0] * spec.turn, _BLOCKED[1]),
         **_ranges(spec),
         "bit": bit_of(spec),
+        "calm": math.ceil(_CALM / spec.turn / SLICES),
         "restless": max(round(_RESTLESS[0] / spec.turn / SLICES), _RESTLESS[1]),
         # A fit would take a battery for a capacitor, and those gains ring once it is disconnected.
         "probing": 0 if spec.battery else _WINDOWS * window // SLICES,
