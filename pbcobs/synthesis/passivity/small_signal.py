@@ -104,8 +104,10 @@ class SmallSignal:
         kalman[:, -m:] *= scale
         return newton * sizes, gain * sizes, pending * spec.delay, kalman
 
-    def loops(self, tables: Tables, lag: float = 0.0, rung: int = STEADY) -> Loops:
-        """Close them, with the samples behind a filter whose pole is `lag`."""
+    def loops(
+        self, tables: Tables, lag: float = 0.0, rung: int = STEADY, late: float = 0.0
+    ) -> Loops:
+        """Close them, with the samples behind a filter whose pole is `lag`, or `late` by steps."""
         spec, model, n, m = self.spec, self.model, self.spec.circuit.n, self.spec.circuit.m
         newton, gain, pending, kalman = self._gains(tables, rung)
         tracked, samples = kalman.shape[1], slice(n + SAMPLES, None)
@@ -121,7 +123,8 @@ class SmallSignal:
                 return model[:, which] @ np.concatenate(given, axis=1)
 
             x, centre, lagging = np.split(memory, [tracked, tracked + m], axis=1)
-            y = y + lag * (lagging - y)
+            filtered = y + lag * (lagging - y)
+            y = filtered + late * (lagging - filtered)
             for k in range(y.shape[1]):
                 x = x + kalman[..., [k]] @ (y - rows(samples, 0 * last))[:, [k]]
             drawn = conductance * (y - rows(samples, 0 * last))[:, :1]  # by the sample, not x
@@ -135,7 +138,7 @@ class SmallSignal:
             u = acts * (centre - gain @ residual - pending @ (last - acts * centre))
             x[:, :n] += rows(slice(n), (last if spec.delay else u) + x[:, -m:], drawn)
             x[:, n:] *= 1 - _FORGET * spec.turn
-            return [u, x, centre - _DAMPED * newton @ residual, y]
+            return [u, x, centre - _DAMPED * newton @ residual, filtered]
 
         loops = closed(spec, self.plant, tracked + m + len(spec.measure), step)
         return dataclasses.replace(loops, slowest=_STATIC * spec.turn)

@@ -129,14 +129,14 @@ def _climb(cost: Callable[[Rungs], float], starts: Iterable[Rungs], count: int) 
 class _Bound:
     """A bound on the peak sensitivity of some corners, of which a few stand for the rest."""
 
-    def __init__(self, signal: SmallSignal, peak: float, lag: float = 0.0) -> None:
-        self.signal, self._peak, self._lag = signal, peak, lag
+    def __init__(self, signal: SmallSignal, peak: float, **delays: Any) -> None:
+        self.signal, self._peak, self._delays = signal, peak, delays
         self._which = np.unique(np.linspace(0, len(signal) - 1, _FEW).round().astype(int))
         self._few = signal[self._which]
 
     def loops(self, tables: Tables) -> Loops:
         """Return those of the few."""
-        return self._few.loops(tables, self._lag)
+        return self._few.loops(tables, **self._delays)
 
     def excess(self, loops: Loops) -> float:
         """Return the cost of breaking it."""
@@ -148,7 +148,10 @@ class _Bound:
     def widen(self, tables: Tables) -> bool:
         """Take in the corner that breaks it most; tell whether there was a new one."""
         peaks = (
-            self.signal.loops(tables, self._lag).peak[1].reshape(-1, len(self.signal)).max(axis=0)
+            self.signal.loops(tables, **self._delays)
+            .peak[1]
+            .reshape(-1, len(self.signal))
+            .max(axis=0)
         )
         peaks[self._which] = 0
         if peaks.max() <= self._peak:
@@ -217,7 +220,7 @@ def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
     bank = SmallSignal.of(spec, everywhere(spec, [banked_board(spec)]))
     bounds = [
         _Bound(wide, SENSITIVITY),
-        _Bound(wide, _RINGING, _lag(spec, 1)),
+        _Bound(wide, _RINGING, lag=_lag(spec, 1)),
         _Bound(bank, _RINGING),
     ]
     rungs = _search(
@@ -253,7 +256,11 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
 
     speed, *rest = cautious
     starts: list[Rungs] = [(speed, *rest[:-1], 0), *_FAST_STARTS]
-    bounds = [_Bound(signal, PEAK), _Bound(signal, _RINGING, _lag(spec))]
+    bounds = [
+        _Bound(signal, PEAK),
+        _Bound(signal, _RINGING, lag=_lag(spec)),
+        _Bound(signal, _RINGING, late=1 / spec.periods),
+    ]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
 
 
