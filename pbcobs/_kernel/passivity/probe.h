@@ -153,11 +153,10 @@ INLINE void distrust(const regulator *r)
 INLINE void tend_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    const bool probing = c->noting && !c->trusted && !c->checking && c->probing > 0;
     if (c->offered && (c->trusted || !(misses(r) || is_active(r)))) { /* a transient would fool a new filter */
         take_offer(r);
     } else if (!c->trusted) {
-        next_probe(c, r->d, probing, r->s.m);
+        next_probe(c, r->d, c->noting && !c->checking && c->probing > 0, r->s.m);
     } else if (is_near(r) != (c->set == FAST_GAINS)) {
         use_tables(r, c->set == CAUTIOUS ? FAST_GAINS : CAUTIOUS);
     } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
@@ -165,8 +164,12 @@ INLINE void tend_gains(const regulator *r)
     } else {
         c->probing -= c->probing > 0;
     }
-    c->mode = (c->set == CAUTIOUS ? PBC_HOLDING : PBC_CONVERGED) | (probing ? PBC_PROBING : 0)
-        | (c->shortfall > 0 ? PBC_UNREACHABLE : 0);
+}
+
+INLINE unsigned mode_of(const pbc_passivity *c)
+{
+    return (c->set == CAUTIOUS ? PBC_HOLDING : PBC_CONVERGED) | (size_of(c->probe[0]) ? PBC_PROBING : 0)
+        | (size_of(c->shortfall) ? PBC_UNREACHABLE : 0);
 }
 
 INLINE void record(const regulator *r, const samples *now, const pbc_real *u)

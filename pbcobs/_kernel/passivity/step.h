@@ -193,6 +193,9 @@ INLINE void confine(const regulator *r, const samples *now)
 INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bool blocks)
 {
     switch (r->f->steps % SLICES) {
+    case WATCH_SLICE:
+        r->c->mode = mode_of(r->c);
+        break;
     case NODE_SLICE:
         follow_nodes(r);
         follow_rule(r);
@@ -239,7 +242,9 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
         c->continuous[j] = u[j];
     }
     const bool blocks = r->d->diodes > 0 && (f->discontinuous = emulate_conduction(u, r));
-    c->rung = blocks ? STEADY : c->rung; /* a jump's gains are for currents that have been flowing */
+    if (blocks) { /* a jump's gains are for currents that have been flowing */
+        c->rung = STEADY;
+    }
     if (!r->delay) {
         record(r, now, u);
         predict(r);
