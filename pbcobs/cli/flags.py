@@ -99,7 +99,8 @@ TOLERANCES = (
     Flag(
         "--tolerance NAME=SHARE",
         tolerance,
-        "such as L=10%%; the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
+        "such as L=10%%, or the least and the most factor, such as C=0.5,10; "
+        "the others stay at L 15%%, C 20%%, resistances 30%% and v_in 2%%",
         action="append",
     ),
     Flag("--exact", bool, "no tolerances but those given"),

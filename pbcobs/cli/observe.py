@@ -17,6 +17,7 @@ from pbcobs.cli import captures, flags, learn, naming, options, stored_fits, val
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.options import Rows
 from pbcobs.converter import conduction
+from pbcobs.converter.tolerances import listed
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.observers.base import follows_diodes
@@ -83,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     recorded = _recorded(capture, signals, corrections)
     _check_fit(arguments, signals, found, settled)
 
-    shares = ", ".join(f"{name} {100 * x:g} %" for name, x in tolerances.items())
+    shares = listed(tolerances)
     sources = ["the fit's errors", shares, "the residual"] if fitted else [shares, "the noise"]
     gate = f"sampled every {resolution:.1%} of a period, so a duty may be off by as much"
     rows = [

@@ -11,7 +11,7 @@ import pbcobs
 from pbcobs import _plotting
 from pbcobs._warning import warn
 from pbcobs.cli import naming, stored_fits, values
-from pbcobs.converter.tolerances import usual_tolerances
+from pbcobs.converter.tolerances import Tolerance, usual_tolerances
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
 from pbcobs.netlists.converter import FromNetlist, stage_of
@@ -36,10 +36,10 @@ def observer(
     return kind(converter, dt, window=arguments.window, unknown=unknown, **shared)
 
 
-def tolerances(arguments: argparse.Namespace, converter: Topology) -> dict[str, float]:
+def tolerances(arguments: argparse.Namespace, converter: Topology) -> dict[str, Tolerance]:
     """Return the tolerances that were typed, and the usual ones for the other values."""
     usual = {} if arguments.exact else usual_tolerances(converter)
-    return usual | naming.distinct(arguments.tolerance or ())
+    return {**usual, **naming.distinct(arguments.tolerance or ())}
 
 
 def measured(arguments: argparse.Namespace, converter: Topology) -> tuple[str, ...]:

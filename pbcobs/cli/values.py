@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from pbcobs._units import prefixed
+from pbcobs.converter.tolerances import Tolerance
 
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "meg": 6, "g": 9}
 _VALUE = re.compile(
@@ -97,10 +98,11 @@ def is_absurd(name: str, value: float) -> bool:
     return not is_load and _ABSURD.get(_unit(name) or "", math.inf) <= value < math.inf
 
 
-def tolerance(text: str) -> tuple[str, float]:
-    """Read NAME=SHARE."""
-    name, value = _sides(text, "NAME=SHARE, as in L=10%")
-    return name, share(value)
+def tolerance(text: str) -> tuple[str, Tolerance]:
+    """Read NAME=SHARE, or NAME=LEAST,MOST."""
+    name, value = _sides(text, "NAME=SHARE, as in L=10%, or NAME=LEAST,MOST, as in C=0.5,10")
+    least, comma, most = value.partition(",")
+    return name, (share(least), share(most)) if comma else share(value)
 
 
 def engineering(value: object, digits: int = 6) -> str:

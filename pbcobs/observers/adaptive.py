@@ -14,7 +14,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel, structs
 from pbcobs._kernel.records import PARAMETERS
 from pbcobs._stored import State, blank
-from pbcobs.converter.tolerances import checked_tolerances, with_factors
+from pbcobs.converter.tolerances import Tolerances, checked_tolerances, share_of, with_factors
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
 from pbcobs.observers import knowledge, tuning
 from pbcobs.observers.base import Observer, tuning_of
@@ -47,9 +47,10 @@ class AdaptiveGPEBO(Observer):
         As for `GPEBO`. With a `pwm`, it follows diodes that block.
     unknown : str or sequence of str
         What may jump at any time: ``"r_load"``, ``"v_in"``, both, or ``()``.
-    tolerances : mapping of str to float, optional
+    tolerances : mapping of str to float or (float, float), optional
         What to learn, and the share by which each value may be off; by default as in `design`.
-        That of ``v_in`` is of its measurement, if it is measured.
+        That of ``v_in`` is of its measurement, if it is measured. A pair of factors counts as the
+        share to its further end, up to 0.9.
     noise : float or array_like, optional
         The standard deviation of each sample, in V or A. By default it is estimated.
     window : float, optional
@@ -73,7 +74,7 @@ class AdaptiveGPEBO(Observer):
         pwm: str | None = None,
         initial: ArrayLike | None = None,
         unknown: str | Sequence[str] = "r_load",
-        tolerances: Mapping[str, float] | None = None,
+        tolerances: Tolerances | None = None,
         noise: ArrayLike | None = None,
         window: float | None = None,
     ) -> None:
@@ -182,8 +183,8 @@ def learning_of(
     names = _checks.names("unknown", unknown)
     for name in set(names) - set(PARAMETERS):
         raise ValueError(_checks.not_among("parameter that may jump", name, PARAMETERS))
-    shares = checked_tolerances(setting.converter, tolerances)
-    shares = {name: share for name, share in shares.items() if name not in names}
+    checked = checked_tolerances(setting.converter, tolerances)
+    shares = {name: share_of(x) for name, x in checked.items() if name not in names}
     for what, count, most in (
         ("values", len(shares), "VALUES"),
         ("measurements", p, "MEASUREMENTS"),

@@ -16,7 +16,13 @@ from pbcobs.converter.idle import idle_guess
 from pbcobs.converter.model import at_duty, is_current
 from pbcobs.converter.operating_point import operating_point, operating_points
 from pbcobs.converter.references import others_of
-from pbcobs.converter.tolerances import at_ends, usual_tolerances, with_factors
+from pbcobs.converter.tolerances import (
+    Tolerances,
+    at_ends,
+    factor_of,
+    usual_tolerances,
+    with_factors,
+)
 from pbcobs.converter.topology import Topology, circuit_of
 
 _RING = np.linspace(0, 2 * math.pi, 200)  # radians, within which a step's response peaks
@@ -34,7 +40,7 @@ class Envelope:
     highest: float  # size of a reference
     v_in: tuple[float, float]
     measure_v_in: bool
-    tolerances: dict[str, float]
+    tolerances: Tolerances
     measure: tuple[str, ...]
     limits: tuple[float, float]
     soft_start: float
@@ -152,15 +158,26 @@ class Envelope:
         """As `idle_guess`, for each duty."""
         return self.course.idle if self.course else idle_guess(self.converter, self.point[1])
 
+    def stretched(self, **signs: int) -> "Envelope":
+        """Return that of a board with each kind of value at an end, ±1, of its pair of factors.
+
+        Shares are left out: the allowances on what is worked out for the nominal board cover those.
+        """
+        pairs = {name: x for name, x in self.tolerances.items() if isinstance(x, tuple)}
+        if not (factors := at_ends(self.converter, pairs, **signs)):
+            return self
+        return dataclasses.replace(self, converter=with_factors(self.converter, factors))
+
     def gentle_start(self) -> float:
         """Return a time that a loop can follow, in which charging takes at most the full load."""
-        return max(15 * self.radian, 100 * self.step, self.charging_time)
+        radian = self.stretched(inductance=1, capacitance=1).radian
+        return max(15 * radian, 100 * self.step, self.charging_time)
 
     @property
     def charging_time(self) -> float:
         """The shortest ramp at whose end charging takes only as much as the full load, in s."""
-        state = self.point[0]
-        charge = state @ np.linalg.solve(self.circuit.model.Q, state) / abs(self.reference)
+        state, largest = self.point[0], self.stretched(inductance=1, capacitance=1).circuit
+        charge = state @ np.linalg.solve(largest.model.Q, state) / abs(self.reference)
         return float(charge) / self.full_load
 
     def swings(self, name: str) -> tuple[Array, Array]:
@@ -239,11 +256,10 @@ class Envelope:
     @functools.cached_property
     def flux(self) -> float:
         """The drive times steps that takes the slowest inductor from nothing to its full load."""
-        state, model = self.point[0], self.circuit.model
-        swings = np.abs(self.circuit.duty_jacobian(state)).sum(axis=0)
-        driven = is_current(model) & (
-            swings / self.circuit.unit > 0.05 * (swings / self.circuit.unit).max()
-        )
+        state, circuit = self.point[0], self.stretched(inductance=1).circuit
+        swings = np.abs(circuit.duty_jacobian(state)).sum(axis=0)
+        shares = swings / circuit.unit
+        driven = is_current(circuit.model) & (shares > 0.05 * shares.max())
         return float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
 
     def most_drive(self, ratios: Array, loads: float) -> Array:
@@ -258,7 +274,7 @@ class Envelope:
         drives = np.linspace(least, most, 400)
         duties = self.along * drives[:, None]
         v_in, current = (
-            self.v_in[0] * (1 - self.tolerances.get("v_in", 0)),
+            self.v_in[0] * factor_of(self.tolerances.get("v_in", 0), -1),
             -sign * loads * self.full_load,
         )
         drive = circuit.sources @ [1, v_in] + current * circuit.port.drive
@@ -273,9 +289,8 @@ class Envelope:
     def _drive_by_rule(self, ratios: Array, loads: float) -> Array:
         """At its own input, a resistor stands for the load that it has at its lowest."""
         board = with_factors(self.converter, at_ends(self.converter, self.tolerances, resistance=1))
-        volts = math.copysign(self.circuit.v_in, self.reference) / (
-            1 - self.tolerances.get("v_in", 0)
-        )
+        least = factor_of(self.tolerances.get("v_in", 0), -1)
+        volts = math.copysign(self.circuit.v_in, self.reference) / least
         tried, drives = np.linspace(ratios[0], ratios[-1], _RULED), []
         for ratio in tried:
             loaded = board.replace(r_load=ratio * self.v_in[0] / (loads * self.full_load))

@@ -15,7 +15,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._progress import Progress
 from pbcobs.converter import conduction
-from pbcobs.converter.tolerances import boards, checked_tolerances, one_at_a_time
+from pbcobs.converter.tolerances import Tolerances, boards, checked_tolerances, one_at_a_time
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.tracking import TrackingGPEBO
@@ -72,7 +72,7 @@ def observe(
     pwm: str | None = None,
     unknown: str | Sequence[str] = (),
     window: float | None = None,
-    tolerances: Mapping[str, float] | None = None,
+    tolerances: Tolerances | None = None,
     progress: bool = False,
 ) -> Observation:
     """Run `TrackingGPEBO` over a recording, and say how far each estimate can be trusted.
@@ -88,7 +88,7 @@ def observe(
         As for `fit`.
     unknown, window
         As for `TrackingGPEBO`.
-    tolerances : mapping of str to float, optional
+    tolerances : mapping of str to float or (float, float), optional
         As for `design`, whose defaults hold unless `converter` is a fit. Beside a fit, they are
         what may have drifted since.
     """
@@ -113,7 +113,7 @@ def observe_with(
     converter: Topology,
     signals: Signals,
     outputs: Sequence[str],
-    tolerances: Mapping[str, float] | None,
+    tolerances: Tolerances | None,
     calibration: Calibration | None,
     progress: Progress,
 ) -> Observation:

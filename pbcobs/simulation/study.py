@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks
 from pbcobs.control.base import Controller, traits_of
 from pbcobs.converter import conduction
+from pbcobs.converter.tolerances import Tolerances, checked_tolerance
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.simulation.simulate import simulate
@@ -40,7 +41,7 @@ class Study:
     observer: Observer | None
     options: dict[str, Any]
     grid: dict[str, list[float]]
-    tolerances: dict[str, float]
+    tolerances: Tolerances
     nominal: dict[str, float]
     runs: int
     entropy: Any
@@ -53,7 +54,7 @@ class Study:
         observer: Observer | None,
         duration: float,
         grid: Mapping[str, ArrayLike] | None,
-        tolerances: Mapping[str, float] | None,
+        tolerances: Tolerances | None,
         runs: int,
         seed: int | None,
         options: dict[str, Any],
@@ -93,13 +94,13 @@ class Study:
                 name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()
                 for name, x in grid.items()
             },
-            {name: _checks.non_negative(name, share) for name, share in tolerances.items()},
+            {name: checked_tolerance(name, x) for name, x in tolerances.items()},
             {name: _checks.real(name, nominal[name]) for name in tolerances.keys() - grid.keys()},
             _checks.count("runs", runs),
             np.random.SeedSequence(seed).entropy,
         )
         for name, share in study.tolerances.items():
-            if share > 1:
+            if not isinstance(share, tuple) and share > 1:
                 raise ValueError(
                     f"the tolerance of {name} must be a share, such as 0.1, got {share}"
                 )
@@ -136,5 +137,8 @@ class Study:
         *words, seed = bits.random_raw(len(self.tolerances) + 1).tolist()
         for name, word in zip(sorted(self.tolerances), words, strict=True):
             even = (word >> 11) / 2**53  # in [0, 1), as a Generator would make it, but sooner
-            values[name] *= 1 + self.tolerances[name] * (2 * even - 1)
+            x = self.tolerances[name]
+            values[name] *= (
+                x[0] + even * (x[1] - x[0]) if isinstance(x, tuple) else 1 + x * (2 * even - 1)
+            )
         return {**values, "seed": seed >> 1}

@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pbcobs._progress import Progress
 from pbcobs.control.base import Controller
+from pbcobs.converter.tolerances import Tolerances
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
 from pbcobs.simulation.cases import FIGURES, Table, run_cases
@@ -38,7 +39,7 @@ def sweep(
     *,
     duration: float,
     grid: Mapping[str, ArrayLike] | None = None,
-    tolerances: Mapping[str, float] | None = None,
+    tolerances: Tolerances | None = None,
     runs: int = 1,
     seed: int | None = None,
     executor: Executor | None = None,
@@ -57,8 +58,9 @@ def sweep(
         As for `simulate`.
     grid : mapping of str to array_like, optional
         Values to try, in every combination.
-    tolerances : mapping of str to float, optional
-        For each name a share, such as 0.1: the value is drawn evenly within ± that.
+    tolerances : mapping of str to float or (float, float), optional
+        For each name a share, such as 0.1: the value is drawn evenly within ± that. Or the least
+        and the most factor, such as ``(0.5, 10)``, between which it is drawn evenly.
     runs : int
         Cases for each combination; at most 10⁷ in all.
     seed : int, optional

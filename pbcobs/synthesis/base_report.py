@@ -13,6 +13,7 @@ from pbcobs._checks import Array
 from pbcobs._extras import python_control
 from pbcobs._units import prefixed
 from pbcobs.converter.references import described
+from pbcobs.converter.tolerances import listed
 from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.figure import draw_responses
 from pbcobs.synthesis.loops import Loops
@@ -130,7 +131,6 @@ def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
     """Return the lines that say what was designed for."""
     low, high = limits
     loads = " to ".join("open" if r == np.inf else prefixed(r, "Ω") for r in spec.r_load)
-    shares = ", ".join(f"{name} {100 * x:g} %" for name, x in spec.tolerances.items())
     every = f"every {spec.periods} periods of " * (spec.periods > 1) or "every "
     inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
     outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
@@ -140,5 +140,5 @@ def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
         f"from {inputs} ({spec.sensing}), into {loads}",
         f"a step {every}{prefixed(spec.dt, 's')}, pwm {spec.pwm}, delay {spec.delay}; duty "
         f"from {low:.3g} to {high:.3g}; soft start in {prefixed(spec.soft_start, 's')}",
-        f"tolerances: {shares or 'none'}",
+        f"tolerances: {listed(spec.tolerances) or 'none'}",
     ]

@@ -15,6 +15,7 @@ from pbcobs._warning import warn
 from pbcobs.control.base import traits_of
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter.references import Reference
+from pbcobs.converter.tolerances import Tolerances
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.setting import Measure
 from pbcobs.protection.guard import Guard, below_the_dip
@@ -48,7 +49,7 @@ def design(
     *,
     v_in: tuple[float, float] | None = None,
     r_load: tuple[float, float] | None = None,
-    tolerances: Mapping[str, float] | None = None,
+    tolerances: Tolerances | None = None,
     noise: ArrayLike | None = None,
     measure: Measure = "v_out",
     measure_v_in: bool | str = True,
@@ -83,10 +84,10 @@ def design(
         The lowest and the highest input, in V; by default ±10 %.
     r_load : (float, float), optional
         The heaviest and the lightest load, in Ω; by default from the converter's own to open.
-    tolerances : mapping of str to float, optional
+    tolerances : mapping of str to float or (float, float), optional
         For each value, the share by which it may be off; for ``v_in``, against its measurement.
         By default 15 % on each L, 20 % on each C, 30 % on resistances and 2 % on ``v_in``.
-        ``{}`` is exact.
+        ``{}`` is exact. A pair is the least and the most factor, as in ``{"C": (0.5, 10)}``.
     noise : float or array_like, optional
         The RMS noise of every measurement, or of each, in V or A; by default a 12-bit ADC's step.
     measure : str or sequence of str

@@ -66,7 +66,7 @@ def least_drive(spec: Specification) -> tuple[Array, float]:
 
 def leap_of(spec: Specification) -> float:
     """Return the most that the output's sample honestly moves in a step, in V."""
-    circuit, duty = spec.circuit, spec.point[1]
+    circuit, duty = spec.envelope.stretched(capacitance=-1, resistance=1).circuit, spec.point[1]
     charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)
     ohms = abs(at_duty(circuit.port.through["v_out"], duty)) + spec.step * abs(charging)
     noise = _SPIKE * spec.least_noise[spec.output]

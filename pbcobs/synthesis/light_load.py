@@ -13,6 +13,7 @@ from pbcobs._kernel.structs import Members
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.conduction import ripple_share
 from pbcobs.converter.idle import idle_guess
+from pbcobs.converter.tolerances import share_of
 from pbcobs.converter.topology import circuit_of
 from pbcobs.sampling.maps import LINE, PORT
 from pbcobs.sampling.periodic import operating_point
@@ -90,7 +91,7 @@ def _jacobian(spec: Specification, circuit: Circuit, state: Array, duty: float) 
 def highest_input(spec: Specification) -> float:
     """Return the most that the input can be, over what the regulator takes it to be."""
     highest = 1 if spec.measure_v_in else spec.v_in[1] / spec.circuit.v_in
-    return highest * (1 + _DOUBT + spec.tolerances.get("v_in", 0))
+    return highest * (1 + _DOUBT + share_of(spec.tolerances.get("v_in", 0)))
 
 
 def has_the_pi(spec: Specification, corners: Corners) -> NDArray[np.bool_]:

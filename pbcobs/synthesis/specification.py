@@ -16,7 +16,7 @@ from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty, is_current, is_modulated
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.converter.references import Reference, others_of, references_for
-from pbcobs.converter.tolerances import checked_tolerances
+from pbcobs.converter.tolerances import Tolerance, checked_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.settings import current_range
@@ -42,7 +42,7 @@ class Specification:
     reference: float
     v_in: tuple[float, float]
     r_load: tuple[float, float]
-    tolerances: dict[str, float]
+    tolerances: dict[str, Tolerance]
     noise: Array
     measure: tuple[str, ...]
     measure_v_in: bool | str

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pbcobs.converter.tolerances import at_ends
+from pbcobs.converter.tolerances import Tolerances, at_ends, mirrored, share_of
 from pbcobs.converter.topology import kind_of
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
 from pbcobs.synthesis.passivity import several
@@ -24,8 +24,8 @@ BANK = 10  # times the output's capacitance, which a load may bring along
 def remaining_tolerances(spec: Specification) -> dict[str, float]:
     """Return those that the fast gains are tuned for."""
     shares = {
-        x: min(REMAINING.get(kind_of(spec.nominal, x), 0), share)
-        for x, share in spec.tolerances.items()
+        x: min(REMAINING.get(kind_of(spec.nominal, x), 0), share_of(tolerance))
+        for x, tolerance in spec.tolerances.items()
     }
     return {name: share for name, share in shares.items() if share}
 
@@ -50,12 +50,12 @@ def unlearned_boards(spec: Specification) -> list[dict[str, float]]:
     return _distinct([{}, *alike, *_apart(spec, spec.tolerances)])
 
 
-def _apart(spec: Specification, shares: dict[str, float]) -> list[dict[str, float]]:
+def _apart(spec: Specification, shares: Tolerances) -> list[dict[str, float]]:
     """Return boards whose resonances have moved apart, and together."""
     if spec.has_one_resonance:
         return []
     signed = {
-        name: (-1) ** k * shares[name]
+        name: mirrored(shares[name]) if k % 2 else shares[name]
         for kind in ("inductance", "capacitance")
         for k, name in enumerate(x for x in shares if kind_of(spec.nominal, x) == kind)
     }

@@ -12,7 +12,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel, structs
 from pbcobs.control.path import held_values
 from pbcobs.converter.model import is_current
-from pbcobs.converter.tolerances import at_ends, with_factors
+from pbcobs.converter.tolerances import at_ends, share_of, with_factors
 from pbcobs.converter.topology import circuit_of, kind_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, learning_of, with_tuning
 from pbcobs.observers.base import tuning_of
@@ -148,9 +148,10 @@ def _prior(spec: Specification) -> dict[str, float]:
     """
     kinds = {name: kind_of(spec.nominal, name) for name in spec.nominal.parameters}
     stores = [name for name, kind in kinds.items() if kind in ("inductance", "capacitance")]
-    if round(math.hypot(*(spec.tolerances.get(name, 0) for name in stores)), 6) >= _LEAST_PRIOR:
-        return spec.tolerances
-    return spec.tolerances | {x: _LEAST_PRIOR for x in stores if kinds[x] == "capacitance"}
+    shares = {name: share_of(x) for name, x in spec.tolerances.items()}
+    if round(math.hypot(*(shares.get(name, 0) for name in stores)), 6) >= _LEAST_PRIOR:
+        return shares
+    return shares | {x: _LEAST_PRIOR for x in stores if kinds[x] == "capacitance"}
 
 
 def _block(least: int, steps: int, rows: int) -> int:
