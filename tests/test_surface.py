@@ -148,7 +148,7 @@ SIGNATURES = {
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
         "measure='v_out' measure_v_in=True soft_start=None current_limit=None limits=None "
         "pwm='center' delay=1 periods=None references=None p_load=0.0 method=None protection=None "
-        "clock=None"
+        "clock=None i_back=0.0"
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32' replay=False",
@@ -191,13 +191,13 @@ FLAGS = {
         "dialect switch-nodes "
         "latch least-on-time method protect unprotected "
         "blind current-limit delay dt exact limits load measure noise output periods plot pwm "
-        "clock "
+        "clock i-back "
         "p-load r-load reference sense-v-in soft-start source switches tolerance v-in v-out"
     ),
     "simulate": (
         "dialect switch-nodes "
         "latch least-on-time method protect unprotected "
-        "clock "
+        "clock i-back "
         "blind current-limit dead-time delay dt duration exact i-load ki kp limits line-step load "
         "load-step measure noise observer out output p-load periods plot pwm r-load reference "
         "seed sense-v-in soft-start source switches tolerance unknown v-in v-out window"
@@ -223,6 +223,7 @@ FLAGS = {
     "export-c": (
         "dialect switch-nodes "
         "latch least-on-time method protect replay unprotected "
+        "i-back "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"

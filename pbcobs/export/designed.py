@@ -91,6 +91,7 @@ def ranges_of(spec: Specification, sizes: dict[str, Any]) -> str:
     return (
         "v_in from {:g} to {:g} V".format(*spec.v_in)
         + f", {spec.sensing}; r_load from {spec.r_load[0]:g} ohm"
+        + f", or up to {spec.i_back:g} A pushed back" * bool(spec.i_back)
         + "; duty from {PBC_DUTY_LOW:.4g} to {PBC_DUTY_HIGH:.4g}".format(**sizes)
         + "".join(f"; {name} up to {x:g} A" for name, x in spec.current_limit.items())
     )

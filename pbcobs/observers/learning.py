@@ -77,6 +77,7 @@ class Learning:
     duty: tuple[float, ...] = ()  # the usual ones, if known; the fit then needs less of everything
     models: int = 2  # in the pool; one is enough if the interrupt reads none
     moments: bool = False  # whether a row also notes how early in it each duty acted
+    back: float = 0.0  # the most that the load pushes back, in the converter's own loads
 
     @property
     def sigma(self) -> Array:
@@ -229,9 +230,8 @@ class Learning:
         ]
         if "r_load" in self.unknown:
             unit, own = self.load_unit, self.conductance
-            ends = (
-                _KNOWN * np.array([-own, own]) if self.knows_load else unit * np.array(_LOADS) - own
-            )
+            ends = unit * np.array(_LOADS) - [(1 + self.back) * own, own]
+            ends = _KNOWN * np.array([-own, own]) if self.knows_load else ends
             doubt = _KNOWN if self.knows_load else 1
             entries.append((unit, doubt * unit / 2, doubt * agility.load * unit, *ends))
         if "v_in" in self.unknown:
@@ -240,14 +240,14 @@ class Learning:
             entries.append((step, volts / 10, agility.line * volts, -volts, 8 * volts))
         entries += [(_OFFSET, _OFFSET, agility.offset, -_MOST_OFFSET, _MOST_OFFSET)] * circuit.m
         unit, error, drift, lowest, highest = np.array(entries).T
-        turn = setting.sampled.dt / self.radian
+        turn, lightest = setting.sampled.dt / self.radian, -(1 + self.back) * self.conductance
         return {
             "unit": unit,
             "initial": setting.initial,
             "initial_variance": error**2,
             "lowest": lowest,
             "highest": highest,
-            "usual_load": np.array([-self.conductance, 0] if self.heaviest else [-1e6, 1e6]),
+            "usual_load": np.array([lightest, 0] if self.heaviest else [-1e6, 1e6]),
             "ambiguous": int(self.knows_load or len(self.unknown) > len(setting.measure)),
             "drift": turn * drift**2,
             "leak": turn * agility.leak,

@@ -46,6 +46,7 @@ class Envelope:
     soft_start: float
     limited: tuple[str, ...]  # the currents that can be
     others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
+    i_back: float = 0.0  # the most that the load pushes back, in A
 
     @classmethod
     def usual(
@@ -98,6 +99,11 @@ class Envelope:
     def full_load(self) -> float:
         """The size of the heaviest load's current, in A."""
         return abs(self.reference) * self.circuit.port.conductance
+
+    @property
+    def load_range(self) -> float:
+        """From the full load to the most that is pushed back, in A."""
+        return self.full_load + self.i_back
 
     @property
     def largest(self) -> float:
@@ -249,18 +255,19 @@ class Envelope:
             ]
             step = expm(M * _RING[1] * self.radian)
             states = itertools.accumulate(_RING, lambda x, _: step @ x, initial=np.eye(n + 1)[n])  # noqa: B023
-            found.append(np.abs(np.array([*states]) @ row).max() * self.full_load)
+            found.append(np.abs(np.array([*states]) @ row).max() * self.load_range)
         unseen = 0 if self.measure_v_in else abs(self.reference) * (self.v_in[1] / self.v_in[0] - 1)
         return max(*found, 2 * unseen)  # an undamped converter rings to twice a step
 
     @functools.cached_property
     def flux(self) -> float:
-        """The drive times steps that takes the slowest inductor from nothing to its full load."""
+        """The drive times steps that takes the slowest inductor over the whole range of loads."""
         state, circuit = self.point[0], self.stretched(inductance=1).circuit
         swings = np.abs(circuit.duty_jacobian(state)).sum(axis=0)
         shares = swings / circuit.unit
         driven = is_current(circuit.model) & (shares > 0.05 * shares.max())
-        return float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
+        to_full = float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
+        return to_full * (self.load_range / self.full_load)
 
     def most_drive(self, ratios: Array, loads: float) -> Array:
         """Return the drive that outputs of so many times the measured input need.

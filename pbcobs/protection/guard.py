@@ -56,8 +56,12 @@ class Guard:
         share = _MARGIN * e.excursion / volts
         currents = [name for name in e.measure if name[0] in "iI" or name in limit]
         full = {name: float(e.swings(name)[0] @ e.point[0]) for name in currents}
-        largest = max([*full.values(), e.full_load])
-        trips = {x: _TRIP[0] * limit[x] if x in limit else _TRIP[1] * largest for x in currents}
+        back = e.i_back / e.full_load
+        largest = max([*full.values(), e.full_load]) * max(back, 1)
+        trips = {
+            x: _TRIP[0] * max(limit[x], back * full[x]) if x in limit else _TRIP[1] * largest
+            for x in currents
+        }
         for name in (asked.over_current or {}).keys() - ({*e.measure} - {"v_out"}):
             raise ValueError(_checks.not_among("measured current", name, currents))
         soft_start = asked.soft_start or e.soft_start

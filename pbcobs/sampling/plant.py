@@ -24,7 +24,8 @@ class Conditions:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            vars(self)[name] = _checks.finite(name, _checks.non_negative(name, value))
+            check = _checks.real if name == "i_load" else _checks.non_negative  # it may push back
+            vars(self)[name] = _checks.finite(name, check(name, value))
 
     @property
     def draws(self) -> bool:

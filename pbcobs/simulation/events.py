@@ -69,7 +69,8 @@ class Stage:
         if not (self.conditions.draws and (volts := abs(self.reference))):
             return self.plant
         extra = (self.conditions.i_load + self.conditions.p_load / volts) / volts
-        return self.plant.replace(r_load=1 / (1 / self.plant.parameters["r_load"] + extra))
+        drawn = 1 / self.plant.parameters["r_load"] + extra
+        return self.plant.replace(r_load=1 / drawn if drawn > 0 else math.inf)
 
 
 def command(controller: Controller, commands: dict[str, Any]) -> None:

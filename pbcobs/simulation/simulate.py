@@ -101,7 +101,8 @@ def simulate(
         noise with the standard deviation `v_in_noise`, in V.
     i_load, p_load : float
         A current in A and a power in W, drawn beside ``r_load``. Neither pulls the output past
-        zero, and below a quarter of the reference the power is drawn as by a resistor.
+        zero, and below a quarter of the reference the power is drawn as by a resistor. A negative
+        current is pushed into the output.
     dead_time : float
         How long each switch waits to turn on, in s. In a synchronous converter the current then
         picks an ideal body diode, by its sign.

@@ -135,6 +135,7 @@ def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:
     inputs = "{:.4g} to {:.4g} V".format(*spec.v_in)
     outputs = " ({:.4g} to {:.4g} V)".format(*spec.references) if spec.references else ""
     loads += f", or up to {prefixed(spec.p_load, 'W')} of constant power" * bool(spec.p_load)
+    loads += f", or up to {prefixed(spec.i_back, 'A')} pushed back" * bool(spec.i_back)
     return [
         f"{spec.circuit.name} to {described(spec.references_at(spec.reference))}{outputs} "
         f"from {inputs} ({spec.sensing}), into {loads}",

@@ -55,7 +55,7 @@ class Corner:
 
     def __str__(self) -> str:
         load = "no load" if self.r_load == math.inf else f"{self.r_load:.4g} Ω"
-        load = f"{self.i_load:.4g} A" if self.i_load else load
+        load = f"{abs(self.i_load):.4g} A{' back' * (self.i_load < 0)}" if self.i_load else load
         load = f"{self.p_load:.4g} W" if self.p_load else load
         if self.r_battery < math.inf:
             load = f"{abs(self.reference) / self.r_load:.4g} A into the battery"
@@ -64,12 +64,18 @@ class Corner:
         return f"{self.v_in:.4g} V in, {load}, {values}, {self.reference:.4g} V out"
 
     @property
+    def conductance(self) -> float:
+        """The whole load's current over the output, in S; negative if it pushes back."""
+        volts = abs(self.reference)
+        return 1 / self.r_load + self.p_load / volts**2 + self.i_load / volts
+
+    @property
     def resistive(self) -> "Corner":
-        """The same, with a resistor in place of its constant power."""
-        if not self.p_load:
+        """The same, with a resistor for its whole load, or for as much as that pushes back."""
+        if not (self.p_load or self.i_load):
             return self
-        conductance = 1 / self.r_load + self.p_load / self.reference**2
-        return dataclasses.replace(self, r_load=1 / conductance, p_load=0.0)
+        r_load = 1 / abs(self.conductance) if self.conductance else math.inf
+        return dataclasses.replace(self, r_load=r_load, i_load=0.0, p_load=0.0)
 
     @property
     def norton(self) -> "Corner":
@@ -208,14 +214,15 @@ def duty_gain(jacobian: Array, n: int) -> Array:
 
 def operating_corners(spec: Specification) -> list[Corner]:
     """Return every board at the ends of all ranges, and at the nominal input and reference."""
-    loads = [(r_load, 0.0) for r_load in dict.fromkeys(spec.r_load)]
-    loads += [(spec.r_load[1], spec.p_load)] * bool(spec.p_load)
+    loads = [(r_load, 0.0, 0.0) for r_load in dict.fromkeys(spec.r_load)]
+    loads += [(spec.r_load[1], 0.0, spec.p_load)] * bool(spec.p_load)
+    loads += [(spec.r_load[1], -spec.i_back, 0.0)] * bool(spec.i_back)
     points = _voltages(spec)
     corners = [
-        Corner(factors, v_in, r_load, reference, p_load=p_load)
+        Corner(factors, v_in, r_load, reference, i_load, p_load)
         for factors in boards(spec.nominal, spec.tolerances)
         for v_in, reference in points
-        for r_load, p_load in loads
+        for r_load, i_load, p_load in loads
     ]
     if not spec.battery:
         return corners
@@ -224,7 +231,7 @@ def operating_corners(spec: Specification) -> list[Corner]:
     return corners + [
         dataclasses.replace(corner, r_battery=ohms * corner.factors.get(name, 1))
         for corner in corners
-        if not corner.p_load
+        if not (corner.p_load or corner.i_load)
     ]
 
 

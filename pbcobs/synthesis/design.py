@@ -64,6 +64,7 @@ def design(
     method: str | None = None,
     protection: bool | Protection | None = None,
     clock: float | None = None,
+    i_back: float = 0.0,
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
 
@@ -131,6 +132,9 @@ def design(
         That of the Cortex-M4F that will run the exported C, in Hz. The worst step must then fit in
         80 % of it, at 1.7 cycles an instruction. The report states the step's cost, and its
         ``learning_time`` includes the fit, which runs in the cycles that the steps leave.
+    i_back : float
+        The most current that the load may push back, in A. The margins and the protection's
+        thresholds then allow for steps between that and the heaviest load. No diode may block it.
 
     Returns
     -------
@@ -178,6 +182,7 @@ def design(
         p_load=p_load,
         protected=asked is not None,
         clock=clock,
+        i_back=i_back,
     )
     spec = cost.fitted(lambda count: specified(periods=count), periods, method)
     spec.envelope.check_limits(spec.current_limit)

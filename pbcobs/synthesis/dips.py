@@ -22,11 +22,14 @@ _LONGEST = 10**5  # steps in a stage, which keep a design quick
 def load_changes(
     spec: Specification, at_full_load: Sequence[dict[str, float]] = ()
 ) -> list[dict[str, float]]:
-    """Return steps to a light load and back, to the lightest and back, and to constant power."""
+    """Return steps to a light load and back, to the lightest and back, and to the other kinds."""
     heaviest, lightest = spec.r_load
     loads = min(_LIGHT * heaviest, lightest), heaviest, lightest, heaviest
     powered = [{"r_load": lightest}, {"p_load": spec.p_load}] * bool(spec.p_load)
-    return [*({"r_load": r_load} for r_load in loads), *at_full_load, *powered]
+    # A load that can push is no resistor: it draws no less in a dip.
+    currents = -spec.i_back, spec.full_load - abs(spec.reference) / lightest, 0.0
+    pushed = [{"r_load": lightest, "i_load": i_load} for i_load in currents] * bool(spec.i_back)
+    return [*({"r_load": r_load} for r_load in loads), *at_full_load, *pushed, *powered]
 
 
 def deepest_dip(spec: Specification, regulator: Regulator) -> float:

@@ -12,7 +12,7 @@ from pbcobs.synthesis.specification import Specification
 
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
 _FOLDED, _CLEAR = 0.7, 0.8  # of the lowest input: where a fold-back begins, and where it has ended
-_LOADS = 2.5  # full loads that may come on at once, with the tolerance of C and its own ringing
+_LOADS = 2.5  # ranges of the load that may come at once, with the tolerance of C and its own ringing
 _SAG = 0.15  # of the lowest input: where a charger's current is zero at once, before it would trip
 _RAISED = 2  # full loads: the highest limit that a charger is likely to be given later
 _SPIKE = 8  # standard deviations of the noise, which two samples in a row never differ by
@@ -70,6 +70,5 @@ def leap_of(spec: Specification) -> float:
     charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)
     ohms = abs(at_duty(circuit.port.through["v_out"], duty)) + spec.step * abs(charging)
     noise = _SPIKE * spec.least_noise[spec.output]
-    return float(
-        _LOADS * spec.full_load * ohms + noise + _RINGING * abs(spec.reference) * spec.turn
-    )
+    amperes = _LOADS * (spec.full_load + spec.i_back)
+    return float(amperes * ohms + noise + _RINGING * abs(spec.reference) * spec.turn)

@@ -29,7 +29,7 @@ MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
 _USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs its pause
-_OPTIONAL = ("references", "p_load", "protected", "others", "clock")
+_OPTIONAL = ("references", "p_load", "protected", "others", "clock", "i_back")
 _MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
 
@@ -57,6 +57,7 @@ class Specification:
     protected: bool = False
     others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
     clock: float | None = None  # of the processor, in Hz
+    i_back: float = 0.0
 
     @classmethod
     def of(cls, converter: Topology, dt: float, wanted: Reference, **given: Any) -> "Specification":
@@ -107,6 +108,7 @@ class Specification:
             clock=None
             if (clock := given.get("clock")) is None
             else _checks.positive("clock", clock),
+            i_back=_pushed(circuit, given.get("i_back", 0.0)),
         )
         draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)
@@ -196,6 +198,7 @@ class Specification:
             measure_v_in=bool(self.measure_v_in),
             limited=tuple(self.current_limit),
             others=self.others,
+            i_back=self.i_back,
         )
         offered = envelope.drivable() if self.protected and not self.current_limit else ()
         return dataclasses.replace(envelope, limited=offered) if offered else envelope
@@ -232,9 +235,15 @@ class Specification:
         return abs(self.reference) / self.r_load[0]
 
     @property
+    def back(self) -> float:
+        """The most that the load pushes back, in full loads."""
+        return self.i_back / self.full_load
+
+    @property
     def knows_load(self) -> bool:
         """Whether several duties have one fixed load, which then stands for a sensor of current."""
-        return self.circuit.m > 1 and self.r_load[0] == self.r_load[1] and not self.p_load
+        fixed = self.r_load[0] == self.r_load[1] and not (self.p_load or self.i_back)
+        return self.circuit.m > 1 and fixed
 
     @property
     def load_swing(self) -> float:
@@ -313,6 +322,16 @@ def _loads(circuit: Circuit, r_load: object, powered: float) -> tuple[float, flo
             raise ValueError("the converter has no load; give r_load=(heaviest, lightest), in Ω")
     heaviest, lightest = _pair("r_load", r_load, "(heaviest, lightest) in Ω, the smaller first")
     return min(heaviest, powered), lightest
+
+
+def _pushed(circuit: Circuit, i_back: object) -> float:
+    amperes = _checks.finite("i_back", _checks.non_negative("i_back", i_back))
+    if amperes and circuit.model.diodes:
+        raise ValueError(
+            f"i_back must be 0, got {amperes:g} A: this {circuit.name} has a diode, which lets no "
+            "current back to the input. Make it synchronous, or clamp the output"
+        )
+    return amperes
 
 
 def _references(reference: float, references: object) -> tuple[float, float] | None:

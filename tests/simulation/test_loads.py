@@ -95,7 +95,15 @@ def test_sweep_and_the_command_line_take_them(command):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"i_load": -1}, {"p_load": np.nan}, {"dead_time": DT}, {"i_load": "1"}, {"periods": 0}]
+    "bad",
+    [
+        {"p_load": -1},
+        {"i_load": -np.inf},
+        {"p_load": np.nan},
+        {"dead_time": DT},
+        {"i_load": "1"},
+        {"periods": 0},
+    ],
 )
 def test_bad_conditions_are_refused(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad))):

@@ -18,7 +18,7 @@ _MOST_WITHIN = 8
 _LEAST_RATIO = 0.1  # of the highest, if the references go down to zero
 _BELOW = 0.3, 0.75  # of the way from the least output to those ranges, for a start
 _ABOVE = 1.25, 2  # times their end, for a brown-out or another reference
-_LOADS = 0.1, 0.5, 1  # of the heaviest
+_LOADS = 0.1, 0.5, 1  # of the way from the most that is pushed back to the heaviest
 _LONGEST_DWELL = 4  # √(LC) on the last rung before the steady one
 _TRANSIENT = 1  # √(LC) after a jump, in which the innovations are still that jump's
 _HORIZON = 200  # √(LC), in which a mode with a Q of 50 dies away
@@ -56,7 +56,8 @@ class Nodes:
     @property
     def loads(self) -> Array:
         """As conductances beyond the heaviest load's, in S."""
-        return (np.array(_LOADS) - 1) / self.spec.r_load[0] * (not self.spec.knows_load)
+        spec = self.spec
+        return (np.array(_LOADS) - 1) * (1 + spec.back) / spec.r_load[0] * (not spec.knows_load)
 
     @property
     def load_edges(self) -> Array:

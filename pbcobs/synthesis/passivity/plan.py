@@ -88,7 +88,7 @@ class Plan:
         spec, fixed = self.spec, _fixed_members(self.spec)
         full, clear = 1 / spec.r_load[0], _clear(spec)
         sets = [
-            weights_of(spec, tuning, max(LIGHTEST * full * (not tuning.jump), clear) - full)
+            weights_of(spec, tuning, (clear if tuning.jump else max(LIGHTEST * full, clear)) - full)
             for tuning in (self.cautious, self.fast)
         ]
         at = layout_of(self._shapes(unknowns))
@@ -180,6 +180,7 @@ def learning_for(spec: Specification) -> Learning:
         rows=min(round(steps / block), rows),
         block=block,
         heaviest=True,
+        back=spec.back,
         knows_load=spec.knows_load,
         periods=spec.periods,
         duty=tuple(spec.point[1].tolist()),
@@ -191,7 +192,7 @@ def learning_for(spec: Specification) -> Learning:
 @functools.lru_cache(maxsize=16)
 def _clear(spec: Specification) -> float:
     """Return a conductance at which the diodes surely conduct, up to the heaviest load's, in S."""
-    found = [0.0]
+    found = [-spec.back / spec.r_load[0]]
     for v_in in (*spec.v_in, spec.circuit.v_in) if spec.has_blocking_diodes else ():
         changes = {"v_in": v_in} if "v_in" in spec.nominal.parameters else {}
         with contextlib.suppress(ValueError):  # the reference is out of reach there
@@ -282,7 +283,7 @@ def _ranges(spec: Specification) -> dict[str, Any]:
     """Return those of x."""
     full, v_in, ambiguous = 1 / spec.r_load[0], spec.circuit.v_in, is_ambiguous(spec)
     loads = np.array(_LOADS if ambiguous else [-_SHORT, _LOADS[1], _SHORT])
-    lowest, heaviest, highest = (loads - 1) * full * (not spec.knows_load)
+    lowest, heaviest, highest = (loads - [1 + spec.back, 1, 1]) * full * (not spec.knows_load)
     volts = v_in * abs(spec.envelope.gain / spec.reference)  # of input, for a unit of the duty
     # An input that is not measured is blamed first, or its return after a brown-out goes unseen.
     offset, line = _MOST_OFFSET if spec.measure_v_in else USUAL_OFFSET, max(v_in, spec.v_in[1])

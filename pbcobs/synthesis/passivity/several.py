@@ -23,12 +23,17 @@ def linearised(spec: Specification, each: Sequence[Corner]) -> Corners:
     rows = []
     for corner in each:
         board, (state, duty), reach = corner.resistive.converter(spec.nominal), spec.point, 0.0
+        references = spec.references_at(corner.reference)
         with contextlib.suppress(ValueError):
-            state, duty = operating_point(board, spec.references_at(corner.reference), spec.limits)
+            state, duty = operating_point(board, references, spec.limits)
             operating_point(board, spec.references_at(HEADROOM * corner.reference), spec.limits)
+            if corner.conductance < 0:  # as far from no load as if it drew as much
+                idle = operating_point(board.replace(r_load=np.inf), references, spec.limits)
+                state, duty = 2 * idle[0] - state, np.clip(2 * idle[1] - duty, *spec.limits)
             reach = HEADROOM
         circuit = circuit_of(corner.converter(spec.nominal))
-        inputs = np.array([1, circuit.v_in, -corner.p_load / corner.reference])
+        drawn = np.sign(corner.reference) * corner.i_load + corner.p_load / corner.reference
+        inputs = np.array([1, circuit.v_in, -drawn])
         rows.append((duty, state, _jacobian(spec, circuit, np.r_[state, inputs], duty), reach))
     duty, state, jacobian, reached = map(np.array, zip(*rows, strict=True))
     conductance = np.array([corner.p_load / corner.reference**2 for corner in each])

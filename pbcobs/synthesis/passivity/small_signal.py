@@ -9,7 +9,7 @@ import numpy as np
 from pbcobs._checks import Array, Indices
 from pbcobs._kernel import structs
 from pbcobs.synthesis.compensator import per_unit
-from pbcobs.synthesis.corners import Corners
+from pbcobs.synthesis.corners import Corner, Corners
 from pbcobs.synthesis.family import SAMPLES, duty_columns
 from pbcobs.synthesis.loops import INJECTED, Loops, closed, plants_of
 from pbcobs.synthesis.passivity.boards import (
@@ -53,25 +53,18 @@ class SmallSignal:
 
         The corners then come again with those loads, from the `lightest` to the full one.
         """
-        volts = np.array([corner.reference for corner in corners.each])
-        power = np.array([corner.p_load for corner in corners.each]) / volts**2
-        true = spec.r_load[0] * (power + [1 / corner.r_load for corner in corners.each])
+        true = spec.r_load[0] * np.array([corner.conductance for corner in corners.each])
         error = (
             offset * is_ambiguous(spec) * abs(spec.envelope.gain) / (spec.envelope.droop or 1e-9)
         )
         believed = [
-            true.clip(0, 1),
+            true.clip(-spec.back, 1),
             *(np.clip(true + x, lightest, 1) for x in (-error, error) if x),
         ]
         pairs = [*dict.fromkeys((k, load) for row in believed for k, load in enumerate(row))]
         which, loads = map(np.array, zip(*pairs, strict=True))
         corners = corners[which]
-        modelled = [
-            dataclasses.replace(
-                c, factors={}, p_load=0.0, r_load=spec.r_load[0] / load if load else math.inf
-            )
-            for c, load in zip(corners.each, loads, strict=True)
-        ]
+        modelled = [_modelled(spec, c, load) for c, load in zip(corners.each, loads, strict=True)]
         channels = _channels(spec)
         model = per_unit(spec, linearised(spec, modelled).jacobian, channels)
         return cls(spec, corners, plants_of(spec, corners, channels), model, loads)
@@ -169,7 +162,17 @@ def before_learning(spec: Specification) -> SmallSignal:
 @functools.lru_cache(maxsize=4)
 def after_learning(spec: Specification) -> SmallSignal:
     """Return those of the fast gains."""
-    return SmallSignal.of(spec, everywhere(spec, learned_boards(spec)), _LEARNED_OFFSET)
+    return SmallSignal.of(spec, everywhere(spec, learned_boards(spec)), _LEARNED_OFFSET, -spec.back)
+
+
+def _modelled(spec: Specification, at: Corner, load: float) -> Corner:
+    """Return the nominal board with a conductance of so many full loads.
+
+    A negative one has the slope of a constant power, and the opposite current.
+    """
+    amperes = min(load, 0) * abs(at.reference) / spec.r_load[0]
+    r_load = spec.r_load[0] / load if load > 0 else math.inf
+    return Corner({}, at.v_in, r_load, at.reference, 2 * amperes, -amperes * abs(at.reference))
 
 
 def _channels(spec: Specification) -> list[int]:
