@@ -47,7 +47,7 @@ def checked_tolerances(converter: Topology, tolerances: object) -> dict[str, Tol
 def checked_tolerance(name: str, given: object) -> Tolerance:
     """Return a share that is not negative, or a pair of factors that has the value between them."""
     name = f"the tolerance of {name}"
-    if not (isinstance(given, tuple | list) or getattr(given, "ndim", 0)):
+    if not (isinstance(given, tuple | list) or getattr(given, "ndim", None)):
         return _checks.non_negative(name, given)
     least, most = _checks.vector(name, given, 2).tolist()
     if not 1 / _FURTHEST <= least <= 1 <= most <= _FURTHEST:

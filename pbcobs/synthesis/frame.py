@@ -12,7 +12,7 @@ from pbcobs.synthesis.specification import Specification
 
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
 _FOLDED, _CLEAR = 0.7, 0.8  # of the lowest input: where a fold-back begins, and where it has ended
-_LOADS = 2.5  # ranges of the load that may come at once, with the tolerance of C and its own ringing
+_LOADS = 2.5  # ranges of the load that may step at once, with the tolerance of C and ringing
 _SAG = 0.15  # of the lowest input: where a charger's current is zero at once, before it would trip
 _RAISED = 2  # full loads: the highest limit that a charger is likely to be given later
 _SPIKE = 8  # standard deviations of the noise, which two samples in a row never differ by

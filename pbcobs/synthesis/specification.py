@@ -32,6 +32,14 @@ _USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstra
 _OPTIONAL = ("references", "p_load", "protected", "others", "clock", "i_back")
 _MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
 
+# Beyond these a number is a slip or a wrong unit, and the design's equations lose their digits.
+_INPUT_RANGE = 1e3  # the highest input over the lowest
+_RATIO = 1e5  # between the output and the input: a duty finer than any timer's count
+_PERIOD = 1e-6, 1e2  # in √(LC)
+_IMPEDANCE = 1e8  # the heaviest load over √(L/C)
+_PUSHED = 100  # full loads
+_RAMP = 1e12  # steps in a soft start
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Specification:
@@ -110,15 +118,38 @@ class Specification:
             else _checks.positive("clock", clock),
             i_back=_pushed(circuit, given.get("i_back", 0.0)),
         )
+        draft._check_sizes()
         draft._check_together()
         noise = _ADC_STEP * draft.sizes(draft.measure)
         if given["noise"] is not None:
             noise = _checks.each("noise", given["noise"], len(noise))
             _checks.finite("noise", noise.max())
+            _at_most("the noise of v_out", noise[draft.output], abs(reference), "V", "the output")
         soft_start = given["soft_start"]
         soft_start = draft.envelope.gentle_start() if soft_start is None else soft_start
         soft_start = _checks.positive("soft_start", soft_start)
+        _at_most("soft_start", soft_start, _RAMP * draft.step, "s", f"{_RAMP:g} steps")
         return dataclasses.replace(draft, noise=noise, soft_start=soft_start)
+
+    def _check_sizes(self) -> None:
+        """Refuse numbers that are out of all proportion to each other."""
+        (lowest, highest), volts = self.v_in, abs(self.reference)
+        most = _INPUT_RANGE * lowest
+        _at_most("the highest v_in", highest, most, "V", f"{_INPUT_RANGE:g} times the lowest")
+        if volts < highest / _RATIO:
+            raise ValueError(
+                f"the reference must be at least {highest / _RATIO:.3g} V in size, got "
+                f"{self.reference:g}: from {highest:g} V, no timer could give so small a duty"
+            )
+        shortest, longest = np.array(_PERIOD) * self.radian
+        if not shortest <= self.dt <= longest:
+            raise ValueError(
+                f"dt must be from {shortest:.3g} to {longest:.3g} s, got {self.dt:g}: this "
+                f"converter resonates at {1 / (2 * math.pi * self.radian):.3g} Hz"
+            )
+        most = _IMPEDANCE * self.r_load[0] * self.radian / self.envelope.charging_time
+        _at_most("the heaviest r_load", self.r_load[0], most, "Ω", "as good as no load")
+        _at_most("i_back", self.i_back, _PUSHED * self.full_load, "A", f"{_PUSHED} full loads")
 
     def _check_together(self) -> None:
         for end in self.references or ():
@@ -299,6 +330,13 @@ class Specification:
             currents = is_current(self.circuit.model)
             state = np.where(currents, np.abs(state * currents).max(), state)
         return np.maximum(np.abs(rows @ state), 1e-3 * np.abs(rows) @ self.scale)
+
+
+def _at_most(name: str, value: float, most: float, unit: str, meaning: str) -> None:
+    if value > most:
+        raise ValueError(
+            f"{name} must be at most {most:.3g} {unit}, which is {meaning}; got {value:g}"
+        )
 
 
 def _pair(name: str, value: object, order: str) -> tuple[float, float]:
