@@ -89,8 +89,9 @@ def _run(
 
 
 def _named(change: dict[str, float]) -> str:
-    ((name, value),) = change.items()
-    return "open" if value == np.inf else prefixed(value, "Ω" if name == "r_load" else "W")
+    name, value = [*change.items()][-1]
+    unit = {"r_load": "Ω", "i_load": "A", "p_load": "W"}[name]
+    return "open" if value == np.inf else prefixed(value, unit)
 
 
 def _advice(spec: Specification, regulator: Regulator) -> str:
