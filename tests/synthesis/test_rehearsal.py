@@ -26,6 +26,10 @@ Vg g 0 PULSE(0 5 0 1n 1n {on} {period})
 """
 
 
+def buck(**options):
+    return pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference, tolerances={}, **options)
+
+
 @pytest.fixture
 def boost(tmp_path):
     def write(**values):
@@ -36,7 +40,7 @@ def boost(tmp_path):
 
 
 def test_a_design_that_holds_is_left_as_it_is():
-    regulator = pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference, method="passivity")
+    regulator = buck(method="passivity")
     plan = traits_of(regulator.controller).plan
     found = DESIGN.plan_for(plan.spec)
     assert (plan.cautious, plan.fast, plan.probe) == (found.cautious, found.fast, found.probe)
@@ -57,10 +61,10 @@ def test_gains_are_lowered_until_the_start_no_longer_trips(boost):
 
 
 def test_the_linear_method_goes_back_along_its_search(monkeypatch):
-    best, causes = pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference), ["it trips"]
+    best, causes = buck(), ["it trips"]
     failure = rehearsal.failure
     monkeypatch.setattr(rehearsal, "failure", lambda *x: causes.pop() if causes else failure(*x))
-    slower = pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference)
+    slower = buck()
     assert slower.report.load_step.peak > best.report.load_step.peak
     assert slower.report.worst.sensitivity <= 2.01
 
@@ -69,20 +73,20 @@ def test_the_linear_method_goes_back_along_its_search(monkeypatch):
 def test_a_trip_that_no_gains_avoid_is_named(method):
     tight = pbcobs.Protection(over_voltage=0.03)
     with pytest.warns(pbcobs.DesignWarning, match="trips on over_voltage after the load's step"):
-        pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference, method=method, protection=tight)
+        buck(method=method, protection=tight)
 
 
 @pytest.mark.parametrize("words", [["design"], ["simulate"], ["export-c", "--out", "c"]])
 def test_too_much_ripple_is_named_and_the_command_fails(command, boost, words):
     path = boost(v_in=5, L="47u", C="8.2u", R=100, on="15u", period="100u")
-    status, _, errors = command(*words, path, "--method", "passivity")
+    status, _, errors = command(*words, path, "--method", "passivity", "--exact")
     assert status == 1
     assert "does not hold its nominal board" in errors
     assert "ripple is" in errors
 
 
 def test_an_output_that_does_not_arrive_is_named():
-    regulator = pbcobs.design(BUCK.converter, BUCK.dt, BUCK.reference)
+    regulator = buck()
     spec = traits_of(regulator.controller).design.spec
     regulator.reference = 0.97 * BUCK.reference
     assert "% RMS from the reference after the start" in rehearsal.failure(spec, regulator)
@@ -98,12 +102,12 @@ def test_a_hidden_input_capacitor_is_no_reason_to_refuse(command, boost, method)
     path = boost(
         v_in="12\nCin in esr 22u\nRin esr 0 5m", L="47u", C="100u", R=20, on="5u", period="10u"
     )
-    status, out, errors = command("simulate", path, "--method", method)
+    status, out, errors = command("simulate", path, "--method", method, "--exact")
     assert (status, errors) == (0, "")
     assert "not " not in out
 
 
 def test_the_default_run_outlasts_the_soft_start(command):
-    status, out, errors = command("simulate", "buck", "--soft-start", "0.2")
+    status, out, errors = command("simulate", "buck", "--soft-start", "0.2", "--exact")
     assert (status, errors) == (0, "")
     assert "not " not in out
