@@ -37,12 +37,13 @@ typedef struct {
 } penalty;
 
 /* The tolerance's prior on value j. A load may bring capacitors of its own, so for the output's
-   capacitance and ESR it has heavy tails: beyond TAIL the cost levels off at twice what it is there. */
+   capacitance and ESR it has heavy tails: beyond TAIL the cost levels off at twice what it is there.
+   The information stays, or an ESR that hardly shows would take all of each step. */
 INLINE penalty tolerance_of(const adaptive *a, int j, pbc_real logarithm)
 {
     const pbc_real information = 1 / (a->sigma[j] * a->sigma[j]), cost = information * logarithm * logarithm;
     const pbc_real share = a->at_output[j] && cost > TAIL * TAIL ? TAIL * TAIL / cost : 1;
-    return (penalty){-logarithm, share * share * information, share * (2 - share) * cost};
+    return (penalty){-share * share * logarithm, information, share * (2 - share) * cost};
 }
 
 /* The prior on entry j of theta. */

@@ -136,7 +136,8 @@ OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, 
 static void find_score(pbc_knowledge *k, const adaptive *a)
 {
     for (int j = 0; j < a->values; j++) {
-        k->score[j] = tolerance_of(a, j, k->theta[j]).information * k->theta[j];
+        const penalty prior = tolerance_of(a, j, k->theta[j]);
+        k->score[j] = -prior.information * prior.error;
         for (int i = 0; i < a->values; i++) {
             k->score[j] += k->information[j * a->values + i] * k->theta[i];
         }
