@@ -44,6 +44,7 @@ typedef struct {
     unsigned dwell[PBC_RUNGS];                        /* on each of the filter's gains after a jump */
     int settled;                                      /* the first rung on which another jump is looked for */
     unsigned calm;                                    /* and the quiet rounds that lead there sooner */
+    int confirms;                                     /* whether a jump counts only from its second sample */
     int doublings;                                    /* the Riccati equations' horizon, as a power of 2 */
 
     /* The circuit */

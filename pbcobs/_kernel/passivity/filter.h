@@ -34,23 +34,31 @@ INLINE pbc_real expected(const regulator *r, int channel, pbc_real v_out)
 
 /* Whether the innovations' sum is beyond its usual spread. An ADC lags, so an output that is expected to
    move may be further off. */
-INLINE bool is_jump(const regulator *r, pbc_real motion)
+INLINE bool is_jump(const regulator *r, pbc_real bias, pbc_real motion)
 {
     const pbc_real allowed = term(variance_of(r) * r->c->spread, 4 * LAG * LAG * SUMMED * motion, motion);
-    return r->c->bias * r->c->bias > BIASED * BIASED * allowed;
+    return bias * bias > BIASED * BIASED * allowed;
 }
 
-/* A jump starts the sequence again; but not within its own transient, which a lag would keep going. */
-INLINE void climb(const regulator *r, pbc_real motion)
+/* A jump starts the sequence again; but not within its own transient, which a lag would keep going. If there
+   is time, the first sample that shows one is taken for a spike. Returns the innovation that is believed. */
+INLINE pbc_real climb(const regulator *r, pbc_real innovation, pbc_real motion)
 {
     pbc_passivity *c = r->c;
-    if (c->rung >= r->d->settled && is_jump(r, motion)) {
+    const pbc_real bias = term(innovation, MEMORY, c->bias);
+    const bool jump = c->rung >= r->d->settled && is_jump(r, bias, motion);
+    if (r->d->confirms && (c->doubted = jump && !c->doubted)) {
+        return 0;
+    }
+    c->bias = bias;
+    if (jump) {
         c->rung = r->d->sets[c->set].first_rung;
         c->dwell = r->d->dwell[0];
         c->jumped = true;
     } else if (c->rung < STEADY && --c->dwell == 0) {
         c->dwell = r->d->dwell[++c->rung];
     }
+    return innovation;
 }
 
 /* A transient that has died away early, as after a spike, leaves the filter free to see the next jump. */
@@ -79,9 +87,8 @@ INLINE void observe(const regulator *r, const samples *now)
     pbc_real *y = r->w->y;
     const int output = r->k->output;
     const pbc_real prediction = expected(r, output, now->v_out);
-    const pbc_real innovation = (y[output] = now->missed ? prediction : now->v_out) - prediction;
-    c->bias = term(innovation, MEMORY, c->bias);
-    climb(r, prediction - now->last_v_out);
+    y[output] = now->missed ? prediction : now->v_out;
+    const pbc_real innovation = climb(r, y[output] - prediction, prediction - now->last_v_out);
     const bool blocked = r->d->diodes > 0 && f->discontinuous;
     const pbc_real *gains = rung_at(r, blocked ? BLOCKED : c->rung);
     correct(r, gains, innovation);

@@ -19,6 +19,7 @@ typedef struct {
     unsigned mode;                      /* the bits of the status that the slices set */
     unsigned unrest;                    /* rounds in which the model missed while the law was active, less the hits */
     int jumped;            /* whether the load has, in this round */
+    int doubted;           /* whether the last sample was taken for a spike */
     int risen;             /* whether the output has, from its trough */
     int noting;            /* the rows that the window is to be filled to; 0 while it is closed */
     int spanning;          /* whether it goes on across jumps */

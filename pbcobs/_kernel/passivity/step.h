@@ -15,7 +15,7 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     c->probed = c->quiet = 0;
     c->failures = c->offered = c->trusted = 0;
     c->set = CAUTIOUS;
-    c->banked = c->hasty = c->risen = false;
+    c->banked = c->hasty = c->risen = c->doubted = false;
     c->reached = c->trough = 0;
     reset_frame(&c->frame, &d->frame, m);
 }

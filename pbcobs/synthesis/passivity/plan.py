@@ -35,6 +35,7 @@ _BIT = 0.7  # √(LC) in a bit of the probe, which puts its power around the res
 _SHORTEST = 0.7  # of the usual window, which still holds a few cycles of the resonance
 _WINDOWS = 3  # that the probe lasts, if none is kept
 _RESTLESS = 8, 12  # √(LC), which no honest transient fills; and rounds, which no chance does
+_UNHURRIED = 0.05  # radians of the fast loop in a step: a wait so short adds little to an error
 _CALM = 0.25  # √(LC): longer than a ringing error takes to pass through zero
 _ACTIVE = 0.02  # of a duty: twice the most jitter
 _LEAST_PRIOR = 0.25  # of L·C: a tolerance that a window of the probe improves on, even in noise
@@ -95,6 +96,7 @@ class Plan:
         return fixed | {
             "at": at,
             "sets": sets,
+            "confirms": int(self.fast.speed * spec.turn < _UNHURRIED),
             "probe": self.probe,
             "dip": self.dip * abs(spec.reference),
             "active": max(2 * self.probe, _ACTIVE),
