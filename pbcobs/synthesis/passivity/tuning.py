@@ -129,8 +129,10 @@ def _climb(cost: Callable[[Rungs], float], starts: Iterable[Rungs], count: int) 
 class _Bound:
     """A bound on the peak sensitivity of some corners, of which a few stand for the rest."""
 
-    def __init__(self, signal: SmallSignal, peak: float, **delays: Any) -> None:
-        self.signal, self._peak, self._delays = signal, peak, delays
+    def __init__(
+        self, signal: SmallSignal, peak: float, caution: float = _CAUTION, **delays: Any
+    ) -> None:
+        self.signal, self._peak, self._caution, self._delays = signal, peak, caution, delays
         self._which = np.unique(np.linspace(0, len(signal) - 1, _FEW).round().astype(int))
         self._few = signal[self._which]
 
@@ -143,7 +145,7 @@ class _Bound:
         if (growth := np.abs(loops.poles).max()) >= 1:
             return float(_UNSTABLE * (1 + (growth - 1) / loops.turn))
         peak = loops.peak[1].max()
-        return _excess(peak, self._peak) + _CAUTION * math.log(peak)
+        return _excess(peak, self._peak) + self._caution * math.log(peak)
 
     def widen(self, tables: Tables) -> bool:
         """Take in the corner that breaks it most; tell whether there was a new one."""
@@ -259,7 +261,7 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
     bounds = [
         _Bound(signal, PEAK),
         _Bound(signal, _RINGING, lag=_lag(spec)),
-        _Bound(signal, _RINGING, late=1 / spec.periods),
+        _Bound(signal, _RINGING, caution=0, late=1 / spec.periods),
     ]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
 
