@@ -43,7 +43,7 @@ typedef struct {
     pbc_real load[PBC_LOADS], load_edge[PBC_LOADS];   /* the same for the load, as x has it */
     unsigned dwell[PBC_RUNGS];                        /* on each of the filter's gains after a jump */
     int settled;                                      /* the first rung on which another jump is looked for */
-    unsigned calm;                                    /* and the quiet rounds that lead there sooner */
+    unsigned calm;                                    /* and the quiet rounds after which it is sooner */
     int confirms;                                     /* whether a jump counts only from its second sample */
     int doublings;                                    /* the Riccati equations' horizon, as a power of 2 */
 

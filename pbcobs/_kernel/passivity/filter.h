@@ -46,7 +46,7 @@ INLINE pbc_real climb(const regulator *r, pbc_real innovation, pbc_real motion)
 {
     pbc_passivity *c = r->c;
     const pbc_real bias = term(innovation, MEMORY, c->bias);
-    const bool jump = c->rung >= r->d->settled && is_jump(r, bias, motion);
+    const bool jump = (c->rung >= r->d->settled || c->quiet > r->d->calm) && is_jump(r, bias, motion);
     if (r->d->confirms && (c->doubted = jump && !c->doubted)) {
         return 0;
     }
@@ -55,6 +55,7 @@ INLINE pbc_real climb(const regulator *r, pbc_real innovation, pbc_real motion)
         c->rung = r->d->sets[c->set].first_rung;
         c->dwell = r->d->dwell[0];
         c->jumped = true;
+        c->quiet = 0;
     } else if (c->rung < STEADY && --c->dwell == 0) {
         c->dwell = r->d->dwell[++c->rung];
     }
@@ -65,10 +66,8 @@ INLINE pbc_real climb(const regulator *r, pbc_real innovation, pbc_real motion)
 INLINE void end_transient(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    const bool quiet = c->rung < r->d->settled && c->bias * c->bias < BIASED * BIASED * c->spread;
-    c->quiet = quiet ? c->quiet + 1 : 0;
-    if (c->quiet > r->d->calm) {
-        c->dwell = r->d->dwell[c->rung = r->d->settled];
+    if (c->rung < r->d->settled && c->quiet <= r->d->calm) {
+        c->quiet = c->bias * c->bias < BIASED * BIASED * c->spread ? c->quiet + 1 : 0;
     }
 }
 
