@@ -129,7 +129,9 @@ INLINE void tend_window(const regulator *r, bool held_back)
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    if (!r->a->line && is_absurd(r)) {
+    if (r->d->diodes > 0 && r->o->filter.discontinuous) { /* for which the model is only a stand-in */
+        return false;
+    } else if (!r->a->line && is_absurd(r)) {
         c->unrest += DAMNING;
     } else if (!misses(r)) {
         c->unrest -= c->unrest > 0;
