@@ -207,17 +207,18 @@ MERGED pbc_real promise_of(pbc_learner *o, pbc_real *pool, const adaptive *a, in
     return cost - solve_step(e.weight, &o->window, pool, a);
 }
 
+enum { GIVEN = -2, LARGEST_SCANNED = 2 };
+
 /* No descent reaches a resonance that is three times off, and a filter on such a model has a wrong x too.
    So try the output's capacitance at e^-1 to e^2 times its nominal, from the state that the window's
    duties lead to under the converter's own load. One of those must halve the misfit to be taken.
-   Returns its logarithm, or less than any of them. */
+   Returns its logarithm, or GIVEN. */
 MERGED int scan_capacitance(pbc_learner *o, pbc_real *pool, const adaptive *a, int rows)
 {
-    enum { GIVEN = -2, MOST = 2 };
     const int n = a->sizes.n, tracked = a->sizes.tracked;
     pbc_real *theta = pool + a->at.guess, least = 0;
     int best = GIVEN;
-    for (int logarithm = GIVEN; logarithm <= MOST; logarithm++) {
+    for (int logarithm = GIVEN; logarithm <= LARGEST_SCANNED; logarithm++) {
         const pbc_real left = promise_of(o, pool, a, rows);
         if (logarithm == GIVEN && left < 2 * TAIL * TAIL) { /* a part in the prior's tail costs half that */
             break;
@@ -236,7 +237,7 @@ MERGED int scan_capacitance(pbc_learner *o, pbc_real *pool, const adaptive *a, i
             least = left;
             best = logarithm;
         }
-        set_capacitance(theta + tracked, a, logarithm < MOST ? logarithm + 1 : best);
+        set_capacitance(theta + tracked, a, logarithm < LARGEST_SCANNED ? logarithm + 1 : best);
     }
     if (best == GIVEN) {
         start_guess(o, pool, a);

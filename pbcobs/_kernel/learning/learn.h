@@ -110,16 +110,12 @@ OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, c
     return e;
 }
 
-/* Fit the window. A `search` is for values that may be far from those known: coarse descents on a
-   quarter, a half and all of a full window come first, or a wrong resonance would trap it. A larger
-   capacitance needs longer pieces. */
-OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
+/* A `search` is for values that may be far from those known: coarse descents on a quarter, a half and all of a
+   full window come first, or a wrong resonance would trap it. A larger capacitance needs longer pieces. */
+INLINE evidence fit_guess(pbc_learner *o, pbc_real *pool, const adaptive *a, bool search, int larger_by)
 {
     const int rows = o->window.rows;
     misfit e;
-    age(pool, a, &o->known, changed);
-    start_guess(o, pool, a);
-    const int larger_by = search ? scan_capacitance(o, pool, a, rows < a->rows / 2 ? rows : a->rows / 2) : 0;
     for (int pieces = search ? 4 >> (larger_by > 0 ? larger_by : 0) : 0;; pieces /= 2) {
         descend(&e, o, pool, a, pieces * rows > a->rows ? a->rows / pieces : rows, pieces > 0);
         if (!pieces) {
@@ -130,6 +126,21 @@ OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, 
         try_other_scales(&e, o, pool, a);
     }
     return weigh(&e, o, pool, a);
+}
+
+/* A diode that blocks can pass for a large capacitor. So if the scan's leads nowhere, start again without it. */
+OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
+{
+    const int scanned = o->window.rows < a->rows / 2 ? o->window.rows : a->rows / 2;
+    age(pool, a, &o->known, changed);
+    start_guess(o, pool, a);
+    for (int larger_by = search ? scan_capacitance(o, pool, a, scanned) : GIVEN;; larger_by = GIVEN) {
+        const evidence e = fit_guess(o, pool, a, search, larger_by);
+        if (larger_by == GIVEN || e.explained || e.gained >= WORTHWHILE) {
+            return e;
+        }
+        start_guess(o, pool, a);
+    }
 }
 
 /* Y, from Omega and the estimate. */
