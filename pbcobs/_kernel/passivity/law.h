@@ -129,7 +129,15 @@ INLINE void move_centre(const regulator *r)
     }
 }
 
-/* Other tables are to leave the output where it is, so the step to their u* is put down to the offsets. */
+/* Other tables are to leave the output where it is. So u* first catches up with the old ones, and the step
+   from there to that of the new is put down to the offsets. */
+INLINE void catch_up(const regulator *r)
+{
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        r->c->centre[j] = clip(r->c->centre[j] - newton_step(r, j), r->d->least[j], r->d->most[j]);
+    }
+}
+
 INLINE void absorb_step(const regulator *r)
 {
     UNROLLED for (int j = 0; j < r->s.m; j++) {

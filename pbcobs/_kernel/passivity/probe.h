@@ -33,6 +33,7 @@ INLINE void use_tables(const regulator *r, int set)
     c->handed_over = set != c->set;
     c->set = set;
     c->rung = STEADY;
+    c->unrest = 0;
 }
 
 /* The main loop's last step: give the window back, and offer the fast gains if it was kept. */
@@ -146,7 +147,6 @@ INLINE void distrust(const regulator *r)
     pbc_passivity *c = r->c;
     use_tables(r, CAUTIOUS);
     c->trusted = false;
-    c->unrest = 0;
     c->failures += c->failures < MOST_FAILURES;
     c->probing = r->d->probing;
     c->noting = 0;

@@ -68,7 +68,6 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     const int output = r->k->output;
     use_tables(r, CAUTIOUS);
     c->trusted = c->offered = false;
-    c->unrest = 0;
     c->checking = r->o->identified;
     c->steepest = r->k->ramp.rate;
     c->reached = r->f->ramp;
@@ -221,6 +220,9 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
         break;
     case GAINS_SLICE:
         tend_gains(r);
+        if (r->c->handed_over) {
+            catch_up(r);
+        }
         break;
     case WINDOW_SLICE:
         if (r->c->handed_over) {

@@ -94,9 +94,11 @@ static void build_tables(pbc_real *tables, pbc_real *room, const passivity *d, c
             settle(e, d, a, model, d->load[k], d->ratio[i]);
             pbc_real *rows = tables + d->at.law + (i * PBC_LOADS + k) * s.m * LAW_ROWS(s);
             tabulate_law(rows, room, e, d, w, lowered * w->effort, b->delay, s);
+            if (k == PBC_LOADS / 2) { /* the full load may be at the output's peak, where that line has no bound */
+                tabulate_unseen(tables + d->at.unseen + i * (s.tracked + 1), room, e, d, a);
+            }
         }
         pbc_real *rungs = tables + d->at.filter + i * rungs_of(d) * RUNG(a, s);
         tabulate_filter(rungs, room, tables + d->at.sensor, e, d, w, 1 / lowered, a);
-        tabulate_unseen(tables + d->at.unseen + i * (s.tracked + 1), room, e, d, a);
     }
 }
