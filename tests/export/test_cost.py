@@ -136,7 +136,7 @@ def test_a_bad_clock_is_refused(clock):
 
 def test_a_clock_at_which_it_would_never_learn_is_refused():
     with pytest.raises(pbcobs.DesignError, match=r"never learns.*faster clock"):
-        design_for(TWIST, method="passivity", clock=15e6)
+        design_for(TWIST, method="passivity", clock=15e6, noise=0.5)
 
 
 def test_the_commands_design_for_a_clock(command):
