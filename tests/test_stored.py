@@ -99,7 +99,8 @@ def test_every_public_class_is_kept():
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
-    assert classes - kinds == bases | worked_out_again
+    unreleased = {pbcobs.DesignWarning}  # which the next release's fixtures must hold
+    assert classes - kinds == bases | worked_out_again | unreleased
 
 
 @pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])

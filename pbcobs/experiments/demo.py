@@ -14,7 +14,7 @@ from pbcobs.experiments import paper
 
 # The share by which each part is off. Of the 64 ways to give these sizes their signs, this one is
 # in the middle, both for the estimated current and for the load steps.
-OFF = {"L1": 0.12, "L2": 0.1, "C1": 0.15, "C2": -0.12, "r_L1": -0.2, "r_L2": 0.2}
+OFF = {"L1": -0.12, "L2": 0.1, "C1": 0.15, "C2": -0.12, "r_L1": -0.2, "r_L2": -0.2}
 EXACT = 1e-8  # of a state's peak: a smaller error counts as none
 
 _PRODUCTS = "L1·C2", "L2·C1"  # voltages tell these far better than their factors
@@ -106,7 +106,7 @@ class Demo:
         axis.set_xticks(places, [*self.true], rotation=45)
         axis.set_ylabel("off nominal (%)")
         axis.legend(loc="upper left", frameon=False, fontsize="small")
-        axis.set_ylim(top=2.4 * true.max())
+        axis.set_ylim(top=3 * true.max())
 
     def _load_steps(self, axis: Any) -> None:
         axis.axhline(paper.REFERENCE, color="k", linestyle=":", linewidth=1)

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import pbcobs
+
+pytest.importorskip("numba")
+
 from reference.trial import regulators
 from reference.trial.boards import BOARDS, CORNERS, NOMINAL, Board
 from reference.trial.plant import Plant

@@ -207,7 +207,7 @@ MERGED pbc_real promise_of(pbc_learner *o, pbc_real *pool, const adaptive *a, in
     return cost - solve_step(e.weight, &o->window, pool, a);
 }
 
-enum { GIVEN = -2, LARGEST_SCANNED = 2 };
+enum { UNSEARCHED = -3, GIVEN, LARGEST_SCANNED = 2 }; /* the first two stand for no other capacitance */
 
 /* No descent reaches a resonance that is three times off, and a filter on such a model has a wrong x too.
    So try the output's capacitance at e^-1 to e^2 times its nominal, from the state that the window's

@@ -112,8 +112,9 @@ OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, c
 
 /* A `search` is for values that may be far from those known: coarse descents on a quarter, a half and all of a
    full window come first, or a wrong resonance would trap it. A larger capacitance needs longer pieces. */
-INLINE evidence fit_guess(pbc_learner *o, pbc_real *pool, const adaptive *a, bool search, int larger_by)
+INLINE evidence fit_guess(pbc_learner *o, pbc_real *pool, const adaptive *a, int larger_by)
 {
+    const bool search = larger_by != UNSEARCHED;
     const int rows = o->window.rows;
     misfit e;
     for (int pieces = search ? 4 >> (larger_by > 0 ? larger_by : 0) : 0;; pieces /= 2) {
@@ -129,15 +130,16 @@ INLINE evidence fit_guess(pbc_learner *o, pbc_real *pool, const adaptive *a, boo
 }
 
 /* A diode that blocks can pass for a large capacitor. So if the scan's leads nowhere, start again without it. */
-OUTLINED evidence fit_window(pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
+OUTLINED void fit_window(evidence *e, pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
 {
-    const int scanned = o->window.rows < a->rows / 2 ? o->window.rows : a->rows / 2;
+    const int half = a->rows / 2;
     age(pool, a, &o->known, changed);
     start_guess(o, pool, a);
-    for (int larger_by = search ? scan_capacitance(o, pool, a, scanned) : GIVEN;; larger_by = GIVEN) {
-        const evidence e = fit_guess(o, pool, a, search, larger_by);
-        if (larger_by == GIVEN || e.explained || e.gained >= WORTHWHILE) {
-            return e;
+    int larger_by = search ? scan_capacitance(o, pool, a, o->window.rows < half ? o->window.rows : half) : UNSEARCHED;
+    for (;; larger_by = GIVEN) {
+        *e = fit_guess(o, pool, a, larger_by);
+        if (larger_by <= GIVEN || e->explained || e->gained >= WORTHWHILE) {
+            return;
         }
         start_guess(o, pool, a);
     }
@@ -198,14 +200,16 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     if (!is_excited(o, pool, a)) {
         return false;
     }
-    evidence e = fit_window(o, pool, a, false, !k->kept);
-    const bool worthwhile = e.gained >= (e.explained && !o->relied_on ? ENOUGH : WORTHWHILE);
+    evidence e;
+    fit_window(&e, o, pool, a, false, !k->kept);
+    const bool awaited = !a->at.second && !o->relied_on; /* only a regulator's learner has no second model */
+    const bool worthwhile = e.gained >= (e.explained && awaited ? ENOUGH : WORTHWHILE);
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
     k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
     k->resting = k->agreed - 2;
     if (k->kept && !kept) {
         const pbc_real as_known = e.left;
-        e = fit_window(o, pool, a, true, !worthwhile);
+        fit_window(&e, o, pool, a, true, !worthwhile);
         const bool overrules = e.retuned && e.explained && BEYOND * e.left < as_known;
         kept = overrules ? e.gained >= WORTHWHILE : !o->relied_on && e.gained >= CONVINCING;
     }
