@@ -16,7 +16,7 @@ from pbcobs import cli
 from pbcobs.experiments.paper import tuned_kalman
 from reference.circuits import Plant
 from reference.trial import regulators, stages
-from reference.trial.bench import CONDITIONS, NEGLIGIBLE, WORSE, compare, verdict
+from reference.trial.bench import CONDITIONS, NEGLIGIBLE, WORSE, compare
 from reference.trial.boards import BOARDS, CORNERS
 from reference.trial.faults import Rig
 
@@ -114,7 +114,6 @@ def bench():
         CONDITIONS.items(), colours, itertools.cycle("os^D"), strict=False
     ):
         pairs = [compare(board, condition) for board in BOARDS.values()]
-        print(title, *(verdict(*pair) or "-" for pair in pairs), flush=True)
         errors = np.clip([[pids.rms, ours.rms] for ours, pids in pairs], *ends)
         axis.plot(*errors.T, marker, c=colour, label=title, clip_on=False)
         tripped = [bool(ours.trips) for ours, _ in pairs]
