@@ -42,6 +42,11 @@ def test_without_the_input_it_still_holds_a_board_with_diodes(name):
     assert ours["load_peak"] < 15
 
 
+def test_without_the_input_a_boost_recovers_from_a_brown_out():
+    ours = figures.worst_figures(BOARDS["hv_boost"], regulators.passivity, CORNERS[4:], blind=True)
+    assert max(ours["steady"], ours["ringing"], ours["recover"]) < 1
+
+
 @pytest.mark.parametrize("name", ["dpsk_boost", "hv_boost"])
 def test_a_restart_neither_adds_to_a_boosts_inrush_nor_undoes_it(name):
     runs = figures.runs_of(BOARDS[name], regulators.passivity, CORNERS[2:3], protection=True)

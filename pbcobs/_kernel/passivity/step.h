@@ -220,7 +220,7 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
         break;
     case GAINS_SLICE:
         tend_gains(r);
-        if (r->c->handed_over) {
+        if (r->c->handed_over && !r->a->line) { /* an input that is only estimated is least sure just then */
             catch_up(r);
         }
         break;
