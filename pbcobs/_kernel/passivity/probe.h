@@ -12,6 +12,7 @@
 #define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
 #define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
 #define DAMNING 8          /* rounds of misses, for which one counts that no jump of the load accounts for */
+#define GLARING 3          /* times the threshold of a miss, which a jump's own gains take up within a few steps */
 #define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
@@ -51,9 +52,10 @@ INLINE bool is_near(const regulator *r)
     return size_of(r->f->ramp - reference) < size_of(NEAR * reference);
 }
 
-INLINE bool misses(const regulator *r)
+/* Whether the innovations' sum is beyond so many times what chance gives. */
+INLINE bool misses(const regulator *r, pbc_real times)
 {
-    return r->c->bias * r->c->bias > BIASED * BIASED * variance_of(r) * r->c->spread;
+    return r->c->bias * r->c->bias > times * times * BIASED * BIASED * variance_of(r) * r->c->spread;
 }
 
 /* Whether the output is far off, or the law hard at work. A load that glides leaves the duty near u*. */
@@ -125,21 +127,30 @@ INLINE void tend_window(const regulator *r, bool held_back)
 }
 
 /* A load that jumps surprises the filter for a few steps. A model that misses most of the time while the law is
-   active is wrong. It is so sooner if no jump has been seen; or if it needs a load far beyond those that were
-   stated, which no unmeasured input could stand for. */
+   active is wrong. It is so sooner if it misses glaringly, or with no jump to blame; or with a load far beyond
+   those that were stated, which no unmeasured input could stand for. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
     if (r->d->diodes > 0 && r->o->filter.discontinuous) { /* for which the model is only a stand-in */
         return false;
+    } else if (!misses(r, 1)) {
+        c->unrest -= c->unrest > 0;
     } else if (!r->a->line && is_absurd(r)) {
         c->unrest += DAMNING;
-    } else if (!misses(r)) {
-        c->unrest -= c->unrest > 0;
     } else if (is_active(r)) {
-        c->unrest += c->rung == STEADY ? DAMNING : 1;
+        c->unrest += c->rung == STEADY || misses(r, GLARING) ? DAMNING : 1;
     }
     return c->unrest > r->d->restless;
+}
+
+/* A filter on a wrong model has wrong offsets, which the cautious gains would take long to work off. */
+INLINE void recall_offsets(const regulator *r)
+{
+    UNROLLED for (int j = 0; j < r->s.m; j++) {
+        r->c->centre[j] += offsets_of(r)[j] - r->o->known.offset[j];
+        offsets_of(r)[j] = r->o->known.offset[j];
+    }
 }
 
 INLINE void distrust(const regulator *r)
@@ -155,13 +166,14 @@ INLINE void distrust(const regulator *r)
 INLINE void tend_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    if (c->offered && (c->trusted || !(misses(r) || is_active(r)))) { /* a transient would fool a new filter */
+    if (c->offered && (c->trusted || !(misses(r, 1) || is_active(r)))) { /* a transient would fool a new filter */
         take_offer(r);
     } else if (!c->trusted) {
         next_probe(c, r->d, c->noting && !c->checking && c->probing > 0, r->s.m);
     } else if (is_near(r) != (c->set == FAST_GAINS)) {
         use_tables(r, c->set == CAUTIOUS ? FAST_GAINS : CAUTIOUS);
     } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
+        recall_offsets(r);
         distrust(r);
     } else {
         c->probing -= c->probing > 0;
