@@ -70,5 +70,5 @@ def leap_of(spec: Specification) -> float:
     charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)
     ohms = abs(at_duty(circuit.port.through["v_out"], duty)) + spec.step * abs(charging)
     noise = _SPIKE * spec.least_noise[spec.output]
-    amperes = _LOADS * (spec.full_load + spec.i_back)
+    amperes = _LOADS * spec.envelope.load_range
     return float(amperes * ohms + noise + _RINGING * abs(spec.reference) * spec.turn)

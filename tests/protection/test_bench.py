@@ -40,6 +40,7 @@ def test_nor_in_float32(name, corner, title):
     ("name", "title"),
     [
         ("st_buck", "pulses x0.2 from the start"),
+        ("hv_boost", "pulses x0.2 from the start"),  # which the cautious filter does not see
         ("twist_buck", "noise x3"),
         ("ti_buck", "C x10 from the start"),
         ("ti_buck", "C x10 plugged in, charged"),
@@ -54,3 +55,24 @@ def test_it_learns_the_board_as_it_is(name, title):
     true = board.values["L"] * board.values["C"] * condition.capacitors
     assert "learned" in regulator.controller.status
     assert found["L"] * found["C"] == pytest.approx(true, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "corner", "condition"),
+    [
+        ("hv_boost", 0, bench.CONDITIONS["C x10 plugged in, charged"]),
+        ("paper_cuk", 0, bench.CONDITIONS["pulses x2, half to full"]),
+        ("quadratic", 2, bench.Condition(load=bench.pulses(4, 0.1))),
+    ],
+)
+def test_a_filter_that_loses_the_output_is_given_up_in_time(name, corner, condition):
+    board = BOARDS[name]
+    regulator = bench.regulator_for(board, condition)
+    assert bench.run(board, regulator, condition, CORNERS[corner]).trips == ()
+
+
+@pytest.mark.parametrize("name", ["twist_buck", "hv_boost"])
+def test_a_load_that_jumps_often_is_no_wrong_model(name):
+    board, condition = BOARDS[name], bench.CONDITIONS["pulses x2, half to full"]
+    bench.run(board, plugged := bench.regulator_for(board, condition), condition)
+    assert "learned" in plugged[0].regulator.controller.status

@@ -52,7 +52,8 @@ INLINE int next_action(const regulator *r, const samples *now)
     const int action = guard_step(r->guard, r->p, now->y, v, now->missed, now->guarded_v_in, drive, reference);
     if (action == RUN && is_due(r, WATCH_SLICE) && !now->missed) {
         const pbc_real before = f->watched;
-        return watch(r->guard, r->p, v, f->watched = drive, before, reference, f->ramp, r->k->slices);
+        const bool moved = now->v_out != now->last_v_out;
+        return watch(r->guard, r->p, v, moved, f->watched = drive, before, reference, f->ramp, r->k->slices);
     }
     return action;
 }

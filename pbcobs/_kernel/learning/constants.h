@@ -57,3 +57,5 @@ typedef struct {
     const pbc_real *circuit;      /* the nominal one, and then each slope */
     basis of_map, of_slopes;      /* the second has the first monomials of the first */
 } adaptive;
+
+#define serves_a_law(a) (!(a)->at.second) /* whose interrupt reads tables, and no model */

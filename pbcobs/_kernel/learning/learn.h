@@ -157,7 +157,8 @@ static void find_score(pbc_knowledge *k, const adaptive *a)
     }
 }
 
-OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a)
+/* Only the fit of a `whole` window ends where the filter did, and can correct its x. */
+OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a, bool whole)
 {
     const int q = a->values, tracked = a->sizes.tracked;
     const pbc_real *theta = pool + a->at.guess;
@@ -180,7 +181,19 @@ OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a)
     }
     k->kept += k->kept < 1000;
     k->rejected = 0;
-    blend(o->window.last, -1, 1, pool + a->at.end, tracked);
+    blend(o->window.last, -(pbc_real)whole, (pbc_real)whole, pool + a->at.end, tracked);
+}
+
+INLINE bool is_worthwhile(const evidence *e, const pbc_learner *o, const adaptive *a)
+{
+    return e->gained >= (e->explained && serves_a_law(a) && !o->relied_on ? ENOUGH : WORTHWHILE);
+}
+
+/* Cautious gains on the nominal model miss a small jump of the load, which spoils the fit. What came before it may
+   do, if that is a quarter of a window. */
+INLINE bool hides_a_jump(const evidence *e, const pbc_learner *o, const adaptive *a)
+{
+    return serves_a_law(a) && !o->known.kept && !e->explained && !is_worthwhile(e, o, a) && o->window.rows >= a->rows / 2;
 }
 
 /* Learn from a window that is FULL; returns whether it was kept. Either way the model that is not live
@@ -201,9 +214,14 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         return false;
     }
     evidence e;
+    bool whole = true;
     fit_window(&e, o, pool, a, false, !k->kept);
-    const bool awaited = !a->at.second && !o->relied_on; /* only a regulator's learner has no second model */
-    const bool worthwhile = e.gained >= (e.explained && awaited ? ENOUGH : WORTHWHILE);
+    while (hides_a_jump(&e, o, a)) {
+        o->window.rows /= 2;
+        whole = false;
+        fit_window(&e, o, pool, a, false, true);
+    }
+    const bool worthwhile = is_worthwhile(&e, o, a);
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
     k->agreed = kept ? k->agreed + (k->agreed < 2 + LONGEST_REST) : 0;
     k->resting = k->agreed - 2;
@@ -214,7 +232,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         kept = overrules ? e.gained >= WORTHWHILE : !o->relied_on && e.gained >= CONVINCING;
     }
     if (kept) {
-        keep(o, pool, a);
+        keep(o, pool, a, whole);
     } else {
         k->rejected += k->rejected < 1000;
     }

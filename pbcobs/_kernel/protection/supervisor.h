@@ -142,10 +142,11 @@ INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_
 }
 
 /* The same reading again and again, while the drive has risen by enough to move the output. The drive
-   `before` is the last that cannot have answered this reading. */
-INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real before, unsigned steps)
+   `before` is the last that cannot have answered this reading. It has `moved` if the step before had another. */
+INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, bool moved, pbc_real drive, pbc_real before,
+    unsigned steps)
 {
-    if (v != s->reading) {
+    if (v != s->reading || moved) {
         s->reading = v;
         s->drive = before;
         s->repeats = 0;
@@ -154,7 +155,7 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, pbc_re
     }
     s->creep = larger(term(s->creep, (pbc_real)steps, drive - s->drive - p->allowed_creep), 0);
     if (s->repeats + 1 < p->repeats) {
-        s->repeats += steps > 1 ? 2 : 1; /* readings that are further apart say more */
+        s->repeats += steps > 1 ? 2 : 1; /* this step's, and the last one's */
         return false;
     }
     return s->creep > p->creep;
@@ -224,14 +225,14 @@ INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y,
 }
 
 /* What can wait, and is looked at once in so many steps: the start, the reference and a frozen reading. */
-INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real drive, pbc_real before, pbc_real reference,
-    pbc_real ramp, unsigned steps)
+INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, bool moved, pbc_real drive, pbc_real before,
+    pbc_real reference, pbc_real ramp, unsigned steps)
 {
     if (reference != s->reference) {
         follow_reference(s, p, v, reference, steps);
     }
     if (s->state == PBC_RUNNING) {
-        return is_frozen(s, p, v, drive, before, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
+        return is_frozen(s, p, v, moved, drive, before, steps) ? trip(s, PBC_FROZEN_READING) : RUN;
     }
     return watch_start(s, p, v, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
 }
@@ -245,7 +246,7 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     s->v_in = is_usable(v_in) ? v_in : s->v_in;
     s->missed = size_of(v) <= size_of(p->largest) ? 0 : is_usable(v) || s->missed > p->patience ? p->patience + 1 : s->missed + 1;
     const int action = guard_step(s, p, y, v, s->missed, s->v_in, drive, p->sign * reference);
-    return action == RUN && !s->missed ? watch(s, p, v, drive, drive, p->sign * reference, p->sign * ramp, 1) : action;
+    return action == RUN && !s->missed ? watch(s, p, v, false, drive, drive, p->sign * reference, p->sign * ramp, 1) : action;
 }
 
 /* Keep the duties u from taking a current past its limits; returns whether that changed any. */
