@@ -28,6 +28,7 @@ from pbcobs.netlists.converter import from_netlist
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
+from pbcobs.observers.concurrent import ConcurrentGPEBO
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
 from pbcobs.observers.gradient import GradientGPEBO
@@ -60,6 +61,7 @@ __all__ = [
     "PIPBC",
     "AdaptiveGPEBO",
     "AsymptoticGPEBO",
+    "ConcurrentGPEBO",
     "Controller",
     "DesignError",
     "DesignReport",

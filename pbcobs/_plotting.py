@@ -67,4 +67,4 @@ def literal(text: str) -> str:
 
 def unit_of(name: str) -> str:
     """Return the unit of a state, an output or a parameter, by the first letter of its name."""
-    return {"i": "A", "v": "V", "r": "Ω"}.get(name[:1].lower(), "A or V")
+    return {"i": "A", "v": "V", "r": "Ω", "p": "W"}.get(name[:1].lower(), "A or V")

@@ -21,6 +21,7 @@ OBSERVER = (
 ATTRIBUTES = {
     "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
+    "ConcurrentGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference references reset step",
     "Comparison": "errors plot scores t to_csv",
     "Score": "converged_at final_rms rms within_1_percent",
@@ -88,18 +89,23 @@ SIGNATURES = {
         "converter dt * measure='v_out' pwm=None initial=None unknown='r_load' tolerances=None "
         "noise=None window=None"
     ),
-    "AsymptoticGPEBO": "converter dt * measure='v_out' pwm=None initial=None gamma=None lam=None",
+    "AsymptoticGPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None gamma=None lam=None theta0=None"
+    ),
+    "ConcurrentGPEBO": (
+        "converter dt * measure='v_out' pwm=None initial=None gamma=None stack=None theta0=None"
+    ),
     "Controller": "dt reference * limits=(0 1)",
     "DesignReport.plot": "path=None",
     "Emulator": "converter dt * measure='v_out' pwm=None initial=None",
     "Event": "time **changes",
     "GPEBO": (
         "converter dt * measure='v_out' pwm=None initial=None converge_in=None gamma=None "
-        "lam=None mu=1e-06"
+        "lam=None mu=1e-06 theta0=None"
     ),
     "GradientGPEBO": (
         "converter dt * measure='v_out' pwm=None initial=None regression='output' gamma=None "
-        "lam=None"
+        "lam=None theta0=None"
     ),
     "KalmanBucy": "converter dt * measure='v_out' pwm=None initial=None S=1.0 H0=1.0 noise=None",
     "Observer": "converter dt * measure='v_out' pwm=None initial=None",

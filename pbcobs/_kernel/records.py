@@ -11,7 +11,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._kernel.structs import Members
 
-PARAMETERS = ("r_load", "v_in")  # as identification.h numbers them
+PLACES = {"r_load": 0, "p_load": 0, "v_in": 1}  # of what can be unknown, in observer/memory.h
 SCHEDULE = 33  # the entries in a designed regulator's table of gains
 DEGREE = 7  # the highest power of the duty in its map
 
@@ -35,6 +35,7 @@ class DremTuning:
     mu: float
     floor: float  # the least pivot, over the trace of Ω, that is not rounding noise
     faded: float  # the trace at which Ω stops decaying, well before Δ² would underflow
+    theta0: Array | float = 0.0  # θ̂(0), which the kernel has as a part of ξ(0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,6 +46,16 @@ class GradientTuning:
     gamma: float
     lam: float
     faded: float
+    theta0: Array | float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ConcurrentTuning:
+    """GPEBO with concurrent learning, on a stack of so many samples."""
+
+    gamma: float
+    size: int
+    theta0: Array | float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,17 +79,21 @@ class TrackingTuning:
     prior: Array  # 1 / θᵢ² for the error expected of an anchor
     window: float  # s
     fewest: float  # samples that make a window
-    unknown: tuple[str, ...]  # in the order of PARAMETERS
+    unknown: tuple[str, ...]  # in the order of PLACES
     channel: int  # the measurement of v_out; negative unless the load is unknown
-    nominal: Array  # the load's conductance and v_in
+    nominal: Array  # the load, in S or W, and v_in
     unit: Array  # of each in θ
     initial_variance: float  # of the nominal values, in those units
     identified_variance: float  # below which a parameter counts as identified
     chi2: float  # above which a window refutes the prior value
     inflation: float  # of the prior's variance in each window
+    knee: float = 0.0  # V; positive if the unknown load is a constant power
+    resistor: float = 0.0  # the conductance beside that
 
 
-Tuning = EmulatorTuning | DremTuning | GradientTuning | KalmanTuning | TrackingTuning
+Tuning = (
+    EmulatorTuning | DremTuning | GradientTuning | ConcurrentTuning | KalmanTuning | TrackingTuning
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -41,11 +41,15 @@ def of_observer(block: Block, kind: str, n: int, m: int, unknowns: int) -> Views
     first = memory["bank"][0, ...]
     if kind == "tracking":
         views |= _tracker(memory, n, n + unknowns)
-    elif kind == "regression":
+    elif kind in ("regression", "concurrent"):
         views |= _regression(first, n, n) | {"theta": first["theta"][:n]}
         views |= {"learned": first["learned"]} | {x: memory[x] for x in ("keep", "weight", "faded")}
     elif kind != "adaptive":
         views["xi"] = first["xi"][:n]
+    if kind == "concurrent":
+        views |= flattened(memory["stack"], "stack.")
+        views["stack.phi"] = views["stack.phi"].reshape(len(views["stack.error"]), -1)[:, :n]
+        views["stack.last"] = views["stack.last"][:n]
     if kind == "kalman":
         views["covariance"] = matrix_in(memory["covariance"], n, n)
     return views

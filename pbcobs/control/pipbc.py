@@ -160,7 +160,8 @@ class PIPBC(GainedController):
         following: Following | None = None,
     ) -> None:
         circuit, following = circuit_of(self.converter), following or self._following
-        sampled = sample(circuit, self.dt, following.pwm, port="r_load" in following.unknown)
+        loaded = not {"r_load", "p_load"}.isdisjoint(following.unknown)
+        sampled = sample(circuit, self.dt, following.pwm, port=loaded)
         moves = following != Following()
         path = path_of(self.converter, sampled, references, duty, self.limits) if moves else None
         ripple = conduction.ripple_share(circuit, state, duty, self.dt)

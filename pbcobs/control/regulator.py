@@ -2,13 +2,14 @@
 
 import copy
 import dataclasses
+import math
 from typing import Any
 
 from pbcobs import _warning
 from pbcobs._checks import Array
 from pbcobs._extensible import Extensible, overrides
 from pbcobs._kernel import kernel
-from pbcobs._kernel.records import PARAMETERS, Wiring
+from pbcobs._kernel.records import PLACES, Wiring
 from pbcobs._stored import State
 from pbcobs.control.base import (
     Controller,
@@ -103,7 +104,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
             protect(controller, guard)
         check_conduction(controller)
         compiled = not (traits.design or traits.plan or overrides(observer, "parameters"))
-        followed = tuple(observer.parameters) if compiled else ()
+        followed = following_of(observer).unknown if compiled else ()
         self._configure(controller, observer, Wiring(channel, self._delay, followed, *stages))
 
     @property
@@ -163,8 +164,8 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
     def _follow_input(self) -> None:
         follow(self.controller, following_of(self.observer, measured=True))
 
-    def _report_light_load(self) -> None:
-        check_conduction(self.controller, self.observer.parameters["r_load"])
+    def _report_light_load(self, conductance: float) -> None:
+        check_conduction(self.controller, 1 / conductance if conductance > 0 else math.inf)
 
     def reset(self) -> None:
         """Return the observer and the controller to their start; the reference stays."""
@@ -209,7 +210,7 @@ def _guard(protection: object, controller: Controller, observer: Observer) -> Gu
 
 def following_of(observer: Observer, measured: bool = False) -> Following:
     """Return how a law's target must move beside an observer; `measured` is of v_in."""
-    unknown = tuple(name for name in observer.parameters if name in PARAMETERS)
+    unknown = tuple(name for name in observer.parameters if name in PLACES)
     return Following(observer.pwm, unknown, measured)
 
 

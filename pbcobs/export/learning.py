@@ -156,7 +156,7 @@ def _learner(
         "SHAPE": "ADAPTIVE.sizes",
         "INPUT(s)": v_in,
         "NOMINAL_INPUT": circuit.v_in,
-        "NOMINAL_CONDUCTANCE": learning.conductance,
+        "NOMINAL_CONDUCTANCE": learning.load.nominal,
         "INPUT_VALUE": names.index("v_in") if "v_in" in names else -1,
         "UNKNOWN_COUNT": len(learning.unknown),
         "SIGNATURE": knowledge.signature(learning),

@@ -103,6 +103,8 @@ def _parts(subject: object, precision: Precision) -> Parts:
                 f"{type(part).__name__} cannot be exported: "
                 f"it defines {' and '.join(names)} in Python"
             )
+    if isinstance(subject, Observer) and "p_load" in subject.parameters:
+        raise ValueError("an estimate of p_load cannot be exported; estimate r_load, or use design")
     if isinstance(controller, DesignedController):
         return designed.parts_of(controller, delay, precision)
     if isinstance(subject, AdaptiveGPEBO) and isinstance(controller, LearningPIPBC):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._kernel.records import PARAMETERS, Curve, DremTuning, Gains, TrackingTuning
+from pbcobs._kernel.records import PLACES, Curve, DremTuning, Gains, TrackingTuning
 from pbcobs.control.curve import steady_curve
 from pbcobs.control.path import flat_terms, held_values, rule_of, shared_members
 from pbcobs.control.pipbc import PIPBC, coupling_of
@@ -172,7 +172,7 @@ def _tracking(setting: Setting, tuning: TrackingTuning, precision: Precision) ->
     copied = "nominal", "unit", "initial_variance", "identified_variance", "inflation"
     unknown = {name: getattr(tuning, name) for name in copied} | {
         "count": len(tuning.unknown),
-        "which": [PARAMETERS.index(name) for name in tuning.unknown] or [0],
+        "which": [PLACES[name] for name in tuning.unknown] or [0],
         "per_unit": 1 / tuning.unit,
         "per_chi2": 1 / tuning.chi2,
         "joint_floor": max(tuning.joint_floor, precision.least_floor),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pbcobs._kernel.records import PARAMETERS
+from pbcobs._kernel.records import PLACES
 from pbcobs._version import __version__
 from pbcobs.control.base import Controller
 from pbcobs.converter.circuit import Circuit
@@ -90,7 +90,7 @@ class Writer:
         sizes = {
             "PBC_STATES": len(states),
             "PBC_DUTIES": circuit_of(self.parts.converter).m,
-            "PBC_PARAMETERS": len(PARAMETERS),
+            "PBC_PARAMETERS": len(set(PLACES.values())),
             "PBC_MEASUREMENTS": len(self.parts.measure),
             "PBC_LARGEST": self.precision.largest,
             **{name: int(value) for name, value in self.switches.items()},

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel, structs
-from pbcobs._kernel.records import PARAMETERS
 from pbcobs._stored import State, blank
 from pbcobs.converter.tolerances import Tolerances, checked_tolerances, share_of, with_factors
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
@@ -20,6 +19,7 @@ from pbcobs.observers import knowledge, tuning
 from pbcobs.observers.base import Observer, tuning_of
 from pbcobs.observers.learning import Agility, Learning
 from pbcobs.observers.setting import Measure, Setting
+from pbcobs.sampling.maps import sample
 
 _RADIANS = 24  # in a window: four cycles of the slowest mode tell its frequency and its damping
 _ROWS = 2048  # a longer window is kept as the means of several periods
@@ -46,7 +46,8 @@ class AdaptiveGPEBO(Observer):
     converter, dt, measure, pwm, initial
         As for `GPEBO`. With a `pwm`, it follows diodes that block.
     unknown : str or sequence of str
-        What may jump at any time: ``"r_load"``, ``"v_in"``, both, or ``()``.
+        What may jump at any time: ``"r_load"``, ``"v_in"``, both, or ``()``. In the place of
+        ``"r_load"``, ``"p_load"`` is a constant power beside the converter's resistor, in W.
     tolerances : mapping of str to float or (float, float), optional
         What to learn, and the share by which each value may be off; by default as in `design`.
         That of ``v_in`` is of its measurement, if it is measured. A pair of factors counts as the
@@ -81,6 +82,14 @@ class AdaptiveGPEBO(Observer):
         setting = Setting.of(converter, dt, measure, pwm, initial)
         self._start(setting, learning_of(setting, unknown, tolerances, noise, window))
 
+    def _tables(
+        self, setting: Setting, tuning: Learning
+    ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
+        plain, rows = setting.sampled, super()._tables(setting, tuning)[1]
+        return sample(
+            setting.circuit, plain.dt, plain.pwm, port=tuning.load.knee > 0
+        ).compiled, rows
+
     @property
     def window(self) -> float:
         """The window in use, in s."""
@@ -94,8 +103,8 @@ class AdaptiveGPEBO(Observer):
     @property
     def parameters(self) -> dict[str, float]:
         """The unknown and the learned values, in SI units. An open load is infinite."""
-        conductance, v_in, _ = self._identification
-        tracked = {"r_load": 1 / conductance if conductance > 0 else math.inf, "v_in": v_in}
+        load, v_in, _ = self._identification
+        tracked = {"r_load": 1 / load if load > 0 else math.inf, "p_load": load, "v_in": v_in}
         theta = kernel.live_memory(self)["known.theta"]
         named = values_of(self, tracked, theta)
         return {name: float(value) for name, value in named.items()}
@@ -117,11 +126,11 @@ class AdaptiveGPEBO(Observer):
         for k, name in enumerate(learning.unknown):
             tracked = memory["filter.P"].diagonal()[self._setting.circuit.n + k]
             fitted = memory["known.unknown_variance"][k]
-            if name == "v_in":
+            if name != "r_load":
                 errors[name] = math.sqrt(tracked + fitted)
                 continue
             circuit, conductance = self._setting.circuit, 1 / values[name]
-            unit = learning.load_unit
+            unit = learning.load.unit
             then = max(circuit.port.conductance + memory["known.unknown"][k], unit / 10)
             fitted = fitted * max(conductance / then, 1) ** 2 if self.identified else unit**2
             errors[name] = math.sqrt(tracked + fitted) * values[name] ** 2
@@ -180,9 +189,7 @@ def learning_of(
 ) -> Learning:
     """Check the arguments of an AdaptiveGPEBO, whose window is to have at most so many rows."""
     circuit, dt, p = setting.circuit, setting.sampled.dt, len(setting.measure)
-    names = _checks.names("unknown", unknown)
-    for name in set(names) - set(PARAMETERS):
-        raise ValueError(_checks.not_among("parameter that may jump", name, PARAMETERS))
+    names = tuning.unknowns_of(unknown)
     checked = checked_tolerances(setting.converter, tolerances)
     shares = {name: share_of(x) for name, x in checked.items() if name not in names}
     for what, count, most in (
@@ -212,10 +219,9 @@ def learning_of(
             f"{_LONGEST * dt:.3g} s, to tell so many values; got {window!r}"
         )
     block = math.ceil(round(periods) / rows)
-    listed = tuple(name for name in PARAMETERS if name in names)
     learning = Learning(
         setting,
-        listed,
+        names,
         shares,
         deviations,
         noise is not None,

@@ -26,7 +26,12 @@ class Adaptive(Observer):
     def gamma(self) -> float:
         """The adaptation gain γ in use, for a state in A and V."""
         with np.errstate(over="ignore"):
-            return float(np.exp(np.log(self._tuning.gamma) + 4 * np.log(self._tuning.scale).sum()))
+            per_Delta = np.prod(self._scale) ** 2
+            return float(self._tuning.gamma * per_Delta * per_Delta)
+
+    @property
+    def _scale(self) -> Array:
+        return getattr(self._tuning, "scale", np.ones(self._setting.circuit.n))
 
     @property
     def lam(self) -> float:
@@ -36,7 +41,13 @@ class Adaptive(Observer):
     @property
     def signals(self) -> dict[str, Any]:
         """The paper's signals; see `Observer.signals`."""
-        return paper_signals(kernel.memory(self), self._tuning.scale)
+        signals = paper_signals(kernel.memory(self), self._scale)
+        theta0 = np.broadcast_to(self._tuning.theta0, self._scale.shape)
+        return signals | {
+            "xi": signals["xi"] - signals["Phi"] @ theta0,
+            "Y": signals["Y"] + signals["Omega"] @ theta0,
+            "theta": signals["theta"] + theta0,
+        }
 
 
 class GPEBO(Adaptive):
@@ -57,7 +68,7 @@ class GPEBO(Adaptive):
         None for the averaged model. Otherwise the exact switched one, with the on-time at the
         start, the end or the middle of the period, sampled just before the period starts.
     initial : array_like, optional
-        The first estimate, in A and V; zero by default.
+        The paper's ξ(0), in A and V; zero by default. The first estimate is ``ξ(0) + θ̂(0)``.
     converge_in : float, optional
         The time to converge within, in s, at any steady duty from 0.25 to 0.75. By default,
         about two radians of the converter's slowest mode. Shorter times amplify noise.
@@ -67,6 +78,8 @@ class GPEBO(Adaptive):
         The paper's filter pole λ, in 1/s. By default a hundredth of ``1 / converge_in``.
     mu : float
         The paper's clipping level μ, in (0, 1).
+    theta0 : array_like, optional
+        The paper's θ̂(0), a guess of the error of ξ(0), in A and V; zero by default.
 
     Raises
     ------
@@ -86,11 +99,13 @@ class GPEBO(Adaptive):
         gamma: float | None = None,
         lam: float | None = None,
         mu: float = 1e-6,
+        theta0: ArrayLike | None = None,
     ) -> None:
-        setting = Setting.of(converter, dt, measure, pwm, initial)
+        setting, theta0 = started_at(Setting.of(converter, dt, measure, pwm, initial), theta0)
         if not 1e-100 <= (mu := _checks.real("mu", mu)) < 1:
             raise ValueError(f"mu must be in [1e-100, 1), got {mu!r}")
-        self._start(setting, _drem_tuning(setting, converge_in, gamma, lam, mu))
+        record = _drem_tuning(setting, converge_in, gamma, lam, mu)
+        self._start(setting, dataclasses.replace(record, theta0=theta0))
 
 
 class AsymptoticGPEBO(Adaptive):
@@ -98,7 +113,7 @@ class AsymptoticGPEBO(Adaptive):
 
     Parameters
     ----------
-    converter, dt, measure, pwm, initial
+    converter, dt, measure, pwm, initial, theta0
         As for `GPEBO`.
     gamma, lam : float, optional
         As for `GPEBO`. By default the error of θ̂ has halved when `GPEBO` would converge.
@@ -114,17 +129,28 @@ class AsymptoticGPEBO(Adaptive):
         initial: ArrayLike | None = None,
         gamma: float | None = None,
         lam: float | None = None,
+        theta0: ArrayLike | None = None,
     ) -> None:
-        setting = Setting.of(converter, dt, measure, pwm, initial)
+        setting, theta0 = started_at(Setting.of(converter, dt, measure, pwm, initial), theta0)
+        record = _drem_tuning(setting, None, gamma, lam, 0.5)
         # Clipping ω at zero leaves θ_FCT = θ̂.
-        self._start(
-            setting, dataclasses.replace(_drem_tuning(setting, None, gamma, lam, 0.5), mu=1.0)
-        )
+        self._start(setting, dataclasses.replace(record, mu=1.0, theta0=theta0))
 
     @property
     def converged_at(self) -> None:
         """None: this observer converges only asymptotically."""
         return None
+
+
+def started_at(setting: Setting, theta0: ArrayLike | None) -> tuple[Setting, Array]:
+    """Return the setting with θ̂(0) moved into ξ(0), and θ̂(0). No estimate depends on the split."""
+    theta0 = _checks.state("theta0", theta0, setting.circuit.states)
+    return dataclasses.replace(setting, initial=setting.initial + theta0), theta0
+
+
+def bounded_gain(gamma: float | None, default: float) -> float:
+    """Return a gradient's γ, within a range where its inverse is still a number."""
+    return min(max(default if gamma is None else _checks.positive("gamma", gamma), 1e-100), 1e100)
 
 
 def paper_signals(memory: dict[str, Array], scale: Array) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pbcobs.converter.model import ends_of, is_current
 from pbcobs.converter.topology import kind_of
 from pbcobs.observers import sensitivity
 from pbcobs.observers.setting import Setting
-from pbcobs.observers.tuning import load_unit, typical_state
+from pbcobs.observers.tuning import UnknownLoad, typical_state
 from pbcobs.sampling.chebyshev import basis_of
 from pbcobs.sampling.maps import SCHEMES, exact_maps
 
@@ -105,16 +105,11 @@ class Learning:
         beyond = np.maximum(np.abs(theta * self.at_output) / (_TAIL * self.sigma), 1)
         return np.asarray(self.sigma**-2.0 / beyond**4)
 
-    @property
-    def conductance(self) -> float:
-        """Of the model's own load, in S; zero if the load is known."""
-        return self.setting.circuit.port.conductance if "r_load" in self.unknown else 0.0
-
-    @property
-    def load_unit(self) -> float:
-        """The usual size of the load, in S: the converter's own, unless that is as good as open."""
-        usual = load_unit(self.setting.circuit)
-        return self.conductance if self.conductance > usual / 30 else usual
+    @functools.cached_property
+    def load(self) -> UnknownLoad:
+        """What is unknown of it. Its unit is the converter's own, unless that is as good as open."""
+        load = UnknownLoad.of(self.setting.circuit, self.unknown)
+        return load._replace(unit=load.nominal) if load.nominal > load.unit / 30 else load
 
     @functools.cached_property
     def compiled(self) -> structs.Constants:
@@ -123,7 +118,7 @@ class Learning:
 
     @functools.cached_property
     def _equations(self) -> tuple[list[sensitivity.Equations], list[tuple[int, int]]]:
-        converter, given = self.setting.converter, (self.setting.measure, "r_load" in self.unknown)
+        converter, given = self.setting.converter, (self.setting.measure, bool(self.load.name))
         slopes, powers = sensitivity.slopes(converter, self.tolerances, *given)
         return [sensitivity.equations(converter, *given), *slopes], powers
 
@@ -149,7 +144,8 @@ class Learning:
             "diodes": len(gates),
             "pwm": SCHEMES.index(sampled.pwm),
             "switched": int(any(each.sensor[:, 1:].any() for each in circuits)),
-            "load": place.get("r_load", 0),
+            "load": n if self.load.name else 0,
+            "knee": self.load.knee,
             "line": place.get("v_in", 0),
             "rows": self.rows,
             "block": self.block,
@@ -202,7 +198,7 @@ class Learning:
             prior=padded(q + q * q),
             guess=theta,
             end=padded(tracked),
-            best=theta * ("r_load" not in self.unknown),
+            best=theta * (not self.load.name),
             pool=0,
         )
         places = itertools.count(at["slopes"] + q * slope, sensor)
@@ -228,8 +224,8 @@ class Learning:
         entries: list[tuple[float, ...]] = [
             (size, size, drift, 0, 0) for size, drift in zip(typical, drifts, strict=True)
         ]
-        if "r_load" in self.unknown:
-            unit, own = self.load_unit, self.conductance
+        if self.load.name:
+            unit, own = self.load.unit, self.load.nominal
             ends = unit * np.array(_LOADS) - [(1 + self.back) * own, own]
             ends = _KNOWN * np.array([-own, own]) if self.knows_load else ends
             doubt = _KNOWN if self.knows_load else 1
@@ -240,7 +236,7 @@ class Learning:
             entries.append((step, volts / 10, agility.line * volts, -volts, 8 * volts))
         entries += [(_OFFSET, _OFFSET, agility.offset, -_MOST_OFFSET, _MOST_OFFSET)] * circuit.m
         unit, error, drift, lowest, highest = np.array(entries).T
-        turn, lightest = setting.sampled.dt / self.radian, -(1 + self.back) * self.conductance
+        turn, lightest = setting.sampled.dt / self.radian, -(1 + self.back) * self.load.nominal
         return {
             "unit": unit,
             "initial": setting.initial,

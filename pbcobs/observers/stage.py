@@ -69,11 +69,17 @@ class ObserverStage:
         if (u := vars(self.part).pop(PENDING, None)) is not None:
             self._advance(u)
 
-    def reported(self, conductance: float, v_in: float) -> tuple[float, float]:
+    def reported(self, conductance: float, v_in: float, reference: float) -> tuple[float, float]:
         """Return the load's conductance and v_in, from the observer's `parameters` if there."""
         values, name = self.part.parameters, f"{type(self.part).__name__}.parameters"
         if "r_load" in values:
             conductance = 1 / _checks.positive(f"r_load in {name}", values["r_load"])
+        if "p_load" in values:  # as load_conductance in observer/core.pxd
+            circuit, goal = circuit_of(self.part.converter), abs(reference) or math.inf
+            v_out = max(abs(circuit.row("v_out")[0] @ self.part.estimate), goal / 2)
+            power = max(_checks.finite(f"p_load in {name}", values["p_load"]), 0)
+            resistor = conductance if "r_load" in values else circuit.port.conductance
+            conductance = resistor + power / (v_out * goal)
         return conductance, _checks.finite(f"v_in in {name}", values.get("v_in", v_in))
 
     def run(self, out: Array, u: Array, y: Array, t: Array | None, v_in: Array | None) -> int:

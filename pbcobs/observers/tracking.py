@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._kernel import kernel
-from pbcobs._kernel.records import PARAMETERS, TrackingTuning
+from pbcobs._kernel.records import PLACES, TrackingTuning
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer
@@ -42,7 +42,8 @@ class TrackingGPEBO(Observer):
         In s; by default three to four radians of the converter's slowest mode.
         The estimate rests on the last one to two windows: longer is quieter, and slower to recover.
     unknown : str or sequence of str
-        ``"r_load"``, ``"v_in"`` or both. They start from the converter's values.
+        ``"r_load"``, ``"v_in"`` or both, which start from the converter's values. In the place of
+        ``"r_load"``, ``"p_load"`` is a constant power beside the converter's resistor, in W.
 
     Raises
     ------
@@ -66,17 +67,11 @@ class TrackingGPEBO(Observer):
     ) -> None:
         setting = Setting.of(converter, dt, measure, pwm, initial)
         circuit, dt = setting.circuit, setting.sampled.dt
-        names = _checks.names("unknown", unknown)
-        for name in set(names) - set(PARAMETERS):
-            raise ValueError(_checks.not_among("parameter to estimate", name, PARAMETERS))
+        names = tuning.unknowns_of(unknown)
         periods, found = _window(setting, window, len(names))
-
-        conductance, load_unit, channel = 0.0, 1.0, -1
-        if "r_load" in names:
-            conductance = circuit.port.conductance
-            if "v_out" not in setting.measure:
-                raise ValueError(f"estimating r_load needs 'v_out' among measure, got {measure!r}")
-            load_unit, channel = tuning.load_unit(circuit), setting.measure.index("v_out")
+        load = tuning.UnknownLoad.of(circuit, names)
+        if load.name and "v_out" not in setting.measure:
+            raise ValueError(f"estimating {load.name} needs 'v_out' among measure, got {measure!r}")
         record = TrackingTuning(
             scale=found.scale,
             floor=found.floor,
@@ -85,21 +80,23 @@ class TrackingGPEBO(Observer):
             prior=(found.scale / (_ERROR * tuning.typical_state(circuit))) ** 2,
             window=(periods - 0.5) * dt,  # half a period short, for the rounding of the age
             fewest=max(_fewest(circuit.n + len(names)), min(periods / 8, 20)),
-            unknown=tuple(name for name in PARAMETERS if name in names),
-            channel=channel,
-            nominal=np.array([conductance, circuit.v_in]),
-            unit=np.array([load_unit, abs(circuit.v_in) or 1.0]),
+            unknown=names,
+            channel=setting.measure.index("v_out") if load.name else -1,
+            nominal=np.array([load.nominal, circuit.v_in]),
+            unit=np.array([load.unit, abs(circuit.v_in) or 1.0]),
             initial_variance=_INITIAL_ERROR**2,
             identified_variance=_PRECISION**2,
             chi2=_EVIDENCE**2,
             inflation=_INFLATION,
+            knee=load.knee,
+            resistor=load.resistor,
         )
         self._start(setting, record)
 
     def _tables(
         self, setting: Setting, tuning: TrackingTuning
     ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
-        circuit, plain, port = setting.circuit, setting.sampled, "r_load" in tuning.unknown
+        circuit, plain, port = setting.circuit, setting.sampled, tuning.channel >= 0
         sampled = sample(circuit, plain.dt, plain.pwm, port=port)
         return sampled.compiled, sensor(circuit, setting.measure, port=port)
 
@@ -110,9 +107,9 @@ class TrackingGPEBO(Observer):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The estimates of the unknown parameters, in Ω and V. An open load is infinite."""
-        conductance, v_in, _ = self._identification
-        values = {"r_load": 1 / conductance if conductance else math.inf, "v_in": v_in}
+        """The estimates of the unknown parameters, in Ω, W and V. An open load is infinite."""
+        load, v_in, _ = self._identification
+        values = {"r_load": 1 / load if load else math.inf, "p_load": load, "v_in": v_in}
         return {name: values[name] for name in self._tuning.unknown}
 
     @property
@@ -125,7 +122,7 @@ class TrackingGPEBO(Observer):
         """The paper's signals for the window in use, at whose start Φ = I.
 
         Y and Ω are means over that window. γ is infinite, so θ̂ = Ω⁻¹ Y, and ω falls from 1 to 0
-        once Ω has full rank. After the states, θ holds the change in the load's conductance, in S,
+        once Ω has full rank. After the states, θ holds the change in the load, in S or W,
         and then that in ``v_in``, in V, if they are unknown.
         """
         memory, record = kernel.memory(self), self._tuning
@@ -135,7 +132,7 @@ class TrackingGPEBO(Observer):
         theta, _, rank, _ = np.linalg.lstsq(symmetric(Omega), Y, rcond=_ROUNDING)
         window = {"xi": xi, "Phi": Phi, "Y": Y / count, "Omega": Omega / count, "theta": theta}
         names = ["v_in" if memory["substituted"] else name for name in record.unknown]
-        scale = np.r_[record.scale, [record.unit[PARAMETERS.index(name)] for name in names]]
+        scale = np.r_[record.scale, [record.unit[PLACES[name]] for name in names]]
         return paper_signals(window | {"learned": np.array(float(rank == len(Y)))}, scale)
 
 

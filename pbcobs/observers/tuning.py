@@ -6,12 +6,14 @@ It tells whether the measurements observe the state, how to scale θ, and how fa
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._kernel.records import PLACES
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
 from pbcobs.observers.setting import Setting
@@ -19,6 +21,7 @@ from pbcobs.observers.setting import Setting
 _SINGULAR = 1e-13  # eigenvalue ratio at which a Gramian is rounding noise
 _SOUND = 1e-6  # eigenvalue or pivot, over the trace, above which θ is good to about 1e-9
 _MOST_PERIODS = 2**40
+_LEAST_KNEE = 0.02  # of the output at half duty, which is clear of the noise
 
 
 class UnobservableError(ValueError):
@@ -43,6 +46,41 @@ def load_unit(circuit: Circuit) -> float:
     row = circuit.row("v_out")[0]
     admittance = circuit.natural_rates[0] / (row @ circuit.model.Q @ row)
     return max(circuit.port.conductance, 0.05 * admittance)
+
+
+def unknowns_of(unknown: object) -> tuple[str, ...]:
+    """Check the names of what is to be estimated, and return them in the kernel's order."""
+    names = _checks.names("unknown", unknown)
+    for name in set(names) - set(PLACES):
+        raise ValueError(_checks.not_among("parameter to estimate", name, PLACES))
+    if "r_load" in names and "p_load" in names:
+        raise ValueError(
+            "unknown takes 'r_load' or 'p_load', not both: at one voltage they draw alike"
+        )
+    return tuple(name for name in PLACES if name in names)
+
+
+class UnknownLoad(NamedTuple):
+    """What an observer needs of the load: a conductance, or a power beside the resistor."""
+
+    name: str | None  # None if it is known
+    nominal: float  # in the model, in S or W
+    unit: float  # a usual size
+    knee: float = 0.0  # V, below which a power is taken to draw as a resistor would
+    resistor: float = 0.0  # the conductance beside a power
+
+    @classmethod
+    def of(cls, circuit: Circuit, unknown: Collection[str]) -> "UnknownLoad":
+        """Return that among the `unknown`."""
+        if "r_load" in unknown:
+            return cls("r_load", circuit.port.conductance, load_unit(circuit))
+        if "p_load" not in unknown:
+            return cls(None, 0.0, 1.0)
+        volts = float(np.abs(circuit.row("v_out")[0]) @ typical_state(circuit))
+        duties = np.linspace(*circuit.duty_range, 51)[1:-5, None].repeat(circuit.m, axis=1)
+        least = float(np.abs(np.nan_to_num(circuit.steady_outputs(duties))).min())
+        knee = max(least / 2, _LEAST_KNEE * volts)  # below any output that it could be asked for
+        return cls("p_load", 0.0, load_unit(circuit) * volts**2, knee, circuit.port.conductance)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -224,10 +224,10 @@ def _tracked(series: dict[str, Array], observer: Observer | None) -> dict[str, A
     if (rows := series.get("tracked")) is None or observer is None:
         return {"parameters": {}, "identified": None, "reachable": None}
     with np.errstate(divide="ignore"):
-        np.reciprocal(rows[:, 0].clip(0), out=rows[:, 0])
-    estimates = {"r_load": rows[:, 0], "v_in": rows[:, 1]}
+        estimates = {"r_load": 1 / rows[:, 0].clip(0), "v_in": rows[:, 1]}
     if design_of(observer):
         return {"parameters": estimates, "identified": None, "reachable": rows[:, 3] > 0}
+    estimates["p_load"] = rows[:, 0]
     parameters = {name: estimates[name] for name in observer.parameters if name in estimates}
     if isinstance(observer, AdaptiveGPEBO):
         parameters = values_of(observer, estimates, series.get("values", rows))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pbcobs import _checks, _files, _plotting
 from pbcobs._checks import Array
+from pbcobs._kernel.records import PLACES
 from pbcobs.simulation.figure import (
     Panel,
     draw,
@@ -207,7 +208,7 @@ def _panels(run: Trajectory) -> list[Panel]:
         {} if run.estimate is None else dict(zip(run.estimated, run.estimate.T, strict=True))
     )
     mean = run.mean_output if run.switched else None
-    jumping = {name: x for name, x in run.parameters.items() if name in ("r_load", "v_in")}
+    jumping = {name: x for name, x in run.parameters.items() if name in PLACES}
     learned = {
         name: (x, _true(run, name)) for name, x in run.parameters.items() if name not in jumping
     }

@@ -97,7 +97,7 @@ def test_the_covariance_stays_symmetric_and_positive(name, lossy, S, H0, noise):
 @pytest.mark.parametrize(
     ("cls", "tuning"),
     [(pbcobs.AsymptoticGPEBO, {}), (pbcobs.GradientGPEBO, {}),
-     (pbcobs.GradientGPEBO, {"regression": "filtered"})],
+     (pbcobs.GradientGPEBO, {"regression": "filtered"}), (pbcobs.ConcurrentGPEBO, {})],
 )  # fmt: skip
 def test_any_gain_is_stable(cuk, cls, tuning, gamma):
     observer = cls(cuk, 10e-6, gamma=gamma, **tuning)
@@ -116,3 +116,29 @@ def test_any_gain_is_stable(cuk, cls, tuning, gamma):
 def test_a_bad_covariance_is_refused(cuk, arguments):
     with pytest.raises(ValueError, match=f"{next(iter(arguments))} must be"):
         pbcobs.KalmanBucy(cuk, 10e-6, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("cls", "tuning", "law"),
+    [
+        (pbcobs.GPEBO, {"gamma": 1e12, "lam": 5, "mu": 0.5}, "drem"),
+        (pbcobs.AsymptoticGPEBO, {"gamma": 1e17, "lam": 5}, "drem"),
+        (pbcobs.GradientGPEBO, {"gamma": 1e4, "lam": 5, "regression": "filtered"}, "filtered"),
+    ],
+)
+def test_a_first_guess_of_theta_is_that_of_proposition_2(cuk, cls, tuning, law):
+    theta0, dt = np.array([0.3, 20, -1, -5]), 1e-6
+    expected = paper.gpebo(END, tuning["gamma"], 5, law, theta0)
+    u = paper.duty((np.arange(round(END / dt)) + 0.5) * dt)
+    plant, observer = (
+        Plant("cuk", cuk.parameters, paper.START),
+        cls(cuk, dt, theta0=theta0, **tuning),
+    )
+    assert observer.estimate == pytest.approx(theta0)
+    observer.run(u, plant.record(u, dt)[1])
+    estimate = observer.update(plant.v_out)
+    for name in ("xi", "Y", "theta"):
+        np.testing.assert_allclose(observer.signals[name], expected[name], rtol=0.01)
+    clipped = min(expected["omega"], 1 - tuning.get("mu", 1))
+    theta = (expected["theta"] - clipped * theta0) / (1 - clipped)
+    np.testing.assert_allclose(estimate, expected["xi"] + expected["Phi"] @ theta, rtol=0.01)

@@ -50,7 +50,7 @@ def integrate(field, start, end):
     return unpack(solution.y[:, -1])
 
 
-def gpebo(end, gamma, lam, law="drem"):
+def gpebo(end, gamma, lam, law="drem", theta0=(0, 0, 0, 0)):
     """Return the plant's and the observer's signals at `end`, under `duty`."""
 
     def field(t, s):
@@ -73,4 +73,4 @@ def gpebo(end, gamma, lam, law="drem"):
 
     zero = np.zeros(4)
     start = {"x": START, "xi": zero, "Phi": np.eye(4), "Y": zero, "Omega": np.zeros((4, 4))}
-    return integrate(field, {**start, "omega": 1.0, "theta": zero}, end)
+    return integrate(field, {**start, "omega": 1.0, "theta": np.array(theta0)}, end)

@@ -32,7 +32,7 @@ cdef int call_law(
 
 cdef int follow_reported(void* stage, Law* law, double v_in) except -1 with gil:
     """Move the target with the `parameters` that an observer in Python reports."""
-    conductance, v_in = (<object>stage).reported(law.target.conductance, v_in)
+    conductance, v_in = (<object>stage).reported(law.target.conductance, v_in, law.target.reference)
     move_target(law, conductance, v_in)
     return 0
 

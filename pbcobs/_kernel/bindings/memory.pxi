@@ -1,12 +1,14 @@
 # An object's memory: by the names that views.py gives it, or as bytes.
-from .observer.core cimport ADAPTIVE, DESIGNED, EMULATOR, KALMAN, TRACKING, Memory, unknown_count
+from .observer.core cimport (
+    ADAPTIVE, CONCURRENT, DESIGNED, EMULATOR, KALMAN, TRACKING, Memory, unknown_count,
+)
 from .parts.declarations cimport DESIGNED_LAW, LEARNING_LAW
 
 from pbcobs._kernel import views
 
 cdef dict KINDS = {
     ADAPTIVE: "adaptive", DESIGNED: "designed", EMULATOR: "emulator", KALMAN: "kalman",
-    TRACKING: "tracking",
+    TRACKING: "tracking", CONCURRENT: "concurrent",
 }
 
 
@@ -23,6 +25,8 @@ cdef dict observer_views(Observer observer):
     found = views.of_observer(
         block, KINDS.get(kind, "regression"), o.period.n, o.period.m, unknown_count(o)
     )
+    if o.tuning.windows.knee:
+        found["v_out"] = views.of_whole(block, "observer_memory")["v_out"]
     if not o.own.kind:
         return found
     own = bytes_at(observer.blocks, o.own.memory, o.own.size)

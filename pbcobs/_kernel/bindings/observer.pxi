@@ -178,7 +178,7 @@ cdef class Observer:
 
     @property
     def _identification(self):
-        """The load's conductance, v_in, and whether they are identified."""
+        """The load in S or W, v_in, and whether they are identified."""
         cdef const Parameters* p = &self.core.memory.tracker.parameters
         return load_of(self.core), p.value[LINE], p.identified and not p.substituted
 

@@ -3,9 +3,10 @@ from .law.core cimport Curve, Gains, Target
 from .observer.windows cimport Unknowns
 from .algebra.linalg cimport padded
 from .observer.core cimport (
-    ADAPTIVE, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT, TRACKING,
-    Tuning,
+    ADAPTIVE, CONCURRENT, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT,
+    TRACKING, Tuning,
 )
+from .observer.concurrent cimport MAX_STACK
 
 from pbcobs._kernel import records, structs
 
@@ -30,6 +31,12 @@ cdef int read_gradient(Tuning* t, record, int n) except -1:
     return read_vector("scale", np.ones(n), t.windows.scale, n)
 
 
+cdef int read_concurrent(Tuning* t, record, int n) except -1:
+    t.kind = CONCURRENT
+    t.gamma, t.stack = record.gamma, min(max(record.size, 0), MAX_STACK)
+    return read_vector("scale", np.ones(n), t.windows.scale, n)
+
+
 cdef int read_kalman(Tuning* t, record, int n) except -1:
     t.kind = KALMAN
     t.noise.variance, t.noise.density = record.variance, record.density
@@ -44,7 +51,8 @@ cdef int read_tracking(Tuning* t, record, int n) except -1:
     t.windows.early_floor, t.windows.channel = record.early_floor, record.channel
     u.count = min(len(record.unknown), 2)
     for k in range(u.count):
-        u.which[k] = records.PARAMETERS.index(record.unknown[k])
+        u.which[k] = records.PLACES[record.unknown[k]]
+    t.windows.knee, t.resistor = record.knee, record.resistor
     u.initial_variance, u.identified_variance = record.initial_variance, record.identified_variance
     u.joint_floor, u.per_chi2, u.inflation = record.joint_floor, 1 / record.chi2, record.inflation
     read_vector("nominal", record.nominal, u.nominal, 2)
@@ -57,7 +65,8 @@ cdef int read_tracking(Tuning* t, record, int n) except -1:
 cdef int read_learning(Tuning* t, record) except -1:
     t.kind = ADAPTIVE
     t.gain = [*record.tolerances].index("v_in") if "v_in" in record.tolerances else -1
-    t.windows.unknown.nominal[0], t.windows.window = record.conductance, record.radian
+    t.windows.unknown.nominal[0], t.windows.window = record.load.nominal, record.radian
+    t.windows.knee, t.resistor = record.load.knee, record.load.resistor
     return 0
 
 
@@ -66,6 +75,8 @@ cdef int read_tuning(Tuning* t, record, int n) except -1:
         return read_drem(t, record, n)
     if isinstance(record, records.GradientTuning):
         return read_gradient(t, record, n)
+    if isinstance(record, records.ConcurrentTuning):
+        return read_concurrent(t, record, n)
     if isinstance(record, records.KalmanTuning):
         return read_kalman(t, record, n)
     if isinstance(record, records.TrackingTuning):

@@ -1,7 +1,7 @@
 # The base class of `Regulator`.
 from .law.core cimport first_duties, is_reachable
 from .loops.state cimport Loop, Wiring, take_line
-from .observer.windows cimport LOAD
+from .observer.windows cimport LINE, LOAD
 from .parts.declarations cimport (
     DESIGNED_LAW, DESIGNED_OBSERVER, LEARNER, LEARNING_LAW, Part, report_law,
 )
@@ -54,7 +54,8 @@ cdef class Regulator:
         self.wiring.stages = stages_of(wiring.observer, wiring.law)
         self.wiring.reported = wiring.observer is not None and wiring.observer.reports
         self.wiring.channel, self.wiring.delay = wiring.channel, wiring.delay
-        self.wiring.follows = "r_load" in wiring.unknown, "v_in" in wiring.unknown
+        places = [records.PLACES[name] for name in wiring.unknown]
+        self.wiring.follows = LOAD in places, LINE in places
         self._restart()
 
     def _restart(self):
@@ -100,13 +101,13 @@ cdef class Regulator:
 
     cdef inline int watch_conduction(self, Law* law, const Core* core) except -1:
         """Report a load that stays too light for longer than an estimate can be mistaken."""
-        if core.memory.tracker.parameters.value[LOAD] >= law.target.lightest:
+        if law.target.conductance >= law.target.lightest:
             self.light = 0
             return 0
         self.light += core.period.dt
         if self.light > 3 * core.tuning.windows.window:
             law.target.lightest = 0
-            self._report_light_load()
+            self._report_light_load(law.target.conductance)
         return 0
 
     @property

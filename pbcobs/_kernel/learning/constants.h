@@ -32,6 +32,7 @@ typedef struct {
     /* One steady sample cannot tell an unknown load from an unknown input, and the noise would push the two
        apart. So the load is then held near what its last jump showed; as is one that is said to be known. */
     int ambiguous;
+    pbc_real knee;   /* zero, unless the unknown load is a constant power; as in siemens_per_unit */
     int rows, block; /* in a window, and the periods that a row is the mean of */
     int periods;     /* of the switches, in a step */
     int parent[PBC_MONOMIALS], factor[PBC_MONOMIALS]; /* each is an earlier one times a 2u - 1 */

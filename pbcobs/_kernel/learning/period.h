@@ -126,10 +126,23 @@ INLINE void find_blocking(
     p->discontinuous = true;
 }
 
-/* The load beyond the model's own, as a conductance. */
+/* The load beyond the model's own, in S or W. */
 INLINE pbc_real extra_load(const adaptive *a, const pbc_real *x)
 {
     return a->load ? x[a->load] : 0;
+}
+
+typedef struct {
+    pbc_real closed, v_out;   /* the share of the unloaded output that the load's current leaves, and that output */
+    pbc_real per_unit, slope; /* the current for each unit of the load, and for each volt more */
+} draw;
+
+/* What it draws from an output behind so many ohms, such as the ESR. A constant power draws less at more volts. */
+INLINE draw draw_of(const adaptive *a, const pbc_real *x, pbc_real unloaded, pbc_real ohms)
+{
+    const pbc_real siemens = siemens_per_unit(extra_load(a, x), a->knee, unloaded, ohms), load = extra_load(a, x) * siemens;
+    const pbc_real closed = 1 / (1 + load * ohms), v_out = closed * unloaded;
+    return (draw){closed, v_out, siemens * v_out, a->knee > 0 && magnitude(v_out) > a->knee ? -load : load};
 }
 
 /* The period of h seconds that starts at x, in continuous conduction.
@@ -138,7 +151,6 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
     const pbc_real *x, const pbc_real *u, pbc_real v_in, pbc_real h, shape s)
 {
     const int n = s.n, offsets = s.tracked - s.m;
-    const pbc_real load = extra_load(a, x);
     pbc_real map[MAP_ROOM], slopes[PBC_MONOMIALS];
     const pbc_real *mean = map + mean_at(n), *through = map + mean_inputs_at(n);
     UNROLLED for (int i = 0; i < s.m; i++) {
@@ -151,23 +163,23 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
     } else {
         combine(map, a, model, p->monomial, 0, n);
     }
-    const pbc_real closed = 1 / (1 + load * through[PORT]); /* the load's current passes the ESR */
     p->inputs[LINE] = a->line ? v_in + x[a->line] : v_in;
     p->inputs[PORT] = 0;
-    const pbc_real v_out = closed * apply_row(mean, x, p->inputs, n);
-    p->inputs[PORT] = -load * v_out;
-    scale(p->port, -load * closed, map + port_at(n), n);
+    const draw load = draw_of(a, x, apply_row(mean, x, p->inputs, n), through[PORT]);
+    const pbc_real closed = load.closed;
+    p->inputs[PORT] = -extra_load(a, x) * load.per_unit;
+    scale(p->port, -load.slope * closed, map + port_at(n), n);
     respond(p->change, map, x, p->inputs, n);
     scale(p->per_ampere, closed, map + port_at(n), n);
     scale(p->output, closed, mean, n);
-    p->v_out = v_out;
+    p->v_out = load.v_out;
     p->output_by_ampere = closed * through[PORT];
 
     UNROLLED for (int j = 0; j < n; j++) {
         affine(F + j * padded(n), map + j * padded(n), p->port, mean + j, n, 1);
     }
     if (a->load) {
-        scale(F + a->load * padded(n), -closed * v_out, map + port_at(n), n);
+        scale(F + a->load * padded(n), -closed * load.per_unit, map + port_at(n), n);
     }
     if (a->line) {
         affine(F + a->line * padded(n), map + line_at(n), p->port, through + LINE, n, 1);
@@ -230,16 +242,16 @@ INLINE void expect(reading *r, const adaptive *a, const pbc_real *model, int cha
     const pbc_real *closing, shape s)
 {
     pbc_real own[SENSOR_ROW], other[SENSOR_ROW];
-    const pbc_real *C = model_row(own, a, model, channel, closing, s), load = extra_load(a, x);
+    const pbc_real *C = model_row(own, a, model, channel, closing, s);
     const pbc_real *output = model_row(other, a, model, a->measurements, closing, s);
-    const pbc_real closed = 1 / (1 + load * output[padded(s.n)]), v_out = closed * dot(output, x, s.n);
-    r->port = -load * v_out;
-    r->through = -load * closed * C[padded(s.n)];
+    const draw load = draw_of(a, x, dot(output, x, s.n), output[padded(s.n)]);
+    r->port = -extra_load(a, x) * load.per_unit;
+    r->through = -load.slope * load.closed * C[padded(s.n)];
     r->value = term(dot(C, x, s.n), C[padded(s.n)], r->port);
     fill(r->H, 0, s.tracked);
     affine(r->H, C, output, &r->through, s.n, 1);
     if (a->load) {
-        r->H[a->load] = -C[padded(s.n)] * closed * v_out;
+        r->H[a->load] = -C[padded(s.n)] * load.closed * load.per_unit;
     }
 }
 

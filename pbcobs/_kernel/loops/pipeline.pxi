@@ -9,7 +9,9 @@ from .law.core cimport Law, can_move, explaining_load, own_load
 from .loops.state cimport Loop, Stages, Wiring
 from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill
-from .observer.core cimport Core, Memory, estimates_line, measure_line, note_learning, resume
+from .observer.core cimport (
+    Core, Memory, estimates_line, load_conductance, measure_line, note_learning, resume,
+)
 from .sampling.sensor cimport MAX_ROW, sensor_row
 
 
@@ -33,7 +35,7 @@ cdef inline void follow_estimates(
         return
     if (
         wiring.follows[LOAD] and not wiring.follows[LINE] and not o.own.kind
-        and o.memory.tracker.age == 0 and law.shared == NULL
+        and o.memory.tracker.age == 0 and law.shared == NULL and not o.tuning.windows.knee
     ):
         choose_unknown(o, law)
     if estimates_line(o):
@@ -42,8 +44,9 @@ cdef inline void follow_estimates(
         law.target.v_in = o.memory.v_in
     elif wiring.follows[LOAD]:
         law.target.v_in = law.v_in
-    cdef double conductance = parameter[LOAD] if wiring.follows[LOAD] else law.target.conductance
-    move_target(law, conductance, law.target.v_in)
+    if wiring.follows[LOAD]:
+        law.target.conductance = load_conductance(o, law.target.reference)
+    move_target(law, law.target.conductance, law.target.v_in)
 
 
 cdef inline int pass_down(

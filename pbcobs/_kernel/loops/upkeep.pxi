@@ -74,6 +74,7 @@ cdef void reset_law(Law* c) noexcept nogil:
 cdef void mend_observer(Core* o) noexcept nogil:
     """Whatever was restored, keep what serves as an index within its array."""
     o.memory.tracker.older &= 1
+    o.memory.stack.count = min(max(o.memory.stack.count, 0), o.tuning.stack)
     mend_part(&o.own)
     if o.tuning.kind == ADAPTIVE:
         adaptive_mend(&o.own)

@@ -1,5 +1,6 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
-from libc.math cimport exp, expm1, isnan
+from libc.math cimport exp, expm1, fabs, isnan
+from libc.string cimport memset
 
 from ..parts.declarations cimport (
     LearnerReport, Part, adaptive_predict, adaptive_start, adaptive_update, designed_load,
@@ -10,14 +11,15 @@ from ..sampling.period cimport close_switches
 from .regression cimport (
     Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
 )
-from .gradient cimport filtered_gradient, output_gradient
+from .concurrent cimport Stack, record_sample
+from .gradient cimport concurrent_gradient, filtered_gradient, output_gradient
 from .kalman cimport Noise, kalman_predict, kalman_update
 from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, dot, fill, padded
 from .factors cimport trace
 from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
 from .windows cimport (
-    LINE, LOAD, Tracker, Windows, advance_windows, excess_load, mean_voltage, shift_line,
+    LINE, LOAD, Tracker, Windows, advance_windows, drawn_at, excess_load, mean_voltage, shift_line,
     start_windows, track,
 )
 
@@ -27,7 +29,8 @@ cdef enum:
 
 
 cdef enum Kind:
-    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, KALMAN, TRACKING, DESIGNED, ADAPTIVE
+    DREM, EMULATOR, OUTPUT_GRADIENT, FILTERED_GRADIENT, CONCURRENT, KALMAN, TRACKING, DESIGNED,
+    ADAPTIVE
 
 
 cdef struct Tuning:  # zero, but for what the record of its kind sets
@@ -38,7 +41,9 @@ cdef struct Tuning:  # zero, but for what the record of its kind sets
     Noise noise
     Windows windows  # every regression takes its scale from here
     int gain  # the place of v_in among a learner's values; negative for none
+    int stack  # its size
     double v_in
+    double resistor  # the conductance beside a constant power
     int kind
 
 
@@ -47,8 +52,9 @@ cdef extern from "loops/memory.h":
         Regression bank[2]
         double covariance[MAX_STATES * MAX_STATES]
         Tracker tracker
+        Stack stack
         double switches[MAX_DUTIES]
-        double v_in, keep, weight, interval, drift, converged_at
+        double v_in, v_out, keep, weight, interval, drift, converged_at
         long long steps
         bint faded
         int blind
@@ -78,11 +84,13 @@ cdef inline void restart(Core* o) noexcept nogil:
     start_windows(s.bank, &s.tracker, &o.tuning.windows, o.tuning.initial, o.period.n)
     fill(s.switches, 0, MAX_DUTIES)
     s.covariance = o.tuning.noise.H0
-    s.v_in = o.tuning.v_in
+    s.v_in, s.v_out = o.tuning.v_in, 0
     s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
     s.steps, s.drift, s.converged_at = 0, 0, -1
     s.faded, s.blind = False, o.sensor.switched
-    if o.tuning.kind == DESIGNED:
+    if o.tuning.kind == CONCURRENT:
+        memset(&s.stack, 0, sizeof(Stack))
+    elif o.tuning.kind == DESIGNED:
         designed_reset_observer(&o.own)
     elif o.tuning.kind == ADAPTIVE:
         adaptive_start(&o.own, True)
@@ -120,10 +128,23 @@ cdef inline void publish(Core* o) noexcept nogil:
 
 
 cdef inline double estimated_load(const Core* o) noexcept nogil:
-    """As a conductance."""
+    """In S, or in W if it is a constant power."""
     if o.tuning.kind == DESIGNED:
         return designed_load(&o.own)
     return o.memory.tracker.parameters.value[LOAD]
+
+
+cdef inline double load_conductance(const Core* o, double reference) noexcept nogil:
+    """The resistor that would draw, at the reference, the current that the load does now.
+
+    A law that aims at this feeds a constant power's current forward, which cancels its negative
+    resistance. Far below the reference that would ask for a current without bound.
+    """
+    cdef double goal = max(fabs(reference), o.tuning.windows.knee)
+    cdef double v_out = max(fabs(o.memory.v_out), goal / 2)
+    if o.tuning.windows.knee:
+        return o.tuning.resistor + max(estimated_load(o), 0) / (v_out * goal)
+    return estimated_load(o)
 
 
 cdef inline bint lists_line(const Core* o) noexcept nogil:
@@ -190,6 +211,10 @@ cdef inline void update_others(Core* o, const double* y, int n) noexcept nogil:
             elif o.tuning.kind == OUTPUT_GRADIENT:
                 error = regress(phi, r.xi, r.Phi, C, y[channel], n, n)
                 output_gradient(r, phi, error, gain, n)
+            elif o.tuning.kind == CONCURRENT:
+                error = regress(phi, r.xi, r.Phi, C, y[channel], n, n)
+                concurrent_gradient(r, phi, error, gain, n)
+                record_sample(&s.stack, r, phi, error, o.tuning.stack, n)
 
 
 cdef inline void predict_regression(Core* o, const double* u, double h, int n) noexcept nogil:
@@ -247,7 +272,7 @@ cdef inline Sources believed_sources(const Core* o, int n, int q) noexcept nogil
     cdef const Windows* w = &o.tuning.windows
     cdef double port = 0
     if q and w.channel >= 0:
-        port = -excess_load(w, t.parameters.value) * mean_voltage(t, w, o.step, n)
+        port = -excess_load(w, t.parameters.value) * drawn_at(w, mean_voltage(t, w, o.step, n))
     return Sources(t.parameters.value[LINE], port)
 
 
@@ -272,6 +297,8 @@ cdef inline void prepare_tracking(Core* o, const double* u, double h, int n, int
 
 cdef inline void predict_tracking(Core* o, const double* u, double h, int n, int q) noexcept nogil:
     cdef Memory* s = &o.memory
+    if q and o.tuning.windows.knee:
+        s.v_out = mean_voltage(&s.tracker, &o.tuning.windows, o.step, n)
     advance_windows(s.bank, &s.tracker, &o.tuning.windows, o.step, h, n, n + q)
     tick(o, u, h)
 
@@ -283,6 +310,10 @@ cdef inline void update_adaptive(Core* o, const double* y) noexcept nogil:
 
 
 cdef inline void predict_adaptive(Core* o, const double* u, double h) noexcept nogil:
+    cdef int n = o.period.n
+    if o.tuning.windows.knee:
+        evaluate(o.step, &o.period, u, h, n, spread_at(n))
+        o.memory.v_out = mean_voltage(&o.memory.tracker, &o.tuning.windows, o.step, n)
     adaptive_predict(&o.own, u, o.memory.v_in, h)
     note_learning(o, u, h)
 

@@ -7,7 +7,7 @@ typedef struct { /* z = xi + Phi theta, and Y = Omega theta */
     pbc_real unused;           /* keeps the next regression aligned */
 } pbc_regression;
 
-enum { PBC_LOAD, PBC_LINE }; /* what can be unknown: a conductance, and v_in */
+enum { PBC_LOAD, PBC_LINE }; /* what can be unknown: a conductance or a power, and v_in */
 
 typedef struct {
     pbc_real value[PBC_PARAMETERS];

@@ -11,6 +11,7 @@ typedef struct {
     pbc_real fewest;            /* samples that make a window */
     pbc_real floor;             /* the least pivot, over Omega's trace, that is not rounding noise */
     pbc_real early_floor;       /* the same, before there is a whole window */
+    pbc_real knee;              /* zero, unless the unknown load is a constant power */
     unknowns unknown;
     int channel; /* the measurement of v_out; negative unless the load is unknown */
 } windows;
@@ -38,7 +39,7 @@ INLINE void start_windows(pbc_regression *bank, pbc_tracker *t, const windows *w
     }
 }
 
-/* The conductance beyond that of the model's own load. */
+/* The load beyond the model's own, in S or W. */
 INLINE pbc_real excess_load(const windows *w, const pbc_real *parameters)
 {
     return parameters[PBC_LOAD] - w->unknown.nominal[PBC_LOAD];
@@ -50,14 +51,27 @@ INLINE pbc_real load_unit(const pbc_tracker *t, const windows *w)
     return t->parameters.substituted ? 0 : w->unknown.unit[PBC_LOAD];
 }
 
-/* The estimate of v_out, in which the ESR passes on the load's extra current. Here and below, the
-   reciprocal is ready before the estimate is, which keeps a division out of each sample's chain. */
+/* The current of a unit of that, at this output. */
+INLINE pbc_real drawn_at(const windows *w, pbc_real v_out)
+{
+    return v_out * siemens_per_unit(0, w->knee, v_out, 0);
+}
+
+/* An output behind so many ohms, once it feeds the extra load. The reciprocal for a conductance is ready
+   before the estimate is, which keeps a division out of each sample's chain. */
+INLINE pbc_real loaded_output(const pbc_tracker *t, const windows *w, pbc_real unloaded, pbc_real ohms)
+{
+    const pbc_real load = excess_load(w, t->parameters.value);
+    return unloaded * (1 / (1 + load * siemens_per_unit(load, w->knee, unloaded, ohms) * ohms));
+}
+
+/* The estimate of v_out, in which the ESR passes on the load's extra current. */
 INLINE pbc_real load_voltage(
     const pbc_tracker *t, const windows *w, const sensor_rows *s, const pbc_real *switches, int n)
 {
     pbc_real scratch[SENSOR_ROW];
     const pbc_real *C = sensor_row(scratch, s, w->channel, switches, n);
-    return dot(C, t->estimate, n) * (1 / (1 + excess_load(w, t->parameters.value) * C[padded(n)]));
+    return loaded_output(t, w, dot(C, t->estimate, n), C[padded(n)]);
 }
 
 /* v_out over the coming period: the sample, plus the ripple and slope of the model. */
@@ -65,19 +79,19 @@ INLINE pbc_real mean_voltage(const pbc_tracker *t, const windows *w, const pbc_r
 {
     const pbc_real *inputs = step + mean_inputs_at(n), *value = t->parameters.value;
     const pbc_real unloaded = dot(step + mean_at(n), t->estimate, n) + inputs[FIXED] + inputs[LINE] * value[PBC_LINE];
-    return unloaded * (1 / (1 + excess_load(w, value) * inputs[PORT])) + t->residual / 2;
+    return loaded_output(t, w, unloaded, inputs[PORT]) + t->residual / 2;
 }
 
-/* An error in the load's conductance injects that times -v_out at the load port. */
-INLINE void draw_load(pbc_regression *bank, pbc_tracker *t, const windows *w, pbc_real v_out, int n)
+/* Each unit of error in the load takes the current `drawn` from the load port. */
+INLINE void draw_load(pbc_regression *bank, pbc_tracker *t, const windows *w, pbc_real drawn, int n)
 {
     pbc_real port[PBC_STATES];
     copy(port, t->port, n);
     UNROLLED for (int b = 0; b < 2; b++) {
-        add(bank[b].xi, -excess_load(w, t->anchored[b]) * v_out, port, n);
-        add(bank[b].Phi + n * padded(n), -load_unit(t, w) * v_out, port, n);
+        add(bank[b].xi, -excess_load(w, t->anchored[b]) * drawn, port, n);
+        add(bank[b].Phi + n * padded(n), -load_unit(t, w) * drawn, port, n);
     }
-    add(t->estimate, -excess_load(w, t->parameters.value) * v_out, port, n);
+    add(t->estimate, -excess_load(w, t->parameters.value) * drawn, port, n);
 }
 
 /* Add the samples that are present to both regressions; returns whether there were any. */
@@ -87,12 +101,12 @@ INLINE bool accumulate(
 {
     const bool loaded = size > n && w->channel >= 0;
     pbc_real scratch[SENSOR_ROW], phi[PBC_THETA], through[PBC_THETA];
-    pbc_real v_out = loaded ? load_voltage(t, w, s, switches, n) : 0;
+    pbc_real drawn = loaded ? drawn_at(w, load_voltage(t, w, s, switches, n)) : 0;
     bool taken = false;
     if (loaded && is_usable(y[w->channel])) { /* the other half of `advance_windows`' trapezoid */
-        draw_load(bank, t, w, (y[w->channel] - v_out) / 2, n);
+        draw_load(bank, t, w, (drawn_at(w, y[w->channel]) - drawn) / 2, n);
         fill(t->port, 0, n);
-        v_out = y[w->channel];
+        drawn = drawn_at(w, y[w->channel]);
     }
     UNROLLED for (int j = 0; j < padded(size); j++) {
         through[j] = j == n;
@@ -102,8 +116,8 @@ INLINE bool accumulate(
         for (int b = 0; b < 2 && is_usable(y[channel]); b++) {
             pbc_real error = regress(phi, bank + b, C, y[channel], n, size);
             if (loaded) { /* an extra load current also drops a voltage across the ESR */
-                error += C[padded(n)] * v_out * excess_load(w, t->anchored[b]);
-                add(phi, -C[padded(n)] * v_out * load_unit(t, w), through, size);
+                error += C[padded(n)] * drawn * excess_load(w, t->anchored[b]);
+                add(phi, -C[padded(n)] * drawn * load_unit(t, w), through, size);
             }
             extend(bank[b].Y, bank[b].Omega, phi, error, 1, 1, size);
             bank[b].energy = lanes_madd_one(error, error, bank[b].energy);
@@ -166,7 +180,7 @@ INLINE void advance_windows(
     int n, int size)
 {
     const bool loaded = size > n && w->channel >= 0;
-    const pbc_real v_out = loaded ? mean_voltage(t, w, step, n) : 0;
+    const pbc_real drawn = loaded ? drawn_at(w, mean_voltage(t, w, step, n)) : 0;
     for (int b = 0; b < 2; b++) {
         propagate(bank + b, step, t->anchored[b][PBC_LINE], n, size);
         UNROLLED for (int i = n; i < size; i++) {
@@ -178,7 +192,7 @@ INLINE void advance_windows(
     drive_to(t->estimate, t->estimate, step, t->parameters.value[PBC_LINE], n);
     if (loaded) {
         copy(t->port, step + port_at(n), n);
-        draw_load(bank, t, w, v_out, n);
+        draw_load(bank, t, w, drawn, n);
     }
     t->residual = 0;
     t->age += h;

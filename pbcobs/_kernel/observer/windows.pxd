@@ -19,7 +19,7 @@ cdef extern from "pipeline.h" nogil:
     ctypedef struct Windows "windows":
         double scale[16]
         double prior[16]
-        double window, fewest, floor, early_floor
+        double window, fewest, floor, early_floor, knee
         Unknowns unknown
         int channel
 
@@ -50,6 +50,7 @@ cdef extern from "pipeline.h" nogil:
     )
     void shift_line(Tracker*, double volts)
     double mean_voltage(const Tracker*, const Windows*, const double* step, int n)
+    double drawn_at(const Windows*, double v_out)
     double excess_load(const Windows*, const double* parameters)
     void reconsider(
         Regression*, Tracker*, const Windows*, const double* C, const Target*, double load,

@@ -17,6 +17,18 @@ enum { AVERAGED, TRAILING, LEADING, CENTER };
 #define lead_of(pwm) ((pwm) == TRAILING ? 0 : (pwm) == LEADING ? 1 : REAL(0.5))
 #define BATCH (LANES > 1 ? 32 : 1) /* a table's rows are padded to a multiple of this */
 
+/* An unknown load is a conductance, or if it has a `knee` a constant power, which below that many volts draws as
+   a resistor would. Returns the siemens of a unit of it, on an output of `unloaded` volts behind so many ohms. */
+INLINE pbc_real siemens_per_unit(pbc_real load, pbc_real knee, pbc_real unloaded, pbc_real ohms)
+{
+    if (knee == 0) {
+        return 1;
+    }
+    const pbc_real half = magnitude(unloaded) / 2;
+    const pbc_real v = larger(half + root(larger(half * half - ohms * load, 0)), knee);
+    return 1 / (v * v);
+}
+
 /* Up to ten lanes of polynomials side by side, in registers. */
 INLINE void horner(pbc_real *out, const pbc_real *table, int width, int degree, pbc_real x, int size)
 {

@@ -26,21 +26,3 @@ static void BARRIER(void)
     unknown();
 }
 #endif
-
-/* The square root of x >= 0. The built-in one would call the library, to set errno. */
-INLINE pbc_real root(pbc_real x)
-{
-#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && !PBC_DOUBLE
-    __asm__("vsqrt.f32 %0, %1" : "=t"(x) : "t"(x));
-    return x;
-#else
-    union { pbc_real number; real_bits bits; } inverse; /* half the exponent gives it to 3.5 % */
-    inverse.number = x;
-    inverse.bits = (real_bits)(PBC_DOUBLE ? 0x5FE6EB50C7B537A9u : 0x5F375A86u) - (size_of(x) >> 2);
-    pbc_real y = inverse.number;
-    for (int k = 0; k < 3 + PBC_DOUBLE; k++) { /* Newton's method doubles its digits */
-        y *= REAL(1.5) - REAL(0.5) * (x * y) * y;
-    }
-    return x * y;
-#endif
-}
