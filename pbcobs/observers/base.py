@@ -29,8 +29,8 @@ class Observer(Extensible, kernel.Observer):
     Both return the estimate. A loop with a delay acts on the one from `predict`; if that returns
     nothing, the converter's model carries the last one forward. Override `parameters` to report
     ``r_load``, ``p_load`` or ``v_in``, and a `PIPBC` moves its equilibrium with them. Override
-    `signals` to have your own recorded. A subclass of a built-in observer may also override `step`, which is
-    given neither `dt` nor `v_in`.
+    `signals` to have your own recorded. A subclass of a built-in observer may also
+    override `step`, which is given neither `dt` nor `v_in`.
 
     Your attributes are a part of the state: copies and pickles take them along, and `reset` puts
     back what the first step found. For a sweep in other processes, define the class at the top

@@ -107,7 +107,7 @@ class Learning:
 
     @functools.cached_property
     def load(self) -> UnknownLoad:
-        """What is unknown of it. Its unit is the converter's own, unless that is as good as open."""
+        """What is unknown of it, in units of the converter's own unless that is as good as open."""
         load = UnknownLoad.of(self.setting.circuit, self.unknown)
         return load._replace(unit=load.nominal) if load.nominal > load.unit / 30 else load
 
