@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -56,10 +57,17 @@ def _open_descriptor(path: Path) -> int | None:
     return None
 
 
+@contextlib.contextmanager
+def new_csv(path: PathLike) -> Iterator[TextIO]:
+    """Yield a text file for the csv module, which replaces `path` once it is whole."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
 def write_csv(path: PathLike, columns: Mapping[str, Array]) -> None:
     """Write named columns with every digit; a missing value is an empty cell."""
     series = list(columns.values())
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with new_csv(path) as file:
         csv.writer(file, lineterminator="\n").writerow(map(as_text, columns))
         for start in range(0, len(series[0]), 10_000):
             rows = np.column_stack([values[start : start + 10_000] for values in series]).tolist()

@@ -24,7 +24,7 @@ ATTRIBUTES = {
     "ConcurrentGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference references reset step",
     "Comparison": "errors plot scores t to_csv",
-    "Score": "converged_at final_rms rms within_1_percent",
+    "Score": "converged_at final_rms late_error rms within_1_percent",
     "CurrentError": "cause full_load worst",
     "DesignError": "",
     "DesignWarning": "",
@@ -148,7 +148,8 @@ SIGNATURES = {
     "boundary_load": "converter dt reference",
     "check": "converter * reference=None dt=None measure='v_out'",
     "compare": (
-        "converter observers=None * reference=None dt=None duration=None noise=0.0 error=0.0 seed=0"
+        "converter observers=None * reference=None dt=None duration=None noise=0.0 error=0.0 "
+        "seed=0 measure='v_out'"
     ),
     "design": (
         "converter dt reference * v_in=None r_load=None tolerances=None noise=None "
@@ -210,7 +211,11 @@ FLAGS = {
     ),
     "compare": (
         "dialect switch-nodes "
-        "dt duration error load noise out output plot reference seed source switches"
+        "dt duration error load measure noise out output plot reference seed source switches"
+    ),
+    "bench": (
+        "dialect switch-nodes observer "
+        "dt duration error load measure noise out output plot reference seed source switches"
     ),
     "paper": "out",
     "observe": (

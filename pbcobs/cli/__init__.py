@@ -11,6 +11,7 @@ from typing import Any
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
 from pbcobs.cli import (
+    bench,
     check,
     compare,
     demo,
@@ -32,6 +33,7 @@ _COMMANDS = {
     "design": design,
     "simulate": simulate,
     "compare": compare,
+    "bench": bench,
     "paper": paper,
     "observe": observe,
     "fit": fit,

@@ -14,6 +14,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_converter(parser)
     flags.add(parser, *flags.RUN)
     parser.add_argument(
+        "--measure",
+        type=values.names,
+        default=("v_out",),
+        metavar="NAMES",
+        help="what is sampled, such as v_out,i_L1 (default v_out)",
+    )
+    parser.add_argument(
         "--error",
         type=values.share,
         default=0.0,
@@ -29,16 +36,15 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(arguments)
     plan = options.planned(arguments)
     run: dict[str, Any] = {"reference": plan.references, "dt": plan.dt, "duration": plan.duration}
-    chart = compare(
-        plan.converter, **run, noise=arguments.noise, error=arguments.error, seed=arguments.seed
-    )
-    notes = "".join(f" ({' '.join(note.split())})" for note in options.kind_notes(plan.converter))
-    print(f"{arguments.name}  {options.describe(plan.converter)}{notes}")
-    print(f"Errors are of the worst state, over its peak; dt = {seconds(plan.dt)}.\n")
-    rows = [("observer", "t_c", "within 1 %", "RMS error", "in the last quarter")]
+    run |= {name: vars(arguments)[name] for name in ("noise", "error", "seed", "measure")}
+    chart = compare(plan.converter, **run)
+    print(options.heading(arguments, plan.converter))
+    print(f"Samples of {', '.join(arguments.measure)}; dt = {seconds(plan.dt)}.")
+    print(f"{options.LATE_ERROR}\n")
+    rows = [("observer", "t_c", "within 1 %", "RMS error", "late error")]
     for name, s in chart.scores.items():
         times = seconds(s.converged_at, "-"), seconds(s.within_1_percent)
-        rows.append((name, *times, f"{s.rms:.1e}", f"{s.final_rms:.1e}"))
+        rows.append((name, *times, f"{s.rms:.1e}", f"{s.late_error:.1e}"))
     options.print_table(rows)
     if arguments.plot:
         chart.plot(arguments.plot)

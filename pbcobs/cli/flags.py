@@ -52,11 +52,9 @@ NETLIST = (
 )
 NOISE = Flag("--noise V", quantity, "RMS noise on the samples", default=0.0)
 PLOT = Flag("--plot FILE", Path, "save a figure")
-RUN = (
-    Flag("--duration S", duration, "the length of the run"),
-    NOISE,
-    Flag("--seed", int, "seed of the noise (default 0)", default=0),
-)
+DURATION = Flag("--duration S", duration, "the length of the run")
+SEED = Flag("--seed", int, "seed of the noise (default 0)", default=0)
+RUN = (DURATION, NOISE, SEED)
 MEASURE = Flag(
     "--measure NAMES",
     names,

@@ -58,8 +58,9 @@ def converter(arguments: argparse.Namespace, defaults: dict[str, float] | None =
         raise ValueError(f"--{flag} is for a netlist, which {name} is not")
     if kind(name) == "fit":
         return build(*stored_fits.load(Path(name))).replace(**given)
-    cls = registry.topology_class(name)
-    return build(cls, {**(cls.example_design if defaults is None else defaults), **given})
+    if defaults is None:
+        return registry.example(name, **given)
+    return registry.topology(name, **{**defaults, **given})
 
 
 def topology_name(name: str) -> str:

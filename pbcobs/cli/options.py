@@ -14,9 +14,15 @@ from pbcobs.cli import naming, stored_fits, values
 from pbcobs.converter.tolerances import Tolerance, usual_tolerances
 from pbcobs.converter.topology import Topology, is_synchronous
 from pbcobs.experiments import scenario
+from pbcobs.experiments.samples import STILL_OFF
 from pbcobs.netlists.converter import FromNetlist, stage_of
 
 Rows = list[tuple[str, str]]
+
+LATE_ERROR = (
+    "Errors are of the worst state, over its peak. "
+    f"The late error is the largest once the model alone is within {100 * STILL_OFF:g} %."
+)
 
 
 def observer(
@@ -106,6 +112,12 @@ def kind_notes(converter: Topology) -> list[str]:
     if isinstance(converter, FromNetlist):
         return converter.summary.splitlines()
     return ["synchronous, since v_diode is 0: its current can reverse"] * is_synchronous(converter)
+
+
+def heading(arguments: argparse.Namespace, converter: Topology) -> str:
+    """Return a converter's name, values and notes on one line."""
+    notes = "".join(f" ({' '.join(note.split())})" for note in kind_notes(converter))
+    return f"{arguments.name}  {describe(converter)}{notes}"
 
 
 def value_rows(arguments: argparse.Namespace, converter: Topology) -> Rows:

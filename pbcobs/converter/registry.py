@@ -60,7 +60,12 @@ def example(name: str, /, **overrides: Any) -> Topology:
         Component values to change, in SI units.
     """
     cls = topology_class(name)
-    return build(cls, {**cls.example_design, **overrides})
+    try:
+        return build(cls, {**cls.example_design, **overrides})
+    except TypeError as error:
+        if cls.example_design:
+            raise
+        raise TypeError(f"{error}; the class has no example_design to take values from") from error
 
 
 def topology_class(name: str) -> type[Topology]:
