@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,17 +29,43 @@ def python(*words, path):
     return done.stdout
 
 
-def test_the_sepic_installs_and_appears_everywhere(tmp_path):
-    source, site = shutil.copytree(ROOT / "examples/sepic", tmp_path / "source"), tmp_path / "site"
+def pip_install(source, site):
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     python("pip", "install", *offline, "--target", site, source, path="")
+    return site
+
+
+def test_the_sepic_installs_and_appears_everywhere(tmp_path):
+    source = shutil.copytree(ROOT / "examples/sepic", tmp_path / "source")
+    site = pip_install(source, tmp_path / "site")
     assert "sepic" in python("pbcobs", "list", path=site).splitlines()
     assert "15.0000 V" in python("pbcobs", "simulate", "sepic", path=site)
     assert "KalmanBucy" in python("pbcobs", "compare", "sepic", path=site)
     assert "closed loop" in python("pbcobs", "check", "sepic", path=site)
+
+
+def printed(page, words):
+    """Return the first block of code in the manual that has some words."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return next(code for code in re.findall(r"```\w+\n(.*?)```", text, re.S) if words in code)
+
+
+def test_a_package_copied_from_the_manual_is_benchmarked(tmp_path):
+    (source := tmp_path / "source").mkdir()
+    observer = printed("research.md", "class Mine").split("\n\n\n")[0]
+    (source / "pbcobs_sepic.py").write_text(
+        printed("plugins.md", "class Sepic") + observer, "utf-8"
+    )
+    entries = printed("plugins.md", "entry-points") + printed("research.md", "entry-points")
+    (source / "pyproject.toml").write_text(entries)
+    site = pip_install(source, tmp_path / "site")
+    command = python("pbcobs", "bench", "sepic", "--duration", "30m", path=site)
     suite = python("pytest", ROOT / "benchmarks/test_topologies.py", "-k", "sepic", path=site)
-    assert "6 passed" in suite
-    assert "\nsepic " in suite
+    assert "skipped" not in suite
+    for table in command, suite.partition("pbcobs bench sepic")[2]:
+        rows = {line.split()[0]: line for line in table.splitlines() if line.strip()}
+        assert "failed" not in table
+        assert float(rows["GPEBO"].split()[-3]) < 1e-9 < float(rows["Mine"].split()[-3]) < 1
 
 
 @pytest.fixture
@@ -85,6 +112,17 @@ def test_duplicate_names_resolve_the_same_way_with_a_warning(install):
         assert isinstance(pbcobs.example("twin"), Boost)
     with pytest.warns(UserWarning, match="not a_usurper"):
         assert not isinstance(pbcobs.example("cuk"), Boost)
+
+
+def test_a_topology_without_an_example_says_so(install, command):
+    code = "from pbcobs_topologies.boost import Boost\nclass Plugin(Boost): example_design = {}"
+    install("no_example", "bare", code)
+    with pytest.raises(TypeError, match=r"missing a value for L, .* no example_design"):
+        pbcobs.example("bare")
+    status, _, err = command("bench", "bare")
+    assert (status, "no example_design" in err) == (1, True)
+    values = "L=470u", "C=100u", "r_load=24", "v_in=12", "r_L=0.25"
+    assert command("bench", "bare", *values, "--observer", "GPEBO")[0] == 0
 
 
 def test_registering_by_hand(install):
