@@ -9,8 +9,8 @@ from pbcobs import _checks
 from pbcobs.control.pipbc import PIPBC
 from pbcobs.converter import conduction
 from pbcobs.converter.model import at_duty, extremes, is_modulated
-from pbcobs.converter.operating_point import operating_point
-from pbcobs.converter.references import Reference, by_name, described, is_output_alone
+from pbcobs.converter.operating_point import operating_point, require_low_loss
+from pbcobs.converter.references import Reference, described
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.scenario import Scenario, plan
 from pbcobs.observers.gpebo import GPEBO
@@ -141,16 +141,7 @@ def _equilibrium(scenario: Scenario) -> str:
     residual = 0.0
     for reference in references:
         state, duty = operating_point(converter, reference, circuit.duty_range)
-        if (
-            circuit.m == 1
-            and is_output_alone(by_name(reference))
-            and not branch.duties[0] <= duty[0] <= branch.duties[1]
-        ):
-            root = branch.duty(by_name(reference)["v_out"])
-            raise ValueError(
-                f"equilibrium({described(by_name(reference))}) gives the duty {duty[0]:.4f}, on "
-                f"the high-loss branch; return the root {root:.4f}"
-            )
+        require_low_loss(converter, reference, "a design")
         rest = converter.steady_state(duty).state / circuit.unit
         residual = max(residual, np.abs(state / circuit.unit - rest).max() / np.abs(rest).max())
     if residual > 1e-6:

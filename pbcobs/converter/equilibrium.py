@@ -89,7 +89,8 @@ class Branch:
     """The duties over which v_out moves one way with the least loss; several are kept equal.
 
     Losses make the output of a step-up converter peak and fall again, so most voltages have a
-    second duty that draws far more current. That one is never used.
+    second duty that draws far more current. That one is used only if a topology's own solver
+    picks it; the branch `through` that duty is then the one that counts.
 
     The peak is the point of maximum power transfer. Past it the series resistances, as the output
     sees them, exceed the load, so the efficient side is the one of less output resistance. That is
@@ -97,7 +98,7 @@ class Branch:
     behind a source resistance, it counts v²/r for a resistor that has v_in − v across it.
     """
 
-    def __init__(self, model: PortHamiltonian) -> None:
+    def __init__(self, model: PortHamiltonian, through: float | None = None) -> None:
         (Lambda,), (drive,) = flow_terms([model])
         self._Lambda, self._drive, self._row = (
             np.array([terms[0], terms[1:].sum(axis=0)])  # in one duty that stands for all
@@ -116,6 +117,8 @@ class Branch:
         ohms = output_resistance(model, grid[middles, None].repeat(model.m, axis=1))
         ohms[np.diff(turns) <= 2] = np.inf  # so short a run is a jump across a pole, or rounding
         best = _most_efficient(ohms, v[middles])
+        if through is not None:
+            best = int(np.searchsorted(grid[turns[1:-1]], through))
         sign = 1 if rising[turns[best]] else -1
         self.duties = (self._end(grid, turns[best], -sign), self._end(grid, turns[best + 1], sign))
 

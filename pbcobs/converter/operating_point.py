@@ -7,10 +7,13 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs.converter.equilibrium import UnreachableError
-from pbcobs.converter.model import at_duty
+from pbcobs.converter.circuit import Circuit
+from pbcobs.converter.equilibrium import Branch, UnreachableError
+from pbcobs.converter.model import at_duty, is_modulated
 from pbcobs.converter.references import Reference, by_name, described, is_output_alone
 from pbcobs.converter.topology import Topology, circuit_of
+
+_PEAK = 1e-6  # how well the duty at the output's peak is known
 
 
 def operating_point(
@@ -24,6 +27,8 @@ def operating_point(
     state = _checks.state(f"the state from {solver}", point.state, circuit.states)
     duty = _checks.vector(f"the duty from {solver}", point.duty, circuit.m)
     if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
+        if alone and (cause := _other_root(circuit, references["v_out"], duty)):
+            raise ValueError(f"{cause}, and outside the limits {limits}")
         if circuit.m == 1 and alone and np.isfinite(duty[0]):
             raise UnreachableError(references["v_out"], *circuit.branch.reach(*limits))
         raise ValueError(
@@ -42,6 +47,50 @@ def operating_point(
             "v_out; correct it, or remove it to use the general solver"
         )
     return state, duty
+
+
+def require_low_loss(converter: Topology, reference: Reference, user: str) -> None:
+    """Refuse a solver's other root, for a `user` that starts from rest and raises the output."""
+    circuit, references = circuit_of(converter), by_name(reference)
+    if not is_output_alone(references):
+        return
+    try:
+        duty = operating_point(converter, references, circuit.duty_range)[1]
+    except UnreachableError:  # the caller's own limits will tell the range
+        return
+    if cause := _other_root(circuit, references["v_out"], duty):
+        raise ValueError(
+            f"{cause}. {user.capitalize()} needs the low-loss one, which a start from rest "
+            "follows: return that root. Only a PIPBC without protection can hold this one"
+        )
+
+
+def branch_of(converter: Topology, reference: float) -> Branch:
+    """Return the branch on which the solver of a converter with one duty puts an output."""
+    circuit = circuit_of(converter)
+    duty = operating_point(converter, reference, circuit.duty_range)[1]
+    other = _other_root(circuit, reference, duty)
+    return Branch(circuit.model, float(duty[0])) if other else circuit.branch
+
+
+def _other_root(circuit: Circuit, v_out: float, duty: Array) -> str:
+    """Say so if a solver's duties all lie beyond the low-loss branch; otherwise return ""."""
+    least, most = circuit.duty_range
+    if not least <= duty.min() <= duty.max() <= most or (
+        circuit.m > 1 and is_modulated(circuit.model)
+    ):
+        return ""
+    try:
+        low, high = circuit.equal_duties.duties
+    except ValueError:  # several duties may cancel while they are equal
+        return ""
+    if duty.min() <= high + _PEAK and duty.max() >= low - _PEAK:
+        return ""
+    return (
+        f"{circuit.name}.equilibrium({v_out:g}) gives the duty "
+        f"{', '.join(f'{u:.4f}' for u in duty)}, which is on the high-loss branch, beyond the "
+        f"duties from {low:.4f} to {high:.4f}"
+    )
 
 
 def operating_points(

@@ -15,6 +15,7 @@ from pbcobs.control.base import Controller
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.course import Course
 from pbcobs.converter.model import ends_of, is_modulated
+from pbcobs.converter.operating_point import branch_of
 from pbcobs.converter.references import others_of
 from pbcobs.converter.topology import Topology, circuit_of, is_synchronous
 from pbcobs.export.precision import Precision
@@ -240,7 +241,7 @@ def regulator_sizes(
     if "v_out" not in controller.references:
         ends = [reference, reference]
     elif circuit_of(converter).has_one_switch:
-        ends = [*circuit_of(converter).branch.reach(*limits)]
+        ends = [*branch_of(converter, reference).reach(*limits)]
     else:
         ends = sorted(Course(converter, reference, others, limits).ends)
     reach = np.clip(ends, -1e6, 1e6)

@@ -14,7 +14,7 @@ from pbcobs.control.base import duty_limits, periods_of_delay
 from pbcobs.converter.battery import Battery, battery_of
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty, is_current, is_modulated
-from pbcobs.converter.operating_point import operating_point
+from pbcobs.converter.operating_point import operating_point, require_low_loss
 from pbcobs.converter.references import Reference, others_of, references_for
 from pbcobs.converter.tolerances import Tolerance, checked_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
@@ -152,6 +152,8 @@ class Specification:
         _at_most("i_back", self.i_back, _PUSHED * self.full_load, "A", f"{_PUSHED} full loads")
 
     def _check_together(self) -> None:
+        for v_out in filter(None, [self.reference, *(self.references or ())]):
+            require_low_loss(self.nominal, self.references_at(v_out), "a design")
         for end in self.references or ():
             if end:
                 operating_point(self.nominal, self.references_at(end), self.limits)
@@ -186,6 +188,7 @@ class Specification:
                 f"the reference must have the sign of {self.reference:g} V, got {reference:g}"
             )
         operating_point(self.nominal, references, limits)
+        require_low_loss(self.nominal, references, "a design")
         lowest, highest = within or self.references or (-math.inf, math.inf)
         if not lowest <= reference <= highest:
             raise ValueError(
