@@ -22,7 +22,7 @@ ATTRIBUTES = {
     "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
     "ConcurrentGPEBO": f"{OBSERVER} gamma lam",
-    "Controller": "dt limits reference references reset step",
+    "Controller": "dt limits reference references reset signals step",
     "Comparison": "errors plot scores t to_csv",
     "Score": "converged_at final_rms late_error rms within_1_percent",
     "CurrentError": "cause full_load worst",
@@ -32,7 +32,9 @@ ATTRIBUTES = {
         "boundary_load currents jitter load_step loop nominal plot protection worst worst_corner "
         "worst_load_step"
     ),
-    "DesignedController": "converter dt limits periods reference references reset status step",
+    "DesignedController": (
+        "converter dt limits periods reference references reset signals status step"
+    ),
     "DesignedObserver": OBSERVER,
     "DiscontinuousConductionWarning": "",
     "Emulator": OBSERVER,
@@ -45,15 +47,15 @@ ATTRIBUTES = {
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
-    "LearningPIPBC": "converter dt ki kp limits reference references reset status step",
+    "LearningPIPBC": "converter dt ki kp limits reference references reset signals status step",
     "LoadStep": "peak settling_time",
     "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
     "Observation": "cause estimates high low observer t",
     "Observer": OBSERVER,
     "OperatingPoint": "discontinuous duty state",
-    "PI": "dt ki kp limits reference references reset step",
-    "PIPBC": "converter dt ki kp limits reference references reset step",
+    "PI": "dt ki kp limits reference references reset signals step",
+    "PIPBC": "converter dt ki kp limits reference references reset signals step",
     "PassivityReport": (
         "cautious jitter learning_time load_step loop nominal plot protection remaining "
         "standard_errors worst worst_corner worst_load_step"

@@ -1,6 +1,5 @@
 """What the controllers share: a period, a reference, gains and limits."""
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -10,10 +9,10 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs._extensible import Extensible, copy_attributes, overrides
+from pbcobs._extensible import Extensible, assignable, copies, overrides
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import Gains, Target
-from pbcobs._stored import State, blank
+from pbcobs._stored import State, adopt, attributes_of, blank
 from pbcobs.converter.model import MAX_DUTIES, WIDEST_DUTY
 from pbcobs.converter.references import Reference, changed, is_output_alone
 from pbcobs.converter.topology import Topology
@@ -64,6 +63,9 @@ class Controller(Extensible, kernel.Controller):
     An `Event` or a sweep sets `reference`. Under protection the law sees the soft start's ramp as
     its `reference`, and is `reset` at each start. Its integral is not held while a current is
     limited, so it can overshoot afterwards.
+
+    It may hold its observer in an attribute, and read the live estimates from that: a loop copies
+    the two together.
 
     Parameters
     ----------
@@ -160,6 +162,14 @@ class Controller(Extensible, kernel.Controller):
         """What is regulated to, by name, in V or A."""
         return {"v_out": self._reference}
 
+    @assignable
+    def signals(self) -> dict[str, Any]:
+        """The law's inner signals by name, as numbers or arrays, which `simulate` can record.
+
+        In a law of your own, assign or fill it in `step`, or override it. It is read after `step`.
+        """
+        return {}
+
     def reset(self) -> None:
         """Clear the integral, and whatever else it has learned."""
         self._clear()
@@ -192,8 +202,8 @@ class Controller(Extensible, kernel.Controller):
     def _attributes(self) -> State:
         return {name: x for name, x in super()._attributes().items() if name != "_guard"}
 
-    def __copy__(self: Self) -> Self:
-        twin = super().__copy__()
+    def _twin(self: Self) -> Self:
+        twin = super()._twin()
         twin._guard = self._guard
         return twin
 
@@ -320,8 +330,8 @@ def set_current_limit(controller: Controller, limits: object) -> None:
     memory["supervisor.least"][: len(names)], memory["supervisor.most"][: len(names)] = ends.T
 
 
-def retuned(controller: Controller, **changes: Any) -> Any:
-    """Return a new controller with other gains, or another reference."""
+def retuned(controller: Controller, observer: Extensible | None, **changes: Any) -> list[Any]:
+    """Return copies of a controller, with other gains or another reference, and of its observer."""
     if isinstance(controller, GainedController) and not traits_of(controller).plan:
         twin = blank(type(controller))
         if "reference" in changes:
@@ -329,16 +339,16 @@ def retuned(controller: Controller, **changes: Any) -> Any:
             if is_output_alone(changes["reference"]):
                 changes["reference"] = changes["reference"]["v_out"]
         twin._construct(**controller._arguments | changes)
-        copy_attributes(controller, twin)
+        adopt(twin, attributes_of(controller))
         if guard := guard_of(controller):
             protect(twin, guard)
             for name in ("supervisor.least", "supervisor.most"):
                 kernel.live_memory(twin)[name][:] = kernel.memory(controller)[name]
-        return twin
-    twin = copy.copy(controller)
+        return copies(controller, observer, first=twin)
+    pair = copies(controller, observer)
     for name, value in changes.items():
-        setattr(twin, name, value)
-    return twin
+        setattr(pair[0], name, value)
+    return pair
 
 
 def output_alone(controller: Controller, references: dict[str, float]) -> float:

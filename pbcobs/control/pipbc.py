@@ -137,8 +137,8 @@ class PIPBC(GainedController):
         if self._following.measured:
             following = dataclasses.replace(following, measured=True)
         if following != self._following:
-            point = operating_point(self.converter, self.references, self.limits)
-            self._point(self.references, *point, following)
+            point = operating_point(self.converter, self._named, self.limits)  # not the ramp
+            self._point(self._named, *point, following)
 
     def _check_conduction(self, light_load: float | None = None) -> None:
         if self._warned or (light_load is None and not self._ripple > 1):

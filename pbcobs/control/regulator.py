@@ -7,7 +7,7 @@ from typing import Any
 
 from pbcobs import _warning
 from pbcobs._checks import Array
-from pbcobs._extensible import Extensible, overrides
+from pbcobs._extensible import Extensible, join, overrides, twin_of
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import PLACES, Wiring
 from pbcobs._stored import State
@@ -27,6 +27,7 @@ from pbcobs.control.base import (
 from pbcobs.control.stage import law_stage
 from pbcobs.control.supervision import Supervised
 from pbcobs.converter.model import ends_of
+from pbcobs.converter.operating_point import require_low_loss
 from pbcobs.converter.references import Reference
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.base import Observer, design_of
@@ -106,6 +107,7 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         compiled = not (traits.design or traits.plan or overrides(observer, "parameters"))
         followed = following_of(observer).unknown if compiled else ()
         self._configure(controller, observer, Wiring(channel, self._delay, followed, *stages))
+        join(self, controller, observer)
 
     @property
     def controller(self) -> Any:
@@ -177,9 +179,12 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
     def __repr__(self) -> str:
         return f"Regulator({self.controller!r}, {self.observer!r})"
 
+    def _members(self) -> tuple[Controller, Observer]:
+        return self.controller, self.observer
+
     def _imitate(self, original: "Regulator") -> None:
         """Take copies of the parts too: a regulator that shared them could not be stepped."""
-        parts = {name: copy.copy(getattr(original, name)) for name in ("controller", "observer")}
+        parts = {name: twin_of(getattr(original, name)) for name in ("controller", "observer")}
         self._revive(original._store() | parts)
 
     def _store(self) -> State:
@@ -202,6 +207,8 @@ def _guard(protection: object, controller: Controller, observer: Observer) -> Gu
     if (asked := checked_protection(protection)) is None:
         return None
     traits, limits = traits_of(controller), controller.limits
+    if traits.converter is not None:
+        require_low_loss(traits.converter, controller.references, "the protection")
     envelope = traits.envelope or Envelope.usual(
         observer.converter, observer.dt, controller.references, observer.measure, limits
     )

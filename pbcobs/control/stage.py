@@ -9,12 +9,15 @@ from pbcobs._extensible import overrides, returned
 from pbcobs._kernel import kernel
 from pbcobs.control.base import Controller, traits_of
 
+Probes = Sequence[Callable[[], None]]
+
 
 class LawStage:
-    """Calls the `probes` and a controller's `step`, and checks the duty; stages.pxi calls this."""
+    """Calls a controller's `step` between probes, and checks the duty; stages.pxi calls this."""
 
-    def __init__(self, part: Controller, probes: Sequence[Callable[[], None]]) -> None:
-        self.part, self._probes, self._on_output = part, probes, traits_of(part).on_output
+    def __init__(self, part: Controller, before: Probes, after: Probes) -> None:
+        self.part, self._on_output = part, traits_of(part).on_output
+        self._before, self._after = before, after
 
     def restart(self) -> None:
         """Start the law afresh after a fault. The supervisor is under way, and stays so."""
@@ -31,13 +34,15 @@ class LawStage:
 
     def step(self, state: Array, v_out: float, m: int) -> Array:
         """Return the m duties, within the controller's limits."""
-        for probe in self._probes:
+        for probe in self._before:
             probe()
         duty = self.part.step(v_out if self._on_output else state)
+        for probe in self._after:
+            probe()
         low, high = self.part.limits
         return np.minimum(np.maximum(returned(self.part, "step", "duty", duty, m), low), high)
 
 
-def law_stage(controller: Controller, probes: Sequence[Callable[[], None]] = ()) -> LawStage | None:
+def law_stage(controller: Controller, before: Probes = (), after: Probes = ()) -> LawStage | None:
     """Return a controller's stage; None if the kernel can run it alone."""
-    return LawStage(controller, probes) if overrides(controller) or probes else None
+    return LawStage(controller, before, after) if overrides(controller) or before or after else None

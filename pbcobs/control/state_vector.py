@@ -3,7 +3,7 @@
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs._extensible import overrides, restore_attributes, saved_attributes
+from pbcobs._extensible import in_python, restore_attributes, saved_attributes
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
 from pbcobs.control.base import Controller
@@ -26,7 +26,7 @@ class StateVector:
             regulator,
         )
         self._layout = [kernel.memory(part) for part in self._parts]
-        self._in_python = [part for part in self._parts if overrides(part)]
+        self._in_python = self._parts if any(map(in_python, self._parts)) else ()
         self._saved: list[list[State]] = []
         self.start = self.save()
 
@@ -34,7 +34,7 @@ class StateVector:
         """Return the vector of the regulator as it is now."""
         arrays = (x.ravel() for part in self._parts for x in kernel.memory(part).values())
         if self._in_python:
-            self._saved.append([saved_attributes(part) for part in self._in_python])
+            self._saved.append(saved_attributes(*self._in_python))
         return np.concatenate([[len(self._saved) or 1.0], *arrays])
 
     def restore(self, x: Array) -> Regulator:
@@ -47,6 +47,6 @@ class StateVector:
             if "reference" in memory and memory["reference"] != self._regulator.reference:
                 self._regulator.reference = float(memory["reference"])  # its tables depend on it
             kernel.restore(part, memory)
-        for k, part in enumerate(self._in_python):
-            restore_attributes(part, self._saved[max(round(x[0]), 1) - 1][k])
+        if self._in_python:
+            restore_attributes(self._saved[max(round(x[0]), 1) - 1], *self._in_python)
         return self._regulator

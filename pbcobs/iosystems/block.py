@@ -8,6 +8,7 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extensible import warn_of_originals
 from pbcobs._extras import python_control
 from pbcobs.control.regulator import Regulator
 from pbcobs.control.state_vector import StateVector
@@ -44,7 +45,9 @@ def as_block(
     """
     if not isinstance(regulator, Regulator):
         raise TypeError(f"regulator must be a Regulator, got {regulator!r}")
-    memory, circuit = StateVector(copy.copy(regulator)), circuit_of(regulator.observer.converter)
+    twin = copy.copy(regulator)
+    warn_of_originals(*([x, x.controller, x.observer] for x in (regulator, twin)))
+    memory, circuit = StateVector(twin), circuit_of(regulator.observer.converter)
     measure, protected = regulator.observer.measure, regulator.protection is not None
 
     marker = None if missing is None else _checks.finite("missing", missing)

@@ -137,6 +137,23 @@ class AdaptiveGPEBO(Observer):
         return {name: errors[name] for name in values}
 
     @property
+    def signals(self) -> dict[str, Any]:
+        """The `parameters`, and what the filter holds, which `simulate` can record.
+
+        ``duty_offset`` is what the plant adds to each duty, as a dead time does. ``innovation`` is
+        each sample less its prediction, and ``noise`` its standard deviation, in V or A.
+        ``windows`` counts those that were learned from.
+        """
+        memory, m, p = kernel.live_memory(self), self._setting.circuit.m, len(self.measure)
+        offsets = memory["filter.x"][self._setting.circuit.n + len(self._tuning.unknown) :]
+        return self.parameters | {
+            "duty_offset": _checks.lone(offsets[:m].copy()),
+            "innovation": _checks.lone(memory["filter.innovation"][:p].copy()),
+            "noise": _checks.lone(np.sqrt(memory["filter.noise"][:p])),
+            "windows": int(memory["known.kept"]),
+        }
+
+    @property
     def learned(self) -> Topology:
         """The converter with the `parameters` as its values."""
         own, values = self.converter.parameters, self.parameters

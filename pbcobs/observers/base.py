@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from pbcobs import _checks
 from pbcobs._checks import Array
-from pbcobs._extensible import Extensible, overrides, restore_attributes, returned, saved_attributes
+from pbcobs._extensible import (
+    Extensible,
+    assignable,
+    overrides,
+    restore_attributes,
+    returned,
+    saved_attributes,
+)
 from pbcobs._kernel import kernel
 from pbcobs._kernel.records import EmulatorTuning
 from pbcobs._stored import State
@@ -28,8 +35,8 @@ class Observer(Extensible, kernel.Observer):
 
     Both return the estimate. A loop with a delay acts on the one from `predict`; if that returns
     nothing, the converter's model carries the last one forward. Override `parameters` to report
-    ``r_load``, ``p_load`` or ``v_in``, and a `PIPBC` moves its equilibrium with them. Override
-    `signals` to have your own recorded. A subclass of a built-in observer may also
+    ``r_load``, ``p_load`` or ``v_in``, and a `PIPBC` moves its equilibrium with them. Fill or
+    override `signals` to have your own recorded. A subclass of a built-in observer may also
     override `step`, which is given neither `dt` nor `v_in`.
 
     Your attributes are a part of the state: copies and pickles take them along, and `reset` puts
@@ -139,7 +146,7 @@ class Observer(Extensible, kernel.Observer):
         states = self._setting.circuit.states
         kernel.live_memory(self)["xi"][:] = _checks.state("estimate", state, states)
 
-    @property
+    @assignable
     def signals(self) -> dict[str, Any]:
         """The observer's inner signals by name, which `simulate` can record.
 
@@ -212,7 +219,7 @@ class Observer(Extensible, kernel.Observer):
         except BaseException:
             kernel.rewind(self, snapshot)
             if attributes is not None:
-                restore_attributes(self, attributes)
+                restore_attributes(attributes, self)
             raise
         finally:
             self._release()

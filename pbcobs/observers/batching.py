@@ -89,7 +89,7 @@ def run_series(
         take(start, min(start + stride, last))
     if times is not None and count:
         before = kernel.snapshot(observer)
-        attributes = saved_attributes(observer) if stage else None
+        attributes = saved_attributes(observer)[0] if stage else None
         take(last, count)
     if stage:
         stage.finish()
@@ -132,7 +132,7 @@ def _join(
     _checks.step("the gap since the previous run", time - seam.time, setting.circuit.rate)
     kernel.rewind(observer, seam.before)
     if seam.attributes is not None:
-        restore_attributes(observer, seam.attributes)
+        restore_attributes([seam.attributes], observer)
     u, y, line = np.split(seam.row, [setting.circuit.m, -1])
     out, stamps = np.empty((1, setting.circuit.n)), np.array([seam.time, time])
     run_rows(out, u, y, stamps, None if np.isnan(line[0]) else line)

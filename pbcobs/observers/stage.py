@@ -60,7 +60,7 @@ class ObserverStage:
         estimate = self._advance(u)  # only a look ahead: `step` will take this period
         kernel.rewind(self.part, memory)
         if attributes is not None:
-            restore_attributes(self.part, attributes)
+            restore_attributes(attributes, self.part)
         vars(self.part)[PENDING] = u
         return estimate
 
@@ -108,8 +108,8 @@ class ObserverStage:
 
 
 def observer_stage(
-    observer: Any, probes: Sequence[Callable[[], None]] = ()
+    observer: Any, probes: Sequence[Callable[[], None]] = (), live: bool = False
 ) -> ObserverStage | None:
-    """Return an observer's stage; None if the kernel can run it alone."""
+    """Return an observer's stage; None if the kernel can run it alone, unless it is read `live`."""
     in_python = overrides(observer) or overrides(observer, "parameters")
-    return ObserverStage(observer, probes) if in_python or probes else None
+    return ObserverStage(observer, probes) if in_python or probes or live else None

@@ -1,11 +1,11 @@
 """Some cases of a sweep, built as arrays and run side by side."""
 
 import contextlib
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pbcobs._extensible import copies
 from pbcobs._kernel import kernel
 from pbcobs.control.base import retuned
 from pbcobs.control.stage import law_stage
@@ -79,11 +79,13 @@ def _planned(study: Study, drawn: Sequence[Row]) -> list[_Case]:
 
 def _loop(study: Study, changes: Row) -> tuple[Loop, Conditions]:
     gains = {name: changes.pop(name) for name in OF_CONTROLLER if name in changes}
-    controller = retuned(study.controller, **gains) if gains else study.controller
+    controller, observer = study.controller, study.observer
+    if gains:
+        controller, observer = retuned(controller, observer, **gains)
     options = {name: x for name, x in study.options.items() if name not in ("events", "seed")}
     options |= changes
     conditions = Conditions(**{name: options.pop(name) for name in vars(PLAIN)})
-    return Loop(study.plant, controller, study.observer, **options), conditions
+    return Loop(study.plant, controller, observer, **options), conditions
 
 
 def _built(cases: Sequence[_Case]) -> list["kernel.ClosedLoop"]:
@@ -100,8 +102,9 @@ def _built(cases: Sequence[_Case]) -> list["kernel.ClosedLoop"]:
 
 
 def _started(case: _Case) -> "kernel.ClosedLoop":
-    loop, controller = case.loop, copy.copy(case.loop.controller)
-    observer = observer_stage(copy.copy(loop.observer)) if loop.observer_in_python else None
+    loop = case.loop
+    controller, live = copies(loop.controller, loop.observer if loop.observer_in_python else None)
+    observer = None if live is None else observer_stage(live, live=True)
     streams, plant = streams_of(loop.setup.errors, case.seed), loop.plant(case.stages[0])
     return kernel.ClosedLoop(
         controller, loop.setup, streams, plant, observer, law_stage(controller)

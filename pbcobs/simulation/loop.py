@@ -1,12 +1,13 @@
 """A closed loop, checked and ready to be run around a plant, a stage at a time."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from pbcobs import _checks
+from pbcobs._extensible import copies, in_python
+from pbcobs._holding import held
 from pbcobs._kernel import kernel, records
 from pbcobs.control.base import (
     Controller,
@@ -42,7 +43,7 @@ MOST_REPEATS = 1000
 class Loop:
     """All of a simulation that does not depend on the plant's values or on chance.
 
-    The arguments are those of `simulate`. It copies the controller, and only reads the observer.
+    The arguments are those of `simulate`. It has its own copies of the controller and the observer.
     """
 
     def __init__(
@@ -75,10 +76,14 @@ class Loop:
         kept = _checks.count("every", every)
         steps = _steps(duration, controller.dt, kept)
         self.profiles = Profiles.of(v_in, reference, controller.dt, steps)
-        self.controller = controller = copy.copy(self.profiles.start(controller))
+        controller, observer = copies(controller, observer)
+        self.controller, self.observer = controller, observer
+        self.profiles.start(controller)
         duty_limits(controller.limits, ends_of(model))
-        self.observer = observer
-        self.observer_in_python = observer is not None and observer_stage(observer) is not None
+        # Otherwise the kernel steps a copy of its own, which a law could not read.
+        self.observer_in_python = observer is not None and bool(
+            observer_stage(observer) or (in_python(controller) and held(controller, [observer]))
+        )
         wait = traits.delay if delay is None else periods_of_delay(delay)
         repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm

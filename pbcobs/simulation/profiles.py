@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._extensible import overrides
-from pbcobs.control.base import Controller
+from pbcobs.control.base import Controller, traits_of
 from pbcobs.control.path import held_values
+from pbcobs.converter.model import MAX_DUTIES
 from pbcobs.simulation.events import Stage
 
 Profile = ArrayLike | Callable[[float], float]
@@ -38,20 +39,18 @@ class Profiles:
         }
         return cls(None if v_in is None else _sampler("v_in", v_in, dt, steps), references)
 
-    def start(self, controller: Controller) -> Controller:
-        """Return the controller with its first references."""
+    def start(self, controller: Controller) -> None:
+        """Give the controller its first references."""
         if not self.references:
-            return controller
+            return
         if overrides(controller, "reference"):
             raise ValueError(
                 f"{type(controller).__name__} overrides reference, which a profile would pass by; "
                 "change it with events"
             )
-        controller = copy.copy(controller)
         controller.reference = {name: x(range(1))[0] for name, x in self.references.items()}
         if "v_out" not in controller.references:
             raise ValueError("references that vary in time must include v_out")
-        return controller
 
     def require_no_events(self, stages: list[Stage]) -> None:
         """Refuse an event that changes what a profile gives."""
@@ -70,6 +69,8 @@ class Profiles:
         given = {name: values(steps) for name, values in self.references.items()}
         for k in {end(x) for x in given.values() for end in (np.argmin, np.argmax)}:
             copy.copy(controller).reference = {name: x[k] for name, x in given.items()}  # or refuse
+        if (traits := traits_of(controller)).converter is None and not traits.on_output:
+            m = MAX_DUTIES  # a law without a model has room for them all
         rows = np.tile(held_values(controller.references, m), (len(steps), 1))
         for name, values in given.items():
             rows[:, list(controller.references).index(name)] = values

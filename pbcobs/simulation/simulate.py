@@ -1,6 +1,5 @@
 """One closed loop, with all of its series."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,14 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from pbcobs import _checks
 from pbcobs._checks import Array
+from pbcobs._extensible import warn_of_originals
 from pbcobs._kernel import kernel
 from pbcobs.control.base import Controller, traits_of
-from pbcobs.control.stage import law_stage
 from pbcobs.converter import conduction
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, values_of
 from pbcobs.observers.base import Observer, design_of, follows_diodes
-from pbcobs.observers.stage import observer_stage
 from pbcobs.protection.settings import FAULTS
 from pbcobs.sampling.plant import Conditions
 from pbcobs.simulation.events import Event, Stage
@@ -55,8 +53,9 @@ def simulate(
 ) -> Trajectory:
     """Run a closed loop, in compiled code and without the GIL.
 
-    The controller and the observer are copied as they stand and left unchanged. One that is
-    written in Python, or whose signals are recorded, runs at Python's speed.
+    The controller and the observer are copied together as they stand, and left unchanged, so either
+    may hold the other. One that is written in Python, or whose signals are recorded, runs at
+    Python's speed.
 
     Parameters
     ----------
@@ -109,8 +108,10 @@ def simulate(
     periods : int, optional
         The plant's switching periods to one step of the loop; by default 1, or a design's.
     record : str or sequence of str
-        What to keep in `Trajectory.signals`: names from the observer's `signals`, and a PIPBC's
-        ``"passive_output"`` in W and ``"storage"`` function in J, both of the true state.
+        What to keep in `Trajectory.signals`: keys of the law's or the observer's `signals`, and a
+        PIPBC's ``"passive_output"`` in W and ``"storage"`` function in J, both of the true state.
+        If both have a key, write ``"law.key"`` or ``"observer.key"``. A row is NaN where the
+        protection kept a part from running.
     v_in : array_like or callable, optional
         The source in time, in V: a value for each period of the run, or a function of the time in
         s. The loop is not told, unless it measures its input.
@@ -145,19 +146,10 @@ def simulate(
     streams = streams_of(loop.setup.errors, seed)
     stages = loop.stages(plant, Conditions(i_load, p_load, dead_time), events)
     plants = [loop.plant(stage) for stage in stages]
-    record = _checks.names("record", record)
-    if record or loop.observer_in_python:  # otherwise the kernel steps a copy of its own
-        observer = copy.copy(observer)
+    warn_of_originals([controller, observer], [loop.controller, loop.observer])
     states, every = circuit_of(plant).states, loop.setup.every
-    recorder = Recorder(record, loop.controller, observer, states, every)
-    run = kernel.Simulation(
-        loop.controller,
-        loop.setup,
-        streams,
-        plants[0],
-        observer and observer_stage(observer, list(recorder.on_observer.values())),
-        law_stage(loop.controller, recorder.on_law),
-    )
+    recorder = Recorder(_checks.names("record", record), loop, states)
+    run = kernel.Simulation(loop.controller, loop.setup, streams, plants[0], *recorder.stages)
     series = run.series
     aims, driven = np.empty(len(series["state"])), np.empty(len(series["state"]), bool)
     for stage, wired in zip(stages, plants, strict=True):
@@ -166,7 +158,7 @@ def simulate(
         aims[rows], driven[rows] = stage.reference, stage.driven
         for steps in loop.stretches(stage):
             lines, references = loop.profiles.rows(loop.controller, steps, circuit_of(plant).m)
-            run.run(len(steps), lines, references)
+            recorder.run(run, steps, lines, references)
             if references is not None:
                 kept = references[-steps.start % every :: every, 0]
                 aims[-(-steps.start // every) :][: len(kept)] = kept
@@ -177,9 +169,8 @@ def simulate(
 
     t = np.arange(0, loop.setup.steps, every, dtype=float)
     t *= loop.dt
-    tracked = _tracked(series, observer)
-    if "parameters" in recorder.on_observer:
-        tracked["parameters"] = recorder.on_observer["parameters"].series()
+    tracked = _tracked(series, loop.observer)
+    tracked["parameters"] = recorder.parameters(len(t)) or tracked["parameters"]
     return Trajectory(
         t=t,
         state=series["state"],

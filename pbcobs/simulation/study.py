@@ -1,6 +1,5 @@
 """The plan of a sweep: what each case varies, and which cases run together."""
 
-import copy
 import dataclasses
 import inspect
 import math
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbcobs import _checks
+from pbcobs._extensible import copies
 from pbcobs.control.base import Controller, traits_of
 from pbcobs.converter import conduction
 from pbcobs.converter.tolerances import Tolerances, checked_tolerance
@@ -85,10 +85,11 @@ class Study:
             )
         for name in {*grid, *tolerances} - nominal.keys():
             raise ValueError(_checks.not_among("value to vary", name, nominal))
+        controller, observer = copies(controller, observer)
         study = cls(
             plant,
-            copy.copy(controller),
-            copy.copy(observer),
+            controller,
+            observer,
             {**_DEFAULTS, **options},
             {
                 name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()

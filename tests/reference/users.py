@@ -49,3 +49,63 @@ class OtherStep(pbcobs.GPEBO):
 class OtherLaw(pbcobs.PIPBC):
     def step(self, state):
         return 0.95 * super().step(state)
+
+
+class Adapting(pbcobs.Controller):
+    """Certainty equivalence for a boost, on the load that its observer estimates."""
+
+    def __init__(self, observer, reference):
+        super().__init__(observer.dt, reference, limits=(0, 0.9))
+        self.hold(observer)
+
+    def hold(self, observer):
+        self.observer = observer
+
+    def load(self):
+        return self.observer.parameters["r_load"]
+
+    def step(self, state):
+        current = self.reference**2 / self.load() / 12
+        self.signals = {"load": self.load(), "error": state - [current, self.reference]}
+        return np.clip(1 - 12 / self.reference - 0.03 * (state[0] - current), 0, 0.9)
+
+
+class Nested(Adapting):
+    def hold(self, observer):
+        self.parts = {"inner": [observer]}
+
+    def load(self):
+        return self.parts["inner"][0].parameters["r_load"]
+
+
+class Tracker(pbcobs.TrackingGPEBO):
+    def load(self):
+        return self.parameters["r_load"]
+
+
+class Bound(Adapting):
+    def hold(self, observer):
+        self.load = observer.load
+
+
+class Scheduled(pbcobs.PIPBC):
+    def __init__(self, observer, reference, **gains):
+        super().__init__(observer.converter, observer.dt, reference, **gains)
+        self.observer = observer
+
+    def step(self, state):
+        self.signals["load"] = load = self.observer.parameters["r_load"]
+        return np.clip(super().step(state) + 0.2 / load, 0, 1)
+
+
+class Watching(Mine):
+    """An observer that holds its law, and shares a list with it."""
+
+    def __init__(self, converter, law):
+        super().__init__(converter, law.dt)
+        self.law, self.integral, law.observer = law, law.integral, self
+
+    def update(self, y):
+        self.signals = {"held": self.law.integral[0], "shared": self.integral[0]}
+        self.z[0] += self.law.integral[0] + self.integral[0]
+        return super().update(y)

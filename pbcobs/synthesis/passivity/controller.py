@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pbcobs import _checks
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
 from pbcobs.control.base import Following, Traits
@@ -62,6 +63,24 @@ class LearningPIPBC(PIPBC):
         rest are as for `DesignedController`.
         """
         return conditions_in(self._conditions)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """What the last step left, which `simulate` can record.
+
+        ``u_star`` is the equilibrium duty u*, and ``probe`` the excitation that is added to it.
+        ``ramp`` is the soft start's output, in V. ``fast_tables`` is 1 under the fast gains and 0
+        under the cautious ones. Within those tables, ``ratio_node`` and ``load_node`` number the
+        law's gains, and ``rung`` the filter's, which climbs after a jump of the load.
+        """
+        memory, spec = kernel.live_memory(self), self._plan.spec
+        places = {"fast_tables": "set", "ratio_node": "ratio", "load_node": "load", "rung": "rung"}
+        return {
+            "u_star": _checks.lone(memory["centre"][: spec.circuit.m].copy()),
+            "probe": _checks.lone(memory["probe"][: spec.circuit.m].copy()),
+            "ramp": float(np.copysign(memory["ramp"], spec.reference)),
+            **{name: int(memory[member]) for name, member in places.items()},
+        }
 
     @property
     def _traits(self) -> Traits:
