@@ -27,6 +27,7 @@ def near(value):
 
 def test_the_table_of_observers(cuk):
     observers = {**rivals(), "untuned": pbcobs.GPEBO(cuk, DT), "tuned": tuned_kalman()}
+    observers["concurrent"] = pbcobs.ConcurrentGPEBO(cuk, DT)
     found = {
         name: (ms_to(0.01, o), ms_to(1e-8, o), ms_to(0.01, o, noise=0.02, seed=0))
         for name, o in observers.items()
@@ -37,6 +38,7 @@ def test_the_table_of_observers(cuk):
         "emulator": near((9.4, 36.8, 9.4)),
         "Kalman-Bucy": near((9.4, 36.8, 9.4)),
         "gradient GPEBO": near((8.8, 32.3, 8.8)),
+        "concurrent": near((2.12, 2.44, 2.17)),
         "untuned": near((1.4, 1.4, 1.4)),
         "tuned": near((1.27, 4.2, 1.5)),
     }

@@ -76,7 +76,7 @@ OBSERVER = (
     Flag(
         "--unknown NAMES",
         names,
-        "what may jump, and is estimated: r_load, p_load, v_in, a pair such as r_load,v_in, or none",
+        "what may jump, and is estimated: r_load, p_load, v_in, two as in r_load,v_in, or none",
     ),
     Flag("--window S", duration, "its window; by default from the model"),
 )

@@ -12,6 +12,7 @@ from pbcobs.converter.topology import circuit_of, storage_values
 from pbcobs.experiments.samples import Maker, Samples
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
+from pbcobs.observers.concurrent import ConcurrentGPEBO
 from pbcobs.observers.emulator import Emulator
 from pbcobs.observers.gpebo import GPEBO, AsymptoticGPEBO
 from pbcobs.observers.gradient import GradientGPEBO
@@ -23,6 +24,7 @@ UNTUNED: dict[str, Maker] = {
     "TrackingGPEBO": TrackingGPEBO,
     "AsymptoticGPEBO": AsymptoticGPEBO,
     "GradientGPEBO": GradientGPEBO,
+    "ConcurrentGPEBO": ConcurrentGPEBO,
     "Emulator": Emulator,
     "KalmanBucy (paper)": KalmanBucy,
 }

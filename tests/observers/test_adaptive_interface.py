@@ -136,7 +136,7 @@ def test_an_override_is_called_by_run_and_by_simulate():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"unknown": "L"}, "may jump"),
+        ({"unknown": "L"}, "to estimate"),
         ({"tolerances": {"Lx": 0.1}}, "Lx"),
         ({"tolerances": {"L": 20}}, "below 1"),
         ({"tolerances": {"L": np.nan}}, "tolerance of L"),
