@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 STALE = "the kernel was built from other headers; build it again"
 _PLAIN = {"pbc_real": "d", "int": "i", "unsigned": "I", "long long": "q", "bool": "?"}
+_PLAIN |= {"int32_t": "i4", "uint32_t": "u4"}
 
 Record = NDArray[np.void]
 Views = dict[str, NDArray[Any]]

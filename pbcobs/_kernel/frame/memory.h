@@ -8,7 +8,7 @@ typedef struct { /* what every designed regulator keeps */
     pbc_real duty[PBC_DUTIES];
     pbc_real watched; /* the drive when the supervisor last looked for a frozen reading */
     pbc_real withheld; /* the share of a charger's limit, to hold its input up */
-    unsigned steps;  /* since the start, as far as they can be counted */
+    uint32_t steps;  /* since the start; it may wrap round */
     unsigned missed; /* samples of the output in a row */
     unsigned status;
     int started;

@@ -33,7 +33,8 @@ typedef struct {
        apart. So the load is then held near what its last jump showed; as is one that is said to be known. */
     int ambiguous;
     pbc_real knee;   /* zero, unless the unknown load is a constant power; as in siemens_per_unit */
-    int rows, block; /* in a window, and the periods that a row is the mean of */
+    int rows;        /* in a window */
+    int32_t block;   /* the periods that a row is the mean of */
     int periods;     /* of the switches, in a step */
     int parent[PBC_MONOMIALS], factor[PBC_MONOMIALS]; /* each is an earlier one times a 2u - 1 */
     int gate[PBC_DIODES];                             /* the duty that each diode complements */

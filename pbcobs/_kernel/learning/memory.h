@@ -30,8 +30,9 @@ typedef struct { /* what the windows have taught */
 typedef struct {
     pbc_real first[PBC_TRACKED], closing[PBC_DUTIES]; /* at its start */
     pbc_real last[PBC_TRACKED];       /* x at its end; and then the fit's, less that */
-    int counted[PBC_MEASUREMENTS];    /* samples in the row that is being filled */
-    int rows, periods;                /* that are complete; and of the next row */
+    int32_t counted[PBC_MEASUREMENTS]; /* samples in the row that is being filled */
+    int rows;                         /* that are complete */
+    int32_t periods;                  /* of the next row */
     int after_jump;                   /* whether it began at one */
     int overdue;                      /* whether a period has passed since its end */
 } pbc_window;

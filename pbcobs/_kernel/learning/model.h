@@ -47,7 +47,7 @@ INLINE void assemble(pbc_real *model, const adaptive *a, const pbc_real *theta, 
         copy(Q + k, a->circuit + k, LANES);
     }
     for (int j = 0; j < a->slopes; j++) {
-        add(Q, growth(a->power[j] * theta[a->value[j]]), a->circuit + (j + 1) * a->at.circuit, a->at.circuit);
+        add(Q, growth(a->power[j] * theta[a->value[j]]), a->circuit + (int32_t)(j + 1) * a->at.circuit, a->at.circuit);
     }
     for (int i = 0; i <= m; i++) {
         for (int j = 0; j < n + INPUTS; j++) { /* from fluxes and charges to A and V */

@@ -76,7 +76,7 @@ INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, co
     copy(conducting, p.change, s.n);
     fill(mean, 0, s.n);
     fill(sampled, 0, s.n);
-    for (int step = 0; step < a->block; step++) {
+    for (int32_t step = 0; step < a->block; step++) {
         UNROLLED for (int i = 0; i < s.m; i++) {
             const pbc_real rise = step ? c.trend[i] : c.trend[i] * (pbc_real)(1 - a->block) / 2;
             p.duty[i] += rise;
@@ -102,9 +102,9 @@ INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, co
 }
 
 /* S = I + A + ... + A^(count - 1) for A = I + F, by doubling. */
-INLINE void sum_powers(pbc_real *S, const pbc_real *F, int count, int n)
+INLINE void sum_powers(pbc_real *S, const pbc_real *F, int32_t count, int n)
 {
-    int bit = 1;
+    int32_t bit = 1;
     while (2 * bit <= count) {
         bit *= 2;
     }

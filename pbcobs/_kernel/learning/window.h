@@ -28,7 +28,7 @@ INLINE pbc_real trend_of(const pbc_real *row, const adaptive *a, int duty)
 
 INLINE void start_window(pbc_window *w, bool after_jump)
 {
-    w->rows = w->periods = w->overdue = 0;
+    w->periods = w->rows = w->overdue = 0;
     w->after_jump = after_jump;
 }
 
@@ -45,7 +45,8 @@ INLINE void note_means(
     pbc_window *w, pbc_real *row, const pbc_real *u, pbc_real v_in, const pbc_real *y, const adaptive *a, shape s)
 {
     const pbc_real share = 1 / (pbc_real)a->block;
-    const int count = s.m + 1 + a->measurements, periods = a->block > 1 ? w->periods : 0;
+    const int count = s.m + 1 + a->measurements;
+    const int32_t periods = a->block > 1 ? w->periods : 0;
     pbc_real means[PBC_DUTIES + 1 + PBC_MEASUREMENTS];
     UNROLLED for (int i = 0; i < count; i++) {
         means[i] = share * (i < s.m ? u[i] : i == s.m ? v_in : y[i - s.m - 1]);

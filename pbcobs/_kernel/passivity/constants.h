@@ -41,9 +41,9 @@ typedef struct {
     int ratios, node_at[PBC_BINS];                    /* over the ratio of the output to v_in; and each bin's */
     pbc_real ratio[PBC_NODES], highest_ratio;         /* each one's, and where the bins end */
     pbc_real load[PBC_LOADS], load_edge[PBC_LOADS];   /* the same for the load, as x has it */
-    unsigned dwell[PBC_RUNGS];                        /* on each of the filter's gains after a jump */
+    uint32_t dwell[PBC_RUNGS];                        /* on each of the filter's gains after a jump */
     int settled;                                      /* the first rung on which another jump is looked for */
-    unsigned calm;                                    /* and the quiet rounds after which it is sooner */
+    uint32_t calm;                                    /* and the quiet rounds after which it is sooner */
     int confirms;                                     /* whether a jump counts only from its second sample */
     int doublings;                                    /* the Riccati equations' horizon, as a power of 2 */
 
@@ -70,6 +70,6 @@ typedef struct {
     pbc_real probe;        /* its size, as a duty */
     pbc_real active;       /* a duty's distance from u* that no noise or gliding load gives */
     pbc_real dip;          /* beyond any honest one under the fast gains, V */
-    unsigned bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices; 0 never learns */
-    unsigned restless;     /* and of an unrest that outlasts any honest transient */
+    uint32_t bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices; 0 never learns */
+    uint32_t restless;     /* and of an unrest that outlasts any honest transient */
 } passivity;

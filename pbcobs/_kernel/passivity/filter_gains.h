@@ -98,7 +98,7 @@ static void climb_rungs(pbc_real *rungs, const kalman *k, const weights *w, pbc_
     const int size = k->size;
     const passivity *d = k->d;
     for (int rung = 0; rung < STEADY; rung++) {
-        for (unsigned step = 0; step < d->dwell[rung]; step++) {
+        for (uint32_t step = 0; step < d->dwell[rung]; step++) {
             motion /= 1 + d->turn;
             take_rung(step == d->dwell[rung] / 2 ? rungs + rung * RUNG(k->a, k->a->sizes) : k->H + size, k->P, k, LAG * motion);
             product(k->spare, (view){k->F, size, 1}, (view){k->P, size, 1}, size);

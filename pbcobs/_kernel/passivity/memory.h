@@ -12,12 +12,12 @@ typedef struct {
     pbc_real bias, spread;                        /* a leaky sum of v_out's innovations, and its usual variance */
     pbc_real faded;                               /* the least that it has been since a jump's peak */
     pbc_real trough;                              /* and the least that the output has been since a jump */
-    unsigned dwell;                               /* steps still to go on this rung */
-    unsigned quiet;                               /* rounds in a row of a transient that held no surprise */
-    unsigned sequence, probed;          /* the probe's shift register, and the rounds into its last bit */
-    unsigned probing;                   /* rounds that are left of it; and then of the fast gains' probation */
+    uint32_t dwell;                               /* steps still to go on this rung */
+    uint32_t quiet;                               /* rounds in a row of a transient that held no surprise */
+    uint32_t sequence, probed;          /* the probe's shift register, and the rounds into its last bit */
+    uint32_t probing;                   /* rounds that are left of it; and then of the fast gains' probation */
     unsigned mode;                      /* the bits of the status that the slices set */
-    unsigned unrest;                    /* rounds in which the model missed while the law was active, less the hits */
+    uint32_t unrest;                    /* rounds in which the model missed while the law was active, less the hits */
     int jumped;            /* whether the load has, in this round */
     int doubted;           /* whether the last sample was taken for a spike */
     int risen;             /* whether the output has, from its trough */

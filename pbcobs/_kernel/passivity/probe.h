@@ -101,7 +101,7 @@ INLINE void tend_window(const regulator *r, bool held_back)
 {
     pbc_passivity *c = r->c;
     pbc_window *w = &r->o->window;
-    const int spoiled = ((int)r->k->slices + UNSEEN_STEPS) / r->a->block + 1; /* rows, by a jump in this round */
+    const int spoiled = (int)(((int)r->k->slices + UNSEEN_STEPS) / r->a->block) + 1; /* rows, by a jump in this round */
     if (!r->d->probing || r->o->phase != PBC_FILLING || c->offered) {
         return;
     }

@@ -17,7 +17,8 @@ typedef struct { /* rows act on the state, and then on 1 and v_in */
 
 typedef struct {
     int measurements, output, limit_count;
-    unsigned patience, settling, longest_start, wait; /* a wait of zero latches */
+    uint32_t settling, longest_start, wait;          /* a wait of zero latches */
+    unsigned patience;                               /* the missing samples that are bridged: up to 1000 */
     unsigned repeats;                                /* of a reading, which noise would not give */
     pbc_real sign;                                   /* of the output */
     pbc_real along[PBC_DUTIES], most_drive;          /* each duty's signed share in the drive */

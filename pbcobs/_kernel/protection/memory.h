@@ -26,7 +26,7 @@ typedef struct {
     pbc_real skipped[PBC_DUTIES];  /* the duty that is owed for pulses that were too short */
     pbc_real ramp;                 /* the soft start, for a law that has none */
     unsigned repeats, missed;      /* samples in a row */
-    unsigned steps, good;          /* of this start or this wait; and near the reference */
+    uint32_t steps, good;          /* of this start or this wait; and near the reference */
     int state, fault, gates, limiting;
     volatile int enabled; /* 1 or 0; or 2, if it was off in between and no step has seen that */
 } pbc_supervisor;

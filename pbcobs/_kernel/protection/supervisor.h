@@ -21,7 +21,7 @@ INLINE void reset_supervisor(pbc_supervisor *s, const protection *p)
     s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->ramp = 0;
     forget_pulses(s);
     s->band = s->upper = s->lower = 0;
-    s->repeats = s->missed = s->steps = s->good = 0;
+    s->steps = s->good = s->repeats = s->missed = 0;
     s->state = PBC_OFF;
     s->fault = PBC_NO_FAULT;
     s->gates = s->limiting = false;

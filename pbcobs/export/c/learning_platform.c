@@ -1,5 +1,11 @@
 /* ---- What learning asks of the compiler besides */
 
+#include <limits.h>
+
+#if INT_MAX < PBC_POOL
+#error "this design's memory is too large for an int to index; it needs one of 32 bits"
+#endif
+
 #define IRREGULAR false /* every step is as long as the next */
 #define irregular_map(map, a, model, u, h) ((void)0)
 #define MAP_ROOM spread_at(PBC_STATES) /* no map here has a spread */
