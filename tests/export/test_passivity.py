@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import pbcobs
+from pbcobs.observers.base import tuning_of
+from pbcobs.observers.knowledge import signature
 from reference.firmware import (
     CORTEX_M4F,
     STRICT,
@@ -106,8 +108,8 @@ def test_float64_is_the_kernel(tmp_path, name, blind, protection):
         assert c.call("input_voltage") == pytest.approx(values.pop("v_in"), rel=1e-4)
     exported = {x: c.value(index[f"VALUE_{x.upper()}"]) for x in values}
     assert exported == pytest.approx(values, rel=1e-5)
-    assert c.saved(index["KNOWLEDGE"]) == pytest.approx(
-        regulator.observer.knowledge, rel=1e-3, abs=1e-5
+    assert c.saved(index["KNOWLEDGE"])[1:] == pytest.approx(
+        regulator.observer.knowledge[1:], rel=1e-3, abs=1e-5
     )
 
 
@@ -222,7 +224,9 @@ def test_knowledge_skips_the_probe_until_a_reset(learned):
     regulator.observer.knowledge = json.loads(json.dumps(learned.knowledge))
     assert regulator.observer.knowledge == learned.knowledge
     for name in ("L", "C", "r_L"):
-        assert regulator.observer.parameters[name] == learned.parameters[name]
+        assert regulator.observer.parameters[name] == pytest.approx(
+            learned.parameters[name], rel=2**-24, abs=0
+        )
         assert regulator.observer.standard_errors[name] == pytest.approx(
             learned.standard_errors[name]
         )
@@ -251,6 +255,8 @@ def test_bad_knowledge_is_refused_and_changes_nothing(tmp_path, learned):
     pbcobs.export_c(regulator := design("twist_buck"), tmp_path)
     c, good = Host(tmp_path, np.float32, "-O2", "-ffast-math"), np.array(learned.knowledge)
     before = bytes(c.state)
+    good[0] = signature(tuning_of(learned))  # format 1, where no checksum hides the other checks
+    assert c.another().call("restore", good, returns=ctypes.c_bool)
 
     def changed(place, value):
         return np.where(np.arange(len(good)) == place % len(good), value, good)

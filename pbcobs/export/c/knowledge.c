@@ -1,8 +1,8 @@
 /* ---- The main loop's interface
 
-   Knowledge is laid out as in observers/knowledge.py: the design's signature, the values'
-   logarithms, the unknowns and their variances, the duties' offsets, and the lower
-   triangle of the information. */
+   Knowledge is laid out as in observers/knowledge.py: a seal, the values' logarithms, the unknowns
+   and their variances, the duties' offsets, and the lower triangle of the information. Format 1 has
+   the design's signature in place of the seal. */
 
 #define LOGARITHMS 1
 #define UNKNOWNS (LOGARITHMS + ADAPTIVE.values)
@@ -18,13 +18,75 @@ pbc_real pbc_value(const pbc_state *s, int which)
     return (which == INPUT_VALUE ? INPUT(s) : NOMINAL[which]) * (1 + growth(s->learner.known.theta[which]));
 }
 
+static uint32_t single_bits(pbc_real x)
+{
+    union { float number; uint32_t bits; } value;
+    value.number = (float)x;
+    return value.bits;
+}
+
+static pbc_real from_single_bits(uint32_t bits)
+{
+    union { float number; uint32_t bits; } value;
+    value.bits = bits;
+    return (pbc_real)value.number;
+}
+
+/* x rounded to float32. A subnormal or -0 becomes 0, since it may not survive being stored. */
+static pbc_real as_saved(pbc_real x)
+{
+    const uint32_t bits = single_bits(x);
+    return from_single_bits(bits & 0x7F800000u ? bits : 0);
+}
+
+/* -(2^25 + 4 c), where c is 23 bits of the CRC-32 of the other numbers as float32. */
+static pbc_real seal_of(const pbc_real *knowledge)
+{
+    uint32_t crc = ~(uint32_t)SIGNATURE;
+    for (int j = 1; j < PBC_KNOWLEDGE; j++) {
+        crc ^= single_bits(knowledge[j]);
+        for (int bit = 0; bit < 32; bit++) {
+            crc = (crc >> 1) ^ (crc & 1u ? 0xEDB88320u : 0);
+        }
+    }
+    pbc_real seal = from_single_bits(0xCC000000u | (~crc & 0x7FFFFFu));
+#if PBC_DOUBLE
+    seal -= 6.0 / 134217728.0; /* the mark: two of its last bits */
+#endif
+    return seal;
+}
+
+static bool is_intact(const pbc_real *knowledge)
+{
+    const pbc_real seal = seal_of(knowledge);
+#if PBC_DOUBLE
+    /* A passage through float32 or text changes both bits of the mark. So a single changed bit is
+       damage, however small. */
+    long changed = 0;
+    for (int j = 0; j < PBC_KNOWLEDGE; j++) {
+        const pbc_real written = j ? as_saved(knowledge[j]) : seal;
+        for (real_bits bits = size_of(knowledge[j]) ^ size_of(written); bits; bits &= bits - 1) {
+            changed++;
+        }
+    }
+    if (changed == 1) {
+        return false;
+    }
+#endif
+    return single_bits(knowledge[0]) == single_bits(seal);
+}
+
+static bool is_format_1(const pbc_real *knowledge)
+{
+    return size_of(knowledge[0]) == size_of(SIGNATURE) && knowledge[0] > 0;
+}
+
 bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE])
 {
     const pbc_knowledge *k = &s->learner.known;
     if (!k->kept) {
         return false;
     }
-    knowledge[0] = SIGNATURE;
     copy(knowledge + LOGARITHMS, k->theta, ADAPTIVE.values);
     copy(knowledge + UNKNOWNS, k->unknown, UNKNOWN_COUNT);
     copy(knowledge + VARIANCES, k->unknown_variance, UNKNOWN_COUNT);
@@ -32,6 +94,10 @@ bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE])
     for (int j = 0; j < ADAPTIVE.values; j++) {
         copy(knowledge + INFORMATION(j, 0), k->information + j * ADAPTIVE.values, j + 1);
     }
+    for (int j = 1; j < PBC_KNOWLEDGE; j++) {
+        knowledge[j] = as_saved(knowledge[j]);
+    }
+    knowledge[0] = seal_of(knowledge);
     return true;
 }
 
@@ -42,7 +108,7 @@ static pbc_real with_prior(const pbc_real *knowledge, int j)
 
 static bool is_plausible(const pbc_real *knowledge)
 {
-    bool plausible = size_of(knowledge[0]) == size_of(SIGNATURE);
+    bool plausible = true;
     for (int i = 0; i < PBC_DUTIES; i++) {
         plausible = plausible && size_of(knowledge[OFFSET + i]) <= size_of(SLACK * ADAPTIVE.highest[PBC_TRACKED - 1]);
     }
@@ -67,7 +133,7 @@ static bool restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
 {
     pbc_knowledge *k = &s->learner.known;
     const int q = ADAPTIVE.values;
-    if (!is_plausible(knowledge)) {
+    if (!is_plausible(knowledge) || !(is_format_1(knowledge) || is_intact(knowledge))) {
         return false;
     }
     copy(k->theta, knowledge + LOGARITHMS, q);

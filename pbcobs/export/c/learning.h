@@ -102,7 +102,8 @@ pbc_real pbc_value(const pbc_state *s, int which);
 bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE]);
 
 /* Give that back, between pbc_init and the first step. Returns false, and changes nothing, for
-   erased memory, another design's knowledge, or numbers that no fit gives. Keep a checksum too. */
+   erased memory, another design's knowledge, or damage: pbc_save includes a checksum. What
+   release 1.2.0 saved has none, and is taken unless it has numbers that no fit gives. */
 bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE]);
 
 /* The currents and voltages at the last sample, in A and V. */
