@@ -9,6 +9,7 @@ from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time, learning
+from pbcobs.export.build_files import write_build_files
 from pbcobs.export.precision import PRECISIONS, Precision
 from pbcobs.export.replay import record_of, takes_input
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
@@ -36,7 +37,9 @@ def export_c(
 ) -> tuple[Path, ...]:
     """Write a regulator, or an observer alone, as C99 for a microcontroller.
 
-    The C code starts where the Python object would after ``reset()``.
+    The C code starts where the Python object would after ``reset()``. The folder also gets
+    ``CMakeLists.txt``, ``library.json`` and ``zephyr/module.yml``, which build every export in it,
+    unless it has such files of your own.
 
     Parameters
     ----------
@@ -82,6 +85,7 @@ def export_c(
         for path, text in zip(paths, texts.values(), strict=True):
             scratch = stack.enter_context(_files.replacing(path))
             scratch.write_text(text, encoding="ascii", newline="\n")
+    write_build_files(Path(folder))
     return paths
 
 

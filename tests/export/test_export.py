@@ -410,9 +410,10 @@ def test_only_an_earlier_export_is_replaced(tmp_path, cuk):
         header, source = pbcobs.export_c(regulator_of(cuk), tmp_path)
     header.unlink()
     source.write_text("/* mine */")
+    before = {path: path.is_file() and path.read_text() for path in tmp_path.rglob("*")}
     with pytest.raises(FileExistsError, match="not an earlier export"):
         pbcobs.export_c(regulator_of(cuk), tmp_path)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["/* mine */"]
+    assert {path: path.is_file() and path.read_text() for path in tmp_path.rglob("*")} == before
 
 
 def test_the_command_says_what_it_assumed_of_the_users_design(command):
