@@ -52,7 +52,7 @@ def _sealed(learning: Learning, numbers: Array) -> Array:
 def _is_intact(learning: Learning, given: Array) -> bool:
     """Tell whether an array is as it was sealed, but for a passage through float32 or text.
 
-    That passage changes both bits of the mark. So a single changed bit is damage, however small.
+    That passage changes at least two bits of the seal. So one changed bit is damage, however small.
     """
     with np.errstate(all="ignore"):  # damage may overflow a float32
         written = _sealed(learning, given[1:])

@@ -60,7 +60,7 @@ static bool is_intact(const pbc_real *knowledge)
 {
     const pbc_real seal = seal_of(knowledge);
 #if PBC_DOUBLE
-    /* A passage through float32 or text changes both bits of the mark. So a single changed bit is
+    /* A passage through float32 or text changes at least two bits of the seal. So one changed bit is
        damage, however small. */
     long changed = 0;
     for (int j = 0; j < PBC_KNOWLEDGE; j++) {
