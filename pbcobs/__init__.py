@@ -22,6 +22,7 @@ from pbcobs.converter.registry import available_topologies, example, register_to
 from pbcobs.converter.stack import stackable
 from pbcobs.converter.topology import Topology
 from pbcobs.experiments.comparison import compare
+from pbcobs.export.fmu import export_fmu
 from pbcobs.export.source import export_c
 from pbcobs.iosystems import as_block, as_nlsys, as_statespace
 from pbcobs.netlists.converter import from_netlist
@@ -102,6 +103,7 @@ __all__ = [
     "design",
     "example",
     "export_c",
+    "export_fmu",
     "fit",
     "from_netlist",
     "observe",

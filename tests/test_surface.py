@@ -161,6 +161,7 @@ SIGNATURES = {
     ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32' replay=False",
+    "export_fmu": "regulator path * dtype='float32'",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
         "dead_time=0.0 each=()"
@@ -240,6 +241,12 @@ FLAGS = {
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "
         "p-load sense-v-in switches tolerance unknown v-in v-out window"
+    ),
+    "export-fmu": (
+        "blind clock current-limit delay dialect dt dtype exact i-back ki kp latch least-on-time "
+        "limits load measure method noise observer out output p-load periods protect pwm r-load "
+        "reference sense-v-in soft-start source switch-nodes switches tolerance unknown "
+        "unprotected v-in v-out window"
     ),
 }
 

@@ -17,6 +17,7 @@ from pbcobs.cli import (
     demo,
     design,
     export_c,
+    export_fmu,
     fit,
     listing,
     observe,
@@ -39,6 +40,7 @@ _COMMANDS = {
     "fit": fit,
     "check": check,
     "export-c": export_c,
+    "export-fmu": export_fmu,
 }
 # Released abbreviations, which later flags would make ambiguous.
 _ABBREVIATED = {"--m": "--measure", "--me": "--measure", "--u": "--unknown", "--un": "--unknown"}

@@ -1,7 +1,9 @@
 """Write a regulator or an observer as C for a microcontroller."""
 
 import argparse
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pbcobs
 from pbcobs._units import prefixed
@@ -15,25 +17,36 @@ from pbcobs.export import cost
 from pbcobs.synthesis.cost import CYCLES, fit_time, share_of
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
+def add_regulator(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say what to export."""
     flags.add_converter(parser)
     flags.add(parser, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS)
     flags.add(parser, *flags.TIMING, flags.NOISE)
     design.add_arguments(parser)
     design.add_protection(parser)
+    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    add_regulator(parser)
     flags.add(
         parser,
         Flag("--observer-only", bool, "leave the controller out"),
         Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
         Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
     )
-    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
+    chosen = {"name": arguments.prefix, "dtype": arguments.dtype, "replay": arguments.replay}
+    export(arguments, lambda subject: pbcobs.export_c(subject, arguments.out, **chosen))
+
+
+def export(arguments: argparse.Namespace, write: Callable[[Any], Sequence[Path]]) -> None:
+    """Make the regulator or the observer, hand it to `write`, and report on both."""
     plan = options.planned(arguments)
     rows = [*options.value_rows(arguments, plan.converter), ("period", seconds(plan.dt))]
     subject: pbcobs.Regulator | pbcobs.Observer
@@ -48,13 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append(("reference", described(plan.references)))
         rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
     rows += _cost(subject)
-    files = pbcobs.export_c(
-        subject,
-        arguments.out,
-        name=arguments.prefix,
-        dtype=arguments.dtype,
-        replay=arguments.replay,
-    )
+    files = write(subject)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
     _warn_of_assumptions(arguments, plan.converter, observer)
 
