@@ -51,6 +51,17 @@ def capacity(name: str) -> int:
 
 
 @functools.cache
+def order(name: str) -> dict[str, Any]:
+    """Return a struct's members in order, each with the same of its own type."""
+    bodies = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", _text())
+    return {
+        member: order(kind)
+        for kind, names in re.findall(r"(\w+) ([^;]+);", "".join(bodies))
+        for member in re.findall(r"(\w+)(?:\[.*?\])*", names)
+    }
+
+
+@functools.cache
 def struct(name: str, /, **sizes: int) -> np.dtype[np.void]:
     """Return a struct's layout, perhaps for other sizes. A pointer is an address."""
     (body,) = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", _text())

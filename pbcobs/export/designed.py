@@ -9,6 +9,7 @@ from pbcobs.control.base import Controller, guard_of
 from pbcobs.export import protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import Parts, Struct, regulator_sizes, when_applied
+from pbcobs.protection.guard import Guard
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
 from pbcobs.synthesis.specification import Specification
@@ -26,6 +27,7 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
     require_enough_digits(design.ramp.ease, spec.turn, precision)
     sizes = sizes_of(controller, spec, blueprint.references, delay, precision)
     design = design.replace(low=sizes["PBC_DUTY_LOW"], high=sizes["PBC_DUTY_HIGH"])
+    members = _members(Blueprint(spec, design))
     shape = {
         "DEGREE": design.map.shape[2] - 1,
         "DIODES": max(len(design.diodes), 1),
@@ -53,12 +55,23 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
             "frame/constants.h",
             "frame/back_off.h",
             "designed/constants.h",
-            Struct("design DESIGN", _members(Blueprint(spec, design))),
+            Struct("design DESIGN", members),
             *(f"designed/{name}" for name in _STEP),
             "frame/step.h",
             "c/designed.c",
         ],
+        instances=instances_of(members, guard_of(controller), delay),
     )
+
+
+def instances_of(
+    members: dict[str, Any], guard: Guard | None, delay: int, **more: Any
+) -> dict[str, Any]:
+    """Return what the step of a design with these `members` finds constant, by its type."""
+    frame, sizes = members["frame"], more.get("s", {"m": 1})
+    own = {"d": members, "k": frame, "p": guard.members() if guard else 0, "delay": delay}
+    parts = {"framing": frame, "weak_source": frame.get("source"), "shape": sizes}
+    return parts | {"regulator": own | more | {"m": sizes["m"]}}
 
 
 def require_enough_digits(ease: float, turn: float, precision: Precision) -> None:

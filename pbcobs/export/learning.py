@@ -13,7 +13,15 @@ from pbcobs.converter.references import described
 from pbcobs.export import designed, protection
 from pbcobs.export.precision import Precision
 from pbcobs.export.tables import with_tables
-from pbcobs.export.writer import Parts, Struct, given_duties, indices, other_references
+from pbcobs.export.writer import (
+    VECTORS,
+    Parts,
+    Rolled,
+    Struct,
+    given_duties,
+    indices,
+    other_references,
+)
 from pbcobs.observers import knowledge
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import tuning_of
@@ -27,7 +35,7 @@ _COARSE = 1e-3
 _SQUARES = 7  # matrices in the room of passivity/riccati.h
 _BASES = "of_map", "of_slopes"
 _ALGEBRA = [
-    "algebra/vectors.h",
+    VECTORS,
     "observer/memory.h",
     "observer/regression.h",
     "learning/triangle.h",
@@ -35,7 +43,8 @@ _ALGEBRA = [
 _TRACKER = [f"learning/{name}.h" for name in ("model", "period", "innovations", "filter")]
 _TRACKER += [f"learning/{name}.h" for name in ("window", "observer", "replay")]
 _FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
-_STEP = [f"passivity/{name}.h" for name in ("model", "filter", "law", "diodes", "probe", "step")]
+_STAGES = "model", "filter", "law", "diodes", "currents", "probe", "step"
+_STEP = [f"passivity/{name}.h" for name in _STAGES]
 _GAINS = ("riccati", "nodes", "law_gains", "filter_gains", "tables")
 _TABLES = [f"passivity/{name}.h" for name in _GAINS]
 
@@ -61,6 +70,7 @@ def observer_parts(observer: AdaptiveGPEBO, precision: Precision) -> Parts:
         sizes=sizes | {"PBC_PERIOD": observer.dt, "PBC_PERIODS": 1},
         header="learning.h",
         source=[*source, *given_duties(learning.setting.circuit), "c/adaptive.c"],
+        instances={"shape": members_of(learning, precision)["sizes"]},
     )
 
 
@@ -86,7 +96,10 @@ def regulator_parts(
     nodes |= {"PBC_RUNGS": len(members["dwell"]), "PBC_BINS": len(members["node_at"])}
     tables["FIRST_HELD"] = held_values(controller.references, spec.circuit.m)
     switches["PBC_HAS_OTHERS"] = bool(spec.others)
-    protected = guard_of(controller) is not None
+    protected, learner = (
+        (guard := guard_of(controller)) is not None,
+        members_of(learning, precision),
+    )
     switches |= {"PBC_DESIGNED": True, "PBC_REGULATOR": True, "PBC_PROTECTED": protected}
     return Parts(
         spec.converter,
@@ -109,12 +122,13 @@ def regulator_parts(
             "passivity/constants.h",
             tables,
             Struct("passivity PASSIVITY", members),
-            *["c/rolled.c", "algebra/elimination.h", "law/steady.h", "c/unrolled.c"],
+            Rolled(["algebra/elimination.h", "law/steady.h"]),
             *[*_STEP, "frame/step.h"],
-            *["c/rolled.c", *_TABLES, "c/unrolled.c"],
+            Rolled(_TABLES),
             "c/passivity.c",
             *other_references(controller.references),
         ],
+        instances=designed.instances_of(members, guard, delay, a=learner, s=learner["sizes"]),
     )
 
 
@@ -174,9 +188,9 @@ def _learner(
         constants,
         "learning/constants.h",
         Struct("adaptive ADAPTIVE", filled),
-        *["c/rolled.c", *_ALGEBRA, "c/unrolled.c"],
+        Rolled(_ALGEBRA),
         *["sampling/exponential.h", *_TRACKER],
-        *["c/rolled.c", *_FIT, "c/unrolled.c"],
+        Rolled(_FIT),
     ]
     switches = {
         "PBC_LEARNS": True,

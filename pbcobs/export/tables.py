@@ -13,7 +13,7 @@ from pbcobs.control.pipbc import PIPBC, coupling_of
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.export.precision import Precision, require_enough_digits
-from pbcobs.export.writer import Struct
+from pbcobs.export.writer import VECTORS, Rolled, Struct
 from pbcobs.observers.base import Observer, setting_of, tuning_of
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.tuning import study
@@ -46,7 +46,7 @@ def observer_sources(observer: Observer, delay: int, precision: Precision) -> So
     own = _tracking if isinstance(tuning, TrackingTuning) else _finite_time
     shared = Struct("sensor_rows SENSOR", sensor), "observer/regression.h", "c/common.c"
     period = _polynomial(sampled, precision) if circuit.has_one_switch else _exponential(sampled)
-    return [constants, *period, *shared, *own(setting, tuning, precision)]
+    return [constants, *period, *shared, *own(setting, tuning, precision), "c/period.c"]
 
 
 def controller_sources(controller: PIPBC, observer: Observer, precision: Precision) -> Sources:
@@ -121,7 +121,7 @@ def _exponential(sampled: SampledModel) -> Sources:
     circuit, terms = sampled.circuit, flat_terms(sampled, 1, int)
     flow = {"m": circuit.m, "pwm": "PWM", "stride": "MAP_SIZE", "rate": circuit.rate}
     return [
-        *["c/rolled.c", "algebra/vectors.h", "sampling/exponential.h", "c/unrolled.c"],
+        Rolled([VECTORS, "sampling/exponential.h"]),
         {"MAP_SIZE": len(terms) // (circuit.m + 1), "TERMS": terms},
         Struct("flow FLOW", flow | {"terms": "TERMS", "shift": "SHIFTS"}),
     ]

@@ -51,7 +51,8 @@ class Host:
 
     def __init__(self, folder, dtype, *flags):
         # Linking with -ffast-math would change the arithmetic of this whole process.
-        run("cc", *STRICT, "-O1", *flags, "-fPIC", "-c", folder / "pbc.c", "-o", folder / "pbc.o")
+        flags = "-O1", "-DPBC_AS_BUILT", *flags  # which compiles sooner
+        run("cc", *STRICT, *flags, "-fPIC", "-c", folder / "pbc.c", "-o", folder / "pbc.o")
         run("cc", "-shared", folder / "pbc.o", "-o", folder / "pbc.so")
         self.library, self.dtype = ctypes.CDLL(str(folder / "pbc.so")), dtype
         self.real = np.ctypeslib.as_ctypes_type(dtype)

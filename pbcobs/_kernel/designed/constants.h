@@ -36,7 +36,7 @@ typedef struct {
 } light_load;
 
 typedef struct {
-    frame frame;
+    framing frame;
     int degree, diode_count, limit_count, periods;
     pbc_real map[PBC_STATES][ROW][DEGREE + 1]; /* the change in a step, by rising powers of u */
     pbc_real sensor[PBC_MEASUREMENTS][ROW][2]; /* in the same way, of the last duty */

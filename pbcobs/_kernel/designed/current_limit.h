@@ -76,7 +76,6 @@ INLINE pbc_real drive_if_shorted(const regulator *r, pbc_real v_out)
 }
 
 /* The lower bound acts only once the current has reversed, so that it does not slow a load's release. */
-#define OWN_CURRENT_LIMITS
 INLINE unsigned hold_currents(pbc_real *u, const regulator *r, const samples *now)
 {
     const design *d = r->d;

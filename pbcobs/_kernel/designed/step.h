@@ -65,8 +65,7 @@ INLINE void correct_compensator(const regulator *r, bool present, pbc_real v_in)
     pbc_compensator *c = r->c;
     work *w = r->w;
     c->footing = present ? CONFIRMED : c->footing;
-    w->discontinuous = r->d->diode_count > 0 && is_discontinuous(c, r->d, r->o, w->sample);
-    if (w->discontinuous) {
+    if (r->d->diode_count > 0 && (w->discontinuous = is_discontinuous(c, r->d, r->o, w->sample))) {
         rest(c, r->d, w->sample, v_in, (c->v_in_bound - 1) * v_in, r->n);
     } else {
         w->estimate = correct(c, r->d, w->g, r->o, w->sample, present, r->n);
@@ -140,9 +139,13 @@ INLINE unsigned command(pbc_real *u, const regulator *r)
     if (r->delay) {
         predict(r);
     }
-    u[0] = w->starting     ? c->base
-        : w->discontinuous ? light_load_pi(c, d, w->sample - aim_of(c, d))
-                           : law(c, d, w->g, w->inner, w->estimate, w->sample, r->o->model.v_in, r->n);
+    if (w->starting) {
+        u[0] = c->base;
+    } else if (d->diode_count > 0 && w->discontinuous) {
+        u[0] = light_load_pi(c, d, w->sample - aim_of(c, d));
+    } else {
+        u[0] = law(c, d, w->g, w->inner, w->estimate, w->sample, r->o->model.v_in, r->n);
+    }
     w->wanted = d->rising * u[0];
     const bool beyond = d->rising > 0 ? u[0] > r->k->high : u[0] < r->k->low;
     return PBC_CONVERGED | (w->doubted ? PBC_MISSING : 0) | (beyond ? PBC_UNREACHABLE : 0);

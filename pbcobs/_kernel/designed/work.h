@@ -14,7 +14,7 @@ typedef struct { /* what one stage of a step leaves for the next */
 
 typedef struct { /* where a step finds everything; frame/step.h describes the first six */
     pbc_frame *f;
-    const frame *k;
+    const framing *k;
     pbc_supervisor *guard;
     const protection *p;
     int m;

@@ -27,7 +27,7 @@ typedef struct {
     soft_start ramp;
     fold_back fold;
     weak_source source;
-} frame;
+} framing;
 
 typedef struct { /* a step's samples, once checked */
     const pbc_real *y;
@@ -39,7 +39,7 @@ typedef struct { /* a step's samples, once checked */
 
 enum { WATCH_SLICE, RAMP_SLICE, LAW_SLICES }; /* the law's own go on from the last */
 
-INLINE void reset_frame(pbc_frame *f, const frame *k, int m)
+INLINE void reset_frame(pbc_frame *f, const framing *k, int m)
 {
     UNROLLED for (int i = 0; i < m; i++) {
         f->duty[i] = k->least_drive[i];

@@ -13,7 +13,7 @@
        start_law   begin from the output as it is; with ACTS_AT_START the next stages follow in the same step
        estimate    correct the state by the samples
        command     set the duties that it wants; returns its status, PBC_UNREACHABLE if the ramp is
-       outlook_of  what those duties would do to a limited current; or, with OWN_CURRENT_LIMITS, hold_currents
+       hold_currents               keep those duties from taking a current past its limit
        apply_law   take note of the duties that are allowed, and look a step ahead
        input_of, output_of          the input to fold back by, and the output that the ramp falls back to
        follow_output, limit_slope   move a ramp that the output has left behind, and bound its change */
@@ -27,7 +27,7 @@ INLINE bool is_due(const regulator *r, unsigned slice)
 
 /* A sample is missing if the output could not have got there in a step. After a missing one there is nothing
    to compare with, so any that a converter could give is taken: a short is believed from its second. */
-INLINE void check(samples *now, pbc_frame *f, const frame *k, const pbc_real *y, pbc_real v_in)
+INLINE void check(samples *now, pbc_frame *f, const framing *k, const pbc_real *y, pbc_real v_in)
 {
     const pbc_real v_out = y[k->output];
     now->y = y;
@@ -59,7 +59,7 @@ INLINE int next_action(const regulator *r, const samples *now)
 }
 
 /* The duties that neither charge nor drain the output as it is, and a ramp that starts there. */
-INLINE void idle(pbc_frame *f, const frame *k, const samples *now, int m)
+INLINE void idle(pbc_frame *f, const framing *k, const samples *now, int m)
 {
     idle_duties(f->duty, k->idle_duty, now->v_out, now->v_in, k->low, k->high, m);
     f->ramp = larger(k->sign * now->v_out, 0);
@@ -78,25 +78,6 @@ INLINE void halt(const regulator *r, const samples *now)
     f->started = false;
     rest_law(r);
 }
-
-#if !defined(OWN_CURRENT_LIMITS)
-INLINE unsigned hold_currents(pbc_real *u, const regulator *r, const samples *now)
-{
-    unsigned status = 0;
-    if (r->p) {
-        r->guard->limiting = false;
-        UNROLLED for (int which = 0; which < r->p->limit_count; which++) {
-            outlook current;
-            outlook_of(&current, r, now, r->p->limits + which, u);
-            const pbc_real most = most_current(r->f, &r->k->source, which, r->guard->most[which]);
-            if (limit_current(u, &current, r->guard, r->p, which, most, r->m)) {
-                status |= r->guard->limiting ? PBC_LIMITING | PBC_UNREACHABLE : PBC_LIMITING;
-            }
-        }
-    }
-    return status;
-}
-#endif
 
 /* Keep the duties within their range, and the currents within their limits; returns the status of that. */
 INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
@@ -123,7 +104,7 @@ INLINE pbc_real folded_back(const fold_back *fold, pbc_real v_in)
 INLINE void move_ramp(const regulator *r, const samples *now, bool held_back)
 {
     pbc_frame *f = r->f;
-    const frame *k = r->k;
+    const framing *k = r->k;
     (void)now;
     if (is_due(r, RAMP_SLICE)) {
         const pbc_real most = folded_back(&k->fold, input_of(r)), reference = k->sign * f->reference;

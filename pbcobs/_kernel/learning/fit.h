@@ -26,9 +26,9 @@ typedef struct { /* how well the guess in the pool explains each measurement */
    error is slow, and the prior would hold the search where it is. */
 INLINE pbc_real weight_of(const residuals *r, pbc_real noise, bool coarse)
 {
-    const pbc_real samples = larger(r->samples, CORRELATED), variance = larger(r->energy / samples, noise);
-    const pbc_real white = larger(r->roughness / (2 * samples), noise);
-    return 1 / (variance * clip(2 * variance / white - 1, 1, coarse ? 1 : samples / CORRELATED));
+    const pbc_real count = larger(r->samples, CORRELATED), variance = larger(r->energy / count, noise);
+    const pbc_real white = larger(r->roughness / (2 * count), noise);
+    return 1 / (variance * clip(2 * variance / white - 1, 1, coarse ? 1 : count / CORRELATED));
 }
 
 typedef struct {

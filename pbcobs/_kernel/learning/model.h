@@ -73,7 +73,7 @@ INLINE void sample_circuit(
     pbc_real *model, const adaptive *a, const pbc_real *theta, const basis *b, int periods, shape s)
 {
     const int n = s.n, width = MAP_WIDTH(n);
-    const pbc_real *terms = model + a->at.derivative, period = a->dt / (pbc_real)a->periods;
+    const pbc_real *terms = model + a->at.derivative, cycle = a->dt / (pbc_real)a->periods;
     const flow f = {s.m, a->pwm, false, width, a->rate, terms, a->shift};
     pbc_real *map = model + a->at.scratch;
     assemble(model, a, theta, n, s.m);
@@ -81,7 +81,7 @@ INLINE void sample_circuit(
         fill(model + k * width, 0, width);
     }
     for (int node = 0; node < b->nodes; node++) {
-        exact_map(map, &f, b->node + node * s.m, period, n);
+        exact_map(map, &f, b->node + node * s.m, cycle, n);
         if (periods > 1) {
             repeat_map(map, periods, n);
         }
@@ -91,7 +91,7 @@ INLINE void sample_circuit(
     }
     for (int k = 0; k < a->diodes; k++) {
         build_diode(model + b->monomials * width + k * DIODE_WIDTH(n), a->current + k * padded(n),
-            model + a->at.storage, terms, terms + (a->gate[k] + 1) * width, (pbc_real)periods * period, n);
+            model + a->at.storage, terms, terms + (a->gate[k] + 1) * width, (pbc_real)periods * cycle, n);
     }
 }
 

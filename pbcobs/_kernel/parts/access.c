@@ -45,7 +45,7 @@ void mend_part(const part *p)
         o->mean_duty = clip(o->mean_duty, 0, 1);
     } else if (p->kind == DESIGNED_LAW) {
         pbc_frame *f = p->memory;
-        const frame *k = p->constants;
+        const framing *k = p->constants;
         f->duty[0] = f->duty[0] >= 0 && f->duty[0] <= 1 ? f->duty[0] : k->low;
     } else if (p->kind == LEARNING_LAW) {
         pbc_passivity *c = p->memory;
@@ -83,7 +83,7 @@ learner_report report_learner(const part *p)
 law_report report_law(const part *p)
 {
     const pbc_frame *f = p->memory;
-    const frame *k = p->constants;
+    const framing *k = p->constants;
     const double line = p->kind == DESIGNED_LAW ? ((const pbc_compensator *)p->memory)->mean_offset : 0;
     return (law_report){f->duty, f->reference, k->sign * f->ramp, line, f->status, !(f->status & PBC_UNREACHABLE)};
 }

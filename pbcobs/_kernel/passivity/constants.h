@@ -31,7 +31,7 @@ typedef struct { /* of the offset, or of an input that is not measured */
 } offset_range;
 
 typedef struct {
-    frame frame;
+    framing frame;
     sharing rule;
     table_layout at;
     weights sets[SETS];

@@ -18,6 +18,7 @@
 #include "filter.h"
 #include "law.h"
 #include "diodes.h"
+#include "currents.h"
 #include "probe.h"
 #include "step.h"
 #include "../frame/step.h"

@@ -24,7 +24,7 @@ INLINE pbc_real acting(const regulator *r, int j)
 
 INLINE bool is_parked(const regulator *r, int j)
 {
-    return acting(r, j) != r->c->centre[j] && r->s.m > 1;
+    return r->s.m > 1 && acting(r, j) != r->c->centre[j];
 }
 
 INLINE void residual_of(pbc_real *residual, const regulator *r)

@@ -13,7 +13,7 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
     c->spread = 0;
     c->noting = c->jumped = c->spanning = 0;
     c->probed = c->quiet = 0;
-    c->failures = c->offered = c->trusted = 0;
+    c->offered = c->failures = c->trusted = 0;
     c->set = CAUTIOUS;
     c->banked = c->hasty = c->risen = c->doubted = false;
     c->reached = c->trough = 0;
@@ -67,7 +67,7 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     const shape s = r->s;
     const int output = r->k->output;
     use_tables(r, CAUTIOUS);
-    c->trusted = c->offered = false;
+    c->offered = c->trusted = false;
     c->checking = r->o->identified;
     c->steepest = r->k->ramp.rate;
     c->reached = r->f->ramp;
@@ -128,23 +128,6 @@ INLINE unsigned command(pbc_real *u, const regulator *r)
     return r->c->mode;
 }
 
-/* A measured current shows at once what the filter has yet to take up. */
-INLINE void outlook_of(outlook *i, const regulator *r, const samples *now, const limited_current *l, const pbc_real *u)
-{
-    const int n = r->s.n;
-    pbc_real change[PBC_STATES];
-    under(change, &r->w->next, u, offsets_of(r), n, r->s.m);
-    i->current = mean_current(r, l->current, u);
-    i->change = along(0, l->current, change, n);
-    UNROLLED for (int j = 0; j < r->s.m; j++) {
-        i->swing[j] = along(0, l->current, r->w->next.by_duty[j], n);
-    }
-    if (l->channel >= 0 && is_usable(now->y[l->channel]) && !r->o->filter.discontinuous) {
-        i->current += l->sign * now->y[l->channel] - along(0, l->current, r->sampled, n);
-        i->change += l->sign * r->o->filter.innovation[l->channel] / 2;
-    }
-}
-
 /* Above the last node, the gains are scaled as if the input were high enough for it. */
 INLINE void follow_nodes(const regulator *r)
 {
@@ -167,7 +150,7 @@ INLINE void follow_rule(const regulator *r)
         look_up(c->ruled + 1, rule, rule->conductance + r->w->x[r->s.n], r->w->v_in, r->f->ramp, r->s.m);
     }
     UNROLLED for (int k = 1; k < r->s.m; k++) {
-        c->eased[k] += SLICES * r->k->ramp.ease * (c->held[k] - c->eased[k]);
+        c->eased[k] += (pbc_real)SLICES * r->k->ramp.ease * (c->held[k] - c->eased[k]);
         c->ruled[k] += c->eased[k];
     }
 }
@@ -278,7 +261,7 @@ INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
 {
     pbc_passivity *c = r->c;
     const pbc_real slowest = r->k->ramp.rate / BANK, risen = v_out - c->reached;
-    if (risen > SLICES * slowest) {
+    if (risen > (pbc_real)SLICES * slowest) {
         c->reached = v_out;
         if (r->p && !c->hasty && r->guard->flux > CHARGING * r->p->flux) {
             c->steepest = larger(c->steepest / 2, slowest);

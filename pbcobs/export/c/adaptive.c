@@ -4,6 +4,7 @@ void pbc_init(pbc_state *s)
 {
     start_afresh(s);
     s->blind = ADAPTIVE.switched; /* the first sample follows a period whose duty nobody knows */
+    BARRIER();
 }
 
 bool pbc_learn(pbc_state *s)
@@ -45,17 +46,18 @@ void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE)
 #if PBC_MEASURES_INPUT
 void pbc_set_input_voltage(pbc_state *s, pbc_real volts)
 {
-    s->v_in = is_usable(volts) ? volts : s->v_in;
+    COMMANDED(s)->v_in = is_usable(volts) ? volts : s->v_in;
 }
 #endif
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
+    BARRIER();
     copy(state, s->learner.filter.x, PBC_STATES);
 }
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return (s->learner.identified ? PBC_CONVERGED : PBC_HOLDING) | (s->missing ? PBC_MISSING : 0)
-        | (s->learner.filter.discontinuous ? PBC_DISCONTINUOUS : 0);
+    return (SEEN(s)->learner.identified ? PBC_CONVERGED : PBC_HOLDING) | (SEEN(s)->missing ? PBC_MISSING : 0)
+        | (SEEN(s)->learner.filter.discontinuous ? PBC_DISCONTINUOUS : 0);
 }

@@ -17,6 +17,7 @@ void pbc_init(pbc_state *s)
     UNROLLED for (int i = 0; i < PBC_STATES; i++) {
         s->sampled[i] = s->observer.model.z[i];
     }
+    BARRIER();
 }
 
 #if PBC_MEASURES_INPUT
@@ -37,7 +38,7 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
 
 pbc_real pbc_duty(const pbc_state *s)
 {
-    return s->compensator.frame.duty[0];
+    return SEEN(s)->compensator.frame.duty[0];
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)
@@ -45,12 +46,13 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
     if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
         return false;
     }
-    s->compensator.frame.reference = volts;
+    COMMANDED(s)->compensator.frame.reference = volts;
     return true;
 }
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
+    BARRIER();
     UNROLLED for (int i = 0; i < PBC_STATES; i++) {
         state[i] = s->sampled[i];
     }
@@ -58,10 +60,11 @@ void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 
 pbc_real pbc_load_conductance(const pbc_state *s)
 {
+    BARRIER();
     return conductance_of(&s->observer, &DESIGN, PBC_STATES);
 }
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return s->compensator.frame.status;
+    return SEEN(s)->compensator.frame.status;
 }

@@ -1,3 +1,5 @@
-#if defined(__clang__) && __clang_major__ >= 10
+#if defined(__clang__) && __clang_major__ >= 10 && !defined(__cplusplus)
 #pragma clang attribute pop
+#elif defined(__GNUC__) && !defined(__clang__) && !defined(PBC_AS_BUILT)
+#pragma GCC pop_options
 #endif

@@ -69,5 +69,6 @@ INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 
 unsigned pbc_status(const pbc_state *s)
 {
+    BARRIER();
     return s->status;
 }

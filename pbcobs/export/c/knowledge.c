@@ -167,13 +167,13 @@ static void start_afresh(pbc_state *s)
 #if PBC_FINDS_LOAD
 pbc_real pbc_load_conductance(const pbc_state *s)
 {
-    return larger(NOMINAL_CONDUCTANCE + s->learner.filter.x[ADAPTIVE.load], 0);
+    return larger(NOMINAL_CONDUCTANCE + SEEN(s)->learner.filter.x[ADAPTIVE.load], 0);
 }
 #endif
 
 #if PBC_FINDS_INPUT
 pbc_real pbc_input_voltage(const pbc_state *s)
 {
-    return NOMINAL_INPUT + s->learner.filter.x[ADAPTIVE.line];
+    return NOMINAL_INPUT + SEEN(s)->learner.filter.x[ADAPTIVE.line];
 }
 #endif

@@ -19,16 +19,3 @@
 #else
 #define OUTLINED static
 #endif
-
-/* No access to memory moves across this. One core sees its own accesses in order, so it is enough
-   to stop the compiler. */
-#if defined(__GNUC__)
-#define BARRIER() __asm__ __volatile__("" ::: "memory")
-#else
-static void do_nothing(void) {}
-static void BARRIER(void)
-{
-    void (*volatile unknown)(void) = do_nothing;
-    unknown();
-}
-#endif

@@ -3,6 +3,7 @@
 void pbc_init(pbc_state *s)
 {
     start(s, INITIAL);
+    BARRIER();
 }
 
 void pbc_update(pbc_state *s, PBC_SAMPLE)
@@ -25,5 +26,6 @@ void pbc_step(pbc_state *s, PBC_GIVEN_DUTY, PBC_SAMPLE)
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
+    BARRIER();
     copy(state, ESTIMATE(s), N);
 }

@@ -4,9 +4,9 @@ bool pbc_set_other_reference(pbc_state *s, int which, pbc_real value)
         return false;
     }
 #if PBC_LEARNS
-    s->law.held[which] = value;
+    COMMANDED(s)->law.held[which] = value;
 #else
-    s->target.held[which] = value;
+    COMMANDED(s)->target.held[which] = value;
     for (int k = 0; k < 32 * !PBC_PROTECTED; k++) {
         move_target(s);
     }

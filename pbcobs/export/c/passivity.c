@@ -31,6 +31,7 @@ void pbc_init(pbc_state *s)
 #if PBC_PROTECTED
     start_supervisor(s);
 #endif
+    BARRIER();
 }
 
 #if PBC_MEASURES_INPUT
@@ -67,11 +68,13 @@ bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
     if (restored) {
         tabulate(s);
     }
+    BARRIER();
     return restored;
 }
 
 PBC_RESULT pbc_duty(const pbc_state *s)
 {
+    BARRIER();
     return PBC_RETURNED(s->law.frame.duty);
 }
 
@@ -80,16 +83,17 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
     if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
         return false;
     }
-    s->law.frame.reference = volts;
+    COMMANDED(s)->law.frame.reference = volts;
     return true;
 }
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
+    BARRIER();
     copy(state, s->sampled, PBC_STATES);
 }
 
 unsigned pbc_status(const pbc_state *s)
 {
-    return s->law.frame.status;
+    return SEEN(s)->law.frame.status;
 }

@@ -2,14 +2,35 @@
 
 #include <float.h>
 
+/* Define these to place the step and its tables in fast RAM: as a section, or a vendor's attribute. */
+#ifndef PBC_FAST_CODE
+#define PBC_FAST_CODE
+#endif
+#ifndef PBC_FAST_TABLES
+#define PBC_FAST_TABLES
+#endif
+
+/* A step has a deadline in a debug build too. Define PBC_AS_BUILT to follow it in a debugger. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(PBC_AS_BUILT)
+#pragma GCC push_options
+#pragma GCC optimize("O2", "no-tree-loop-distribute-patterns") /* the second would call memset */
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized" /* such a build does not see that a loop runs */
+#endif
+
+#ifdef __cplusplus
+#define restrict
+#endif
+
 #if PBC_DOUBLE
 typedef char float64_needs_a_double_of_64_bits[DBL_MANT_DIG == 53 ? 1 : -1];
 typedef uint64_t real_bits;
+#define LEAST_NORMAL DBL_MIN
 #define REAL(x) x
 #define BUILTIN(name) __builtin_##name
 #else
 typedef char float32_needs_a_float_of_32_bits[FLT_MANT_DIG == 24 ? 1 : -1];
 typedef uint32_t real_bits;
+#define LEAST_NORMAL FLT_MIN
 #define REAL(x) x##f
 #define BUILTIN(name) __builtin_##name##f
 #endif
@@ -26,8 +47,9 @@ typedef uint32_t real_bits;
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
 #if !PBC_LEARNS
 #define STRAIGHT _Pragma("GCC unroll 20")
-#elif defined(__clang__) /* which would unroll before it knows the lengths, and compile for minutes */
-#define STRAIGHT
+#elif defined(__clang__) /* given a count, it would unroll before it knows the lengths */
+#pragma clang diagnostic ignored "-Wpass-failed"
+#define STRAIGHT _Pragma("clang loop unroll(full)")
 #else
 #define STRAIGHT _Pragma("GCC unroll 64")
 #endif
@@ -43,13 +65,26 @@ typedef uint32_t real_bits;
 #define UNROLLED STRAIGHT
 #define INLINE FAST
 
-#if defined(__GNUC__) && !defined(__clang__) && PBC_LEARNS /* which has long loops too */
-#pragma GCC optimize("no-tree-loop-distribute-patterns")
-#endif
-
-#if defined(__clang__) && __clang_major__ >= 10
+#if defined(__clang__) && __clang_major__ >= 10 && !defined(__cplusplus)
 #pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)
 #define HIDE(x) __asm__("" : "+m"(x)) /* it would still join stores of a known zero into a memset */
+#endif
+
+/* What the interrupt and the main loop share, the latter writes and reads through these. */
+#define COMMANDED(s) ((volatile pbc_state *)(s))
+#define SEEN(s) ((const volatile pbc_state *)(s))
+
+/* No access to memory moves across this. One core sees its own accesses in order, so it is enough
+   to stop the compiler. */
+#if defined(__GNUC__)
+#define BARRIER() __asm__ __volatile__("" ::: "memory")
+#else
+static void do_nothing(void) {}
+static void BARRIER(void)
+{
+    void (*volatile unknown)(void) = do_nothing;
+    unknown();
+}
 #endif
 
 /* The size of x as an integer, which orders numbers as they are, with NaN above infinity. Unlike a
@@ -78,11 +113,12 @@ INLINE pbc_real root(pbc_real x)
     __asm__("vsqrt.f32 %0, %1" : "=t"(x) : "t"(x));
     return x;
 #else
-    union { pbc_real number; real_bits bits; } inverse; /* half the exponent gives it to 3.5 % */
-    inverse.number = x;
-    inverse.bits = (real_bits)(PBC_DOUBLE ? 0x5FE6EB50C7B537A9u : 0x5F375A86u) - (size_of(x) >> 2);
+    /* Half the exponent gives the inverse root to 3.5 %. Fast maths may square that, so it is kept finite. */
+    const real_bits least = size_of(1024 * LEAST_NORMAL);
+    union { pbc_real number; real_bits bits; } inverse;
+    inverse.bits = (real_bits)(PBC_DOUBLE ? 0x5FE6EB50C7B537A9u : 0x5F375A86u) - ((size_of(x) > least ? size_of(x) : least) >> 2);
     pbc_real y = inverse.number;
-    for (int k = 0; k < 3 + PBC_DOUBLE; k++) { /* Newton's method doubles its digits */
+    for (int k = 0; k < 3 + PBC_DOUBLE; k++) { /* each step of Newton's method squares the error */
         y *= REAL(1.5) - REAL(0.5) * (x * y) * y;
     }
     return x * y;

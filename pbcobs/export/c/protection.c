@@ -11,7 +11,7 @@ static void start_supervisor(pbc_state *s)
 
 bool pbc_gates(const pbc_state *s)
 {
-    return s->supervisor.gates && s->supervisor.enabled == 1;
+    return SEEN(s)->supervisor.gates && SEEN(s)->supervisor.enabled == 1;
 }
 
 void pbc_enable(pbc_state *s, bool on)
@@ -21,12 +21,12 @@ void pbc_enable(pbc_state *s, bool on)
 
 bool pbc_power_good(const pbc_state *s)
 {
-    return s->supervisor.state == PBC_RUNNING && s->supervisor.enabled == 1;
+    return SEEN(s)->supervisor.state == PBC_RUNNING && SEEN(s)->supervisor.enabled == 1;
 }
 
 int pbc_fault(const pbc_state *s)
 {
-    return s->supervisor.enabled == 1 ? s->supervisor.fault : PBC_NO_FAULT;
+    return SEEN(s)->supervisor.enabled == 1 ? SEEN(s)->supervisor.fault : PBC_NO_FAULT;
 }
 
 bool pbc_set_current_limit(pbc_state *s, int which, pbc_real least, pbc_real most)
@@ -35,7 +35,7 @@ bool pbc_set_current_limit(pbc_state *s, int which, pbc_real least, pbc_real mos
         || least == most) {
         return false;
     }
-    s->supervisor.least[which] = larger(least, -REAL(1e6));
-    s->supervisor.most[which] = smaller(most, REAL(1e6));
+    COMMANDED(s)->supervisor.least[which] = larger(least, -REAL(1e6));
+    COMMANDED(s)->supervisor.most[which] = smaller(most, REAL(1e6));
     return true;
 }

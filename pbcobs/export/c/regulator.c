@@ -59,6 +59,7 @@ void pbc_init(pbc_state *s)
     copy(s->sampled, ESTIMATE(s), N);
     fill(s->pi.integral, 0, PBC_DUTIES);
     centre_of(s->duty, s);
+    BARRIER();
 }
 
 /* One pass down the pipeline, as far as the law; pbc_step does what is left. */
@@ -148,6 +149,7 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
 
 PBC_RESULT pbc_duty(const pbc_state *s)
 {
+    BARRIER();
     return PBC_RETURNED(s->duty);
 }
 
@@ -157,7 +159,7 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
         return false;
     }
 #if PBC_PROTECTED
-    s->reference = volts;
+    COMMANDED(s)->reference = volts;
 #else
     settle(s, volts);
 #endif
@@ -166,5 +168,6 @@ bool pbc_set_reference(pbc_state *s, pbc_real volts)
 
 void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
 {
+    BARRIER();
     copy(state, s->sampled, N);
 }

@@ -25,6 +25,7 @@ INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 
 unsigned pbc_status(const pbc_state *s)
 {
+    BARRIER();
     const pbc_parameters *p = &s->tracker.parameters;
     return PBC_THETA > N && (p->substituted || !p->identified) ? s->status | PBC_HOLDING : s->status;
 }
@@ -32,13 +33,13 @@ unsigned pbc_status(const pbc_state *s)
 #if PBC_FINDS_LOAD
 pbc_real pbc_load_conductance(const pbc_state *s)
 {
-    return s->tracker.parameters.value[PBC_LOAD];
+    return SEEN(s)->tracker.parameters.value[PBC_LOAD];
 }
 #endif
 
 #if PBC_FINDS_INPUT
 pbc_real pbc_input_voltage(const pbc_state *s)
 {
-    return s->tracker.parameters.value[PBC_LINE];
+    return SEEN(s)->tracker.parameters.value[PBC_LINE];
 }
 #endif
