@@ -31,7 +31,7 @@ def without_comments(code: str) -> str:
 def folded(code: str, instances: Mapping[str, Any]) -> str:
     """Fold each function. `instances` has the members of constant structs, by type or by name."""
     macros = re.findall(r"^#define (\w+) (\d+|true|false)\b(?!\.)", code, re.M)
-    known = {name: _TRUTHS[x] if x in _TRUTHS else int(x) for name, x in macros}
+    known: dict[str, Any] = {name: _TRUTHS[x] if x in _TRUTHS else int(x) for name, x in macros}
     known |= {name: x for name, x in instances.items() if name.isupper()}
 
     def function(found: re.Match[str]) -> str:

@@ -22,7 +22,7 @@ from pbcobs.sampling.maps import PORT, SCHEMES, SampledModel, sample
 from pbcobs.sampling.sensor import sensor_terms
 
 Constants = dict[str, Any]  # integers, floats and arrays, by their names in C
-Sources = list[str | Constants | Struct]
+Sources = list[str | Constants | Struct | Rolled]
 
 
 def observer_sources(observer: Observer, delay: int, precision: Precision) -> Sources:
