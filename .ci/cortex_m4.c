@@ -2,6 +2,7 @@
 #include <stdint.h>
 
 int main(void);
+void systick(void) __attribute__((weak));
 
 #define STACK_TOP 0x00400000u /* the end of the board's first RAM, which also holds the code */
 #define CPACR (*(volatile uint32_t *)0xE000ED88u)
@@ -12,12 +13,13 @@ int main(void);
 void reset(void)
 {
     CPACR |= FPU_ON;
-    __asm__ volatile("dsb; isb");
-    const uint32_t result[2] = {APPLICATION_EXIT, (uint32_t)main()};
+    __asm__ volatile("dsb; isb" ::: "memory");
+    int (*volatile program)(void) = main; /* if inlined, it would use the FPU before that is on */
+    const uint32_t result[2] = {APPLICATION_EXIT, (uint32_t)program()};
     register uint32_t call __asm__("r0") = EXIT_EXTENDED;
     register const uint32_t *argument __asm__("r1") = result;
     __asm__ volatile("bkpt 0xAB" : : "r"(call), "r"(argument) : "memory");
 }
 
 __attribute__((section(".vectors"), used)) static void (*const vectors[])(void) = {
-    (void (*)(void))STACK_TOP, reset};
+    (void (*)(void))STACK_TOP, reset, [15] = systick};
