@@ -160,7 +160,7 @@ SIGNATURES = {
         "clock=None i_back=0.0"
     ),
     "example": "name / **overrides",
-    "export_c": "regulator folder * name='pbc' dtype='float32' replay=False",
+    "export_c": "regulator folder * name='pbc' dtype='float32' replay=False log=None",
     "export_fmu": "regulator path * dtype='float32'",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         parser,
         Flag("--observer-only", bool, "leave the controller out"),
         Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
+        Flag("--log", int, "keep this many steps in RAM, to dump after a fault or a trigger"),
         Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
@@ -42,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
     chosen = {"name": arguments.prefix, "dtype": arguments.dtype, "replay": arguments.replay}
+    chosen["log"] = arguments.log
     export(arguments, lambda subject: pbcobs.export_c(subject, arguments.out, **chosen))
 
 

@@ -10,6 +10,7 @@ from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time, learning
 from pbcobs.export.build_files import write_build_files
+from pbcobs.export.log import with_log
 from pbcobs.export.precision import PRECISIONS, Precision
 from pbcobs.export.replay import record_of, takes_input
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
@@ -34,6 +35,7 @@ def export_c(
     name: str = "pbc",
     dtype: str = "float32",
     replay: bool = False,
+    log: int | None = None,
 ) -> tuple[Path, ...]:
     """Write a regulator, or an observer alone, as C99 for a microcontroller.
 
@@ -55,6 +57,9 @@ def export_c(
     replay : bool
         Also write a program that replays the samples of a simulated run, and checks the duties, or
         an observer's estimates, against Python's. It verifies a port.
+    log : int, optional
+        Keep the samples, the duties and the status of so many steps in a ring in RAM, which stops
+        after a fault. `read_recording` reads its dump. Only for a regulator from `design`.
 
     Returns
     -------
@@ -69,7 +74,10 @@ def export_c(
     kind = dtype if isinstance(dtype, str) else getattr(dtype, "__name__", str(dtype))
     if kind not in PRECISIONS:
         raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}")
-    writer = Writer(_parts(regulator, PRECISIONS[kind]), name, PRECISIONS[kind])
+    parts = _parts(regulator, PRECISIONS[kind])
+    if log is not None:
+        parts = with_log(parts, log)
+    writer = Writer(parts, name, PRECISIONS[kind])
     texts = {".h": writer.header(), ".c": writer.source()}
     if replay:
         switches = {

@@ -12,7 +12,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._files import PathLike
 from pbcobs._warning import warn
-from pbcobs.recordings import arrays, decoding, labels, sections, spice
+from pbcobs.recordings import arrays, decoding, dump, labels, sections, spice
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.recordings.table import Hints, Table, assemble
 from pbcobs.recordings.text import read_text
@@ -20,6 +20,7 @@ from pbcobs.recordings.variables import tabulate
 from pbcobs.recordings.workbook import read_xlsx
 
 LARGEST_FILE = 256 << 20
+_OF_LINES = "names", "first_line", "last_line"
 
 
 def read_recording(
@@ -39,7 +40,8 @@ def read_recording(
     """Read text, SPICE raw, ``.mat``, ``.npz`` or ``.xlsx``, up to 256 MiB, in SI units.
 
     The layout is worked out from the file. The other arguments settle what it leaves open, and
-    an error says which one is needed.
+    an error says which one is needed. A console's output that holds the dump of an exported log
+    gives that log.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ def read_recording(
     encoding : str, optional
         Of a text that is not UTF-8, UTF-16 or Windows-1252.
     step : int, optional
-        The run of a stepped simulation, counted from 1.
+        The run of a stepped simulation, or one of several logs, counted from 1.
 
     Raises
     ------
@@ -95,7 +97,10 @@ def read_recording(
 def _read(file: Path, hints: Hints) -> Recording:
     try:
         with np.errstate(invalid="ignore", over="ignore"):  # binary data may hold any bits
-            return assemble(_table(_contents(file), file.suffix.lower(), hints), hints)
+            if dumps := dump.dumps_in(data := _contents(file)):
+                _warn_of_unused(hints, ("time", "time_unit", *_OF_LINES), "a log states its own")
+                return dump.read_dump(dumps, hints)
+            return assemble(_table(data, file.suffix.lower(), hints), hints)
     except RecordingError as error:
         raise RecordingError(f"{file.name}: {error.cause}", error.remedy) from error.__cause__
 
@@ -122,10 +127,14 @@ def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     return tabulate(variables, hints.time, hints.dt)
 
 
-def _warn_of_unused(hints: Hints) -> None:
+def _warn_of_unused(
+    hints: Hints,
+    unused: Sequence[str] = _OF_LINES,
+    why: str = "only text and .xlsx have a header and lines",
+) -> None:
     """Passed over in silence, these would leave a unit or some rows other than the caller meant."""
-    if given := [x for x in ("names", "first_line", "last_line") if getattr(hints, x) is not None]:
-        warn(f"{' and '.join(given)} ignored: only text and .xlsx have a header and lines")
+    if given := [x for x in unused if getattr(hints, x) is not None]:
+        warn(f"{' and '.join(given)} ignored: {why}")
 
 
 def _contents(file: Path) -> bytes:

@@ -14,6 +14,9 @@ void pbc_init(pbc_state *s)
 #if PBC_PROTECTED
     start_supervisor(s);
 #endif
+#if PBC_LOGS
+    pbc_log_arm(s, PBC_LOG / 4);
+#endif
     UNROLLED for (int i = 0; i < PBC_STATES; i++) {
         s->sampled[i] = s->observer.model.z[i];
     }
@@ -33,6 +36,9 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
     const regulator r = {&s->compensator.frame, &DESIGN.frame, SUPERVISION, 1, PBC_DELAY, &s->compensator, &DESIGN,
         &s->observer, PBC_STATES, s->sampled, &w};
     step(&r, PBC_SAMPLES, v_in);
+#if PBC_LOGS
+    log_step(s, PBC_SAMPLES, v_in, s->compensator.frame.duty, s->compensator.frame.status);
+#endif
     return s->compensator.frame.duty[0];
 }
 

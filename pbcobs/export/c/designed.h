@@ -21,12 +21,20 @@ extern "C" {
 #include "protection/memory.h"
 #endif
 
+#if PBC_LOGS
+#include "c/log_memory.h"
+#endif
+
 typedef struct {
     pbc_compensator compensator;
     pbc_observer observer;
     pbc_real sampled[PBC_STATES];
 #if PBC_PROTECTED
     pbc_supervisor supervisor;
+#endif
+#if PBC_LOGS
+    pbc_log log;
+    pbc_log_row rows[PBC_LOG];
 #endif
 } pbc_state;
 
@@ -64,6 +72,10 @@ unsigned pbc_status(const pbc_state *s);
 
 #if PBC_PROTECTED
 #include "c/protection.h"
+#endif
+
+#if PBC_LOGS
+#include "c/log.h"
 #endif
 
 #ifdef __cplusplus

@@ -26,6 +26,10 @@ extern "C" {
 #include "protection/memory.h"
 #endif
 
+#if PBC_LOGS
+#include "c/log_memory.h"
+#endif
+
 typedef struct {
 #if PBC_REGULATOR
     pbc_passivity law;
@@ -37,8 +41,14 @@ typedef struct {
 #if PBC_PROTECTED
     pbc_supervisor supervisor;
 #endif
+#if PBC_LOGS
+    pbc_log log; /* within reach of a short offset */
+#endif
     pbc_learner learner;
     pbc_real pool[PBC_POOL];
+#if PBC_LOGS
+    pbc_log_row rows[PBC_LOG];
+#endif
 } pbc_state;
 
 /* Start, or start again, with nothing learned. Call it before anything else. It takes as long as
@@ -124,6 +134,10 @@ unsigned pbc_status(const pbc_state *s);
 
 #if PBC_PROTECTED
 #include "c/protection.h"
+#endif
+
+#if PBC_LOGS
+#include "c/log.h"
 #endif
 
 #ifdef __cplusplus

@@ -31,6 +31,9 @@ void pbc_init(pbc_state *s)
 #if PBC_PROTECTED
     start_supervisor(s);
 #endif
+#if PBC_LOGS
+    pbc_log_arm(s, PBC_LOG / 4);
+#endif
     BARRIER();
 }
 
@@ -46,6 +49,9 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
     const regulator r = {&s->law.frame, &PASSIVITY.frame, SUPERVISION, PBC_DUTIES, PBC_DELAY, &s->law, &PASSIVITY,
         &s->learner, &ADAPTIVE, {PBC_STATES, PBC_DUTIES, PBC_TRACKED}, s->pool, CAUTIOUS_TABLES, s->pool, s->sampled, &w};
     step(&r, PBC_SAMPLES, v_in);
+#if PBC_LOGS
+    log_step(s, PBC_SAMPLES, v_in, s->law.frame.duty, s->law.frame.status);
+#endif
     return PBC_RETURNED(s->law.frame.duty);
 }
 
