@@ -19,7 +19,9 @@ OBSERVER = (
     "step update"
 )
 ATTRIBUTES = {
-    "AdaptiveGPEBO": f"{OBSERVER} identified knowledge learned standard_errors window",
+    "AdaptiveGPEBO": (
+        f"{OBSERVER} identified knowledge learned standard_errors why_not_learned window"
+    ),
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
     "ConcurrentGPEBO": f"{OBSERVER} gamma lam",
     "Controller": "dt limits reference references reset signals step",
@@ -70,7 +72,7 @@ ATTRIBUTES = {
     "RecordingError": "cause remedy",
     "Regulator": (
         "controller current_limit delay duty enable estimate fault gates observer power_good "
-        "protection reachable reference report reset setpoint state step"
+        "protection reachable reference report reset setpoint state step why_not_learned"
     ),
     "Report": "failures findings",
     "Topology": (
@@ -236,7 +238,7 @@ FLAGS = {
     "check": "dialect switch-nodes dt load measure output reference source switches",
     "export-c": (
         "dialect switch-nodes "
-        "latch least-on-time method protect replay unprotected "
+        "latch least-on-time log method protect replay unprotected "
         "i-back "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "

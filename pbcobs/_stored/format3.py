@@ -14,8 +14,18 @@ import numpy as np
 State = dict[str, Any]
 
 _LEARNED, _DISCONTINUOUS = 0x01, 0x40  # bits of the status
+_NO_FIT = 1  # of the reasons in learning/memory.h
 _JUMP = 10  # leads of the ramp: the fall of a sample at which the linear regulator starts again
 _KEPT = "reference", "ramp", "duty", "v_in", "held", "eased", "status", "started"
+
+
+def _observer(state: State) -> State:
+    """Give an observer that learns, and its seam, no reasons yet for not having learned."""
+    if "known.theta" not in state["memory"]:
+        return state
+    fresh = {"reasons": _NO_FIT, "bounded": 0, "unexplained": 0.0}
+    seam = state["seam"] and state["seam"] | {"memory": fresh | state["seam"]["memory"]}
+    return state | {"memory": fresh | state["memory"], "seam": seam}
 
 
 def _passivity(state: State) -> State:
@@ -43,4 +53,4 @@ def _designed(state: State) -> State:
     return state | {"memory": memory | {"missed": old["missed"] if old["started"] else 1}}
 
 
-MIGRATIONS = {"designed": _designed, "passivity": _passivity}
+MIGRATIONS = {"designed": _designed, "observer": _observer, "passivity": _passivity}

@@ -30,6 +30,7 @@ from pbcobs.converter.model import ends_of
 from pbcobs.converter.operating_point import require_low_loss
 from pbcobs.converter.references import Reference
 from pbcobs.converter.topology import circuit_of
+from pbcobs.observers.adaptive import AdaptiveGPEBO, reasons_of
 from pbcobs.observers.base import Observer, design_of
 from pbcobs.observers.stage import observer_stage
 from pbcobs.protection.envelope import Envelope
@@ -162,6 +163,19 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         report = copy.copy(report)
         report.protection = str(guard)
         return report
+
+    @property
+    def why_not_learned(self) -> dict[str, Any]:
+        """Why the regulator that learns has no fast gains, by name; empty for any other.
+
+        The reasons are as for `AdaptiveGPEBO`. ``"gains_given_up"`` counts the fallbacks to the
+        cautious gains, up to three. It stays, since later fast gains are lower for it.
+        """
+        if not (traits_of(self.controller).plan and isinstance(self.observer, AdaptiveGPEBO)):
+            return {}
+        memory = kernel.live_memory(self.controller)
+        reasons = {} if memory["trusted"] or memory["offered"] else reasons_of(self.observer)
+        return reasons | ({"gains_given_up": int(memory["failures"])} if memory["failures"] else {})
 
     def _follow_input(self) -> None:
         follow(self.controller, following_of(self.observer, measured=True))

@@ -42,7 +42,7 @@ _ALGEBRA = [
 ]
 _TRACKER = [f"learning/{name}.h" for name in ("model", "period", "innovations", "filter")]
 _TRACKER += [f"learning/{name}.h" for name in ("window", "observer", "replay")]
-_FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c"]
+_FIT = ["learning/fit.h", "learning/learn.h", "c/knowledge.c", "c/reasons.c"]
 _STAGES = "model", "filter", "law", "diodes", "currents", "probe", "step"
 _STEP = [f"passivity/{name}.h" for name in _STAGES]
 _GAINS = ("riccati", "nodes", "law_gains", "filter_gains", "tables")

@@ -101,6 +101,17 @@ class AdaptiveGPEBO(Observer):
         return self._identification[2]
 
     @property
+    def why_not_learned(self) -> dict[str, Any]:
+        """The reasons why it is not `identified`, by name; empty once it is.
+
+        ``"no_fit"``: no window has been fitted yet. ``"no_excitation"``: the samples moved too
+        little. Both are True. ``"at_bound"`` has the names of the values that the fit took as far
+        as they may go. ``"misfit"`` is the RMS error that the fit left, over that of the samples
+        about their mean.
+        """
+        return {} if self.identified else reasons_of(self)
+
+    @property
     def parameters(self) -> dict[str, float]:
         """The unknown and the learned values, in SI units. An open load is infinite."""
         load, v_in, _ = self._identification
@@ -271,6 +282,19 @@ def values_of(observer: AdaptiveGPEBO, tracked: Mapping[str, Any], theta: Array)
         for k, name in enumerate(learning.tolerances)
     }
     return {name: tracked[name] for name in learning.unknown} | learned
+
+
+def reasons_of(observer: AdaptiveGPEBO) -> dict[str, Any]:
+    """Name why no window has been kept since the model was last in doubt."""
+    memory, names = kernel.live_memory(observer), tuning_of(observer).tolerances
+    details = {
+        "no_fit": True,
+        "no_excitation": True,
+        "at_bound": tuple(x for k, x in enumerate(names) if int(memory["bounded"]) >> k & 1),
+        "misfit": math.sqrt(memory["unexplained"]),
+    }
+    bits = int(memory["reasons"])
+    return {x: y for x, y in details.items() if bits & structs.capacity(f"PBC_{x.upper()}")}
 
 
 def relative_errors(observer: AdaptiveGPEBO) -> dict[str, float]:

@@ -34,7 +34,7 @@ def dumps_in(data: bytes) -> list[Lines]:
     The lines are ASCII, so they are sought as bytes: noise on a serial line is in no encoding.
     Without its zeros, UTF-16 is the same.
     """
-    found = collections.defaultdict(list)
+    found: dict[str, Lines] = collections.defaultdict(list)
     for line in _LINE.finditer(_ESCAPE.sub(b"", data.replace(b"\0", b""))):
         if zlib.crc32(text := b" ".join(line[1].split())) == int(line[2], 16):
             serial, *fields = text.decode().split()

@@ -13,6 +13,7 @@
 #define CONTRADICTED 4     /* the chi-squared of that, for each value */
 #define RETUNED REAL(0.25) /* of the logarithm of a product L C: more than another kind of load seems to move it */
 #define UNEXPLAINED REAL(0.05) /* of the rows' RMS, beside their noise: a load that moves leaves more */
+#define NEAR_BOUND REAL(0.95) /* of a value's furthest: a step that is cut short ends just inside */
 #define LONGEST_REST 3     /* windows that go unfitted between two that agree with what is known */
 
 typedef struct {
@@ -21,6 +22,7 @@ typedef struct {
     pbc_real left;     /* the squared errors, over the least noise */
     bool retuned;      /* whether a resonance has moved far */
     bool explained;    /* whether little but noise is left */
+    bool misfits;      /* whether what is left, however little, weighs clearly more than noise */
 } evidence;
 
 static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
@@ -29,6 +31,7 @@ static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
     o->identified = o->known.kept > 0;
     start_filter(&o->filter, a, a->sizes);
     start_window(&o->window, false);
+    o->reasons = PBC_NO_FIT;
     o->phase = PBC_FILLING;
 }
 
@@ -87,10 +90,10 @@ static pbc_real information_of(const pbc_real *pool, const adaptive *a, int j, i
     return total - if_equal(i, j, tolerance_of(a, j, pool[a->at.guess + tracked + j]).information);
 }
 
-OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, const adaptive *a)
+OUTLINED evidence weigh(const misfit *m, pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
     const pbc_real *values = pool + a->at.guess + a->sizes.tracked, *known = o->known.theta;
-    evidence e = {0, 0, 0, false, true};
+    evidence e = {0, 0, 0, false, true, false};
     for (int j = 0; j < a->values; j++) {
         const pbc_real *earlier = earlier_information(pool, a) + j * a->values;
         e.gained += (information_of(pool, a, j, j) - earlier[j]) * a->sigma[j] * a->sigma[j];
@@ -106,6 +109,10 @@ OUTLINED evidence weigh(const misfit *m, const pbc_learner *o, pbc_real *pool, c
         e.left += m->left[c].energy / a->noise[c];
         const pbc_real noise = count * o->filter.noise[c] / (pbc_real)a->block;
         e.explained &= m->left[c].energy <= BEYOND * noise + UNEXPLAINED * UNEXPLAINED * energy;
+        if (BEYOND * m->weight[c] * noise < count) {
+            o->unexplained = larger(m->left[c].energy / larger(energy, noise), e.misfits ? o->unexplained : 0);
+            e.misfits = true;
+        }
     }
     return e;
 }
@@ -181,6 +188,7 @@ OUTLINED void keep(pbc_learner *o, pbc_real *pool, const adaptive *a, bool whole
     }
     k->kept += k->kept < 1000;
     k->rejected = 0;
+    o->reasons = PBC_NO_FIT; /* for when this model is next in doubt */
     blend(o->window.last, -(pbc_real)whole, (pbc_real)whole, pool + a->at.end, tracked);
 }
 
@@ -194,6 +202,28 @@ INLINE bool is_worthwhile(const evidence *e, const pbc_learner *o, const adaptiv
 INLINE bool hides_a_jump(const evidence *e, const pbc_learner *o, const adaptive *a)
 {
     return serves_a_law(a) && !o->known.kept && !e->explained && !is_worthwhile(e, o, a) && o->window.rows >= a->rows / 2;
+}
+
+/* The quiet windows that follow a probe must not hide what that found. A law that has its model needs no reasons. */
+INLINE void note_no_excitation(pbc_learner *o)
+{
+    if (!o->relied_on && o->reasons == PBC_NO_FIT) {
+        o->reasons = PBC_NO_EXCITATION;
+    }
+}
+
+/* Note why the guess in the pool was not kept. If nothing is wrong with it, its window told too little. */
+OUTLINED void note_rejection(pbc_learner *o, const pbc_real *pool, const adaptive *a, bool misfits)
+{
+    uint32_t bounded = 0;
+    for (int j = 0; j < a->values; j++) {
+        bounded |= (uint32_t)(magnitude(pool[a->at.guess + a->sizes.tracked + j]) >= NEAR_BOUND * a->furthest[j]) << j;
+    }
+    if (!o->relied_on && (bounded || misfits)) {
+        o->bounded = bounded;
+        o->reasons = (bounded ? (unsigned)PBC_AT_BOUND : 0) | (misfits ? (unsigned)PBC_MISFIT : 0);
+    }
+    note_no_excitation(o);
 }
 
 /* Learn from a window that is FULL; returns whether it was kept. Either way the model that is not live
@@ -211,6 +241,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         return false;
     }
     if (!is_excited(o, pool, a)) {
+        note_no_excitation(o);
         return false;
     }
     evidence e;
@@ -235,6 +266,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
         keep(o, pool, a, whole);
     } else {
         k->rejected += k->rejected < 1000;
+        note_rejection(o, pool, a, e.misfits || !whole); /* only a misfit cuts a window short */
     }
     build_model(model_of(pool, a, !o->live), a, k->theta);
     return kept;

@@ -41,6 +41,15 @@ typedef struct {
    main loop writes the model that is not live; once that is READY, the interrupt changes over. */
 enum { PBC_FILLING, PBC_FULL, PBC_READY };
 
+/* The bits of pbc_why_not_learned. */
+enum {
+    PBC_NO_FIT = 1,         /* no window has been fitted yet, or one is waiting for pbc_learn */
+    PBC_NO_EXCITATION = 2,  /* the samples moved too little to tell the values */
+    PBC_AT_BOUND = 4,       /* the fit took a value as far from its nominal as it may go */
+    PBC_MISFIT = 8,         /* no values explain the samples */
+    PBC_GAINS_GIVEN_UP = 16 /* the fast gains did not suit the board, and any later ones are lower */
+};
+
 typedef struct {
     pbc_filter filter;
     pbc_knowledge known;
@@ -52,4 +61,7 @@ typedef struct {
     int relied_on;
     int adopted;    /* how many have been, modulo 4096 */
     volatile int phase;
+    unsigned reasons;     /* why no window has been kept, as those bits */
+    uint32_t bounded;     /* a bit for each value that PBC_AT_BOUND is about */
+    pbc_real unexplained; /* the share of the rows' variance that the last misfit left */
 } pbc_learner;

@@ -107,6 +107,16 @@ bool pbc_learn(pbc_state *s);
    index. Call it where pbc_learn is called. */
 pbc_real pbc_value(const pbc_state *s, int which);
 
+/* Why it has not learned, as bits: PBC_NO_FIT and those that follow it. Zero once it has, but for
+   PBC_GAINS_GIVEN_UP, which stays. It may be called even if pbc_learn never gets its turn. */
+unsigned pbc_why_not_learned(const pbc_state *s);
+
+/* With PBC_AT_BOUND: whether the value PBC_VALUE_... is one of those. */
+bool pbc_at_bound(const pbc_state *s, int which);
+
+/* With PBC_MISFIT: the RMS error that the fit left, over that of the samples about their mean. Else zero. */
+pbc_real pbc_misfit(const pbc_state *s);
+
 /* Copy out what has been learned. Returns false, and writes nothing, if nothing has been. Call it
    where pbc_learn is called. */
 bool pbc_save(const pbc_state *s, pbc_real knowledge[PBC_KNOWLEDGE]);
