@@ -37,6 +37,7 @@ from pbcobs.observers.kalman import KalmanBucy
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.observers.tuning import UnobservableError
 from pbcobs.protection.settings import Protection
+from pbcobs.recordings.diagnose import Diagnosis, diagnose
 from pbcobs.recordings.fit import Fit, fit
 from pbcobs.recordings.observation import Observation, observe
 from pbcobs.recordings.read import read_recording
@@ -69,6 +70,7 @@ __all__ = [
     "DesignWarning",
     "DesignedController",
     "DesignedObserver",
+    "Diagnosis",
     "DiscontinuousConductionWarning",
     "Emulator",
     "Equilibrium",
@@ -101,6 +103,7 @@ __all__ = [
     "check",
     "compare",
     "design",
+    "diagnose",
     "example",
     "export_c",
     "export_fmu",

@@ -46,6 +46,10 @@ ATTRIBUTES = {
         "by_recording converter corrections correlation each initial measured modelled residual "
         "standard_errors t undetermined"
     ),
+    "Diagnosis": (
+        "converter delay duty duty_offset findings lag measured modelled noise notes plot "
+        "standard_errors t v_in_gain"
+    ),
     "GPEBO": f"{OBSERVER} gamma lam",
     "GradientGPEBO": f"{OBSERVER} gamma lam",
     "KalmanBucy": f"{OBSERVER} covariance",
@@ -161,12 +165,16 @@ SIGNATURES = {
         "pwm='center' delay=1 periods=None references=None p_load=0.0 method=None protection=None "
         "clock=None i_back=0.0"
     ),
+    "diagnose": (
+        "converter recording * duty='duty' measure=None v_in=None pwm='center' delay=1.0 "
+        "periods=1 tolerances=None noise=None"
+    ),
     "example": "name / **overrides",
     "export_c": "regulator folder * name='pbc' dtype='float32' replay=False log=None",
     "export_fmu": "regulator path * dtype='float32'",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
-        "dead_time=0.0 each=()"
+        "dead_time=0.0 each=() delay=0.0"
     ),
     "from_netlist": (
         "path * output=None source=None load=None switches=None switch_nodes=None dialect=None "
@@ -174,7 +182,7 @@ SIGNATURES = {
     ),
     "observe": (
         "converter recording * duty measure v_in=None pwm=None unknown=() window=None "
-        "tolerances=None progress=False"
+        "tolerances=None progress=False delay=0.0"
     ),
     "operating_point": "converter dt reference * pwm='center'",
     "period_map": "converter dt u pwm=None",
@@ -227,13 +235,18 @@ FLAGS = {
         "dialect switch-nodes "
         "bands decimal delimiter dt duty encoding exact first-line gate inverted last-line load "
         "measure names observer out output period plot pwm reference ripple rows source start "
-        "step switches time time-unit tolerance unknown v-in window zero learn save-fit"
+        "step switches time time-unit tolerance unknown v-in window zero learn save-fit delay"
     ),
     "fit": (
         "dialect switch-nodes "
         "dead-time decimal delimiter dt duty each encoding first-line free gate initial inverted "
         "last-line load measure names out output per-period period plot pwm reference rows source "
-        "start step switches time time-unit v-in zero"
+        "start step switches time time-unit v-in zero delay"
+    ),
+    "diagnose": (
+        "decimal delay delimiter dialect dt duty encoding exact first-line gate inverted last-line "
+        "load measure names noise output period periods plot pwm reference rows source start step "
+        "switch-nodes switches time time-unit tolerance v-in zero"
     ),
     "check": "dialect switch-nodes dt load measure output reference source switches",
     "export-c": (

@@ -16,6 +16,7 @@ from pbcobs.cli import (
     compare,
     demo,
     design,
+    diagnose,
     export_c,
     export_fmu,
     fit,
@@ -38,6 +39,7 @@ _COMMANDS = {
     "paper": paper,
     "observe": observe,
     "fit": fit,
+    "diagnose": diagnose,
     "check": check,
     "export-c": export_c,
     "export-fmu": export_fmu,
@@ -66,6 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     if not words or words[0] not in _COMMANDS:
         parser.parse_args(words or ["--help"])
+    if words[0] in ("fit", "observe"):  # released before they had --delay
+        words = [re.sub(r"^--del(?==|$)", "--delimiter", word) for word in words]
     arguments = subparsers.choices[words[0]].parse_intermixed_args(words[1:])
 
     warned: list[type[Warning]] = []

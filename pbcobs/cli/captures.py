@@ -28,6 +28,13 @@ _READING = (
     Flag("--step N", int, "the run of a stepped simulation, counted from 1"),
 )
 
+DELAY = Flag(
+    "--delay ROWS",
+    values.quantity,
+    "from a duty's row to the period in which it acts; usually 1 in a board's log (default 0)",
+    default=0.0,
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Capture:
@@ -43,8 +50,10 @@ class Capture:
     gate_step: float  # the interval between a gate's samples; 0 without one, or if they are uneven
 
 
-def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
-    """Add FILE, the converter, the columns and the reader's options."""
+def add_arguments(
+    parser: argparse.ArgumentParser, reference_help: str, *, log: bool = False
+) -> None:
+    """Add FILE, the converter, the columns and the reader's options; a `log` names its columns."""
     parser.add_argument(
         "words",
         nargs="+",
@@ -58,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
         "columns", "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
     )
     flags.add(
-        columns.add_mutually_exclusive_group(required=True),
+        columns.add_mutually_exclusive_group(required=not log),
         Flag("--duty COLUMN", str, "a duty, from 0 to 1; or a constant one", action="append"),
         Flag("--gate COLUMN", str, "a gate signal, sampled many times a period"),
     )
@@ -68,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
     flags.add(
         columns,
         Flag("--inverted", bool, "the switch is on at a low gate"),
-        Flag("--measure NAME=COLUMN", values.column, measure, action="append", required=True),
+        Flag("--measure NAME=COLUMN", values.column, measure, action="append", required=not log),
         Flag("--reference NAME=COLUMN", values.column, reference_help, action="append", default=[]),
         Flag("--v-in COLUMN", str, "the same as --measure v_in=COLUMN"),
         Flag("--rows A:B", _rows, "such as 60:", default=slice(None)),
@@ -79,20 +88,27 @@ def add_arguments(parser: argparse.ArgumentParser, reference_help: str) -> None:
     flags.add(parser.add_argument_group("reading", flags.ON_DEMAND), *_READING)
 
 
-def read(arguments: argparse.Namespace, *, within: bool) -> Capture:
+def read(arguments: argparse.Namespace, *, within: bool, log: bool = False) -> Capture:
     """Read the files and build the converter; `arguments.pwm` is set to suit the rows.
 
-    With a gate, `within` keeps the samples within each period. So do too few periods.
+    With a gate, `within` keeps the samples within each period. So do too few periods. With `log`,
+    the columns that were not given are those of a board's log, and its status and gates are kept.
     """
     files = split(arguments)
     options.check_outputs(arguments, *files)
-    measure = naming.distinct(arguments.measure + [("v_in", arguments.v_in)] * bool(arguments.v_in))
+    line = [("v_in", arguments.v_in)] * bool(arguments.v_in)
+    measure = naming.distinct((arguments.measure or []) + line)
     references = naming.distinct(arguments.reference)
     whole = pbcobs.read_recording(files, **flags.given(arguments, _READING))[arguments.rows]
+    if log:
+        currents = [x for x in whole.names if re.fullmatch(r"i_L\w*", x) and not arguments.measure]
+        measure = {x: x for x in ["v_out", *["v_in"] * ("v_in" in whole), *currents]} | measure
+        arguments.duty = arguments.duty or (None if arguments.gate else ["duty"])
     columns = references | measure
     channels = {text: _column(whole, text) for text in columns.values()}
     duty = arguments.duty or [arguments.gate]
     channels |= {text: _drive(whole, text, arguments.period) for text in duty}
+    channels |= {x: whole[x] for x in ("status", "gates") if log and x in whole.names}
     recording = pbcobs.Recording(whole.t, channels)
     for name in set(arguments.zero) - columns.keys():
         raise ValueError(_checks.not_among("measurement to zero", name, columns))

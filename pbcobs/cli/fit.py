@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add(
         parser,
         flags.PWM,
+        captures.DELAY,
         Flag("--free NAMES", names, free),
         Flag("--each NAMES", names, each),
         Flag("--initial STATE=VALUE", assignment, initial, action="append", default=[]),
@@ -61,6 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         initial=naming.distinct(arguments.initial),
         dead_time=arguments.dead_time,
         each=each,
+        delay=arguments.delay,
     )
     places = [f" in {one.title}" for one in runs] if len(runs) > 1 else [""]
     fits = list(zip(places, result.by_recording or [result], strict=True))

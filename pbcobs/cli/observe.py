@@ -31,7 +31,7 @@ _COARSE_GATE = 0.005  # of a period between samples; from here on the error of a
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     captures.add_arguments(parser, "a channel to score against, which the observer does not see")
-    flags.add(parser, flags.PWM, *flags.OBSERVER, *flags.TOLERANCES)
+    flags.add(parser, flags.PWM, captures.DELAY, *flags.OBSERVER, *flags.TOLERANCES)
     flags.add(
         parser,
         Flag("--ripple", bool, "with a gate, use the samples within each period"),
@@ -54,7 +54,9 @@ def run(arguments: argparse.Namespace) -> None:
     converter, references = capture.converter, capture.references
     for name in references.keys() & capture.measure.keys():
         raise ValueError(f"{name} is measured, so it cannot also be a reference to score against")
-    signals = Signals.of(capture.recording, capture.duty, capture.measure, capture.v_in)
+    signals = Signals.of(
+        capture.recording, capture.duty, capture.measure, capture.v_in, arguments.delay
+    )
     arguments.pwm, resolution = signals.scheme(arguments.pwm), capture.gate_step / signals.period
     fitted = naming.kind(arguments.name) == "fit"
     calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None

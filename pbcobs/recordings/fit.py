@@ -84,6 +84,7 @@ def fit(
     initial: Mapping[str, float] | Sequence[Mapping[str, float]] | ArrayLike | None = None,
     dead_time: float = 0.0,
     each: str | Sequence[str] = (),
+    delay: float = 0.0,
 ) -> Fit:
     """Fit component values so that the model, driven by the recorded duty, gives the recording.
 
@@ -118,6 +119,9 @@ def fit(
     each : str or sequence of str
         The values to fit anew for each recording, such as ``"r_load"``, whether or not they are
         in `free` too. The other free values are common to all.
+    delay : float
+        The rows from a duty's own to the period in which it acts; it may have a fraction. A log of
+        the duty as commanded needs the `delay` of `design`, usually 1.
     """
     from scipy.optimize import least_squares
 
@@ -129,7 +133,7 @@ def fit(
     signals = []
     for k, one in enumerate(recordings):
         with _naming_recording(k, len(recordings)):
-            signals.append(Signals.of(cast(Recording, one), duty, measure, v_in))
+            signals.append(Signals.of(cast(Recording, one), duty, measure, v_in, delay))
     own = _checks.names("each", each)
     shared = tuple(name for name in _checks.names("free", free) if name not in own)
     dead_time = _checks.non_negative("dead_time", dead_time)

@@ -74,6 +74,7 @@ def observe(
     window: float | None = None,
     tolerances: Tolerances | None = None,
     progress: bool = False,
+    delay: float = 0.0,
 ) -> Observation:
     """Run `TrackingGPEBO` over a recording, and say how far each estimate can be trusted.
 
@@ -84,7 +85,7 @@ def observe(
     ----------
     converter : Topology or Fit
         Of a fit, the corrections are applied too, and the band spans two standard errors.
-    recording, duty, measure, v_in, pwm, progress
+    recording, duty, measure, v_in, pwm, progress, delay
         As for `fit`.
     unknown, window
         As for `TrackingGPEBO`.
@@ -92,7 +93,7 @@ def observe(
         As for `design`, whose defaults hold unless `converter` is a fit. Beside a fit, they are
         what may have drifted since.
     """
-    signals, calibration = Signals.of(recording, duty, measure, v_in), None
+    signals, calibration = Signals.of(recording, duty, measure, v_in, delay), None
     if isinstance(converter, Fit):
         fit, converter = converter, converter.converter
         calibration = Calibration(fit.standard_errors, fit.correlation, fit.corrections or {})

@@ -43,8 +43,9 @@ class Signals:
         duty: str | Sequence[str],
         measure: Mapping[str, str],
         v_in: str | None,
+        delay: float = 0.0,
     ) -> "Signals":
-        """Pick the columns. Of rows that share a time, the last one counts."""
+        """Pick the columns, and delay the duty. Of rows that share a time, the last one counts."""
         if not isinstance(recording, Recording):
             raise TypeError(f"recording must be a Recording, got {recording!r}")
         if not (isinstance(measure, Mapping) and measure):
@@ -71,7 +72,18 @@ class Signals:
             _checks.samples(f"in column {column!r}", np.nanmax(np.abs(series)))
         edges = np.isnan(y).all(axis=1) if np.isin(u, (0, 1)).all() else never
         line = None if v_in is None else _held(v_in, recording[v_in][rows], edges)
-        return cls(t, dt, bool(even), u, line, tuple(measure), y, rows)
+        signals = cls(t, dt, bool(even), u, line, tuple(measure), y, rows)
+        if abs(delay := _checks.finite("delay", delay)) >= len(t) - 1:
+            raise ValueError(f"a delay of {delay:g} rows is as long as the recording")
+        if delay and signals.is_gated:
+            raise ValueError("delay is for a commanded duty, but these rows hold the gate itself")
+        return signals.delayed(delay) if delay else signals
+
+    def delayed(self, rows: float) -> "Signals":
+        """Let each duty act so many rows later. A fraction shares a period between two duties."""
+        k = np.arange(len(self.t))
+        u = np.column_stack([np.interp(k - rows, k, duty) for duty in self.u.T])
+        return dataclasses.replace(self, u=u)
 
     def scheme(self, pwm: str | None) -> str | None:
         """Return the scheme to model. Duties of 0 and 1 are the switch itself, in any scheme."""

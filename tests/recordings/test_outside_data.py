@@ -109,3 +109,17 @@ def documented(command, start):
 def test_a_whole_start_up_from_the_untouched_files(command, start, bound):
     error = re.search(r"; (\S+) with the rows before", documented(command, start))
     assert float(error[1]) < bound
+
+
+@pytest.mark.parametrize(
+    ("file", "names"), [(RUNS[0], ["L", "C", "r_C", "r_load"]), (RUNS[1], ["C", "r_load"])]
+)
+def test_a_diagnosis_agrees_with_the_fit(file, names):
+    """Under the PID it trades L and the losses against the gain of v_in, which `fit` holds."""
+    buck = pbcobs.topology("buck", v_in=13, **STATED)
+    run = pbcobs.read_recording(DATA / "hardware" / file)[60:]
+    columns = {"duty": "u", "measure": {"v_out": "Vo_buck", "i_L": "IL_avg"}, "v_in": "Vin_buck"}
+    fitted = pbcobs.fit(buck, run, free=list(STATED), **columns).converter.parameters
+    found = pbcobs.diagnose(buck, run, **columns).converter.parameters
+    for name in names:
+        assert found[name] == pytest.approx(fitted[name], rel=0.15)

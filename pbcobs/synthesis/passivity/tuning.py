@@ -50,8 +50,8 @@ _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
 _HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
 _UNSTABLE = 100  # a cost above that of any stable loop
-_ADC_LAG = 0.4  # periods, by which the filter before an ADC delays a sample
-_CERAMIC = 0.15  # of the output's capacitance, which may be beside the ESR and delay its step
+ADC_LAG = 0.4  # periods, by which the filter before an ADC delays a sample
+CERAMIC = 0.15  # of the output's capacitance, which may be beside the ESR and delay its step
 _RINGING = 5  # the peak sensitivity that is borne with those, or with a bank of capacitors
 _CAUTION = 0.1  # times the logarithm of each peak sensitivity, so that no margin goes for nothing
 _MODESTY = 0.01  # and of the filter's drifts, so that of equal filters the slowest is taken
@@ -168,7 +168,7 @@ def _lag(spec: Specification, late: int = 0) -> float:
     circuit, duty = spec.circuit, spec.point[1]
     charging = capacitor_of(spec) @ at_duty(circuit.port.drive, duty)  # 1 / C
     esr = at_duty(circuit.port.through["v_out"], duty)
-    delay = (_ADC_LAG + late) * spec.dt + _CERAMIC * abs(esr / charging)
+    delay = (ADC_LAG + late) * spec.dt + CERAMIC * abs(esr / charging)
     return float(delay / (delay + spec.step))
 
 
