@@ -82,11 +82,12 @@ def targets_x86_64():
 
 def modules(x86_64):
     """Return each module's sources and its groups of FLAGS, with the slowest to compile first."""
-    numerics = [KERNEL / "numerics.pyx", *sorted(KERNEL.glob("*/*.c"))]
+    analyser = KERNEL / "analyser/kernel.c"  # which only the bindings call
+    numerics = [KERNEL / "numerics.pyx", *sorted({*KERNEL.glob("*/*.c")} - {analyser})]
     found = {"avx2": (numerics, ["specialised", "avx2"])} if x86_64 else {}
     return found | {
         "baseline": (numerics, ["generic" if x86_64 else "specialised", "baseline"]),
-        "kernel": ([KERNEL / "kernel.pyx", KERNEL / "parts/access.c"], ["bindings"]),
+        "kernel": ([KERNEL / "kernel.pyx", KERNEL / "parts/access.c", analyser], ["bindings"]),
         "cpu": ([KERNEL / "cpu.pyx"], ["bindings"]),
     }
 

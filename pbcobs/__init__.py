@@ -10,6 +10,8 @@ import sys as _sys
 
 from pbcobs._stored import MOVED as _MOVED
 from pbcobs._version import __version__
+from pbcobs.analyser.result import LoopGain
+from pbcobs.analyser.simulated import loop_gain
 from pbcobs.checkup import Report, check
 from pbcobs.control.base import Controller
 from pbcobs.control.pi import PI
@@ -78,6 +80,7 @@ __all__ = [
     "Fit",
     "GradientGPEBO",
     "KalmanBucy",
+    "LoopGain",
     "NetlistError",
     "Observation",
     "Observer",
@@ -109,6 +112,7 @@ __all__ = [
     "export_fmu",
     "fit",
     "from_netlist",
+    "loop_gain",
     "observe",
     "operating_point",
     "period_map",

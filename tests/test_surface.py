@@ -55,6 +55,7 @@ ATTRIBUTES = {
     "KalmanBucy": f"{OBSERVER} covariance",
     "LearningPIPBC": "converter dt ki kp limits reference references reset signals status step",
     "LoadStep": "peak settling_time",
+    "LoopGain": "cautious crossover errors frequencies gain_margin phase_margin plot response",
     "Margins": "bandwidth crossover gain phase sensitivity",
     "NetlistError": "",
     "Observation": "cause estimates high low observer t",
@@ -169,8 +170,11 @@ SIGNATURES = {
         "converter recording * duty='duty' measure=None v_in=None pwm='center' delay=1.0 "
         "periods=1 tolerances=None noise=None"
     ),
+    "loop_gain": "plant regulator * frequencies=None noise=0.0 seed=None duty=0",
     "example": "name / **overrides",
-    "export_c": "regulator folder * name='pbc' dtype='float32' replay=False log=None",
+    "export_c": (
+        "regulator folder * name='pbc' dtype='float32' replay=False log=None analyser=False"
+    ),
     "export_fmu": "regulator path * dtype='float32'",
     "fit": (
         "converter recording * free duty measure v_in=None pwm=None progress=False initial=None "
@@ -249,9 +253,14 @@ FLAGS = {
         "switch-nodes switches time time-unit tolerance v-in zero"
     ),
     "check": "dialect switch-nodes dt load measure output reference source switches",
+    "loop-gain": (
+        "blind clock current-limit delay dialect dt duty exact i-back latch least-on-time limits "
+        "load measure method noise output p-load periods plot protect pwm r-load reference seed "
+        "sense-v-in soft-start source switch-nodes switches table tolerance unprotected v-in v-out"
+    ),
     "export-c": (
         "dialect switch-nodes "
-        "latch least-on-time log method protect replay unprotected "
+        "analyser latch least-on-time log method protect replay unprotected "
         "i-back "
         "blind clock current-limit delay dt dtype exact ki kp limits load measure name noise "
         "observer observer-only out output periods pwm r-load reference soft-start source "

@@ -13,10 +13,14 @@ does so after each step, and the values that it ends with are printed.
 
 It makes its own load and line steps; --steps says when, to split the report into stages. The exit
 status is 1 unless every stage stays within 0.5 % of the reference over its last tenth.
+
+With --sweep, an export that has the analyser measures its loop gain, and prints the table that
+`pbcobs loop-gain --table` reads. The run must be long enough, and its load and line steady.
 """
 
 import argparse
 import ctypes
+import itertools
 import re
 import subprocess
 import sys
@@ -43,6 +47,21 @@ int loop_gates(void) { return GATES; }
 int loop_learn(void) { pbc_learn(&s); return (pbc_status(&s) & PBC_CONVERGED) != 0; }
 double loop_value(int which) { return pbc_value(&s, which); }
 #endif
+#if PBC_ANALYSER
+int loop_sweep(const double *given, int count)
+{
+    REAL hertz[PBC_POINTS];
+    for (int k = 0; k < count && k < PBC_POINTS; k++) hertz[k] = given[k];
+    return pbc_sweep_start(&s, 0, hertz, count);
+}
+int loop_poll(void) { return pbc_sweep_poll(&s); }
+void loop_stop(void) { pbc_sweep_stop(&s); }
+const char *loop_line(int k)
+{
+    static char line[PBC_SWEEP_LINE];
+    return pbc_sweep_line(&s, k, line) ? line : "";
+}
+#endif
 """
 
 
@@ -65,8 +84,15 @@ class Firmware:
 
         self.learns, self.learned = defined.get("LEARNS") == "1", False
         self.places = {key[6:]: int(k) for key, k in defined.items() if key.startswith("VALUE_")}
+        self.analyses, self.wanted, self.started, self.time = (
+            "ANALYSER" in defined,
+            None,
+            False,
+            0.0,
+        )
 
-        wrapper = WRAPPER.replace("pbc", name).replace("PBC", name.upper())
+        wrapper = WRAPPER.replace("REAL", "double" if defined["DOUBLE"] == "1" else "float")
+        wrapper = wrapper.replace("pbc", name).replace("PBC", name.upper())
         gates = f"{name}_gates(&s)" if f"{name}_gates(" in header else "1"
         wrapper = wrapper.replace("return GATES", f"return {gates}")
         with tempfile.TemporaryDirectory() as scratch:
@@ -82,7 +108,25 @@ class Firmware:
         """The duty to apply from now on: with a delay, the one from the last step's samples."""
         last, self.duty = self.duty, self.library.loop_step(*map(ctypes.c_double, samples))
         self.learned = self.learns and bool(self.library.loop_learn())
+        self.time += self.period * self.periods
+        if self.started:
+            self.library.loop_poll()
+        elif self.wanted and self.time >= self.wanted[0]:
+            self.started = bool(self.library.loop_sweep(self.wanted[1], len(self.wanted[1])))
         return last if self.delay else self.duty
+
+    def sweep(self, after, hertz):
+        """Have the analyser start at that time in s, or as soon after as it can."""
+        if not self.analyses:
+            raise ValueError("--sweep needs an export with --analyser")
+        self.wanted = after, (ctypes.c_double * len(hertz))(*hertz)
+
+    def table(self):
+        """End the sweep, and return its lines."""
+        self.library.loop_stop()
+        self.library.loop_line.restype = ctypes.c_char_p
+        lines = map(self.library.loop_line, itertools.count())
+        return b"".join(itertools.takewhile(bool, lines)).decode().replace("\r", "")
 
     @property
     def values(self):
@@ -228,6 +272,9 @@ def main():
     add("--steps", type=float, nargs="+", default=[], metavar="S", help="when the netlist steps")
     add("--dead-time", type=float, default=50e-9, metavar="S", help="by default 50e-9")
     add("--hold", action="store_true", help="freeze the duty at the first step, for comparison")
+    add(
+        "--sweep", type=float, nargs="+", metavar=("S", "HZ"), help="when, and at which frequencies"
+    )
     add("--name", default="pbc", help="the export's prefix")
     add("--plot", metavar="FILE")
     given = parser.parse_args()
@@ -237,6 +284,8 @@ def main():
             raise ValueError(f"--steps {given.steps} must rise between 0 and --stop {given.stop}")
         if not 0 <= given.dead_time < firmware.period / 2:
             raise ValueError(f"--dead-time {given.dead_time} must be from 0 to half a period")
+        if given.sweep:
+            firmware.sweep(given.sweep[0], given.sweep[1:])
         hold = given.steps[0] if given.hold and given.steps else np.inf
         t, v_out, duty, gates = close_loop(
             given.netlist, firmware, given.stop, given.dead_time, hold
@@ -249,6 +298,8 @@ def main():
         print("learned", ", ".join(f"{name} = {x:.3g}" for name, x in firmware.values.items()))
     elif firmware.learns:
         print("it has not learned the circuit, and keeps its cautious gains")
+    if given.sweep:
+        print(firmware.table() or "no sweep started: check its time and its frequencies")
     if given.plot:
         plot(given.plot, t, v_out, duty * gates, firmware.reference)
     return 0 if settles else 1

@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_regulator(parser)
     flags.add(
         parser,
+        Flag("--analyser", bool, "add a loop-gain analyser; see the command loop-gain"),
         Flag("--observer-only", bool, "leave the controller out"),
         Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
         Flag("--log", int, "keep this many steps in RAM, to dump after a fault or a trigger"),
@@ -43,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
     chosen = {"name": arguments.prefix, "dtype": arguments.dtype, "replay": arguments.replay}
+    chosen["analyser"] = arguments.analyser
     chosen["log"] = arguments.log
     export(arguments, lambda subject: pbcobs.export_c(subject, arguments.out, **chosen))
 

@@ -37,10 +37,5 @@ def with_log(parts: Parts, rows: int) -> Parts:
     sizes = {"PBC_LOG": int(rows), "PBC_LOG_SAMPLES": len(samples), "PBC_LOG_LINE": longest}
     # An escape keeps a name such as pbc_real from being taken for a symbol, and renamed.
     literal = re.sub(r"(?i)p(?=bc)", lambda found: f"\\{ord(found[0]):o}", header)
-    at = parts.source.index("frame/step.h") + 1
-    return dataclasses.replace(
-        parts,
-        switches=parts.switches | {"PBC_LOGS": True},
-        sizes=parts.sizes | sizes,
-        source=[*parts.source[:at], {"LOG_HEADER": f'"{literal}"'}, "c/log.c", *parts.source[at:]],
-    )
+    parts = parts.with_extra("PBC_LOGS", [{"LOG_HEADER": f'"{literal}"'}, "c/log.c"])
+    return dataclasses.replace(parts, sizes=parts.sizes | sizes)

@@ -9,6 +9,7 @@ from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time, learning
+from pbcobs.export.analyser import with_analyser
 from pbcobs.export.build_files import write_build_files
 from pbcobs.export.log import with_log
 from pbcobs.export.precision import PRECISIONS, Precision
@@ -36,6 +37,7 @@ def export_c(
     dtype: str = "float32",
     replay: bool = False,
     log: int | None = None,
+    analyser: bool = False,
 ) -> tuple[Path, ...]:
     """Write a regulator, or an observer alone, as C99 for a microcontroller.
 
@@ -60,6 +62,9 @@ def export_c(
     log : int, optional
         Keep the samples, the duties and the status of so many steps in a ring in RAM, which stops
         after a fault. `read_recording` reads its dump. Only for a regulator from `design`.
+    analyser : bool
+        Add a loop-gain analyser, which sweeps a sine on the duty as `loop_gain` does. Only for a
+        regulator from `design`.
 
     Returns
     -------
@@ -77,6 +82,8 @@ def export_c(
     parts = _parts(regulator, PRECISIONS[kind])
     if log is not None:
         parts = with_log(parts, log)
+    if analyser:
+        parts = with_analyser(parts, regulator)
     writer = Writer(parts, name, PRECISIONS[kind])
     texts = {".h": writer.header(), ".c": writer.source()}
     if replay:

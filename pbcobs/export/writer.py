@@ -69,6 +69,13 @@ class Parts:
     source: Sequence["str | Mapping[str, Any] | Struct | Rolled"]
     instances: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
+    def with_extra(self, switch: str, sources: Sequence[Any]) -> "Parts":
+        """Turn a switch on, and put its sources between a design's step and its interface."""
+        source = [x for x in self.source if not (isinstance(x, str) and x == "c/text.c")]
+        at = source.index("frame/step.h") + 1
+        source[at:at] = ["c/text.c", *sources]
+        return dataclasses.replace(self, switches={**self.switches, switch: True}, source=source)
+
 
 @dataclasses.dataclass(frozen=True)
 class Struct:

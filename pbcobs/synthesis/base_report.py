@@ -16,7 +16,7 @@ from pbcobs.converter.references import described
 from pbcobs.converter.tolerances import listed
 from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.figure import draw_responses
-from pbcobs.synthesis.loops import Loops
+from pbcobs.synthesis.loops import Complex, Loops
 from pbcobs.synthesis.margins import SENSITIVITY, Margins, margins, worst_of
 from pbcobs.synthesis.specification import Specification
 
@@ -125,6 +125,15 @@ class BaseReport(abc.ABC):
             f"least margin at {self.worst_corner}",
             f"duty jitter {100 * self.jitter:.2g} % RMS, from {noise} of noise",
         ]
+
+
+def nominal_loop(report: BaseReport, hertz: Array, duty: int) -> tuple[Complex, Margins]:
+    """Return the nominal loop's gain at these frequencies, broken at a duty, and its margins."""
+    spec, loops = report._spec, report._resting[0]
+    at = [duty * len(loops.A) // spec.circuit.m]
+    loop = dataclasses.replace(loops, A=loops.A[at], B=loops.B[at], C=loops.C[at], D=loops.D[at])
+    L = 1 / loop.sensitivity(2 * np.pi * spec.step * hertz)[0] - 1
+    return L, Margins(*margins(loop, spec.step)[0].tolist())
 
 
 def asked(spec: Specification, limits: tuple[float, float]) -> list[str]:

@@ -61,15 +61,19 @@ def margins(loops: Loops, step: float) -> Array:
     angles = np.sort(np.hstack([frequencies(loops, 500), _resonances(loops)]))
     L = 1 / loops.sensitivity(angles) - 1
     L[:, -1] = L[:, -1].real  # at half the sampling rate
-    size = np.log(np.maximum(np.abs(L), 1e-300))
-    unity, real = _crossings(size), _crossings(L.imag)
-    hertz = _between(angles, unity) / (2 * np.pi * step)
+    hertz, phases, gains = crossings(angles / (2 * np.pi * step), L)
     crossover = np.nanmax(hertz, axis=1, initial=0)
     bandwidth = np.minimum(np.nanmin(hertz, axis=1, initial=np.inf), crossover)
-    phase = np.nanmin(180 - np.abs(np.angle(_between(L, unity), deg=True)), axis=1, initial=180)
-    negative = np.maximum(-_between(L, real).real, 1e-30)
-    gain = np.nanmin(np.abs(20 * np.log10(negative)), axis=1, initial=np.inf)
+    phase, gain = np.nanmin(phases, axis=1, initial=180), np.nanmin(gains, axis=1, initial=np.inf)
     return np.column_stack([crossover, phase, gain, loops.peak[1], bandwidth])
+
+
+def crossings(hertz: Array, L: NDArray[Any]) -> tuple[Array, Array, Array]:
+    """Return the crossover, the phase margin and the gain margin in each interval, or NaN."""
+    unity, real = _crossings(np.log(np.maximum(np.abs(L), 1e-300))), _crossings(L.imag)
+    phase = 180 - np.abs(np.angle(_between(L, unity), deg=True))
+    negative = np.maximum(-_between(L, real).real, 1e-30)
+    return _between(hertz, unity), phase, np.abs(20 * np.log10(negative))
 
 
 def _resonances(loops: Loops) -> Array:

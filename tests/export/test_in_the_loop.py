@@ -109,3 +109,10 @@ def test_a_netlist_that_breaks_the_convention_is_refused(loop, change, message):
     done = loop("buck", change=change)
     assert done.returncode == 2
     assert message in done.stderr
+
+
+def test_the_analyser_runs_and_prints_its_table(loop):
+    """A whole point takes 20 ms of the circuit's time, so this sweep is stopped sooner."""
+    done = loop("buck", "--sweep", "3.5e-3", "10e3", change=("--protect", "--protect --analyser"))
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert re.search(r"^~\w{8} loop-gain \w{8} 00 0 3 0 \*\w{8}$", done.stdout, re.M)

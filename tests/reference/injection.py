@@ -6,9 +6,11 @@ import numpy as np
 
 from reference import circuits
 
+POWERS = np.arange(8)
 
-def switched_map(b, values, pwm):
-    """Return a period of the reference plant as a function of the state and the duty."""
+
+def switched_series(b, values, pwm):
+    """Return a period of the reference plant, from (z, 1) to (z, v_out), in powers of u - 0.5."""
     plant = circuits.Plant(b.kind, values, pwm=pwm)
 
     def period(z, u):
@@ -20,9 +22,13 @@ def switched_map(b, values, pwm):
     origins = np.array([period(np.zeros(n), u) for u in duties])
     columns = [np.array([period(z, u) for u in duties]) - origins for z in np.eye(n)]
     table = np.stack([*columns, origins], axis=-1).reshape(len(duties), -1)
-    powers = np.arange(8)
-    series = np.linalg.lstsq((duties[:, None] - 0.5) ** powers, table, rcond=None)[0]
-    return lambda z, u: ((u - 0.5) ** powers @ series).reshape(n + 1, n + 1) @ np.append(z, 1)
+    return np.linalg.lstsq((duties[:, None] - 0.5) ** POWERS, table, rcond=None)[0]
+
+
+def switched_map(b, values, pwm):
+    """Return that period as a function of the state and the duty."""
+    series = switched_series(b, values, pwm)
+    return lambda z, u: ((u - 0.5) ** POWERS @ series).reshape(len(z) + 1, -1) @ np.append(z, 1)
 
 
 def injected_loop_gain(b, regulator, plant, v_in, pwm="center", periods=1):

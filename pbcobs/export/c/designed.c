@@ -6,6 +6,12 @@
 #define SUPERVISION 0, 0
 #endif
 
+#if PBC_ANALYSER
+#define APPLIED s->analyser.duty
+#else
+#define APPLIED s->compensator.frame.duty
+#endif
+
 void pbc_init(pbc_state *s)
 {
     reset_observer(&s->observer, &DESIGN, PBC_STATES);
@@ -16,6 +22,9 @@ void pbc_init(pbc_state *s)
 #endif
 #if PBC_LOGS
     pbc_log_arm(s, PBC_LOG / 4);
+#endif
+#if PBC_ANALYSER
+    reset_analyser(&s->analyser, &s->compensator.frame, PBC_DUTIES);
 #endif
     UNROLLED for (int i = 0; i < PBC_STATES; i++) {
         s->sampled[i] = s->observer.model.z[i];
@@ -36,15 +45,19 @@ pbc_real pbc_step(pbc_state *s, PBC_SAMPLE)
     const regulator r = {&s->compensator.frame, &DESIGN.frame, SUPERVISION, 1, PBC_DELAY, &s->compensator, &DESIGN,
         &s->observer, PBC_STATES, s->sampled, &w};
     step(&r, PBC_SAMPLES, v_in);
-#if PBC_LOGS
-    log_step(s, PBC_SAMPLES, v_in, s->compensator.frame.duty, s->compensator.frame.status);
+#if PBC_ANALYSER
+    add_sine(s);
 #endif
-    return s->compensator.frame.duty[0];
+#if PBC_LOGS
+    log_step(s, PBC_SAMPLES, v_in, APPLIED, s->compensator.frame.status);
+#endif
+    return APPLIED[0];
 }
 
 pbc_real pbc_duty(const pbc_state *s)
 {
-    return SEEN(s)->compensator.frame.duty[0];
+    BARRIER();
+    return APPLIED[0];
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)

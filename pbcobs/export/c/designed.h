@@ -17,6 +17,10 @@ extern "C" {
 #include "frame/memory.h"
 #include "designed/memory.h"
 
+#if PBC_ANALYSER
+#include "analyser/memory.h"
+#endif
+
 #if PBC_PROTECTED
 #include "protection/memory.h"
 #endif
@@ -31,6 +35,9 @@ typedef struct {
     pbc_real sampled[PBC_STATES];
 #if PBC_PROTECTED
     pbc_supervisor supervisor;
+#endif
+#if PBC_ANALYSER
+    pbc_analyser analyser;
 #endif
 #if PBC_LOGS
     pbc_log log;
@@ -69,6 +76,10 @@ pbc_real pbc_load_conductance(const pbc_state *s);
 /* On PBC_LOST turn the gate driver off: at its least duty a synchronous converter still switches
    its output's charge into the inductor. */
 unsigned pbc_status(const pbc_state *s);
+
+#if PBC_ANALYSER
+#include "c/analyser.h"
+#endif
 
 #if PBC_PROTECTED
 #include "c/protection.h"

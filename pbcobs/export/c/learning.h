@@ -22,6 +22,10 @@ extern "C" {
 #include "passivity/memory.h"
 #endif
 
+#if PBC_ANALYSER
+#include "analyser/memory.h"
+#endif
+
 #if PBC_PROTECTED
 #include "protection/memory.h"
 #endif
@@ -43,6 +47,9 @@ typedef struct {
 #endif
 #if PBC_LOGS
     pbc_log log; /* within reach of a short offset */
+#endif
+#if PBC_ANALYSER
+    pbc_analyser analyser;
 #endif
     pbc_learner learner;
     pbc_real pool[PBC_POOL];
@@ -141,6 +148,10 @@ pbc_real pbc_input_voltage(const pbc_state *s);
 
 /* PBC_CONVERGED is set while the learned values are relied on, and PBC_HOLDING while they are not. */
 unsigned pbc_status(const pbc_state *s);
+
+#if PBC_ANALYSER
+#include "c/analyser.h"
+#endif
 
 #if PBC_PROTECTED
 #include "c/protection.h"

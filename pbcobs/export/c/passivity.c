@@ -9,6 +9,12 @@
 #define SUPERVISION 0, 0
 #endif
 
+#if PBC_ANALYSER
+#define APPLIED s->analyser.duty
+#else
+#define APPLIED s->law.frame.duty
+#endif
+
 static void tabulate(pbc_state *s)
 {
     pbc_real *built = s->pool + ADAPTIVE.at.rows;
@@ -34,6 +40,9 @@ void pbc_init(pbc_state *s)
 #if PBC_LOGS
     pbc_log_arm(s, PBC_LOG / 4);
 #endif
+#if PBC_ANALYSER
+    reset_analyser(&s->analyser, &s->law.frame, PBC_DUTIES);
+#endif
     BARRIER();
 }
 
@@ -49,10 +58,13 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
     const regulator r = {&s->law.frame, &PASSIVITY.frame, SUPERVISION, PBC_DUTIES, PBC_DELAY, &s->law, &PASSIVITY,
         &s->learner, &ADAPTIVE, {PBC_STATES, PBC_DUTIES, PBC_TRACKED}, s->pool, CAUTIOUS_TABLES, s->pool, s->sampled, &w};
     step(&r, PBC_SAMPLES, v_in);
-#if PBC_LOGS
-    log_step(s, PBC_SAMPLES, v_in, s->law.frame.duty, s->law.frame.status);
+#if PBC_ANALYSER
+    add_sine(s);
 #endif
-    return PBC_RETURNED(s->law.frame.duty);
+#if PBC_LOGS
+    log_step(s, PBC_SAMPLES, v_in, APPLIED, s->law.frame.status);
+#endif
+    return PBC_RETURNED(APPLIED);
 }
 
 bool pbc_learn(pbc_state *s)
@@ -81,7 +93,7 @@ bool pbc_restore(pbc_state *s, const pbc_real knowledge[PBC_KNOWLEDGE])
 PBC_RESULT pbc_duty(const pbc_state *s)
 {
     BARRIER();
-    return PBC_RETURNED(s->law.frame.duty);
+    return PBC_RETURNED(APPLIED);
 }
 
 bool pbc_set_reference(pbc_state *s, pbc_real volts)

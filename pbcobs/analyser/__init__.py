@@ -1,0 +1,1 @@
+"""The loop gain, measured by injection: in simulation, or from the table that a board printed."""
