@@ -84,7 +84,7 @@ def loop_gain(
 
     own = copy.copy(regulator)
     own.reset()
-    sensed = [*spec.measure, *[spec.measure_v_in] * isinstance(spec.measure_v_in, str)]
+    sensed = [*spec.measure, *[str(spec.measure_v_in)] * isinstance(spec.measure_v_in, str)]
     rest = resting_state(plant, own.reference, others_of(own.controller.references))
     loop = kernel.AnalysedLoop(own, plant_of(circuit, spec.dt, spec.pwm, sensed), rest, spec)
 
