@@ -136,13 +136,15 @@ INLINE evidence fit_guess(pbc_learner *o, pbc_real *pool, const adaptive *a, int
     return weigh(&e, o, pool, a);
 }
 
+enum { SEARCHING = 1, CHANGED = 2 }; /* how to fit: for values far from those known, and as if the board had changed */
+
 /* A diode that blocks can pass for a large capacitor. So if the scan's leads nowhere, start again without it. */
-OUTLINED void fit_window(evidence *e, pbc_learner *o, pbc_real *pool, const adaptive *a, bool changed, bool search)
+OUTLINED void fit_window(evidence *e, pbc_learner *o, pbc_real *pool, const adaptive *a, int how)
 {
     const int half = a->rows / 2;
-    age(pool, a, &o->known, changed);
+    age(pool, a, &o->known, how & CHANGED);
     start_guess(o, pool, a);
-    int larger_by = search ? scan_capacitance(o, pool, a, o->window.rows < half ? o->window.rows : half) : UNSEARCHED;
+    int larger_by = how & SEARCHING ? scan_capacitance(o, pool, a, o->window.rows < half ? o->window.rows : half) : UNSEARCHED;
     for (;; larger_by = GIVEN) {
         *e = fit_guess(o, pool, a, larger_by);
         if (larger_by <= GIVEN || e->explained || e->gained >= WORTHWHILE) {
@@ -246,11 +248,11 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     }
     evidence e;
     bool whole = true;
-    fit_window(&e, o, pool, a, false, !k->kept);
+    fit_window(&e, o, pool, a, k->kept ? 0 : SEARCHING);
     while (hides_a_jump(&e, o, a)) {
         o->window.rows /= 2;
         whole = false;
-        fit_window(&e, o, pool, a, false, true);
+        fit_window(&e, o, pool, a, SEARCHING);
     }
     const bool worthwhile = is_worthwhile(&e, o, a);
     bool kept = worthwhile && e.surprise <= (pbc_real)(CONTRADICTED * a->values);
@@ -258,7 +260,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     k->resting = k->agreed - 2;
     if (k->kept && !kept) {
         const pbc_real as_known = e.left;
-        fit_window(&e, o, pool, a, true, !worthwhile);
+        fit_window(&e, o, pool, a, worthwhile ? CHANGED : CHANGED | SEARCHING);
         const bool overrules = e.retuned && e.explained && BEYOND * e.left < as_known;
         kept = overrules ? e.gained >= WORTHWHILE : !o->relied_on && e.gained >= CONVINCING;
     }
