@@ -216,3 +216,17 @@ def test_what_cannot_have_a_log_is_refused(tmp_path):
         with pytest.raises(error, match=cause):
             pbcobs.export_c(subject, tmp_path, log=log)
     assert not [*tmp_path.iterdir()]
+
+
+def test_diagnose_reads_the_dump_of_a_start_though_rows_are_lost(tmp_path, read):
+    pbcobs.export_c(design("passivity"), tmp_path, log=2048)
+    board = Rig(Host(tmp_path, np.float32), macros(tmp_path)["LOG_LINE"])
+    board.plant = Plant(BOARD.kind, BOARD.values | {"C": BOARD.values["C"] + 470e-6})
+    board.ask("log_arm", 2048), board.ask("log_trigger")
+    lines = board.run(2100).dump()
+    with pytest.warns(UserWarning, match="lost"):
+        log = read([b"boot\r\n", *lines[:700], *lines[702:], b"ok\r\n"])
+    with pytest.warns(UserWarning, match="lacks 2 values"):
+        found = pbcobs.diagnose(BOARD.converter, log)
+    assert found.findings.keys() - {"unlearned"} == {"C"}
+    assert found.delay == pytest.approx(1, abs=0.2)
