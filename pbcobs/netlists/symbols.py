@@ -12,6 +12,7 @@ class Symbol:
 
     pins: tuple[Point, ...]
     attributes: dict[str, str]
+    ports: tuple[str, ...] | None = None  # its pins' names, if it is a block with its own sheet
 
 
 _COIL, _PLATES = ((16, 16), (16, 96)), ((16, 0), (16, 64))
@@ -20,8 +21,9 @@ _MOSFET, _BIPOLAR = ((48, 0), (0, 80), (48, 96)), ((64, 0), (0, 48), (64, 96))
 _PLUS_ABOVE, _PLUS_BELOW = ((-48, 32), (-48, 80)), ((-48, 80), (-48, 32))
 _TABLE = (  # names, prefix, default value, pins
     ("res europeanresistor", "R", "R", _COIL),
+    ("res2", "R", "R", _PLATES),
     ("ind ind2", "L", "L", _COIL),
-    ("cap polcap", "C", "C", _PLATES),
+    ("cap polcap europeancap", "C", "C", _PLATES),
     ("diode schottky zener led", "D", "D", _PLATES),
     ("voltage battery signal", "V", "V", _VOLTAGE),
     ("cell", "V", "V", ((0, 0), (0, 64))),
@@ -39,6 +41,7 @@ _TABLE = (  # names, prefix, default value, pins
     ("npn", "QN", "NPN", _BIPOLAR),
     ("pnp", "QP", "PNP", _BIPOLAR),
 )
+JUMPER = Symbol(((-32, 64), (32, 64)), {})  # which is no part, but makes two nets one
 BUILT_IN = {
     name: Symbol(pins, {"prefix": prefix, "value": value})
     for names, prefix, value, pins in _TABLE
@@ -46,22 +49,32 @@ BUILT_IN = {
 }
 
 
+def word(name: str) -> str:
+    """Return a name that a netlist reads as one word."""
+    return re.sub(r"""[\s(),={}'";]""", "_", name.strip())
+
+
 def read_symbol(text: str, name: str) -> Symbol:
     """Read an ``.asy`` file. Without a prefix it stands for a subcircuit of its own name."""
-    pins: list[tuple[int, Point]] = []
+    pins: list[tuple[int, Point, str]] = []
     attributes: dict[str, str] = {}
     for line in map(str.strip, text.splitlines()):
         if found := re.match(r"PIN\s+(-?\d{1,9})\s+(-?\d{1,9})\b", line):
-            pins.append((len(pins) + 1, (int(found[1]), int(found[2]))))
+            pins.append((len(pins) + 1, (int(found[1]), int(found[2])), f"pin§{len(pins)}"))
         elif pins and (found := re.fullmatch(r"PINATTR\s+SpiceOrder\s+(\d{1,9})", line)):
-            pins[-1] = int(found[1]), pins[-1][1]
+            pins[-1] = int(found[1]), *pins[-1][1:]
+        elif pins and (found := re.fullmatch(r"PINATTR\s+PinName\s+(.*)", line)):
+            pins[-1] = *pins[-1][:2], word(found[1])
         elif found := re.fullmatch(r"SYMATTR\s+(\w+)\s+(.*)", line):
             attributes[found[1].lower()] = found[2]
         elif line.startswith("PIN "):
             raise ValueError(f"{name}.asy has a pin without a position: {line[:80]!r}")
+    pins.sort()
+    is_block = not attributes.keys() & {"prefix", "spicemodel", "modelfile"}
     if "prefix" not in attributes:
-        attributes = {"prefix": "X", "spicemodel": name} | attributes
-    return Symbol(tuple(point for _, point in sorted(pins)), attributes)
+        attributes = {"prefix": "X", "spicemodel": word(name)} | attributes
+    ports = tuple(pin[2] for pin in pins) if is_block else None
+    return Symbol(tuple(pin[1] for pin in pins), attributes, ports)
 
 
 def placed(pin: Point, origin: Point, orientation: str) -> Point:
