@@ -1,7 +1,6 @@
 """What a netlist's directives set, and which of them are not read."""
 
 import re
-from collections.abc import Iterator
 
 from pbcobs.netlists.deck import Deck, Statement
 
@@ -11,10 +10,10 @@ _HARMLESS = re.compile(
     r"\.(ac|backanno|dc|disto|endl|four|fra|func|ic|keepnode|(load|save)(bias|state)|meas(ure)?|net|"
     r"nodeset|noise|op|plot|print|probe|pz|save|sens|tf|title|watch|wave|width)"
 )
-_SOLVER_OPTIONS = re.compile(
+_KNOWN_OPTIONS = re.compile(  # the solver's, and the temperatures
     r".*tol|itl\d|gmin.*|method|gear|trap|maxord|maxstep|xmu|srcsteps?|noopiter|ramptime|piv.*|klu|"
     r"sparse|solver|plot.*|num.*|meas.*|no(march|page|mod|acct|init|de)|acct|list|opts|post|probe|"
-    r"interp|savecurrents|filetype|fastaccess|topologycheck|seed|keepopinfo|ptran.*"
+    r"interp|savecurrents|filetype|fastaccess|topologycheck|seed|keepopinfo|ptran.*|temp|tnom"
 )
 CIRCUIT_OPTIONS = {"temp", "tnom", "scale", "defl", "defw", "rshunt", "cshunt", "rseries"}
 
@@ -37,16 +36,10 @@ def read_directives(deck: Deck) -> None:
             deck.settings["step"] = words[0]
         elif is_options(statement):
             deck.settings |= {name: pairs[name] for name in ("temp", "tnom") if name in pairs}
-            deck.warnings += _unread_options(statement, [*lower, *pairs])
+            if left := [x for x in [*lower, *pairs] if not _KNOWN_OPTIONS.fullmatch(x)][:10]:
+                deck.warnings.append(f"{statement.place}: the option {', '.join(left)} is not read")
         elif statement.command == ".step" and "param" in lower[:-2]:
             name, *values = lower[lower.index("param") + 1 :]
             deck.stepped[name] = values[values[0] == "list" and len(values) > 1]
         elif statement.command not in _READ and not _HARMLESS.fullmatch(statement.command):
             deck.warnings.append(f"{statement.place}: {statement.text[:60]!r} is not read")
-
-
-def _unread_options(statement: Statement, names: list[str]) -> Iterator[str]:
-    if unread := [
-        x for x in names if x not in ("temp", "tnom") and not _SOLVER_OPTIONS.fullmatch(x)
-    ]:
-        yield f"{statement.place}: the option {', '.join(unread[:10])} is not read"

@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 from pbcobs.netlists.branches import role, terminals
-from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.parts import GROUND, Part
 
 _BLEEDER = 1e3  # Ω; a smaller resistor on a capacitor may be a load
@@ -40,8 +39,5 @@ def _is_bootstrap(node: str, at: dict[str, list[Part]]) -> bool:
         return False
     below = {role(part) for part in at[feet.pop()]}
     others = [part for part in at[node] if part.kind != "C" and part not in diodes]
-    try:
-        is_loaded = any(part.kind != "R" or part.size() < _BLEEDER for part in others)
-    except NetlistError:
-        return False
+    is_loaded = not all(part.kind == "R" and part.size_or_nan() >= _BLEEDER for part in others)
     return {"L", "S"} <= below and "V" not in below and not is_loaded

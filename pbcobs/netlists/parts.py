@@ -1,5 +1,6 @@
 """The parts of a deck, with its subcircuits flattened. Values are worked out when asked for."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
@@ -7,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pbcobs.netlists.deck import DEEPEST, LARGEST, MOST_PARTS, Deck, Statement
+from pbcobs.netlists.deck import DEEPEST, LARGEST, MOST_PARTS, Deck, NetlistError, Statement
 from pbcobs.netlists.directives import read_directives
 from pbcobs.netlists.expressions import Lookup, evaluate
 from pbcobs.netlists.schematic import UNKNOWN
@@ -155,6 +156,12 @@ class Part:
             )
         return self.value(texts[0])
 
+    def size_or_nan(self, option: str = "") -> float:
+        """Return its size, or an option. What cannot be read matters only in the power stage."""
+        with contextlib.suppress(NetlistError, KeyError):
+            return self.value(self.options[option]) if option else self.size()
+        return np.nan
+
     def option(self, name: str, default: float = 0.0) -> float:
         """Return an option of its own, or else of its model."""
         text = self.options.get(name, self.model[1].get(name))
@@ -261,6 +268,17 @@ def _braced(statement: Statement) -> Statement:
     return Statement(re.sub(pattern, r"\1{\2}", statement.text, count=1), statement.place)
 
 
+def _multiplied(part: Part) -> Part:
+    """Read LTspice's ``x3``, after a value or a model, as ``m=3``."""
+    counts = [word for word in part.words[1:] if re.fullmatch(r"[xX]\d+(\.\d*)?", word)]
+    counts = [x for x in counts if not any(part.scope.find(t, x) for t in ("models", "parameters"))]
+    if len(counts) + ("m" in part.options) > 1:
+        raise part.statement.error("it has two multipliers; keep one")
+    words = [word for word in part.words if word not in counts]
+    options = {"m": counts[0][1:]} if counts else {}
+    return dataclasses.replace(part, words=words, options=part.options | options)
+
+
 def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Part]:
     for statement in elements:
         kind = "A" if statement.text[0].upper() in _BLOCKS else statement.text[0].upper()
@@ -273,14 +291,18 @@ def _expand(scope: Scope, elements: list[Statement], depth: int) -> Iterator[Par
         nodes, rest = tuple(map(scope.node, words[1 : 1 + pins])), words[1 + pins :]
         name = scope.prefix + re.sub(r"^.§(?=.)", "", words[0])
         part = Part(name, kind, nodes, rest, options, statement, scope)
+        if kind in "RLCDMQ" and (part := _multiplied(part)).size_or_nan("m") == 0:
+            continue  # LTspice's way to take a part out
         keys = (f"{'.subckt' if kind == 'X' else '.model'} {word}" for word in rest)
         scope.deck.ambiguities += filter(None, (scope.find("rivals", key) for key in keys))
         if kind != "X" or not (definition := scope.find("subcircuits", rest[0])):
             yield part
             continue
         if depth >= DEEPEST:
-            raise statement.error(f"subcircuits nest more than {DEEPEST} deep")
+            raise statement.error(f"subcircuits nest more than {DEEPEST} deep; is one in itself?")
         names, defaults = definition[0].words()
+        if "m" not in defaults and part.size_or_nan("m") == 0:
+            continue
         if len(names) - 2 != len(nodes):
             raise statement.error(f"{rest[0]} has {len(names) - 2} pins")
         pinned = dict(zip(map(str.lower, names[2:]), nodes, strict=True))
