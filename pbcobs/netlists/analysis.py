@@ -41,7 +41,8 @@ def analyse(
     deck = read_deck(path, hints.dialect)
     parts, used = flatten(deck, values)
     parts = with_switches(parts, hints.switch_nodes)
-    draft = power_stage(parts, hints.output, hints.source, hints.load)
+    with unread.blaming_parts(parts):
+        draft = power_stage(parts, hints.output, hints.source, hints.load)
     groups = None if switches is None else switching.groups_of(switches)
     named = {plain(name.lstrip("~")) for group in groups or () for name in group}
     drivers = Drivers(parts, set(draft.parts.values()), draft.source.ends, draft.values["v_in"])

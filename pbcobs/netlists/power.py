@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from pbcobs import _checks
-from pbcobs.netlists import branches, graph, sources
+from pbcobs.netlists import branches, graph, sources, unread
 from pbcobs.netlists.batteries import Battery, batteries
 from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.deck import NetlistError
@@ -24,7 +24,8 @@ def power_stage(
     parts: Sequence[Part], output: str | None, source: str | None, load: str | None
 ) -> Draft:
     """Return the branches that share a loop with the load; their values are yet to be renamed."""
-    candidates = without_gate_circuits([p for p in parts if role(p) and not _is_open(p)])
+    fitted = [p for p in parts if role(p) and not (p.kind == "C" and p.size_or_nan() == 0)]
+    candidates = without_gate_circuits(fitted)
     couplings = {part: _windings(part, parts) for part in parts if part.kind == "K"}
     wires = graph.Nodes(terminals(part) for part in candidates if _is_wire(part))
 
@@ -75,9 +76,10 @@ def power_stage(
             draft.parts[part.name] = part
     _name_the_ports(draft, supply, chosen or next(iter(charged), None), nodes)
     carrying = {x for part in rest if role(part) == "L" for x in ends[part]} | set(nodes)
-    inside = {x for part in [supply, *rest] for x in ends[part]}
-    _require_known_kinds(parts, node, inside, carrying - set(ends[supply]))
-    left = (part.name for part in parts if part.name not in draft.parts and not _is_wire(part))
+    unknown = unread.require_read(draft, parts, node, carrying - set(ends[supply]))
+    draft.note_left_out("not read, and taken to draw no power", unknown)
+    listed = {*draft.parts, *unknown}
+    left = (part.name for part in parts if part.name not in listed and not _is_wire(part))
     draft.note_left_out("outside the power stage", dict.fromkeys(left))
     return draft
 
@@ -89,20 +91,11 @@ def _require_few(parts: Sequence[Part], most: int) -> None:
         )
 
 
-def _is_open(part: Part) -> bool:
-    """A capacitor of 0 F is none."""
-    try:
-        return part.kind == "C" and part.size() == 0
-    except NetlistError:  # which matters only if it is in the power stage, and is raised then
-        return False
-
-
 def _is_wire(part: Part) -> bool:
     """A source of 0 V only senses a current."""
+    is_plain = part.kind == "V" and not part.options.keys() - {"dc"}
     try:
-        return (
-            part.kind == "V" and not part.options.keys() - {"dc"} and sources.level(part) == (0, 0)
-        )
+        return is_plain and sources.level(part) == (0, 0)
     except NetlistError:  # which matters only if it is in the power stage, and is raised then
         return False
 
@@ -254,17 +247,3 @@ def _name_the_ports(draft: Draft, supply: Part, load: Part | None, nodes: graph.
         kind = "battery" if load and load.kind == "V" else "current sink"
         drawn = f"the load is the {kind} {load.name}" if load else "the output has no load"
         draft.notes.append(f"{drawn}, so r_load is open")
-
-
-def _require_known_kinds(
-    parts: Sequence[Part], node: Callable[[str], str], inside: set[str], carrying: set[str]
-) -> None:
-    """Refuse a two-terminal part of an unknown kind that may well carry the power."""
-    for part in (part for part in parts if not role(part)):
-        ends = set(map(node, part.nodes if part.kind in "XA" else part.nodes[:2]))
-        small = part.kind not in "XA" or len(part.nodes) == 2
-        if small and len(ends) == 2 and ends <= inside and ends & carrying - {GROUND}:
-            raise part.statement.error(
-                f"{part.name} is in the power stage, but is no part that can be modelled. Replace "
-                "it by R, L, C, I, a diode or a switch, or include its library"
-            )

@@ -1,12 +1,16 @@
-"""Every option and model parameter in the power stage is used, is harmless, or is named here."""
+"""Every part, option and model parameter in the power stage is used, is harmless, or is named."""
 
-from collections.abc import Iterator
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 
-from pbcobs.netlists import devices
-from pbcobs.netlists.branches import Draft
+from pbcobs.netlists import devices, graph
+from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.conduction import impedance
+from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.expressions import number
-from pbcobs.netlists.parts import Part
+from pbcobs.netlists.parts import GROUND, Part
+from pbcobs.netlists.schematic import UNKNOWN
 
 _THERMAL = "temp dtemp tnom "
 _PASSIVE = _THERMAL + "m scale tc tc1 tc2 "
@@ -33,6 +37,65 @@ _HARMLESS = {
 }
 _HARMLESS["A"] = _HARMLESS["D"]
 _SLIGHT = 1e-3  # of the stage's own inductance, capacitance or conductance
+_SENSING = 1e3  # Ω; what lies behind this much draws no power
+
+
+def _cause(part: Part) -> str:
+    """Say why a part could not be read, and what to do."""
+    if part.statement.text[0] == UNKNOWN:
+        return f"lacks its symbol. Put {part.words[-1]} beside the schematic"
+    if part.kind == "X":
+        absent = "".join(f"; {x} could not be read" for x in dict.fromkeys(part.scope.deck.missing))
+        return f"lacks {part.words[0]}, so include its library or add its schematic{absent}"
+    return "is no part that can be modelled. Replace it by R, L, C, I, a diode or a switch"
+
+
+@contextlib.contextmanager
+def blaming_parts(parts: Sequence[Part]) -> Iterator[None]:
+    """Where no power stage is found, name the unread parts that may be what it lacks."""
+    try:
+        yield
+    except NetlistError as error:
+        power = {x for p in parts if role(p) in ("L", "D", "S") for x in terminals(p)} - {GROUND}
+        has_switch = any(role(part) == "S" for part in parts)  # then many pins mean a controller
+        blamed = [p for p in parts if p.kind in "XA" and not role(p) and power & set(p.nodes)]
+        blamed = [p for p in blamed if len(p.nodes) <= 3 or not has_switch]
+        if not blamed or str(error).startswith(tuple(f"{p.statement.place}:" for p in parts)):
+            raise
+        causes = "".join(f"{p.name} ({p.statement.place}) {_cause(p)}. " for p in blamed[:4])
+        raise NetlistError(f"{causes}As the circuit stands, {error}") from None
+
+
+def require_read(
+    draft: Draft, parts: Sequence[Part], node: Callable[[str], str], carrying: set[str]
+) -> list[str]:
+    """Refuse an unread part that may carry power; return the others that touch the stage.
+
+    It may if it bridges the stage from a `carrying` node, alone or in series with other parts; or
+    if two of its three pins are across a switch or a diode. A controller or a sensor does neither.
+    """
+    inside = {x for branch in draft.branches for x in branch.ends}
+    power = {*carrying, *draft.source.ends, GROUND}
+    switched = [set(branch.ends) for branch in draft.of_kind("SD")]
+    hidden = [{*map(node, terminals(p))} for p in parts if p.statement.place == "switch_nodes"]
+    around = (part for part in parts if part.name not in draft.parts)
+    pins = {p: set(map(node, p.nodes if p.kind in "XA" else p.nodes[:2])) for p in around}
+    unknown = {p: ends for p, ends in pins.items() if not role(p) or p.kind == "X"}
+    weak = {p for p in pins if p.kind == "R" and p.size_or_nan() >= _SENSING}
+    links = {p: x for p, x in pins.items() if len(x) == 2 and p.kind in "RLCDIXA" and p not in weak}
+    chains = graph.Nodes((f"part {p.name}", x) for p, ends in links.items() for x in ends - inside)
+    bridged: dict[str, set[str]] = defaultdict(set)
+    for part, ends in links.items():
+        bridged[chains[f"part {part.name}"]] |= ends & inside
+    for part, own in unknown.items():
+        if len(part.nodes) > 2 and any(switch <= own for switch in hidden):
+            continue  # the controller that hides the switch
+        ends = bridged[chains[f"part {part.name}"]] if part in links else own
+        bridges = len(ends) > 1 and ends <= (inside if len(own) == 2 else power)
+        is_switch = len(part.nodes) == 3 and ends & inside in switched
+        if (bridges or is_switch) and ends & carrying - {GROUND}:
+            raise part.statement.error(f"{part.name} is in the power stage, but {_cause(part)}")
+    return [p.name for p, ends in unknown.items() if p.kind in "XA" and ends & inside - {GROUND}]
 
 
 def unread(draft: Draft) -> Iterator[str]:
@@ -53,11 +116,11 @@ def unread(draft: Draft) -> Iterator[str]:
 
 def _is_slight(draft: Draft, part: Part, name: str, text: str) -> bool:
     if name in ("roff", "rds"):
-        return part.option(name) * _SLIGHT > impedance(draft) or part.option(name) < part.option(
-            "ron"
-        )
+        ohms = part.option(name)
+        return ohms * _SLIGHT > impedance(draft) or ohms < part.option("ron")
     if name in ("lser", "cpar"):
-        return part.option(name) < _SLIGHT * draft.largest(name[0].upper())
+        size = part.option(name) * part.copies ** (1 if name == "cpar" else -1)
+        return size < _SLIGHT * draft.largest(name[0].upper())
     return number(text) == 0
 
 
