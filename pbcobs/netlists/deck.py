@@ -155,8 +155,8 @@ def _at_rest(analyser: Statement) -> list[Statement]:
 
 def _numbered(deck: Deck, path: Path, depth: int, block: Sequence[str]) -> _Lines:
     """Return a netlist's lines but its title, or the lines that a schematic stands for."""
-    text = _text(deck, path)
-    lines = re.split(r"\r\n?|\n", text)  # to SPICE a form feed or U+2028 does not end a comment
+    text = re.sub(r"\r\n?", "\n", _text(deck, path))
+    lines = text.split("\n")  # to SPICE a form feed or U+2028 does not end a comment
     if is_schematic(lines) or path.suffix.lower() == ".asc":
         return _drawn(deck, path, lines, depth, block)
     if depth == 0:

@@ -124,6 +124,10 @@ def test_the_analyser_is_a_wire(read):
     assert read(text).parameters == read(NETLIST).parameters
 
 
+def test_line_ends_do_not_change_the_dialect(read):
+    assert read(NETLIST.replace("\n", "\r")).r_L1 == 1e-3
+
+
 def test_the_rarer_basic_symbols(read):
     parts = {
         "C1": ("Misc\\\\EuropeanCap", "out 0", "Value 10u"),
