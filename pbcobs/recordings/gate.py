@@ -36,13 +36,13 @@ def find_edges(t: Array, signal: Array, name: str) -> Edges:
     crossings = np.flatnonzero((share[1:] > 0.5) != (share[:-1] > 0.5))
     k = crossings[np.searchsorted(crossings, decided[flips])]
     times = t[k] + (0.5 - share[k]) / (share[k + 1] - share[k]) * (t[k + 1] - t[k])
-    if _is_log_of_edges(t, signal, k):
+    if logged := _is_log_of_edges(t, signal, k):
         times = t[k + 1]
     times = times[1:] if len(flips) and state[flips[0]] else times
     if len(times) < 3:
         raise ValueError(f"the gate signal {name!r} holds no whole period, from turn-on to turn-on")
-    on = times[::2]
-    _require_no_glitch(on, name)
+    on, step = times[::2], 0.0 if logged else float(np.median(t[k + 1] - t[k]))
+    _require_no_glitch(times[: 2 * len(on) - 1], step, name)
     _require_no_gap(t, np.flatnonzero(present), on, name)
     return Edges(on, times[1::2][: len(on) - 1])
 
@@ -55,13 +55,17 @@ def _is_log_of_edges(t: Array, signal: Array, before: Indices) -> bool:
     return bool(steps[before].mean() > 0.1 * np.diff(t[before]).mean())
 
 
-def _require_no_glitch(on: Array, name: str) -> None:
-    """Refuse a period that is very short, or one of a steady frequency that is cut in two."""
-    periods = np.diff(on)
+def _require_no_glitch(edges: Array, step: float, name: str) -> None:
+    """Refuse a spike that makes a period short, or a steady frequency's period that is cut up."""
+    on, periods, widths = edges[::2], np.diff(edges[::2]), np.diff(edges).reshape(-1, 2)
     shares = periods / np.median(periods)
-    glitches = shares < 0.2
-    if np.mean(np.abs(shares - 1) < 0.05) > 0.5:
-        glitches[:-1] |= np.abs(shares[:-1] + shares[1:] - 1) < 0.05
+    spikes = widths < max(2.5 * step, 0.02 * np.median(periods))  # wider pulses are real
+    lone = spikes & (widths < 0.2 * np.minimum(np.roll(widths, 1, 0), np.roll(widths, -1, 0)))
+    glitches = spikes.any(axis=1) & (shares < 0.2)
+    glitches |= lone.any(axis=1) & (np.minimum(shares, np.r_[1, shares[:-1]]) < 0.6)
+    if (steady := np.abs(shares - 1) < 0.05).mean() > 0.5:
+        starts = np.flatnonzero(steady | np.r_[True, steady[:-1]])  # of each run of odd periods
+        glitches[starts] |= ~steady[starts] & (np.abs(np.add.reduceat(shares, starts) - 1) < 0.05)
     if glitches.any():
         k = glitches.argmax()
         raise ValueError(

@@ -50,3 +50,40 @@ def test_a_gap_or_a_glitch_invents_no_duty(rows, value, message):
     gate[rows] = value
     with pytest.raises(ValueError, match=message):
         pbcobs.Recording(recording.t, {"g": gate}).per_period("g")
+
+
+def pulses(widths, flipped=()):
+    """Return a gate that is on and off in turn for so many samples, which are 1 µs apart."""
+    gate = np.r_[np.zeros(9), np.repeat(np.arange(1, len(widths) + 1) % 2, widths), np.ones(9)]
+    gate[list(flipped)] = 1 - gate[list(flipped)]
+    return pbcobs.Recording(np.arange(len(gate)) * 1e-6, {"g": gate})
+
+
+VARYING = [30, 45, 36, 45, 50, 45, 24, 45] * 3
+STEADY = [30, 45] * 10
+
+
+@pytest.mark.parametrize(
+    "widths", [[*VARYING, 6, 6, *VARYING], [*STEADY, 5, 4, *STEADY], STEADY + [15, 22] * 6]
+)
+def test_short_pulses_of_a_variable_frequency_are_real(widths):
+    on, off = np.reshape(widths, (-1, 2)).T
+    np.testing.assert_allclose(pulses(widths).per_period("g")["duty"], on / (on + off))
+
+
+@pytest.mark.parametrize(
+    ("widths", "flipped"),
+    [
+        (VARYING, [88]),
+        (VARYING, [104]),
+        (VARYING, [140, 141]),
+        (VARYING, [86, 88, 90]),
+        (STEADY, range(130, 136)),
+        (STEADY, [*range(120, 126), *range(140, 146)]),
+        (STEADY, [157]),
+        (STEADY, [130, 205]),
+    ],
+)
+def test_a_glitch_is_refused_at_any_frequency(widths, flipped):
+    with pytest.raises(ValueError, match="glitch"):
+        pulses(widths, flipped).per_period("g")
