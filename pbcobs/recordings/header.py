@@ -90,10 +90,8 @@ def _scale(unit: str) -> float | None:
 
 def _names(line: str, dialect: Dialect, width: int) -> list[str]:
     cells = dialect.split_header(line)
-    if dialect.delimiter == " " and len(cells) != width:  # names may hold single spaces
-        aligned = re.split(r"\s{2,}|\t", line.strip("#% \t"))
-        return aligned if len(aligned) == width else cells
-    return cells
+    aligned = re.split(r"\s{2,}|\t", line.strip("#% \t"))  # names may hold single spaces
+    return aligned if dialect.delimiter == " " and len(cells) != width == len(aligned) else cells
 
 
 def _is_units_row(cells: list[str], dense: Sequence[int], under_a_header: bool) -> bool:

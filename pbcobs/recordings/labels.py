@@ -46,6 +46,13 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME.fullmatch(name.casefold()))
 
 
+def split_time(name: str) -> tuple[str, set[str]]:
+    """Split ``Time CH1`` into its word for time, if any, and the others. T is not t."""
+    words = re.findall(r"\d+|[A-Z]?[a-z]+|[^\W\d_a-z]+", name)
+    word = next(filter(is_time_name, words), "")
+    return word.casefold() if word[1:] else word, {x.casefold() for x in words if x != word}
+
+
 def is_index_name(name: str) -> bool:
     """Tell whether a column is named as a count of rows, or not at all."""
     return bool(_INDEX.fullmatch(name.casefold()))

@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs._checks import Array
 from pbcobs._files import PathLike
 from pbcobs._warning import warn
 from pbcobs.recordings import arrays, decoding, dump, labels, sections, spice
 from pbcobs.recordings.recording import Recording, RecordingError
-from pbcobs.recordings.table import Hints, Table, assemble
+from pbcobs.recordings.table import Hints, Table, assemble, resampled
 from pbcobs.recordings.text import read_text
 from pbcobs.recordings.variables import tabulate
 from pbcobs.recordings.workbook import read_xlsx
 
 LARGEST_FILE = 256 << 20
 _OF_LINES = "names", "first_line", "last_line"
+_NO_LINES = "only text and .xlsx have a header and lines"
 
 
 def read_recording(
@@ -49,7 +49,7 @@ def read_recording(
         The file. Several are joined on the first one's times, and the other arguments hold for
         each. A channel without a name of its own then takes its file's, less the suffix.
     time : str, optional
-        The column that holds the time.
+        The column that holds the time. Channels with another time column are interpolated to it.
     dt : float, optional
         The interval between rows, in s, in place of any time in the file.
     time_unit : str, optional
@@ -127,11 +127,7 @@ def _table(data: bytes, suffix: str, hints: Hints) -> Table:
     return tabulate(variables, hints.time, hints.dt)
 
 
-def _warn_of_unused(
-    hints: Hints,
-    unused: Sequence[str] = _OF_LINES,
-    why: str = "only text and .xlsx have a header and lines",
-) -> None:
+def _warn_of_unused(hints: Hints, unused: Sequence[str] = _OF_LINES, why: str = _NO_LINES) -> None:
     """Passed over in silence, these would leave a unit or some rows other than the caller meant."""
     if given := [x for x in unused if getattr(hints, x) is not None]:
         warn(f"{' and '.join(given)} ignored: {why}")
@@ -162,13 +158,5 @@ def _joined(files: Sequence[Path], parts: Sequence[Recording]) -> Recording:
                 name = file.stem if len(part.names) == 1 else f"{file.stem}.{own}"
             if name in channels:
                 raise RecordingError(f"two files would both give a channel {name!r}; rename one")
-            channels[name] = _resampled(t, part.t, part[own])
+            channels[name] = resampled(t, part.t, part[own])
     return Recording(t, channels)
-
-
-def _resampled(t: Array, own: Array, y: Array) -> Array:
-    """Interpolate, unless the stamps are the same but for their printing; outside is missing."""
-    slack = 0.01 * (own[-1] - own[0]) / max(len(own) - 1, 1)
-    if len(own) == len(t) and np.abs(own - t).max() <= slack:
-        return y
-    return np.where((t < own[0] - slack) | (t > own[-1] + slack), np.nan, np.interp(t, own, y))

@@ -17,12 +17,10 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 _YEARS = "1900", "2190"  # any two of them differ by fewer nanoseconds than 64 bits hold
 
 
-def find_column(rows: Sequence[list[str]], width: int) -> int | None:
-    """Return the first column that mostly holds time stamps."""
-    for c in range(width):
-        if 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in column_of(rows, c)) > len(rows):
-            return c
-    return None
+def find_columns(rows: Sequence[list[str]], width: int) -> list[int]:
+    """Return the columns that mostly hold time stamps."""
+    columns = enumerate(column_of(rows, c) for c in range(width))
+    return [c for c, x in columns if 2 * sum(bool(_STAMP.fullmatch(y)) for y in x) > len(x)]
 
 
 def seconds(lines: list[str], numbered: Indices, dialect: Dialect, column: int) -> Array:

@@ -38,7 +38,7 @@ class Hints:
     step: int | None = None
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class Column:
     """A series as the file has it; `name` is empty if there is no header."""
 
@@ -63,32 +63,46 @@ class Table:
 
     def setting(self, pattern: re.Pattern[str]) -> float | None:
         """Return the first setting whose name, less its spaces and case, fits the pattern."""
-        for name, value in self.settings.items():
-            if pattern.fullmatch(re.sub(r"[\W_]", "", name).lower()):
-                return value
-        return None
+        plain = ((re.sub(r"[\W_]", "", name).lower(), x) for name, x in self.settings.items())
+        return next((x for name, x in plain if pattern.fullmatch(name)), None)
 
 
 def assemble(table: Table, hints: Hints) -> Recording:
     """Find the time base, scale the channels and make their names distinct."""
-    names, rows = _distinct_names(table.columns), np.arange(len(table.columns[0].values))
-    clock = None if hints.dt is not None else _time_column(table, names, hints)
-    if clock is None:
-        t = _spaced(table, rows, hints.dt)
-    else:
-        rows = rows[~np.all([np.isnan(c.values) for c in [clock, *table.columns]], axis=0)]
-        t = _times(table, clock, rows, hints)
-
-    channels = {}
-    for name, column in zip(names, table.columns, strict=True):
-        if clock is None or not _repeats(table, column, clock, hints.time is not None):
-            values = column.values[rows]
-            values[np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE] = np.nan
-            channels[name] = values * (labels.scale_of(column.unit) or 1.0)
-    if not channels:
+    names = dict(zip(table.columns, _distinct_names(table.columns), strict=True))
+    if hints.dt is not None or not (clock := _time_column(table, [*names.values()], hints)):
+        t = _spaced(table, rows := np.arange(len(table.columns[0].values)), hints.dt)
+        return Recording(t, {name: _scaled(column, rows) for column, name in names.items()})
+    owners, found = _owners(table, clock, hints), {}
+    if not owners:
         remedy = "dt=SECONDS if it is a channel"
         raise RecordingError("the file holds a time and no channel", remedy)
-    return Recording(t, channels)
+    for own in dict.fromkeys([clock, *owners.values()]):
+        group = [column for column in owners if owners[column] is own]
+        rows = np.flatnonzero(~np.all([np.isnan(c.values) for c in [own, *group]], axis=0))
+        times = _times(table, dataclasses.replace(own, unit=own.unit or clock.unit), rows, hints)
+        if own is clock:
+            t = times
+        elif ((times >= t[0]) & (times <= t[-1])).sum() < 2:
+            raise RecordingError(f"{table.place(0)}: the time columns differ, and hardly overlap")
+        else:
+            warn(f"{[names[c] for c in group]} interpolated from {names[own]} to {names[clock]}")
+        found |= {c: resampled(t, times, _scaled(c, rows)) for c in group}
+    return Recording(t, {names[c]: found[c] for c in owners})
+
+
+def resampled(t: Array, own: Array, y: Array) -> Array:
+    """Interpolate, unless the stamps are the same but for their printing; outside is missing."""
+    slack = 0.01 * (own[-1] - own[0]) / max(len(own) - 1, 1)
+    if len(own) == len(t) and np.abs(own - t).max() <= slack:
+        return y
+    return np.where((t < own[0] - slack) | (t > own[-1] + slack), np.nan, np.interp(t, own, y))
+
+
+def _scaled(column: Column, rows: Indices) -> Array:
+    values = column.values[rows]
+    values[np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE] = np.nan
+    return values * (labels.scale_of(column.unit) or 1.0)
 
 
 def _distinct_names(columns: list[Column]) -> list[str]:
@@ -113,18 +127,17 @@ def _time_column(table: Table, names: list[str], hints: Hints) -> Column | None:
         if table.stamps and bare == table.stamps[0].casefold():
             return _stamped(table.stamps[1], time_unit)
         raise RecordingError(_checks.not_among("time column", time, names))
-    timed = [c for c in table.columns if labels.is_time_name(c.name)]
-    timed.sort(key=lambda column: (len(column.name) == 1, not labels.is_time_unit(column.unit)))
     first = table.columns[0]
-    if timed:
-        return timed[0]
+    if timed := [c for c in table.columns if labels.is_time_name(c.name)]:
+        return min(timed, key=lambda c: (len(c.name) == 1, not labels.is_time_unit(c.unit)))
     if labels.is_time_unit(first.unit) and not _INCREMENT.fullmatch(first.name.lower()):
         return first
     if table.stamps and not _increment(table):
         return _stamped(table.stamps[1], time_unit)
     if len(table.columns) > 1 and labels.is_index_name(first.name):
         return first if first.name or time_unit or _passes_for_time(table) else None
-    return None
+    tagged = [c for c in table.columns if labels.split_time(c.name)[0].islower() and _rises(c)]
+    return tagged[0] if tagged[1:] and not _increment(table) else None
 
 
 def _stamped(seconds: Callable[[], Array], time_unit: str | None) -> Column:
@@ -194,7 +207,8 @@ def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
         return _as_stated(table, t, labels.scale_of(unit) or 1.0, hints)
     counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
     is_index = unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name))
-    if hints.time is None and (is_index or (clock.name and not labels.is_time_name(clock.name))):
+    named = labels.is_time_name(clock.name) or labels.split_time(clock.name)[0]
+    if hints.time is None and (is_index or (clock.name and not named)):
         return _spaced(table, t, None)
     if unit:
         remedy = "time_unit=UNIT, such as ms"
@@ -240,18 +254,54 @@ def _require_order(table: Table, t: Array, rows: Indices) -> None:
         raise refuse(int(np.argmin(steps)) + 1, "the time stands still; it has too few digits")
 
 
-def _repeats(table: Table, column: Column, clock: Column, chosen: bool) -> bool:
-    """Tell whether a column is the time, or a copy of it before another channel."""
-    if column is clock:
-        return True
-    namesake = column.name.casefold() == clock.name.casefold()
-    if not (namesake or labels.is_time_name(column.name)):
-        return False
+def _rises(column: Column) -> bool:
+    """Allow one fall, so that a time which is padded with zeros is refused and not overlooked."""
+    steps = np.diff(column.values[np.isfinite(column.values)])
+    return bool((steps < 0).sum() <= 1 < (steps > 0).sum())
+
+
+def _is_clock(table: Table, column: Column, clock: Column) -> bool:
+    """Tell whether a column is a time like `clock`: its copy, or rising and named like it."""
+    (word, tag), (usual, usual_tag) = map(labels.split_time, (column.name, clock.name))
+    namesake, timed = column.name == clock.name, labels.is_time_unit(column.unit)
     same = np.array_equal(column.values, clock.values, equal_nan=True)
-    if namesake and column.name and not (same or chosen):
-        row = int(np.argmax(column.values != clock.values))
-        raise RecordingError(
-            f"{table.place(row)}: the time columns differ, so the channels share no time base",
-            "time=COLUMN to use one of them for all",
-        )
-    return same
+    if (namesake and word) or ((namesake or word) and same):
+        return True
+    others = (labels.split_time(c.name)[1] for c in table.columns if c is not column)
+    tied = usual_tag or any(map(str.isdigit, tag)) or any(tag <= words for words in others)
+    if (rises := _rises(column)) and word == usual and (word or timed) and tied:
+        return True
+    k, count = table.columns.index(column), len(table.columns)
+    paired = namesake and k % 2 == count % 2 == 0 and column.values[0] < np.nanmax(clock.values)
+    if rises and (word[1:] or timed or paired) and (1 < k < count - 1 or table.lines is None):
+        name = column.name or f"column{column.position + 1}"
+        warn(f"{name!r} rises like a time, but is read as a channel; if it is one, name both alike")
+    return False
+
+
+def _owners(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
+    """Return each channel's time column: by place if they alternate, else by length and name."""
+    clocks = [c for c in table.columns if c is clock or _is_clock(table, c, clock)]
+    channels = [c for c in table.columns if c not in clocks]
+    if all(np.array_equal(c.values, clock.values, equal_nan=True) for c in clocks):
+        return dict.fromkeys(channels, clock)
+    layout = "".join("t" if c in clocks else "y" for c in table.columns)
+    if table.lines is not None and re.fullmatch("(ty+)+|(y+t)+", layout):
+        places = (k for k, run in enumerate(layout.strip("t").split("t")) for _ in run)
+        return {c: clocks[k] for c, k in zip(channels, places, strict=True)}
+    ranks = {c: [_kinship(c, own) for own in clocks] for c in channels}
+    owners = {c: clocks[x.index(max(x))] for c, x in ranks.items() if x.count(max(x)) == 1}
+    if len(owners) == len(channels) and set(owners.values()) == set(clocks):
+        return owners
+    cause = "the time columns differ, and neither order nor names tell which channel is on which"
+    if hints.time is None:
+        raise RecordingError(cause, "time=COLUMN to use one of them for all")
+    warn(f"{cause}; all are put on {hints.time!r}")
+    return {c: clock for c in table.columns if c is not clock}
+
+
+def _kinship(channel: Column, clock: Column) -> tuple[bool, int]:
+    """Return whether they end together, and how many words of the time's name the channel has."""
+    tag, words = (labels.split_time(c.name)[1] for c in (clock, channel))
+    ends = {np.isnan(c.values[::-1]).argmin() for c in (clock, channel)}
+    return len(ends) == 1, len(tag) if tag <= words else -1

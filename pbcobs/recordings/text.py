@@ -127,9 +127,12 @@ def _read_plain(
         if titles[c][0] or not np.isnan(series).all()
     ]
     table = Table(columns, header.find_settings(notes), numbered)
-    if (dated := stamps.find_column([row for row in seen if any(row)], width)) is not None:
-        seconds = functools.partial(stamps.seconds, lines, numbered, dialect, dated)
-        table.stamps = titles[dated][0] or f"column{dated + 1}", seconds
+    if dated := stamps.find_columns(seen, width):
+        seconds = functools.partial(stamps.seconds, lines, numbered, dialect, dated[0])
+        table.stamps = titles[dated[0]][0] or f"column{dated[0] + 1}", seconds
+        dates = {tuple(column_of(seen, c)) for c in dated if c < used[-1]}
+        if hints.dt is None and len(dates) > 1 and dated[-1] > used[0]:
+            raise RecordingError("the channels' dates differ; save each in a file of its own")
     return table
 
 
@@ -176,7 +179,7 @@ def _start(lines: list[str], dialect: Dialect, dense: list[int]) -> int:
 
     def is_data(row: list[str]) -> bool:
         known = [row[c] for c in dense if c < len(row) and not is_missing(row[c])]
-        is_dated = len(row) > dense[-1] and dense[0] > 0 and stamps.find_column([row], 1) == 0
+        is_dated = len(row) > dense[-1] and dense[0] > 0 and bool(stamps.find_columns([row], 1))
         return is_dated or (bool(known) and is_number(known[0]))
 
     def is_text(row: list[str]) -> bool:

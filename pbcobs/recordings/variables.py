@@ -62,10 +62,12 @@ def tabulate(variables: Mapping[str, Any], time: str | None, dt: float | None) -
     if not found.series and not found.clocks:
         advice = f", only {skipped}; save the samples as plain vectors" if skipped else ""
         raise RecordingError(f"the file holds no series of real numbers{advice}")
-    series = _of_one_length(_on_one_clock(found, time, dt))
+    series = _as_long_as_a_time(_on_one_clock(found, time, dt))
     if skipped:
         warn(f"left out, for not being real vectors: {skipped}")
-    columns = [Column(x.name, x.unit, x.values, k) for k, x in enumerate(series)]
+    count = max(len(x.values) for x in series)
+    padded = [np.r_[x.values, np.full(count - len(x.values), np.nan)] for x in series]
+    columns = [Column(x.name, x.unit, padded[k], k) for k, x in enumerate(series)]
     return Table(columns, found.settings)
 
 
@@ -81,9 +83,7 @@ def _is_real(value: Any) -> bool:
 
 def _is_wrapper(value: Any) -> bool:
     """Tell a struct of channels, whose name adds nothing if it is alone, from a channel's own."""
-    return (
-        isinstance(value, Mapping) and "XInc" not in value and not (_signals(value) or _axes(value))
-    )
+    return isinstance(value, Mapping) and not ("XInc" in value or _signals(value) or _axes(value))
 
 
 def _records(value: Any, field: str) -> list[Mapping[str, Any]]:
@@ -247,13 +247,15 @@ def _on_one_clock(found: _Contents, time: str | None, dt: float | None) -> list[
     return [_Series(name, clock.unit, clock.values, clock), *series]
 
 
-def _of_one_length(series: list[_Series]) -> list[_Series]:
+def _as_long_as_a_time(series: list[_Series]) -> list[_Series]:
     timed = [len(x.values) for x in series if labels.is_time_name(x.name.rpartition(".")[2])]
     lengths = collections.Counter(timed or [len(x.values) for x in series])
     length = max(lengths, key=lambda length: (lengths[length], length))
-    others = [f"{x.name!r} has {len(x.values)}" for x in series if len(x.values) != length]
+    tagged = {len(x.values) for x in series if labels.split_time(x.name)[0].islower()}
+    kept = {length} | {n for n in tagged if sum(len(x.values) == n for x in series) > 1}
+    others = [f"{x.name!r} has {len(x.values)}" for x in series if len(x.values) not in kept]
     if others and len(others) == len(series) - 1:
         raise RecordingError(f"no two series are alike: one has {length} samples, {others[0]}")
     if others:
         warn(f"left out, for not having {length} samples: {', '.join(others)}")
-    return [x for x in series if len(x.values) == length]
+    return [x for x in series if len(x.values) in kept]
