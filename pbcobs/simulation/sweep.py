@@ -16,7 +16,7 @@ from concurrent.futures import (
     wait,
 )
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,6 +32,13 @@ from pbcobs.simulation.study import Study
 _PENDING = 64  # tasks in the executor at once
 
 
+@runtime_checkable
+class _Client(Protocol):
+    """Dask's client, whose own futures are not those of `concurrent.futures`."""
+
+    def get_executor(self) -> Executor: ...
+
+
 def sweep(
     plant: Topology,
     controller: Controller,
@@ -42,7 +49,7 @@ def sweep(
     tolerances: Tolerances | None = None,
     runs: int = 1,
     seed: int | None = None,
-    executor: Executor | None = None,
+    executor: Executor | _Client | None = None,
     progress: bool = True,
     **options: Any,
 ) -> dict[str, NDArray[Any]]:
@@ -65,7 +72,7 @@ def sweep(
         Cases for each combination; at most 10⁷ in all.
     seed : int, optional
         With a seed the table is the same, whatever the executor and the order of the work.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run; by default on a thread for each core. It is left open.
     progress : bool
         Whether to report on standard error when it takes long.
@@ -86,6 +93,8 @@ def sweep(
     table["seed"] = np.zeros(study.size, np.int64)
     table |= {name: np.full(study.size, np.nan) for name in FIGURES}
     table |= {"discontinuous": np.zeros(study.size, bool), "error": np.full(study.size, "", object)}
+    if isinstance(executor, _Client):
+        executor = executor.get_executor()
     with contextlib.ExitStack() as stack:
         report, done = stack.enter_context(Progress(progress)), 0
         pool = executor or stack.enter_context(ThreadPoolExecutor(os.cpu_count()))

@@ -48,6 +48,21 @@ def test_threads_and_processes_give_the_same_table():
 
 
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about its sockets
+def test_a_bare_dask_client_gives_the_same_table():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        n_workers=1,
+        dashboard_address="127.0.0.1:0",
+    ) as client:
+        table = study(executor=client, runs=1)
+        assert client.status == "running"
+    pd.testing.assert_frame_equal(table, study(runs=1), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about its sockets
 def test_a_local_dask_cluster_gives_the_same_table():
     distributed = pytest.importorskip("distributed")
     local = {
