@@ -73,6 +73,26 @@ def test_interconnected_converters_keep_their_own_values():
     np.testing.assert_allclose(slopes({"v_in": 30}), [30, 30])
 
 
+def test_a_renamed_copy_has_params_of_its_own():
+    buck = pbcobs.example("buck", v_in=24)
+    first = pbcobs.as_nlsys(buck, name="a")
+    second = first.copy(name="b")
+
+    def slopes(params=None):
+        both = control.interconnect(
+            [first, second], inplist=["a.duty", "b.duty"], outlist=["a.v_out", "b.v_out"],
+            connections=False, check_unused=False,
+        )  # fmt: skip
+        return both.dynamics(0, np.zeros(4), [1, 1], params)[::2] * buck.L
+
+    np.testing.assert_allclose(slopes({"b.v_in": 30}), [24, 30])
+    np.testing.assert_allclose(slopes({"a.v_in": 30}), [30, 24])
+    with pytest.raises(ValueError, match="vin"):
+        slopes({"b.vin": 30})
+    first.params["v_in"] = 12
+    np.testing.assert_allclose(slopes(), [12, 24])
+
+
 def test_a_block_bears_an_outer_loop_and_names_a_nan():
     boost = pbcobs.example("boost")
     regulator = pbcobs.Regulator(pbcobs.PIPBC(boost, DT, 24), pbcobs.GPEBO(boost, DT), delay=1)

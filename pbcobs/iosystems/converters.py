@@ -29,7 +29,8 @@ def as_nlsys(
     Its input is ``duty`` (``duty_1`` … if there are several), which saturates at its ends. Its
     outputs are the model's outputs and states, and its ``params`` are the component values.
     Interconnected converters keep their own; ``params={"v_in": 30}`` sets that of all, and
-    ``params={"converter.v_in": 30}`` that of the one with this `name`.
+    ``params={"converter.v_in": 30}`` that of the one with this `name`. A copy that is renamed
+    answers to its new name.
 
     Parameters
     ----------
@@ -57,19 +58,24 @@ def as_nlsys(
     def variant(*values: Any) -> Circuit:
         return circuit_of(converter.replace(**dict(zip(converter.parameters, values, strict=True))))
 
-    def circuit_at(params: dict[str, Any]) -> Circuit:
-        given = {key: params.get(f"{name}.{key}", params[key]) for key in converter.parameters}
-        return variant(*(own[k] if isinstance(x, _Default) else x for k, x in given.items()))
+    def circuit_at(system: Any, params: dict[str, Any]) -> Circuit:
+        prefix = f"{system.name}."
+        named = {k.removeprefix(prefix): x for k, x in params.items() if str(k).startswith(prefix)}
+        for key in named.keys() - own.keys():
+            raise ValueError(_checks.not_among(f"parameter of {system.name}", key, own))
+        shared = {k: params[k] for k in own if not isinstance(params[k], _Default)}
+        given = system.params | shared | named
+        return variant(*(own[k] if isinstance(given[k], _Default) else given[k] for k in own))
 
-    def update(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
-        circuit, u = circuit_at(params), np.clip(u, *ends)
+    def update(system: Any, _t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
+        circuit, u = circuit_at(system, params), np.clip(u, *ends)
         if dt is None:
             return at_duty(circuit.Lambda, u) @ x + at_duty(circuit.drive, u)
         step = sample(circuit, dt, pwm).maps(u[None])[0][0]
         return np.r_[x[:n] + step @ np.r_[x[:n], 1, circuit.v_in, 0], u]
 
-    def output(_t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
-        circuit = circuit_at(params)
+    def output(system: Any, _t: float, x: Array, u: Array, params: dict[str, Any]) -> Array:
+        circuit = circuit_at(system, params)
         if dt is None:
             return np.array([at_duty(circuit.row(key), np.clip(u, *ends)) @ x for key in names])
         x, period = np.array(x, float), sample(circuit, dt, pwm).compiled
@@ -78,7 +84,10 @@ def as_nlsys(
     states = [*circuit.states, *(f"last_{duty}" for duty in duties if dt is not None)]
     signals = {"inputs": duties, "outputs": names, "states": states, "name": name}
     defaults = {k: _Default(x) if type(x) in (int, float) else x for k, x in own.items()}
-    return python_control().nlsys(update, output, params=defaults, dt=dt or 0, **signals)
+    system = python_control().nlsys(update, output, params=defaults, dt=dt or 0, **signals)
+    # A deep copy rebinds a partial's arguments, so each copy reads its own name.
+    system.updfcn, system.outfcn = (functools.partial(f, system) for f in (update, output))
+    return system
 
 
 def as_statespace(
