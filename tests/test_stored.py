@@ -212,6 +212,15 @@ def test_every_number_of_a_stored_fit_is_read(path):
     assert calibration.correlation.tolist() == stored["correlation"]
 
 
+@pytest.mark.parametrize("name", ["format1-each.json", "format1-learned.json"])
+def test_the_order_of_a_stored_fit_is_recovered_from_sorted_keys(tmp_path, name):
+    stored = json.loads((STORED / name).read_text())
+    (tmp_path / name).write_text(json.dumps(stored, sort_keys=True))
+    with pytest.warns(UserWarning, match="reordered"):
+        errors = stored_fits.calibration(tmp_path / name).standard_errors
+    assert list(errors.items()) == list(stored["standard_errors"].items())
+
+
 def current_error(out):
     return float(out.partition("error of i_L")[2].split(" A RMS")[0].split()[-1])
 

@@ -115,6 +115,9 @@ def read(arguments: argparse.Namespace, *, within: bool, log: bool = False) -> C
     if arguments.zero:
         recording = recording.zeroed([columns[x] for x in arguments.zero], arguments.start or 0)
     recording = _in_rows(recording, arguments, within)
+    for text in references.values():
+        if np.isnan(recording[text]).all():
+            raise ValueError(f"the column {text!r} is empty, so it cannot be a reference")
 
     v_in = measure.pop("v_in", None)
     measured = {}

@@ -175,11 +175,14 @@ def _scores(
         error = diagnosis.rms((series - estimates[name])[settled])
         peak = np.nanmax(np.abs(series[settled]), initial=1e-300)
         text = f"{error:.3g} {unit_of(name)} RMS, {error / peak:.2%} of its peak"
+        if np.isnan(series[settled]).all():
+            text = f"not known, as its column has no samples after {start}"
         if name in signals.measure:
             rows.append((f"residual of {name}", text))
         else:
             whole = diagnosis.rms(series - estimates[name])
-            rows.append((f"error of {name}", f"{text}; {whole:.3g} with the rows before {start}"))
+            text += f"; {whole:.3g} with the rows before {start}" * bool(np.isfinite(whole))
+            rows.append((f"error of {name}", text))
     return rows
 
 

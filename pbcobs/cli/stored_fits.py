@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs import _checks, _files, _stored
+from pbcobs._checks import Array
 from pbcobs._warning import warn
 from pbcobs.converter.registry import topology_class
 from pbcobs.converter.topology import Topology
@@ -15,7 +16,7 @@ from pbcobs.netlists.converter import FromNetlist, stage_of, topology_of
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.observation import Calibration
 
-FORMAT = 2  # a fit that needs nothing of it is written as 1, which 1.0 reads too
+FORMAT = 3
 
 _LARGEST_FILE = 1 << 20
 _REQUIRED = {
@@ -28,26 +29,27 @@ _REQUIRED = {
 def save(path: Path, topology: str, fit: Fit, period: float | None) -> None:
     """Write a fit. JSON has no infinity, so an open load or an undetermined error is null.
 
-    Of several recordings the first gives the converter. `each` lists the values of them all; it
-    is for the user, so it needs no newer format. Nor does the switching `period`, in s.
+    Of several recordings the first gives the converter, and `each` lists the values of them all.
+    The switching `period` is in s.
     """
 
     def plain(values: dict[str, Any]) -> dict[str, Any]:
         return {name: None if value == math.inf else value for name, value in values.items()}
 
-    newer: dict[str, Any] = {"corrections": fit.corrections} if fit.corrections else {}
-    if isinstance(fit.converter, FromNetlist):
-        newer["netlist"] = stage_of(fit.converter).to_json()
-    contents = {
-        "format": FORMAT if newer else 1,
+    contents: dict[str, Any] = {
+        "format": FORMAT,
         "topology": topology,
         "parameters": plain(fit.converter.parameters),
         "standard_errors": plain(fit.standard_errors),
         "undetermined": fit.undetermined,
         "residual": fit.residual,
         "correlation": np.asarray(fit.correlation).tolist(),
-        **newer,
+        "correlation_names": list(fit.standard_errors),
     }
+    if fit.corrections:
+        contents["corrections"] = fit.corrections
+    if isinstance(fit.converter, FromNetlist):
+        contents["netlist"] = stage_of(fit.converter).to_json()
     if period is not None:
         contents["period"] = period
     if fit.each and fit.by_recording:
@@ -83,9 +85,13 @@ def read(path: Path) -> dict[str, Any]:
 def load(path: Path) -> tuple[type[Topology], dict[str, Any]]:
     """Return the topology and the component values of a stored fit."""
     stored = read(path)
-    values = stored["parameters"]
     if undetermined := stored.get("undetermined"):
         warn(f"the fit in {path} did not determine {undetermined}")
+    return _converter(path, stored)
+
+
+def _converter(path: Path, stored: dict[str, Any]) -> tuple[type[Topology], dict[str, Any]]:
+    values = stored["parameters"]
     if values.get("r_load", 0) is None:
         values["r_load"] = math.inf
     if "netlist" not in stored:
@@ -112,10 +118,46 @@ def calibration(path: Path) -> Calibration:
             for name, x in stored.get("standard_errors", {}).items()
         }
         correlation, n = stored.get("correlation"), len(errors)
-        if correlation is not None:
-            correlation = _checks.array("correlation", correlation).reshape(n, n)
         for name in errors.keys() - corrections.keys() - stored["parameters"].keys():
             raise ValueError(f"it has an error for {name!r}, but no value")
-    except (AttributeError, TypeError, ValueError) as error:
+        if correlation is not None:
+            correlation = _checks.array("correlation", correlation).reshape(n, n)
+            named = stored["format"] >= 3
+            names = stored.get("correlation_names") if named else _order(path, stored, correlation)
+            if not isinstance(names, list) or sorted(names) != sorted(errors):
+                raise ValueError(f"correlation_names must list {list(errors)}, got {names!r}")
+            errors = {name: errors[name] for name in names}
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     return Calibration(errors, correlation, corrections)
+
+
+def _order(path: Path, stored: dict[str, Any], correlation: Array) -> list[str]:
+    """Return the names of the correlation's rows in formats 1 and 2, which do not store them.
+
+    They are the keys of `standard_errors` as written. If the other keys show that a tool has
+    moved them, the best guess is the converter's own order, which is the default of `--free`.
+    A learner puts `v_in` last, and a fit to several runs the values of `each`.
+    """
+    names = list(stored.get("standard_errors", {}))
+    pairs = correlation[np.triu_indices(len(names), 1)]
+    if np.allclose(pairs, pairs[:1]):  # then any order gives the same
+        return names
+    topology, values = _converter(path, stored)
+    own = list(topology(**values).parameters)
+    if _follows(stored, [*_REQUIRED, "standard_errors", "correlation"]) and _follows(values, own):
+        return names
+    each = stored["each"][0]["values"] if stored.get("each") else {}
+    place = {name: k for k, name in enumerate(own) if name != "v_in"}
+    names.sort(key=lambda name: (name in each, place.get(name, len(own))))
+    warn(
+        f"the keys of {path} have been reordered, and its format does not name the correlations. "
+        f"They are taken to be of {', '.join(names)}, in that order. If --free had another, the "
+        "bands are wrong: fit again"
+    )
+    return names
+
+
+def _follows(table: dict[str, Any], order: list[str]) -> bool:
+    """Tell whether the keys that both have come in the same order."""
+    return [x for x in table if x in order] == [x for x in order if x in table]

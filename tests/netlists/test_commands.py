@@ -65,7 +65,7 @@ def test_a_fit_outlives_its_netlist(command, tmp_path):
     (tmp_path / "mine.cir").unlink()
     stored = json.loads((tmp_path / "fit.json").read_text())
     assert (stored["format"], stored["parameters"]) == (
-        2,
+        3,
         pytest.approx(board.parameters, rel=1e-3),
     )
     out = command("observe", "run.csv", "fit.json", *columns, "--reference", "i_Lp=i_Lp")[1]

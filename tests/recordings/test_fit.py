@@ -205,7 +205,7 @@ def test_the_command_takes_a_capture_a_file(command, fit_files):
     assert "r_load in light.csv" in output
     assert Path("both.png").stat().st_size > 0
     stored = json.loads(Path("both.json").read_text())
-    assert stored["format"] == 1
+    assert stored["format"] == 3
     assert stored["parameters"]["L"] == pytest.approx(BUCK.L, rel=0.01)
     assert stored["parameters"]["r_load"] == stored["each"][0]["values"]["r_load"]
     for one, load in zip(stored["each"], LOADS, strict=True):

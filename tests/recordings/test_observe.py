@@ -89,7 +89,7 @@ def test_the_ripple_of_a_few_periods_tells_the_inductance(command):
     assert command("fit", "scope.csv", "boost", *start, *words, "--out", "fit.json")[0] == 0
     with open("fit.json") as file:
         stored = json.load(file)
-    assert stored["format"] == 1
+    assert stored["format"] == 3
     assert stored["parameters"] == pytest.approx(boost.parameters, rel=0.02)
 
 
@@ -105,7 +105,7 @@ def test_dead_time_and_a_channels_errors_are_fitted_stored_and_undone(command):
     with open("fit.json") as file:
         stored = json.load(file)
     truth = {"dead_time": DT / 20, "v_out.offset": 0.2, "i_L.gain": 1.1}
-    assert (stored["format"], stored["corrections"]) == (2, pytest.approx(truth, rel=0.01))
+    assert (stored["format"], stored["corrections"]) == (3, pytest.approx(truth, rel=0.01))
 
     for more in ([], ["--ripple"]):
         out = command(
