@@ -117,5 +117,6 @@ def _is_header(cells: list[str], dense: Sequence[int], width: int) -> bool:
 
 def _names_a_time(cells: list[str]) -> bool:
     """Tell whether a line looks like a header, whose units it would be wrong to pass over."""
-    first = labels.parse_label(cells[0])[0] if cells else ""
-    return labels.is_time_name(first) and not any(re.search(r"\d[:.]\d", cell) for cell in cells)
+    name, unit = labels.parse_label(cells[0] if cells else "")
+    timed = labels.is_time_name(name) or (labels.is_time_unit(unit) and not is_number(cells[-1]))
+    return timed and not any(re.search(r"\d[:.]\d", cell) for cell in cells)

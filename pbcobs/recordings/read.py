@@ -82,9 +82,8 @@ def read_recording(
         raise ValueError(f"delimiter must be one of , ; : | or a tab or a space, got {delimiter!r}")
     if isinstance(names, str):
         names = names.split(",")
-    first = None if first_line is None else _checks.count("first_line", first_line)
-    last = None if last_line is None else _checks.count("last_line", last_line)
-    step = None if step is None else _checks.count("step", step)
+    counts = {"first_line": first_line, "last_line": last_line, "step": step}
+    first, last, step = (None if x is None else _checks.count(k, x) for k, x in counts.items())
 
     hints = Hints(time, dt, time_unit, names, first, last, delimiter, decimal, encoding, step)
     files = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]

@@ -73,8 +73,8 @@ def assemble(table: Table, hints: Hints) -> Recording:
     if hints.dt is not None or not (clock := _time_column(table, [*names.values()], hints)):
         t = _spaced(table, rows := np.arange(len(table.columns[0].values)), hints.dt)
         return Recording(t, {name: _scaled(column, rows) for column, name in names.items()})
-    owners, found = _owners(table, clock, hints), {}
-    if not owners:
+    found: dict[Column, Array] = {}
+    if not (owners := _owners(table, clock, hints)):
         remedy = "dt=SECONDS if it is a channel"
         raise RecordingError("the file holds a time and no channel", remedy)
     for own in dict.fromkeys([clock, *owners.values()]):
@@ -148,16 +148,14 @@ def _stamped(seconds: Callable[[], Array], time_unit: str | None) -> Column:
 
 def _increment(table: Table) -> float:
     """Return the stated interval between rows, or 0."""
-    rate = table.setting(_RATE)
-    return table.setting(_INCREMENT) or (1 / rate if rate else 0.0)
+    return table.setting(_INCREMENT) or 1 / (table.setting(_RATE) or np.inf)
 
 
 def _passes_for_time(table: Table) -> bool:
     """Tell whether a first column without a name is a time or an index, and not a channel."""
     first, *others = table.columns
     t = first.values[np.isfinite(first.values)]
-    repeats = (np.array_equal(first.values, c.values, equal_nan=True) for c in others[1:])
-    if len(t) < 2 or any(repeats):
+    if len(t) < 2 or any(_same(first, c) for c in others[1:]):
         return True  # ngspice repeats the time before each signal
     steps = np.diff(t)
     usual, mean = float(np.median(steps)), (t[-1] - t[0]) / len(steps)
@@ -221,10 +219,8 @@ def _as_stated(table: Table, t: Array, scale: float, hints: Hints) -> Array:
     stated = _increment(table)
     if hints.time_unit or not stated > 0 or len(t) < 2 or not (step := np.ptp(t) / (len(t) - 1)):
         return t * scale
-    steps = [step, float(np.median(np.diff(t)))]  # gaps spoil the first, and rounding the second
-    fitting = [
-        x for x in (scale, *_TIME_SCALES) if any(abs(x * s / stated - 1) < 0.05 for s in steps)
-    ]
+    steps = np.r_[step, np.median(np.diff(t))]  # gaps spoil the first, and rounding the second
+    fitting = [x for x in (scale, *_TIME_SCALES) if (abs(x * steps / stated - 1) < 0.05).any()]
     if fitting[:1] == [scale]:
         return t * scale
     cause = f"the file states an interval of {stated:g} s, and its times step by {step * scale:g} s"
@@ -254,6 +250,10 @@ def _require_order(table: Table, t: Array, rows: Indices) -> None:
         raise refuse(int(np.argmin(steps)) + 1, "the time stands still; it has too few digits")
 
 
+def _same(a: Column, b: Column) -> bool:
+    return np.array_equal(a.values, b.values, equal_nan=True)
+
+
 def _rises(column: Column) -> bool:
     """Allow one fall, so that a time which is padded with zeros is refused and not overlooked."""
     steps = np.diff(column.values[np.isfinite(column.values)])
@@ -264,8 +264,7 @@ def _is_clock(table: Table, column: Column, clock: Column) -> bool:
     """Tell whether a column is a time like `clock`: its copy, or rising and named like it."""
     (word, tag), (usual, usual_tag) = map(labels.split_time, (column.name, clock.name))
     namesake, timed = column.name == clock.name, labels.is_time_unit(column.unit)
-    same = np.array_equal(column.values, clock.values, equal_nan=True)
-    if (namesake and word) or ((namesake or word) and same):
+    if (namesake and word) or ((namesake or word) and _same(column, clock)):
         return True
     others = (labels.split_time(c.name)[1] for c in table.columns if c is not column)
     tied = usual_tag or any(map(str.isdigit, tag)) or any(tag <= words for words in others)
@@ -273,7 +272,8 @@ def _is_clock(table: Table, column: Column, clock: Column) -> bool:
         return True
     k, count = table.columns.index(column), len(table.columns)
     paired = namesake and k % 2 == count % 2 == 0 and column.values[0] < np.nanmax(clock.values)
-    if rises and (word[1:] or timed or paired) and (1 < k < count - 1 or table.lines is None):
+    apart = table.lines is None or (abs(column.position - clock.position) > 1 and k < count - 1)
+    if rises and apart and (word[1:] or word == "t" or timed or paired):
         name = column.name or f"column{column.position + 1}"
         warn(f"{name!r} rises like a time, but is read as a channel; if it is one, name both alike")
     return False
@@ -283,7 +283,7 @@ def _owners(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
     """Return each channel's time column: by place if they alternate, else by length and name."""
     clocks = [c for c in table.columns if c is clock or _is_clock(table, c, clock)]
     channels = [c for c in table.columns if c not in clocks]
-    if all(np.array_equal(c.values, clock.values, equal_nan=True) for c in clocks):
+    if all(c.unit in ("", clock.unit) and _same(c, clock) for c in clocks):
         return dict.fromkeys(channels, clock)
     layout = "".join("t" if c in clocks else "y" for c in table.columns)
     if table.lines is not None and re.fullmatch("(ty+)+|(y+t)+", layout):

@@ -251,8 +251,8 @@ def _as_long_as_a_time(series: list[_Series]) -> list[_Series]:
     timed = [len(x.values) for x in series if labels.is_time_name(x.name.rpartition(".")[2])]
     lengths = collections.Counter(timed or [len(x.values) for x in series])
     length = max(lengths, key=lambda length: (lengths[length], length))
-    tagged = {len(x.values) for x in series if labels.split_time(x.name)[0].islower()}
-    kept = {length} | {n for n in tagged if sum(len(x.values) == n for x in series) > 1}
+    words = [(len(x.values), labels.split_time(x.name)[0]) for x in series]
+    kept = {length} | {n for n, word in words if (length, word) in words and word.strip("xX")}
     others = [f"{x.name!r} has {len(x.values)}" for x in series if len(x.values) not in kept]
     if others and len(others) == len(series) - 1:
         raise RecordingError(f"no two series are alike: one has {length} samples, {others[0]}")

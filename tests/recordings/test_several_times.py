@@ -78,6 +78,25 @@ def test_arrays_and_workbooks(tmp_path, suffix, s):
     assert_read(path, s=s)
 
 
+def test_the_same_numbers_in_another_unit_are_another_time(tmp_path):
+    data = series(s=FINE)
+    path = written(tmp_path, "t (ms),v,t (us),i", "mvmi", data)
+    with pytest.warns(UserWarning, match="interpolated from"):
+        np.testing.assert_array_equal(pbcobs.read_recording(path)["i"][:2], [3, np.nan])
+
+
+def test_a_damaged_first_row_does_not_hide_the_header(tmp_path):
+    path = written(tmp_path, "Time V [s],v,Time I [s],i\n#DIV/0!,1.5,0,0.25")
+    with pytest.raises(pbcobs.RecordingError, match="line 2"):
+        pbcobs.read_recording(path)
+
+
+def test_a_shorter_table_of_x_and_y_is_left_out(tmp_path):
+    np.savez(tmp_path / "a.npz", t=FINE, v=FINE**2, x=COARSE, y=COARSE)
+    with pytest.warns(UserWarning, match="left out"):
+        assert pbcobs.read_recording(tmp_path / "a.npz").names == ("v",)
+
+
 def test_what_cannot_be_paired_is_refused(tmp_path):
     path = written(tmp_path, "t1,t2,a,b", "tsvi", series(s=2 * FINE))
     with pytest.raises(pbcobs.RecordingError, match="which channel is on which"):
@@ -99,7 +118,7 @@ def test_dates_for_each_channel_are_refused(tmp_path):
         pbcobs.read_recording(tmp_path / "a.csv")
 
 
-@pytest.mark.parametrize("header", ["", "time,v,cpu time,i", "t (s),v,t_on (s),i"])
+@pytest.mark.parametrize("header", ["", "t,v,time,i", "time,v,cpu time,i", "t (s),v,t_on (s),i"])
 def test_a_column_that_may_be_a_time_is_named(tmp_path, header):
     with pytest.warns(UserWarning, match="rises like a time"):
         found = pbcobs.read_recording(written(tmp_path, header, data=series(s=2 * FINE)))
