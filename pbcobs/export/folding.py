@@ -231,7 +231,7 @@ def _uses(code: str, name: str) -> int:
 
 
 def _without_unused(body: str) -> str:
-    """Drop the variables that nothing reads any more, the last first."""
+    """Drop the variables that nothing uses any more, and mark those that are only written."""
     kept: list[str] = []
     for before, statement, after in reversed([*_statements(body)]):
         if statement.endswith("}"):
@@ -239,12 +239,14 @@ def _without_unused(body: str) -> str:
             parts[1::2] = map(_without_unused, parts[1::2])
             statement = "".join(parts)
         elif declaration := _DECLARATION.fullmatch(statement):
-            used: list[str] = []
+            used, unread = list[str](), ""
             for part in reversed(_split(declaration[2][:-1], r",")[::2]):
-                name, _, value = part.partition(" = ")
-                later = "\n".join([*used, *kept])
-                if _uses(later, re.findall(r"\w+", name)[0]) or not _is_pure(value):
+                target, _, value = part.partition(" = ")
+                name, later = re.findall(r"\w+", target)[0], "\n".join([*used, *kept])
+                if _uses(later, name) or not _is_pure(value):
                     used.insert(0, part)
-            statement = f"{declaration[1]}{','.join(used).strip()};" * bool(used)
+                    stores = len(re.findall(rf"^ *{name}(?:\[\w+\])* = ", later, re.M))
+                    unread += f" (void){name};" * (_uses(later, name) == stores)
+            statement = f"{declaration[1]}{','.join(used).strip()};{unread}" * bool(used)
         kept.insert(0, (before + statement + after) * bool(statement))
     return "".join(kept) + body[len(body.rstrip()) :]

@@ -11,7 +11,9 @@ DESIGN = {"design": {"diodes": 0, "m": 1, "gain": 0.5, "frame": {"low": 0.0}}}
 def fold(*lines):
     body = "".join(f"    {line}\n" for line in lines)
     code = folded(f"INLINE float f(const design *d, float x)\n{{\n{body}}}\n", DESIGN)
-    return " ".join(x.strip() for x in code.splitlines()[2:-1] if "(void)" not in x)
+    return " ".join(
+        x.strip() for x in code.splitlines()[2:-1] if not x.strip().startswith("(void)")
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +50,7 @@ def test_branches_loops_and_what_only_they_used():
         "}",
         "return h(x);",
     )
-    assert left == "const float z = g(x); if (x > 0) { x = 1; } return x;"
+    assert left == "const float z = g(x); (void)z; if (x > 0) { x = 1; } return x;"
 
 
 def test_only_what_is_reached_stays_and_the_interrupt_comes_first():
