@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbcobs.converter.model import MAX_DUTIES
-from pbcobs.netlists import branches, devices, drive, gates, sources, switching, unread
+from pbcobs.converter.model import MAX_DUTIES, corners
+from pbcobs.netlists import branches, devices, drive, sources, switching, unread
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.conduction import find_conduction, impedance, require_direct_current
 from pbcobs.netlists.deck import NetlistError, read_deck
@@ -48,10 +48,7 @@ def analyse(
     drivers = Drivers(parts, set(draft.parts.values()), draft.source.ends, draft.values["v_in"])
     drives = {switch.name: drivers.gate(draft.parts[switch.name]) for switch in draft.of_kind("S")}
     waves, period = switching.read_gates(draft, drives, drivers, named)
-    pulse_duty = None
-    if period is None:
-        period, pulse_duty = _clock(draft, drivers)
-    simplify(draft, period)
+    simplify(draft, period := period or _clock(draft, drivers))
     if not draft.of_kind("L"):
         raise NetlistError(
             "no inductor of the power stage carries a current that lasts through the period. A "
@@ -72,10 +69,10 @@ def analyse(
     _require_few_duties(duties, MAX_DUTIES)
 
     shares = _shares(duties, waves)
-    duty = pulse_duty or float(np.mean(shares))
+    duty = float(np.mean(shares))
     transistors = drive.transistors(draft, drives, drivers)
     drive.settle(draft, lambda: _stage(draft, duties), duty, period or 0.0, transistors, named)
-    _settle_diodes(draft, duties, duty)
+    _settle_diodes(draft, duties, duty, period or 0.0)
     draft.warnings += unread.unread(draft)
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
@@ -88,37 +85,31 @@ def analyse(
         draft.warnings.append(f"the gates have duties of {each}, but an equilibrium has equal ones")
     stage = _stage(draft, duties)
     stage.title, stage.period = path.name, period
-    stage.duty = pulse_duty
     if all(wave is not None for wave in waves.values()):
         stage.duty, stage.shifts = duty, _shifts(duties, waves)
     network = Network(stage, stage.values)
     require_balanced_flux(network)
+    if groups:
+        switching.require_complements(draft, named, waves, impedance(draft) / 10)
     told = [*deck.ambiguities, *deck.warnings, *draft.warnings, *omissions(network)]
     warnings = list(dict.fromkeys(told))
     stage.notes = draft.notes + warnings
     return stage, warnings, used
 
 
-def _clock(draft: Draft, drivers: Drivers) -> tuple[float | None, float | None]:
-    """Return the period and the duty of gates that are behind a driver or a comparator.
-
-    They are those of the pulses around the stage that are fast enough to switch it, if these
-    agree. A sawtooth tells no duty.
-    """
+def _clock(draft: Draft, drivers: Drivers) -> float | None:
+    """Return the period of the pulses that are fast enough to switch the stage, if they agree."""
     slowest = math.pi / 2 * math.sqrt(draft.largest("L") * draft.largest("C"))  # a quarter cycle
     pulses = {part.name: sources.pulse_of(part) for part in drivers.pulses}
     pulses = {name: pulse for name, pulse in pulses.items() if pulse.period < slowest}
     periods = [pulse.period for pulse in pulses.values()]
     if not periods or max(periods) > 1.001 * min(periods):
-        return None, None
-    volts = gates.sampled(next(iter(pulses.values())), min(periods))
-    is_square = len(pulses) == 1 and np.ptp(volts) > 0 and gates.edge_share(volts) < 0.25
+        return None
     draft.warnings.append(
-        f"the gates cannot be traced, so their period{' and duty are' if is_square else ' is'} "
-        f"taken from {', '.join(pulses)}"
+        f"the gates cannot be traced, so their period is taken from {', '.join(pulses)}. A driver "
+        "may invert, so the duty is unknown, and the default reference is the output at half duty"
     )
-    duty = float(np.mean(volts > volts.min() + np.ptp(volts) / 2))
-    return min(periods), duty if is_square else None
+    return min(periods)
 
 
 def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
@@ -171,12 +162,13 @@ def _oriented(draft: Draft, duties: dict[str, int], waves: Waves) -> dict[str, i
     return {name: -duty if abs(duty) in flipped else duty for name, duty in duties.items()}
 
 
-def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> None:
+def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float, period: float) -> None:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
     stage, idle = _stage(draft, duties), []
     found = find_conduction(stage, np.full(stage.m, duty))
     require_direct_current(stage, found)
     draft.conducting = found.conducting
+    times = period * np.where(corners(stage.m), duty, 1 - duty).prod(axis=1)  # in each position
     reverse = dict(zip((b.name for b in stage.branches), -found.voltage.min(axis=0), strict=True))
     draft.warnings += unread.breakdowns(
         draft, {d.name: reverse[d.name] for d in draft.of_kind("D")}
@@ -185,7 +177,9 @@ def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float) -> None
         if not any(diode.name in names for names in found.conducting):
             idle.append(diode)
         elif diode.series:
-            tangent = devices.diode(draft.parts[diode.name], found.currents[diode.name])
+            ripple = np.abs(times * found.slope[:, stage.branches.index(diode)]).max()
+            current = max(found.currents[diode.name], ripple / 2)  # the latter if discontinuous
+            tangent = devices.diode(draft.parts[diode.name], current)
             draft.values[diode.value], draft.values[diode.series[0]] = tangent
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
 

@@ -9,7 +9,7 @@ from pbcobs.netlists import devices, graph
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.conduction import Conduction, find_conduction, impedance
 from pbcobs.netlists.deck import NetlistError
-from pbcobs.netlists.gates import Drivers, Gate
+from pbcobs.netlists.gates import Drivers, Gate, is_gradual
 from pbcobs.netlists.parts import GROUND, Part
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import is_among
@@ -93,8 +93,7 @@ def transistors(draft: Draft, gates: Mapping[str, Gate], drivers: Drivers) -> di
     known = {}
     for switch in draft.of_kind("S"):
         part, gate = draft.parts[switch.name], gates[switch.name]
-        is_gradual = part.kind != "S" or "von" in part.model[1] or part.option("vh") < 0
-        if is_gradual and gate.edges > _SLOW_EDGES:
+        if is_gradual(part) and gate.edges + gate.lag > _SLOW_EDGES:
             draft.warnings.append(f"{part.name} is taken to switch half way up its slow edges")
         if part.kind in "MQX" and gate.levels and gate.levels[0] != gate.levels[1]:
             known[switch.name] = Transistor(part, gate, drivers.is_p_type(part))

@@ -13,6 +13,7 @@ from pbcobs.netlists.branches import role, terminals
 from pbcobs.netlists.parts import GROUND, Part
 
 POINTS = 20_000  # in a period
+_STORAGE = 0.01  # of a period; what a driver's transistor is allowed for turning off
 _LONGEST_GAP = 0.15  # of a period, for which a gate that nothing drives keeps its charge
 
 Wave = NDArray[np.bool_]
@@ -29,8 +30,8 @@ class Gate(NamedTuple):
         The voltage from gate to source, when on and when off, with the source at `base` V.
     lift : float
         What a volt more at the source adds to those: 0 for a floating drive, −1 for a grounded.
-    edges : float
-        The share of the period in which the drive is between its levels.
+    edges, lag : float
+        The shares of the period for the drive's edges, and roughly for its RC and its transistors.
     """
 
     wave: Wave | None = None
@@ -39,6 +40,7 @@ class Gate(NamedTuple):
     base: float = 0.0
     lift: float = 0.0
     edges: float = 0.0
+    lag: float = 0.0
 
 
 class Drivers:
@@ -54,12 +56,21 @@ class Drivers:
 
     def __init__(self, parts: Sequence[Part], stage: set[Part], rail: graph.Edge, v_in: float):
         around = [part for part in parts if part not in stage]
-        self._parts = [part for part in around if part.kind in "VEBR"]
-        self._switches = [part for part in around if part.kind == "S"]
+        self._switches = [part for part in around if part.kind in "SMQ"]
+        drains = {part.nodes[0] for part in self._switches if part.kind != "S"}
+        steady = {x for p in parts if p.kind == "V" and not _repeats(p) for x in p.nodes}
+        self._pulls = {
+            p: x
+            for p in around
+            if p.kind == "R" and drains & set(p.nodes)
+            for x in steady & set(p.nodes)
+        }
+        self._parts = [part for part in around if part.kind in "VEBR" and part not in self._pulls]
+        self._passives = [part for part in around if part.kind in "RC"]
         self._transistors = [p for p in parts if p in stage and role(p) == "S" and p.kind != "S"]
         self._power = {x for p in stage if p.kind in "RLCVD" for x in p.nodes} | {GROUND}
         self._leads = graph.Nodes(p.nodes for p in stage if _is_lead(p))
-        resistors = (p.nodes for p in around if p.kind == "R")
+        resistors = (p.nodes for p in self._parts if p.kind == "R")
         self._nets = graph.Nodes(nodes for nodes in resistors if not self._power & set(nodes))
         self._active = {x for p in around if p.kind not in "VRCD" for x in _outputs(p)}
         self._rail, self._rails = rail[0], {GROUND: 0.0}
@@ -91,7 +102,7 @@ class Drivers:
         """Trace a switch's gate back to its sources."""
         gate, source = switch.nodes[2:4] if switch.kind == "S" else switch.nodes[1:3]
         base = self._rails.get(source, 0.0)
-        self._periods, self._steps = {}, False
+        self._periods, self._steps, self._lag = {}, False, 0.0
         try:
             self._trace(gate, source, base, 1.0)  # which finds the periods
             period = min(self._periods.values(), default=None)
@@ -114,7 +125,19 @@ class Drivers:
         p_type = self.is_p_type(switch)
         is_fixed = abs(lift) < 0.5 or source in self._rails or self.is_near(source, GROUND)
         wave = _is_on(switch, volts, is_fixed, p_type)
-        return Gate(wave, period, levels[::-1] if p_type else levels, base, lift, edge_share(volts))
+        near = [p for p in self._passives if self._nets[gate] in self._nets.of(terminals(p))]
+        ohms = sum(p.size() for p in near if p.kind == "R" and source not in p.nodes)
+        farads = sum(p.size() for p in near if p.kind == "C") + switch.option("cgs")
+        lag = self._lag + 2 * ohms * (farads + switch.option("cgdmax")) / (period or np.inf)
+        levels = levels[::-1] if p_type else levels
+        return Gate(wave, period, levels, base, lift, edge_share(volts), lag)
+
+    def start(self, period: float | None) -> int:
+        """Return where a wave of this period is as at first, past any edge at 0."""
+        late = [x.delay / x.period for x in map(sources.pulse_of, self.used) if x.period == period]
+        return (
+            int(min(late) * POINTS - 1) % POINTS if min(late, default=0) > 0.01 else POINTS // 100
+        )
 
     def is_near(self, a: str, b: str) -> bool:
         """Tell whether only shunts and leads lie between two nodes of the stage."""
@@ -167,19 +190,26 @@ class Drivers:
         return self._switched(node)
 
     def _switched(self, node: str) -> Array:
-        """Return the potential of a node that switches tie to one rail and then to another."""
-        ties = [
-            (switch, far)
-            for switch in self._switches
-            for near, far in (switch.nodes[:2], switch.nodes[1::-1])
-            if self._nets[near] == self._nets[node]
-        ]
-        if not ties:
+        """Return the potential of a node that switches tie to a rail, or leave to a resistor."""
+        net, volts = self._nets[node], np.full(POINTS, np.nan)
+        if not (ties := [p for p in self._switches if net in self._nets.of(terminals(p))]):
             raise ValueError("nothing known drives it")
-        volts = np.full(POINTS, np.nan)
-        for switch, far in ties:
-            control = np.broadcast_to(self._voltage(*switch.nodes[2:4]), POINTS)
-            volts = np.where(_is_closed(switch, control), self._voltage(far, GROUND), volts)
+        for part in ties:
+            far = next((x for x in terminals(part) if self._nets[x] != net), node)
+            if part.kind == "S":
+                closed = _is_closed(part, np.broadcast_to(self._voltage(*part.nodes[2:4]), POINTS))
+            elif not (part.model[0] or part.name in part.scope.deck.p_types):
+                raise ValueError("its driver's polarity is unknown")
+            elif far != part.nodes[2]:  # a follower passes its input on
+                return np.broadcast_to(self._voltage(part.nodes[1], GROUND), POINTS)
+            else:
+                drive = self._voltage(part.nodes[1], far) * (-1 if self.is_p_type(part) else 1)
+                closed = drive > abs(part.option("vto", 0.6 if part.kind == "Q" else 2))
+                self._lag = _STORAGE
+            volts = np.where(closed, self._voltage(far, GROUND), volts)
+        pulls = [x for p, x in self._pulls.items() if net in self._nets.of(terminals(p))]
+        if len(pulls) == 1:
+            return np.where(np.isnan(volts), self._voltage(pulls[0], GROUND), volts)
         return _held(volts, ~np.isnan(volts)) if np.isnan(volts).mean() < _LONGEST_GAP else volts
 
     def _across(self, part: Part) -> Any:
@@ -204,6 +234,11 @@ class Drivers:
 
         found = re.search(r"\s(?:v|value|vol)\s*=\s*(.+)", part.statement.text, re.I)
         return part.scope.evaluate(found[1] if found else "", lookup)
+
+
+def is_gradual(switch: Part) -> bool:
+    """Tell whether a switch closes over a range of its gate's voltage."""
+    return switch.kind != "S" or "von" in switch.model[1] or switch.option("vh") < 0
 
 
 def sampled(pulse: sources.Pulse, period: float) -> Array:

@@ -3,11 +3,13 @@
 import itertools
 import math
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from pbcobs import _checks
-from pbcobs.netlists import branches, graph, sources, unread
+from pbcobs.netlists import branches, devices, graph, sources, unread
 from pbcobs.netlists.batteries import Battery, batteries
 from pbcobs.netlists.branches import Draft, role, terminals
 from pbcobs.netlists.deck import NetlistError
@@ -18,6 +20,8 @@ from pbcobs.netlists.stage import MOST_BRANCHES, Branch
 Ends = dict[Part, graph.Edge]  # the nodes between which each part carries power
 
 _OUTPUTS = ("out", "vout")
+_SHUNT = 0.5  # Ω; less in series with a switch senses its current
+_BLEEDER, _DIVIDER = 1e3, 1e4  # Ω; from these on, a resistor may be no load, and a network is none
 
 
 def power_stage(
@@ -48,6 +52,13 @@ def power_stage(
     _require_few(drawing, 5 * MOST_BRANCHES)
     drawn = {part: ends[part] for part in drawing}
     cells = batteries(drawn, source)
+    whole, members = (None, []) if load or cells else _network(drawn, node, output)
+    if whole:
+        ends[whole], load = terminals(whole), whole.name
+        converters = [
+            [p for p in x if p not in members] + [whole] * (members[0] in x) for x in converters
+        ]
+        drawn = {part: ends[part] for block in converters for part in block}
     chosen, nodes = _load(drawn, node, output, load, cells)
     charged = [x.source for x in cells if set(x.nodes) == set(nodes) and not chosen]
     block = next(block for block in converters if any(nodes[0] in ends[part] for part in block))
@@ -78,7 +89,9 @@ def power_stage(
     carrying = {x for part in rest if role(part) == "L" for x in ends[part]} | set(nodes)
     unknown = unread.require_read(draft, parts, node, carrying - set(ends[supply]))
     draft.note_left_out("not read, and taken to draw no power", unknown)
-    listed = {*draft.parts, *unknown}
+    steps = (part.name for part in members if part.kind != "R")
+    draft.warnings += [f"{name} only steps the load, and is taken as closed" for name in steps]
+    listed = {*draft.parts, *unknown, *(part.name for part in members)}
     left = (part.name for part in parts if part.name not in listed and not _is_wire(part))
     draft.note_left_out("outside the power stage", dict.fromkeys(left))
     return draft
@@ -182,6 +195,46 @@ def _load(
     chosen = _heaviest(loads)
     a, b = ends[chosen]
     return chosen, (b, a) if a == GROUND or b in _OUTPUTS else (a, b)
+
+
+def _network(
+    ends: Ends, node: Callable[[str], str], output: str | None
+) -> tuple[Part | None, list[Part]]:
+    """Return the load as one resistor, and its parts, if it is a network and no single part."""
+    wanted = set(map(node, re.findall(r"[^\s,()]+", (output or "").lower().split("(")[-1])))
+    found = dict(_networks(ends, wanted | {GROUND}))
+    ends = ends | {whole: terminals(whole) for whole in found}
+    loads = _smoothed(ends, [p for p in ends if p.kind in "RI" and wanted <= set(ends[p])])
+    limit = min([_DIVIDER, *(_ohms(p) if p.kind == "R" else 0 for p in loads if p not in found)])
+    heavy = [part for part in loads if part in found and _ohms(part) < limit]
+    if limit < _BLEEDER or len({ends[part] for part in heavy}) != 1:
+        return None, []
+    whole = min(heavy, key=lambda x: (any(p.kind != "R" for p in found[x]), _ohms(x)))
+    return whole, found[whole]
+
+
+def _networks(ends: Ends, kept: set[str]) -> Iterator[tuple[Part, list[Part]]]:
+    """Yield one resistor for each network between two nodes, with its switches closed."""
+    outer = kept | {node for part in ends if role(part) not in "RS" for node in ends[part]}
+    inner = graph.Nodes(edge for edge in ends.values() if not outer & set(edge))
+    groups: dict[str, list[Part]] = defaultdict(list)
+    for part in (part for part in ends if set(ends[part]) - outer):
+        groups[inner[min(set(ends[part]) - outer)]].append(part)
+    for group in groups.values():
+        nodes = sorted({x for part in group for x in ends[part]}, key=lambda x: (x not in outer, x))
+        resistors = [part for part in group if part.kind == "R"]
+        if len(outer & set(nodes)) != 2 or not resistors:
+            continue
+        sizes = [devices.size(p) if p in resistors else devices.on_resistance(p) for p in group]
+        incidence = np.array(
+            [[(x == ends[p][0]) - (x == ends[p][1]) for p in group] for x in nodes]
+        )
+        conductance = incidence / np.maximum(sizes, 1e-7) @ incidence.T
+        ohms = float(f"{np.linalg.inv(conductance[1:, 1:])[0, 0]:.6g}")
+        if resistors == group or max(map(devices.size, resistors)) > _SHUNT:
+            name, first = " and ".join(part.name for part in group), resistors[0]
+            value = [repr(ohms * first.scope.copies)]
+            yield Part(name, "R", tuple(nodes[:2]), value, {}, first.statement, first.scope), group
 
 
 def _smoothed(ends: Ends, loads: list[Part]) -> list[Part]:

@@ -24,16 +24,18 @@ def read_gates(
     """Return when each switch is on, and the period. Those that never move become what they are."""
     waves: Waves = {}
     periods: dict[str, float] = {}
-    fastest = min((gate.period for gate in gates.values() if gate.period), default=0)
+    longest = _SLOW * min((gate.period for gate in gates.values() if gate.period), default=0)
+    if any(gate.wave is None for gate in gates.values()):  # the fastest may be among these
+        longest = min(longest, 2 * np.pi * np.sqrt(draft.largest("L") * draft.largest("C")))
     for switch in draft.of_kind("S"):
         wave, period = gates[switch.name][:2]
-        slow = period is not None and period > _SLOW * fastest
+        slow = period is not None and period > longest > 0
         moves = wave is not None and 0 < wave.mean() < 1 and not slow
         if wave is None or moves or is_among(switch.name, named):
             waves[switch.name] = wave if moves else None
             periods |= {switch.name: period} if period else {}
             continue
-        on = bool(wave[len(wave) // 100])  # past any edge at 0
+        on = bool(wave[drivers.start(period)])
         _hold(draft, switch, on, gates[switch.name], drivers)
         if slow or switch.name in drivers.stepped:
             draft.warnings.append(f"{switch.name} only steps, and is taken as it starts")
@@ -94,6 +96,27 @@ def duties_as_named(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     return duties
 
 
+def require_complements(draft: Draft, named: set[str], waves: Waves, small: float) -> None:
+    """Refuse to take a switch for the complement of the `named`, unless the circuit shows it."""
+    rails, mains = _rails(draft, small), [x for x in draft.of_kind("S") if is_among(x.name, named)]
+    for other in (switch for switch in draft.of_kind("S") if switch not in mains):
+        between, its = rails.of(other.ends), waves[other.name]
+        is_paired = any(between == rails.of(x.ends) and not other.is_across(x) for x in mains)
+        is_paired |= bool(draft.couplings) and len(between) == 2  # as a flyback's rectifier
+        if not (is_paired or any(_is_complement(its, waves[x.name]) for x in mains)):
+            raise NetlistError(
+                f"nothing shows that {draft.listed([other])} takes turns with the named switches. "
+                "If it only connects the input or the load, hold its gate still with a source. "
+                f"Or else name it too, as ~{other.name} if it is off for the duty"
+            )
+
+
+def _rails(draft: Draft, small: float) -> graph.Nodes:
+    """Join the nodes that a source, a capacitor or under `small` Ω holds together."""
+    stiff = (b for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small)
+    return graph.Nodes(branch.ends for branch in stiff)
+
+
 def duties_from_gates(draft: Draft, waves: Waves, small: float) -> dict[str, int]:
     """Return each switch's duty. Which of a complementary pair is the main one is left open.
 
@@ -101,8 +124,7 @@ def duties_from_gates(draft: Draft, waves: Waves, small: float) -> dict[str, int
     Their gates cannot tell: at half duty, two phases look the same.
     """
     switches = draft.of_kind("S")
-    stiff = [b.ends for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small]
-    rails = graph.Nodes(stiff)
+    rails = _rails(draft, small)
     wires = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < small)
     duties: dict[str, int] = {}
     for switch in (switch for switch in switches if switch.name not in duties):
@@ -131,8 +153,10 @@ def duties_from_gates(draft: Draft, waves: Waves, small: float) -> dict[str, int
     return duties
 
 
-def _is_complement(first: Wave, second: Wave) -> bool:
+def _is_complement(first: Wave | None, second: Wave | None) -> bool:
     """Tell whether two gates take turns, but for a dead time or a slight overlap."""
+    if first is None or second is None:
+        return False
     return bool(np.mean(first & second) < 0.03 and np.mean(~first & ~second) < 0.15)
 
 
