@@ -1,5 +1,7 @@
 """Builds, imports, threads, signals and memory. Speed is measured in benchmarks/."""
 
+import ast
+import importlib
 import os
 import pickle
 import signal
@@ -7,6 +9,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,6 +31,24 @@ def test_importing_loads_no_plugin_and_nothing_heavy():
     loaded = python("import sys, pbcobs; print(*{m.split('.')[0] for m in sys.modules})").split()
     assert b"pbcobs" in loaded
     assert not {b"matplotlib", b"pbcobs_topologies", b"scipy", b"control"} & set(loaded)
+
+
+def test_an_observer_loads_only_what_it_needs():
+    code = "import sys, pbcobs; pbcobs.GPEBO(pbcobs.example('cuk'), 1e-5); print(*sys.modules)"
+    folders = {name.split(b".")[1] for name in python(code).split() if name.count(b".") > 1}
+    assert b"observers" in folders
+    assert not {b"export", b"netlists", b"recordings", b"simulation", b"synthesis"} & folders
+
+
+def test_type_checkers_and_editors_see_the_names_that_are_loaded():
+    tree = ast.parse(Path(pbcobs.__file__).read_text("utf-8"))
+    (checked,) = (node for node in tree.body if isinstance(node, ast.If))
+    declared = {x.name: node.module for node in checked.body for x in node.names}
+    assert {*declared, "__version__"} == set(pbcobs.__all__) <= set(dir(pbcobs))
+    for name, module in declared.items():
+        assert getattr(pbcobs, name) is getattr(importlib.import_module(module), name)
+    with pytest.raises(AttributeError, match="no attribute 'GPEB0'"):
+        pbcobs.GPEB0  # noqa: B018
 
 
 def test_subnormals_still_work_after_a_run(cuk):
