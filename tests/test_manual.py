@@ -15,6 +15,7 @@ import pbcobs
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
+    "constant_power": "power 25.0 W, estimated 25.0; current 2.75 A, estimated 2.75",
     "own_plant": "load 16.0",
     "charger": "14.40 V",
     "bode": "zero at 10627",

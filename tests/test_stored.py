@@ -99,7 +99,8 @@ def test_every_public_class_is_kept():
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
-    unreleased = {pbcobs.DesignWarning}  # which the next release's fixtures must hold
+    # The next release's fixtures must hold these.
+    unreleased = {pbcobs.ConcurrentGPEBO, pbcobs.DesignWarning, pbcobs.Diagnosis, pbcobs.LoopGain}
     assert classes - kinds == bases | worked_out_again | unreleased
 
 

@@ -10,8 +10,9 @@
 #define PBC_FAST_TABLES
 #endif
 
-/* A step has a deadline in a debug build too. Define PBC_AS_BUILT to follow it in a debugger. */
-#if defined(__GNUC__) && !defined(__clang__) && !defined(PBC_AS_BUILT)
+/* A step has a deadline in a debug build too. Define PBC_AS_BUILT to follow it in a debugger.
+   A sanitizer's build has none, and would compile for minutes. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(PBC_AS_BUILT) && !defined(__SANITIZE_ADDRESS__)
 #pragma GCC push_options
 #pragma GCC optimize("O2", "no-tree-loop-distribute-patterns") /* the second would call memset */
 #pragma GCC diagnostic ignored "-Wmaybe-uninitialized" /* such a build does not see that a loop runs */
