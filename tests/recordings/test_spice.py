@@ -65,6 +65,7 @@ def test_a_file_cut_off_anywhere_is_refused(load, layout):
             load(data[:end])
 
 
+@pytest.mark.filterwarnings("ignore:.*rises like a time")  # damage can leave a "t" in a name
 @pytest.mark.parametrize("layout", LAYOUTS)
 @given(st.randoms(use_true_random=False))
 def test_damage_changes_one_value_or_is_refused(load, layout, random):

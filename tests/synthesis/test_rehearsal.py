@@ -46,18 +46,23 @@ def test_a_design_that_holds_is_left_as_it_is():
     assert (plan.cautious, plan.fast, plan.probe) == (found.cautious, found.fast, found.probe)
 
 
-def test_gains_are_lowered_until_the_start_no_longer_trips(boost):
-    board = pbcobs.from_netlist(boost(v_in=12, L="10u", C="22u", R=200, on="5u", period="10u"))
-    volts = board.example_reference
-    regulator = pbcobs.design(board, 10e-6, volts, method="passivity", periods=4)
+def test_gains_are_lowered_until_the_rehearsal_holds(monkeypatch):
+    causes, failure = ["it trips"], rehearsal.failure
+    monkeypatch.setattr(rehearsal, "failure", lambda *x: causes.pop() if causes else failure(*x))
+    regulator = buck(method="passivity")
     plan = traits_of(regulator.controller).plan
     assert plan.cautious.speed < DESIGN.plan_for(plan.spec).cautious.speed
-    parts = board, regulator.controller, regulator.observer
-    run = pbcobs.simulate(
-        *parts, duration=0.1, events=[pbcobs.Event(0.05, r_load=300)], pwm="center"
-    )
+    parts = BUCK.converter, regulator.controller, regulator.observer
+    events = [pbcobs.Event(0.02, r_load=1.5 * BUCK.values["r_load"])]
+    run = pbcobs.simulate(*parts, duration=0.04, events=events, pwm="center")
     assert not any(run.fault)
-    assert run.mean_output[-1] == pytest.approx(volts, rel=0.01)
+    assert run.mean_output[-1] == pytest.approx(BUCK.reference, rel=0.01)
+
+
+def test_a_boost_that_no_gains_hold_says_so(boost):
+    board = pbcobs.from_netlist(boost(v_in=12, L="10u", C="22u", R=200, on="5u", period="10u"))
+    with pytest.warns(pbcobs.DesignWarning, match="does not hold its nominal board"):
+        pbcobs.design(board, 10e-6, board.example_reference, method="passivity", periods=4)
 
 
 def test_the_linear_method_goes_back_along_its_search(monkeypatch):
