@@ -1,3 +1,4 @@
+import functools
 import gzip
 import io
 import os
@@ -108,10 +109,16 @@ def test_a_cut_off_file_is_refused_by_name(load, name, lost):
         load(FORMATS[name](PLAIN)[:-lost], name)
 
 
+@functools.cache
+def intact(name):
+    """Write it once: a workbook holds the time, so its length changes from second to second."""
+    return FORMATS[name](PLAIN)
+
+
 @pytest.mark.parametrize("name", FORMATS)
 @given(st.randoms(use_true_random=False))
 def test_damage_is_read_or_refused(load, name, random):
-    data = bytearray(FORMATS[name](PLAIN))
+    data = bytearray(intact(name))
     data[random.randrange(len(data))] = random.randrange(256)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
