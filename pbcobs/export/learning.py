@@ -57,7 +57,8 @@ def members_of(learning: Learning, precision: Precision) -> dict[str, Any]:
 def observer_parts(observer: AdaptiveGPEBO, precision: Precision) -> Parts:
     """Choose the sources of the observer alone."""
     learning = tuning_of(observer)
-    switches, sizes, source = _learner(learning, precision, "(s)->v_in")
+    learner = members_of(learning, precision)
+    switches, sizes, source = _learner(learning, learner, precision, "(s)->v_in")
     switches |= {"PBC_DESIGNED": False, "PBC_REGULATOR": False, "PBC_PROTECTED": False}
     return Parts(
         observer.converter,
@@ -70,7 +71,7 @@ def observer_parts(observer: AdaptiveGPEBO, precision: Precision) -> Parts:
         sizes=sizes | {"PBC_PERIOD": observer.dt, "PBC_PERIODS": 1},
         header="learning.h",
         source=[*source, *given_duties(learning.setting.circuit), "c/adaptive.c"],
-        instances={"shape": members_of(learning, precision)["sizes"]},
+        instances={"shape": learner["sizes"]},
     )
 
 
@@ -81,10 +82,11 @@ def regulator_parts(
     plan, learning = traits_of(controller).plan, tuning_of(observer)
     spec, members = plan.spec, plan.members(len(learning.unknown))
     designed.require_enough_digits(members["frame"]["ramp"]["ease"], spec.turn, precision)
-    switches, sizes, source = _learner(learning, precision, "(s)->law.frame.v_in")
+    learner = members_of(learning, precision)
+    switches, sizes, source = _learner(learning, learner, precision, "(s)->law.frame.v_in")
     references = spec.references or sorted([0, math.copysign(math.inf, spec.reference)])
     sizes |= designed.sizes_of(controller, spec, references, delay, precision)
-    sizes["PBC_POOL"] = _pool(learning, precision, members["at"]["size"])
+    sizes["PBC_POOL"] = _pool(learner, members["at"]["size"])
     low, high = sizes["PBC_DUTY_LOW"], sizes["PBC_DUTY_HIGH"]
     least_drive = np.clip(members["frame"]["least_drive"], low, high)
     members["frame"] = members["frame"] | {"low": low, "high": high, "least_drive": least_drive}
@@ -96,10 +98,8 @@ def regulator_parts(
     nodes |= {"PBC_RUNGS": len(members["dwell"]), "PBC_BINS": len(members["node_at"])}
     tables["FIRST_HELD"] = held_values(controller.references, spec.circuit.m)
     switches["PBC_HAS_OTHERS"] = bool(spec.others)
-    protected, learner = (
-        (guard := guard_of(controller)) is not None,
-        members_of(learning, precision),
-    )
+    guard = guard_of(controller)
+    protected = guard is not None
     switches |= {"PBC_DESIGNED": True, "PBC_REGULATOR": True, "PBC_PROTECTED": protected}
     return Parts(
         spec.converter,
@@ -132,9 +132,8 @@ def regulator_parts(
     )
 
 
-def _pool(learning: Learning, precision: Precision, size: int) -> int:
+def _pool(own: dict[str, Any], size: int) -> int:
     """Return the length of the pool, with room to build tables of this size, and to keep them."""
-    own = members_of(learning, precision)
     n, m, tracked = own["sizes"].values()
     shape = {"PBC_STATES": n, "PBC_DUTIES": m, "PBC_TRACKED": tracked}
     shape |= {"PBC_MONOMIALS": own["of_map"]["monomials"], "PBC_DIODES": max(own["diodes"], 1)}
@@ -147,11 +146,10 @@ def _learns(learning: Learning) -> str:
 
 
 def _learner(
-    learning: Learning, precision: Precision, v_in: str
+    learning: Learning, members: dict[str, Any], precision: Precision, v_in: str
 ) -> tuple[dict[str, bool], dict[str, Any], list[Any]]:
     """Return the observer's switches, macros and sources. `v_in` is where the state has that."""
     circuit, names = learning.setting.circuit, list(learning.tolerances)
-    members = members_of(learning, precision)
     tracked, own = members["sizes"]["tracked"], learning.setting.converter.parameters
     sizes = {
         "PBC_TRACKED": tracked,
@@ -179,10 +177,11 @@ def _learner(
         "NOMINAL": np.array([own.get(name, 0.0) for name in names] or [0.0]),
         "CIRCUIT": members["circuit"].ravel(),
     }
+    linked: dict[str, Any] = members | {"circuit": "CIRCUIT"}
     for name, table in itertools.product(_BASES, ("node", "weight")):
         constants[symbol := f"{table}s_{name}".upper()] = members[name][table].ravel()
-        members[name] = members[name] | {table: symbol}
-    filled = {name: x for name, x in (members | {"circuit": "CIRCUIT"}).items() if np.size(x)}
+        linked[name] = linked[name] | {table: symbol}
+    filled = {name: x for name, x in linked.items() if np.size(x)}
     source = [
         "c/learning_platform.c",
         constants,
