@@ -146,8 +146,7 @@ def diagnose(
         raise ValueError(f"{samples} samples are too few for a diagnosis, which needs {_FEWEST}")
     limits = checked_tolerances(converter, tolerances)
     noise = None if noise is None else _checks.positive("noise", noise)
-    if (periods := _checks.count("periods", periods)) < 1:
-        raise ValueError(f"periods must be at least 1, got {periods}")
+    periods = _checks.count("periods", periods)
     delay = _checks.non_negative("delay", delay)
     found = findings.Evidence(identify(lambda: Board(converter, signals, pwm, delay, periods)))
     board, values, dt = found.board, found.values, signals.dt
