@@ -63,4 +63,4 @@ def flat_terms(sampled: SampledModel, time: float, padded: Callable[[int], int])
 
 def held_values(references: Mapping[str, float], m: int) -> Array:
     """Return what each row of a rule is held at, beyond its table."""
-    return np.pad([*references.values()], (0, m - len(references)))
+    return np.array([*references.values(), *[0.0] * (m - len(references))])

@@ -152,6 +152,11 @@ def soundest(candidates: Iterable[Excitation | None]) -> Excitation | None:
 
 def excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     """Study Ω over a horizon, as a plain sum if λ is zero; None if it stays singular."""
+    key = "excitation", setting.sampled.dt, setting.sampled.pwm, setting.measure, periods, lam
+    return setting.circuit.remember(key, lambda: _excitation(setting, periods, lam))
+
+
+def _excitation(setting: Setting, periods: int, lam: float) -> Excitation | None:
     circuit, dt = setting.circuit, setting.sampled.dt
     keep, weight = math.exp(-lam * dt), -math.expm1(-lam * dt) if lam else 1.0
     counts, Omega = _gramians(setting, periods, keep)
