@@ -87,6 +87,8 @@ class Controller:
     @property
     def _estimates(self) -> tuple[float, float]: ...
 
+def bare_copy(original: Controller) -> Controller: ...
+
 class Regulator:
     _controller: Any
     _observer: Any

@@ -27,10 +27,11 @@ def fitted_tables(
         series = basis.to_series @ np.array([maps[k].exact(basis.nodes) for k in left])
         sizes = (basis.degrees == np.c_[:count]) @ np.abs(series) * weights[left, None]
         degrees = last_terms(np.maximum.reduceat(sizes, layout.part_starts(n), axis=-1))
-        for k, own, degree in zip(left, series, degrees.tolist(), strict=True):
-            if degree + 2 < count:  # two negligible degrees show that the series has ended
-                table = basis.truncated(own, degree)
-                tables[k] = table[::-1].copy() if m == 1 else table  # one duty is by Horner's rule
+        ended = degrees + 2 < count  # two negligible degrees show that a series has ended
+        for degree in set(degrees[ended].tolist()):
+            alike = np.flatnonzero(degrees == degree)
+            for k, table in zip(alike, basis.truncated(series[alike], degree), strict=True):
+                tables[left[k]] = table[::-1] if m == 1 else table  # one duty is by Horner's rule
     return tables
 
 

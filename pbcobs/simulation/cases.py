@@ -102,10 +102,13 @@ def _built(cases: Sequence[_Case]) -> list["kernel.ClosedLoop"]:
 
 
 def _started(case: _Case) -> "kernel.ClosedLoop":
-    loop = case.loop
+    loop, stages = case.loop, case.stages
+    streams, plant = streams_of(loop.setup.errors, case.seed), loop.plant(stages[0])
+    if loop.compiled and not any(stage.commands for stage in stages):
+        bare = kernel.bare_copy(loop.controller)
+        return kernel.ClosedLoop(bare, loop.setup, streams, plant, None, None)
     controller, live = copies(loop.controller, loop.observer if loop.observer_in_python else None)
     observer = None if live is None else observer_stage(live, live=True)
-    streams, plant = streams_of(loop.setup.errors, case.seed), loop.plant(case.stages[0])
     return kernel.ClosedLoop(
         controller, loop.setup, streams, plant, observer, law_stage(controller)
     )

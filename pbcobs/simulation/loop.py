@@ -84,6 +84,7 @@ class Loop:
         self.observer_in_python = observer is not None and bool(
             observer_stage(observer) or (in_python(controller) and held(controller, [observer]))
         )
+        self.compiled = not (self.observer_in_python or in_python(controller))
         wait = traits.delay if delay is None else periods_of_delay(delay)
         repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm
@@ -132,6 +133,8 @@ class Loop:
     ) -> list[Stage]:
         """Return the stages that one run goes through."""
         first = Stage(0, self.setup.steps, plant, self.controller.reference, conditions)
+        if isinstance(events, list | tuple) and not events:
+            return [first]
         stages = stages_of(first, self.controller, events, self.sensors)
         self.profiles.require_no_events(stages)
         faults = (fault for stage in stages for fault in stage.faults.values() if fault)

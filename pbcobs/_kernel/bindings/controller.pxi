@@ -160,3 +160,10 @@ cdef class Controller:
     def _estimates(self):
         """The load's conductance and the v_in that the target is for."""
         return self.law.target.conductance, self.law.target.v_in
+
+
+def bare_copy(Controller original not None):
+    """A copy of the compiled part alone, which is enough for a loop that gives it no commands."""
+    cdef Controller twin = Controller()
+    twin._copy_law(original)
+    return twin
