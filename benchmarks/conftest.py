@@ -1,4 +1,4 @@
-"""Collects each benchmark's figure, and ends the session with the tables."""
+"""Skips what lacks its peer, collects each benchmark's figure, and ends with the tables."""
 
 import os
 
@@ -7,13 +7,37 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on 
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 from pbcobs._kernel import BUILD
 
+PEERS = {"control", "filterpy", "numba"}  # the others are asked for with `importorskip`
+
+# Where python-control is missing, the folder tests/control would be imported in its place.
+if getattr(find_spec("control"), "origin", None) is None:
+    sys.modules["control"] = None
+
 _tables = {}
+
+
+class Benchmarks(pytest.Module):
+    """A file of benchmarks, which is skipped if it imports a peer that is not installed."""
+
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            cause = error.__cause__
+            if isinstance(cause, ModuleNotFoundError) and cause.name in PEERS:
+                pytest.skip(f"{self.name} needs {cause.name}, from the extra `bench`")
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return Benchmarks.from_parent(parent, path=module_path)
 
 
 @pytest.fixture
