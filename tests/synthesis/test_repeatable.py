@@ -50,7 +50,7 @@ def test_the_last_bits_of_the_values_change_nothing(name):
 @given(data=st.data())
 def test_a_thousandth_of_each_value_changes_little(name, data):
     factors = st.sampled_from([1.001, 0.999, 1])
-    changes = [(key, x * data.draw(factors, key)) for key, x in values_of(name).items()]
+    changes = [(key, x * data.draw(factors, label=key)) for key, x in values_of(name).items()]
     assert figures(name, tuple(changes)) == pytest.approx(figures(name), rel=0.1)
 
 
