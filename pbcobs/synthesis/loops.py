@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -109,10 +110,10 @@ class Loops:
 
         def step(memory: Array, y: Array, v_in: Array, duty: Array, told: Array) -> list[Array]:
             def believed(rows: slice, u: Array) -> Array:
-                z, load, offset = np.split(x, [n, n + 1], axis=1)
+                z, load, offset = cut(x, n, n + 1)
                 return model[:, rows] @ np.concatenate([z, u, v_in + offset, load], axis=1)
 
-            x, base, filtered = np.split(memory, [n + 2, n + 3], axis=1)
+            x, base, filtered = cut(memory, n + 2, n + 3)
             x = x + gains.kalman[..., None] * (y - believed(sample, told))
             x[:, n] *= 1 - gains.leak
             seen = np.concatenate([believed(changes, duty), believed(sample, told)], axis=1)
@@ -167,7 +168,7 @@ class Loops:
     def response(self, seen: int, driven: int, angles: Array) -> Complex:
         """Return a transfer function at frequencies in radians a step, on the last axis."""
         gaps = np.exp(1j * angles)[..., None] - self.poles[..., None, :]
-        modal = (1 / gaps) @ self._residues(seen, driven)[..., None]
+        modal = np.reciprocal(gaps, out=gaps) @ self._residues(seen, driven)[..., None]
         return modal[..., 0] + self.D[..., seen, driven, None]
 
     def sensitivity(self, angles: Array) -> Complex:
@@ -188,16 +189,17 @@ class Loops:
         furthest = centre + width * np.tan(np.angle(diameter * middle.conj()) / 2)
         furthest = np.clip(np.abs(furthest), self.slowest, np.pi)
         angles = np.hstack([np.tile(grid, (len(centre), 1)), furthest])
-        sizes, stable = np.abs(self.sensitivity(angles)), np.abs(self.poles).max(axis=1) < 1
+        sizes = np.abs(np.hstack([self.sensitivity(grid), self.sensitivity(furthest)]))
+        stable = np.abs(self.poles).max(axis=1) < 1
         highest = angles[np.arange(len(angles)), sizes.argmax(axis=1)]
         return highest, np.where(stable, sizes.max(axis=1), np.inf)
 
-    def step_response(self, driven: int, steps: Array) -> Array:
-        """Return the output's error so many steps after a unit step of an input."""
+    def step_responses(self, steps: Array) -> Array:
+        """Return the output's error so many steps after a unit step, by input, loop and step."""
         poles = self.poles / np.maximum(np.abs(self.poles), 1) + 1e-300
-        residues = self._residues(OUTPUT, driven) / (self.poles - 1 + 1e-14)
+        residues = np.stack([self._residues(OUTPUT, x) for x in (INJECTED, LOAD, INPUT)], axis=-1)
         modes = np.exp(steps[:, None] * np.log(poles)[..., None, :])
-        return (modes @ residues[..., None])[..., 0].real
+        return np.moveaxis((modes @ (residues / (self.poles - 1 + 1e-14)[..., None])).real, -1, 0)
 
     def jitter(self) -> Array:
         """Return the RMS of the duty under noise of one unit."""
@@ -205,6 +207,11 @@ class Loops:
         sums = 1 / (1 - self.poles[:, :, None] * self.poles[:, None].conj())
         energy = np.abs(np.einsum("pi,pij,pj->p", residues, sums, residues.conj()))
         return np.sqrt(energy + self.D[..., COMMAND, NOISE] ** 2)
+
+
+def cut(rows: Array, *ends: int) -> list[Array]:
+    """Split stacked rows as `numpy.split` would on the second axis, without its overhead."""
+    return [rows[:, start:end] for start, end in itertools.pairwise([0, *ends, None])]
 
 
 def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]) -> Loops:
@@ -215,18 +222,17 @@ def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., lis
     """
     n, m = spec.circuit.n, spec.circuit.m
     averaged = spec.pwm is None and m == 1  # a sample then sees the last duty
-    ends = np.cumsum([n, m, kept, 2 * averaged])
-    order = int(ends[-1])
+    order = n + m + kept + 2 * averaged
     size = order + 3 + m
     basis = np.broadcast_to(np.eye(size), (len(plant), size, size))
-    z, duty, memory, before, inputs = np.split(basis, ends, axis=1)
-    load, line, noise, injected = np.split(inputs, [1, 2, 3], axis=1)
-    told, applied = np.split(before, 2, axis=1) if averaged else (0 * duty, 0 * duty)
+    z, duty, memory, before, inputs = cut(basis, n, n + m, n + m + kept, order)
+    load, line, noise, injected = cut(inputs, 1, 2, 3)
+    told, applied = cut(before, 1) if averaged else (0 * duty, 0 * duty)
 
     def true(rows: slice, u: Array) -> Array:
         return plant[:, rows] @ np.concatenate([z, u[:, :1], line, load, u[:, 1:]], axis=1)
 
-    y, v_in = np.split(true(slice(n + SAMPLES, None), applied), [-1], axis=1)
+    y, v_in = cut(true(slice(n + SAMPLES, None), applied), -1)
     following, *remembered = step(memory, y + noise, v_in, duty, told)
     u = duty if spec.delay else following
     state = [z + true(slice(n), u + injected), following, *remembered]
@@ -240,5 +246,5 @@ def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., lis
             for i in range(m)
         ]
     )
-    A, B, C, D = (x for half in np.split(systems, [order], 1) for x in np.split(half, [order], 2))
+    A, B, C, D = (x for half in cut(systems, order) for x in (half[..., :order], half[..., order:]))
     return Loops(A, B, C, D, spec.turn)

@@ -23,7 +23,7 @@ from pbcobs.synthesis.specification import Specification
 def _load_steps(spec: Specification, loops: Loops) -> Array:
     """Return the fields of `LoadStep` as columns, with a row for each corner."""
     steps = np.unique(np.rint(np.geomspace(1, 3000 / spec.turn, 600))) - 1
-    transient = loops.step_response(LOAD, steps) * spec.load_swing
+    transient = loops.step_responses(steps)[LOAD] * spec.load_swing
     last = np.where(np.abs(transient) > BAND, np.r_[steps[1:], np.inf], 0).max(axis=1)
     # It is the sample that returns. Behind an ESR the mean keeps a share of the step.
     lasting = loops.response(OUTPUT, LOAD, np.zeros(1)).real * spec.load_swing
@@ -81,7 +81,7 @@ class DesignReport(BaseReport):
             ("L", self._stepped, LOAD, -spec.reference * spec.load_swing, load),
             ("V", self._resting, INPUT, 0.1 * volts, f"{0.1 * spec.circuit.v_in:.3g} V more input"),
         ):
-            errors = size * np.vstack([each.step_response(source, steps) for each in loops])
+            errors = size * np.vstack([each.step_responses(steps)[source] for each in loops])
             band(axes[name], 1e3 * spec.step * steps, errors, f"error after {cause} (V)")
         axes["V"].set_xlabel("time (ms)")
 

@@ -1,17 +1,20 @@
 """The fast gains in large signals: the filter opens up at a jump, and the duty saturates."""
 
 import contextlib
+import copy
 import dataclasses
 import math
 
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.converter import conduction
+from pbcobs._kernel import kernel, records
+from pbcobs.control.regulator import Regulator
+from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.adaptive import with_tuning
 from pbcobs.sampling.periodic import boundary_load
-from pbcobs.simulation.events import Event
-from pbcobs.simulation.simulate import simulate
+from pbcobs.sampling.plant import Conditions, plant_of
+from pbcobs.simulation.sensing import errors_of, streams_of
 from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.passivity.boards import everywhere, learned_boards
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
@@ -30,7 +33,10 @@ _NEVER = 10**9  # periods in a row of a window, so that nothing is learned
 
 
 class LoadSteps:
-    """Boards that the regulator takes for nominal, each through steps of its load."""
+    """Boards that the regulator takes for nominal, each through steps of its load.
+
+    The kernel is run directly, so that all candidates share the plants.
+    """
 
     span = _STAGE  # of each, in √(LC)
 
@@ -54,57 +60,70 @@ class LoadSteps:
         own = [[c for c in loaded if str(c.factors) == board] for board in boards]
         self.corners = [each[k % len(each)] for k, each in enumerate(own)] + own[0][1:]
         del self.corners[_MOST_BOARDS:]
-        self._plants = [corner.converter(spec.nominal) for corner in self.corners]
-        self._events = [self._steps(corner) for corner in self.corners]
+        self.loads = spec.r_load[0], self._light(self.corners[0])  # of the nominal board, in Ω
+        self._boards = [self._board(corner) for corner in self.corners]
         self._sums = shared_currents(spec, sharing_of(spec))
-        self._observer = with_tuning(dataclasses.replace(learning_for(spec), block=_NEVER))
+        idle = dataclasses.replace(learning_for(spec), block=_NEVER, tolerances={})
+        self._observer = with_tuning(idle)
         self._stage = round(_STAGE / spec.turn)
 
-    @property
-    def loads(self) -> tuple[float, float]:
-        """Those that the nominal board steps between, in Ω."""
-        return self.spec.r_load[0], self._events[0][0].changes["r_load"]
-
-    def _steps(self, corner: Corner) -> list[Event]:
-        """Down to a light load that keeps the diodes conducting, back, and to a constant power."""
-        spec, heaviest = self.spec, self.spec.r_load[0]
-        boundary = math.inf
-        with contextlib.suppress(
-            ValueError
-        ):  # with several duties it needs the topology's own rule
+    def _light(self, corner: Corner) -> float:
+        """Return a light load that keeps the diodes conducting, in Ω."""
+        spec, heaviest, boundary = self.spec, self.spec.r_load[0], math.inf
+        with contextlib.suppress(ValueError):  # several duties need the topology's own rule
             if spec.pwm:
                 boundary = boundary_load(corner.converter(spec.nominal), spec.dt, corner.reference)
-        light = max(min(_LIGHT * heaviest, spec.r_load[1], boundary / 2), 2 * heaviest)
-        power = {"r_load": 2 * heaviest, "p_load": _POWER * corner.reference**2 / heaviest}
-        if spec.p_load:
-            power = {"r_load": spec.r_load[1], "p_load": spec.p_load}
-        steps = {"r_load": light}, {"r_load": heaviest}, power
-        return [
-            Event(k * round(_STAGE / spec.turn) * spec.step, **step)
-            for k, step in enumerate(steps, 1)
-        ]
+        return max(min(_LIGHT * heaviest, spec.r_load[1], boundary / 2), 2 * heaviest)
 
-    def errors(self, tuning: Tuning) -> tuple[Array, Array]:
-        """Return the output's errors as shares, by board, step and time; and the sharing's."""
-        spec, errors, shares = self.spec, [], []
-        controller, observer = LearningPIPBC(Plan(spec, tuning, tuning, 0.0)), self._observer
-        for corner, plant, events in zip(self.corners, self._plants, self._events, strict=True):
+    def _board(self, corner: Corner) -> tuple[Array, list[records.Plant]]:
+        """Return its first state, and the plant of each stage."""
+        spec, heaviest, board = self.spec, self.spec.r_load[0], corner.converter(self.spec.nominal)
+        dead_time = _DEAD_TIME * spec.step * (self._synchronous and bool(corner.factors))
+        power = 2 * heaviest, _POWER * corner.reference**2 / heaviest
+        if spec.p_load:
+            power = spec.r_load[1], spec.p_load
+        loaded, light, powered = (
+            plant_of(
+                circuit_of(board.replace(r_load=r_load)),
+                spec.dt,
+                spec.pwm,
+                spec.measure,
+                conditions=Conditions(p_load=p_load, dead_time=dead_time),
+                knee=max(abs(corner.reference) / 4, 1e-3),  # as in a simulation
+            )
+            for r_load, p_load in ((heaviest, 0), (self._light(corner), 0), power)
+        )
+        state = board.equilibrium(spec.references_at(corner.reference)).state
+        return state, [loaded, light, loaded, powered]
+
+    def regulator(self, tuning: Tuning) -> Regulator:
+        """Return one that has those weights from the start."""
+        controller = LearningPIPBC(Plan(self.spec, tuning, tuning, 0.0))
+        return Regulator(controller, copy.copy(self._observer))
+
+    def errors(self, regulator: Regulator, board: int) -> tuple[Array, Array]:
+        """Return the output's errors on a board as shares, by step and time; and the sharing's."""
+        spec, corner, (initial, plants) = self.spec, self.corners[board], self._boards[board]
+        controller = copy.copy(regulator.controller)  # the kernel copies only the observer
+        if controller.reference != corner.reference:  # checking it takes a solve
             controller.reference = corner.reference
-            with conduction.recorded():
-                run = simulate(
-                    plant,
-                    controller,
-                    observer,
-                    duration=4 * self._stage * spec.step,
-                    initial=plant.equilibrium(spec.references_at(corner.reference)).state,
-                    events=events,
-                    pwm=spec.pwm,
-                    noise=spec.noise,
-                    seed=0,
-                    dead_time=_DEAD_TIME * spec.step * (self._synchronous and bool(corner.factors)),
-                    measure_v_in=bool(spec.measure_v_in),
-                )
-            errors.append((run.mean_output / corner.reference - 1).reshape(4, -1)[1:])
-            sums = (run.state @ self._sums.T).reshape(4, self._stage, -1)[1:]
-            shares.append(sums - sums[:, -1:])
-        return np.nan_to_num(errors, nan=1e6), np.nan_to_num(shares, nan=1e6)
+        setup = records.Setup(
+            regulator=regulator,
+            predictor=None,
+            initial=initial,
+            errors=errors_of(spec.noise, 0, 0, 1, len(spec.measure)),
+            resolution=np.zeros(len(spec.measure)),
+            steps=4 * self._stage,
+            every=1,
+            repeats=1,
+            delay=spec.delay,
+            measuring=bool(spec.measure_v_in),
+        )
+        streams = streams_of(setup.errors, 0)
+        run = kernel.Simulation(controller, setup, streams, plants[0], None, None)
+        for plant in plants:
+            run.connect(plant)
+            run.run(self._stage)
+        errors = (run.series["mean"][:, 0] / corner.reference - 1).reshape(4, -1)[1:]
+        sums = (run.series["state"] @ self._sums.T).reshape(4, self._stage, -1)[1:]
+        return np.nan_to_num(errors, nan=1e6), np.nan_to_num(sums - sums[:, -1:], nan=1e6)

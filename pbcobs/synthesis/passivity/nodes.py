@@ -64,7 +64,7 @@ class Nodes:
         """Where each but the last ends."""
         return np.asarray((self.loads[:-1] + self.loads[1:]) / 2)
 
-    @property
+    @functools.cached_property
     def dwells(self) -> Array:
         """The steps on each rung of the filter before the steady one."""
         count = structs.capacity("PBC_RUNGS") - 1

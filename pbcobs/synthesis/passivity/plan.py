@@ -88,14 +88,14 @@ class Plan:
         """Return those of the struct, for an observer with so many unknowns."""
         spec, fixed = self.spec, _fixed_members(self.spec)
         full, clear = 1 / spec.r_load[0], _clear(spec)
-        sets = [
-            weights_of(spec, tuning, (clear if tuning.jump else max(LIGHTEST * full, clear)) - full)
-            for tuning in (self.cautious, self.fast)
-        ]
+        sets = {
+            x: weights_of(spec, x, (clear if x.jump else max(LIGHTEST * full, clear)) - full)
+            for x in {self.cautious, self.fast}
+        }
         at = layout_of(self._shapes(unknowns))
         return fixed | {
             "at": at,
-            "sets": sets,
+            "sets": [sets[self.cautious], sets[self.fast]],
             "confirms": int(self.fast.speed * spec.turn < _UNHURRIED),
             "probe": self.probe,
             "dip": self.dip * abs(spec.reference),

@@ -68,7 +68,8 @@ class PassivityReport(BaseReport):
         self.remaining = remaining_tolerances(spec)
 
         steps = LoadSteps(spec)
-        signed = steps.errors(plan.fast)[0][:, :2]
+        regulator = steps.regulator(plan.fast)
+        signed = np.array([steps.errors(regulator, k)[0][:2] for k in range(len(steps.corners))])
         errors, times = np.abs(signed), (1 + np.arange(signed.shape[2])) * steps.spec.step
         self._steps, self._loads = (times.astype(float), signed * spec.reference), steps.loads
         times[-1] = math.inf

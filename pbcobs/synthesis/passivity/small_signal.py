@@ -11,7 +11,7 @@ from pbcobs._kernel import structs
 from pbcobs.synthesis.compensator import per_unit
 from pbcobs.synthesis.corners import Corner, Corners
 from pbcobs.synthesis.family import SAMPLES, duty_columns
-from pbcobs.synthesis.loops import INJECTED, Loops, closed, plants_of
+from pbcobs.synthesis.loops import INJECTED, Loops, closed, cut, plants_of
 from pbcobs.synthesis.passivity.boards import (
     everywhere,
     learned_boards,
@@ -76,35 +76,35 @@ class SmallSignal:
         arrays = self.plant[which], self.model[which], self.load[which]
         return SmallSignal(self.spec, self.corners[which], *arrays)
 
-    def _gains(self, tables: Tables, rung: int) -> tuple[Array, ...]:
-        """Return Newton's, the law's, those on the pending duties and the filter's, per unit."""
+    @functools.cached_property
+    def _lookup(self) -> tuple[Indices, Indices, Array, Array]:
+        """Each corner's two nodes, and what makes the law's and the filter's gains per unit."""
         spec, nodes, n, m = self.spec, nodes_of(self.spec), self.spec.circuit.n, self.spec.circuit.m
         v_out, v_in = np.array([(c.reference, c.v_in) for c in self.corners.each]).T
         ratio = nodes.nearest(np.abs(v_out) / v_in)
         load = np.searchsorted(nodes.load_edges, (self.load - 1) / spec.r_load[0])
         scale = (spec.circuit.v_in / v_in)[:, None, None]
-        newton, gain, pending = np.split(tables["law"][ratio, load], [n + m, 2 * (n + m)], axis=2)
-        sizes = scale * np.r_[spec.scale, abs(spec.reference), np.ones(m - 1)]
+        law = scale * np.r_[spec.scale, abs(spec.reference), np.ones(m - 1)]
 
-        noise = spec.least_noise[_channels(spec)]
-        kalman = (
-            tables["filter"][ratio, rung, :-1].reshape(len(self), len(noise), -1).swapaxes(1, 2)
-        )
-        kalman = kalman * abs(spec.reference) * noise / noise[0]
+        noise, tracked = spec.least_noise[_channels(spec)], n + m + 2 - bool(spec.measure_v_in)
+        kalman = np.tile(abs(spec.reference) * noise / noise[0], (len(self), tracked, 1))
         kalman[:, :n] /= spec.scale[:, None]
         kalman[:, n : n + 1] *= -scale * v_out[:, None, None] / spec.full_load  # as a current
         kalman[:, n + 1 : -m] /= spec.circuit.v_in
         kalman[:, -m:] *= scale
-        return newton * sizes, gain * sizes, pending * spec.delay, kalman
+        return ratio, load, law, kalman
 
     def loops(
         self, tables: Tables, lag: float = 0.0, rung: int = STEADY, late: float = 0.0
     ) -> Loops:
         """Close them, with the samples behind a filter whose pole is `lag`, or `late` by steps."""
         spec, model, n, m = self.spec, self.model, self.spec.circuit.n, self.spec.circuit.m
-        newton, gain, pending, kalman = self._gains(tables, rung)
+        ratio, load, sizes, kalman = self._lookup
+        law = tables["law"][ratio, load]
+        newton, gain = law[..., : n + m] * sizes, law[..., n + m : -m] * sizes
+        pending = law[..., -m:] * spec.delay
+        kalman = kalman * tables["filter"][ratio, rung, :-1].reshape(kalman.shape, order="F")
         tracked, samples = kalman.shape[1], slice(n + SAMPLES, None)
-        rule = sharing_of(spec).gradients(*spec.point)[1:] * np.r_[spec.scale, np.ones(m)]
         duty = self.corners.duty.reshape(len(self), m, 1)
         acts = (m == 1) | ((spec.limits[0] < duty) & (duty < spec.limits[1]))
         conductance = (self.load - 1)[:, None, None]
@@ -115,7 +115,7 @@ class SmallSignal:
                 given = x[:, :n], u[:, :1], line, x[:, n : n + 1] - drawn, u[:, 1:]
                 return model[:, which] @ np.concatenate(given, axis=1)
 
-            x, centre, lagging = np.split(memory, [tracked, tracked + m], axis=1)
+            x, centre, lagging = cut(memory, tracked, tracked + m)
             filtered = y + lag * (lagging - y)
             y = filtered + late * (lagging - filtered)
             for k in range(y.shape[1]):
@@ -124,7 +124,7 @@ class SmallSignal:
             residual = np.concatenate(
                 [
                     rows(slice(n + 1), acts * centre + x[:, -m:], drawn),
-                    rule @ np.concatenate([x[:, :n], centre], axis=1),
+                    _rule(spec) @ np.concatenate([x[:, :n], centre], axis=1),
                 ],
                 axis=1,
             )
@@ -163,6 +163,13 @@ def before_learning(spec: Specification) -> SmallSignal:
 def after_learning(spec: Specification) -> SmallSignal:
     """Return those of the fast gains."""
     return SmallSignal.of(spec, everywhere(spec, learned_boards(spec)), _LEARNED_OFFSET, -spec.back)
+
+
+@functools.lru_cache(maxsize=4)
+def _rule(spec: Specification) -> Array:
+    """Return the rows by which the duties share the work, per unit."""
+    sizes = np.r_[spec.scale, np.ones(spec.circuit.m)]
+    return np.asarray(sharing_of(spec).gradients(*spec.point)[1:] * sizes)
 
 
 def _modelled(spec: Specification, at: Corner, load: float) -> Corner:

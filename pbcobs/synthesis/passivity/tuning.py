@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pbcobs._checks import Array
 from pbcobs._warning import warn
 from pbcobs.converter.model import at_duty, is_current
-from pbcobs.synthesis.loops import INJECTED, INPUT, JITTER, LOAD, OUTPUT, SENSITIVITY, Loops
+from pbcobs.synthesis.loops import INJECTED, JITTER, OUTPUT, SENSITIVITY, Loops
 from pbcobs.synthesis.passivity.boards import banked_board, everywhere
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import FAST, SLICES, Plan, bit_of
@@ -92,8 +92,11 @@ def lowered(plan: Plan) -> Iterator[Plan]:
 
 
 def _is_stable(signal: SmallSignal, tables: Tables) -> bool:
-    finite = all(np.isfinite(part).all() for part in tables.values())
-    return finite and bool(np.abs(signal.loops(tables).poles).max() < 1)
+    return _are_finite(tables) and bool(np.abs(signal.loops(tables).poles).max() < 1)
+
+
+def _are_finite(tables: Tables) -> bool:
+    return all(np.isfinite(part).all() for part in tables.values())
 
 
 def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
@@ -110,15 +113,30 @@ def _tables(spec: Specification, tuning: Tuning) -> Tables:
     return Plan(spec, tuning, tuning, 0.0).tables(FAST)
 
 
-def _climb(cost: Callable[[Rungs], float], starts: Iterable[Rungs], count: int) -> Rungs:
+class _Cost:
+    """A cost that is worked out only as far as a comparison needs, from floors that end in it."""
+
+    def __init__(self, floors: Iterator[float]) -> None:
+        self._floors, self.floor = floors, -math.inf
+
+    def refine(self) -> bool:
+        """Take the next floor; tell whether there was one."""
+        if (floor := next(self._floors, None)) is not None:
+            self.floor = floor
+        return floor is not None
+
+
+def _climb(cost: Callable[[Rungs], _Cost], starts: list[Rungs], count: int) -> Rungs:
     """Move the first so many weights for as long as that pays. A move that did is tried first."""
-    cost = functools.cache(cost)
     moves = [sign * np.array(x) for x in _MOVES if not any(x[count:]) for sign in (1, -1)]
-    best = min(starts, key=lambda rungs: round(cost(rungs) / _WORTH))
+    while cost(best := min(starts, key=lambda x: np.rint(cost(x).floor / _WORTH))).refine():
+        pass
     while True:
         for k, move in enumerate(moves):
             rungs = tuple((best + move).clip(_LOWEST, _HIGHEST).tolist())
-            if cost(rungs) < cost(best) - _WORTH:
+            while (pays := cost(rungs).floor < cost(best).floor - _WORTH) and cost(rungs).refine():
+                pass
+            if pays:
                 best = rungs
                 moves.insert(0, moves.pop(k))
                 break
@@ -180,10 +198,7 @@ def _squared_errors(loops: Loops, spec: Specification) -> Array:
     """Return the mean after a step of the load, of the input, and of the duty."""
     steps = np.unique(np.geomspace(1, _SPAN / spec.turn, 60).round())
     shares = np.gradient(steps) * spec.turn / _SPAN
-    load, line, offset = (
-        (loops.step_response(driven, steps) ** 2 @ shares).mean()
-        for driven in (LOAD, INPUT, INJECTED)
-    )
+    offset, load, line = (loops.step_responses(steps) ** 2 @ shares).mean(axis=1)
     return np.array([load, _LINE**2 * line, _OFFSET**2 * offset])
 
 
@@ -191,30 +206,40 @@ def _search(
     spec: Specification,
     bounds: list[_Bound],
     starts: list[Rungs],
-    judge: Callable[[Tuning, Tables, Array], float],
+    judge: Callable[[Tuning, Tables, Array], Iterable[float]],
     jumps: bool,
 ) -> Rungs:
-    """Return the least of what `judge` gives for the squared errors, within the bounds."""
+    """Return the least cost within the bounds. `judge` gives its floors for the squared errors."""
 
-    def cost(rungs: Rungs) -> float:
-        tables = _tables(spec, tuning := _tuning(spec, rungs, jumps))
-        if not all(np.isfinite(part).all() for part in tables.values()):
-            return math.inf
+    def floors(tuning: Tuning) -> Iterator[float]:
+        if not _are_finite(tables := tables_for(tuning)):
+            yield math.inf
+            return
         loops = bounds[0].loops(tables)
         if (excess := bounds[0].excess(loops)) >= _UNSTABLE:
-            return excess + len(bounds) * _UNSTABLE
-        excess += sum(bound.excess(bound.loops(tables)) for bound in bounds[1:])
+            yield excess + len(bounds) * _UNSTABLE
+            return
         excess += _excess(loops.jitter().max() * spec.relative_noise, JITTER)
+        errors = iter(judge(tuning, tables, _squared_errors(loops, spec)))
+        error = next(errors)
+        for bound in bounds[1:]:
+            yield min(excess + error, _HOPELESS)  # no excess is negative, as |S| peaks above 1
+            excess += bound.excess(bound.loops(tables))
         if excess > _HOPELESS:
-            return excess
-        return excess + judge(tuning, tables, _squared_errors(loops, spec))
+            yield excess
+        else:
+            yield excess + error
+            yield from (excess + x for x in errors)
 
+    tables_for = functools.cache(lambda tuning: _tables(spec, tuning))
+    tuned = functools.cache(lambda rungs: _tuning(spec, rungs, jumps))
+    cost = functools.cache(lambda tuning: _Cost(floors(tuning)))  # many rungs give one tuning
     while True:
-        best = _climb(cost, starts, 5 + jumps)
+        best = _climb(lambda rungs: cost(tuned(rungs)), starts, 5 + jumps)
         starts = [best, *starts]  # since another corner may leave no way on from there
-        tables = _tables(spec, _tuning(spec, best, jumps))
-        if not sum(bound.widen(tables) for bound in bounds):
+        if not sum(bound.widen(tables_for(tuned(best))) for bound in bounds):
             return best
+        cost.cache_clear()
 
 
 def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
@@ -226,7 +251,7 @@ def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
         _Bound(bank, _RINGING),
     ]
     rungs = _search(
-        spec, bounds, _STARTS, lambda _, __, squared: math.log(squared.sum()) / 2, False
+        spec, bounds, _STARTS, lambda _, __, squared: [math.log(squared.sum()) / 2], False
     )
     growth = np.abs(wide.loops(_tables(spec, _tuning(spec, rungs, False))).poles).max(axis=1)
     if growth.max() >= 1:
@@ -239,28 +264,36 @@ def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
 
 def _fast(spec: Specification, cautious: Rungs) -> Tuning:
     """Return the least error after simulated load steps, on boards that have been learned."""
-    steps, signal = LoadSteps(spec), after_learning(spec)
+    steps, signal, lag = LoadSteps(spec), after_learning(spec), _lag(spec)
     exact = signal[np.flatnonzero([not corner.factors for corner in signal.corners.each])[:_FEW]]
     unseen = np.array([_UNSEEN, 1 if spec.measure_v_in else _UNSEEN, 1])  # the rest are jumps
+    regulator = functools.cache(steps.regulator)
 
-    def judge(tuning: Tuning, tables: Tables, squared: Array) -> float:
-        if (growth := exact.growth_under_jumps(tables, _lag(spec))) >= 1:
-            return _UNSTABLE / 2 + math.log(growth)
-        errors, shares = steps.errors(tuning)
-        early, late = np.array_split(errors, 2, axis=2)
-        stepped = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
-        squares = stepped * steps.span / _SPAN / 2 + unseen**2 @ squared
-        if spec.has_one_resonance:
-            return math.log(squares) / 2
-        # A second one that the fit has missed can ring, and each swing then passes for a jump.
-        ringing = _excess(signal.growth_under_jumps(tables, _lag(spec)), 1)
-        return math.log(squares) / 2 + ringing + _MODESTY * math.log(tuning.load * tuning.offset)
+    @functools.cache
+    def stepped(tuning: Tuning, board: int) -> float:
+        errors, shares = steps.errors(regulator(tuning), board)
+        early, late = np.array_split(errors, 2, axis=1)
+        mean = np.mean(early**2) + _LATE * np.mean(late**2) + np.mean((shares**2).sum(axis=-1))
+        return float(mean * steps.span / _SPAN / 2 / len(steps.corners))
+
+    def judge(tuning: Tuning, tables: Tables, squared: Array) -> Iterator[float]:
+        squares = unseen**2 @ squared
+        modesty = 0 if spec.has_one_resonance else _MODESTY * math.log(tuning.load * tuning.offset)
+        for board in range(len(steps.corners)):
+            yield min(math.log(squares) / 2 + modesty, _UNSTABLE / 2)
+            squares += stepped(tuning, board)
+        yield min(error := math.log(squares) / 2 + modesty, _UNSTABLE / 2)
+        if (growth := exact.growth_under_jumps(tables, lag)) >= 1:
+            yield _UNSTABLE / 2 + math.log(growth)
+        elif not spec.has_one_resonance:
+            # A second one that the fit has missed can ring, and each swing then passes for a jump.
+            yield error + _excess(signal.growth_under_jumps(tables, lag), 1)
 
     speed, *rest = cautious
     starts: list[Rungs] = [(speed, *rest[:-1], 0), *_FAST_STARTS]
     bounds = [
         _Bound(signal, PEAK),
-        _Bound(signal, _RINGING, lag=_lag(spec)),
+        _Bound(signal, _RINGING, lag=lag),
         _Bound(signal, _RINGING, caution=0, late=1 / spec.periods),
     ]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)

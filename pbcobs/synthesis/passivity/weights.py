@@ -1,5 +1,6 @@
 """The few numbers that a set of gains is optimal for."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -47,6 +48,7 @@ def capacitor_of(spec: Specification) -> Array:
     return np.asarray(circuit.model.Q @ row / (row @ circuit.model.Q @ row))
 
 
+@functools.lru_cache(maxsize=16)
 def unit_of(spec: Specification) -> Array:
     """Return the size of each state that holds as much energy as a volt on that capacitor."""
     return np.asarray(spec.circuit.unit * np.linalg.norm(capacitor_of(spec) / spec.circuit.unit))
