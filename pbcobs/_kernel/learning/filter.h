@@ -29,13 +29,6 @@ INLINE void start_filter(pbc_filter *f, const adaptive *a, shape s)
     f->jumped = f->discontinuous = false;
 }
 
-INLINE void add_outer(pbc_real *P, pbc_real weight, const pbc_real *v, int size)
-{
-    UNROLLED for (int j = 0; j < size; j++) {
-        add(P + j * padded(size), weight * v[j], v, size);
-    }
-}
-
 /* An unknown has jumped in one of the last three periods, by enough to give this squared error. */
 INLINE void open_up(pbc_filter *f, const adaptive *a, const pbc_real *H, pbc_real squared, shape s)
 {
@@ -121,13 +114,7 @@ INLINE void advance_filter(pbc_filter *f, const adaptive *a, const pbc_real *mod
     linearise(&p, f->F, a, model, f->x, u, v_in, h, s);
     follow_diodes(&p, f->F, a, model, f->x, s);
     add(f->x, 1, p.change, s.n);
-    UNROLLED for (int j = 0; j < size; j++) {
-        carry_change(f->P + j * pad, f->F, s);
-    }
-    transpose(f->P, size);
-    UNROLLED for (int j = 0; j < s.n; j++) {
-        carry_change(f->P + j * pad, f->F, s);
-    }
+    carry_doubt(f->P, f->F, s);
     const pbc_real keep = 1 / (1 + a->leak * p.stretch);
     UNROLLED for (int j = 0; j < size; j++) {
         UNROLLED for (int i = 0; i <= j; i++) { /* the first columns are complete */

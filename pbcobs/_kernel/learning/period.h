@@ -24,34 +24,41 @@ typedef struct {
     bool discontinuous;
 } period;
 
-INLINE void monomials_at(pbc_real *out, const adaptive *a, const pbc_real *u, pbc_real first)
+#define parent_of(a, k, m) ((m) > 1 ? (a)->parent[k] : (k) - 1) /* those of one duty are its powers */
+#define factor_of(a, k, m) ((m) > 1 ? (a)->factor[k] : 0)
+#define AT_ONCE (LANES > 1 ? 9 : 1) /* lanes that are summed in registers: a map of four states */
+
+INLINE void monomials_at(pbc_real *out, const adaptive *a, const pbc_real *u, pbc_real first, int m)
 {
     out[0] = first;
     UNROLLED for (int k = 1; k < a->of_map.monomials; k++) {
-        out[k] = out[a->parent[k]] * (2 * u[a->factor[k]] - 1);
+        out[k] = out[parent_of(a, k, m)] * (2 * u[factor_of(a, k, m)] - 1);
     }
 }
 
 /* Their derivatives by duty i. */
-INLINE void monomial_slopes(pbc_real *out, const adaptive *a, const pbc_real *u, const pbc_real *at, int i)
+INLINE void monomial_slopes(pbc_real *out, const adaptive *a, const pbc_real *u, const pbc_real *at, int i, int m)
 {
     out[0] = 0;
     UNROLLED for (int k = 1; k < a->of_map.monomials; k++) {
-        const pbc_real own = a->factor[k] == i ? 2 * at[a->parent[k]] : 0;
-        out[k] = term(own, out[a->parent[k]], 2 * u[a->factor[k]] - 1);
+        const pbc_real own = factor_of(a, k, m) == i ? 2 * at[parent_of(a, k, m)] : 0;
+        out[k] = term(own, out[parent_of(a, k, m)], 2 * u[factor_of(a, k, m)] - 1);
     }
 }
 
-/* The sum of a table's maps with these weights, from the one at `first` on. */
+/* The sum of a table's `count` maps with these weights, from the one at `first` on. */
 INLINE void combine(
-    pbc_real *restrict map, const adaptive *a, const pbc_real *table, const pbc_real *weight, int first, int n)
+    pbc_real *restrict map, const pbc_real *table, const pbc_real *weight, int first, int count, int n)
 {
-    EACH(i, MAP_WIDTH(n)) {
-        lanes sum = lanes_mul(lanes_splat(weight[first]), lanes_load(table + first * MAP_WIDTH(n) + i));
-        UNROLLED for (int k = first + 1; k < a->of_map.monomials; k++) {
-            sum = lanes_madd(lanes_splat(weight[k]), lanes_load(table + k * MAP_WIDTH(n) + i), sum);
+    count = count < PBC_MONOMIALS ? count : PBC_MONOMIALS; /* as it is; or gcc warns of reading on */
+    UNROLLED for (int at = 0; at < MAP_WIDTH(n); at += AT_ONCE * LANES, table += AT_ONCE * LANES) {
+        const int size = MAP_WIDTH(n) - at < AT_ONCE * LANES ? MAP_WIDTH(n) - at : AT_ONCE * LANES;
+        pbc_real sum[AT_ONCE * LANES];
+        scale(sum, weight[first], table + first * MAP_WIDTH(n), size);
+        UNROLLED for (int k = first + 1; k < count; k++) {
+            add(sum, weight[k], table + k * MAP_WIDTH(n), size);
         }
-        lanes_store(map + i, sum);
+        copy(map + at, sum, size);
     }
 }
 
@@ -156,12 +163,12 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
     UNROLLED for (int i = 0; i < s.m; i++) {
         p->duty[i] = u[i] + x[offsets + i];
     }
-    p->stretch = IRREGULAR ? h / a->dt : 1;
-    monomials_at(p->monomial, a, p->duty, p->stretch);
+    p->stretch = IRREGULAR && h != a->dt ? h / a->dt : 1;
+    monomials_at(p->monomial, a, p->duty, p->stretch, s.m);
     if (IRREGULAR && h != a->dt) {
         irregular_map(map, a, model, p->duty, h);
     } else {
-        combine(map, a, model, p->monomial, 0, n);
+        combine(map, model, p->monomial, 0, a->of_map.monomials, n);
     }
     p->inputs[LINE] = a->line ? v_in + x[a->line] : v_in;
     p->inputs[PORT] = 0;
@@ -185,8 +192,8 @@ INLINE void linearise(period *p, pbc_real *restrict F, const adaptive *a, const 
         affine(F + a->line * padded(n), map + line_at(n), p->port, through + LINE, n, 1);
     }
     UNROLLED for (int i = 0; i < s.m; i++) {
-        monomial_slopes(slopes, a, p->duty, p->monomial, i);
-        combine(map, a, model, slopes, 1, n);
+        monomial_slopes(slopes, a, p->duty, p->monomial, i, s.m);
+        combine(map, model, slopes, 1, a->of_map.monomials, n);
         perturb(F + (offsets + i) * padded(n), p, map, x, n);
         p->output_by_duty[i] = closed * apply_row(mean, x, p->inputs, n);
     }
@@ -221,6 +228,34 @@ INLINE void carry_change(pbc_real *column, const pbc_real *restrict F, shape s)
     scale(moved, column[0], F, s.n);
     affine(moved, moved, F + padded(s.n), column + 1, s.n, s.tracked - 1);
     add(column, 1, moved, s.n);
+}
+
+/* The states' columns of a covariance become those of (I + F) P (I + F)'. The rest follow by symmetry. */
+INLINE void carry_doubt(pbc_real *P, const pbc_real *restrict F, shape s)
+{
+    const int pad = padded(s.tracked);
+    EACH(r, s.tracked) {
+        lanes moved[PBC_STATES];
+        UNROLLED for (int i = 0; i < s.n; i++) {
+            moved[i] = lanes_mul(lanes_splat(F[i]), lanes_load(P + r));
+            UNROLLED for (int j = 1; j < s.tracked; j++) {
+                moved[i] = lanes_madd(lanes_splat(F[j * padded(s.n) + i]), lanes_load(P + j * pad + r), moved[i]);
+            }
+        }
+        UNROLLED for (int i = 0; i < s.n; i++) {
+            lanes_store(P + i * pad + r, lanes_add(moved[i], lanes_load(P + i * pad + r)));
+        }
+    }
+    UNROLLED for (int j = 0; j < s.n; j++) {
+        carry_change(P + j * pad, F, s);
+    }
+}
+
+INLINE void add_outer(pbc_real *P, pbc_real weight, const pbc_real *v, int size)
+{
+    UNROLLED for (int j = 0; j < size; j++) {
+        add(P + j * padded(size), weight * v[j], v, size);
+    }
 }
 
 /* The row of a measurement, then its share of the load's current. The row after the last is v_out's. */

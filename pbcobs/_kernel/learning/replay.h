@@ -93,12 +93,10 @@ INLINE void advance(pbc_real *pool, const adaptive *a, const pbc_real *model, co
             affine(conducting, conducting, F, p.change, s.n, s.n);
         }
     }
-    UNROLLED for (int i = 0; i < s.n; i++) {
-        c.start[i] = c.xi[i];
-        c.xi[i] = z[i];
-        c.mean[i] = mean[i];
-        c.sampled[i] = sampled[i];
-    }
+    copy(c.start, c.xi, s.n);
+    copy(c.xi, z, s.n);
+    copy(c.mean, mean, s.n);
+    copy(c.sampled, sampled, s.n);
 }
 
 /* S = I + A + ... + A^(count - 1) for A = I + F, by doubling. */
@@ -133,14 +131,11 @@ INLINE void sum_powers(pbc_real *S, const pbc_real *F, int32_t count, int n)
 INLINE void force(
     pbc_real *change, const period *p, const adaptive *a, const pbc_real *slope, const pbc_real *z, int n)
 {
-    pbc_real part[PBC_STATES];
-    fill(change, 0, n);
-    for (int k = 0; k < a->of_slopes.monomials; k++, slope += MAP_WIDTH(n)) {
-        perturb(part, p, slope, z, n);
-        add(change, p->monomial[k], part, n);
-    }
+    pbc_real map[MAP_WIDTH(PBC_STATES)];
+    combine(map, slope, p->monomial, 0, a->of_slopes.monomials, n);
+    perturb(change, p, map, z, n);
     UNROLLED for (int k = 0; k < a->diodes; k++) {
-        const pbc_real *vectors = slope + k * DIODE_WIDTH(n);
+        const pbc_real *vectors = slope + a->of_slopes.monomials * MAP_WIDTH(n) + k * DIODE_WIDTH(n);
         if (p->diode[k].blocks) {
             const pbc_real ripple = p->stretch * apply_row(vectors + RIPPLE * padded(n), z, p->inputs, n);
             block(change, p->diode + k, a->current + k * padded(n), 0, p->duty[a->gate[k]] * ripple, n);
@@ -152,12 +147,21 @@ INLINE void force(
 /* A current is a state whose entry of Q falls as the inductances rise. */
 static void find_currents(pbc_real *currents, const adaptive *a)
 {
+    fill(currents, 0, a->sizes.n);
     for (int i = 0; i < a->sizes.n; i++) {
         const pbc_real *own = a->circuit + i * padded(a->sizes.n) + i;
-        currents[i] = 0;
         for (int k = 0; k < a->slopes; k++) {
             currents[i] -= a->impedance[a->value[k]] > 0 ? a->power[k] * own[(k + 1) * a->at.circuit] / *own : 0;
         }
+    }
+}
+
+/* out += the currents of x - y */
+INLINE void add_currents(pbc_real *out, const course *c, const pbc_real *x, const pbc_real *y, int n)
+{
+    EACH(i, n) {
+        const lanes rise = lanes_madd(lanes_splat(REAL(-1.0)), lanes_load(y + i), lanes_load(x + i));
+        lanes_store(out + i, lanes_madd(lanes_load(c->currents + i), rise, lanes_load(out + i)));
     }
 }
 
@@ -170,26 +174,25 @@ INLINE void keep_scale_unseen(pbc_real *pool, const adaptive *a, const period *p
 {
     const course c = course_of(pool, a);
     const int n = s.n;
-    pbc_real change[PBC_STATES] = {0}, error[PBC_STATES] = {0}, sampled[PBC_STATES] = {0}, stores = 0;
-    UNROLLED for (int i = 0; i < n; i++) {
-        change[i] = -c.currents[i] * p->change[i];
-        error[i] = c.currents[i] * (c.mean[i] - c.start[i]);
-    }
+    pbc_real change[PBC_STATES], error[PBC_STATES], sampled[PBC_STATES], stores = 0;
+    fill(change, 0, n);
+    add_currents(change, &c, change, p->change, n);
+    fill(error, 0, n);
+    add_currents(error, &c, c.mean, c.start, n);
     affine(change, change, F, error, n, n);
     multiply(error, S, change, n);
-    UNROLLED for (int i = 0; i < n; i++) {
-        sampled[i] = MIDWAY(a) * error[i] + c.currents[i] * (c.sampled[i] - c.start[i]);
-        error[i] += c.currents[i] * (c.xi[i] - c.start[i]);
-    }
+    scale(sampled, MIDWAY(a), error, n);
+    add_currents(sampled, &c, c.sampled, c.start, n);
+    add_currents(error, &c, c.xi, c.start, n);
     for (int j = 0; j < a->values; j++) {
         stores += magnitude(a->impedance[j]);
     }
-    for (int j = s.tracked; j < theta_size(a); j++) {
-        const pbc_real share = -a->impedance[j - s.tracked] / larger(stores, 1);
-        add(pool + a->at.sensitivities + j * padded(n), share, error, n);
-        for (int k = 0; k < a->measurements; k++) {
-            pool[a->at.regressors + k * padded(theta_size(a)) + j] += share * dot(H[k], sampled, n);
-        }
+    const pbc_real share = -1 / larger(stores, 1);
+    for (int j = 0; j < a->values; j++) {
+        add(pool + a->at.sensitivities + (s.tracked + j) * padded(n), share * a->impedance[j], error, n);
+    }
+    for (int k = 0; k < a->measurements; k++) {
+        shift(pool + a->at.regressors + k * padded(theta_size(a)) + s.tracked, a->impedance, share * dot(H[k], sampled, n), a->values);
     }
 }
 
@@ -200,6 +203,7 @@ INLINE void carry(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_
     const course c = course_of(pool, a);
     const int n = s.n, size = s.tracked + a->values;
     pbc_real *restrict F = model + a->at.scratch, *restrict S = F + s.tracked * padded(n), H[PBC_MEASUREMENTS][PBC_TRACKED];
+    const pbc_real midway = MIDWAY(a);
     period p;
     UNROLLED for (int k = 0; k < a->diodes; k++) { /* unread until it blocks, which compilers cannot tell */
         UNROLLED for (int j = 0; j < 3; j++) {
@@ -232,13 +236,16 @@ INLINE void carry(pbc_real *pool, const adaptive *a, pbc_real *model, const pbc_
         }
         affine(change, change, F, column, n, n);
         multiply(moved, S, change, n);
+        affine(change, column, moved, &midway, n, 1); /* the column at the samples */
+        add(column, 1, moved, n);
         for (int k = 0; k < a->measurements; k++) {
             pbc_real *phi = pool + a->at.regressors + k * padded(size) + j;
-            *phi = (j < n ? 0 : *phi) + dot(H[k], column, n) + MIDWAY(a) * dot(H[k], moved, n);
+            *phi = (j < n ? 0 : *phi) + dot(H[k], change, n);
         }
-        add(column, 1, moved, n);
     }
-    keep_scale_unseen(pool, a, &p, F, S, H, s);
+    if (a->block * a->periods > 1) { /* the step of one period is exact */
+        keep_scale_unseen(pool, a, &p, F, S, H, s);
+    }
 }
 
 /* Set a row's errors against its samples, and extend the regressions if they are wanted. */
@@ -312,9 +319,11 @@ OUTLINED void replay(
     copy(before, o->window.closing, m);
     for (int k = 0; k < rows; k++) {
         const pbc_real *row = row_of(pool, a, k);
-        copy(c.closing, before, m); /* the first sample still follows the last row's duties */
-        closing_switches(before, row, m, a->pwm, a->shift);
-        blend(c.closing, 1 / (pbc_real)a->block, 1 - 1 / (pbc_real)a->block, before, m);
+        if (a->switched) {
+            copy(c.closing, before, m); /* the first sample still follows the last row's duties */
+            closing_switches(before, row, m, a->pwm, a->shift);
+            blend(c.closing, 1 / (pbc_real)a->block, 1 - 1 / (pbc_real)a->block, before, m);
+        }
         for (int i = 0; i < m; i++) {
             c.trend[i] = trend_of(row, a, i);
         }

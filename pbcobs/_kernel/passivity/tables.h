@@ -19,12 +19,12 @@ OUTLINED void tabulate_model(pbc_real *tables, pbc_real *map, const passivity *d
 {
     const shape s = a->sizes;
     pbc_real monomial[PBC_MONOMIALS], slope[PBC_MONOMIALS];
-    monomials_at(monomial, a, d->duty, 1);
+    monomials_at(monomial, a, d->duty, 1, s.m);
     for (int j = 0; j <= s.m; j++) {
         if (j) {
-            monomial_slopes(slope, a, d->duty, monomial, j - 1);
+            monomial_slopes(slope, a, d->duty, monomial, j - 1, s.m);
         }
-        combine(map, a, model, j ? slope : monomial, 0, s.n);
+        combine(map, model, j ? slope : monomial, 0, a->of_map.monomials, s.n);
         for (int i = 0; i <= s.n; i++) {
             pbc_real *row = tables + i * MODEL_ROW(s);
             for (int k = 0; k < TERM(s); k++) {
