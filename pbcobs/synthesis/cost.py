@@ -70,7 +70,7 @@ def first_fit(spec: Specification, learning: Learning) -> int:
     replays = periods * n * (390 * (n + m + 2) + 105 * (n + 2) * spec.has_blocking_diodes)
     rows = 110 * learning.rows * len(spec.measure) * (tracked + len(learning.tolerances)) ** 2
     doubling = len(nodes["load"]) * (n + m) ** 3 + tracked**3  # of a ratio's Riccati equations
-    return int(replays + rows + 290 * nodes["ratios"] * nodes["doublings"] * doubling)
+    return int(replays + rows + 100 * nodes["ratios"] * nodes["doublings"] * doubling)
 
 
 def fit_time(spec: Specification, learning: Learning) -> float:

@@ -63,7 +63,7 @@ void passivity_reset(const part *law)
 }
 
 INLINE void regulate(const part *law, const part *observer, const part *guard, const double *y, double v_in,
-    bool delay, double *sampled, shape s)
+    bool delay, double *sampled, double *duty, shape s)
 {
     pbc_passivity *c = law->memory;
     const passivity *d = law->constants;
@@ -73,6 +73,9 @@ INLINE void regulate(const part *law, const part *observer, const part *guard, c
         observer->memory, observer->constants, {s.n, s.m, s.tracked}, pool_of(observer->memory), tables, tables, sampled, &w};
     locate_nodes(&r); /* which a pickle does not hold */
     step(&r, y, v_in);
+    for (int j = 0; j < s.m; j++) {
+        duty[j] = c->frame.duty[j];
+    }
 }
 
 void passivity_regulate(const part *law, const part *observer, const part *guard, const double *y,
@@ -82,9 +85,8 @@ void passivity_regulate(const part *law, const part *observer, const part *guard
     pbc_learner *o = observer->memory;
     const adaptive *a = observer->constants;
     c->noting = c->noting ? a->rows : 0; /* whatever it was restored as */
-    SIZED(regulate, law, observer, guard, y, v_in, delay, sampled);
+    SIZED(regulate, law, observer, guard, y, v_in, delay, sampled, duty);
     if (o->phase == PBC_FULL) {
         offer(c, o, adaptive_study(observer));
     }
-    memcpy(duty, c->frame.duty, sizeof c->frame.duty);
 }

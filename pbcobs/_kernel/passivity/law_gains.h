@@ -5,24 +5,24 @@
 static const pbc_real *optimal_gains(pbc_real *room, const node *e, const passivity *d, const weights *w,
     pbc_real effort, shape s)
 {
-    const int size = RESIDUALS(s);
+    const int size = RESIDUALS(s), pad = padded(size);
     riccati r;
     start_riccati(&r, room, size);
     for (int k = 0; k < size; k++) {
-        pbc_real *row = k < s.n ? r.A + k * size : r.work;
+        pbc_real *row = k < s.n ? r.A + k * pad : r.work;
         residual_row(row, e, d, k, s);
         if (k < s.n) {
             row[k] += 1;
-            r.H[k * size + k] = w->state[k];
+            r.H[k * pad + k] = w->state[k];
         } else {
             add_square(r.H, w->rule[k - s.n], row, size);
-            r.G[k * size + k] = 1 / effort;
+            r.G[k * pad + k] = 1 / effort;
         }
     }
     solve_riccati(&r, d->doublings);
     for (int j = 0; j < s.m; j++) { /* its rows for the duties, with their own block first */
         for (int k = 0; k < size; k++) {
-            r.A[j * size + k] = r.H[(s.n + j) * size + (k + s.n) % size] + if_equal(k, j, effort);
+            r.A[j * size + k] = r.H[(s.n + j) * pad + (k + s.n) % size] + if_equal(k, j, effort);
         }
     }
     eliminate(r.A, size, s.m, s.n);

@@ -1,7 +1,7 @@
 /* ---- The Riccati equation X = H + A' X (I + G X)^-1 A, by doubling: each pass looks twice as far
 
    It gives the law's storage function; and with A transposed, the filter's steady covariance. Matrices
-   are square and by rows, with no padding. */
+   are square and by rows, which are padded. */
 
 typedef struct {
     int size;
@@ -11,7 +11,7 @@ typedef struct {
 /* Lay one out, all zeros. */
 static void start_riccati(riccati *r, pbc_real *room, int size)
 {
-    const int area = size * size;
+    const int area = size * padded(size);
     for (int k = 0; k < 3 * area; k++) {
         room[k] = 0;
     }
@@ -24,33 +24,17 @@ typedef struct { /* a matrix whose entry (i, j) is at[i * down + j * across] */
     int down, across;
 } view;
 
-/* out += X Y, for rows of `out` that are `width` apart. */
-static void add_product(pbc_real *out, int width, view X, view Y, int size)
+/* out = X Y, or with `adding` out += X Y. The rows of each are so far apart. */
+static void product(pbc_real *out, int width, bool adding, view X, const pbc_real *Y, int down, int size)
 {
     for (int i = 0; i < size; i++) {
-        for (int j = 0; j < size; j++) {
-            pbc_real sum = out[i * width + j];
+        for (int j = 0; j < size; j += LANES) {
+            lanes sum = adding ? lanes_load(out + i * width + j) : lanes_splat(REAL(0.0));
             for (int k = 0; k < size; k++) {
-                sum += X.at[i * X.down + k * X.across] * Y.at[k * Y.down + j * Y.across];
+                sum = lanes_madd(lanes_splat(X.at[i * X.down + k * X.across]), lanes_load(Y + k * down + j), sum);
             }
-            out[i * width + j] = sum;
+            lanes_store(out + i * width + j, sum);
         }
-    }
-}
-
-static void product(pbc_real *out, view X, view Y, int size)
-{
-    for (int k = 0; k < size * size; k++) {
-        out[k] = 0;
-    }
-    add_product(out, size, X, Y, size);
-}
-
-/* out = M v */
-static void apply_matrix(pbc_real *out, const pbc_real *M, const pbc_real *v, int size)
-{
-    for (int i = 0; i < size; i++) {
-        out[i] = along(0, M + i * size, v, size);
     }
 }
 
@@ -58,31 +42,35 @@ static void apply_matrix(pbc_real *out, const pbc_real *M, const pbc_real *v, in
 static void add_square(pbc_real *M, pbc_real weight, const pbc_real *v, int size)
 {
     for (int i = 0; i < size; i++) {
-        shift(M + i * size, v, weight * v[i], size);
+        shift(M + i * padded(size), v, weight * v[i], size);
     }
 }
 
-/* H becomes X, for a horizon of 2^passes steps. */
+/* H becomes X, for a horizon of 2^passes steps. Once A has died away, a longer one adds nothing. */
 static void solve_riccati(const riccati *r, int passes)
 {
-    const int size = r->size, width = 3 * size;
-    pbc_real *solved = r->work, *T = r->work + width * size;
-    const view A = {r->A, size, 1}, transposed = {r->A, 1, size}, G = {r->G, size, 1}, H = {r->H, size, 1};
-    const view WA = {solved + size, width, 1}, WG = {solved + 2 * size, width, 1}, last = {T, size, 1};
-    for (; passes > 0; passes--) {
-        for (int k = 0; k < size * size; k++) { /* W = (I + G H)^-1 */
-            pbc_real *entry = solved + k / size * width + k % size;
-            entry[0] = (pbc_real)(k / size == k % size), entry[size] = r->A[k], entry[2 * size] = r->G[k];
+    const int size = r->size, pad = padded(size), width = 3 * pad;
+    pbc_real *solved = r->work, *WA = solved + pad, *WG = WA + pad, *T = solved + width * size;
+    const view A = {r->A, pad, 1}, transposed = {r->A, 1, pad}, G = {r->G, pad, 1}, H = {r->H, pad, 1};
+    for (pbc_real left = 1; passes > 0 && left > EPSILON; passes--) {
+        product(solved, width, false, G, r->H, pad, size); /* W = (I + G H)^-1 */
+        for (int i = 0; i < size; i++) {
+            solved[i * width + i] += 1;
+            for (int j = 0; j < pad; j += LANES) {
+                copy(WA + i * width + j, r->A + i * pad + j, LANES);
+                copy(WG + i * width + j, r->G + i * pad + j, LANES);
+            }
         }
-        add_product(solved, width, G, H, size);
-        eliminate(solved, width, size, 2 * size);
-        product(T, H, WA, size);
-        add_product(r->H, size, transposed, last, size);
-        product(T, A, WG, size);
-        add_product(r->G, size, last, transposed, size);
-        product(T, A, WA, size);
-        for (int k = 0; k < size * size; k++) {
-            r->A[k] = T[k];
+        eliminate(solved, width, size, width - size);
+        product(T, pad, false, H, WA, width, size);
+        product(r->H, pad, true, transposed, T, pad, size);
+        product(T, pad, false, A, WG, width, size);
+        transpose(T, size);
+        product(r->G, pad, true, A, T, pad, size);
+        product(T, pad, false, A, WA, width, size);
+        left = 0;
+        for (int k = 0; k < size * pad; k++) {
+            left += magnitude(r->A[k] = T[k]);
         }
     }
 }
