@@ -64,7 +64,7 @@ def judge(names, clock, method, rough):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("boards", nargs="*", metavar="BOARD", help=f"of {', '.join(BOARDS)}")
-    parser.add_argument("--method", choices=["passivity", "linear"], default="passivity")
+    parser.add_argument("--method", choices=["passivity", "linear", "paper"], default="passivity")
     parser.add_argument("--clock", type=float, default=chip.CLOCK, metavar="HZ")
     parser.add_argument(
         "--rough", action="store_true", help="on a plant with effects that no regulator's model has"

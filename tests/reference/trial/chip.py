@@ -17,7 +17,7 @@ from reference.firmware import CortexM4
 from reference.trial import stages
 from reference.trial.boards import CORNERS, NOMINAL
 from reference.trial.figures import worst_figures
-from reference.trial.regulators import design_for, pid
+from reference.trial.regulators import design_for, papers_pair, pid
 
 CLOCK = 170e6  # Hz: an STM32G474, which ST's and OwnTech's boards have
 CYCLES = 1.7  # to an instruction, from RAM
@@ -136,9 +136,11 @@ def linked(regulator):
 
 
 def chip_for(board, **options):
-    """Return `design_for` the board, in the emulator."""
+    """Return `design_for` the board, or with ``method="paper"`` its pair, in the emulator."""
     if (key := repr((board, sorted(options.items())))) not in _chips:
-        _chips[key] = linked(design_for(board, **options))
+        papers = options.get("method") == "paper"
+        made = papers_pair(board, options["periods"]) if papers else design_for(board, **options)
+        _chips[key] = linked(made)
     return _chips[key]
 
 

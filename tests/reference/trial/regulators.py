@@ -76,11 +76,16 @@ def tracking(board, blind=True, unknown=("r_load", "v_in")):
     return plugged(pbcobs.Regulator(controller, observer, delay=1), blind=True)
 
 
+def papers_pair(board, periods=1):
+    """The paper's regulator, with default gains. Over several periods its model is averaged."""
+    dt, pwm = periods * board.dt, "center" if periods == 1 else None
+    controller = pbcobs.PIPBC(board.converter, dt, board.reference, limits=(0, MAX_DUTY))
+    return pbcobs.Regulator(controller, pbcobs.GPEBO(board.converter, dt, pwm=pwm), delay=1)
+
+
 def paper(board, blind=True):
-    """The paper's pair, with default gains. It takes the input as known, so it is always blind."""
-    controller = pbcobs.PIPBC(board.converter, board.dt, board.reference, limits=(0, MAX_DUTY))
-    observer = pbcobs.GPEBO(board.converter, board.dt, pwm="center")
-    return plugged(pbcobs.Regulator(controller, observer, delay=1), blind=True)
+    """That pair. It takes the input as known, so it is always blind."""
+    return plugged(papers_pair(board), blind=True)
 
 
 def plugged(regulator, blind=False):
