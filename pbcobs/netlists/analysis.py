@@ -103,7 +103,7 @@ def _clock(draft: Draft, drivers: Drivers) -> float | None:
     pulses = {part.name: sources.pulse_of(part) for part in drivers.pulses}
     pulses = {name: pulse for name, pulse in pulses.items() if pulse.period < slowest}
     periods = [pulse.period for pulse in pulses.values()]
-    if not periods or max(periods) > 1.001 * min(periods):
+    if not periods or max(periods) > sources.SAME_PERIOD * min(periods):
         return None
     draft.warnings.append(
         f"the gates cannot be traced, so their period is taken from {', '.join(pulses)}. A driver "

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pbcobs.netlists import graph, sources
-from pbcobs.netlists.parts import GROUND, Part, plain
+from pbcobs.netlists.parts import GROUND, OUTPUTS, Part, plain
 
 _LEAST_INPUT = 0.15  # of a battery's voltage; a smaller source stands for a drop
 
@@ -23,7 +23,7 @@ class Battery(NamedTuple):
     @property
     def looks_charged(self) -> bool:
         """Whether its names say that it is at the output. An input has a resistance too."""
-        return "bat" in self.source.name.lower() or bool({"out", "vout"} & set(self.nodes))
+        return "bat" in self.source.name.lower() or bool(OUTPUTS & set(self.nodes))
 
 
 def batteries(ends: Mapping[Part, graph.Edge], source: str | None) -> list[Battery]:

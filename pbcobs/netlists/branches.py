@@ -56,30 +56,9 @@ class Draft(Stage):
         return "; ".join(f"{b.name} ({self.parts[b.name].statement.place})" for b in branches)
 
 
-def role(part: Part) -> str:
-    """Return the kind of branch that a part would be in a power stage; empty for none."""
-    if part.kind == "S" and set(part.nodes[:2]) == set(part.nodes[2:]):  # its own voltage closes it
-        return "D"
-    if part.kind in "MQJZS":
-        return "S"
-    if part.kind == "A":
-        return "D" * (part.model[0][:1] == ["sidiode"])
-    if part.kind == "X":  # whose subcircuit is missing
-        is_diode = re.match(r"X\W?D", part.name.rpartition(".")[2], re.I)
-        return "S" if len(part.nodes) == 3 else "D" if len(part.nodes) == 2 and is_diode else ""
-    return part.kind if part.kind in "RLCVID" else ""
-
-
-def terminals(part: Part) -> tuple[str, str]:
-    """Return the nodes between which a part carries power."""
-    if part.kind == "S" and role(part) == "D":
-        return part.nodes[2], part.nodes[3]
-    return part.nodes[0], part.nodes[2 if part.kind in "MQJZX" and len(part.nodes) > 2 else 1]
-
-
 def add(draft: Draft, part: Part, a: str, b: str, series_default: float) -> None:
     """Add a part's branches, from node `a` to node `b`."""
-    kind, name, label = role(part), part.name, part.label
+    kind, name, label = part.role, part.name, part.label
     if name.lower() in map(str.lower, draft.parts):
         raise part.statement.error(f"there is another {name}")
     draft.parts[name], value = part, ""
@@ -130,6 +109,6 @@ def is_ideal(part: Part) -> bool:
     """Tell whether a switch or a diode had to be taken as ideal."""
     if part.kind == "S":
         return not (part.model[0] or "ron" in part.options)
-    if role(part) == "S":
+    if part.role == "S":
         return not devices.on_resistance(part)
     return not part.model[0] or part.kind not in "DA"

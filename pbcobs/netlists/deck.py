@@ -42,6 +42,11 @@ class Statement:
         """The first word, in lower case."""
         return self.text.split()[0].lower()
 
+    @property
+    def defined(self) -> str:
+        """The name that a ``.model`` or a ``.subckt`` defines, in lower case."""
+        return "".join(self.words()[0][1:2]).lower()
+
     def words(self) -> tuple[list[str], dict[str, str]]:
         """Return the plain words, and the name=value pairs with their names in lower case."""
         text = re.sub(r"(?i)(\btc ?= ?[^\s,]+) ?, ?", r"\1 tc2=", self.text)

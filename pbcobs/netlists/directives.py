@@ -2,7 +2,9 @@
 
 import re
 
-from pbcobs.netlists.deck import Deck, Statement
+from pbcobs.netlists.deck import Deck
+
+OPTIONS = (".opt", ".option", ".options")
 
 _READ = {".param", ".params", ".model", ".subckt", ".ends", ".global", ".temp", ".tran"}
 # These choose an analysis, its start or its output, and leave the circuit as it is.
@@ -15,26 +17,20 @@ _KNOWN_OPTIONS = re.compile(  # the solver's, and the temperatures
     r"sparse|solver|plot.*|num.*|meas.*|no(march|page|mod|acct|init|de)|acct|list|opts|post|probe|"
     r"interp|savecurrents|filetype|fastaccess|topologycheck|seed|keepopinfo|ptran.*|temp|tnom"
 )
-CIRCUIT_OPTIONS = {"temp", "tnom", "scale", "defl", "defw", "rshunt", "cshunt", "rseries"}
-
-
-def is_options(statement: Statement) -> bool:
-    """Tell whether a statement is ``.options``, in any of its spellings."""
-    return statement.command in (".opt", ".option", ".options")
 
 
 def read_directives(deck: Deck) -> None:
     """Take the temperatures, the time step and the stepped parameters into the deck."""
     for statement in (x for x in deck.statements if x.command.startswith(".")):
-        (_, *words), pairs = (found := statement.words())[0] or [""], found[1]
-        lower = [word.lower() for word in words]
+        words, pairs = statement.words()
+        words, lower = words[1:], [word.lower() for word in words[1:]]
         if statement.command == ".temp" and (values := words or [*pairs.values()]):
             deck.settings["temp"] = values[0]
             if len(values) > 1:
                 deck.warnings.append(f"{statement.place}: only the first temperature is used")
         elif statement.command == ".tran" and len(words) > 1:
             deck.settings["step"] = words[0]
-        elif is_options(statement):
+        elif statement.command in OPTIONS:
             deck.settings |= {name: pairs[name] for name in ("temp", "tnom") if name in pairs}
             if left := [x for x in [*lower, *pairs] if not _KNOWN_OPTIONS.fullmatch(x)][:10]:
                 deck.warnings.append(f"{statement.place}: the option {', '.join(left)} is not read")

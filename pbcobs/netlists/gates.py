@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from pbcobs._checks import Array
 from pbcobs.netlists import graph, sources
-from pbcobs.netlists.branches import role, terminals
-from pbcobs.netlists.parts import GROUND, Part
+from pbcobs.netlists.parts import GROUND, SHUNT, Part
 
 POINTS = 20_000  # in a period
 _STORAGE = 0.01  # of a period; what a driver's transistor is allowed for turning off
@@ -67,7 +66,7 @@ class Drivers:
         }
         self._parts = [part for part in around if part.kind in "VEBR" and part not in self._pulls]
         self._passives = [part for part in around if part.kind in "RC"]
-        self._transistors = [p for p in parts if p in stage and role(p) == "S" and p.kind != "S"]
+        self._transistors = [p for p in parts if p in stage and p.role == "S" and p.kind != "S"]
         self._power = {x for p in stage if p.kind in "RLCVD" for x in p.nodes} | {GROUND}
         self._leads = graph.Nodes(p.nodes for p in stage if _is_lead(p))
         resistors = (p.nodes for p in self._parts if p.kind == "R")
@@ -95,7 +94,7 @@ class Drivers:
             return True
         grounded = [x for x in self._transistors if self.is_near(x.nodes[2], GROUND)]
         return switch not in grounded and any(
-            x.nodes[1] == switch.nodes[1] and x.nodes[0] in terminals(switch) for x in grounded
+            x.nodes[1] == switch.nodes[1] and x.nodes[0] in switch.terminals for x in grounded
         )
 
     def gate(self, switch: Part) -> Gate:
@@ -111,7 +110,7 @@ class Drivers:
         except (ValueError, RecursionError):
             is_off = self._is_pulled(gate, source) and not self._is_driven(gate)
             return Gate(np.zeros(POINTS, bool) if is_off and switch.kind != "S" else None)
-        if period and max(self._periods.values()) > 1.001 * period:
+        if period and max(self._periods.values()) > sources.SAME_PERIOD * period:
             return Gate(None, period)
         if not np.isfinite(volts).all() or (not np.ptp(volts) and self._is_driven(gate)):
             return Gate(None, period)
@@ -125,7 +124,7 @@ class Drivers:
         p_type = self.is_p_type(switch)
         is_fixed = abs(lift) < 0.5 or source in self._rails or self.is_near(source, GROUND)
         wave = _is_on(switch, volts, is_fixed, p_type)
-        near = [p for p in self._passives if self._nets[gate] in self._nets.of(terminals(p))]
+        near = [p for p in self._passives if self._nets[gate] in self._nets.of(p.terminals)]
         ohms = sum(p.size() for p in near if p.kind == "R" and source not in p.nodes)
         farads = sum(p.size() for p in near if p.kind == "C") + switch.option("cgs")
         lag = self._lag + 2 * ohms * (farads + switch.option("cgdmax")) / (period or np.inf)
@@ -192,10 +191,10 @@ class Drivers:
     def _switched(self, node: str) -> Array:
         """Return the potential of a node that switches tie to a rail, or leave to a resistor."""
         net, volts = self._nets[node], np.full(POINTS, np.nan)
-        if not (ties := [p for p in self._switches if net in self._nets.of(terminals(p))]):
+        if not (ties := [p for p in self._switches if net in self._nets.of(p.terminals)]):
             raise ValueError("nothing known drives it")
         for part in ties:
-            far = next((x for x in terminals(part) if self._nets[x] != net), node)
+            far = next((x for x in part.terminals if self._nets[x] != net), node)
             if part.kind == "S":
                 closed = _is_closed(part, np.broadcast_to(self._voltage(*part.nodes[2:4]), POINTS))
             elif not (part.model[0] or part.name in part.scope.deck.p_types):
@@ -207,7 +206,7 @@ class Drivers:
                 closed = drive > abs(part.option("vto", 0.6 if part.kind == "Q" else 2))
                 self._lag = _STORAGE
             volts = np.where(closed, self._voltage(far, GROUND), volts)
-        pulls = [x for p, x in self._pulls.items() if net in self._nets.of(terminals(p))]
+        pulls = [x for p, x in self._pulls.items() if net in self._nets.of(p.terminals)]
         if len(pulls) == 1:
             return np.where(np.isnan(volts), self._voltage(pulls[0], GROUND), volts)
         return _held(volts, ~np.isnan(volts)) if np.isnan(volts).mean() < _LONGEST_GAP else volts
@@ -268,7 +267,7 @@ def _repeats(part: Part) -> bool:
 
 def _is_lead(part: Part) -> bool:
     """Tell whether a part is as small as a shunt or a bond wire."""
-    return part.kind in "RL" and part.size() < (0.5 if part.kind == "R" else 5e-8)
+    return part.kind in "RL" and part.size() < (SHUNT if part.kind == "R" else 5e-8)
 
 
 def _outputs(part: Part) -> tuple[str, ...]:

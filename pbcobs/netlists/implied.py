@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from pbcobs import _checks
 from pbcobs.netlists import graph, sources
-from pbcobs.netlists.branches import role, terminals
 from pbcobs.netlists.deck import NetlistError, Statement
 from pbcobs.netlists.parts import GROUND, Part
 
@@ -15,10 +14,10 @@ def with_switches(parts: list[Part], switch_nodes: str | None) -> list[Part]:
     if switch_nodes is not None:
         pairs = switch_nodes.split("/")
         return [*parts, *(_hidden(parts, pair, k) for k, pair in enumerate(pairs, 1))]
-    if any(role(part) == "S" for part in parts):
+    if any(part.role == "S" for part in parts):
         return parts
-    carriers = [part for part in parts if role(part)]
-    loops = dict(zip(carriers, graph.blocks([terminals(part) for part in carriers]), strict=True))
+    carriers = [part for part in parts if part.role]
+    loops = dict(zip(carriers, graph.blocks([part.terminals for part in carriers]), strict=True))
     inductive = {loop for part, loop in loops.items() if part.kind == "L"}
     pulses = [part for part in carriers if loops[part] in inductive and sources.period_of(part)]
     return [x for part in parts for x in (_half_bridge(part) if part in pulses else [part])]

@@ -17,7 +17,6 @@ from pbcobs._kernel import kernel
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.netlists import devices, gates, ngspice_words, sources
-from pbcobs.netlists.branches import role
 from pbcobs.netlists.converter import stage_of
 from pbcobs.netlists.deck import Statement, read_deck
 from pbcobs.netlists.implied import with_switches
@@ -34,8 +33,8 @@ Windings = Mapping[str, Mapping[str, int]]  # each inductor's probes, with their
 TOLERANCE = 0.02  # of a waveform's peak
 
 _SHORT = (0.02, 0.2)  # the start's least and most distance from the steady state, as shares
-_RADIANS = 12  # of the slowest mode
-_PERIODS = (100, 1000)
+_PHASE = 12  # rad that the slowest mode turns through in the run: about two of its cycles
+_PERIODS = (100, 1000)  # the least and the most in the run
 _SPLIT = 4  # rows between two edges; all but the first are sampled, as that is on the edge
 
 
@@ -107,13 +106,13 @@ def waveforms(
     own = {member.name for branch in stage.branches for member in branch.members}
     power = {part for part in drawn if part.name in own or part.label in stage.values}
     drivers = gates.Drivers(drawn, power, stage.source.ends, converter.parameters["v_in"])
-    seen = {part.name: drivers.gate(part) for part in drawn if role(part) == "S"}
+    seen = {part.name: drivers.gate(part) for part in drawn if part.role == "S"}
     period, phases, u, delay = _schedule(stage, drawn, seen, drivers)
     gradual = [seen[x.name] for x in power if x.name in seen and gates.is_gradual(x)]
     written = [sharpened(part, gradual) if part in drivers.used else part for part in written]
     duty, lag = stage.duty or 0.5, max(seen[x.name].lag for x in power if x.name in seen)
     slowest = circuit.natural_rates[0] * period
-    periods = int(np.clip(_RADIANS / max(slowest, 1e-9), *_PERIODS))
+    periods = int(np.clip(_PHASE / max(slowest, 1e-9), *_PERIODS))
     first = 2 + math.ceil(delay / period)  # by then what was left out as fast has settled
     if first > _PERIODS[1]:
         raise NoComparison(f"a gate only starts after {first} periods")
@@ -132,10 +131,8 @@ def waveforms(
     t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
     sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
-    z, v_out = (
-        _states(network, positions, parts, windings, sampled),
-        _across(sampled, stage.load.ends),
-    )
+    z = _states(network, positions, parts, windings, sampled)
+    v_out = _across(sampled, stage.load.ends)
     start = _first_comparable(network, positions, z)
     if len(stage.of_kind("IV")) > 1:  # the states take in a sink's or battery's drop across the ESR
         row = circuit.model.output("v_out", u[start])
@@ -170,7 +167,8 @@ def _schedule(
     for part in parts:
         if part.name in own and part.kind in "VI" and sources.level(part)[1]:
             raise NoComparison(f"{part.name} varies in time, and the converter holds it still")
-    slow = {x for x in seen if (seen[x].period or 0) > 1.001 * (stage.period or math.inf)}
+    longest = sources.SAME_PERIOD * (stage.period or math.inf)
+    slow = {name for name, gate in seen.items() if (gate.period or 0) > longest}
     if stepped := drivers.stepped | slow:
         raise NoComparison(f"{min(stepped)} steps, and the converter holds it still")
     mains = {switch.duty: switch.name for switch in stage.of_kind("S")}

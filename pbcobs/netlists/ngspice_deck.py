@@ -24,6 +24,7 @@ NO_WIDTH = re.compile(
 # Only what is listed gets through: other models and sources can open files or run programs.
 _MODELS = re.compile(r"d|sidiode|c?sw|[vi]switch|[np](mos|jf|mf)|vdmos|npn|pnp|[rlc]|res|cap|ind")
 _SHAPES = {"dc", "ac", "pulse", "pwl", "exp", "sin", "sine", "sffm", "am", "trnoise", "trrandom"}
+_CIRCUIT_OPTIONS = {"temp", "tnom", "scale", "defl", "defw", "rshunt", "cshunt", "rseries"}
 _LABELS = {"mfg", "pn", "type", "description"}
 _OF_LTSPICE = {"rser", "rpar", "lser", "cpar", "ipk", "irms", "v"}  # on an L, a C or a V
 _BEHAVIOURAL = re.compile(r"(?i)[\s)]*(value|vol|cur|table|laplace)\s*[={(']")  # an E or a G
@@ -138,8 +139,8 @@ def _directive(statement: Statement) -> list[str]:
         return [f".global {spell.name(node)}" for node in words[1:]]
     if command == ".temp":
         return [f".temp {spell.value(x)}" for x in [*words[1:], *pairs.values()][:1]]
-    if directives.is_options(statement):
-        kept = {key: x for key, x in pairs.items() if key in directives.CIRCUIT_OPTIONS}
+    if command in directives.OPTIONS:
+        kept = {key: x for key, x in pairs.items() if key in _CIRCUIT_OPTIONS}
         return [f".options {pair}" for pair in spell.pairs(kept)]
     return []
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, cast
@@ -14,6 +15,9 @@ from pbcobs.netlists.expressions import Lookup, evaluate
 from pbcobs.netlists.schematic import UNKNOWN
 
 GROUND = "0"
+OUTPUTS = {"out", "vout"}  # the usual names of the output's node
+SHUNT = 0.5  # Ω; a smaller resistor in series with a switch senses its current
+BLEEDER = 1e3  # Ω; a smaller resistor on a capacitor may be a load
 _MOST_TEXT = 2 * LARGEST  # characters, with each instance of a subcircuit written out
 
 _PINS = (
@@ -116,6 +120,27 @@ class Part:
         own = self.scope.prefix + self.statement.words()[0][0]
         return own if plain(own) == plain(self.name) else self.name
 
+    @functools.cached_property
+    def role(self) -> str:
+        """The kind of branch that it would be in a power stage; empty for none."""
+        if self.kind == "S" and set(self.nodes[:2]) == set(self.nodes[2:]):
+            return "D"  # its own voltage closes it
+        if self.kind in "MQJZS":
+            return "S"
+        if self.kind == "A":
+            return "D" * (self.model[0][:1] == ["sidiode"])
+        if self.kind == "X":  # whose subcircuit is missing
+            is_diode = re.match(r"X\W?D", self.name.rpartition(".")[2], re.I)
+            return "S" if len(self.nodes) == 3 else "D" if len(self.nodes) == 2 and is_diode else ""
+        return self.kind if self.kind in "RLCVID" else ""
+
+    @property
+    def terminals(self) -> tuple[str, str]:
+        """The nodes between which it carries power."""
+        if self.kind == "S" and self.role == "D":
+            return self.nodes[2], self.nodes[3]
+        return self.nodes[0], self.nodes[2 if self.kind in "MQJZX" and len(self.nodes) > 2 else 1]
+
     @property
     def copies(self) -> float:
         """How many of it there are in parallel."""
@@ -217,7 +242,7 @@ def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
     for statement in statements:
         command = statement.command
         if command == ".subckt" and not depth:
-            inner = scope.subcircuits[[*statement.words()[0], ""][1].lower()] = []
+            inner = scope.subcircuits[statement.defined] = []
             definitions.append(inner)
         depth += (command == ".subckt") - (command == ".ends" and depth > 0)
         if depth:
@@ -225,7 +250,7 @@ def _define(scope: Scope, statements: list[Statement]) -> list[Statement]:
         elif command in (".param", ".params"):
             scope.parameters |= statement.assignments()
         elif command == ".model":
-            scope.models[[*statement.words()[0], ""][1].lower()] = statement
+            scope.models[statement.defined] = statement
             definitions.append([statement])
         elif command == ".global":
             scope.shared.update(statement.text.lower().split()[1:])
@@ -243,10 +268,9 @@ def _note_rivals(scope: Scope, definitions: list[list[Statement]]) -> None:
     """Give each model and subcircuit, as ``".model d"``, a message if it is defined in two ways."""
     seen: dict[str, list[Statement]] = {}
     for own in definitions:
-        name = [*own[0].words()[0], ""][1].lower()
-        key = f"{own[0].command} {name}"
+        key = f"{own[0].command} {own[0].defined}"
         scope.rivals.setdefault(key, "")
-        if own[0].text.lower().split()[2:] == [name] and key not in seen:
+        if own[0].text.lower().split()[2:] == [own[0].defined] and key not in seen:
             continue  # LTspice's default, as .model D D, which is there to be replaced
         earlier, seen[key] = seen.get(key), own
         if earlier and _meaning(earlier) != _meaning(own):

@@ -11,37 +11,34 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs.netlists import branches, devices, graph, sources, unread
 from pbcobs.netlists.batteries import Battery, batteries
-from pbcobs.netlists.branches import Draft, role, terminals
+from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.gate_circuits import without_gate_circuits
-from pbcobs.netlists.parts import GROUND, Part, plain
+from pbcobs.netlists.parts import BLEEDER, GROUND, OUTPUTS, SHUNT, Part, plain
 from pbcobs.netlists.stage import MOST_BRANCHES, Branch
 
 Ends = dict[Part, graph.Edge]  # the nodes between which each part carries power
 
-_OUTPUTS = ("out", "vout")
-_SHUNT = 0.5  # Ω; less in series with a switch senses its current
-_BLEEDER, _DIVIDER = 1e3, 1e4  # Ω; from these on, a resistor may be no load, and a network is none
+_DIVIDER = 1e4  # Ω; a network of this much only senses the output
 
 
 def power_stage(
     parts: Sequence[Part], output: str | None, source: str | None, load: str | None
 ) -> Draft:
     """Return the branches that share a loop with the load; their values are yet to be renamed."""
-    fitted = [p for p in parts if role(p) and not (p.kind == "C" and p.size_or_nan() == 0)]
+    fitted = [p for p in parts if p.role and not (p.kind == "C" and p.size_or_nan() == 0)]
     candidates = without_gate_circuits(fitted)
     couplings = {part: _windings(part, parts) for part in parts if part.kind == "K"}
-    wires = graph.Nodes(terminals(part) for part in candidates if _is_wire(part))
+    wires = graph.Nodes(part.terminals for part in candidates if _is_wire(part))
 
     def node(name: str) -> str:
         return GROUND if name == "gnd" or wires[name] == wires[GROUND] else wires[name]
 
-    carriers = {part: terminals(part) for part in candidates if not _is_wire(part)}
-    ends = {part: (node(a), node(b)) for part, (a, b) in carriers.items()}
+    ends = {p: (node(p.terminals[0]), node(p.terminals[1])) for p in candidates if not _is_wire(p)}
     around = _sharing_loops(ends, couplings)
-    converters = [block for block in around if {"L", "S"} <= set(map(role, block))]
+    converters = [block for block in around if {"L", "S"} <= {part.role for part in block}]
     if not converters:
-        magnetic = [part for part in ends if role(part) in "LD"]
+        magnetic = [part for part in ends if part.role in "LD"]
         raise NetlistError(
             "there is no loop with both an inductor and a switch. A switch is an S, an M, or a "
             "subcircuit with one inside. If a controller hides its own, give switch_nodes=NODE,NODE"
@@ -54,7 +51,7 @@ def power_stage(
     cells = batteries(drawn, source)
     whole, members = (None, []) if load or cells else _network(drawn, node, output)
     if whole:
-        ends[whole], load = terminals(whole), whole.name
+        ends[whole], load = whole.terminals, whole.name
         converters = [
             [p for p in x if p not in members] + [whole] * (members[0] in x) for x in converters
         ]
@@ -75,7 +72,7 @@ def power_stage(
         touching = (group for group in groups if any(nodes[0] in ends[part] for part in group))
         rest = max(touching, key=lambda group: (chosen in group, len(group)), default=[])
     _require_few(rest, MOST_BRANCHES)
-    if not {"L", "S"} <= set(map(role, rest)) or (chosen and chosen not in rest):
+    if not {"L", "S"} <= {part.role for part in rest} or (chosen and chosen not in rest):
         raise NetlistError(f"no switch and inductor feed v({','.join(nodes)}). Give output=NODE")
 
     draft = Draft()
@@ -86,7 +83,7 @@ def power_stage(
             draft.couplings.append((draft.named(part.name, part.value(part.words[-1])), *kept))
             draft.parts[part.name] = part
     _name_the_ports(draft, supply, chosen or next(iter(charged), None), nodes)
-    carrying = {x for part in rest if role(part) == "L" for x in ends[part]} | set(nodes)
+    carrying = {x for part in rest if part.role == "L" for x in ends[part]} | set(nodes)
     unknown = unread.require_read(draft, parts, node, carrying - set(ends[supply]))
     draft.note_left_out("not read, and taken to draw no power", unknown)
     steps = (part.name for part in members if part.kind != "R")
@@ -146,7 +143,7 @@ def _named(option: str, name: str, parts: Sequence[Part]) -> Part:
 
 def _listed(parts: Sequence[Part]) -> str:
     return "; ".join(
-        f"{part.name} at {'-'.join(terminals(part))} ({part.statement.place})" for part in parts
+        f"{part.name} at {'-'.join(part.terminals)} ({part.statement.place})" for part in parts
     )
 
 
@@ -181,20 +178,20 @@ def _load(
         return _heaviest(loads), (plus, next(iter(set(ends[loads[0]]) - {plus})))
     if load is None:
         loads = _smoothed(ends, loads)
-        obvious = [p for p in loads if "load" in p.name.lower() or set(_OUTPUTS) & set(p.nodes)]
+        obvious = [p for p in loads if "load" in p.name.lower() or OUTPUTS & set(p.nodes)]
         loads = obvious or loads
         cells = [x for x in cells if x.looks_charged] or cells
         if not loads and len(cells) == 1:
             return None, cells[0].nodes
         capacitors = [set(ends[part]) for part in ends if part.kind == "C"]
-        if not loads and len(outs := [x for x in _OUTPUTS if {x, GROUND} in capacitors]) == 1:
+        if not loads and len(outs := [x for x in OUTPUTS if {x, GROUND} in capacitors]) == 1:
             return None, (outs[0], GROUND)
     if len({frozenset(ends[part]) for part in loads}) != 1:
         found = f"It could be across {_listed(loads)}" if loads else "No load is across a capacitor"
         raise NetlistError(f"which node is the output? {found}. Give output=NODE")
     chosen = _heaviest(loads)
     a, b = ends[chosen]
-    return chosen, (b, a) if a == GROUND or b in _OUTPUTS else (a, b)
+    return chosen, (b, a) if a == GROUND or b in OUTPUTS else (a, b)
 
 
 def _network(
@@ -203,11 +200,11 @@ def _network(
     """Return the load as one resistor, and its parts, if it is a network and no single part."""
     wanted = set(map(node, re.findall(r"[^\s,()]+", (output or "").lower().split("(")[-1])))
     found = dict(_networks(ends, wanted | {GROUND}))
-    ends = ends | {whole: terminals(whole) for whole in found}
+    ends = ends | {whole: whole.terminals for whole in found}
     loads = _smoothed(ends, [p for p in ends if p.kind in "RI" and wanted <= set(ends[p])])
     limit = min([_DIVIDER, *(_ohms(p) if p.kind == "R" else 0 for p in loads if p not in found)])
     heavy = [part for part in loads if part in found and _ohms(part) < limit]
-    if limit < _BLEEDER or len({ends[part] for part in heavy}) != 1:
+    if limit < BLEEDER or len({ends[part] for part in heavy}) != 1:
         return None, []
     whole = min(heavy, key=lambda x: (any(p.kind != "R" for p in found[x]), _ohms(x)))
     return whole, found[whole]
@@ -215,7 +212,7 @@ def _network(
 
 def _networks(ends: Ends, kept: set[str]) -> Iterator[tuple[Part, list[Part]]]:
     """Yield one resistor for each network between two nodes, with its switches closed."""
-    outer = kept | {node for part in ends if role(part) not in "RS" for node in ends[part]}
+    outer = kept | {node for part in ends if part.role not in "RS" for node in ends[part]}
     inner = graph.Nodes(edge for edge in ends.values() if not outer & set(edge))
     groups: dict[str, list[Part]] = defaultdict(list)
     for part in (part for part in ends if set(ends[part]) - outer):
@@ -231,7 +228,7 @@ def _networks(ends: Ends, kept: set[str]) -> Iterator[tuple[Part, list[Part]]]:
         )
         conductance = incidence / np.maximum(sizes, 1e-7) @ incidence.T
         ohms = float(f"{np.linalg.inv(conductance[1:, 1:])[0, 0]:.6g}")
-        if resistors == group or max(map(devices.size, resistors)) > _SHUNT:
+        if resistors == group or max(map(devices.size, resistors)) > SHUNT:
             name, first = " and ".join(part.name for part in group), resistors[0]
             value = [repr(ohms * first.scope.copies)]
             yield Part(name, "R", tuple(nodes[:2]), value, {}, first.statement, first.scope), group

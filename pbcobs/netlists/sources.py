@@ -5,19 +5,10 @@ from typing import NamedTuple
 
 from pbcobs.netlists.parts import Part
 
-_KEYWORDS = {
-    "ac",
-    "dc",
-    "pulse",
-    "pwl",
-    "exp",
-    "sin",
-    "sine",
-    "repeat",
-    "endrepeat",
-    "file",
-    "load",
-}
+SAME_PERIOD = 1.001  # the largest ratio of two periods that count as one
+
+_SHAPES = {"ac", "dc", "pulse", "pwl", "exp", "sin", "sine"}
+_KEYWORDS = _SHAPES | {"repeat", "endrepeat", "file", "load"}  # each ends a shape's numbers
 _LTSPICE_EDGE = 0.1  # of the shorter of the on-time and the off-time, for an edge given as 0
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 
 from pbcobs.netlists import sources
-from pbcobs.netlists.branches import role
 from pbcobs.netlists.gates import Drivers, Gate, edge_share, sampled
 from pbcobs.netlists.ngspice_run import NoComparison
 from pbcobs.netlists.parts import GROUND, Part
@@ -16,7 +15,7 @@ _IDEAL_CHANNEL = "kp=1e3 rd=1e-4 rs=1e-4"  # about 1 mΩ; without rd and rs it m
 
 def stand_in(name: str, part: Part, drivers: Drivers) -> str:
     """Return a model as ideal as the part was taken to be."""
-    if role(part) == "D":
+    if part.role == "D":
         model = _IDEAL_DIODE
         return _wrapped(name, "a k", "d", model) if part.kind == "X" else f".model {name} {model}"
     levels = (gate := drivers.gate(part)).levels or (1, 0)

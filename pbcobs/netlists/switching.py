@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs.netlists import devices, graph
+from pbcobs.netlists import devices, graph, sources
 from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.gates import Drivers, Gate, Wave
@@ -39,7 +39,7 @@ def read_gates(
         _hold(draft, switch, on, gates[switch.name], drivers)
         if slow or switch.name in drivers.stepped:
             draft.warnings.append(f"{switch.name} only steps, and is taken as it starts")
-    if periods and max(periods.values()) > 1.001 * min(periods.values()):
+    if periods and max(periods.values()) > sources.SAME_PERIOD * min(periods.values()):
         raise NetlistError(
             f"the switches have different periods: {draft.listed(draft.of_kind('S'))}. If one only "
             "steps the load, hold its gate still"

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from pbcobs.netlists import devices, graph
-from pbcobs.netlists.branches import Draft, role, terminals
+from pbcobs.netlists.branches import Draft
 from pbcobs.netlists.conduction import impedance
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.expressions import number
@@ -56,9 +56,9 @@ def blaming_parts(parts: Sequence[Part]) -> Iterator[None]:
     try:
         yield
     except NetlistError as error:
-        power = {x for p in parts if role(p) in ("L", "D", "S") for x in terminals(p)} - {GROUND}
-        has_switch = any(role(part) == "S" for part in parts)  # then many pins mean a controller
-        blamed = [p for p in parts if p.kind in "XA" and not role(p) and power & set(p.nodes)]
+        power = {x for p in parts if p.role in ("L", "D", "S") for x in p.terminals} - {GROUND}
+        has_switch = any(part.role == "S" for part in parts)  # then many pins mean a controller
+        blamed = [p for p in parts if p.kind in "XA" and not p.role and power & set(p.nodes)]
         blamed = [p for p in blamed if len(p.nodes) <= 3 or not has_switch]
         if not blamed or str(error).startswith(tuple(f"{p.statement.place}:" for p in parts)):
             raise
@@ -77,10 +77,10 @@ def require_read(
     inside = {x for branch in draft.branches for x in branch.ends}
     power = {*carrying, *draft.source.ends, GROUND}
     switched = [set(branch.ends) for branch in draft.of_kind("SD")]
-    hidden = [{*map(node, terminals(p))} for p in parts if p.statement.place == "switch_nodes"]
+    hidden = [{*map(node, p.terminals)} for p in parts if p.statement.place == "switch_nodes"]
     around = (part for part in parts if part.name not in draft.parts)
     pins = {p: set(map(node, p.nodes if p.kind in "XA" else p.nodes[:2])) for p in around}
-    unknown = {p: ends for p, ends in pins.items() if not role(p) or p.kind == "X"}
+    unknown = {p: ends for p, ends in pins.items() if not p.role or p.kind == "X"}
     weak = {p for p in pins if p.kind == "R" and p.size_or_nan() >= _SENSING}
     links = {p: x for p, x in pins.items() if len(x) == 2 and p.kind in "RLCDIXA" and p not in weak}
     chains = graph.Nodes((f"part {p.name}", x) for p, ends in links.items() for x in ends - inside)
