@@ -1,54 +1,36 @@
-"""From a netlist's file to its stage."""
+"""Finishing a power stage: its duties, its period and its losses."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from pbcobs.converter.model import MAX_DUTIES, corners
+from pbcobs._checks import Array
+from pbcobs.converter.model import MAX_DUTIES
 from pbcobs.netlists import branches, devices, drive, sources, switching, unread
 from pbcobs.netlists.branches import Draft
-from pbcobs.netlists.conduction import find_conduction, impedance, require_direct_current
-from pbcobs.netlists.deck import NetlistError, read_deck
-from pbcobs.netlists.gates import Drivers
-from pbcobs.netlists.implied import with_switches
+from pbcobs.netlists.conduction import find_conduction, require_direct_current
+from pbcobs.netlists.deck import NetlistError
+from pbcobs.netlists.gates import Drivers, Wave
 from pbcobs.netlists.model import omissions
 from pbcobs.netlists.network import Network, require_balanced_flux
-from pbcobs.netlists.parts import flatten, plain
-from pbcobs.netlists.power import power_stage
+from pbcobs.netlists.parts import Part, plain
 from pbcobs.netlists.simplify import prune, simplify
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Waves
 
 
-class Hints(NamedTuple):
-    """What the caller has settled; see `from_netlist`."""
-
-    output: str | None
-    source: str | None
-    load: str | None
-    switch_nodes: str | None
-    dialect: str | None
-
-
 def analyse(
-    path: Path, hints: Hints, switches: switching.Switches | None, values: Mapping[str, float]
-) -> tuple[Stage, list[str], set[str]]:
-    """Return the stage, what to warn of, and which of the `values` were a `.param`."""
-    deck = read_deck(path, hints.dialect)
-    parts, used = flatten(deck, values)
-    parts = with_switches(parts, hints.switch_nodes)
-    with unread.blaming_parts(parts):
-        draft = power_stage(parts, hints.output, hints.source, hints.load)
+    draft: Draft, parts: list[Part], switches: switching.Switches | None
+) -> tuple[Stage, list[str]]:
+    """Return the stage that the `draft` becomes among a netlist's parts, and what to warn of."""
     groups = None if switches is None else switching.groups_of(switches)
     named = {plain(name.lstrip("~")) for group in groups or () for name in group}
     drivers = Drivers(parts, set(draft.parts.values()), draft.source.ends, draft.values["v_in"])
-    drives = {switch.name: drivers.gate(draft.parts[switch.name]) for switch in draft.of_kind("S")}
-    waves, period = switching.read_gates(draft, drives, drivers, named)
-    simplify(draft, period := period or _clock(draft, drivers))
+    gates = {switch.name: drivers.gate(draft.parts[switch.name]) for switch in draft.of_kind("S")}
+    waves = switching.read_gates(draft, gates, drivers, named)
+    draft.period = draft.period or _clock(draft, drivers)
+    simplify(draft)
     if not draft.of_kind("L"):
         raise NetlistError(
             "no inductor of the power stage carries a current that lasts through the period. A "
@@ -61,19 +43,20 @@ def analyse(
     if groups:
         duties = switching.duties_as_named(draft, groups)
     else:
-        found = switching.duties_from_gates(draft, waves, impedance(draft) / 10)
-        duties = switching.merged(found, waves, pairs=False)
+        duties = switching.merged(switching.duties_from_gates(draft, waves), waves, pairs=False)
     _drop_body_diodes(draft, duties)
     if not groups:
         duties = switching.merged(_oriented(draft, duties, waves), waves, pairs=True)
     _require_few_duties(duties, MAX_DUTIES)
+    draft.assign(duties)
 
-    shares = _shares(duties, waves)
-    duty = float(np.mean(shares))
-    transistors = drive.transistors(draft, drives, drivers)
-    drive.settle(draft, lambda: _stage(draft, duties), duty, period or 0.0, transistors, named)
-    _settle_diodes(draft, duties, duty, period or 0.0)
+    mains = _main_waves(duties, waves)
+    shares = _shares(mains)
+    duty = float(shares.mean())
+    drive.settle(draft, gates, drivers, named, duty)
+    _settle_diodes(draft, duty)
     draft.warnings += unread.unread(draft)
+    deck = parts[0].scope.deck
     ideal = [b.name for b in draft.of_kind("SD") if branches.is_ideal(draft.parts[b.name])]
     missing = f" ({', '.join(dict.fromkeys(deck.missing))} not found)" * bool(deck.missing)
     if ideal:
@@ -83,18 +66,17 @@ def analyse(
     if np.ptp(shares) > 0.01:
         each = ", ".join(f"{share:.3g}" for share in shares)
         draft.warnings.append(f"the gates have duties of {each}, but an equilibrium has equal ones")
-    stage = _stage(draft, duties)
-    stage.title, stage.period = path.name, period
+    stage = _finished(draft)
     if all(wave is not None for wave in waves.values()):
-        stage.duty, stage.shifts = duty, _shifts(duties, waves)
+        stage.duty, stage.shifts = duty, _shifts(np.array(mains))
     network = Network(stage, stage.values)
     require_balanced_flux(network)
     if groups:
-        switching.require_complements(draft, named, waves, impedance(draft) / 10)
+        switching.require_complements(draft, named, waves)
     told = [*deck.ambiguities, *deck.warnings, *draft.warnings, *omissions(network)]
     warnings = list(dict.fromkeys(told))
     stage.notes = draft.notes + warnings
-    return stage, warnings, used
+    return stage, warnings
 
 
 def _clock(draft: Draft, drivers: Drivers) -> float | None:
@@ -112,11 +94,10 @@ def _clock(draft: Draft, drivers: Drivers) -> float | None:
     return min(periods)
 
 
-def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
-    kept = [dataclasses.replace(b, duty=duties.get(b.name, 0)) for b in draft.branches]
+def _finished(draft: Draft) -> Stage:
+    """Return what a converter keeps: the values that are still used, and their other names."""
+    kept, couplings = draft.branches, draft.couplings
     members = [member for branch in kept for member in branch.members]
-    names = {member.name for member in members}
-    couplings = [(k, *(x for x in windings if x in names)) for k, *windings in draft.couplings]
     wanted = [name for b in members for name in (b.value, *b.series) if name]
     ports = {draft.source.name: "v_in", draft.load.name: "r_load"}
     aliases = {branch.name: ports[branch.name] for branch in kept if branch.name in ports}
@@ -125,7 +106,7 @@ def _stage(draft: Draft, duties: Mapping[str, int]) -> Stage:
             own = aliases.get(branch.name) or branch.value or branch.series[0]
             aliases |= {branch.name: own, label: own}
     values = {name: draft.values[name] for name in wanted + [k for k, *_ in couplings]}
-    return Stage("", kept, values, couplings, draft.conducting, aliases=aliases)
+    return Stage("", kept, values, couplings, draft.conducting, draft.period, aliases=aliases)
 
 
 def _require_few_duties(duties: Mapping[str, int], most: int) -> None:
@@ -133,13 +114,15 @@ def _require_few_duties(duties: Mapping[str, int], most: int) -> None:
         raise NetlistError(f"the converter has {m} duties, and the limit is {MAX_DUTIES}")
 
 
-def _shares(duties: Mapping[str, int], waves: Waves) -> list[float]:
-    """Return each duty, from its main switch's gate; a half where that is unknown."""
-    mains = {duty: waves[name] for name, duty in duties.items() if duty > 0}
-    return [
-        0.5 if (wave := mains.get(k + 1)) is None else float(wave.mean())
-        for k in range(max(map(abs, duties.values())))
-    ]
+def _main_waves(duties: Mapping[str, int], waves: Waves) -> list[Wave | None]:
+    """Return, for each duty in turn, when its main switch is on."""
+    mains = {duty: waves[name] for name, duty in duties.items()}
+    return [mains.get(k + 1) for k in range(max(map(abs, mains)))]
+
+
+def _shares(mains: list[Wave | None]) -> Array:
+    """Return each duty; a half where its gate is unknown."""
+    return np.array([0.5 if wave is None else wave.mean() for wave in mains])
 
 
 def _drop_body_diodes(draft: Draft, duties: Mapping[str, int]) -> None:
@@ -151,45 +134,39 @@ def _drop_body_diodes(draft: Draft, duties: Mapping[str, int]) -> None:
 
 def _oriented(draft: Draft, duties: dict[str, int], waves: Waves) -> dict[str, int]:
     """Of each pair, the main switch is the one that takes the output further from zero."""
-    stage, shares = _stage(draft, duties), np.array(_shares(duties, waves))
     _require_few_duties(duties, 2 * MAX_DUTIES)  # some may yet be merged
-    flipped = set()
+    draft.assign(duties)
+    shares, flipped = _shares(_main_waves(duties, waves)), set()
     for duty in {-duty for duty in duties.values() if duty < 0}:
-        step = 1e-3 * np.eye(stage.m)[duty - 1]
-        more, less = (find_conduction(stage, u).output for u in (shares + step, shares - step))
+        step = 1e-3 * np.eye(draft.m)[duty - 1]
+        more, less = (find_conduction(draft, u).output for u in (shares + step, shares - step))
         if abs(more) < abs(less):
             flipped.add(duty)
     return {name: -duty if abs(duty) in flipped else duty for name, duty in duties.items()}
 
 
-def _settle_diodes(draft: Draft, duties: Mapping[str, int], duty: float, period: float) -> None:
+def _settle_diodes(draft: Draft, duty: float) -> None:
     """Take each diode's tangent at its own current, and drop those that never conduct."""
-    stage, idle = _stage(draft, duties), []
-    found = find_conduction(stage, np.full(stage.m, duty))
-    require_direct_current(stage, found)
-    draft.conducting = found.conducting
-    times = period * np.where(corners(stage.m), duty, 1 - duty).prod(axis=1)  # in each position
-    reverse = dict(zip((b.name for b in stage.branches), -found.voltage.min(axis=0), strict=True))
-    draft.warnings += unread.breakdowns(
-        draft, {d.name: reverse[d.name] for d in draft.of_kind("D")}
-    )
+    found, idle = find_conduction(draft, duty), []
+    require_direct_current(draft, found)
+    draft.conducting, times = found.conducting, (draft.period or 0.0) * found.shares
     for diode in draft.of_kind("D"):
-        if not any(diode.name in names for names in found.conducting):
+        k, part = draft.branches.index(diode), draft.parts[diode.name]
+        draft.warnings += unread.breakdown(part, -found.voltage[:, k].min())
+        on = [diode.name in names for names in found.conducting]
+        if not any(on):
             idle.append(diode)
         elif diode.series:
-            ripple = np.abs(times * found.slope[:, stage.branches.index(diode)]).max()
-            current = max(found.currents[diode.name], ripple / 2)  # the latter if discontinuous
-            tangent = devices.diode(draft.parts[diode.name], current)
-            draft.values[diode.value], draft.values[diode.series[0]] = tangent
+            mean, ripple = found.current[on, k].max(), np.abs(times * found.slope[:, k]).max()
+            current = float(max(mean, ripple / 2))  # the latter if discontinuous
+            draft.values[diode.value], draft.values[diode.series[0]] = devices.diode(part, current)
     draft.note_left_out("they never conduct", draft.remove(idle) + prune(draft))
 
 
-def _shifts(duties: Mapping[str, int], waves: Waves) -> tuple[float, ...]:
-    """Return how late each duty's rise is; nothing if they share their rises, falls or centres."""
-    by_duty = {duty: np.asarray(waves[name]) for name, duty in duties.items() if duty > 0}
-    mains = [by_duty[duty] for duty in sorted(by_duty)]
-    rises = np.array([(wave & ~np.roll(wave, 1)).argmax() / len(wave) for wave in mains])
-    widths = np.array([wave.mean() for wave in mains])
+def _shifts(mains: Wave) -> tuple[float, ...]:
+    """Return how late each row's rise is; nothing if they share their rises, falls or centres."""
+    rises = (mains & ~np.roll(mains, 1, axis=1)).argmax(axis=1) / mains.shape[1]
+    widths = mains.mean(axis=1)
     phases = np.exp(2j * np.pi * (rises + np.array([[0], [0.5], [1]]) * widths))
     together = np.abs(phases - phases[:, :1]).max(axis=1).min() <= 0.1
     return () if together else tuple(((rises - rises[0]).round(3) % 1).tolist())

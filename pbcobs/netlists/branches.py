@@ -3,7 +3,7 @@
 import dataclasses
 import keyword
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pbcobs.netlists import devices, sources
@@ -19,10 +19,15 @@ _PORTS = {"v_in", "r_load"}
 
 @dataclasses.dataclass
 class Draft(Stage):
-    """A stage in the making."""
+    """A stage in the making, which can be solved once its switches have their duties."""
 
     parts: dict[str, Part] = dataclasses.field(default_factory=dict)  # of each branch
     warnings: list[str] = dataclasses.field(default_factory=list)  # which are notes too
+
+    @property
+    def coupled(self) -> set[str]:
+        """The names of the inductors that share a core."""
+        return {name for _, *windings in self.couplings for name in windings}
 
     def named(self, text: str, value: float) -> str:
         """Keep a value under a name that can be a field's."""
@@ -41,10 +46,16 @@ class Draft(Stage):
         self.branches[self.branches.index(old)] = new = dataclasses.replace(old, **changes)
         return new
 
+    def assign(self, duties: Mapping[str, int]) -> None:
+        """Give each switch its duty."""
+        self.branches = [dataclasses.replace(b, duty=duties.get(b.name, 0)) for b in self.branches]
+
     def remove(self, branches: list[Branch]) -> list[str]:
         """Take some branches out, and return their names."""
+        names = [branch.name for branch in branches]
         self.branches = [branch for branch in self.branches if branch not in branches]
-        return [branch.name for branch in branches]
+        self.couplings = [(k, *(x for x in own if x not in names)) for k, *own in self.couplings]
+        return names
 
     def note_left_out(self, reason: str, names: Iterable[str]) -> None:
         """Say why some parts, if there are any, are not in the stage."""

@@ -1,7 +1,6 @@
 """Which diodes conduct in each position of the switches, from the circuit itself."""
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ class Conduction(NamedTuple):
     """The diodes in the averaged steady state."""
 
     conducting: tuple[tuple[str, ...], ...]  # in each position of the switches
-    currents: dict[str, float]
+    shares: Array  # of the period, in each position
     output: float
     gain: float  # from the input to the output
     current: Array  # of each branch, in each position
@@ -28,16 +27,9 @@ class Conduction(NamedTuple):
     slope: Array  # of each current, in A/s
 
 
-def impedance(stage: Stage) -> float:
-    """Return the load in Ω, or for an open one a resistance that would load the stage well."""
-    if stage.values["r_load"] < math.inf:
-        return stage.values["r_load"]
-    return 3 * math.sqrt((stage.largest("L") or 1) / (stage.largest("C") or 1))
-
-
-def find_conduction(stage: Stage, duties: Array) -> Conduction:
+def find_conduction(stage: Stage, duties: Array | float) -> Conduction:
     """Start with every diode open, and toggle whichever is furthest wrong until none is."""
-    Z, positions = impedance(stage), corners(stage.m)
+    Z, positions = stage.impedance, corners(stage.m)
     network = Network(stage, stage.values | {"r_load": Z})
     n, E, diodes = len(network.states), network.E, stage.of_kind("D")
     rows = [network.place[diode.name] for diode in diodes]
@@ -58,12 +50,11 @@ def find_conduction(stage: Stage, duties: Array) -> Conduction:
         wrong = np.where(on, -Z * current, voltage[:, rows] - drops) / abs(E[0])
         if not (wrong > 1e-6).any():
             on &= Z * current > 1e-4 * abs(E[0])  # not one that carries only leakage
-            carried = dict(zip(names, (current * on).max(axis=0).tolist(), strict=True))
             row, conducting = weights @ found.output, tuple(tuple(names[mask]) for mask in on)
             output, gain = float(row @ x), float(row @ per_source[:, 0])
             rates = np.linalg.solve(network.storage, (found.flow @ x).T).T
             slope = np.einsum("pbs,ps->pb", found.current[..., :n], rates)
-            return Conduction(conducting, carried, output, gain, found.current @ x, voltage, slope)
+            return Conduction(conducting, weights, output, gain, found.current @ x, voltage, slope)
         tried.add(on.tobytes())
         for p, k in zip(*np.unravel_index(np.argsort(-wrong, axis=None), on.shape), strict=True):
             on[p, k] ^= True
@@ -80,7 +71,7 @@ def find_conduction(stage: Stage, duties: Array) -> Conduction:
 def require_direct_current(stage: Stage, nominal: Conduction) -> None:
     """Refuse a stage whose input does not reach its output on average, as through a tank."""
     # A bridge gives nothing at half duty, and yet is a converter.
-    others = (find_conduction(stage, np.full(stage.m, duty)) for duty in (0.3, 0.7))
+    others = (find_conduction(stage, duty) for duty in (0.3, 0.7))
     if all(abs(found.gain) < _LEAST_GAIN for found in itertools.chain([nominal], others)):
         raise NetlistError(
             f"averaged over a period, the input does not reach v({stage.load.a}). Is a diode "

@@ -16,11 +16,15 @@ from pbcobs._warning import warn
 from pbcobs.converter.equilibrium import Equilibrium
 from pbcobs.converter.model import PortHamiltonian
 from pbcobs.converter.topology import Converter, Topology, build, circuit_of
-from pbcobs.netlists.analysis import Hints, analyse
-from pbcobs.netlists.deck import DIALECTS, NetlistError
+from pbcobs.netlists.analysis import analyse
+from pbcobs.netlists.deck import DIALECTS, NetlistError, read_deck
+from pbcobs.netlists.implied import with_switches
 from pbcobs.netlists.model import model_of
+from pbcobs.netlists.parts import flatten
+from pbcobs.netlists.power import power_stage
 from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import Switches
+from pbcobs.netlists.unread import blaming_parts
 from pbcobs.sampling.periodic import mean_output
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -72,8 +76,10 @@ def from_netlist(
         If the netlist is broken, leaves open what the converter is, or is of one that averaging
         cannot describe, as a resonant one.
     """
-    hints = Hints(output, source, load, switch_nodes, dialect)
-    for name, given in hints._asdict().items():
+    hints = dict(
+        output=output, source=source, load=load, switch_nodes=switch_nodes, dialect=dialect
+    )
+    for name, given in hints.items():
         if not (given is None or isinstance(given, str)):
             raise TypeError(f"{name} must be a name, got {given!r}")
     if dialect is not None and dialect not in DIALECTS:
@@ -82,7 +88,12 @@ def from_netlist(
     file = locate(path)
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            stage, warnings, used = analyse(file, hints, switches, numbers)
+            parts, used = flatten(read_deck(file, dialect), numbers)
+            parts = with_switches(parts, switch_nodes)
+            with blaming_parts(parts):
+                draft = power_stage(parts, output, source, load)
+            stage, warnings = analyse(draft, parts, switches)
+        stage.title = file.name
         converter = topology_of(stage.to_json())()
     except NetlistError:
         raise

@@ -1,17 +1,14 @@
 """Whether its gate drive makes a transistor a switch, and with what resistance."""
 
 import math
-from collections.abc import Callable, Mapping
-
-import numpy as np
+from collections.abc import Mapping
 
 from pbcobs.netlists import devices, graph
 from pbcobs.netlists.branches import Draft
-from pbcobs.netlists.conduction import Conduction, find_conduction, impedance
+from pbcobs.netlists.conduction import Conduction, find_conduction
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.gates import Drivers, Gate, is_gradual
 from pbcobs.netlists.parts import GROUND, Part
-from pbcobs.netlists.stage import Stage
 from pbcobs.netlists.switching import is_among
 
 _ROUNDS = 6  # of currents and resistances in turn; each gains about a digit
@@ -28,7 +25,7 @@ class Transistor:
         self.part, self.gate, self.sign = part, gate, -1 if p_type else 1
         self.on = self.off = self.current = self.peak = self.blocked = 0.0
 
-    def read(self, stage: Stage, found: Conduction, duty: float, period: float) -> None:
+    def read(self, stage: Draft, found: Conduction, duty: float) -> None:
         """Take its drive when on and when off, and its currents, from a steady state."""
         k, switch = next((k, b) for k, b in enumerate(stage.branches) if b.name == self.part.name)
         closed, opened = (-1, 0) if switch.duty > 0 else (0, -1)  # among the positions
@@ -41,7 +38,7 @@ class Transistor:
         self.blocked = self.sign * float(found.voltage[opened, k])
         if stage.values["r_load"] < math.inf:  # or else the load is only a stand-in
             self.current = self.sign * float(found.current[closed, k])
-            on_time = period * (duty if switch.duty > 0 else 1 - duty)
+            on_time = (stage.period or 0.0) * (duty if switch.duty > 0 else 1 - duty)
             ripple = abs(float(found.slope[closed, k])) * on_time
             self.peak = self.current + min(ripple / 2, abs(self.current))
 
@@ -88,8 +85,8 @@ class Transistor:
         return ""
 
 
-def transistors(draft: Draft, gates: Mapping[str, Gate], drivers: Drivers) -> dict[str, Transistor]:
-    """Return those whose drive is known, and warn of what is assumed for the others."""
+def _known(draft: Draft, gates: Mapping[str, Gate], drivers: Drivers) -> dict[str, Transistor]:
+    """Return the transistors whose drive is known, and warn of what is assumed for the others."""
     known = {}
     for switch in draft.of_kind("S"):
         part, gate = draft.parts[switch.name], gates[switch.name]
@@ -104,21 +101,16 @@ def transistors(draft: Draft, gates: Mapping[str, Gate], drivers: Drivers) -> di
 
 
 def settle(
-    draft: Draft,
-    staged: Callable[[], Stage],
-    duty: float,
-    period: float,
-    known: Mapping[str, Transistor],
-    named: set[str],
+    draft: Draft, gates: Mapping[str, Gate], drivers: Drivers, named: set[str], duty: float
 ) -> None:
-    """Take each one's resistance at its own drive and current, and refuse one that is no switch."""
+    """Take each transistor's resistance at its drive and current; refuse one that is no switch."""
     names = {branch.name: branch.series[0] for branch in draft.of_kind("S")}
-    before = dict(draft.values)
+    known, before = _known(draft, gates, drivers), dict(draft.values)
 
     def read() -> None:
-        found = find_conduction(stage := staged(), np.full(stage.m, duty))
+        found = find_conduction(draft, duty)
         for transistor in known.values():
-            transistor.read(stage, found, duty, period)
+            transistor.read(draft, found, duty)
 
     def headroom(resistance: float, name: str) -> float:
         draft.values[names[name]] = resistance
@@ -148,7 +140,7 @@ def settle(
         elif known[name].headroom < 0:  # it then drops whatever holds the peak to what it carries
             from scipy.optimize import brentq
 
-            least, most = draft.values[names[name]], 1e3 * impedance(draft)
+            least, most = draft.values[names[name]], 1e3 * draft.impedance
             headroom(brentq(headroom, least, most, args=(name,), rtol=1e-4), name)
             draft.warnings.append(
                 f"{name} saturates at the peak of its current, {known[name].peak:.3g} A; its "

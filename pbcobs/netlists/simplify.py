@@ -13,10 +13,10 @@ _SLOW = 1000  # periods; a longer time constant is beyond any that a regulator a
 _LONGEST_LEAD = 1e-7  # H; a smaller inductance is wiring, and makes no resonant tank
 
 
-def simplify(draft: Draft, period: float | None) -> None:
+def simplify(draft: Draft) -> None:
     """Simplify a stage in place, with a note of each change."""
     L, C = draft.largest("L"), draft.largest("C")
-    period = period or 0.03 * math.sqrt(L * C)
+    period = draft.period or 0.03 * math.sqrt(L * C)
     Z = min(draft.values["r_load"], L / period if period else math.inf)
     _drop_needless_resistances(draft)
     _absorb_resistors(draft)
@@ -25,12 +25,11 @@ def simplify(draft: Draft, period: float | None) -> None:
     fast = draft.remove(capacitors) + prune(draft)
     _idealise_transformers(draft, Z)
     _merge_inductors(draft, period)
-    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
-    for stray in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
+    for stray in (branch for branch in draft.of_kind("L") if branch.name not in draft.coupled):
         size = draft.values[stray.value]
         negligible = size < 1e-3 * L and size / Z < 1e-2 * period
         leaks = size < L / 10 and _is_interrupted(draft, stray, Z)
-        if negligible or (leaks and not _is_filter(draft, stray, coupled)):
+        if negligible or (leaks and not _is_filter(draft, stray)):
             _require_no_tank(draft, stray, capacitors, period)
             draft.change(stray, kind="R", value="")
             fast.append(stray.name)
@@ -42,9 +41,8 @@ def simplify(draft: Draft, period: float | None) -> None:
 def prune(draft: Draft) -> list[str]:
     """Drop the branches that share no loop with a port or a winding; return their names."""
     labels = dict(zip(draft.branches, graph.blocks([b.ends for b in draft.branches]), strict=True))
-    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
     looped = Counter(labels.values())
-    windings = [b for b in labels if b.name in coupled and looped[labels[b]] > 1]
+    windings = [b for b in labels if b.name in draft.coupled and looped[labels[b]] > 1]
     live = {labels[branch] for branch in (draft.source, draft.load, *windings)}
     return draft.remove([branch for branch in labels if labels[branch] not in live])
 
@@ -100,14 +98,14 @@ def _is_interrupted(draft: Draft, inductor: Branch, Z: float) -> bool:
     return False
 
 
-def _is_filter(draft: Draft, inductor: Branch, coupled: set[str]) -> bool:
+def _is_filter(draft: Draft, inductor: Branch) -> bool:
     """Tell whether capacitors and sources keep the switching from an inductor, and its diode."""
     bulk = [c for c in draft.of_kind("C") if draft.values[c.value] >= draft.largest("C") / 30]
     rails = graph.Nodes(branch.ends for branch in bulk + draft.of_kind("V"))
     loops = graph.blocks([(rails[branch.a], rails[branch.b]) for branch in draft.branches])
     own = loops[draft.branches.index(inductor)]
     beside = [branch for branch, loop in zip(draft.branches, loops, strict=True) if loop == own]
-    return len(beside) > 1 and not any(b.kind == "S" or b.name in coupled for b in beside)
+    return len(beside) > 1 and not any(b.kind == "S" or b.name in draft.coupled for b in beside)
 
 
 def _merge_inductors(draft: Draft, period: float) -> None:
@@ -115,12 +113,11 @@ def _merge_inductors(draft: Draft, period: float) -> None:
 
     Across a winding of an ideal transformer, one lowers the inductance of all its windings.
     """
-    coupled = {name for coupling in draft.couplings for name in coupling[1:]}
-    for second in (branch for branch in draft.of_kind("L") if branch.name not in coupled):
+    for second in (branch for branch in draft.of_kind("L") if branch.name not in draft.coupled):
         others = [b for b in draft.of_kind("L") if b.is_across(second) and b is not second]
         if second not in draft.branches or not others:
             continue
-        first = min(others, key=lambda branch: branch.name not in coupled)
+        first = min(others, key=lambda branch: branch.name not in draft.coupled)
         cores = [coupling for coupling in draft.couplings if first.name in coupling[1:]]
         L1, L2 = draft.values[first.value], draft.values[second.value]
         r1, r2 = draft.resistance(first), draft.resistance(second)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from typing import Any
 
 MOST_BRANCHES = 200
@@ -94,6 +95,13 @@ class Stage:
     def load(self) -> Branch:
         """The branch across which the output is."""
         return next(branch for branch in self.branches if branch.series == ("r_load",))
+
+    @property
+    def impedance(self) -> float:
+        """The load in Ω, or for an open one a resistance that would load the stage well."""
+        if self.values["r_load"] < math.inf:
+            return self.values["r_load"]
+        return 3 * math.sqrt((self.largest("L") or 1) / (self.largest("C") or 1))
 
     def of_kind(self, kinds: str) -> list[Branch]:
         """Return the branches of some kinds."""

@@ -16,12 +16,11 @@ Switches = str | Sequence[str | Sequence[str]]
 Waves = dict[str, Wave | None]  # by the switch's name; None where its gate is unknown
 
 _SLOW = 20  # periods; a switch that is slower steps the load or the input
+_SHORT = 10  # times less than the load; a resistor below that is as good as a short
 
 
-def read_gates(
-    draft: Draft, gates: Mapping[str, Gate], drivers: Drivers, named: set[str]
-) -> tuple[Waves, float | None]:
-    """Return when each switch is on, and the period. Those that never move become what they are."""
+def read_gates(draft: Draft, gates: Mapping[str, Gate], drivers: Drivers, named: set[str]) -> Waves:
+    """Set the period, and return when each switch is on. One that never moves is held."""
     waves: Waves = {}
     periods: dict[str, float] = {}
     longest = _SLOW * min((gate.period for gate in gates.values() if gate.period), default=0)
@@ -44,7 +43,8 @@ def read_gates(
             f"the switches have different periods: {draft.listed(draft.of_kind('S'))}. If one only "
             "steps the load, hold its gate still"
         )
-    return waves, min(periods.values(), default=None)
+    draft.period = min(periods.values(), default=None)
+    return waves
 
 
 def is_among(name: str, named: set[str]) -> bool:
@@ -96,9 +96,9 @@ def duties_as_named(draft: Draft, groups: list[list[str]]) -> dict[str, int]:
     return duties
 
 
-def require_complements(draft: Draft, named: set[str], waves: Waves, small: float) -> None:
+def require_complements(draft: Draft, named: set[str], waves: Waves) -> None:
     """Refuse to take a switch for the complement of the `named`, unless the circuit shows it."""
-    rails, mains = _rails(draft, small), [x for x in draft.of_kind("S") if is_among(x.name, named)]
+    rails, mains = _rails(draft), [x for x in draft.of_kind("S") if is_among(x.name, named)]
     for other in (switch for switch in draft.of_kind("S") if switch not in mains):
         between, its = rails.of(other.ends), waves[other.name]
         is_paired = any(between == rails.of(x.ends) and not other.is_across(x) for x in mains)
@@ -111,21 +111,23 @@ def require_complements(draft: Draft, named: set[str], waves: Waves, small: floa
             )
 
 
-def _rails(draft: Draft, small: float) -> graph.Nodes:
-    """Join the nodes that a source, a capacitor or under `small` Ω holds together."""
-    stiff = (b for b in draft.of_kind("VCR") if b.kind != "R" or draft.resistance(b) < small)
-    return graph.Nodes(branch.ends for branch in stiff)
+def _rails(draft: Draft) -> graph.Nodes:
+    """Join the nodes that a source, a capacitor or a small resistor holds together."""
+    return graph.Nodes(branch.ends for branch in draft.of_kind("VC") + _shorts(draft))
 
 
-def duties_from_gates(draft: Draft, waves: Waves, small: float) -> dict[str, int]:
+def _shorts(draft: Draft) -> list[Branch]:
+    return [b for b in draft.of_kind("R") if draft.resistance(b) < draft.impedance / _SHORT]
+
+
+def duties_from_gates(draft: Draft, waves: Waves) -> dict[str, int]:
     """Return each switch's duty. Which of a complementary pair is the main one is left open.
 
-    Two are a pair if closing both would short a source or a capacitor, through under `small` Ω.
+    Two are a pair if closing both would short a source or a capacitor, through small resistors.
     Their gates cannot tell: at half duty, two phases look the same.
     """
-    switches = draft.of_kind("S")
-    rails = _rails(draft, small)
-    wires = graph.Nodes(b.ends for b in draft.of_kind("R") if draft.resistance(b) < small)
+    switches, rails = draft.of_kind("S"), _rails(draft)
+    wires = graph.Nodes(branch.ends for branch in _shorts(draft))
     duties: dict[str, int] = {}
     for switch in (switch for switch in switches if switch.name not in duties):
         duty, wave = max(duties.values(), default=0) + 1, waves[switch.name]

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 from pbcobs.netlists import devices, graph
 from pbcobs.netlists.branches import Draft
-from pbcobs.netlists.conduction import impedance
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.netlists.expressions import number
 from pbcobs.netlists.parts import GROUND, Part
@@ -117,16 +116,15 @@ def unread(draft: Draft) -> Iterator[str]:
 def _is_slight(draft: Draft, part: Part, name: str, text: str) -> bool:
     if name in ("roff", "rds"):
         ohms = part.option(name)
-        return ohms * _SLIGHT > impedance(draft) or ohms < part.option("ron")
+        return ohms * _SLIGHT > draft.impedance or ohms < part.option("ron")
     if name in ("lser", "cpar"):
         size = part.option(name) * part.copies ** (1 if name == "cpar" else -1)
         return size < _SLIGHT * draft.largest(name[0].upper())
     return number(text) == 0
 
 
-def breakdowns(draft: Draft, reverse: dict[str, float]) -> Iterator[str]:
-    """Name the diodes whose `reverse` voltage is past their breakdown, as a Zener's is."""
-    for name, volts in reverse.items():
-        part = draft.parts[name]
-        if part.kind in "DA" and 0 < (limit := part.option("vrev", part.option("bv"))) < volts:
-            yield f"{name} blocks {volts:.3g} V, and its breakdown at {limit:.3g} V is not modelled"
+def breakdown(diode: Part, volts: float) -> Iterator[str]:
+    """Name a diode whose reverse voltage is past its breakdown, as a Zener's is."""
+    name = diode.name
+    if diode.kind in "DA" and 0 < (limit := diode.option("vrev", diode.option("bv"))) < volts:
+        yield f"{name} blocks {volts:.3g} V, and its breakdown at {limit:.3g} V is not modelled"
