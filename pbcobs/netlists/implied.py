@@ -44,14 +44,10 @@ def _half_bridge(source: Part) -> list[Part]:
         )
     volts, rail, gate = pulse.low + pulse.high, f"{source.name} rail", f"{source.name} gate"
     on, off = ((gate, GROUND), (GROUND, gate))[:: 1 if volts > 0 else -1]
-
-    def switch(name: str, *nodes: str) -> Part:
-        changes = {"kind": "S", "nodes": nodes, "words": [], "options": {"ron": "0"}}
-        return dataclasses.replace(source, name=f"{source.name}.{name}", **changes)  # type: ignore[arg-type]
-
+    switch = dataclasses.replace(source, kind="S", words=[], options={"ron": "0"})
     return [
         dataclasses.replace(source, nodes=(rail, common), words=[repr(volts)]),
         dataclasses.replace(source, name=f"{source.name}.gate", nodes=(gate, GROUND), options={}),
-        switch("high", rail, node, *on),
-        switch("low", node, common, *off),
+        dataclasses.replace(switch, name=f"{source.name}.high", nodes=(rail, node, *on)),
+        dataclasses.replace(switch, name=f"{source.name}.low", nodes=(node, common, *off)),
     ]

@@ -28,7 +28,7 @@ from pbcobs.netlists.stage import Branch, Stage
 from pbcobs.netlists.stand_ins import sharpened
 from pbcobs.sampling.plant import plant_of
 
-Windings = Mapping[str, Mapping[str, int]]  # each inductor's probes, with their signs
+Probes = dict[str, int]  # the vectors of ngspice that add up to one quantity, with their signs
 
 TOLERANCE = 0.02  # of a waveform's peak
 
@@ -124,15 +124,20 @@ def waveforms(
     lines, absent = translate(written, power, drivers, initial, parameters)
     has_no_edge = any(not all(sources.arguments(p, "pulse")[3:5]) for p in drivers.used)
     edge = written[0].value(deck.settings.get("step", "0")) if has_no_edge else 0.0
-    windings = {branch.name: _in_parallel(branch, stage, written) for branch in stage.of_kind("L")}
-    probes = _probes(stage, parts, windings)
-    vectors = transient(lines, probes, period, first + periods + 1, edge, is_foreign(deck))
+    probes = {b.name: _current(b, stage, written) for b in stage.of_kind("L")}
+    probes |= {b.name: _voltage(inner_nodes(parts[b.name])) for b in stage.of_kind("C")}
+    probes[stage.load.name] = _voltage(stage.load.ends)
+    saved = sorted({probe for own in probes.values() for probe in own})
+    vectors = transient(lines, saved, period, first + periods + 1, edge, is_foreign(deck))
 
     t = (np.arange(first, first + periods)[:, None] + phases).ravel() * period
     u, positions = np.tile(u, (periods, 1)), np.tile(positions, periods)
-    sampled = {name: np.interp(t, vectors["time"], x) for name, x in vectors.items()}
-    z = _states(network, positions, parts, windings, sampled)
-    v_out = _across(sampled, stage.load.ends)
+    sampled = {probe: np.interp(t, vectors["time"], vectors[probe]) for probe in saved}
+    measured = {
+        name: np.sum([sign * sampled[probe] for probe, sign in own.items()], axis=0)
+        for name, own in probes.items()
+    }
+    z, v_out = _states(network, positions, measured), measured[stage.load.name]
     start = _first_comparable(network, positions, z)
     if len(stage.of_kind("IV")) > 1:  # the states take in a sink's or battery's drop across the ESR
         row = circuit.model.output("v_out", u[start])
@@ -205,8 +210,8 @@ def _initial_conditions(
     return values
 
 
-def _in_parallel(branch: Branch, stage: Stage, parts: Sequence[Part]) -> dict[str, int]:
-    """Return the probes, with their signs, of an inductor and of those that were merged into it."""
+def _current(branch: Branch, stage: Stage, parts: Sequence[Part]) -> Probes:
+    """Return the probes of an inductor and of those that were merged into it."""
     own = next(part for part in parts if part.name == branch.name)
     others = {other.name for other in stage.branches} - {branch.name}
     across = [p for p in parts if p.kind == "L" and set(p.nodes) == set(own.nodes)]
@@ -214,40 +219,21 @@ def _in_parallel(branch: Branch, stage: Stage, parts: Sequence[Part]) -> dict[st
     return {probes[p]: 1 if p.nodes == own.nodes else -1 for p in across if p.name not in others}
 
 
-def _voltage(node: str) -> str:
-    return f"v({ngspice_words.name(node)})"
+def _voltage(nodes: Sequence[str]) -> Probes:
+    signed = zip(nodes, (1, -1), strict=True)
+    return {f"v({ngspice_words.name(node)})": sign for node, sign in signed if node != GROUND}
 
 
-def _probes(stage: Stage, parts: Mapping[str, Part], windings: Windings) -> list[str]:
-    inner = (node for branch in stage.of_kind("C") for node in inner_nodes(parts[branch.name]))
-    nodes = {*stage.load.ends, *inner}
-    currents = [probe for probes in windings.values() for probe in probes]
-    return currents + [_voltage(node) for node in sorted(nodes - {GROUND})]
-
-
-def _across(sampled: Mapping[str, Array], nodes: Sequence[str]) -> Array:
-    a, b = (0 * sampled["time"] if node == GROUND else sampled[_voltage(node)] for node in nodes)
-    return a - b
-
-
-def _states(
-    network: Network,
-    positions: Indices,
-    parts: Mapping[str, Part],
-    windings: Windings,
-    sampled: Mapping[str, Array],
-) -> Array:
+def _states(network: Network, positions: Indices, measured: Mapping[str, Array]) -> Array:
     """Return the states that give ngspice's currents in all windings, and its capacitors' voltages.
 
     For perfectly coupled windings that is the magnetising current.
     """
     n, inductors = len(network.states), network.stage.of_kind("L")
-    currents = np.array(
-        [sum(sign * sampled[x] for x, sign in windings[b.name].items()) for b in inductors]
-    ).T
+    currents = np.column_stack([measured[branch.name] for branch in inductors])
     z, magnetic = np.zeros((len(positions), n)), ~network.is_voltage
     for k in np.flatnonzero(~magnetic):
-        z[:, k] = _across(sampled, inner_nodes(parts[network.states[k].name]))
+        z[:, k] = measured[network.states[k].name]
     places = [network.place[branch.name] for branch in inductors]
     for position, rows in enumerate(network.solved.current[:, places]):
         now = positions == position

@@ -49,7 +49,7 @@ def power_stage(
     _require_few(drawing, 5 * MOST_BRANCHES)
     drawn = {part: ends[part] for part in drawing}
     cells = batteries(drawn, source)
-    whole, members = (None, []) if load or cells else _network(drawn, node, output)
+    whole, members = (None, []) if load or cells else _composite_load(drawn, node, output)
     if whole:
         ends[whole], load = whole.terminals, whole.name
         converters = [
@@ -194,12 +194,12 @@ def _load(
     return chosen, (b, a) if a == GROUND or b in OUTPUTS else (a, b)
 
 
-def _network(
+def _composite_load(
     ends: Ends, node: Callable[[str], str], output: str | None
 ) -> tuple[Part | None, list[Part]]:
     """Return the load as one resistor, and its parts, if it is a network and no single part."""
     wanted = set(map(node, re.findall(r"[^\s,()]+", (output or "").lower().split("(")[-1])))
-    found = dict(_networks(ends, wanted | {GROUND}))
+    found = dict(_equivalent_resistors(ends, wanted | {GROUND}))
     ends = ends | {whole: whole.terminals for whole in found}
     loads = _smoothed(ends, [p for p in ends if p.kind in "RI" and wanted <= set(ends[p])])
     limit = min([_DIVIDER, *(_ohms(p) if p.kind == "R" else 0 for p in loads if p not in found)])
@@ -210,7 +210,7 @@ def _network(
     return whole, found[whole]
 
 
-def _networks(ends: Ends, kept: set[str]) -> Iterator[tuple[Part, list[Part]]]:
+def _equivalent_resistors(ends: Ends, kept: set[str]) -> Iterator[tuple[Part, list[Part]]]:
     """Yield one resistor for each network between two nodes, with its switches closed."""
     outer = kept | {node for part in ends if part.role not in "RS" for node in ends[part]}
     inner = graph.Nodes(edge for edge in ends.values() if not outer & set(edge))
