@@ -1,11 +1,11 @@
 """A netlist's statements: decoded, joined, without comments, and with its includes in place."""
 
 import contextlib
-import dataclasses
 import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pbcobs._encoding import decode
@@ -30,7 +30,7 @@ class NetlistError(ValueError):
     """A netlist is broken, or leaves open what its converter is. The message says what to do."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Statement:
     """One line, with its continuations, and the file and line on which it starts."""
 
@@ -78,33 +78,19 @@ class Statement:
         return NetlistError(f"{self.place}: {cause}, in {self.text[:80]!r}")
 
 
-@dataclasses.dataclass
+@dataclass
 class Deck:
-    """The statements, but for `.control` blocks, and what else is known of the netlist.
+    """The statements, but for `.control` blocks, and what else is known of the netlist."""
 
-    Attributes
-    ----------
-    dialect : str or None
-        One of `DIALECTS`; None if neither the file nor the caller tells.
-    settings, stepped : dict of str to str
-        The texts of ``temp``, ``tnom`` and the time ``step``; each stepped parameter's first value.
-    p_types : dict of str to bool
-        Whether a schematic draws a transistor as of P type.
-    missing : list of str
-        The libraries that were not found.
-    ambiguities : list of str
-        A message for each model or subcircuit that is used, and has two different definitions.
-    """
-
-    statements: list[Statement] = dataclasses.field(default_factory=list)
-    dialect: str | None = None
-    settings: dict[str, str] = dataclasses.field(default_factory=dict)
-    stepped: dict[str, str] = dataclasses.field(default_factory=dict)
-    p_types: dict[str, bool] = dataclasses.field(default_factory=dict)
-    symbols: list[Path] = dataclasses.field(default_factory=list)  # the .asy files that were read
-    missing: list[str] = dataclasses.field(default_factory=list)
-    ambiguities: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
+    dialect: str | None = None  # one of DIALECTS; None if neither the file nor the caller tells
+    settings: dict[str, str] = field(default_factory=dict)  # temp, tnom and the time step, as text
+    stepped: dict[str, str] = field(default_factory=dict)  # each stepped parameter's first value
+    p_types: dict[str, bool] = field(default_factory=dict)  # whether a transistor is drawn as one
+    symbols: list[Path] = field(default_factory=list)  # the .asy files that were read
+    missing: list[str] = field(default_factory=list)  # the libraries that were not found
+    ambiguities: list[str] = field(default_factory=list)  # warnings of used names defined twice
+    warnings: list[str] = field(default_factory=list)
     bytes_left: int = LARGEST
 
     @property

@@ -19,27 +19,15 @@ Wave = NDArray[np.bool_]
 
 
 class Gate(NamedTuple):
-    """What is known of a switch's drive.
+    """What is known of a switch's drive."""
 
-    Attributes
-    ----------
-    wave : numpy.ndarray or None
-        Whether it is on, through a period.
-    levels : tuple of float or None
-        The voltage from gate to source, when on and when off, with the source at `base` V.
-    lift : float
-        What a volt more at the source adds to those: 0 for a floating drive, −1 for a grounded.
-    edges, lag : float
-        The shares of the period for the drive's edges, and roughly for its RC and its transistors.
-    """
-
-    wave: Wave | None = None
+    wave: Wave | None = None  # whether it is on, through a period
     period: float | None = None
-    levels: tuple[float, float] | None = None
-    base: float = 0.0
-    lift: float = 0.0
-    edges: float = 0.0
-    lag: float = 0.0
+    levels: tuple[float, float] | None = None  # V from gate to source, when on and when off
+    base: float = 0.0  # V at the source, for those levels
+    lift: float = 0.0  # what a volt more there adds: 0 for a floating drive, −1 for a grounded
+    edges: float = 0.0  # the share of the period that the drive's edges take
+    lag: float = 0.0  # the same, roughly, for its RC and its transistors
 
 
 class Drivers:

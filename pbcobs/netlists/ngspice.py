@@ -95,10 +95,7 @@ def waveforms(
 ) -> Waveforms:
     """Run the netlist, with new values of some ``.param``, in ngspice and as the converter.
 
-    Raises
-    ------
-    NoComparison
-        If ngspice is absent or cannot run it, or if no comparison would be fair.
+    Raises `NoComparison` if ngspice is absent or cannot run it, or if no comparison would be fair.
     """
     stage, circuit, deck = stage_of(converter), circuit_of(converter), read_deck(path, dialect)
     written = flatten(deck, parameters)[0]

@@ -50,10 +50,7 @@ def translate(
 ) -> tuple[list[str], list[str]]:
     """Return the lines, with `initial` as ``ic=``; and the absent models that have a stand-in.
 
-    Raises
-    ------
-    NoComparison
-        If something that is used can be read in two ways, or is not known to be harmless.
+    Raises `NoComparison` if a statement in use has two readings, or is not known to be harmless.
     """
     deck = parts[0].scope.deck
     if deck.ambiguities:

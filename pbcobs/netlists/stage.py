@@ -1,39 +1,25 @@
 """A power stage as plain data: all that a converter keeps of its netlist."""
 
-import dataclasses
 import json
 import math
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 MOST_BRANCHES = 200
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Branch:
-    """An element from node `a` to node `b`.
-
-    Attributes
-    ----------
-    kind : str
-        R, L, C, V or I; D for a diode; S for a switch.
-    value : str
-        The name of its value, if it has one; a diode's is its drop.
-    series : tuple of str
-        The names of the resistances in series with it. A resistor has only these.
-    duty : int
-        Which one a switch follows, from 1; negative for its complement.
-    merged : tuple of Branch
-        Capacitors in parallel that count as one with it.
-    """
+    """An element from node `a` to node `b`."""
 
     name: str
-    kind: str
+    kind: str  # R, L, C, V or I; D for a diode; S for a switch
     a: str
     b: str
-    value: str = ""
-    series: tuple[str, ...] = ()
-    duty: int = 0
-    merged: tuple["Branch", ...] = ()
+    value: str = ""  # the name of its value, if it has one; a diode's is its drop
+    series: tuple[str, ...] = ()  # the names of its series resistances, which are all that an R has
+    duty: int = 0  # which one a switch follows, from 1; negative for its complement
+    merged: tuple["Branch", ...] = ()  # capacitors in parallel that count as one with it
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -50,36 +36,20 @@ class Branch:
         return {self.a, self.b} == {other.a, other.b}
 
 
-@dataclasses.dataclass
+@dataclass
 class Stage:
-    """The branches, and what was found out about them.
-
-    Attributes
-    ----------
-    values : dict of str to float
-        As the netlist has them.
-    couplings : list
-        The name of each factor, with those of its inductors.
-    conducting : tuple
-        For each position of the switches, in the order of `corners`, the diodes that conduct.
-    shifts : tuple of float
-        How late each duty's carrier is, in periods; empty if none is.
-    aliases : dict of str to str
-        From the netlist's names of the source and the load to ``v_in`` and ``r_load``.
-    notes : list of str
-        What was assumed or left out.
-    """
+    """The branches, and what was found out about them."""
 
     title: str = ""
-    branches: list[Branch] = dataclasses.field(default_factory=list)
-    values: dict[str, float] = dataclasses.field(default_factory=dict)
-    couplings: list[tuple[str, ...]] = dataclasses.field(default_factory=list)
-    conducting: tuple[tuple[str, ...], ...] = ()
+    branches: list[Branch] = field(default_factory=list)
+    values: dict[str, float] = field(default_factory=dict)  # as the netlist has them
+    couplings: list[tuple[str, ...]] = field(default_factory=list)  # a factor's name, its inductors
+    conducting: tuple[tuple[str, ...], ...] = ()  # the diodes, in each position of `corners`
     period: float | None = None
     duty: float | None = None
-    shifts: tuple[float, ...] = ()
-    aliases: dict[str, str] = dataclasses.field(default_factory=dict)
-    notes: list[str] = dataclasses.field(default_factory=list)
+    shifts: tuple[float, ...] = ()  # how late each duty's carrier is, in periods; empty if none is
+    aliases: dict[str, str] = field(default_factory=dict)  # from a part's name to its value's
+    notes: list[str] = field(default_factory=list)  # what was assumed or left out
 
     @property
     def m(self) -> int:
@@ -113,7 +83,7 @@ class Stage:
 
     def to_json(self) -> str:
         """Return the text that is stored in a pickle and in a fit's file."""
-        data = dataclasses.asdict(self)
+        data = asdict(self)
         shifts = data.pop("shifts")
         return json.dumps(data | {"staggered": list(shifts) or False})
 
