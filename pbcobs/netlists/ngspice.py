@@ -65,7 +65,7 @@ def compare_with_ngspice(
     Of the `changed` values, those that are a ``.param`` go to ngspice too. The others cannot, so
     the comparison is made without them.
     """
-    deck = read_deck(path)
+    deck = read_deck(path, dialect)
     used = flatten(deck, changed)[1]
     others = [name for name in changed if name not in used]
     compared = type(converter)() if others else converter

@@ -151,6 +151,15 @@ def test_the_dialect_comes_from_the_file_or_the_caller(write):
         pbcobs.from_netlist(write({}), dialect="pspice")
 
 
+@pytest.mark.filterwarnings("ignore:.*simulators differ")
+def test_the_check_reads_the_file_in_the_callers_dialect(write, tmp_path, monkeypatch):
+    load = ".param k=2|X1 out 0 ld r={7+-k**2}|.subckt ld a b r=1|Rload a b {r}|.ends"
+    buck = pbcobs.from_netlist(path := write({"Rload out 0 2.5": load}), dialect="ltspice")
+    assert buck.r_load == 3
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert compare_with_ngspice(path, buck, {}, "ltspice") == ("skip", "it is not installed")
+
+
 def test_a_switchs_series_voltage(write):
     plain, dropping = (pbcobs.from_netlist(write(x)) for x in ({}, {"Vt=2": "Vt=2 Vser=1"}))
     lost = plain.steady_state(0.4).state[1] - dropping.steady_state(0.4).state[1]
