@@ -1,4 +1,4 @@
-"""Arrays as the kernel stores them; linalg.pxd, period.pxd and sensor.pxd say why."""
+"""Arrays as the kernel stores them; algebra/vectors.h and sampling/map.h say why."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs._kernel import kernel
+from pbcobs._kernel.views import matrix_in
 
 
 def padded(n: int) -> int:
@@ -40,7 +41,7 @@ def blank_maps(shape: tuple[int, ...], n: int) -> Array:
 
 def step_of(flat: Array, n: int) -> Array:
     """View ``[A − I | b_fixed | b_line | b_port]`` in each of some flat maps."""
-    return _matrix(flat, 0, n, n + 3)
+    return matrix_in(flat, n, n + 3)
 
 
 def mean_of(flat: Array, n: int) -> tuple[Array, Array]:
@@ -51,7 +52,7 @@ def mean_of(flat: Array, n: int) -> tuple[Array, Array]:
 
 def spread_of(flat: Array, n: int) -> Array:
     """View the covariance that process noise adds."""
-    return _matrix(flat, (n + 4) * padded(n) + 4, n, n)
+    return matrix_in(flat[..., (n + 4) * padded(n) + 4 :], n, n)
 
 
 def part_starts(n: int) -> list[int]:
@@ -62,11 +63,6 @@ def part_starts(n: int) -> list[int]:
 def split_map(flat: Array, n: int) -> tuple[Array, Array]:
     """Return flat maps as their steps and their mean rows."""
     return step_of(flat, n), np.concatenate(mean_of(flat, n), axis=-1)
-
-
-def _matrix(flat: Array, at: int, rows: int, columns: int) -> Array:
-    stored = flat[..., at : at + columns * padded(rows)]
-    return stored.reshape(*flat.shape[:-1], columns, padded(rows))[..., :rows].swapaxes(-1, -2)
 
 
 def sensor_rows(terms: Array) -> Array:

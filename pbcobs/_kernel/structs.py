@@ -51,17 +51,6 @@ def capacity(name: str) -> int:
 
 
 @functools.cache
-def order(name: str) -> dict[str, Any]:
-    """Return a struct's members in order, each with the same of its own type."""
-    bodies = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", _text())
-    return {
-        member: order(kind)
-        for kind, names in re.findall(r"(\w+) ([^;]+);", "".join(bodies))
-        for member in re.findall(r"(\w+)(?:\[.*?\])*", names)
-    }
-
-
-@functools.cache
 def struct(name: str, /, **sizes: int) -> np.dtype[np.void]:
     """Return a struct's layout, perhaps for other sizes. A pointer is an address."""
     (body,) = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", _text())
@@ -125,7 +114,7 @@ class Constants:
             elif isinstance(value, Mapping):
                 self._fill(field, value)
             elif field.dtype == np.uintp:
-                self._tables.append(np.pad(np.ravel(value).astype(float), (0, 4)))  # read in lanes
+                self._tables.append(np.append(np.asarray(value, float), np.zeros(4)))  # for lanes
                 field[...] = self._tables[-1].ctypes.data
             elif field.ndim > 1:
                 field[tuple(map(slice, np.shape(value)))] = value

@@ -16,8 +16,10 @@ _DERIVED = "law_at", "rungs_at", "bank"  # places in the tables, whose layout is
 
 
 def matrix_in(flat: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
-    """View a matrix that is stored as padded columns."""
-    return flat[: columns * (rows + -rows % 4)].reshape(columns, -1)[:, :rows].T
+    """View the matrix whose padded columns start the last axis."""
+    height = rows + -rows % 4
+    stored = flat[..., : columns * height].reshape(*flat.shape[:-1], columns, height)
+    return stored[..., :rows].swapaxes(-1, -2)
 
 
 def of_whole(block: Block, name: str, prefix: str = "") -> Views:

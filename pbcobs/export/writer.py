@@ -129,7 +129,7 @@ class Writer:
         for part in (*_BASE, *self.parts.source):
             if isinstance(part, Struct):
                 instances |= dict.fromkeys(part.declaration.split(), part.members)
-                members = _in_order(part.members, structs.order(part.declaration.split()[0]))
+                members = _in_order(part.members, structs.struct(part.declaration.split()[0]))
                 texts.append(f"static const {part.declaration} = {self._value(members, 0)};\n")
             elif isinstance(part, Rolled):
                 texts += map(self._rolled, part.files)
@@ -235,13 +235,12 @@ class Writer:
         return "/* " + "\n".join(f" * {line}".rstrip() for line in text)[3:] + "\n */\n"
 
 
-def _in_order(value: Any, order: Mapping[str, Any]) -> Any:
+def _in_order(value: Any, kind: np.dtype[Any]) -> Any:
     """Return a struct's members in the order of its declaration, as C++ wants them."""
     if isinstance(value, dict):
-        return {
-            name: _in_order(value[name], order[name]) for name in sorted(value, key=[*order].index)
-        }
-    return [_in_order(x, order) for x in value] if isinstance(value, list) else value
+        names = sorted(value, key=(kind.names or ()).index)
+        return {name: _in_order(value[name], kind[name].base) for name in names}
+    return [_in_order(x, kind) for x in value] if isinstance(value, list) else value
 
 
 def _duties_of(circuit: Circuit) -> str:
