@@ -32,6 +32,7 @@ cdef void reset_law(Law*) noexcept nogil
 cdef void mend_controller(Law*) noexcept nogil
 cdef void aim(Law*) noexcept nogil
 cdef void move_target(Law*, double, double) noexcept nogil
+cdef void settle_target(Law*, double, double) noexcept nogil
 cdef void control(Law*, const double*, double, double*) noexcept nogil
 cdef double control_output(Law*, double) noexcept nogil
 cdef int regulate(Loop*, const Wiring*, Law*, Core*, const double*) except -1 nogil

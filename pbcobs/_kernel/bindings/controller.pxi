@@ -89,10 +89,7 @@ cdef class Controller:
         self.status = READY
 
     def _settle(self, double conductance, double v_in):
-        """Move the target along its curve until it rests."""
-        cdef int _
-        for _ in range(32 if can_move(self.law) else 0):
-            move_target(self.law, conductance, v_in)
+        settle_target(self.law, conductance, v_in)
 
     def _look_ahead(self, A):
         """Set A(u*), by which the passive output is predicted."""

@@ -14,12 +14,6 @@ cdef inline bint is_interval(const Period* period, double h) noexcept nogil:
     return h > 1e-100 and h * period.rate <= LONGEST
 
 
-cdef Core* cloned(list owner, const Core* o) except NULL:
-    cdef Core* twin = <Core*>memcpy(reserve(owner, sizeof(Core)), o, sizeof(Core))
-    detach(&twin.own, owner)
-    return twin
-
-
 @cython.auto_pickle(False)
 cdef class Observer:
     """The compiled part of an observer."""

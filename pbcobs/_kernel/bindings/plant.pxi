@@ -20,17 +20,12 @@ cdef list read_plant(Plant* plant, record):
             raise ValueError(f"the input's sensor must have one row, got {plant.input_sensor.p}")
     plant.period, plant.v_in = period.period, record.v_in
     plant.sink = Sink(record.i_load, record.p_load, record.knee, record.sign)
-    plant.dead = DeadTime(0, NULL)
+    cdef int size = 4 * plant.period.m * padded(plant.period.n)  # two pairs of rows for each switch
+    plant.dead, plant.body_diodes = DeadTime(0, NULL), NULL
     if record.dead_time > 0:
-        plant.dead = DeadTime(
-            record.dead_time,
-            retain(owned, record.commutated, 4 * plant.period.m * padded(plant.period.n)),
-        )
-    plant.body_diodes = NULL
+        plant.dead = DeadTime(record.dead_time, retain(owned, record.commutated, size))
     if record.body_diodes is not None:
-        plant.body_diodes = retain(
-            owned, record.body_diodes, 4 * plant.period.m * padded(plant.period.n)
-        )
+        plant.body_diodes = retain(owned, record.body_diodes, size)
     plant.plain = is_polynomial(&plant.period, plant.period.dt) and not (
         plant.dead.length or plant.sink.current or plant.sink.power
     )

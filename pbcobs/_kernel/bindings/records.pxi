@@ -1,6 +1,6 @@
 # From the records of records.py to the kernel's structs. Each kind sets only what it uses.
 from .law.core cimport Curve, Gains, Target
-from .observer.windows cimport Unknowns
+from .observer.windows cimport LOAD, Unknowns
 from .algebra.linalg cimport padded
 from .observer.core cimport (
     ADAPTIVE, CONCURRENT, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT,
@@ -18,34 +18,8 @@ cdef int read_matrix(double* out, matrix, int n) except -1:
     return 0
 
 
-cdef int read_drem(Tuning* t, record, int n) except -1:
-    t.kind = DREM
-    t.gamma, t.lam, t.mu = record.gamma, record.lam, record.mu
-    t.floor, t.faded = record.floor, record.faded
-    return read_vector("scale", record.scale, t.windows.scale, n)
-
-
-cdef int read_gradient(Tuning* t, record, int n) except -1:
-    t.kind = FILTERED_GRADIENT if record.filtered else OUTPUT_GRADIENT
-    t.gamma, t.lam, t.faded = record.gamma, record.lam, record.faded
-    return read_vector("scale", np.ones(n), t.windows.scale, n)
-
-
-cdef int read_concurrent(Tuning* t, record, int n) except -1:
-    t.kind = CONCURRENT
-    t.gamma, t.stack = record.gamma, min(max(record.size, 0), MAX_STACK)
-    return read_vector("scale", np.ones(n), t.windows.scale, n)
-
-
-cdef int read_kalman(Tuning* t, record, int n) except -1:
-    t.kind = KALMAN
-    t.noise.variance, t.noise.density = record.variance, record.density
-    return read_matrix(t.noise.H0, record.H0, n)
-
-
 cdef int read_tracking(Tuning* t, record, int n) except -1:
     cdef Unknowns* u = &t.windows.unknown
-    t.kind = TRACKING
     t.floor = t.windows.floor = record.floor
     t.windows.window, t.windows.fewest = record.window, record.fewest
     t.windows.early_floor, t.windows.channel = record.early_floor, record.channel
@@ -62,34 +36,39 @@ cdef int read_tracking(Tuning* t, record, int n) except -1:
     return read_vector("scale", record.scale, t.windows.scale, n)
 
 
-cdef int read_learning(Tuning* t, record) except -1:
-    t.kind = ADAPTIVE
-    t.gain = [*record.tolerances].index("v_in") if "v_in" in record.tolerances else -1
-    t.windows.unknown.nominal[0], t.windows.window = record.load.nominal, record.radian
-    t.windows.knee, t.resistor = record.load.knee, record.load.resistor
-    return 0
-
-
 cdef int read_tuning(Tuning* t, record, int n) except -1:
     if isinstance(record, records.DremTuning):
-        return read_drem(t, record, n)
-    if isinstance(record, records.GradientTuning):
-        return read_gradient(t, record, n)
-    if isinstance(record, records.ConcurrentTuning):
-        return read_concurrent(t, record, n)
-    if isinstance(record, records.KalmanTuning):
-        return read_kalman(t, record, n)
-    if isinstance(record, records.TrackingTuning):
-        return read_tracking(t, record, n)
-    if isinstance(record, records.EmulatorTuning):
+        t.kind = DREM
+        t.gamma, t.lam, t.mu = record.gamma, record.lam, record.mu
+        t.floor, t.faded = record.floor, record.faded
+        read_vector("scale", record.scale, t.windows.scale, n)
+    elif isinstance(record, records.GradientTuning):
+        t.kind = FILTERED_GRADIENT if record.filtered else OUTPUT_GRADIENT
+        t.gamma, t.lam, t.faded = record.gamma, record.lam, record.faded
+        read_vector("scale", np.ones(n), t.windows.scale, n)
+    elif isinstance(record, records.ConcurrentTuning):
+        t.kind = CONCURRENT
+        t.gamma, t.stack = record.gamma, min(max(record.size, 0), MAX_STACK)
+        read_vector("scale", np.ones(n), t.windows.scale, n)
+    elif isinstance(record, records.KalmanTuning):
+        t.kind = KALMAN
+        t.noise.variance, t.noise.density = record.variance, record.density
+        read_matrix(t.noise.H0, record.H0, n)
+    elif isinstance(record, records.TrackingTuning):
+        t.kind = TRACKING
+        read_tracking(t, record, n)
+    elif isinstance(record, records.EmulatorTuning):
         t.kind = EMULATOR
-        return 0
-    if hasattr(record, "design") and len(record.design.map) == n:
+    elif hasattr(record, "design") and len(record.design.map) == n:
         t.kind = DESIGNED
-        return 0
-    if hasattr(record, "tolerances") and record.compiled.record["sizes"]["n"] == n:
-        return read_learning(t, record)
-    raise TypeError(f"the kernel has no observer for {record!r}")
+    elif hasattr(record, "tolerances") and record.compiled.record["sizes"]["n"] == n:
+        t.kind = ADAPTIVE
+        t.gain = [*record.tolerances].index("v_in") if "v_in" in record.tolerances else -1
+        t.windows.unknown.nominal[LOAD], t.windows.window = record.load.nominal, record.radian
+        t.windows.knee, t.resistor = record.load.knee, record.load.resistor
+    else:
+        raise TypeError(f"the kernel has no observer for {record!r}")
+    return 0
 
 
 cdef int read_gains(Gains* g, record, int m) except -1:

@@ -55,7 +55,9 @@ cdef class ClosedLoop:
         if regulator is not None:
             regulator.check()
             r.loop, r.wiring = regulator.loop[0], regulator.wiring
-            r.core = cloned(self.owned, regulator._observer.core)
+            r.core = <Core*>reserve(self.owned, sizeof(Core))
+            memcpy(r.core, regulator._observer.core, sizeof(Core))
+            detach(&r.core.own, self.owned)
         if observer is not None:
             r.core = (<Observer?>observer.part).core
         r.wiring.stages = stages_of(observer, law)

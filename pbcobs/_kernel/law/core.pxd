@@ -93,11 +93,6 @@ cdef inline void first_duties(double* u, const Law* c) noexcept nogil:
         u[i] = clip(c.target.duty[i], c.gains.low, c.gains.high)
 
 
-cdef inline void aim_sized(Law* c, int n) noexcept nogil:
-    if n and not c.own.kind:
-        aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, n, c.m)
-
-
 cdef inline void retarget(Law* c, double conductance, double v_in, int n, int m) noexcept nogil:
     if c.shared != NULL:
         follow_rule(&c.target, c.shared, conductance, v_in, n, m)

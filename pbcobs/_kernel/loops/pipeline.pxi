@@ -10,7 +10,7 @@ from .loops.state cimport Loop, Stages, Wiring
 from .observer.windows cimport LINE, LOAD, reconsider
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill
 from .observer.core cimport (
-    Core, Memory, estimates_line, load_conductance, measure_line, note_learning, resume,
+    Core, Memory, estimates_line, load_conductance, measure_line, note_learning,
 )
 from .sampling.sensor cimport MAX_ROW, sensor_row
 
@@ -96,7 +96,6 @@ cdef int start_stages(
     """Start the observer and the law from the output as it is."""
     cdef double initial[MAX_STATES]
     cdef double v_in = o.memory.v_in
-    cdef int _
     restart_python(&wiring.stages)
     initial = o.tuning.initial
     supervisor_start(&law.guard, o.tuning.initial, loop.duty, v_out, v_in, law.n == 0)
@@ -106,8 +105,7 @@ cdef int start_stages(
     fill(law.pi.integral, 0, MAX_DUTIES)
     if law.n == 0:
         law.pi.integral[0] = loop.duty[0] - law.target.duty[0]
-    for _ in range(32 if can_move(law) else 0):
-        move_target(law, own_load(law), v_in)
+    settle_target(law, own_load(law), v_in)
     return 0
 
 

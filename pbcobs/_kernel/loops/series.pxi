@@ -77,17 +77,22 @@ cdef int run_batch(Batch* b, Core* o, const Rows* rows, int count) noexcept nogi
     return count
 
 
-cdef void run_rows(
+cdef Py_ssize_t run_observer(
     Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
-    const double* v_in, double* out, bint complete,
+    const double* v_in, double* out,
 ) noexcept nogil:
-    """Update and then predict for each row; `complete` is whether no sample is missing."""
+    """Update and then predict, up to the first row that is not valid; return how many were."""
+    cdef bint complete = (  # whether all are valid, and no sample is missing
+        all_within(u, count * o.period.m, o.period.low, o.period.high)
+        and all_within(y, count * o.sensor.p, -LARGEST, LARGEST)
+    )
+    count = count if complete else valid_rows(o, count, u, y)
     cdef double z[MAX_STATES]
     cdef int i, length, done, n = o.period.n, m = o.period.m, p = o.sensor.p
-    cdef Py_ssize_t k = 0, resume = 0 if t == NULL else count
+    cdef Py_ssize_t k = 0, next_batch = 0 if t == NULL else count
     cdef Rows rows
     while k < count:
-        length = batch_length(o, count - k) if k >= resume else 0
+        length = batch_length(o, count - k) if k >= next_batch else 0
         length = length if complete else present(y + k, length)
         if length > 2:
             rows.u, rows.y, rows.out = u + k * m, y + k, out + k * n
@@ -95,7 +100,7 @@ cdef void run_rows(
             done = run_batch(scratch, o, &rows, length)
             k += done
             if done < length:  # a diode is near to blocking, and may well stay so
-                resume = k + length
+                next_batch = k + length
             continue
         update(o, y + k * p)
         estimate(o, z)
@@ -105,17 +110,4 @@ cdef void run_rows(
             measure_line(o, v_in[k])
         predict(o, u + k * m, o.period.dt if t == NULL else interval_between(&o.period, t + k))
         k += 1
-
-
-cdef Py_ssize_t run_observer(
-    Core* o, Batch* scratch, Py_ssize_t count, const double* u, const double* y, const double* t,
-    const double* v_in, double* out,
-) noexcept nogil:
-    """Run up to the first row that is not valid; return how many were."""
-    cdef bint complete = (
-        all_within(u, count * o.period.m, o.period.low, o.period.high)
-        and all_within(y, count * o.sensor.p, -LARGEST, LARGEST)
-    )
-    count = count if complete else valid_rows(o, count, u, y)
-    run_rows(o, scratch, count, u, y, t, v_in, out, complete)
     return count

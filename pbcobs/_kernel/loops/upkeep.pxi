@@ -1,8 +1,12 @@
 # The arithmetic between runs. It is here so that it rounds as the steps do.
 from .algebra.linalg cimport padded
-from .law.core cimport aim_sized
-from .observer.core cimport estimated_load, publish, restart
-from .observer.factors cimport Factors, adjugate_times, determinant, factor
+from .law.core cimport aim_at
+from .observer.core cimport estimated_load, publish, CONCURRENT
+from .observer.concurrent cimport Stack
+from .observer.windows cimport start_windows
+from libc.string cimport memset
+from .parts.declarations cimport adaptive_start, designed_reset_observer, estimate_of
+from .observer.regression cimport Factors, adjugate_times, determinant, factor
 from .parts.declarations cimport (
     DESIGNED_LAW, LEARNING_LAW, Part, adaptive_mend, designed_reset_law, mend_part,
     passivity_reset, passivity_tables, supervisor_reset,
@@ -47,11 +51,48 @@ cdef double load_of(const Core* o) noexcept nogil:
 
 
 cdef void aim(Law* c) noexcept nogil:
-    aim_sized(c, c.n)
+    if c.n and not c.own.kind:
+        aim_at(&c.pi, &c.gains, c.coupling, c.Q, &c.target, c.n, c.m)
+
+
+cdef void settle_target(Law* c, double conductance, double v_in) noexcept nogil:
+    """Move the target until it rests: each move is one limited Newton step."""
+    cdef int _
+    for _ in range(32 if can_move(c) else 0):
+        move_target(c, conductance, v_in)
 
 
 cdef void reset_observer(Core* o) noexcept nogil:
-    restart(o)
+    cdef Memory* s = &o.memory
+    start_windows(s.bank, &s.tracker, &o.tuning.windows, o.tuning.initial, o.period.n)
+    fill(s.switches, 0, MAX_DUTIES)
+    s.covariance = o.tuning.noise.H0
+    s.v_in, s.v_out = o.tuning.v_in, 0
+    s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
+    s.steps, s.drift, s.converged_at = 0, 0, -1
+    s.faded, s.blind = False, o.sensor.switched
+    if o.tuning.kind == CONCURRENT:
+        memset(&s.stack, 0, sizeof(Stack))
+    elif o.tuning.kind == DESIGNED:
+        designed_reset_observer(&o.own)
+    elif o.tuning.kind == ADAPTIVE:
+        adaptive_start(&o.own, True)
+        publish(o)
+
+
+cdef void resume(Core* o) noexcept nogil:
+    """Start again from `initial`, but keep the clock, and what has been learned of the board."""
+    cdef long long steps = o.memory.steps
+    cdef double drift = o.memory.drift
+    cdef int i
+    if o.tuning.kind == ADAPTIVE:
+        adaptive_start(&o.own, False)
+        for i in range(o.period.n):
+            estimate_of(&o.own)[i] = o.tuning.initial[i]
+        publish(o)
+    else:
+        reset_observer(o)
+        o.memory.steps, o.memory.drift = steps, drift
 
 
 cdef const double* tables_for(
@@ -83,5 +124,4 @@ cdef void mend_observer(Core* o) noexcept nogil:
 
 cdef void mend_controller(Law* c) noexcept nogil:
     mend_part(&c.own)
-    mend_part(&c.guard)
     aim(c)

@@ -15,7 +15,7 @@ from .concurrent cimport Stack, record_sample
 from .gradient cimport concurrent_gradient, filtered_gradient, output_gradient
 from .kalman cimport Noise, kalman_predict, kalman_update
 from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, dot, fill, padded
-from .factors cimport trace
+from .regression cimport trace
 from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
 from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
 from .windows cimport (
@@ -77,39 +77,6 @@ cdef inline double now(const Core* o) noexcept nogil:
 
 cdef inline int unknown_count(const Core* o) noexcept nogil:
     return o.tuning.windows.unknown.count
-
-
-cdef inline void restart(Core* o) noexcept nogil:
-    cdef Memory* s = &o.memory
-    start_windows(s.bank, &s.tracker, &o.tuning.windows, o.tuning.initial, o.period.n)
-    fill(s.switches, 0, MAX_DUTIES)
-    s.covariance = o.tuning.noise.H0
-    s.v_in, s.v_out = o.tuning.v_in, 0
-    s.keep, s.weight, s.interval = 1, o.leak, o.period.dt
-    s.steps, s.drift, s.converged_at = 0, 0, -1
-    s.faded, s.blind = False, o.sensor.switched
-    if o.tuning.kind == CONCURRENT:
-        memset(&s.stack, 0, sizeof(Stack))
-    elif o.tuning.kind == DESIGNED:
-        designed_reset_observer(&o.own)
-    elif o.tuning.kind == ADAPTIVE:
-        adaptive_start(&o.own, True)
-        publish(o)
-
-
-cdef inline void resume(Core* o) noexcept nogil:
-    """Start again from `initial`, but keep the clock, and what has been learned of the board."""
-    cdef long long steps = o.memory.steps
-    cdef double drift = o.memory.drift
-    cdef int i
-    if o.tuning.kind == ADAPTIVE:
-        adaptive_start(&o.own, False)
-        for i in range(o.period.n):
-            estimate_of(&o.own)[i] = o.tuning.initial[i]
-        publish(o)
-    else:
-        restart(o)
-        o.memory.steps, o.memory.drift = steps, drift
 
 
 cdef inline void publish(Core* o) noexcept nogil:

@@ -1,9 +1,9 @@
-"""The paper's observer for one converter: the equations of gpebo.pxi."""
+"""The paper's observer for one converter: the equations of gpebo.pxi and mixing.pxi."""
 from ..algebra.linalg cimport (
     MAX_STATES, MAX_THETA, add, affine, blend, carry, constant, copy, dot, fill, larger, load,
     madd, multiply, multiply_add, padded, project, real, scale, splat, store,
 )
-from .factors cimport mix
+from ..algebra.linalg cimport if_above, smaller
 from ..sampling.period cimport drive
 
 cdef extern from "pipeline.h" nogil:
@@ -15,6 +15,7 @@ cdef extern from "pipeline.h" nogil:
         double theta[MAX_THETA]
         double learned, energy, samples
 
+include "mixing.pxi"
 include "gpebo.pxi"
 
 

@@ -25,18 +25,13 @@ cdef extern from "pipeline.h" nogil:
 
     ctypedef struct Parameters "pbc_parameters":
         double value[2]
-        double prior_mean[2]
-        double prior_variance[2]
-        double noise_variance, rejected_v_in
         bint identified, substituted
-        int mismatch_count, hold_off
 
     ctypedef struct Tracker "pbc_tracker":
         double estimate[16]
-        double port[16]
         double anchored[2][2]
         Parameters parameters
-        double residual, age
+        double age
         int older, windows_done
         bint discontinuous
 

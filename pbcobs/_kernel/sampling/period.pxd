@@ -3,7 +3,7 @@ from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, lanes, load, madd, mul, pa
 
 cdef extern from "platform.h" nogil:
     enum:
-        INPUTS, BATCH, AVERAGED, TRAILING, LEADING, CENTER
+        INPUTS, BATCH, AVERAGED, LEADING
 
     double lead_of(int pwm)
     int fixed_at(int n)
