@@ -1,9 +1,4 @@
 # A designed regulator and a plant, with the loop-gain analyser between them.
-from .algebra.linalg cimport MAX_STATES
-from .loops.state cimport Drive, take_line
-from .parts.declarations cimport Part, report_supervisor
-from .plant.core cimport Plant
-
 
 cdef extern from "analyser/kernel.h" nogil:
     ctypedef bint Flag "bool"

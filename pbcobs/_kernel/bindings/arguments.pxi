@@ -1,18 +1,5 @@
 # Python objects in and out. Floats and float64 vectors pass without a Python call; anything
 # else, and every error, goes through pbcobs._checks.
-cimport numpy as cnp
-from cpython.float cimport PyFloat_AS_DOUBLE
-from libc.math cimport isfinite, isnan
-from libc.string cimport memcpy
-
-from .sampling.period cimport Period, is_duty
-from .sampling.sensor cimport is_sample
-
-import numpy as np
-
-from pbcobs import _checks, _foreign
-
-cnp.import_array()
 
 
 cdef enum Status:

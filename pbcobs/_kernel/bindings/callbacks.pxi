@@ -1,7 +1,4 @@
 # How a compiled loop calls the stages that are written in Python.
-from .law.core cimport Law
-from .loops.state cimport Calls, Loop, Stages
-from .observer.core cimport Core
 
 
 cdef int call_update(

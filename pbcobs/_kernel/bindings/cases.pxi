@@ -1,5 +1,4 @@
 # The cases of a sweep.
-from .loops.state cimport Figures, Rig, Sweep
 
 
 @cython.final

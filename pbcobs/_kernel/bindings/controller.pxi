@@ -1,13 +1,4 @@
 # The base class of the controllers.
-from libc.string cimport memcpy
-
-from .law.core cimport Law, SharedSteady, can_move, reference_of, set_references
-from .parts.declarations cimport (
-    DESIGNED_LAW, LEARNING_LAW, NO_PART, SUPERVISOR, SupervisorReport, report_law,
-    report_supervisor, supervisor_enable, supervisor_reset,
-)
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
-from .sampling.period cimport BATCH, port_at
 
 
 @cython.auto_pickle(False)

@@ -1,10 +1,4 @@
 # An object's memory: by the names that views.py gives it, or as bytes.
-from .observer.core cimport (
-    ADAPTIVE, CONCURRENT, DESIGNED, EMULATOR, KALMAN, TRACKING, Memory, unknown_count,
-)
-from .parts.declarations cimport DESIGNED_LAW, LEARNING_LAW
-
-from pbcobs._kernel import views
 
 cdef dict KINDS = {
     ADAPTIVE: "adaptive", DESIGNED: "designed", EMULATOR: "emulator", KALMAN: "kalman",

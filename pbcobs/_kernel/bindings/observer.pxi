@@ -1,11 +1,4 @@
 # The base class of every observer: its per-sample methods, and its run.
-from libc.math cimport expm1
-
-from .observer.windows cimport LINE, Parameters
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
-from .parts.declarations cimport DESIGNED_OBSERVER, LEARNER, NO_PART, Part, report_learner
-from .observer.batch cimport Batch
-from .observer.core cimport ADAPTIVE, DESIGNED, Core, lists_line, measure_line
 
 cdef double LONGEST = _checks.LONGEST_STEP
 

@@ -1,7 +1,4 @@
 # Giving a part in plain C its constants, from structs.py, and its memory.
-from .parts.declarations cimport LEARNER, LEARNING_LAW, Part, measure_part
-
-from pbcobs._kernel import structs
 
 
 cdef int attach(Part* part, int kind, constants, int n, int m, list blocks) except -1:

@@ -1,9 +1,4 @@
 # A simulated converter, and its run under given duties.
-from .algebra.linalg cimport MAX_STATES, fill, padded
-from .loops.state cimport Drive
-from .plant.core cimport Plant, Sink
-from .sampling.commutation cimport DeadTime
-from .sampling.period cimport is_polynomial
 
 
 cdef list read_plant(Plant* plant, record):

@@ -1,14 +1,4 @@
 # From the records of records.py to the kernel's structs. Each kind sets only what it uses.
-from .law.core cimport Curve, Gains, Target
-from .observer.windows cimport LOAD, Unknowns
-from .algebra.linalg cimport padded
-from .observer.core cimport (
-    ADAPTIVE, CONCURRENT, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT,
-    TRACKING, Tuning,
-)
-from .observer.concurrent cimport MAX_STACK
-
-from pbcobs._kernel import records, structs
 
 
 cdef int read_matrix(double* out, matrix, int n) except -1:

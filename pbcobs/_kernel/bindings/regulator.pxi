@@ -1,10 +1,4 @@
 # The base class of `Regulator`.
-from .law.core cimport first_duties, is_reachable
-from .loops.state cimport Loop, Wiring, take_line
-from .observer.windows cimport LINE, LOAD
-from .parts.declarations cimport (
-    DESIGNED_LAW, DESIGNED_OBSERVER, LEARNER, LEARNING_LAW, Part, report_law,
-)
 
 
 @cython.auto_pickle(False)

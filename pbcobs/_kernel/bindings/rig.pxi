@@ -1,10 +1,4 @@
 # A closed loop, from its records.
-from cpython.pycapsule cimport PyCapsule_GetPointer
-
-from .algebra.linalg cimport MAX_STATES
-from .loops.state cimport Rig
-from .plant.core cimport Plant
-from .plant.sensing cimport DRAWN, STREAMS, BrokenSensor, bitgen_t, break_sensor
 
 
 cdef inline bint is_like(const Plant* a, const Plant* b) noexcept nogil:

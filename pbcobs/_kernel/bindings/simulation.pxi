@@ -1,7 +1,4 @@
 # A closed loop whose series are kept.
-from .loops.state cimport Record, Rig
-from .observer.core cimport unknown_count
-from .parts.declarations cimport LEARNER, report_learner
 
 
 @cython.final

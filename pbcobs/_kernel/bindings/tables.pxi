@@ -1,12 +1,4 @@
 # The constant data of a model, shared between observers, plants and their copies.
-from .sampling.conduction cimport outlook_width
-from .sampling.modes cimport add_diodes, order_of, series_width
-from .sampling.period cimport AVERAGED, Mode, Valves
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, padded
-from .sampling.period cimport MAX_DEGREE, MAX_MAP, MAX_TERMS, Diodes, Period, table_width
-from .sampling.sensor cimport Sensor, sensor_width
-
-import math
 
 cdef enum:
     MOST_MODES = 32  # that are prepared; with more, each is made when a period comes to it

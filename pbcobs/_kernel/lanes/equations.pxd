@@ -1,8 +1,8 @@
 """The paper's equations with a sample, or a case, in each lane: the same files, wider numbers."""
 from ..algebra.linalg cimport MAX_STATES, MAX_THETA, padded
 from .linalg cimport (
-    add, affine, blend, carry, constant, copy, dot, fill, if_above, larger, multiply,
-    multiply_add, project, real, scale, smaller,
+    add, affine, blend, carry, constant, copy, dot, fill, if_above, larger, multiply, multiply_add,
+    project, real, scale, smaller,
 )
 from .maps cimport drive
 

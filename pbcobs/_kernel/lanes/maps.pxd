@@ -5,9 +5,7 @@ from ..sampling.period cimport (
     table_width,
 )
 from ..sampling.sensor cimport Sensor, sensor_width
-from .linalg cimport (
-    add, carry, constant, copy, dot, if_above, if_equal, multiply_add, put, real,
-)
+from .linalg cimport add, carry, constant, copy, dot, if_above, if_equal, multiply_add, put, real
 
 
 cdef struct Table:

@@ -3,8 +3,8 @@
 Any other period is left to a lane's own `Plant`.
 """
 from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, padded
-from ..sampling.period cimport AVERAGED, MAX_MAP
 from ..plant.core cimport Plant
+from ..sampling.period cimport AVERAGED, MAX_MAP
 from ..sampling.sensor cimport MAX_ROW
 from .linalg cimport WIDTH, constant, dot, put, real, take
 from .maps cimport (

@@ -3,8 +3,8 @@
 The cases share the observer's model and tuning. Their memories are put in the lanes for a stretch
 of periods, and then put back.
 """
-from ..law.core cimport Law
 from ..algebra.linalg cimport MAX_STATES, MAX_THETA, padded
+from ..law.core cimport Law
 from ..observer.core cimport Core, Memory, tidy
 from ..sampling.period cimport MAX_MAP, port_at
 from ..sampling.sensor cimport MAX_ROW

@@ -4,8 +4,8 @@ The classical PI is the same law on the voltage error, with nothing predicted.
 """
 from libc.math cimport fabs, isnan
 
-from ..parts.declarations cimport Part, report_law, set_part_references
 from ..algebra.linalg cimport clip
+from ..parts.declarations cimport Part, report_law, set_part_references
 
 cdef extern from "law/kernel.h" nogil:
     ctypedef struct Gains "pi_gains":

@@ -2,20 +2,6 @@
 #
 # The plants, the scores and the paper's regulator are in the lanes. Other regulators branch on
 # their samples, so there the cases take turns, which fills the waits of one with the next.
-from libc.math cimport NAN
-
-from .lanes cimport linalg as wide_linalg, plant as wide_plant, regulator as wide_regulator
-from .law.core cimport reference_of
-from .loops.state cimport Figures, Rig, Sweep
-from .observer.core cimport DREM, TIDY
-from .sampling.period cimport MAX_DEGREE, is_polynomial
-from .sampling.sensor cimport sensor_width
-from .plant.core cimport is_usual
-from .plant.scores cimport Scores, estimation_error, in_tail, note_step, score_output, score_states
-from .plant.sensing cimport DRAWN, quantised, sample_errors
-from .lanes.linalg cimport WIDTH, lane_of, put, take
-from .lanes.linalg cimport real as several
-from .lanes.maps cimport row_width
 
 
 cdef struct Group:  # the cases that share the lanes

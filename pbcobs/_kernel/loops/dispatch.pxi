@@ -1,23 +1,6 @@
 # From a size known at run time to code compiled for it. Two and four states have their own, as do
 # three for the exponential and the plain observers, and two to eight for batches. A build that
 # is not specialised has only the last branch of each function.
-from .observer.batch cimport Batch, Rows, take_rows
-from .sampling.commutation cimport Walk, walk_period
-from .sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
-from .law.core cimport Law, classical_pi, passivity_based, retarget
-from .parts.declarations cimport designed_predict, designed_update
-from .sampling.exponential cimport Flow, exact_map, flow_of
-from .sampling.modes cimport constrain, expand, order_of, reach_of
-from .sampling.period cimport Mode, Valves, table_width
-from .observer.regression cimport Regression
-from .observer.windows cimport LINE, Tracker
-from .algebra.linalg cimport copy, interpolate, is_size
-from .observer.core cimport (
-    ADAPTIVE, DESIGNED, TRACKING, Core, predict_adaptive, update_adaptive,
-    believed_sources, estimate_sized, predict_sized, predict_tracking,
-    prepare_tracking, unknown_count, update_sized, update_tracking,
-)
-from .sampling.period cimport AVERAGED, MAX_MAP, Period, in_one_duty, in_several_duties, spread_at
 
 
 cdef void exact(const Period* period, const double* u, double h, double* out) noexcept nogil:

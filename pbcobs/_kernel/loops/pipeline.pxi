@@ -1,18 +1,4 @@
 # One step of a loop: how the observer, the law and the protection are joined.
-from libc.math cimport NAN
-
-from .parts.declarations cimport (
-    DESIGNED_LAW, LEARNING_LAW, SupervisedStep, designed_regulate, passivity_regulate,
-    supervisor_begin, supervisor_end, supervisor_limit, supervisor_start,
-)
-from .law.core cimport Law, can_move, explaining_load, own_load
-from .loops.state cimport Loop, Stages, Wiring
-from .observer.windows cimport LINE, LOAD, reconsider
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill
-from .observer.core cimport (
-    Core, Memory, estimates_line, load_conductance, measure_line, note_learning,
-)
-from .sampling.sensor cimport MAX_ROW, sensor_row
 
 
 cdef void choose_unknown(Core* o, const Law* law) noexcept nogil:

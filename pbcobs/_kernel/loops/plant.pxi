@@ -1,12 +1,4 @@
 # A period of a simulated converter, and its run under given duties.
-from .algebra.linalg cimport add, copy
-from .loops.state cimport Drive
-from .plant.core cimport Plant, advance_usual, injected, is_usual, mean_output, shorten_duties
-from .sampling.commutation cimport Walk
-from .sampling.conduction cimport Sources, runs_backwards
-from .sampling.gates_off cimport walk_gates_off
-from .sampling.period cimport MAX_MAP, close_switches, drive
-from .sampling.sensor cimport read_sensor
 
 
 cdef inline void advance_sized(Plant* p, const double* u, double h, int n) noexcept nogil:

@@ -1,11 +1,4 @@
 # A step of a closed loop: from the plant's samples to the duty that is applied.
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, copy
-from .loops.state cimport Rig, take_line
-from .parts.declarations cimport report_supervisor
-from .sampling.period cimport MAX_MAP, drive, evaluate, port_at
-from .plant.core cimport Plant
-from .plant.sensing cimport broken_reading, measured_input, quantised
-from .sampling.sensor cimport read_sensor
 
 
 cdef inline int feed_back(Rig* r) except -1 nogil:

@@ -1,12 +1,4 @@
 # The loop under an observer's `run`: in batches where it can, and otherwise a sample at a time.
-from libc.math cimport fabs, isnan
-from libc.string cimport memcpy
-
-from .lanes cimport linalg as wide_linalg
-from .observer.batch cimport ROWS, Batch, Rows, batch_length, close_batch, keep_rows
-from .lanes.linalg cimport WIDTH
-from .sampling.period cimport is_duty
-from .sampling.sensor cimport LARGEST, is_sample
 
 
 cdef inline double interval_between(const Period* period, const double* t) noexcept nogil:

@@ -1,14 +1,4 @@
 # The steps of a closed loop whose series are kept.
-from .law.core cimport is_reachable, set_references
-from .loops.state cimport Record, Rig
-from .observer.core cimport estimated_load
-from .observer.windows cimport Parameters
-from .plant.core cimport advance_usual, is_usual
-from .plant.sensing cimport DRAWN, quantised, sample_errors
-from .parts.declarations cimport (
-    DESIGNED_LAW, LearnerReport, SupervisorReport, report_law, report_learner, report_supervisor,
-)
-from .sampling.sensor cimport read_sensor
 
 
 cdef inline double* append(double* series, const double* values, int count) noexcept nogil:

@@ -1,9 +1,5 @@
 # The stages of a loop: the observer's two halves, and the law. Each runs compiled, or else calls
 # the Python object that stands for it, from observers/stage.py or control/stage.py.
-from .loops.state cimport Loop, Stages
-from .law.core cimport Law
-from .algebra.linalg cimport MAX_DUTIES, MAX_STATES
-from .observer.core cimport Core
 
 
 cdef inline int restart_python(const Stages* s) except -1 nogil:

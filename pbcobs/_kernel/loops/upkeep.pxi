@@ -1,18 +1,4 @@
 # The arithmetic between runs. It is here so that it rounds as the steps do.
-from .algebra.linalg cimport padded
-from .law.core cimport aim_at
-from .observer.core cimport estimated_load, publish, CONCURRENT
-from .observer.concurrent cimport Stack
-from .observer.windows cimport start_windows
-from libc.string cimport memset
-from .parts.declarations cimport adaptive_start, designed_reset_observer, estimate_of
-from .observer.regression cimport Factors, adjugate_times, determinant, factor
-from .parts.declarations cimport (
-    DESIGNED_LAW, LEARNING_LAW, Part, adaptive_mend, designed_reset_law, mend_part,
-    passivity_reset, passivity_tables, supervisor_reset,
-)
-from .sampling.conduction cimport look_out, outlook_width
-from .sampling.sensor cimport SENSED_ROWS, Sensor, sense_rows
 
 
 cdef void make_outlook(double* out, const Period* period) noexcept nogil:

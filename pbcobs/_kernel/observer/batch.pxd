@@ -6,18 +6,17 @@ several of them side by side. The arithmetic, and so the result, is the same.
 """
 from libc.string cimport memcpy
 
-from ..lanes cimport equations as wide
-from ..sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
-from ..sampling.period cimport close_switches
-from .regression cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
-from .windows cimport LINE
 from ..algebra.linalg cimport (
     MAX_DUTIES, MAX_STATES, MAX_THETA, carry_to, copy, multiply_add, padded,
 )
-from .core cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
-from ..sampling.period cimport AVERAGED, MAX_MAP, Period, drive, drive_to, port_at
-from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
+from ..lanes cimport equations as wide
 from ..lanes.linalg cimport WIDTH, constant, gather, load, real, scatter, store
+from ..sampling.conduction cimport Sources, is_far_from_blocking, surely_conducts
+from ..sampling.period cimport AVERAGED, MAX_MAP, Period, close_switches, drive, drive_to, port_at
+from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
+from .core cimport DREM, TIDY, TRACKING, Core, Memory, tidy, unknown_count
+from .regression cimport Regression, adapt, extend, reconstruct, reconstruct_exactly, regress
+from .windows cimport LINE
 
 
 cdef enum:

@@ -1,26 +1,25 @@
 """An observer's memory, and its update, predict and estimate for a given size."""
 from libc.math cimport exp, expm1, fabs, isnan
-from libc.string cimport memset
 
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, dot, fill, padded
 from ..parts.declarations cimport (
-    LearnerReport, Part, adaptive_predict, adaptive_start, adaptive_update, designed_load,
-    designed_reset_observer, estimate_of, report_learner,
+    LearnerReport, Part, adaptive_predict, adaptive_update, designed_load, estimate_of,
+    report_learner,
 )
 from ..sampling.conduction cimport Sources
-from ..sampling.period cimport close_switches
-from .regression cimport (
-    Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress,
+from ..sampling.period cimport (
+    MAX_MAP, Period, close_switches, drive, evaluate, map_size, port_at, spread_at,
 )
+from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
 from .concurrent cimport Stack, record_sample
 from .gradient cimport concurrent_gradient, filtered_gradient, output_gradient
 from .kalman cimport Noise, kalman_predict, kalman_update
-from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, MAX_THETA, copy, dot, fill, padded
-from .regression cimport trace
-from ..sampling.period cimport MAX_MAP, Period, drive, evaluate, map_size, port_at, spread_at
-from ..sampling.sensor cimport MAX_ROW, Sensor, sensor_row
+from .regression cimport (
+    Regression, drem, extend, finite_time_estimate, flush, propagate, reconstruct, regress, trace,
+)
 from .windows cimport (
     LINE, LOAD, Tracker, Windows, advance_windows, drawn_at, excess_load, mean_voltage, shift_line,
-    start_windows, track,
+    track,
 )
 
 

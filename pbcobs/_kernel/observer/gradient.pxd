@@ -1,7 +1,6 @@
 """The paper's gradient estimators of θ. Each takes an implicit step, stable at any γ."""
-from .regression cimport Regression, extend
 from ..algebra.linalg cimport MAX_STATES, MAX_THETA, add, blend, copy, dot, multiply, padded
-from .regression cimport Factors, factor, solve, trace
+from .regression cimport Factors, Regression, extend, factor, solve, trace
 
 
 cdef inline void output_gradient(

@@ -1,9 +1,8 @@
 """The paper's observer for one converter: the equations of gpebo.pxi and mixing.pxi."""
 from ..algebra.linalg cimport (
-    MAX_STATES, MAX_THETA, add, affine, blend, carry, constant, copy, dot, fill, larger, load,
-    madd, multiply, multiply_add, padded, project, real, scale, splat, store,
+    MAX_STATES, MAX_THETA, add, affine, blend, carry, constant, copy, dot, fill, if_above, larger,
+    load, madd, multiply, multiply_add, padded, project, real, scale, smaller, splat, store,
 )
-from ..algebra.linalg cimport if_above, smaller
 from ..sampling.period cimport drive
 
 cdef extern from "pipeline.h" nogil:

@@ -1,12 +1,12 @@
 """The simulated converter: its usual period, what its load draws, and its mean dead time."""
 from libc.math cimport sqrt
 
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, clip, dot, padded
 from ..sampling.commutation cimport DeadTime
 from ..sampling.conduction cimport is_far_from_blocking, runs_backwards
-from ..sampling.period cimport closing_switches
-from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, clip, dot, padded
 from ..sampling.period cimport (
-    AVERAGED, MAX_MAP, Period, drive, mean_at, mean_inputs_at, polynomials, spread_at, table_width,
+    AVERAGED, MAX_MAP, Period, closing_switches, drive, mean_at, mean_inputs_at, polynomials,
+    spread_at, table_width,
 )
 from ..sampling.sensor cimport Sensor
 

@@ -6,12 +6,12 @@ the Jacobian around it.
 """
 from libc.math cimport ceil, fabs, floor, sqrt
 
+from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, padded, scale
 from .conduction cimport Sources, respond
 from .exponential cimport Flow, flow_of, follow, next_interval
 from .modes cimport (
-    MAX_SERIES, add_diodes, add_valve, project_out, derivative, flow_for, guard, position_of,
+    MAX_SERIES, add_diodes, add_valve, derivative, flow_for, guard, position_of, project_out,
 )
-from ..algebra.linalg cimport MAX_DUTIES, MAX_STATES, add, clip, copy, dot, fill, padded, scale
 from .period cimport MAX_MAP, Mode, Period, Valves, mean_at, rise_of, spread_at
 
 

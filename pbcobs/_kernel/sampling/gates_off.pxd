@@ -5,10 +5,10 @@ of the on position, through the switch's body diode. Body diodes are ideal, as i
 """
 from libc.math cimport fabs
 
+from ..algebra.linalg cimport MAX_STATES, dot, fill, interpolate, padded, scale
 from .commutation cimport Walk, coast
 from .conduction cimport respond
 from .modes cimport add_diodes, add_valve, position_of
-from ..algebra.linalg cimport MAX_STATES, dot, fill, interpolate, padded, scale
 from .period cimport MAX_MAP, Period, Valves, mean_at, spread_at, table_width
 
 

@@ -4,9 +4,9 @@ A blocked diode's reverse voltage holds its current d·z at zero. That voltage a
 the flow is projected: ż = P f, with P = I − Q d dᵀ / (dᵀ Q d). The diode conducts again when
 d·f turns positive. The map of any part of a period in one mode is a polynomial in its length.
 """
+from ..algebra.linalg cimport add, copy, dot, fill, multiply, padded, project, scale
 from .conduction cimport Sources
 from .exponential cimport follow, series_order
-from ..algebra.linalg cimport add, copy, dot, fill, multiply, padded, project, scale
 from .period cimport (
     BATCH, INPUTS, MAX_MAP, Mode, Period, Valves, fixed_at, mean_at, mean_inputs_at, polynomials,
     spread_at,
