@@ -73,8 +73,8 @@ def sensor_rows(terms: Array) -> Array:
     return rows
 
 
-def with_kicks(rows: Array, Q: Array) -> Array:
-    """Lay out the rows of some currents, each followed by Q times it."""
+def with_directions(rows: Array, Q: Array) -> Array:
+    """Lay out the rows of some currents, each followed by Q times it, along which it is blocked."""
     pairs = np.zeros((*rows.shape[:-1], 2, padded(len(Q))))
     pairs[..., 0, : len(Q)], pairs[..., 1, : len(Q)] = rows, rows @ Q
     return pairs

@@ -14,7 +14,7 @@ from .loops.state cimport Drive, Figures, Loop, Record, Rig, Stages, Sweep, Wiri
 from .observer.batch cimport ROWS, Batch, Rows, batch_length, close_batch, keep_rows, take_rows
 from .observer.concurrent cimport Stack
 from .observer.core cimport (
-    ADAPTIVE, CONCURRENT, DESIGNED, DREM, TIDY, TRACKING, Core, Memory, believed_sources,
+    ADAPTIVE, CONCURRENT, DESIGNED, DREM, TIDY, TRACKING, Core, Memory, estimated_sources,
     estimate_sized, estimated_load, estimates_line, load_conductance, measure_line, note_learning,
     predict_adaptive, predict_sized, predict_tracking, prepare_tracking, publish, unknown_count,
     update_adaptive, update_sized, update_tracking,

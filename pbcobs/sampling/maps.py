@@ -177,7 +177,9 @@ def _derivatives(circuits: Sequence[Circuit], port: bool, noise: Array | None) -
 def _compile(
     circuit: Circuit, terms: Array, dt: float, pwm: str | None, noisy: bool
 ) -> "kernel.PeriodMap":
-    diodes = layout.with_kicks(circuit.diodes, circuit.model.Q) if circuit.model.diodes else _NONE
+    diodes = (
+        layout.with_directions(circuit.diodes, circuit.model.Q) if circuit.model.diodes else _NONE
+    )
     return kernel.PeriodMap(
         circuit.n,
         terms,

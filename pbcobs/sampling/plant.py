@@ -64,7 +64,7 @@ def plant_of(
         )
     if conditions.dead_time:
         both_ways = np.stack([circuit.commutated, -circuit.commutated], axis=1)
-        commutated = layout.with_kicks(both_ways, circuit.model.Q)
+        commutated = layout.with_directions(both_ways, circuit.model.Q)
     return Plant(
         sample(circuit, dt, pwm, port=port).compiled,
         sensor(circuit, measured, port=port),
@@ -90,4 +90,4 @@ def _body_diodes(circuit: Circuit) -> Array:
     relieved = circuit.diodes[0] - circuit.diodes[alone_on]
     from_diodes = relieved.sum(axis=1) * (relieved.any(axis=2).sum(axis=1, keepdims=True) == 1)
     rows = np.stack([circuit.commutated, -(circuit.commutated + from_diodes)], axis=1)
-    return layout.with_kicks(rows, circuit.model.Q)
+    return layout.with_directions(rows, circuit.model.Q)

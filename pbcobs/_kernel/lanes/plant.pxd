@@ -21,7 +21,7 @@ cdef struct Plants:
     Table table  # of no degree unless some lane is `plain`
     Rows sensor, output
     Plant* own[WIDTH]
-    bint carefree  # whether all are plain and have no diodes
+    bint always_usual  # whether all are plain, have no diodes, and never stop switching
 
 
 cdef inline void put_state(Plants* w, int lane, const Plant* p, int n) noexcept nogil:
@@ -41,10 +41,10 @@ cdef inline void put_plants(Plants* w) noexcept nogil:
     """Put each of `own` in its lane."""
     cdef const Plant* p
     cdef int lane, n = w.own[0].period.n
-    w.table.degree, w.carefree = -1, True
+    w.table.degree, w.always_usual = -1, True
     for lane in range(WIDTH):
         p = w.own[lane]
-        w.carefree &= p.plain and not p.period.diodes.count
+        w.always_usual &= p.plain and not p.period.diodes.count
         w.table.degree = max(w.table.degree, p.period.degree if p.plain else -1)
     for lane in range(WIDTH):
         p = w.own[lane]

@@ -52,10 +52,10 @@ INLINE pbc_real explaining_load(const pbc_target *t, const steady_curve *c, pbc_
 /* One Newton step towards the reference, which never passes the peak of v_out. */
 INLINE void search(pbc_target *t, pbc_real sign, jet v)
 {
-    const pbc_real lack = sign * (t->reference - v.value), slope = sign * v.slope, bend = -sign * v.curvature;
-    const pbc_real to_reference = lack / larger(slope, REAL(1e-20));
+    const pbc_real error = sign * (t->reference - v.value), slope = sign * v.slope, bend = -sign * v.curvature;
+    const pbc_real to_reference = error / larger(slope, REAL(1e-20));
     const pbc_real to_peak = slope / larger(bend, REAL(1e-20));
-    const bool at_peak = lack > 0 && slope * slope < 2 * bend * lack && magnitude(to_peak) < REAL(0.1);
+    const bool at_peak = error > 0 && slope * slope < 2 * bend * error && magnitude(to_peak) < REAL(0.1);
     const bool at_limit = magnitude(t->x) >= 1 && t->x * to_reference > REAL(1e-6);
     t->reachable = !(at_peak || at_limit);
     t->x = clip(t->x + clip(smaller(to_reference, to_peak), REAL(-0.2), REAL(0.2)), -1, 1);

@@ -19,7 +19,7 @@ cdef struct Lanes:
     several* errors  # of the samples of a stretch, to which the plants' outputs are then added
     Group* groups
     int estimated_by[MAX_STATES]
-    bint papers  # whether `regulators` are in use
+    bint in_lanes  # whether the regulators are, as the paper's can be; if not, they take turns
 
 
 cdef inline bint fits_a_lane(const Rig* r, const Rig* first) noexcept nogil:
@@ -58,7 +58,7 @@ cdef inline void advance_plants(Lanes* w, const Group* g, int n) noexcept nogil:
     cdef int alone = 0
     cdef Rig* r
     cdef int lane
-    for lane in range(0 if w.plants.carefree else g.size):
+    for lane in range(0 if w.plants.always_usual else g.size):
         r = g.rigs[lane]
         take(r.plant.z, lane, w.plants.z, n)
         take(u, lane, w.duty, r.plant.period.m)
@@ -96,7 +96,7 @@ cdef inline int run_steps(Lanes* w, Group* g, int count, int n) except -1 nogil:
             y[channel] += wide_plant.read(&w.plants, &w.plants.sensor, channel, n)
         if clock.errors.quantises:
             quantise(y, clock)
-        if w.papers:
+        if w.in_lanes:
             w.duty[0] = wide_regulator.regulate(&w.regulators, w.estimate, y, clock.wiring.delay, n)
         else:
             take_turns(w, g, y, step)
@@ -130,7 +130,7 @@ cdef int run_stretch(Lanes* w, Group* g, int count) except -1 nogil:
     cdef Rig* r
     cdef int lane, n = g.rigs[0].plant.period.n
     draw_errors(w, g, count)
-    for lane in range(WIDTH if w.papers else 0):
+    for lane in range(WIDTH if w.in_lanes else 0):
         r = g.rigs[lane]
         wide_regulator.put_memory(&w.regulators, lane, r.core, r.law, r.loop.duty, n)
     if is_size(n, 4):
@@ -139,7 +139,7 @@ cdef int run_stretch(Lanes* w, Group* g, int count) except -1 nogil:
         run_steps(w, g, count, 2)
     else:
         run_steps(w, g, count, n)
-    for lane in range(g.size if w.papers else 0):
+    for lane in range(g.size if w.in_lanes else 0):
         wide_regulator.take_memory(&w.regulators, lane, g.rigs[lane].law, g.rigs[lane].loop.duty, n)
     return 0
 
@@ -155,17 +155,17 @@ cdef int run_group(Lanes* w, Group* g, Py_ssize_t count) except -1 nogil:
         put(&w.reference, lane, &reference, 1)
     wide_plant.put_plants(&w.plants)
     for lane in range(g.size):
-        w.plants.carefree &= not may_stop_switching(g.rigs[lane])
-    w.papers = False
+        w.plants.always_usual &= not may_stop_switching(g.rigs[lane])
+    w.in_lanes = False
     while count > 0:
-        if not w.papers:
-            w.papers = True
+        if not w.in_lanes:
+            w.in_lanes = True
             for lane in range(WIDTH):
-                w.papers = w.papers and fits_a_lane(g.rigs[lane], g.rigs[0])
-            for lane in range(WIDTH if w.papers else 0):
+                w.in_lanes = w.in_lanes and fits_a_lane(g.rigs[lane], g.rigs[0])
+            for lane in range(WIDTH if w.in_lanes else 0):
                 r = g.rigs[lane]
                 wide_regulator.put_constants(&w.regulators, lane, r.core, r.law)
-        stretch = TIDY - g.rigs[0].core.memory.steps % TIDY if w.papers else TIDY
+        stretch = TIDY - g.rigs[0].core.memory.steps % TIDY if w.in_lanes else TIDY
         stretch = min(stretch, DRAWN if g.rigs[0].done else 2, count)  # two may be blind
         run_stretch(w, g, stretch)
         count -= stretch

@@ -65,7 +65,7 @@ cdef inline void predict_window(Core* o, const double* u, double h, int n, int q
         o.continuous
         or is_far_from_blocking(&o.period, t.estimate, u[0], h, t.parameters.value[LINE], n)
     ):
-        w.sources = believed_sources(o, n, q)
+        w.sources = estimated_sources(o, n, q)
         if not surely_conducts(&o.period, o.step, t.estimate, u[0], h, &w.sources, n):
             # Before half a window has shaped the estimate, a current below zero means nothing.
             trusted = t.windows_done or t.age > o.tuning.windows.window / 2

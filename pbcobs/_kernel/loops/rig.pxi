@@ -5,11 +5,11 @@ cdef inline int feed_back(Rig* r) except -1 nogil:
     """Let a controller act on the samples themselves."""
     cdef double step[MAX_MAP]
     cdef double z[MAX_STATES]
-    cdef const Period* believed = r.predictor
+    cdef const Period* model = r.predictor
     copy(z, r.y, MAX_STATES)
-    if believed != NULL:
-        evaluate(step, believed, r.loop.duty, believed.dt, believed.n, port_at(believed.n))
-        drive(z, step, r.law.target.v_in, believed.n)
+    if model != NULL:
+        evaluate(step, model, r.loop.duty, model.dt, model.n, port_at(model.n))
+        drive(z, step, r.law.target.v_in, model.n)
     return law_stage(
         &r.wiring.stages, r.law, z, r.plant.sensor.p, r.y[0], r.loop.duty, r.plant.period.m
     )

@@ -233,7 +233,7 @@ cdef inline void pin_currents(
             extend(r.Y, r.Omega, phi, 0, 1, 1 / dot(phi, phi, n), size)
 
 
-cdef inline Sources believed_sources(const Core* o, int n, int q) noexcept nogil:
+cdef inline Sources estimated_sources(const Core* o, int n, int q) noexcept nogil:
     cdef const Tracker* t = &o.memory.tracker
     cdef const Windows* w = &o.tuning.windows
     cdef double port = 0

@@ -1,10 +1,10 @@
 /* ---- A regulator that estimates the load alone, when no load explains the output
 
    A wrong v_in is put down to the load, which may then have to supply power, or be so heavy that
-   the model's dynamics are wrong. So v_in takes the load's place in theta, until a fair load would
-   do again. */
+   the model's dynamics are wrong. So v_in takes the load's place in theta, until a plausible load
+   would do again. */
 
-#define HEAVIEST REAL(2.5) /* fair load, in its unit */
+#define HEAVIEST REAL(2.5) /* the largest plausible load, in its unit */
 
 INLINE bool is_near(pbc_real x, pbc_real to, pbc_real share)
 {
@@ -32,17 +32,17 @@ INLINE void reconsider(
     const pbc_real line = p->value[PBC_LINE], heaviest = HEAVIEST * w->unknown.unit[PBC_LOAD];
     if (!p->substituted) {
         const pbc_real error = dot(C, t->estimate, n) - dot(C, target->state, n);
-        const bool astray = p->value[PBC_LOAD] > heaviest && target->reachable > 0
+        const bool off_target = p->value[PBC_LOAD] > heaviest && target->reachable > 0
             && magnitude(error) > REAL(5e-3) * magnitude(target->reference);
         p->hold_off -= p->hold_off > 0;
-        p->mismatch_count += astray ? 1 : p->mismatch_count > 2 ? -2 : -p->mismatch_count;
+        p->mismatch_count += off_target ? 1 : p->mismatch_count > 2 ? -2 : -p->mismatch_count;
         if (p->mismatch_count >= MISMATCHES) {
             p->rejected_v_in = p->hold_off > 0 ? p->rejected_v_in : 0;
             exchange(bank, t, w, w->unknown.nominal[PBC_LOAD], v_in, n);
         }
     } else if (p->identified && is_near(line, target->v_in, REAL(2e-3))) {
-        const bool fair = load >= 0 && load <= heaviest && !is_near(line, p->rejected_v_in, REAL(1e-2));
-        if (fair || is_near(line, v_in, REAL(1e-4))) {
+        const bool plausible = load >= 0 && load <= heaviest && !is_near(line, p->rejected_v_in, REAL(1e-2));
+        if (plausible || is_near(line, v_in, REAL(1e-4))) {
             p->hold_off = 30;
             p->rejected_v_in = line;
             exchange(bank, t, w, clip(load, 0, heaviest), v_in, n);

@@ -17,7 +17,7 @@ from .period cimport MAX_MAP, Mode, Period, Valves, mean_at, rise_of, spread_at
 
 cdef enum:
     MOST_EVENTS = 32  # between two edges of a switch; any more are chatter at a zero of rounding
-    MOST_PIECES = 16  # likewise; past 8 radians, a current's brief dip below zero may be missed
+    MOST_PIECES = 16  # likewise; in over 8 / rate seconds, a brief negative current may be missed
 
 
 cdef struct DeadTime:
@@ -140,7 +140,7 @@ cdef inline void coast(
     cdef const Mode* mode
     cdef int k, events = 0
     cdef bint fresh = True
-    if 2 * h * period.rate > 1:  # in half a radian no current dips below zero and comes back
+    if 2 * h * period.rate > 1:  # within 0.5 / rate seconds no current dips below zero and back
         longest = h / clip(ceil(2 * h * period.rate), 1, MOST_PIECES)
     while h > 0:
         if prepared == NULL:
