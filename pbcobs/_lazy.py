@@ -1,19 +1,22 @@
 """Modules that are imported only when a name in them is first used."""
 
+import ast
 import functools
 import importlib
 import sys
 import types
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 
 def exported(
-    namespace: dict[str, Any], homes: Mapping[str, str]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """Return a package's ``__getattr__`` and ``__dir__``; `homes` has each module's names."""
-    package = namespace["__name__"]
-    modules = {name: f"{package}.{x}" for x, names in homes.items() for name in names.split()}
+    namespace: dict[str, Any],
+) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """Return a package's ``__getattr__``, ``__dir__`` and ``__all__``, as its stub has them."""
+    package, stub = namespace["__name__"], Path(namespace["__file__"]).with_suffix(".pyi")
+    imports = [x for x in ast.parse(stub.read_bytes()).body if isinstance(x, ast.ImportFrom)]
+    modules = {alias.name: str(line.module) for line in imports for alias in line.names}
 
     def attribute(name: str) -> Any:
         if name not in modules:
@@ -21,7 +24,7 @@ def exported(
             raise AttributeError(message, name=name, obj=sys.modules[package])
         return namespace.setdefault(name, _found_in(modules[name], name))
 
-    return attribute, lambda: sorted({*namespace, *modules})
+    return attribute, lambda: sorted({*namespace, *modules}), sorted(modules)
 
 
 def redirect(moved: Mapping[str, str]) -> None:

@@ -41,10 +41,9 @@ def test_an_observer_loads_only_what_it_needs():
 
 
 def test_type_checkers_and_editors_see_the_names_that_are_loaded():
-    tree = ast.parse(Path(pbcobs.__file__).read_text("utf-8"))
-    (checked,) = (node for node in tree.body if isinstance(node, ast.If))
-    declared = {x.name: node.module for node in checked.body for x in node.names}
-    assert {*declared, "__version__"} == set(pbcobs.__all__) <= set(dir(pbcobs))
+    stub = ast.parse(Path(pbcobs.__file__).with_suffix(".pyi").read_text("utf-8"))
+    declared = {x.asname: node.module for node in stub.body for x in node.names}  # `as` exports it
+    assert set(declared) == set(pbcobs.__all__) <= set(dir(pbcobs))
     for name, module in declared.items():
         assert getattr(pbcobs, name) is getattr(importlib.import_module(module), name)
     with pytest.raises(AttributeError, match="no attribute 'GPEB0'"):

@@ -1,0 +1,66 @@
+# The public names. Type checkers read this list, and so does __init__.py, to load each on demand.
+
+from pbcobs._version import __version__ as __version__
+from pbcobs.analyser.result import LoopGain as LoopGain
+from pbcobs.analyser.simulated import loop_gain as loop_gain
+from pbcobs.checkup import Report as Report
+from pbcobs.checkup import check as check
+from pbcobs.control.base import Controller as Controller
+from pbcobs.control.pi import PI as PI
+from pbcobs.control.pipbc import PIPBC as PIPBC
+from pbcobs.control.regulator import Regulator as Regulator
+from pbcobs.converter.conduction import (
+    DiscontinuousConductionWarning as DiscontinuousConductionWarning,
+)
+from pbcobs.converter.equilibrium import Equilibrium as Equilibrium
+from pbcobs.converter.equilibrium import UnreachableError as UnreachableError
+from pbcobs.converter.model import PortHamiltonian as PortHamiltonian
+from pbcobs.converter.registry import available_topologies as available_topologies
+from pbcobs.converter.registry import example as example
+from pbcobs.converter.registry import register_topology as register_topology
+from pbcobs.converter.registry import topology as topology
+from pbcobs.converter.stack import stackable as stackable
+from pbcobs.converter.topology import Topology as Topology
+from pbcobs.experiments.comparison import compare as compare
+from pbcobs.export.fmu import export_fmu as export_fmu
+from pbcobs.export.source import export_c as export_c
+from pbcobs.iosystems import as_block as as_block
+from pbcobs.iosystems import as_nlsys as as_nlsys
+from pbcobs.iosystems import as_statespace as as_statespace
+from pbcobs.netlists.converter import from_netlist as from_netlist
+from pbcobs.netlists.deck import NetlistError as NetlistError
+from pbcobs.observers.adaptive import AdaptiveGPEBO as AdaptiveGPEBO
+from pbcobs.observers.base import Observer as Observer
+from pbcobs.observers.concurrent import ConcurrentGPEBO as ConcurrentGPEBO
+from pbcobs.observers.emulator import Emulator as Emulator
+from pbcobs.observers.gpebo import GPEBO as GPEBO
+from pbcobs.observers.gpebo import AsymptoticGPEBO as AsymptoticGPEBO
+from pbcobs.observers.gradient import GradientGPEBO as GradientGPEBO
+from pbcobs.observers.kalman import KalmanBucy as KalmanBucy
+from pbcobs.observers.tracking import TrackingGPEBO as TrackingGPEBO
+from pbcobs.observers.tuning import UnobservableError as UnobservableError
+from pbcobs.protection.settings import Protection as Protection
+from pbcobs.recordings.diagnose import Diagnosis as Diagnosis
+from pbcobs.recordings.diagnose import diagnose as diagnose
+from pbcobs.recordings.fit import Fit as Fit
+from pbcobs.recordings.fit import fit as fit
+from pbcobs.recordings.observation import Observation as Observation
+from pbcobs.recordings.observation import observe as observe
+from pbcobs.recordings.read import read_recording as read_recording
+from pbcobs.recordings.recording import Recording as Recording
+from pbcobs.recordings.recording import RecordingError as RecordingError
+from pbcobs.sampling.maps import period_map as period_map
+from pbcobs.sampling.periodic import OperatingPoint as OperatingPoint
+from pbcobs.sampling.periodic import boundary_load as boundary_load
+from pbcobs.sampling.periodic import operating_point as operating_point
+from pbcobs.simulation.events import Event as Event
+from pbcobs.simulation.simulate import simulate as simulate
+from pbcobs.simulation.sweep import sweep as sweep
+from pbcobs.simulation.trajectory import Trajectory as Trajectory
+from pbcobs.synthesis.design import design as design
+from pbcobs.synthesis.designed import DesignedController as DesignedController
+from pbcobs.synthesis.designed import DesignedObserver as DesignedObserver
+from pbcobs.synthesis.passivity.report import PassivityReport as PassivityReport
+from pbcobs.synthesis.problem import DesignError as DesignError
+from pbcobs.synthesis.rehearsal import DesignWarning as DesignWarning
+from pbcobs.synthesis.report import DesignReport as DesignReport
