@@ -32,27 +32,15 @@ _TIMES = ("time_a_sample", "converged_at", "within_1_percent")
 
 @dataclasses.dataclass
 class Row:
-    """One observer's figures. What it never reached, or failed to give, is None.
+    """One observer's figures. What it never reached, or failed to give, is None."""
 
-    Attributes
-    ----------
-    time_a_sample : float or None
-        Of its fastest `run` on the noisy samples, in s.
-    converged_at, within_1_percent : float or None
-        As in `Score`, on exact samples, in s.
-    exact, under_noise, under_wrong_values : float or None
-        `Score.late_error` in each of the three runs.
-    failure : str
-        What it raised, and in which runs; empty if nothing.
-    """
-
-    time_a_sample: float | None = None
-    converged_at: float | None = None
+    time_a_sample: float | None = None  # s, of its fastest `run` on the noisy samples
+    converged_at: float | None = None  # s; this and the next as in `Score`, on exact samples
     within_1_percent: float | None = None
-    exact: float | None = None
+    exact: float | None = None  # this and the next two are `Score.late_error` in each run
     under_noise: float | None = None
     under_wrong_values: float | None = None
-    failure: str = ""
+    failure: str = ""  # what it raised, and in which runs
 
     @property
     def cells(self) -> dict[str, str]:
@@ -139,9 +127,9 @@ def bench(
         Samples(scenario, measure, *sizes, seed) for sizes in [(0, 0), (noise, 0), (0, error)]
     )
     runs = {"exact": exact, "under_noise": noisy, "under_wrong_values": wrong}
-    ours = contenders.built_in(exact)
-    plugins = contenders.installed(ours)
-    known = [*ours, *plugins]
+    makers = {field: contenders.built_in(samples) for field, samples in runs.items()}
+    plugins = contenders.installed(makers["exact"])
+    known = [*makers["exact"], *plugins]
     for name in names:
         if name not in known:
             raise ValueError(_checks.not_among("observer", name, known))
@@ -151,7 +139,7 @@ def bench(
         causes: dict[str, list[str]] = {}
         for field, samples in runs.items():
             try:
-                observer = samples.observer(name, (contenders.built_in(samples) | plugins)[name])
+                observer = samples.observer(name, (makers[field] | plugins)[name])
                 found, _ = score(samples, observer)
                 setattr(row, field, found.late_error)
                 if samples is exact:

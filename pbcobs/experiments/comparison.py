@@ -17,6 +17,7 @@ from pbcobs.experiments.samples import Maker, Samples
 from pbcobs.experiments.scenario import plan
 from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Measure
+from pbcobs.simulation.trajectory import settled_at
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,8 +149,7 @@ def score(samples: Samples, observer: Observer) -> tuple[Score, Array]:
     with np.errstate(over="ignore"):  # one that diverges scores infinity
         share = np.nan_to_num(samples.shares(errors), nan=np.inf, posinf=np.inf)
         rms, final_rms = _rms(share), _rms(share[len(share) * 3 // 4 :])
-    last = np.flatnonzero(share > 0.01).max(initial=-1) + 1
-    within = float(samples.run.t[last]) if last < len(share) else None
+    within = settled_at(samples.run.t, share > 0.01)
     late_error = float(share[samples.late :].max())
     return Score(observer.converged_at, within, rms, final_rms, late_error), errors
 

@@ -11,6 +11,7 @@ import pbcobs
 from pbcobs import _plotting
 from pbcobs._files import PathLike
 from pbcobs.experiments import paper
+from pbcobs.simulation.trajectory import settled_at
 
 # The share by which each part is off. Of the 64 ways to give these sizes their signs, this one is
 # in the middle, both for the estimated current and for the load steps.
@@ -157,8 +158,7 @@ def on_board(board: pbcobs.Topology, regulator: pbcobs.Regulator) -> pbcobs.Traj
 
 def time_to(share: float, run: pbcobs.Trajectory) -> float | None:
     """Return the time from which every state's error is within a share of its peak, if it is."""
-    last = np.flatnonzero(run.estimation_error() > share).max(initial=-1)
-    return float(run.t[last + 1]) if last + 1 < len(run.t) else None
+    return settled_at(run.t, run.estimation_error() > share)
 
 
 def current_error(run: pbcobs.Trajectory) -> float:

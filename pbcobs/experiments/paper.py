@@ -1,10 +1,9 @@
 """The paper's simulations, with its converter, gains and initial states."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pbcobs
-from pbcobs._checks import Array
 from pbcobs.experiments.chart import Chart, Panel, error_panels
 
 DT = 10e-6
@@ -84,7 +83,7 @@ def feedback() -> Chart:
     for name, observer in (("known state", None), ("observed state", finite_time())):
         runs = {f"from {z}": closed_loop(observer, initial=z, duration=0.02) for z in STARTS}
         panels.append(_outputs(f"v_out (V), {name}", runs))
-    return Chart(f"PI-PBC from three initial states\n{_INSTEAD}", _time(runs.values()), panels)
+    return Chart(f"PI-PBC from three initial states\n{_INSTEAD}", _first(runs).t, panels)
 
 
 def classical_pi() -> Chart:
@@ -92,28 +91,22 @@ def classical_pi() -> Chart:
     against = {"PI-PBC": closed_loop(finite_time(), duration=0.1), "PI, K_I = 8": classical_loop(8)}
     gains = {f"PI, K_I = {ki}": classical_loop(ki) for ki in (2, 4, 6, 8, 12)}
     panels = [_outputs("v_out (V), PI-PBC and PI", against), _outputs("v_out (V), PI", gains)]
-    return Chart("The classical PI with K_P = 0.008", _time(gains.values()), panels)
+    return Chart("The classical PI with K_P = 0.008", _first(gains).t, panels)
 
 
-EXPERIMENTS: list[Callable[[], Chart]] = [
-    adaptation_gains,
-    steps,
-    observers,
-    feedback,
-    classical_pi,
-]
+EXPERIMENTS = adaptation_gains, steps, observers, feedback, classical_pi
 
 
 def _errors(title: str, observers: Mapping[str, pbcobs.Observer]) -> Chart:
     runs = {name: closed_loop(observer) for name, observer in observers.items()}
     errors = {n: run.state - run.estimate for n, run in runs.items() if run.estimate is not None}
-    return Chart(f"{title}\n{_INSTEAD}", _time(runs.values()), error_panels(errors, _HIDDEN))
+    return Chart(f"{title}\n{_INSTEAD}", _first(runs).t, error_panels(errors, _HIDDEN))
 
 
 def _outputs(label: str, runs: Mapping[str, pbcobs.Trajectory]) -> Panel:
     curves = {name: run["v_out"] for name, run in runs.items()}
-    return Panel(label, {**curves, "reference": next(iter(runs.values())).reference})
+    return Panel(label, {**curves, "reference": _first(runs).reference})
 
 
-def _time(runs: Iterable[pbcobs.Trajectory]) -> Array:
-    return next(iter(runs)).t
+def _first(runs: Mapping[str, pbcobs.Trajectory]) -> pbcobs.Trajectory:
+    return next(iter(runs.values()))

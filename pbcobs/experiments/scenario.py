@@ -52,9 +52,8 @@ def plan(
             warn(f"the gates tell no period, so this runs in steps of {dt:g} s; give dt")
     dt = _checks.positive("dt", dt)
     if duration is None:
-        duration = _round_down(
-            min(max(150 * circuit.radian(circuit.probes[1]), 2000 * dt), 2e6 * dt)
-        )
+        wanted = 150 * circuit.radian(circuit.probes[1])  # s: 24 cycles of the slowest mode
+        duration = _round_down(min(max(wanted, 2000 * dt), 2e6 * dt))
     return Scenario(converter, v_out, dt, duration, references)
 
 

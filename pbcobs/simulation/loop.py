@@ -75,7 +75,7 @@ class Loop:
             )
         kept = _checks.count("every", every)
         steps = _steps(duration, controller.dt, kept)
-        self.profiles = Profiles.of(v_in, reference, controller.dt, steps)
+        self.profiles = Profiles(v_in, reference, controller.dt, steps)
         controller, observer = copies(controller, observer)
         self.controller, self.observer = controller, observer
         self.profiles.start(controller)

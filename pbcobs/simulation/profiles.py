@@ -1,7 +1,6 @@
 """A source or references that vary in time."""
 
 import copy
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,25 +18,16 @@ from pbcobs.simulation.events import Stage
 Profile = ArrayLike | Callable[[float], float]
 
 
-@dataclasses.dataclass(frozen=True)
 class Profiles:
-    """Each is a function from some steps of a run to its values there."""
+    """The `v_in` and `reference` of `simulate`, as functions from some steps to their values."""
 
-    source: Callable[[range], Array] | None
-    references: dict[str, Callable[[range], Array]]
-
-    @classmethod
-    def of(cls, v_in: object, reference: object, dt: float, steps: int) -> "Profiles":
-        """Take the arguments of `simulate`."""
+    def __init__(self, v_in: object, reference: object, dt: float, steps: int) -> None:
         named = reference if isinstance(reference, Mapping) else {"v_out": reference}
-        references = {
-            name: _sampler(
-                "reference" if name == "v_out" else f"the reference of {name}", x, dt, steps
-            )
-            for name, x in named.items()
-            if reference is not None
-        }
-        return cls(None if v_in is None else _sampler("v_in", v_in, dt, steps), references)
+        self.references: dict[str, Callable[[range], Array]] = {}
+        for name, profile in () if reference is None else named.items():
+            label = "reference" if name == "v_out" else f"the reference of {name}"
+            self.references[name] = _sampler(label, profile, dt, steps)
+        self.source = None if v_in is None else _sampler("v_in", v_in, dt, steps)
 
     def start(self, controller: Controller) -> None:
         """Give the controller its first references."""

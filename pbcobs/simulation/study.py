@@ -1,6 +1,5 @@
 """The plan of a sweep: what each case varies, and which cases run together."""
 
-import dataclasses
 import inspect
 import math
 from collections.abc import Iterator, Mapping
@@ -32,23 +31,11 @@ _CHUNK = 128  # and at most this many,
 _STEPS = 2**20  # with about this many steps between them
 
 
-@dataclasses.dataclass(frozen=True)
 class Study:
     """All that a worker needs in order to run any case from its number."""
 
-    plant: Topology
-    controller: Controller
-    observer: Observer | None
-    options: dict[str, Any]
-    grid: dict[str, list[float]]
-    tolerances: Tolerances
-    nominal: dict[str, float]
-    runs: int
-    entropy: Any
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         plant: Topology,
         controller: Controller,
         observer: Observer | None,
@@ -58,7 +45,7 @@ class Study:
         runs: int,
         seed: int | None,
         options: dict[str, Any],
-    ) -> "Study":
+    ) -> None:
         """Check everything that is the same for all cases."""
         circuit_of(plant, "plant")
         traits_of(controller)
@@ -85,41 +72,27 @@ class Study:
             )
         for name in {*grid, *tolerances} - nominal.keys():
             raise ValueError(_checks.not_among("value to vary", name, nominal))
-        controller, observer = copies(controller, observer)
-        study = cls(
-            plant,
-            controller,
-            observer,
-            {**_DEFAULTS, **options},
-            {
-                name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()
-                for name, x in grid.items()
-            },
-            {name: checked_tolerance(name, x) for name, x in tolerances.items()},
-            {name: _checks.real(name, nominal[name]) for name in tolerances.keys() - grid.keys()},
-            _checks.count("runs", runs),
-            np.random.SeedSequence(seed).entropy,
-        )
-        for name, share in study.tolerances.items():
+        self.plant, self.options = plant, {**_DEFAULTS, **options}
+        self.controller, self.observer = copies(controller, observer)
+        self.grid: dict[str, list[float]] = {
+            name: _checks.series(name, np.atleast_1d(x), 1)[:, 0].astype(float).tolist()
+            for name, x in grid.items()
+        }
+        self.tolerances = {name: checked_tolerance(name, x) for name, x in tolerances.items()}
+        self.nominal = {x: _checks.real(x, nominal[x]) for x in tolerances.keys() - grid.keys()}
+        self.runs = _checks.count("runs", runs)
+        self.entropy = np.random.SeedSequence(seed).entropy
+        self.names = list(dict.fromkeys([*grid, *tolerances]))  # what is varied
+        self.size = self.runs * math.prod(map(len, self.grid.values()))  # the number of cases
+        for name, share in self.tolerances.items():
             if not isinstance(share, tuple) and share > 1:
                 raise ValueError(
                     f"the tolerance of {name} must be a share, such as 0.1, got {share}"
                 )
-            if study.nominal.get(name) == 0:
+            if self.nominal.get(name) == 0:
                 raise ValueError(f"{name} is zero, so a tolerance cannot vary it; use grid")
-        if not 1 <= study.size <= MOST_CASES:
-            raise ValueError(f"a sweep has 1 to {MOST_CASES:.0e} cases, and this has {study.size}")
-        return study
-
-    @property
-    def names(self) -> list[str]:
-        """What is varied."""
-        return list(dict.fromkeys([*self.grid, *self.tolerances]))
-
-    @property
-    def size(self) -> int:
-        """The number of cases."""
-        return self.runs * math.prod(map(len, self.grid.values()))
+        if not 1 <= self.size <= MOST_CASES:
+            raise ValueError(f"a sweep has 1 to {MOST_CASES:.0e} cases, and this has {self.size}")
 
     def chunks(self) -> Iterator[range]:
         """Yield the cases of each task. These do not depend on who runs them."""

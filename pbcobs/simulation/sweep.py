@@ -7,14 +7,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol, runtime_checkable
 
@@ -36,7 +29,7 @@ _PENDING = 64  # tasks in the executor at once
 class _Client(Protocol):
     """Dask's client, whose own futures are not those of `concurrent.futures`."""
 
-    def get_executor(self) -> Executor: ...
+    def get_executor(self) -> futures.Executor: ...
 
 
 def sweep(
@@ -49,7 +42,7 @@ def sweep(
     tolerances: Tolerances | None = None,
     runs: int = 1,
     seed: int | None = None,
-    executor: Executor | _Client | None = None,
+    executor: futures.Executor | _Client | None = None,
     progress: bool = True,
     **options: Any,
 ) -> dict[str, NDArray[Any]]:
@@ -88,7 +81,7 @@ def sweep(
         both as shares of the reference, and ``estimation_error``; ``discontinuous``, if the
         plant leaves continuous conduction; and ``error``, empty unless the case failed.
     """
-    study = Study.of(plant, controller, observer, duration, grid, tolerances, runs, seed, options)
+    study = Study(plant, controller, observer, duration, grid, tolerances, runs, seed, options)
     table: dict[str, NDArray[Any]] = {name: np.full(study.size, np.nan) for name in study.names}
     table["seed"] = np.zeros(study.size, np.int64)
     table |= {name: np.full(study.size, np.nan) for name in FIGURES}
@@ -97,7 +90,7 @@ def sweep(
         executor = executor.get_executor()
     with contextlib.ExitStack() as stack:
         report, done = stack.enter_context(Progress(progress)), 0
-        pool = executor or stack.enter_context(ThreadPoolExecutor(os.cpu_count()))
+        pool = executor or stack.enter_context(futures.ThreadPoolExecutor(os.cpu_count()))
         for cases, columns in stack.enter_context(contextlib.closing(_results(study, pool))):
             for name, values in columns.items():
                 table[name][cases.start : cases.stop] = values
@@ -106,14 +99,16 @@ def sweep(
     return table
 
 
-def _results(study: Study, pool: Executor) -> Generator[tuple[range, Table], None, None]:
+def _results(study: Study, pool: futures.Executor) -> Generator[tuple[range, Table], None, None]:
     """Yield each task's rows as it ends, keeping few enough pending that memory stays flat."""
     chunks = study.chunks()
-    pending: dict[Future[Table], range] = {}
+    pending: dict[futures.Future[Table], range] = {}
     task = functools.partial(run_cases, study)
-    if isinstance(pool, ThreadPoolExecutor):
+    if isinstance(pool, futures.ThreadPoolExecutor):
         task = functools.partial(run_cases, study, turn=threading.Lock())
-    elif isinstance(pool, ProcessPoolExecutor):  # which would break on what it cannot unpickle
+    elif isinstance(
+        pool, futures.ProcessPoolExecutor
+    ):  # which would break on what it cannot unpickle
         task = functools.partial(_run_pickled, _sent(pickle.dumps, study))
     try:
         while True:
@@ -121,7 +116,7 @@ def _results(study: Study, pool: Executor) -> Generator[tuple[range, Table], Non
             pending |= {pool.submit(task, chunk): chunk for chunk in room}
             if not pending:
                 return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+            for future in futures.wait(pending, return_when=futures.FIRST_COMPLETED).done:
                 yield pending.pop(future), future.result()
     except BrokenProcessPool as error:
         raise BrokenProcessPool(

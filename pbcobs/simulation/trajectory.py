@@ -1,27 +1,21 @@
 """The result of a simulation."""
 
 import dataclasses
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbcobs import _checks, _files, _plotting
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Indices, Mask
 from pbcobs._kernel.records import PLACES
-from pbcobs.simulation.figure import (
-    Panel,
-    draw,
-    duty_panel,
-    error_panel,
-    output_panel,
-    parameter_panel,
-    state_panels,
-    values_panel,
-)
+from pbcobs.simulation import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_QUANTITIES = {"A": "current (A)", "V": "voltage (V)"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -159,11 +153,8 @@ class Trajectory:
         if _checks.non_negative("after", after) > self.t[-1]:
             raise ValueError(f"after must be within the run, up to {self.t[-1]:g} s, got {after!r}")
         regulated = self.mean_output if self.switched else self.outputs["v_out"]
-        outside = np.abs(regulated - self.reference) > band
-        if outside[-1]:
-            return None
-        settled = len(outside) - int(outside[::-1].argmax()) if outside.any() else 0
-        return max(float(self.t[settled]) - after, 0.0)
+        settled = settled_at(self.t, np.abs(regulated - self.reference) > band)
+        return None if settled is None else max(settled - after, 0.0)
 
     def to_csv(self, path: _files.PathLike) -> None:
         """Write `columns` as CSV, in SI units."""
@@ -179,10 +170,17 @@ class Trajectory:
         path : path-like, optional
             Where to save the figure. Without it the figure is left for ``pyplot.show()``.
         """
-        figure = draw(self.t, _panels(self), self.gates, shown=path is None)
+        drawn = figure.draw(self.t, _panels(self), self.gates, shown=path is None)
         if path is not None:
-            _plotting.save(figure, path)
-        return figure
+            _plotting.save(drawn, path)
+        return drawn
+
+
+def settled_at(t: Array, outside: Mask) -> float | None:
+    """Return the time from which no row is `outside` a band; None if the last one is."""
+    if outside[-1]:
+        return None
+    return float(t[len(outside) - outside[::-1].argmax() if outside.any() else 0])
 
 
 def _true(run: Trajectory, name: str) -> Array | None:
@@ -193,7 +191,7 @@ def _true(run: Trajectory, name: str) -> Array | None:
     return np.array(values)[np.searchsorted(starts, run.t * (1 + 1e-12), side="right") - 1]
 
 
-def _trips(run: Trajectory) -> dict[str, NDArray[np.intp]]:
+def trips_of(run: Trajectory) -> dict[str, Indices]:
     """Return the rows at which each fault began."""
     if run.fault is None:
         return {}
@@ -202,21 +200,22 @@ def _trips(run: Trajectory) -> dict[str, NDArray[np.intp]]:
     return {name: changes[names == name] for name in dict.fromkeys(names) if name}
 
 
-def _panels(run: Trajectory) -> list[Panel]:
-    """Say what the figure shows, from top to bottom."""
-    estimates = (
-        {} if run.estimate is None else dict(zip(run.estimated, run.estimate.T, strict=True))
-    )
+def _panels(run: Trajectory) -> list[figure.Panel]:
+    """Say what the figure shows, from top to bottom. States of one unit share a panel."""
+    series = () if run.estimate is None else run.estimate.T
+    estimates = dict(zip(run.estimated, series, strict=True))
+    groups: dict[str, dict[str, Array]] = {}
+    for name in run.states:
+        label = _QUANTITIES.get(_plotting.unit_of(name), "state (A or V)")
+        groups.setdefault(label, {})[name] = run[name]
+    values = {name: (x, _true(run, name)) for name, x in run.parameters.items()}
     mean = run.mean_output if run.switched else None
-    jumping = {name: x for name, x in run.parameters.items() if name in PLACES}
-    learned = {
-        name: (x, _true(run, name)) for name, x in run.parameters.items() if name not in jumping
-    }
-    return [
-        output_panel(run["v_out"], mean, run.reference),
-        *state_panels({name: run[name] for name in run.states}, estimates),
-        *(parameter_panel(name, series, _true(run, name)) for name, series in jumping.items()),
-        *([values_panel(learned)] if learned else []),
-        *([error_panel(run.estimation_error(), run.converged_at)] if estimates else []),
-        duty_panel(run.duty, _trips(run)),
-    ]
+
+    panels = [partial(figure.output, run["v_out"], mean, run.reference)]
+    panels += [partial(figure.states, label, true, estimates) for label, true in groups.items()]
+    panels += [partial(figure.parameter, name, *x) for name, x in values.items() if name in PLACES]
+    if learned := {name: x for name, x in values.items() if name not in PLACES}:
+        panels.append(partial(figure.values, learned))
+    if estimates:
+        panels.append(partial(figure.error, run.estimation_error(), run.converged_at))
+    return [*panels, partial(figure.duty, run.duty, trips_of(run))]
