@@ -338,7 +338,7 @@ def test_the_arguments(name):
 def test_the_commands_and_their_flags():
     found = {}
     for name, module in cli._COMMANDS.items():
-        module.configure(parser := argparse.ArgumentParser(add_help=False))
+        cli.flags.add(parser := argparse.ArgumentParser(add_help=False), module.FLAGS)
         found[name] = {flag[2:] for action in parser._actions for flag in action.option_strings}
     assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
 

@@ -1,6 +1,7 @@
-"""The ``pbcobs`` command. Each subcommand is a module with `configure` and `run`."""
+"""The ``pbcobs`` command. Each subcommand is a module with its `FLAGS` and `run`."""
 
 import argparse
+import importlib
 import io
 import re
 import sys
@@ -10,41 +11,19 @@ from typing import Any
 
 from pbcobs._kernel import BUILD
 from pbcobs._version import __version__
-from pbcobs.cli import (
-    bench,
-    check,
-    compare,
-    demo,
-    design,
-    diagnose,
-    export_c,
-    export_fmu,
-    fit,
-    listing,
-    loop_gain,
-    observe,
-    paper,
-    simulate,
-)
+from pbcobs.cli import flags
 from pbcobs.netlists.deck import NetlistError
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.synthesis.rehearsal import DesignWarning
 
+_MODULES = (
+    "demo listing design simulate loop_gain compare bench paper observe fit diagnose check "
+    "export_c export_fmu"
+)
+# A module named list would hide the built-in here.
 _COMMANDS = {
-    "demo": demo,
-    "list": listing,
-    "design": design,
-    "simulate": simulate,
-    "loop-gain": loop_gain,
-    "compare": compare,
-    "bench": bench,
-    "paper": paper,
-    "observe": observe,
-    "fit": fit,
-    "diagnose": diagnose,
-    "check": check,
-    "export-c": export_c,
-    "export-fmu": export_fmu,
+    name.replace("listing", "list").replace("_", "-"): importlib.import_module(f"{__name__}.{name}")
+    for name in _MODULES.split()
 }
 # Released abbreviations, which later flags would make ambiguous.
 _ABBREVIATED = {"--m": "--measure", "--me": "--measure", "--u": "--unknown", "--un": "--unknown"}
@@ -65,9 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():
-        module.configure(
-            subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
+        command = subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        flags.add(command, module.FLAGS)
     if not words or words[0] not in _COMMANDS:
         parser.parse_args(words or ["--help"])
     if words[0] in ("fit", "observe"):  # released before they had --delay
@@ -86,8 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             return int(_COMMANDS[words[0]].run(arguments) or DesignWarning in warned)
     except RecordingError as error:
-        flags = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
-        _report("error", RecordingError(error.cause, flags))
+        remedy = re.sub(r"\b(\w+)=", lambda m: f"--{m[1].replace('_', '-')} ", error.remedy)
+        _report("error", RecordingError(error.cause, remedy))
         return 1
     except NetlistError as error:
         _report("error", _as_flags(str(error)))

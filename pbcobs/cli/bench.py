@@ -8,27 +8,23 @@ from pbcobs.cli import flags, options, values
 from pbcobs.cli.flags import Flag
 from pbcobs.experiments.benchmark import bench, lengthened
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_converter(parser)
-    flags.add(
-        parser,
-        Flag(
-            "--observer NAME",
-            str,
-            "the rows to run, such as GPEBO or a plugin's name; by default all",
-            nargs="+",
-            action="extend",
-        ),
-        flags.MEASURE,
-        flags.DURATION,
-        Flag("--noise V", values.quantity, "RMS noise on the samples (default 0.2%% of v_out)"),
-        flags.SEED,
-        Flag("--error SHARE", values.share, "how far the real L and C are off (default 10%%)"),
-        flags.PLOT,
-        Flag("--out FILE", Path, "save the table as CSV"),
-    )
+FLAGS = (
+    *flags.CONVERTER,
+    Flag(
+        "--observer NAME",
+        str,
+        "the rows to run, such as GPEBO or a plugin's name; by default all",
+        nargs="+",
+        action="extend",
+    ),
+    flags.MEASURE,
+    flags.DURATION,
+    Flag("--noise V", values.quantity, "RMS noise on the samples (default 0.2%% of v_out)"),
+    flags.SEED,
+    Flag("--error SHARE", values.share, "how far the real L and C are off (default 10%%)"),
+    flags.PLOT,
+    Flag("--out FILE", Path, "save the table as CSV"),
+)
 
 
 def run(arguments: argparse.Namespace) -> int:

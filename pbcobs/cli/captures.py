@@ -11,7 +11,7 @@ import pbcobs
 from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.cli import flags, naming, options, values
-from pbcobs.cli.flags import Flag
+from pbcobs.cli.flags import Flag, Group, OneOf
 from pbcobs.recordings.signals import Signals
 
 _FEW_PERIODS = 30  # with fewer, the samples within each period are always used
@@ -50,42 +50,43 @@ class Capture:
     gate_step: float  # the interval between a gate's samples; 0 without one, or if they are uneven
 
 
-def add_arguments(
-    parser: argparse.ArgumentParser, reference_help: str, *, log: bool = False
-) -> None:
-    """Add FILE, the converter, the columns and the reader's options; a `log` names its columns."""
-    parser.add_argument(
-        "words",
-        nargs="+",
-        metavar="FILE... NAME [PARAM=VALUE...]",
-        help="the files that make up a capture, or with `fit --each` a capture in each; a "
-        "topology, a netlist or a stored fit; and values such as L=47u. Those left out are 0 if "
-        "they are parasitics, and otherwise an error",
-    )
-    flags.add(parser.add_argument_group("a netlist", flags.ON_DEMAND), *flags.NETLIST)
-    columns = parser.add_argument_group(
-        "columns", "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
-    )
-    flags.add(
-        columns.add_mutually_exclusive_group(required=not log),
-        Flag("--duty COLUMN", str, "a duty, from 0 to 1; or a constant one", action="append"),
-        Flag("--gate COLUMN", str, "a gate signal, sampled many times a period"),
+def capture_flags(
+    reference: str = "a measured current; here the same as --measure", *, log: bool = False
+) -> list[Flag | Group]:
+    """Return FILE, NAME, the columns and the reader's options; a `log` names its own columns.
+
+    `reference` is the help of ``--reference``.
+    """
+    words = (
+        "the files that make up a capture, or with `fit --each` a capture in each; a topology, a "
+        "netlist or a stored fit; and values such as L=47u. Those left out are 0 if they are "
+        "parasitics, and otherwise an error"
     )
     measure = "an output or a state, such as v_out=CH1; or v_in. May be repeated"
     period = "the switching period: without a gate, average the samples over each"
     zero = "such as v_out,i_L: take off what these read before --start, or before 0"
-    flags.add(
-        columns,
+    drive = (
+        Flag("--duty COLUMN", str, "a duty, from 0 to 1; or a constant one", action="append"),
+        Flag("--gate COLUMN", str, "a gate signal, sampled many times a period"),
+    )
+    columns = (
+        OneOf(drive, required=not log),
         Flag("--inverted", bool, "the switch is on at a low gate"),
         Flag("--measure NAME=COLUMN", values.column, measure, action="append", required=not log),
-        Flag("--reference NAME=COLUMN", values.column, reference_help, action="append", default=[]),
+        Flag("--reference NAME=COLUMN", values.column, reference, action="append", default=[]),
         Flag("--v-in COLUMN", str, "the same as --measure v_in=COLUMN"),
         Flag("--rows A:B", _rows, "such as 60:", default=slice(None)),
         Flag("--period S", values.duration, period),
         Flag("--start S", values.duration, "leave out the rows before this time"),
         Flag("--zero NAMES", values.names, zero, default=()),
     )
-    flags.add(parser.add_argument_group("reading", flags.ON_DEMAND), *_READING)
+    scaling = "A column may be scaled and shifted, as in 'CH3*2' or 'CH3*2-0.1'."
+    return [
+        Flag("words", str, words, nargs="+", metavar="FILE... NAME [PARAM=VALUE...]"),
+        Group("a netlist", flags.NETLIST, flags.ON_DEMAND),
+        Group("columns", columns, scaling),
+        Group("reading", _READING, flags.ON_DEMAND),
+    ]
 
 
 def read(arguments: argparse.Namespace, *, within: bool, log: bool = False) -> Capture:

@@ -7,11 +7,7 @@ from pbcobs.cli import flags, naming, options
 from pbcobs.netlists.converter import locate
 from pbcobs.netlists.ngspice import compare_with_ngspice
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_converter(parser)
-    flags.add(parser, flags.MEASURE)
+FLAGS = (*flags.CONVERTER, flags.MEASURE)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,31 +4,20 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from pbcobs.cli import flags, options, values
-from pbcobs.cli.values import seconds
+from pbcobs.cli import flags, options
+from pbcobs.cli.flags import Flag
+from pbcobs.cli.values import names, seconds, share
 from pbcobs.experiments.comparison import compare
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_converter(parser)
-    flags.add(parser, *flags.RUN)
-    parser.add_argument(
-        "--measure",
-        type=values.names,
-        default=("v_out",),
-        metavar="NAMES",
-        help="what is sampled, such as v_out,i_L1 (default v_out)",
-    )
-    parser.add_argument(
-        "--error",
-        type=values.share,
-        default=0.0,
-        metavar="SHARE",
-        help="how far the real L and C are off, such as 10%%",
-    )
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a figure of the errors")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="save the errors as CSV")
+_MEASURE = "what is sampled, such as v_out,i_L1 (default v_out)"
+FLAGS = (
+    *flags.CONVERTER,
+    *flags.RUN,
+    Flag("--measure NAMES", names, _MEASURE, default=("v_out",)),
+    Flag("--error SHARE", share, "how far the real L and C are off, such as 10%%", default=0.0),
+    Flag("--plot FILE", Path, "save a figure of the errors"),
+    Flag("--out FILE", Path, "save the errors as CSV"),
+)
 
 
 def run(arguments: argparse.Namespace) -> None:

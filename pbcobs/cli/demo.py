@@ -6,11 +6,7 @@ from pbcobs.cli import flags, options
 from pbcobs.cli.values import seconds
 from pbcobs.experiments import demo
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add(parser, flags.PLOT)
-    parser.set_defaults(name="cuk")
+FLAGS = (flags.PLOT,)
 
 
 def run(arguments: argparse.Namespace) -> None:

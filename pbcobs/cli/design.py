@@ -6,36 +6,53 @@ import math
 import pbcobs
 from pbcobs._warning import warn
 from pbcobs.cli import flags, naming, options
-from pbcobs.cli.flags import Flag
+from pbcobs.cli.flags import Flag, Group, OneOf
 from pbcobs.cli.values import assignment, duration, quantity, quantity_in
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.scenario import Scenario
 from pbcobs.synthesis.design import chosen_method
 
-_OWN = (
-    "method",
-    "v_in",
-    "r_load",
-    "i_back",
-    "tolerance",
-    "exact",
-    "blind",
-    "soft_start",
-    "current_limit",
-    "periods",
-    "clock",
-    "v_out",
-    "sense_v_in",
+_KINDS = "fixed gains (the default for one duty), or the regulator that learns its board, protected"
+_RANGES = (
+    Flag("--method", str, _KINDS, choices=["linear", "passivity"]),
+    Flag("--v-in LOW HIGH", quantity, "the input's range (default ±10%%)"),
+    Flag("--r-load HEAVY LIGHT", quantity, "the load's range (default r_load inf)"),
+    Flag("--i-back A", quantity_in("A"), "the most current that the load may push back"),
+    *flags.TOLERANCES,
+    Flag("--v-out LOW HIGH", quantity, "the outputs that will be set"),
+)
+P_LOAD = Flag("--p-load W", quantity_in("W"), "the most constant power to design for")
+_SENSING = (
+    Flag("--blind", bool, "v_in is not measured"),
+    Flag("--sense-v-in NAME", str, "v_in is measured at this state, such as v_Cf"),
+)
+_FIRMWARE = (
+    Flag("--soft-start S", duration, "by default from the model"),
+    Flag("--current-limit NAME=A", assignment, "such as i_L=10", action="append"),
+    Flag("--periods K", int, "switching periods to one step (default 1, or what --clock needs)"),
+    Flag("--clock HZ", quantity_in("Hz"), "of a Cortex-M4F that the step must fit, such as 170M"),
+)
+_PROTECTION = (
+    Flag("--protect", bool, "turn the gates off on a fault, and retry after a wait"),
+    Flag("--least-on-time S", duration, "skip pulses that would be shorter"),
+    Flag("--latch", bool, "stay off after a fault, until disabled and enabled"),
+    Flag("--unprotected", bool, "turn it off"),
 )
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_converter(parser)
-    flags.add(parser, flags.MEASURE, flags.NOISE, flags.PWM, *flags.TIMING)
-    add_arguments(parser)
-    add_protection(parser)
-    flags.add(parser, flags.PLOT)
+def regulator_flags(*more: Flag) -> tuple[Group, Group]:
+    """Return what only a design takes, with `more`; and the protection, which any regulator may."""
+    own = Group("the designed regulator", (*_RANGES, *more, OneOf(_SENSING), *_FIRMWARE))
+    when = "It is on with --method passivity, or with any of the first three."
+    return own, Group("the protection", _PROTECTION, when)
+
+
+FLAGS = (
+    *flags.CONVERTER,
+    *(flags.MEASURE, flags.NOISE, flags.PWM, *flags.TIMING),
+    *regulator_flags(P_LOAD),
+    flags.PLOT,
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -49,53 +66,6 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"protection is {unprotected(arguments)}")
     if arguments.plot:
         report.plot(arguments.plot)
-
-
-def add_arguments(parser: argparse.ArgumentParser, power: bool = True) -> None:
-    """Add what only a design takes; `power` is whether ``--p-load`` is among that."""
-    group = parser.add_argument_group("the designed regulator")
-    method = (
-        "fixed gains (the default for one duty), or the regulator that learns its board, protected"
-    )
-    flags.add(
-        group,
-        Flag("--method", str, method, choices=["linear", "passivity"]),
-        Flag("--v-in LOW HIGH", quantity, "the input's range (default ±10%%)"),
-        Flag("--r-load HEAVY LIGHT", quantity, "the load's range (default r_load inf)"),
-        Flag("--i-back A", quantity_in("A"), "the most current that the load may push back"),
-        *flags.TOLERANCES,
-        Flag("--v-out LOW HIGH", quantity, "the outputs that will be set"),
-        *[Flag("--p-load W", quantity_in("W"), "the most constant power to design for")] * power,
-    )
-    flags.add(
-        group.add_mutually_exclusive_group(),
-        Flag("--blind", bool, "v_in is not measured"),
-        Flag("--sense-v-in NAME", str, "v_in is measured at this state, such as v_Cf"),
-    )
-    flags.add(
-        group,
-        Flag("--soft-start S", duration, "by default from the model"),
-        Flag("--current-limit NAME=A", assignment, "such as i_L=10", action="append"),
-        Flag(
-            "--periods K", int, "switching periods to one step (default 1, or what --clock needs)"
-        ),
-        Flag(
-            "--clock HZ", quantity_in("Hz"), "of a Cortex-M4F that the step must fit, such as 170M"
-        ),
-    )
-
-
-def add_protection(parser: argparse.ArgumentParser) -> None:
-    """Add the flags of the protection, which serves any regulator."""
-    flags.add(
-        parser.add_argument_group(
-            "the protection", "It is on with --method passivity, or with any of the first three."
-        ),
-        Flag("--protect", bool, "turn the gates off on a fault, and retry after a wait"),
-        Flag("--least-on-time S", duration, "skip pulses that would be shorter"),
-        Flag("--latch", bool, "stay off after a fault, until disabled and enabled"),
-        Flag("--unprotected", bool, "turn it off"),
-    )
 
 
 def protection(arguments: argparse.Namespace) -> pbcobs.Protection | None:
@@ -143,8 +113,8 @@ def designed(arguments: argparse.Namespace, plan: Scenario) -> pbcobs.Regulator:
 
 
 def _own(arguments: argparse.Namespace) -> list[str]:
-    names = [*_OWN, *["p_load"] * ("i_load" not in arguments)]  # a simulation's is its plant's too
-    return [name for name in names if (x := vars(arguments)[name]) is not None and x is not False]
+    power = () if "i_load" in arguments else (P_LOAD,)  # a simulation's is its plant's too
+    return list(flags.given(arguments, _RANGES + _SENSING + _FIRMWARE + power))
 
 
 def require_no_design(arguments: argparse.Namespace, flag: str) -> None:

@@ -5,21 +5,16 @@ import argparse
 import pbcobs
 from pbcobs._units import prefixed
 from pbcobs.cli import captures, flags, naming, options, values
-from pbcobs.cli.flags import Flag
+from pbcobs.cli.flags import Flag, Group
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    captures.add_arguments(parser, "a measured current; here the same as --measure", log=True)
-    flags.add(
-        parser.add_argument_group("the design"),
-        Flag("--delay STEPS", values.quantity, "from a sample to its duty; 1, or 0 with --gate"),
-        Flag("--periods N", int, "switching periods to a step (default 1)", default=1),
-        Flag("--noise V", values.quantity, "RMS noise on v_out"),
-        flags.PWM,
-        *flags.TOLERANCES,
-    )
-    flags.add(parser, flags.PLOT)
+_DESIGN = (
+    Flag("--delay STEPS", values.quantity, "from a sample to its duty; 1, or 0 with --gate"),
+    Flag("--periods N", int, "switching periods to a step (default 1)", default=1),
+    Flag("--noise V", values.quantity, "RMS noise on v_out"),
+    flags.PWM,
+    *flags.TOLERANCES,
+)
+FLAGS = (*captures.capture_flags(log=True), Group("the design", _DESIGN), flags.PLOT)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -16,37 +16,27 @@ from pbcobs.converter.references import described
 from pbcobs.export import cost
 from pbcobs.synthesis.cost import CYCLES, fit_time, share_of
 
-
-def add_regulator(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments that say what to export."""
-    flags.add_converter(parser)
-    flags.add(parser, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS)
-    flags.add(parser, *flags.TIMING, flags.NOISE)
-    design.add_arguments(parser)
-    design.add_protection(parser)
-    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    add_regulator(parser)
-    flags.add(
-        parser,
-        Flag("--analyser", bool, "add a loop-gain analyser; see the command loop-gain"),
-        Flag("--observer-only", bool, "leave the controller out"),
-        Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
-        Flag("--log", int, "keep this many steps in RAM, to dump after a fault or a trigger"),
-        Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
-    )
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+REGULATOR = (
+    *flags.CONVERTER,
+    *(flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS, *flags.TIMING, flags.NOISE),
+    *design.regulator_flags(design.P_LOAD),
+    Flag("--dtype", str, "", choices=["float32", "float64"], default="float32"),
+)
+FLAGS = (
+    *REGULATOR,
+    Flag("--analyser", bool, "add a loop-gain analyser; see the command loop-gain"),
+    Flag("--observer-only", bool, "leave the controller out"),
+    Flag("--replay", bool, "also write a program that checks a port against recorded samples"),
+    Flag("--log", int, "keep this many steps in RAM, to dump after a fault or a trigger"),
+    Flag("--name", str, "of the files and symbols (default pbc)", dest="prefix", default="pbc"),
+    Flag("--out DIR", Path, "where to write", required=True),
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
-    chosen = {"name": arguments.prefix, "dtype": arguments.dtype, "replay": arguments.replay}
-    chosen["analyser"] = arguments.analyser
-    chosen["log"] = arguments.log
-    export(arguments, lambda subject: pbcobs.export_c(subject, arguments.out, **chosen))
+    chosen = {name: vars(arguments)[name] for name in ("dtype", "replay", "analyser", "log")}
+    export(arguments, lambda x: pbcobs.export_c(x, arguments.out, name=arguments.prefix, **chosen))
 
 
 def export(arguments: argparse.Namespace, write: Callable[[Any], Sequence[Path]]) -> None:
@@ -64,17 +54,17 @@ def export(arguments: argparse.Namespace, write: Callable[[Any], Sequence[Path]]
         observer = subject.observer
         rows.append(("reference", described(plan.references)))
         rows.append(("protection", "on" if subject.protection else design.unprotected(arguments)))
-    rows += _cost(subject)
+        rows += _cost(subject)
     files = write(subject)
     options.print_table([*rows, ("wrote", ", ".join(map(str, files)))])
     _warn_of_assumptions(arguments, plan.converter, observer)
 
 
-def _cost(subject: pbcobs.Regulator | pbcobs.Observer) -> options.Rows:
-    traits = traits_of(subject.controller) if isinstance(subject, pbcobs.Regulator) else None
-    if not (isinstance(subject, pbcobs.Regulator) and traits and (traits.design or traits.plan)):
+def _cost(regulator: pbcobs.Regulator) -> options.Rows:
+    traits = traits_of(regulator.controller)
+    if not (traits.design or traits.plan):
         return []
-    count, spec = cost.of(subject), cost.specification_of(subject)
+    count, spec = cost.of(regulator), cost.specification_of(regulator)
     rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]
     if spec.clock is None:
         return rows

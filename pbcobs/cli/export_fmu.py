@@ -5,17 +5,14 @@ from pathlib import Path
 
 import pbcobs
 from pbcobs.cli import export_c
+from pbcobs.cli.flags import Flag
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    export_c.add_regulator(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the .fmu to write")
-    parser.set_defaults(observer_only=False)
+FLAGS = (*export_c.REGULATOR, Flag("--out FILE", Path, "the .fmu to write", required=True))
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Export, and say what was written for which values."""
+    arguments.observer_only = False
     export_c.export(
         arguments, lambda made: [pbcobs.export_fmu(made, arguments.out, dtype=arguments.dtype)]
     )

@@ -16,31 +16,27 @@ from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.recordings import diagnosis
 from pbcobs.recordings.signals import Signals
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    captures.add_arguments(parser, "a measured current; here the same as --measure")
-    free = (
-        "the values to fit, such as L,C,dead_time,v_out.offset,i_L.gain; by default the "
-        "converter's that are not zero, except v_in"
-    )
-    each = (
-        "take each FILE as a capture of its own, and fit these values anew for each, such as "
-        "r_load; or none"
-    )
-    initial = "what is known of the state at the first row, such as v_C=0"
-    flags.add(
-        parser,
-        flags.PWM,
-        captures.DELAY,
-        Flag("--free NAMES", names, free),
-        Flag("--each NAMES", names, each),
-        Flag("--initial STATE=VALUE", assignment, initial, action="append", default=[]),
-        Flag("--dead-time S", duration, "if it is known", default=0.0),
-        Flag("--per-period", bool, "with a gate, use one sample a period"),
-        Flag("--out FILE", Path, "save the result, which other commands take as NAME"),
-        Flag("--plot FILE", Path, "save a figure of the fit"),
-    )
+_FREE = (
+    "the values to fit, such as L,C,dead_time,v_out.offset,i_L.gain; by default the "
+    "converter's that are not zero, except v_in"
+)
+_EACH = (
+    "take each FILE as a capture of its own, and fit these values anew for each, such as "
+    "r_load; or none"
+)
+_INITIAL = "what is known of the state at the first row, such as v_C=0"
+FLAGS = (
+    *captures.capture_flags(),
+    flags.PWM,
+    captures.DELAY,
+    Flag("--free NAMES", names, _FREE),
+    Flag("--each NAMES", names, _EACH),
+    Flag("--initial STATE=VALUE", assignment, _INITIAL, action="append", default=[]),
+    Flag("--dead-time S", duration, "if it is known", default=0.0),
+    Flag("--per-period", bool, "with a gate, use one sample a period"),
+    Flag("--out FILE", Path, "save the result, which other commands take as NAME"),
+    Flag("--plot FILE", Path, "save a figure of the fit"),
+)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -1,7 +1,8 @@
 """How a flag is declared, and the flags that several commands take."""
 
 import argparse
-from collections.abc import Callable, Iterable
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ from pbcobs.sampling.maps import SCHEMES
 class Flag:
     """A flag, spelt as the help shows it: ``--exact``, ``--dt S`` or ``--limits LOW HIGH``.
 
-    `read` converts each value, and is `bool` for a flag that takes none. `more` goes to argparse.
+    Without the dashes it is a positional argument. `read` converts each value, and is `bool` for a
+    flag that takes none. `more` goes to argparse.
     """
 
     def __init__(self, usage: str, read: Callable[[str], object], text: str, **more: Any) -> None:
         self.name, *shown = usage.split()
-        self.dest = self.name[2:].replace("-", "_")
+        self.dest = self.name.removeprefix("--").replace("-", "_")
         self.settings = {"help": text, **more}
         self.settings |= {"action": "store_true"} if read is bool else {"type": read}
         if len(shown) == 1:
@@ -26,15 +28,38 @@ class Flag:
             self.settings |= {"metavar": tuple(shown), "nargs": len(shown)}
 
 
-def add(parser: argparse._ActionsContainer, *flags: Flag) -> None:
-    """Add flags to a parser or to a group."""
-    for flag in flags:
-        parser.add_argument(flag.name, **flag.settings)
+@dataclasses.dataclass(frozen=True)
+class OneOf:
+    """Flags that exclude each other."""
+
+    flags: Sequence[Flag]
+    required: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Flags under a heading of the help."""
+
+    title: str
+    flags: Sequence[Flag | OneOf]
+    text: str | None = None
+
+
+def add(parser: argparse._ActionsContainer, flags: Iterable[Flag | OneOf | Group]) -> None:
+    """Add flags to a parser."""
+    for x in flags:
+        if isinstance(x, Group):
+            add(parser.add_argument_group(x.title, x.text), x.flags)
+        elif isinstance(x, OneOf):
+            add(parser.add_mutually_exclusive_group(required=x.required), x.flags)
+        else:
+            parser.add_argument(x.name, **x.settings)
 
 
 def given(arguments: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
     """Return the values of those flags that were typed; they must have no default."""
-    return {flag.dest: x for flag in flags if (x := vars(arguments)[flag.dest]) is not None}
+    found = {flag.dest: vars(arguments)[flag.dest] for flag in flags}
+    return {name: x for name, x in found.items() if x is not None and x is not False}
 
 
 ON_DEMAND = "Needed only when an error asks for one."
@@ -103,27 +128,19 @@ TOLERANCES = (
     ),
     Flag("--exact", bool, "no tolerances but those given"),
 )
-
-
-def add_converter(parser: argparse.ArgumentParser) -> None:
-    """Add NAME, its values, the reference and the period."""
-    parser.add_argument(
-        "name",
-        metavar="NAME",
-        help="a topology from `pbcobs list`, a netlist or schematic, or a file from `pbcobs fit`",
-    )
-    add(parser.add_argument_group("a netlist", ON_DEMAND), *NETLIST)
-    parser.add_argument(
-        "parameters",
-        metavar="PARAM=VALUE",
+CONVERTER = (
+    Flag(
+        "name NAME",
+        str,
+        "a topology from `pbcobs list`, a netlist or schematic, or a file from `pbcobs fit`",
+    ),
+    Group("a netlist", NETLIST, ON_DEMAND),
+    Flag(
+        "parameters PARAM=VALUE",
+        assignment,
+        "component values, such as L=47u; those left out are the example design's",
         nargs="*",
-        type=assignment,
-        help="component values, such as L=47u; those left out are the example design's",
-    )
-    add(
-        parser,
-        Flag(
-            "--reference V", references, "the output voltage; or one for each duty: v_out=800,i_q=0"
-        ),
-        Flag("--dt S", duration, "the period; by default from the model"),
-    )
+    ),
+    Flag("--reference V", references, "the output voltage; or one for each duty: v_out=800,i_q=0"),
+    Flag("--dt S", duration, "the period; by default from the model"),
+)

@@ -7,9 +7,7 @@ from pbcobs.cli import options
 from pbcobs.converter import registry
 from pbcobs.netlists.converter import shipped_names
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments: it has none."""
+FLAGS = ()
 
 
 def run(arguments: argparse.Namespace) -> None:

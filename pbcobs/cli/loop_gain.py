@@ -5,19 +5,15 @@ from pathlib import Path
 
 import pbcobs
 from pbcobs.analyser.table import read_table
-from pbcobs.cli import design, flags, options
+from pbcobs.cli import design, options
 from pbcobs.cli.flags import Flag
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments: those of the design, and where the sweep comes from."""
-    design.configure(parser)
-    flags.add(
-        parser,
-        Flag("--table FILE", Path, "a console's text with a board's sweep; by default, simulate"),
-        Flag("--duty K", int, "the duty to inject at in a simulation, from 0"),
-        Flag("--seed N", int, "of a simulation's noise (default 0)"),
-    )
+FLAGS = (
+    *design.FLAGS,
+    Flag("--table FILE", Path, "a console's text with a board's sweep; by default, simulate"),
+    Flag("--duty K", int, "the duty to inject at in a simulation, from 0"),
+    Flag("--seed N", int, "of a simulation's noise (default 0)"),
+)
 
 
 def run(arguments: argparse.Namespace) -> None:

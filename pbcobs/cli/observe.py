@@ -26,21 +26,16 @@ from pbcobs.recordings.observation import Estimates, Observation, observe_with
 from pbcobs.recordings.signals import Signals, channel_errors
 
 _COARSE_GATE = 0.005  # of a period between samples; from here on the error of a duty is reported
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    captures.add_arguments(parser, "a channel to score against, which the observer does not see")
-    flags.add(parser, flags.PWM, captures.DELAY, *flags.OBSERVER, *flags.TOLERANCES)
-    flags.add(
-        parser,
-        Flag("--ripple", bool, "with a gate, use the samples within each period"),
-        Flag("--out FILE", Path, "save the estimates as CSV"),
-        Flag("--bands", bool, "save the ends of the bands there too"),
-        Flag("--learn", bool, "learn the values within their tolerances, with AdaptiveGPEBO"),
-        Flag("--save-fit FILE", Path, "save what was learned, which other commands take as NAME"),
-        flags.PLOT,
-    )
+FLAGS = (
+    *captures.capture_flags("a channel to score against, which the observer does not see"),
+    *(flags.PWM, captures.DELAY, *flags.OBSERVER, *flags.TOLERANCES),
+    Flag("--ripple", bool, "with a gate, use the samples within each period"),
+    Flag("--out FILE", Path, "save the estimates as CSV"),
+    Flag("--bands", bool, "save the ends of the bands there too"),
+    Flag("--learn", bool, "learn the values within their tolerances, with AdaptiveGPEBO"),
+    Flag("--save-fit FILE", Path, "save what was learned, which other commands take as NAME"),
+    flags.PLOT,
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -62,8 +57,17 @@ def run(arguments: argparse.Namespace) -> None:
     calibration = stored_fits.calibration(Path(arguments.name)) if fitted else None
     corrections = calibration.corrections if calibration else {}
     arguments.unknown = arguments.unknown or ()  # here the load is estimated only if asked for
+    recorded = {}
+    for name, column in (references | capture.measure).items():
+        gain, offset = channel_errors(corrections, [name])
+        recorded[name] = (capture.recording[column][signals.rows] - offset) / gain
+    source = [
+        *(("", note) for note in options.kind_notes(converter)),
+        *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
+        ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+    ]
     if learning:
-        _learn(arguments, capture, signals.corrected(corrections), corrections)
+        _learn(arguments, capture, signals.corrected(corrections), corrections, recorded, source)
         return
     arguments.exact |= fitted  # its standard errors take the place of the usual tolerances
     tolerances = options.tolerances(arguments, converter)
@@ -83,7 +87,6 @@ def run(arguments: argparse.Namespace) -> None:
             "so it has no estimate. Record for longer, measure more, or shorten --window"
         )
     settled = signals.t >= signals.t[0] + observer.converged_at - signals.dt / 2
-    recorded = _recorded(capture, signals, corrections)
     _check_fit(arguments, signals, found, settled)
 
     shares = listed(tolerances)
@@ -91,9 +94,7 @@ def run(arguments: argparse.Namespace) -> None:
     gate = f"sampled every {resolution:.1%} of a period, so a duty may be off by as much"
     rows = [
         (naming.topology_name(arguments.name), options.describe(converter)),
-        *(("", note) for note in options.kind_notes(converter)),
-        *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
-        ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+        *source,
         *[("gate", gate)] * (resolution > _COARSE_GATE),
         ("t_c", values.seconds(observer.converged_at)),
         *((f"estimated {name}", f"{x:.5g}") for name, x in observer.parameters.items()),
@@ -103,16 +104,15 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     options.print_table(rows)
     if arguments.plot:
-        chart = Chart(capture.title, signals.t, _panels(found, recorded), signals.t[settled][0])
-        chart.plot(arguments.plot)
+        bands = {name: (found.low[name], found.high[name]) for name in found.estimates}
+        panels = _panels(found.estimates, recorded, bands)
+        Chart(capture.title, signals.t, panels, signals.t[settled][0]).plot(arguments.plot)
     if arguments.out:
-        ends = {
-            f"{name}_{end}": np.where(settled, series[name], np.nan)
-            for name in found.estimates
-            for end, series in (("low", found.low), ("high", found.high))
-            if arguments.bands
-        }
-        _files.write_csv(arguments.out, {"t": signals.t, **found.estimates, **ends})
+        columns = {"t": signals.t, **found.estimates}
+        for name in found.estimates if arguments.bands else ():
+            columns[f"{name}_low"] = np.where(settled, found.low[name], np.nan)
+            columns[f"{name}_high"] = np.where(settled, found.high[name], np.nan)
+        _files.write_csv(arguments.out, columns)
 
 
 def _learn(
@@ -120,33 +120,35 @@ def _learn(
     capture: captures.Capture,
     signals: Signals,
     corrections: Mapping[str, float],
+    recorded: Estimates,
+    source: Rows,
 ) -> None:
     if arguments.gate:
         diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
-    with conduction.recorded():
-        found = learn.history(arguments, capture, signals)
+    found = learn.history(arguments, capture, signals)
     if not follows_diodes(found.observer):
         diagnosis.check_conduction(signals, found.observer.learned)
-    recorded, since = _recorded(capture, signals, corrections), signals.t[found.learned_from]
+    t, topology = signals.t, naming.topology_name(arguments.name)
     rows = [
-        *(("", note) for note in options.kind_notes(capture.converter)),
-        *[("from the fit", values.assignments(corrections, 4))] * bool(corrections),
-        ("rows", f"{len(signals.t)}, {values.seconds(signals.dt)} apart"),
+        *source,
         ("window", values.seconds(found.observer.window)),
-        ("first learned after", values.seconds(since - signals.t[0])),
-        *_scores(found.estimates, recorded, signals, signals.t >= since, "that"),
+        ("first learned after", values.seconds(t[found.learned_from] - t[0])),
+        *_scores(found.estimates, recorded, signals, t >= t[found.learned_from], "that"),
     ]
-    learn.report(arguments, capture.title, found, rows, recorded, corrections)
-
-
-def _recorded(
-    capture: captures.Capture, signals: Signals, corrections: Mapping[str, float]
-) -> dict[str, Array]:
-    recorded = {}
-    for name, column in (capture.references | capture.measure).items():
-        gain, offset = channel_errors(corrections, [name])
-        recorded[name] = (capture.recording[column][signals.rows] - offset) / gain
-    return recorded
+    options.print_table(rows)
+    learn.print_values(found, topology)
+    if arguments.save_fit:
+        period = captures.period(arguments, signals)
+        stored_fits.save(arguments.save_fit, topology, found.fit(corrections), period)
+    if arguments.plot:
+        panels = [learn.panel(found, name) for name in found.values]
+        panels += _panels(found.estimates, recorded, {})
+        Chart(f"{capture.title}: bands of ±2 standard errors", t, panels).plot(arguments.plot)
+    if arguments.out:
+        columns = {"t": t, **found.estimates, **found.values}
+        for name in found.values if arguments.bands else ():
+            columns[f"{name}_low"], columns[f"{name}_high"] = found.band(name)
+        _files.write_csv(arguments.out, columns)
 
 
 def _check_fit(
@@ -168,7 +170,7 @@ def _check_fit(
 
 
 def _scores(
-    estimates: Estimates, recorded: dict[str, Array], signals: Signals, settled: Mask, start: str
+    estimates: Estimates, recorded: Estimates, signals: Signals, settled: Mask, start: str
 ) -> Rows:
     rows = []
     for name, series in recorded.items():
@@ -196,12 +198,11 @@ def _bands(found: Observation, settled: Mask) -> Rows:
     return rows
 
 
-def _panels(found: Observation, recorded: dict[str, Array]) -> list[Panel]:
-    return [
-        Panel(
-            f"{name} ({unit_of(name)})",
-            {**({"recorded": recorded[name]} if name in recorded else {}), "estimate": series},
-            band=(found.low[name], found.high[name]),
-        )
-        for name, series in found.estimates.items()
-    ]
+def _panels(
+    estimates: Estimates, recorded: Estimates, bands: Mapping[str, tuple[Array, Array]]
+) -> list[Panel]:
+    panels = []
+    for name, series in estimates.items():
+        curves = ({"recorded": recorded[name]} if name in recorded else {}) | {"estimate": series}
+        panels.append(Panel(f"{name} ({unit_of(name)})", curves, band=bands.get(name)))
+    return panels

@@ -89,7 +89,7 @@ def _with_resistive_load(converter: Topology, reference: float) -> Topology:
 
 def check_outputs(arguments: argparse.Namespace, *inputs: Path) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy another file."""
-    taken = [Path(arguments.name), *inputs]
+    taken = [Path(arguments.name), *inputs] if "name" in arguments else []
     for path in filter(None, [arguments.plot, *map(vars(arguments).get, ("out", "save_fit"))]):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"cannot write {path}: give a file name in a folder that exists")

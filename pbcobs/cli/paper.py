@@ -3,12 +3,10 @@
 import argparse
 from pathlib import Path
 
+from pbcobs.cli.flags import Flag
 from pbcobs.experiments.paper import EXPERIMENTS
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+FLAGS = (Flag("--out DIR", Path, "where to write", required=True),)
 
 
 def run(arguments: argparse.Namespace) -> None:

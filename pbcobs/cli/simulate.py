@@ -14,30 +14,24 @@ from pbcobs.cli.values import duration, quantity, quantity_in, seconds
 from pbcobs.control.base import traits_of
 from pbcobs.converter.references import described
 from pbcobs.experiments.scenario import Scenario
+from pbcobs.simulation.trajectory import settled_at, trips_of
 from pbcobs.synthesis.passivity.controller import LearningPIPBC
 
 _LONGEST = 2e6  # steps in a quarter of the default run, all of which is kept in memory
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_converter(parser)
-    flags.add(parser, *flags.RUN, flags.MEASURE, flags.PWM, *flags.OBSERVER)
-    flags.add(parser, *flags.GAINS, *flags.TIMING)
-    design.add_arguments(parser, power=False)
-    design.add_protection(parser)
-    load = "the load from half time on (default: 1.5 r_load; r_load itself for no step)"
-    line = "the input for the last quarter (default: 1.1 v_in with the designed regulator)"
-    flags.add(
-        parser,
-        Flag("--load-step OHM", quantity, load),
-        Flag("--line-step V", quantity, line),
-        Flag("--i-load A", quantity_in("A"), "a current drawn beside r_load", default=0.0),
-        Flag("--p-load W", quantity_in("W"), "a power drawn beside r_load", default=0.0),
-        Flag("--dead-time S", duration, "how long each switch waits to turn on", default=0.0),
-        flags.PLOT,
-        Flag("--out FILE", Path, "save the run as CSV"),
-    )
+_LOAD = "the load from half time on (default: 1.5 r_load; r_load itself for no step)"
+_LINE = "the input for the last quarter (default: 1.1 v_in with the designed regulator)"
+FLAGS = (
+    *flags.CONVERTER,
+    *(*flags.RUN, flags.MEASURE, flags.PWM, *flags.OBSERVER, *flags.GAINS, *flags.TIMING),
+    *design.regulator_flags(),
+    Flag("--load-step OHM", quantity, _LOAD),
+    Flag("--line-step V", quantity, _LINE),
+    Flag("--i-load A", quantity_in("A"), "a current drawn beside r_load", default=0.0),
+    Flag("--p-load W", quantity_in("W"), "a power drawn beside r_load", default=0.0),
+    Flag("--dead-time S", duration, "how long each switch waits to turn on", default=0.0),
+    flags.PLOT,
+    Flag("--out FILE", Path, "save the run as CSV"),
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -71,19 +65,19 @@ def run(arguments: argparse.Namespace) -> None:
 
     result = loop(span, events)
     start_up = loop(max(events[0].time, regulator.observer.dt), []) if events else result
+    step, learned = seconds(regulator.observer.dt), result.converged_at
+    learning = "never: its gains stay cautious" if learned is None else f"at {seconds(learned)}"
+    trips = {name: result.t[rows[0]] for name, rows in trips_of(result).items()}
     rows = [
         *options.value_rows(arguments, converter),
-        (
-            "reference",
-            f"{described(plan.references)}, sampled every {seconds(regulator.observer.dt)}",
-        ),
+        ("reference", f"{described(plan.references)}, sampled every {step}"),
         *(_soft_start(start_up) if designed else _convergence(start_up, plan, events)),
-        *(_learning(result) if arguments.method == "passivity" else []),
+        *[("board learned", learning)] * (arguments.method == "passivity"),
         ("settling time", seconds(start_up.settling_time(), "not settled") + " (1 % band)"),
         *_recoveries(result, events, designed),
         *(_peak_currents(result) if designed else []),
         *_conduction(result),
-        *_trips(result),
+        *(("fault", f"{name}, first at {seconds(when)}") for name, when in trips.items()),
         *((f"estimated {name}", f"{x[-1]:.5g}") for name, x in result.parameters.items()),
         *[("", "v_in is not measured: trust neither the load nor the currents")] * arguments.blind,
         ("final v_out", f"{result.mean_output[-1]:.4f} V"),
@@ -116,25 +110,6 @@ def _soft_start(run: pbcobs.Trajectory) -> Rows:
     return [("start from rest", f"overshoot {100 * max(excess, 0):.2f} %")]
 
 
-def _learning(run: pbcobs.Trajectory) -> Rows:
-    when = run.converged_at
-    return [
-        (
-            "board learned",
-            "never: its gains stay cautious" if when is None else f"at {seconds(when)}",
-        )
-    ]
-
-
-def _trips(run: pbcobs.Trajectory) -> Rows:
-    faults = [] if run.fault is None else run.fault.tolist()
-    return [
-        ("fault", f"{name}, first at {seconds(run.t[faults.index(name)])}")
-        for name in dict.fromkeys(faults)
-        if name
-    ]
-
-
 def _convergence(run: pbcobs.Trajectory, plan: Scenario, events: list[pbcobs.Event]) -> Rows:
     t_c = run.converged_at
     error = run.estimation_error()[-1 if t_c is None else round(t_c / plan.dt) :].max()
@@ -154,11 +129,12 @@ def _recoveries(run: pbcobs.Trajectory, events: list[pbcobs.Event], with_peak: b
     starts = np.searchsorted(run.t[:-1], [event.time * (1 - 1e-12) for event in events])
     for event, start, end in zip(events, starts, [*starts[1:], len(run.t)], strict=False):
         error = output[start : max(end, start + 1)] / run.reference[start] - 1
-        inside = np.flatnonzero(np.abs(error) > 0.01).max(initial=-1) + 1
-        back = "not recovered"
-        if inside < len(error):
-            time = seconds(run.t[start + inside] - event.time)
-            back = f"back within 1 % in {time}" if inside else "stays within 1 %"
+        if (settled := settled_at(run.t[start:], np.abs(error) > 0.01)) is None:
+            back = "not recovered"
+        elif settled > run.t[start]:
+            back = f"back within 1 % in {seconds(settled - event.time)}"
+        else:
+            back = "stays within 1 %"
         ((name, value),) = event.changes.items()
         peak = f"peak {100 * error[np.abs(error).argmax()]:+.3g} %, " * with_peak
         step = f"to {value:g} {unit_of(name)} at {seconds(event.time)}"
