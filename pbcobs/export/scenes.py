@@ -74,7 +74,7 @@ def _commands(regulator: Regulator) -> Iterator[dict[str, Any]]:
         yield {"reference": lower}
     if guard := guard_of(regulator.controller):
         for name in guard.envelope.limited[:1]:
-            most = _LIMITED * float(guard.envelope.swings(name)[0] @ guard.envelope.point[0])
+            most = _LIMITED * guard.envelope.full_current(name)
             yield {"current_limit": regulator.current_limit | {name: (-most, most)}}
         yield {"enabled": False}
         yield {"enabled": True}

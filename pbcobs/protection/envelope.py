@@ -25,8 +25,15 @@ from pbcobs.converter.tolerances import (
 )
 from pbcobs.converter.topology import Topology, circuit_of
 
-_RING = np.linspace(0, 2 * math.pi, 200)  # radians, within which a step's response peaks
+MOST_LIMITS = 4  # currents, as in the kernel
+
+_CYCLE = np.linspace(0, 2 * math.pi, 200)  # in √(LC): a step's response peaks within one cycle
 _RULED = 32  # outputs at which a rule is asked; the allowance for dead time covers what is between
+
+
+def usual_inputs(circuit: Circuit) -> tuple[float, float]:
+    """Return the range of the input if none is given, in V."""
+    return 0.9 * circuit.v_in, 1.1 * circuit.v_in
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,22 +73,20 @@ class Envelope:
                 "protection is scaled to the reference and the converter's r_load, so it needs "
                 "both: give the converter its heaviest load, and the controller its usual reference"
             )
-        line = 0.9 * circuit.v_in, 1.1 * circuit.v_in
-        shares = usual_tolerances(converter)
         draft = cls(
             converter,
             dt,
-            1,
-            reference,
-            abs(reference),
-            line,
-            False,
-            shares,
-            measure,
-            limits,
-            0,
-            (),
-            others_of(references),
+            periods=1,
+            reference=reference,
+            highest=abs(reference),
+            v_in=usual_inputs(circuit),
+            measure_v_in=False,
+            tolerances=usual_tolerances(converter),
+            measure=measure,
+            limits=limits,
+            soft_start=0,
+            limited=(),
+            others=others_of(references),
         )
         return dataclasses.replace(draft, soft_start=draft.gentle_start(), limited=draft.drivable())
 
@@ -186,18 +191,24 @@ class Envelope:
         charge = state @ np.linalg.solve(largest.model.Q, state) / abs(self.reference)
         return float(charge) / self.full_load
 
-    def swings(self, name: str) -> tuple[Array, Array]:
-        """Return a current's row, positive at full load, and each duty's pull on it, in A/s."""
+    def current_row(self, name: str) -> Array:
+        """Return the row that gives a current, signed so that it is positive at full load."""
         state, duty = self.point
         row = at_duty(self.circuit.row(name), duty)
-        row = row * math.copysign(1, row @ state)
-        return row, self.circuit.duty_jacobian(state) @ row
+        return row * math.copysign(1, row @ state)
+
+    def full_current(self, name: str) -> float:
+        """Return its size at full load, in A."""
+        return float(self.current_row(name) @ self.point[0])
+
+    def slopes(self, name: str) -> Array:
+        """Return what each switch adds to its slope by turning on, in A/s."""
+        return self.circuit.duty_jacobian(self.point[0]) @ self.current_row(name)
 
     def is_drivable(self, name: str) -> bool:
         """Tell whether a switch drives a current directly."""
-        row, swings = self.swings(name)
-        pull = np.abs(swings).max() if self.course else self.along @ swings
-        return name != "v_out" and bool(pull > 1e-3 * (row @ self.point[0]) / self.radian)
+        slope = np.abs(self.slopes(name)).max() if self.course else self.along @ self.slopes(name)
+        return name != "v_out" and bool(slope > 1e-3 * self.full_current(name) / self.radian)
 
     def check_limits(self, limits: dict[str, float]) -> None:
         """Refuse a current limit that no duty can enforce, or that leaves no room for the load."""
@@ -209,7 +220,7 @@ class Envelope:
                     f"{name} cannot be limited: the switch does not drive it directly. Limit the "
                     "current of an inductor that it does"
                 )
-            if most <= (needed := self.swings(name)[0] @ self.point[0]):
+            if most <= (needed := self.full_current(name)):
                 raise ValueError(
                     f"the limit of {most:g} A on {name} is below the {needed:.3g} A that the "
                     f"heaviest load, {self.circuit.r_load:g} Ω, needs"
@@ -217,18 +228,11 @@ class Envelope:
 
     def drivable(self) -> tuple[str, ...]:
         """Return the currents to offer limits on: those measured, or else each switch's own."""
-        currents = [
-            x
-            for x, is_one in zip(self.circuit.states, is_current(self.circuit.model), strict=True)
-            if is_one
-        ]
-        names = [
-            x
-            for x in dict.fromkeys([*self.measure, *currents])
-            if self.is_drivable(x) and x[0] in "iI"
-        ]
+        currents = itertools.compress(self.circuit.states, is_current(self.circuit.model))
+        candidates = dict.fromkeys([*self.measure, *currents])
+        names = [x for x in candidates if self.is_drivable(x) and x[0] in "iI"]
         measured = [name for name in names if name in self.measure]
-        return tuple(measured or names[: self.circuit.m])[:4]
+        return tuple(measured or names[: self.circuit.m])[:MOST_LIMITS]
 
     def _board(self, r_load: float = math.inf, **signs: int) -> Circuit:
         """Return the converter at a load, each kind of value at an end, ±1, of its tolerance."""
@@ -250,12 +254,12 @@ class Envelope:
                 duty = self.point[1]
             M = np.zeros((n + 1, n + 1))
             M[:n, :n], M[:n, n] = at_duty(circuit.Lambda, duty), at_duty(circuit.port.drive, duty)
-            row = np.r_[
-                at_duty(circuit.row("v_out"), duty), at_duty(circuit.port.through["v_out"], duty)
-            ]
-            step = expm(M * _RING[1] * self.radian)
-            states = itertools.accumulate(_RING, lambda x, _: step @ x, initial=np.eye(n + 1)[n])  # noqa: B023
-            found.append(np.abs(np.array([*states]) @ row).max() * self.load_range)
+            through = at_duty(circuit.port.through["v_out"], duty)
+            row = np.r_[at_duty(circuit.row("v_out"), duty), through]
+            step, states = expm(M * _CYCLE[1] * self.radian), [np.eye(n + 1)[n]]
+            for _ in _CYCLE:
+                states.append(step @ states[-1])
+            found.append(np.abs(np.array(states) @ row).max() * self.load_range)
         unseen = 0 if self.measure_v_in else abs(self.reference) * (self.v_in[1] / self.v_in[0] - 1)
         return max(*found, 2 * unseen)  # an undamped converter rings to twice a step
 
@@ -263,10 +267,10 @@ class Envelope:
     def flux(self) -> float:
         """The drive times steps that takes the slowest inductor over the whole range of loads."""
         state, circuit = self.point[0], self.stretched(inductance=1).circuit
-        swings = np.abs(circuit.duty_jacobian(state)).sum(axis=0)
-        shares = swings / circuit.unit
+        slopes = np.abs(circuit.duty_jacobian(state)).sum(axis=0)
+        shares = slopes / circuit.unit
         driven = is_current(circuit.model) & (shares > 0.05 * shares.max())
-        to_full = float(np.max(np.abs(state[driven]) / swings[driven], initial=0)) / self.step
+        to_full = float(np.max(np.abs(state[driven]) / slopes[driven], initial=0)) / self.step
         return to_full * (self.load_range / self.full_load)
 
     def most_drive(self, ratios: Array, loads: float) -> Array:
@@ -280,17 +284,13 @@ class Envelope:
         least, most = self.drives
         drives = np.linspace(least, most, 400)
         duties = self.along * drives[:, None]
-        v_in, current = (
-            self.v_in[0] * factor_of(self.tolerances.get("v_in", 0), -1),
-            -sign * loads * self.full_load,
-        )
+        v_in = self.v_in[0] * factor_of(self.tolerances.get("v_in", 0), -1)
+        current = -sign * loads * self.full_load
         drive = circuit.sources @ [1, v_in] + current * circuit.port.drive
         states = averaged_states(circuit.Lambda, drive, duties)
         through = at_duty(circuit.port.through["v_out"], duties)
-        volts = sign * (
-            (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1) + current * through
-        )
-        reached = np.maximum.accumulate(np.nan_to_num(volts, nan=-math.inf)) / self.v_in[0]
+        volts = (at_duty(circuit.row("v_out"), duties) * states).sum(axis=1) + current * through
+        reached = np.maximum.accumulate(np.nan_to_num(sign * volts, nan=-math.inf)) / self.v_in[0]
         return np.r_[drives, most][np.searchsorted(reached, ratios)]
 
     def _drive_by_rule(self, ratios: Array, loads: float) -> Array:

@@ -22,7 +22,7 @@ _BEYOND = 0.2  # the input's window, beyond its range
 _LEAST_INPUT = 0.01  # of its range's lower end, so that the output's ratio to it fits an integer
 _DESCENT = 0.3  # of the ramp's rate, as in soft_start.h: a faster slew would end in ringing
 _MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
-_CLOSELY = 1.05  # and on a dip that was simulated, beside the room for ripple and noise
+_DIP_MARGIN = 1.05  # and on a dip that was simulated, beside the room for ripple and noise
 _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
 _DEAD_TIME = 0.02  # of a period, which a board may need beyond its model
 _SLACK = 0.2  # of the reference: what a further drive may stand for, for a radian
@@ -35,7 +35,7 @@ _BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's
 _SETTLING = 2  # radians near the reference, in which a ringing output would have left it
 _WAIT, _LONGEST_START = 4, 20  # soft starts
 _BODY_DIODE = 0.6  # V: the least drop of silicon, through which a current drains with the gates off
-_TRIP = 2, 6  # an over-current, over a limit; and without one, over the full load's
+_OVER_LIMIT, _OVER_FULL_LOAD = 2, 6  # a current trips at so many times its limit, or its full load
 _MINOR = 0.2  # of the strongest duty's pull on a current: a weaker one is not used to limit it
 _LEAST_ESR = 1e-9  # of the load: less is rounding, and the output is then the state itself
 _ROUNDING = 1e-6  # of a drive, in float32
@@ -54,16 +54,10 @@ class Guard:
         """Fill in the defaults, given the first current limits, and check that it all fits."""
         e, volts = envelope, abs(envelope.reference)
         share = _MARGIN * e.excursion / volts
-        currents = [name for name in e.measure if name[0] in "iI" or name in limit]
-        full = {name: float(e.swings(name)[0] @ e.point[0]) for name in currents}
-        back = e.i_back / e.full_load
-        largest = max([*full.values(), e.full_load]) * max(back, 1)
-        trips = {
-            x: _TRIP[0] * max(limit[x], back * full[x]) if x in limit else _TRIP[1] * largest
-            for x in currents
-        }
+        trips = _current_trips(e, limit)
         for name in (asked.over_current or {}).keys() - ({*e.measure} - {"v_out"}):
-            raise ValueError(_checks.not_among("measured current", name, currents))
+            raise ValueError(_checks.not_among("measured current", name, trips))
+        trips |= asked.over_current or {}
         soft_start = asked.soft_start or e.soft_start
         defaults: dict[str, Any] = {
             "v_in": ((1 - _BEYOND) * e.v_in[0], (1 + _BEYOND) * e.v_in[1]),
@@ -73,12 +67,7 @@ class Guard:
             "soft_start": soft_start,
         }
         unset = {name: x for name, x in defaults.items() if getattr(asked, name) is None}
-        guard = cls(
-            dataclasses.replace(
-                asked, **unset, over_current=trips | {**(asked.over_current or {})}
-            ),
-            e,
-        )
+        guard = cls(dataclasses.replace(asked, **unset, over_current=trips), e)
         if asked.v_in and asked.v_in[0] < _LEAST_INPUT * e.v_in[0]:
             raise ValueError(
                 f"the lowest v_in must be at least {_LEAST_INPUT * e.v_in[0]:g} V, got "
@@ -104,6 +93,11 @@ class Guard:
         """The inputs between which it starts, in V."""
         (low, high), share = self.settings.v_in or self.envelope.v_in, self.settings.hysteresis
         return low * (1 + share), high / (1 + share)
+
+    def trip_below(self, dip: float) -> float:
+        """Return an under-voltage trip just beyond a loop's deepest dip; both are shares."""
+        default: float = vars(self.settings)["under_voltage"]
+        return min(max(_DIP_MARGIN * dip + LEAD, _LEAST_DIP), default)
 
     @functools.cached_property
     def compiled(self) -> structs.Constants:
@@ -168,7 +162,7 @@ class Guard:
 
     def _limited(self, name: str) -> dict[str, Any]:
         e = self.envelope
-        circuit, (row, swings) = e.circuit, e.swings(name)
+        circuit, row, slopes = e.circuit, e.current_row(name), e.slopes(name)
         change = e.step * np.concatenate([row @ circuit.Lambda, row @ circuit.sources], axis=1)
         duty, port = e.point[1], circuit.port
         esr, pull = at_duty(port.through["v_out"], duty), row @ at_duty(port.drive, duty)
@@ -178,15 +172,16 @@ class Guard:
             "change": change.ravel(),
             "output": at_duty(circuit.row("v_out"), duty),
             "by_output": float(e.step * pull / esr) if has_esr else 0.0,
-            "least_swing": 0.1 * e.step * np.abs(swings).max(),  # none at all would divide by zero
+            "least_swing": 0.1 * e.step * np.abs(slopes).max(),  # none at all would divide by zero
             "sign": math.copysign(1, row @ circuit.row(name)[0]),
-            "pull": np.sign(swings) * (np.abs(swings) > _MINOR * np.abs(swings).max()),
+            "pull": np.sign(slopes) * (np.abs(slopes) > _MINOR * np.abs(slopes).max()),
             "channel": e.measure.index(name) if name in e.measure else -1,
         }
 
     def __str__(self) -> str:
         s, e = vars(self.settings), self.envelope
         volts = abs(e.reference)
+        retry = f"retries after {prefixed(s['retry'], 's')}" if s["retry"] < math.inf else None
         lines = [
             "input: off outside {:.4g} to {:.4g} V, on within {:.4g} to {:.4g} V".format(
                 *s["v_in"], *self.input_on
@@ -194,9 +189,7 @@ class Guard:
             f"output: trips {s['under_voltage'] * volts:.3g} V below the reference, and "
             f"{s['over_voltage'] * volts:.3g} V above it",
             *(f"{name}: trips at {amperes:.3g} A" for name, amperes in s["over_current"].items()),
-            "a fault latches"
-            if s["retry"] == math.inf
-            else f"retries after {prefixed(s['retry'], 's')}",
+            retry or "a fault latches",
             *[f"skips pulses under {prefixed(s['least_on_time'], 's')}"] * (s["least_on_time"] > 0),
         ]
         return "\n".join(["Protection", *(f"  {line}" for line in lines)])
@@ -211,6 +204,16 @@ class Guard:
     def revived(cls, stored: dict[str, Any]) -> "Guard":
         """Undo `stored`."""
         return cls(Protection(**stored["settings"]), Envelope(**stored["envelope"]))
+
+
+def _current_trips(e: Envelope, limit: dict[str, float]) -> dict[str, float]:
+    """Return the default over-current trip of each measured current, in A."""
+    full = {x: e.full_current(x) for x in e.measure if x[0] in "iI" or x in limit}
+    back = e.i_back / e.full_load
+    unlimited = _OVER_FULL_LOAD * (max([*full.values(), e.full_load]) * max(back, 1))
+    return {
+        x: _OVER_LIMIT * max(limit[x], back * full[x]) if x in limit else unlimited for x in full
+    }
 
 
 def _ringing_flux(e: Envelope) -> float:
@@ -229,12 +232,6 @@ def _draining(e: Envelope) -> float:
     Each retry into a short adds as much. After a shorter wait the current would climb with each.
     """
     return _most_flux(e) * e.step * abs(e.gain) / (_BODY_DIODE + e.droop)
-
-
-def below_the_dip(asked: Protection, guard: Guard, dip: float) -> Protection:
-    """Return the settings with the under-voltage trip just below a loop's own deepest dip."""
-    share = min(max(_CLOSELY * dip + LEAD, _LEAST_DIP), vars(guard.settings)["under_voltage"])
-    return dataclasses.replace(asked, under_voltage=asked.under_voltage or share)
 
 
 def patience_of(turn: float) -> int:

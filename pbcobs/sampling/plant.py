@@ -36,6 +36,11 @@ class Conditions:
 PLAIN = Conditions()
 
 
+def knee_for(reference: float) -> float:
+    """Return the output in V below which a simulated constant power draws as a resistor does."""
+    return max(abs(reference) / 4, 1e-3)
+
+
 def plant_of(
     circuit: Circuit,
     dt: float,

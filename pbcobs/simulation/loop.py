@@ -30,7 +30,7 @@ from pbcobs.observers.base import Observer
 from pbcobs.observers.batching import stretch
 from pbcobs.observers.stage import observer_stage
 from pbcobs.sampling.maps import sample
-from pbcobs.sampling.plant import Conditions, plant_of
+from pbcobs.sampling.plant import Conditions, knee_for, plant_of
 from pbcobs.simulation.events import Event, Stage, command, stages_of
 from pbcobs.simulation.profiles import Profiles
 from pbcobs.simulation.sensing import errors_of
@@ -144,7 +144,7 @@ class Loop:
 
     def plant(self, stage: Stage) -> records.Plant:
         """Return the kernel's record of a stage's plant."""
-        circuit, knee = circuit_of(stage.plant), max(abs(stage.reference) / 4, 1e-3)
+        circuit, knee = circuit_of(stage.plant), knee_for(stage.reference)
         return plant_of(
             circuit,
             self.period,

@@ -130,8 +130,8 @@ class BaseReport(abc.ABC):
 def nominal_loop(report: BaseReport, hertz: Array, duty: int) -> tuple[Complex, Margins]:
     """Return the nominal loop's gain at these frequencies, broken at a duty, and its margins."""
     spec, loops = report._spec, report._resting[0]
-    at = [duty * len(loops.A) // spec.circuit.m]
-    loop = dataclasses.replace(loops, A=loops.A[at], B=loops.B[at], C=loops.C[at], D=loops.D[at])
+    at = duty * len(loops.A) // spec.circuit.m
+    loop = loops[at : at + 1]
     L = 1 / loop.sensitivity(2 * np.pi * spec.step * hertz)[0] - 1
     return L, Margins(*margins(loop, spec.step)[0].tolist())
 

@@ -10,7 +10,7 @@ from pbcobs._kernel.records import SCHEDULE
 from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis.corners import duty_gain
 from pbcobs.synthesis.family import MEAN, SAMPLES, Family, inputs_of
-from pbcobs.synthesis.riccati import kalman_gain
+from pbcobs.synthesis.kalman import kalman_gain
 from pbcobs.synthesis.specification import Specification
 
 # A law is a row: a gain on each state's change in a step, and then these. FILTER is the share of

@@ -15,15 +15,14 @@ from pbcobs.sampling.maps import FIXED, LINE, PORT
 from pbcobs.synthesis import model as models
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains, Schedule
 from pbcobs.synthesis.family import MEAN, SAMPLES, Family
-from pbcobs.synthesis.frame import leap_of
+from pbcobs.synthesis.frame import leap_of, least_output
+from pbcobs.synthesis.kalman import observer_gains
 from pbcobs.synthesis.light_load import light_load
-from pbcobs.synthesis.observer import observer_gains
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.specification import Specification
 
 _FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input, where a fold-back begins and ends
 _CLEAR = 0.8  # and where every reference is let through, however the input is misjudged
-_ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
 _SMOOTHING = 0.2  # the mean duty is over five steps at least, so that jitter does not pick gains
 _INPUTS = 0.05, 8  # shares of the input's range, beyond which no brown-out or surge takes it
 _HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
@@ -32,12 +31,12 @@ _HONEST = 1.5  # over the most that the output falls in a step when the whole lo
 def assemble(problem: Problem, gains: Gains) -> Design:
     """Return every constant of the step."""
     spec, n, volts = problem.spec, problem.spec.circuit.n, abs(problem.spec.reference)
-    kalman, law = (
-        x * unit for x, unit in zip((gains.kalman, gains.law), _units(spec), strict=True)
-    )
+    kalman_units, law_units = _units(spec)
+    kalman, law = gains.kalman * kalman_units, gains.law * law_units
     idle, idle_duty = idle_guess(spec.nominal, spec.point[1])
     # Before the first sample: a duty that drains no charged output, which a diode never does.
     top, bottom = idle_duty @ [spec.reference * (not models.diodes(spec)), spec.circuit.v_in]
+    ramp = ramp_of(volts, spec.step, spec.soft_start, spec.turn)
     return Design(
         output=spec.output,
         periods=spec.periods,
@@ -60,9 +59,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         first_duty=float(np.clip(top / max(bottom, 1e-6), *problem.limits)),
         idle=idle,
         idle_duty=idle_duty,
-        ramp=Members(
-            **ramp_of(volts, spec.step, spec.soft_start, spec.turn) | {"lead": _lead(problem)}
-        ),
+        ramp=Members(**ramp | {"lead": _lead(problem)}),
         fold=_foldback(problem),
         light=light_load(spec, problem.blocking[problem.has_the_pi]),
         diodes=models.diodes(spec),
@@ -77,17 +74,17 @@ def assemble(problem: Problem, gains: Gains) -> Design:
             kd=law[:, KD],
             kv=law[:, KV],
             ripple=_ripple(spec, problem.schedule),
-            observer=observer_gains(spec, problem.schedule),
+            observer=observer_gains(spec, problem.schedule.jacobian),
         ),
     )
 
 
 def gains_of(spec: Specification, design: Design) -> Gains:
     """Return the gains that a design runs with, per unit."""
-    g, units = design.schedule, _units(spec)
+    g, (kalman_units, law_units) = design.schedule, _units(spec)
     kalman = np.column_stack([g.state, g.load, g.offset])
     law = np.column_stack([g.change, g.error, g.kp, g.kd, g.kv, np.full(SCHEDULE, design.filter)])
-    return Gains(kalman / units[0], design.leak, law / units[1])
+    return Gains(kalman / kalman_units, design.leak, law / law_units)
 
 
 def _units(spec: Specification) -> tuple[Array, Array]:
@@ -100,18 +97,13 @@ def _units(spec: Specification) -> tuple[Array, Array]:
 def _foldback(problem: Problem) -> Members:
     """Some duty is kept, so that an input which is not measured shows when it returns."""
     spec, volts = problem.spec, abs(problem.spec.reference)
-    lowest = spec.v_in[0] if spec.measure_v_in else problem.least_v_in
-    natural = abs(
-        spec.circuit.branch.output(
-            np.clip(problem.limits[:: spec.rising][0], *spec.circuit.branch.duties)
-        )
-    )
+    lowest = spec.v_in[0] if spec.measure_v_in else float(problem.pairs.v_in.min())
     highest = max(map(abs, spec.references or spec.circuit.branch.reach(*problem.limits)))
     return Members(
         v_in=_FOLDED * lowest,
         ratio=_FOLDED * volts / spec.circuit.v_in,
         slope=max(volts / (_UNFOLDED - _FOLDED), highest / (_CLEAR - _FOLDED)) / lowest,
-        least=min(_ABOVE_NATURAL * natural, volts),
+        least=least_output(spec),
         blind=float(not spec.measure_v_in),
     )
 

@@ -5,9 +5,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array, Indices
+from pbcobs._checks import Array, Indices, Mask
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import steady_states
 from pbcobs.converter.tolerances import boards
@@ -165,7 +164,7 @@ class Corners:
     def __len__(self) -> int:
         return len(self.each)
 
-    def __getitem__(self, which: Indices | NDArray[np.bool_]) -> "Corners":
+    def __getitem__(self, which: Indices | Mask) -> "Corners":
         arrays = (getattr(self, field.name)[which] for field in dataclasses.fields(self)[1:])
         return Corners([self.each[k] for k in np.arange(len(self))[which]], *arrays)
 
@@ -181,7 +180,7 @@ class Corners:
         return self.each[int(self.reach.argmin())]
 
     @property
-    def has_headroom(self) -> NDArray[np.bool_]:
+    def has_headroom(self) -> Mask:
         """Whether each corner has duty to spare."""
         return self.reach >= HEADROOM
 

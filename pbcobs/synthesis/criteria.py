@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array, Indices
+from pbcobs._checks import Array, Indices, Mask
 from pbcobs.sampling.maps import LINE, PORT
 from pbcobs.synthesis.family import DUTY
 from pbcobs.synthesis.loops import Complex
@@ -121,7 +120,7 @@ class Criteria:
         rooms[NOISE, :, :1] -= self._noise * _rms(loops.jitter(), r.width)
         return rooms
 
-    def room_slopes(self, loops: Closed, marked: NDArray[np.bool_]) -> tuple[Indices, Array]:
+    def room_slopes(self, loops: Closed, marked: Mask) -> tuple[Indices, Array]:
         """Return the plant and the slope of each marked room."""
         where = [np.nonzero(marks) for marks in marked]
         plants = [points[0] for points in where]

@@ -9,14 +9,12 @@ gives keep every bound.
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs.synthesis.criteria import NOISE, Criteria
 from pbcobs.synthesis.programme import least_quadratic
 from pbcobs.synthesis.responses import Closed, Responses
 
-Marks = NDArray[np.bool_]
 Price = Callable[[Array], Array]
 
 _AIM = 0.01  # the room that a step leaves to each bound, for what its linearisation misses
@@ -46,7 +44,7 @@ class Descent:
     """
 
     def __init__(
-        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Price, free: Marks
+        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Price, free: Mask
     ) -> None:
         self._responses, self._criteria = responses, criteria
         self._to_plants, self._price, self._free = to_plants, price, free
@@ -117,7 +115,7 @@ def gathered(forms: Array, maps: Array) -> Array:
     return np.concatenate(maps).T @ np.concatenate(forms @ maps)
 
 
-def _dips(rooms: Array, below: float) -> Marks:
+def _dips(rooms: Array, below: float) -> Mask:
     """Mark where the rooms dip below a level, and the angle on either side, where it may move."""
     beside = np.pad(rooms, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
     dips = (rooms < below) & (rooms <= beside[..., 2:]) & (rooms < beside[..., :-2])

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -18,27 +17,28 @@ from pbcobs.converter.references import Reference
 from pbcobs.converter.tolerances import Tolerances
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.setting import Measure
-from pbcobs.protection.guard import Guard, below_the_dip
+from pbcobs.protection.guard import Guard
 from pbcobs.protection.settings import Protection, checked_protection
 from pbcobs.synthesis import cost
 from pbcobs.synthesis.accuracy import current_errors
 from pbcobs.synthesis.blueprint import Blueprint
+from pbcobs.synthesis.compensator import Gains
 from pbcobs.synthesis.constants import assemble
-from pbcobs.synthesis.designed import DesignedController, DesignedObserver
-from pbcobs.synthesis.dips import deepest_dip
+from pbcobs.synthesis.designed import regulator_from
 from pbcobs.synthesis.margins import Margins, margins
 from pbcobs.synthesis.modes import at_rest
-from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.controller import regulator_of
 from pbcobs.synthesis.passivity.report import require_learning
 from pbcobs.synthesis.passivity.tuning import lowered, plan_for
 from pbcobs.synthesis.problem import DesignError, Problem
-from pbcobs.synthesis.rehearsal import first_that_holds
+from pbcobs.synthesis.rehearsal import deepest_dip, first_that_holds
 from pbcobs.synthesis.search import search
 from pbcobs.synthesis.specification import Specification
 from pbcobs.synthesis.verification import oscillating_corner
 
-_MEANINGLESS = 0.25  # the error of an estimate, as a share of its limit
-_USELESS = 0.01  # a bandwidth, as a share of the slowest mode
+_METHODS = "linear", "passivity"
+_MOST_ERROR = 0.25  # of a current limit: with its estimate further off, the limit means little
+_LEAST_BANDWIDTH = 0.01  # of the slowest resonance: a slower loop is of little use
 _ADVICE = "Damp its resonances, by resistances or a least load; or ask for less constant power"
 
 
@@ -187,11 +187,7 @@ def design(
     spec = cost.fitted(lambda count: specified(periods=count), periods, method)
     spec.envelope.check_limits(spec.current_limit)
     guard = asked and Guard.of(asked, spec.envelope, spec.current_limit)
-    bare = _METHODS[method](spec)
-    plan = traits_of((best := next(bare)).controller).plan
-    if plan and periods is None and spec.periods > 1:
-        require_learning(plan)
-    regulators: Iterator[Regulator] = itertools.chain([best], bare)
+    regulators = _linear(spec) if method == "linear" else _passivity(spec, periods is not None)
     if asked and guard:
         regulators = (_protected(spec, x, asked, guard, current_limit) for x in regulators)
     return first_that_holds(spec, regulators)
@@ -204,13 +200,13 @@ def _protected(
     guard: Guard,
     current_limit: Mapping[str, float] | None,
 ) -> Regulator:
+    """Add the supervisor. By default its under-voltage trip is just below the loop's own dip."""
     if not asked.under_voltage:
-        tight = below_the_dip(asked, guard, deepest_dip(spec, regulator))
+        trip = guard.trip_below(deepest_dip(spec, regulator))
         if plan := traits_of(regulator.controller).plan:  # only its fast gains dip so little
-            plan = dataclasses.replace(plan, dip=vars(tight)["under_voltage"])
-            regulator = Regulator(LearningPIPBC(plan), plan.observer())
+            regulator = regulator_of(dataclasses.replace(plan, dip=trip))
         else:
-            asked = tight
+            asked = dataclasses.replace(asked, under_voltage=trip)
     regulator = Regulator(regulator.controller, regulator.observer, protection=asked)
     regulator.current_limit = current_limit
     return regulator
@@ -233,16 +229,16 @@ def chosen_method(converter: Topology, method: str | None) -> str:
 
 def _linear(spec: Specification) -> Iterator[Regulator]:
     """Yield the best regulator, and then ever slower ones."""
-    with Progress(patience=2) as progress:
-        problem = Problem(spec)
-        blueprint = _tuned(problem, progress)
-    for doubt in _doubts(problem, blueprint):
-        warn(doubt)
-    for each in itertools.chain([blueprint], _slower(problem)):
-        yield Regulator(DesignedController(each), DesignedObserver(each))
+    problem = Problem(spec)
+    blueprint, path = _tuned(problem)
+    _warn_of_weaknesses(problem, blueprint)
+    yield regulator_from(blueprint)
+    while path := path[: len(path) // 2]:  # each is half as far from the search's slow start
+        if problem.plants.are_held(problem.plants.under(path[-1]).peak[1]):
+            yield regulator_from(Blueprint(spec, assemble(problem, path[-1])))
 
 
-def _passivity(spec: Specification) -> Iterator[Regulator]:
+def _passivity(spec: Specification, periods_given: bool) -> Iterator[Regulator]:
     """Yield the best regulator, and then ever slower ones."""
     if spec.current_limit and not spec.protected:
         raise ValueError(
@@ -254,66 +250,55 @@ def _passivity(spec: Specification) -> Iterator[Regulator]:
                 f'the limit on {name} means little: with method="passivity" its estimate does not '
                 f"follow a short, even with exact values. Put {name!r} among measure"
             )
-    for plan in itertools.chain([best := plan_for(spec)], lowered(best)):
-        yield Regulator(LearningPIPBC(plan), plan.observer())
+    plan = plan_for(spec)
+    if spec.periods > 1 and not periods_given:
+        require_learning(plan)
+    yield regulator_of(plan)
+    yield from map(regulator_of, lowered(plan))
 
 
-_METHODS = {"linear": _linear, "passivity": _passivity}
-
-
-def _tuned(problem: Problem, progress: Progress) -> Blueprint:
-    """Return the last step of the search that keeps the margins, and settles in large signals."""
-    plants, path = problem.plants, search(problem, progress)
-    last, best, skipped = path[-1], None, 0
-    while path:
-        gains = path.pop()
-        peaks = plants.under(gains).peak[1]
-        if plants.are_held(peaks):
-            order = (-peaks[: len(problem.corners)]).argsort(kind="stable").tolist()
-            blueprint = Blueprint(problem.spec, assemble(problem, gains))
-            if (corner := oscillating_corner(problem, blueprint, order)) is None:
-                return blueprint
-            best, skipped = best or blueprint, 2 * skipped + 1  # the last steps differ little
-            del path[max(len(path) - skipped, 1) :]
-    if best is None:
-        raise DesignError(
-            f"no gains were found that keep the margins at {plants.worst_under(last)}. Where a "
-            f"converter is lossless or unstable, not even a slow loop does. {_ADVICE}"
-        )
-    warn(f"whatever the gains, a step of the whole load rings on at {corner}. {_ADVICE}")
-    return best
-
-
-def _slower(problem: Problem) -> Iterator[Blueprint]:
-    """Yield earlier steps of the search that keep the margins, each half as far from its start."""
+def _tuned(problem: Problem) -> tuple[Blueprint, list[Gains]]:
+    """Return the search's last design that keeps the margins and settles; and its whole path."""
     with Progress(patience=2) as progress:
         path = search(problem, progress)
-    while path := path[: len(path) // 2]:
-        if problem.plants.are_held(problem.plants.under(path[-1]).peak[1]):
-            yield Blueprint(problem.spec, assemble(problem, path[-1]))
+    plants, untried, best, skipped = problem.plants, path.copy(), None, 0
+    while untried:
+        gains = untried.pop()
+        if plants.are_held(peaks := plants.under(gains).peak[1]):
+            blueprint = Blueprint(problem.spec, assemble(problem, gains))
+            if (corner := oscillating_corner(problem, blueprint, peaks)) is None:
+                return blueprint, path
+            best, skipped = best or blueprint, 2 * skipped + 1  # the last steps differ little
+            del untried[max(len(untried) - skipped, 1) :]
+    if best is None:
+        raise DesignError(
+            f"no gains were found that keep the margins at {plants.worst_under(path[-1])}. Where "
+            f"a converter is lossless or unstable, not even a slow loop does. {_ADVICE}"
+        )
+    warn(f"whatever the gains, a step of the whole load rings on at {corner}. {_ADVICE}")
+    return best, path
 
 
-def _doubts(problem: Problem, blueprint: Blueprint) -> list[str]:
-    spec, doubts, out = problem.spec, [], problem.left_out
+def _warn_of_weaknesses(problem: Problem, blueprint: Blueprint) -> None:
+    spec, out = problem.spec, problem.left_out
     if len(out) and out.reach.min() < 1:
-        doubts.append(
+        warn(
             f"{(out.reach < 1).sum()} corners cannot reach {out.furthest.reference:g} V, such as "
             f"{out.furthest}; the design leaves them out"
         )
     loops = at_rest(problem, blueprint.design)[0].loops
-    hertz = Margins(*margins(loops.first, spec.step)[0]).bandwidth
-    if hertz < _USELESS * (resonance := 1 / (2 * np.pi * spec.radian)):
-        doubts.append(
+    hertz = Margins(*margins(loops[:1], spec.step)[0]).bandwidth
+    if hertz < _LEAST_BANDWIDTH * (resonance := 1 / (2 * np.pi * spec.radian)):
+        warn(
             f"the loop is too slow to be of much use: its bandwidth is {prefixed(hertz, 'Hz')}, "
             f"and the converter resonates at {prefixed(resonance, 'Hz')}. {_ADVICE}"
         )
     estimated = [name for name in spec.current_limit if name not in spec.measure]
     errors = current_errors(problem, blueprint.design, estimated) if estimated else {}
     for name, error in errors.items():
-        if error.worst > _MEANINGLESS * spec.current_limit[name]:
-            doubts.append(
+        if error.worst > _MOST_ERROR * spec.current_limit[name]:
+            warn(
                 f"the limit of {spec.current_limit[name]:g} A on {name} means little: its estimate "
                 f"may be {error.worst:.3g} A off, mostly through {error.cause}, and would then "
                 f"hold the output down or let too much through. Put {name!r} among measure"
             )
-    return doubts

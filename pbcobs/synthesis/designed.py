@@ -8,6 +8,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
 from pbcobs.control.base import Controller, Traits
+from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import Topology
 from pbcobs.observers.base import Observer
 from pbcobs.observers.setting import Setting
@@ -135,6 +136,11 @@ class DesignedObserver(Observer):
     def _revive(self, state: State) -> None:
         DesignedObserver.__init__(self, Blueprint.revived(state["blueprint"]))
         kernel.restore(self, state["memory"])
+
+
+def regulator_from(blueprint: Blueprint) -> Regulator:
+    """Return both halves, joined."""
+    return Regulator(DesignedController(blueprint), DesignedObserver(blueprint))
 
 
 def blueprint_of(controller: DesignedController) -> Blueprint:

@@ -22,7 +22,6 @@ _RINGING = 0.1  # of the reference: the amplitude whose slope is honest too
 def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
     """Return the members of the struct, if what is slow is done once in so many steps."""
     volts, (idle, idle_duty), lowest = abs(spec.reference), spec.envelope.idle, spec.v_in[0]
-    drive, natural = least_drive(spec)
     ramp = ramp_of(volts, spec.step, spec.soft_start, spec.turn)  # whose slope lasts a round
     return {
         "measurements": len(spec.measure),
@@ -35,7 +34,7 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
         "v_in": spec.circuit.v_in,
         "low": float(spec.limits[0]),
         "high": float(spec.limits[1]),
-        "least_drive": drive,
+        "least_drive": least_drive(spec)[0],
         "idle": idle.ravel(),
         "idle_duty": idle_duty.ravel(),
         "ramp": ramp | {name: min(ramp[name], 1 / slices) for name in ("ease", "pull")},
@@ -43,7 +42,7 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
             "v_in": _FOLDED * lowest,
             "ratio": volts / spec.circuit.v_in,
             "slope": spec.envelope.largest / ((_CLEAR - _FOLDED) * lowest),
-            "least": min(_ABOVE_NATURAL * natural, volts),
+            "least": least_output(spec),
         },
         "source": weak_source(spec),
     }
@@ -52,7 +51,7 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
 def weak_source(spec: Specification) -> dict[str, float]:
     """Return how a charger backs off. It must measure its input, and have a current to limit."""
     limited = spec.envelope.limited[:1] if spec.battery and spec.measure_v_in else ()
-    full = sum(float(spec.envelope.swings(name)[0] @ spec.point[0]) for name in limited)
+    full = sum(spec.envelope.full_current(name) for name in limited)
     return {"v_in": spec.v_in[0], "per_volt": 1 / (_SAG * spec.v_in[0]), "most": _RAISED * full}
 
 
@@ -62,6 +61,11 @@ def least_drive(spec: Specification) -> tuple[Array, float]:
         return course.duties(np.array([course.ends[0] / spec.reference]))[0], abs(course.ends[0])
     duty, branch = spec.limits[:: spec.rising][0], spec.circuit.branch
     return np.array([duty], float), abs(float(branch.output(np.clip(duty, *branch.duties))))
+
+
+def least_output(spec: Specification) -> float:
+    """Return the size below which a brown-out does not fold the output back, in V."""
+    return min(_ABOVE_NATURAL * least_drive(spec)[1], abs(spec.reference))
 
 
 def leap_of(spec: Specification) -> float:

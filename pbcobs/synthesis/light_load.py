@@ -5,9 +5,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._kernel import kernel
 from pbcobs._kernel.structs import Members
 from pbcobs.converter.circuit import Circuit
@@ -94,7 +93,7 @@ def highest_input(spec: Specification) -> float:
     return highest * (1 + _DOUBT + share_of(spec.tolerances.get("v_in", 0)))
 
 
-def has_the_pi(spec: Specification, corners: Corners) -> NDArray[np.bool_]:
+def has_the_pi(spec: Specification, corners: Corners) -> Mask:
     """Tell where the duty is so low that light_load.h is sure that no current is left."""
     volts = [corner.reference for corner in corners.each]
     top, bottom = idle_guess(spec.nominal, spec.point[1])[1] @ [

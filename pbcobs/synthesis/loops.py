@@ -60,10 +60,6 @@ class Pairs:
             parts[0].spec, *(np.concatenate([getattr(p, name) for p in parts]) for name in names)
         )
 
-    def __getitem__(self, which: Indices) -> "Pairs":
-        arrays = (getattr(self, field.name)[which] for field in dataclasses.fields(self)[1:])
-        return Pairs(self.spec, *arrays)
-
     @property
     def transition(self) -> Array:
         """Each plant's A."""
@@ -135,10 +131,9 @@ class Loops:
 
         return closed(spec, plant, 1, step)
 
-    @property
-    def first(self) -> "Loops":
-        """That loop alone."""
-        return Loops(self.A[:1], self.B[:1], self.C[:1], self.D[:1], self.turn)
+    def __getitem__(self, which: slice) -> "Loops":
+        matrices = self.A[which], self.B[which], self.C[which], self.D[which]
+        return Loops(*matrices, self.turn, self.slowest)
 
     @property
     def opened(self) -> tuple[Array, Array, Array]:
@@ -238,13 +233,11 @@ def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., lis
     state = [z + true(slice(n), u + injected), following, *remembered]
     AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)
     output = true(slice(n + MEAN, n + SAMPLES), u + injected)
-    systems = np.concatenate(
-        [
-            np.concatenate([AB, u[:, [i]], output], axis=1)[
-                ..., [*range(order), order + 3 + i, *range(order, order + 3)]
-            ]
-            for i in range(m)
-        ]
-    )
+
+    def broken_at(i: int) -> Array:
+        columns = [*range(order), order + 3 + i, *range(order, order + 3)]
+        return np.concatenate([AB, u[:, [i]], output], axis=1)[..., columns]
+
+    systems = np.concatenate([broken_at(i) for i in range(m)])
     A, B, C, D = (x for half in cut(systems, order) for x in (half[..., :order], half[..., order:]))
     return Loops(A, B, C, D, spec.turn)

@@ -108,7 +108,7 @@ def current_limits(spec: Specification) -> tuple[Members, ...]:
     state, found = spec.point[0], []
     for name in spec.envelope.limited:
         most = spec.current_limit.get(name, UNLIMITED)
-        row = spec.envelope.swings(name)[0]
+        row = spec.envelope.current_row(name)
         swing = spec.rising * _swing(spec, row)
         nominal = swing @ np.r_[state, 1, spec.circuit.v_in, 0]
         unexplained = _unexplained(spec, name, row, float(nominal))

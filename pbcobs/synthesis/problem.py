@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pbcobs._checks import Array, Indices
+from pbcobs._checks import Array, Indices, Mask
 from pbcobs.synthesis import light_load
 from pbcobs.synthesis.compensator import Gains, Schedule
 from pbcobs.synthesis.corners import Corner, Corners, duty_gain, operating_corners
@@ -31,6 +30,16 @@ _EDGE = 1.2  # a load so much lighter than the boundary's blocks a diode, but un
 
 class DesignError(ValueError):
     """No regulator was found that holds the converter over its ranges and tolerances."""
+
+
+def with_headroom(spec: Specification, corners: Corners) -> Corners:
+    """Return the corners that have duty to spare. The first, which is nominal, must have."""
+    if not corners.has_headroom[0]:
+        raise DesignError(
+            f"the reference {spec.reference:g} V leaves no duty to regulate with, within the "
+            f"limits {spec.limits}, at {corners.each[0]}"
+        )
+    return corners[corners.has_headroom]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,7 +73,7 @@ class Plants:
         """Tell whether exact peaks of |S| will do. Only the corners' bound is a promise."""
         return bool(self._held(peaks).all())
 
-    def _held(self, peaks: Array) -> NDArray[np.bool_]:
+    def _held(self, peaks: Array) -> Mask:
         return peaks <= np.where(self.sensitivity > SENSITIVITY, _TOLERATED, SENSITIVITY)
 
     def worst_under(self, gains: Gains) -> str:
@@ -90,14 +99,7 @@ class Problem:
     def __init__(self, spec: Specification) -> None:
         self.spec, self.model = spec, pruned_model(spec)
         corners = Corners.of(spec, operating_corners(spec))
-        within = corners.has_headroom
-        if not within[0]:
-            raise DesignError(
-                f"the reference {spec.reference:g} V leaves no duty to regulate with, within the "
-                f"limits {spec.limits}, at {corners.each[0]}"
-            )
-        self.corners = corners[np.flatnonzero(within)]
-        self.left_out = corners[np.flatnonzero(~within)]
+        self.corners, self.left_out = with_headroom(spec, corners), corners[~corners.has_headroom]
 
         sign, duty = spec.rising, self.corners.duty  # times the sign, more duty is more output
         needed, peaks = (sign * duty).max(), sign * self.corners.peak
@@ -111,11 +113,6 @@ class Problem:
     def paired(self, corners: Corners) -> Pairs:
         """Return corners with the model that the compensator has at each."""
         return Pairs.of(self.spec, self.model, corners)
-
-    @property
-    def least_v_in(self) -> float:
-        """The lowest input that the compensator's model settles on at a corner, in V."""
-        return float(self.pairs.v_in.min())
 
     @functools.cached_property
     def extremes(self) -> list[Corner]:
@@ -135,12 +132,12 @@ class Problem:
         return light_load.blocking(spec, each)
 
     @property
-    def has_the_pi(self) -> NDArray[np.bool_]:
+    def has_the_pi(self) -> Mask:
         """Which of those are under the PI for light load, and not under the main law."""
         return light_load.has_the_pi(self.spec, self.blocking)
 
     @property
-    def promised(self) -> NDArray[np.bool_]:
+    def promised(self) -> Mask:
         """Which of them keep the margins. To hold the rest the main law would have to be slow."""
         loaded = [corner.r_load == self.spec.r_load[0] for corner in self.blocking.each]
         return self.has_the_pi | np.array(loaded, bool)
@@ -177,7 +174,7 @@ class Problem:
             pairs = pairs.damped(lent * self._rises(pairs.damped(lent)))
         return corners.each, pairs, peak * ones, jitter * ones, weight * ones
 
-    def _rises(self, pairs: Pairs) -> NDArray[np.bool_]:
+    def _rises(self, pairs: Pairs) -> Mask:
         """Tell whose steady output follows the duty as the nominal one does.
 
         No integrator holds both those and the others.

@@ -1,7 +1,10 @@
-"""A finished regulator, protection and all, through a start and load steps on its nominal board."""
+"""Simulations of a finished regulator: whether it holds its board, and how far its output dips."""
 
 import contextlib
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +13,23 @@ from pbcobs._warning import warn
 from pbcobs.control.base import guard_of
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
+from pbcobs.converter.tolerances import at_ends
+from pbcobs.converter.topology import Topology
 from pbcobs.sampling.periodic import output_ripple
 from pbcobs.simulation.events import Event
 from pbcobs.simulation.simulate import simulate
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis.base_report import BAND
-from pbcobs.synthesis.dips import load_changes
+from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.specification import Specification
 
-_STAGES = 4, 64  # gentle starts. The first outlasts a probe; a loop that is slow gets the second
+Changes = Sequence[dict[str, float]]  # each has the keywords of an `Event`
+
+# A stage is the time between two changes. Its lengths are in default soft starts: the first
+# outlasts the probe, and a loop that has not settled by then gets the second.
+_STAGES = 4, 64
+_DIP_STAGE = 30  # √(LC), in which a loop has passed its dip and nearly settled
+_LIGHT = 10  # times the full load's resistance. With no load an overshoot would hide the next dip
 _LONGEST = 10**5  # steps in a stage or a ramp, which keep a design quick
 _DECAY = 0.95  # an error that keeps less of itself over half a stage is still on its way out
 _RIPPLE = 2 * BAND  # from peak to peak: with more, a sample may be a whole band from the mean
@@ -26,6 +37,24 @@ _RIPPLE = 2 * BAND  # from peak to peak: with more, a sample may be a whole band
 
 class DesignWarning(UserWarning):
     """The regulator that `design` returns trips, or does not settle, on its own nominal board."""
+
+
+def run_stages(
+    spec: Specification,
+    board: Topology,
+    regulator: Regulator,
+    ends: Sequence[float],
+    changes: Changes = (),
+    **options: Any,
+) -> Trajectory:
+    """Simulate stages that end at these times in s, with a change between each two.
+
+    It does not warn of discontinuous conduction. The options are those of `simulate`.
+    """
+    events = [Event(end, **change) for end, change in zip(ends[:-1], changes, strict=True)]
+    parts = board, regulator.controller, regulator.observer
+    with conduction.recorded():
+        return simulate(*parts, duration=ends[-1], events=events, pwm=spec.pwm, **options)
 
 
 def first_that_holds(spec: Specification, regulators: Iterator[Regulator]) -> Regulator:
@@ -45,7 +74,7 @@ def first_that_holds(spec: Specification, regulators: Iterator[Regulator]) -> Re
 
 def failure(spec: Specification, regulator: Regulator) -> str | None:
     """Return what goes wrong, in words."""
-    changes = load_changes(spec)
+    changes = _load_changes(spec)
     titles = ["the start", *(f"the load's step to {_named(change)}" for change in changes)]
     # Once its diodes block only the load drains an overshoot, and the lightest may never.
     loads = [change.get("r_load", 0) for change in changes]
@@ -67,25 +96,15 @@ def failure(spec: Specification, regulator: Regulator) -> str | None:
 
 
 def _run(
-    spec: Specification, regulator: Regulator, changes: list[dict[str, float]], stage: int
+    spec: Specification, regulator: Regulator, changes: Changes, stage: int
 ) -> tuple[Trajectory, list[int]]:
     """Return the run, and the step at which the start and each change's stage end."""
     ramp = round(2 * spec.soft_start / spec.step)
     charged = ramp > _LONGEST  # the load's steps must not wait for a very slow start
     ends = [ramp * (not charged) + k * stage for k in range(1, len(changes) + 2)]
-    with conduction.recorded():
-        run = simulate(
-            spec.nominal,
-            regulator.controller,
-            regulator.observer,
-            duration=ends[-1] * spec.step,
-            initial=spec.point[0] if charged else None,
-            events=[Event(end * spec.step, **x) for end, x in zip(ends, changes, strict=False)],
-            pwm=spec.pwm,
-            noise=spec.noise,
-            seed=0,
-        )
-    return run, ends
+    times = [end * spec.step for end in ends]
+    options = {"initial": spec.point[0] if charged else None, "noise": spec.noise, "seed": 0}
+    return run_stages(spec, spec.nominal, regulator, times, changes, **options), ends
 
 
 def _named(change: dict[str, float]) -> str:
@@ -108,7 +127,39 @@ def _advice(spec: Specification, regulator: Regulator) -> str:
             + ". Switch faster, or add capacitance"
         )
     remedies = ["damp its resonances", "narrow r_load"]
-    remedies += ["step in fewer periods"] * (spec.periods > 1) + ["widen the protection"] * bool(
-        guard
-    )
+    remedies += ["step in fewer periods"] * (spec.periods > 1)
+    remedies += ["widen the protection"] * bool(guard)
     return f"It may help to {', or '.join(remedies)}"
+
+
+def _load_changes(spec: Specification, at_full_load: Changes = ()) -> Changes:
+    """Return steps to a light load and back, to the lightest and back, and to the other kinds."""
+    heaviest, lightest = spec.r_load
+    loads = min(_LIGHT * heaviest, lightest), heaviest, lightest, heaviest
+    powered = [{"r_load": lightest}, {"p_load": spec.p_load}] * bool(spec.p_load)
+    # A load that can push is no resistor: it draws no less in a dip.
+    currents = -spec.i_back, spec.full_load - abs(spec.reference) / lightest, 0.0
+    pushed = [{"r_load": lightest, "i_load": i_load} for i_load in currents] * bool(spec.i_back)
+    return [*({"r_load": r_load} for r_load in loads), *at_full_load, *pushed, *powered]
+
+
+def deepest_dip(spec: Specification, regulator: Regulator) -> float:
+    """Return it as a share of the reference, over steps of the whole load and of the input.
+
+    It is infinite if that is not known, as for a battery or a reference that will be changed.
+    """
+    stage = _DIP_STAGE * spec.radian
+    start = 2 * spec.soft_start + stage
+    if spec.battery or spec.references or start > _LONGEST * spec.step:
+        return math.inf
+    heaviest, deepest = spec.r_load[0], 0.0
+    for sign, (v_in, other) in itertools.product((-1, 1), (spec.v_in, spec.v_in[::-1])):
+        factors = at_ends(
+            spec.nominal, spec.tolerances, inductance=sign, capacitance=-1, resistance=-sign
+        )
+        steps = _load_changes(spec, [{"v_in": other}] * ("v_in" in spec.nominal.parameters))
+        board = Corner(factors, v_in, heaviest, spec.reference).converter(spec.nominal)
+        ends = [start + k * stage for k in range(len(steps) + 1)]
+        run = run_stages(spec, board, regulator, ends, steps)
+        deepest = max(deepest, 1 - (run["v_out"][run.t > start] / spec.reference).min())
+    return float(deepest)

@@ -16,11 +16,11 @@ import dataclasses
 
 import numpy as np
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._progress import Progress
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains
 from pbcobs.synthesis.criteria import Criteria
-from pbcobs.synthesis.descent import Descent, Marks, Price, gathered
+from pbcobs.synthesis.descent import Descent, Price, gathered
 from pbcobs.synthesis.family import DUTY
 from pbcobs.synthesis.loops import Loops
 from pbcobs.synthesis.problem import Problem
@@ -99,7 +99,7 @@ class _Search:
         shared = weights.sum(axis=1)[:, None, None] * np.eye(size)[:, [FILTER]]
         return np.concatenate([gains.reshape(len(weights), size, -1), shared], axis=2)
 
-    def _marks(self, *gains: int) -> Marks:
+    def _marks(self, *gains: int) -> Mask:
         return np.asarray(self._to_law[:, list(gains)].any(axis=(0, 1)))
 
     def _sample(self) -> None:
@@ -117,7 +117,7 @@ class _Search:
         x[-1] = min(_FIRST_FILTER * turn, 0.5)
         return x
 
-    def descend(self, price: Price, free: Marks, least: float = -np.inf) -> None:
+    def descend(self, price: Price, free: Mask, least: float = -np.inf) -> None:
         """Go on until the steps stop, or one takes less than `least` off the cost."""
         descent = Descent(self._responses, self._criteria, self._to_plants, price, free)
         for x, gained in descent.steps(self.x):

@@ -18,14 +18,13 @@ from pbcobs.converter.operating_point import operating_point, require_low_loss
 from pbcobs.converter.references import Reference, others_of, references_for
 from pbcobs.converter.tolerances import Tolerance, checked_tolerances
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.protection.envelope import Envelope
+from pbcobs.protection.envelope import MOST_LIMITS, Envelope, usual_inputs
 from pbcobs.protection.settings import current_range
 from pbcobs.sampling.maps import sample
 from pbcobs.synthesis.charging import charging_load
 
 MOST_PERIODS = 64
 MOST_MEASUREMENTS = 8
-MOST_LIMITS = 4
 
 _ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
 _USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs its pause
@@ -84,10 +83,8 @@ class Specification:
             raise ValueError("reference must not be zero: the design is scaled to it")
         battery = battery_of(converter, reference)
         _ = circuit_of(battery.removed_from(converter) if battery else converter).port
-        limit, r_load = (
-            _current_limit(circuit, given["current_limit"], given["protected"]),
-            given["r_load"],
-        )
+        limit = _current_limit(circuit, given["current_limit"], given["protected"])
+        r_load, clock = given["r_load"], given["clock"]
         if battery and r_load is None:
             r_load = charging_load(converter, battery, reference, limit), math.inf
         p_load = _checks.finite("p_load", _checks.non_negative("p_load", given["p_load"]))
@@ -113,10 +110,8 @@ class Specification:
             p_load=p_load,
             protected=given["protected"],
             others=others_of(named),
-            clock=None
-            if (clock := given.get("clock")) is None
-            else _checks.positive("clock", clock),
-            i_back=_pushed(circuit, given.get("i_back", 0.0)),
+            clock=None if clock is None else _checks.positive("clock", clock),
+            i_back=_pushed(circuit, given["i_back"]),
         )
         draft._check_sizes()
         draft._check_together()
@@ -350,7 +345,7 @@ def _pair(name: str, value: object, order: str) -> tuple[float, float]:
 
 
 def _inputs(circuit: Circuit, v_in: object) -> tuple[float, float]:
-    pair = (0.9 * circuit.v_in, 1.1 * circuit.v_in) if v_in is None else v_in
+    pair = usual_inputs(circuit) if v_in is None else v_in
     lowest, highest = _pair("v_in", pair, "(lowest, highest)")
     return lowest, _checks.finite("the highest v_in", highest)
 

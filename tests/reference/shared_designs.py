@@ -21,11 +21,13 @@ SEARCHES = {"_tuned": DESIGN._tuned, "plan_for": DESIGN.plan_for}
 def share(monkeypatch, folder):
     """Keep what the searches find in a folder."""
 
-    def tuned(problem, progress):
+    def tuned(problem):
         def search():
-            return SEARCHES["_tuned"](problem, progress).design
+            blueprint, path = SEARCHES["_tuned"](problem)
+            return blueprint.design, path
 
-        return Blueprint(problem.spec, _once(folder / "linear", problem.spec, search))
+        design, path = _once(folder / "linear", problem.spec, search)
+        return Blueprint(problem.spec, design), path
 
     def plan_for(spec):
         def search():

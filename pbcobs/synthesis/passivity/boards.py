@@ -4,14 +4,12 @@ import dataclasses
 import itertools
 import math
 
-import numpy as np
-
 from pbcobs.converter.tolerances import Tolerances, at_ends, mirrored, share_of
 from pbcobs.converter.topology import kind_of
 from pbcobs.synthesis.corners import Corner, Corners, operating_corners
 from pbcobs.synthesis.passivity import several
 from pbcobs.synthesis.passivity.plan import learning_for
-from pbcobs.synthesis.problem import DesignError
+from pbcobs.synthesis.problem import with_headroom
 from pbcobs.synthesis.specification import Specification
 
 # What is left of a tolerance after learning. The fit is far better than this, but an inductor's
@@ -72,19 +70,10 @@ def linearised(spec: Specification, each: list[Corner]) -> Corners:
 
 
 def everywhere(spec: Specification, boards: list[dict[str, float]]) -> Corners:
-    """Return some boards at the ends of all ranges, where they have duty to spare.
-
-    The first board must have that at the nominal point.
-    """
+    """Return some boards at the ends of all ranges, where they have duty to spare."""
     points = [c for c in operating_corners(spec) if not c.factors and c.r_battery == math.inf]
     each = [dataclasses.replace(c, factors=x) for x, c in itertools.product(boards, points)]
-    corners = linearised(spec, each)
-    if not corners.has_headroom[0]:
-        raise DesignError(
-            f"the reference {spec.reference:g} V leaves no duty to regulate with, within the "
-            f"limits {spec.limits}, at {each[0]}"
-        )
-    return corners[np.flatnonzero(corners.has_headroom)]
+    return with_headroom(spec, linearised(spec, each))
 
 
 def banked_board(spec: Specification) -> dict[str, float]:

@@ -12,6 +12,7 @@ from pbcobs.control.base import Following, Traits
 from pbcobs.control.gains import authority
 from pbcobs.control.path import held_values
 from pbcobs.control.pipbc import PIPBC
+from pbcobs.control.regulator import Regulator
 from pbcobs.converter.references import described
 from pbcobs.synthesis.passivity.plan import Plan, nodes_of
 from pbcobs.synthesis.specification import Specification
@@ -135,3 +136,8 @@ class LearningPIPBC(PIPBC):
             "mode": known["status"],
         }
         return kernel.memory(self) | found | known
+
+
+def regulator_of(plan: Plan) -> Regulator:
+    """Return the law, joined to a fresh observer."""
+    return Regulator(LearningPIPBC(plan), plan.observer())

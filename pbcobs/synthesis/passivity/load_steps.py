@@ -13,7 +13,7 @@ from pbcobs.control.regulator import Regulator
 from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.adaptive import with_tuning
 from pbcobs.sampling.periodic import boundary_load
-from pbcobs.sampling.plant import Conditions, plant_of
+from pbcobs.sampling.plant import Conditions, knee_for, plant_of
 from pbcobs.simulation.sensing import errors_of, streams_of
 from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.passivity.boards import everywhere, learned_boards
@@ -56,7 +56,7 @@ class LoadSteps:
         learned = everywhere(spec, learned_boards(spec)).each
         loaded = [c for c in learned if c.r_load == spec.r_load[0]]
         # Each board takes the next operating point, so that a few runs meet them all.
-        boards = list({str(c.factors): None for c in loaded})
+        boards = dict.fromkeys(str(c.factors) for c in loaded)
         own = [[c for c in loaded if str(c.factors) == board] for board in boards]
         self.corners = [each[k % len(each)] for k, each in enumerate(own)] + own[0][1:]
         del self.corners[_MOST_BOARDS:]
@@ -89,7 +89,7 @@ class LoadSteps:
                 spec.pwm,
                 spec.measure,
                 conditions=Conditions(p_load=p_load, dead_time=dead_time),
-                knee=max(abs(corner.reference) / 4, 1e-3),  # as in a simulation
+                knee=knee_for(corner.reference),
             )
             for r_load, p_load in ((heaviest, 0), (self._light(corner), 0), power)
         )

@@ -19,6 +19,7 @@ from pbcobs.observers.base import tuning_of
 from pbcobs.observers.learning import Learning, diodes_of
 from pbcobs.observers.setting import Setting
 from pbcobs.sampling.periodic import boundary_load
+from pbcobs.synthesis.corners import Corner
 from pbcobs.synthesis.frame import frame_of
 from pbcobs.synthesis.passivity.nodes import Nodes, layout_of
 from pbcobs.synthesis.passivity.shares import sharing_of
@@ -113,13 +114,10 @@ class Plan:
         learning, at = learning or self.learning, self.compiled.record["at"]
         delay = self.spec.delay if delay is None else delay
         flat = kernel.tables_of(self.compiled, learning.compiled, which == FAST, bool(delay))
-        starts = [0, *at.item()]
-        return {
-            name: flat[start : start + math.prod(shape)].reshape(shape)
-            for start, (name, shape) in zip(
-                starts, self._shapes(len(learning.unknown)).items(), strict=False
-            )
-        }
+        shapes, parts = self._shapes(len(learning.unknown)), {}
+        for start, (name, shape) in zip([0, *at.item()], shapes.items(), strict=False):
+            parts[name] = flat[start : start + math.prod(shape)].reshape(shape)
+        return parts
 
     def stored(self) -> dict[str, Any]:
         """Return plain data. The weights are kept, so that a later release does not tune anew."""
@@ -196,11 +194,9 @@ def _clear(spec: Specification) -> float:
     """Return a conductance at which the diodes surely conduct, up to the heaviest load's, in S."""
     found = [-spec.back / spec.r_load[0]]
     for v_in in (*spec.v_in, spec.circuit.v_in) if spec.has_blocking_diodes else ():
-        changes = {"v_in": v_in} if "v_in" in spec.nominal.parameters else {}
+        board = Corner({}, v_in, spec.r_load[0], spec.reference).converter(spec.nominal)
         with contextlib.suppress(ValueError):  # the reference is out of reach there
-            found.append(
-                1 / boundary_load(spec.nominal.replace(**changes), spec.dt, spec.reference)
-            )
+            found.append(1 / boundary_load(board, spec.dt, spec.reference))
     return min(_CLEAR * max(found), 1 / spec.r_load[0])
 
 

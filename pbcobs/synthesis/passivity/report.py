@@ -11,7 +11,6 @@ from pbcobs._units import prefixed
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
 from pbcobs.observers.adaptive import relative_errors
-from pbcobs.simulation.simulate import simulate
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis import cost
 from pbcobs.synthesis.base_report import BAND, BaseReport, asked
@@ -24,6 +23,7 @@ from pbcobs.synthesis.passivity.plan import CAUTIOUS, FAST, Plan
 from pbcobs.synthesis.passivity.shares import unseen
 from pbcobs.synthesis.passivity.small_signal import after_learning, before_learning
 from pbcobs.synthesis.problem import DesignError
+from pbcobs.synthesis.rehearsal import run_stages
 
 _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so well has been learned
 
@@ -166,17 +166,9 @@ class PassivityReport(BaseReport):
 def _start(plan: Plan) -> Trajectory:
     """Simulate the nominal board's start, for long enough to learn it if a fit takes no time."""
     spec, observer = plan.spec, plan.observer()
-    with conduction.recorded():
-        return simulate(
-            spec.nominal,
-            LearningPIPBC(plan),
-            observer,
-            duration=spec.soft_start + 2 * observer.window,
-            pwm=spec.pwm,
-            noise=spec.noise,
-            seed=0,
-            measure_v_in=bool(spec.measure_v_in),
-        )
+    regulator, end = Regulator(LearningPIPBC(plan), observer), spec.soft_start + 2 * observer.window
+    options: dict[str, Any] = {"noise": spec.noise, "measure_v_in": bool(spec.measure_v_in)}
+    return run_stages(spec, spec.nominal, regulator, [end], seed=0, **options)
 
 
 def require_learning(plan: Plan) -> None:

@@ -50,17 +50,12 @@ def _jacobian(spec: Specification, circuit: Circuit, point: Array, duty: Array) 
     by_duty = ((maps[1 : m + 1] - maps[m + 1 :]) @ point).T / spans
 
     named = isinstance(spec.measure_v_in, str)
-    terms = sensor_terms(
-        circuit, [*spec.measure, str(spec.measure_v_in) if named else "v_out"], port=True
-    )
+    sensed_input = str(spec.measure_v_in) if named else "v_out"  # which only holds the row's place
+    terms = sensor_terms(circuit, [*spec.measure, sensed_input], port=True)
     sensed = at_duty(terms.swapaxes(0, 1), duty)  # a switched one sees about the same in the mean
     samples = np.zeros((len(sensed), n + 2 + m))
     samples[:, :n], samples[:, n + PORT] = sensed[:, :n], sensed[:, n]
     if not named:
         samples[-1] = spec.measure_v_in * (np.arange(n + 2 + m) == n + LINE)
-    return np.vstack(
-        [
-            np.hstack([maps[0, :, :n], by_duty[:, :1], maps[0, :, n + LINE :], by_duty[:, 1:]]),
-            samples,
-        ]
-    )
+    rows = np.hstack([maps[0, :, :n], by_duty[:, :1], maps[0, :, n + LINE :], by_duty[:, 1:]])
+    return np.vstack([rows, samples])

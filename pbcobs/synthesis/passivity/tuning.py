@@ -167,12 +167,8 @@ class _Bound:
 
     def widen(self, tables: Tables) -> bool:
         """Take in the corner that breaks it most; tell whether there was a new one."""
-        peaks = (
-            self.signal.loops(tables, **self._delays)
-            .peak[1]
-            .reshape(-1, len(self.signal))
-            .max(axis=0)
-        )
+        peaks = self.signal.loops(tables, **self._delays).peak[1]
+        peaks = peaks.reshape(-1, len(self.signal)).max(axis=0)  # over the duties
         peaks[self._which] = 0
         if peaks.max() <= self._peak:
             return False
