@@ -82,9 +82,9 @@ def failure(spec: Specification, regulator: Regulator) -> str | None:
     gentle = spec.envelope.gentle_start() / spec.step
     for stage in sorted({min(round(length * gentle), _LONGEST) for length in _STAGES}):
         run, ends = _run(spec, regulator, changes, stage)
-        if run.fault is not None and len(trips := np.flatnonzero(run.fault)):
-            title = titles[np.searchsorted(ends[:-1], trips[0], "right")]
-            return f"it trips on {run.fault[trips[0]]} after {title}"
+        if trip := _first_trip(run, ends[0]):
+            step, fault = trip
+            return f"it trips on {fault} after {titles[np.searchsorted(ends[:-1], step, 'right')]}"
         errors = np.array([run.mean_output[end - stage : end] for end in ends]) / spec.reference - 1
         _, before, _, last = (np.sqrt((x**2).mean(axis=1)) for x in np.array_split(errors, 4, 1))
         if (settled := last * drains <= BAND + spec.relative_noise).all():
@@ -105,6 +105,19 @@ def _run(
     times = [end * spec.step for end in ends]
     options = {"initial": spec.point[0] if charged else None, "noise": spec.noise, "seed": 0}
     return run_stages(spec, spec.nominal, regulator, times, changes, **options), ends
+
+
+def _first_trip(run: Trajectory, started: int) -> tuple[int, str] | None:
+    """Return its step and its fault.
+
+    An input that is sensed behind a filter begins at zero and rings, and the supervisor waits for
+    it. So until the step `started` that is no trip; if it lasts, the output does not settle.
+    """
+    if run.fault is not None:
+        for step in np.flatnonzero(run.fault).tolist():
+            if step >= started or not run.fault[step].startswith("input_"):
+                return step, run.fault[step]
+    return None
 
 
 def _named(change: dict[str, float]) -> str:

@@ -90,6 +90,17 @@ def test_too_much_ripple_is_named_and_the_command_fails(command, boost, words):
     assert "ripple is" in errors
 
 
+@pytest.mark.parametrize("method", ["linear", "passivity"])
+def test_waiting_for_the_input_filter_to_charge_is_no_trip(recwarn, method):
+    board = pbcobs.from_netlist("filtered_buck")
+    options = {"tolerances": {}, "measure_v_in": "v_Cf", "method": method, "protection": True}
+    regulator = pbcobs.design(board, board.example_period, board.example_reference, **options)
+    assert not recwarn.list
+    run = pbcobs.simulate(board, regulator.controller, regulator.observer, duration=0.02)
+    assert run.fault[0] == "input_under_voltage"
+    assert run.mean_output[-1] == pytest.approx(board.example_reference, rel=0.01)
+
+
 def test_an_output_that_does_not_arrive_is_named():
     regulator = buck()
     spec = traits_of(regulator.controller).design.spec
