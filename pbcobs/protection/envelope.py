@@ -1,4 +1,8 @@
-"""What a converter honestly does, so that the supervisor can tell a fault from a transient."""
+"""What a healthy converter does, so that the supervisor can tell a fault from a transient.
+
+The *drive* is the mean of the duties, signed so that more drive gives more output. *Flux* is drive
+times steps: volt-seconds, in the regulator's units.
+"""
 
 import dataclasses
 import functools
@@ -28,7 +32,9 @@ from pbcobs.converter.topology import Topology, circuit_of
 MOST_LIMITS = 4  # currents, as in the kernel
 
 _CYCLE = np.linspace(0, 2 * math.pi, 200)  # in √(LC): a step's response peaks within one cycle
-_RULED = 32  # outputs at which a rule is asked; the allowance for dead time covers what is between
+_RULED = (
+    32  # outputs at which a sharing rule is solved; the allowance for dead time covers the rest
+)
 
 
 def usual_inputs(circuit: Circuit) -> tuple[float, float]:
@@ -44,14 +50,14 @@ class Envelope:
     dt: float  # the switching period
     periods: int
     reference: float
-    highest: float  # size of a reference
+    highest: float  # the size of the highest reference
     v_in: tuple[float, float]
     measure_v_in: bool
     tolerances: Tolerances
     measure: tuple[str, ...]
     limits: tuple[float, float]
     soft_start: float
-    limited: tuple[str, ...]  # the currents that can be
+    limited: tuple[str, ...]  # the currents that can be limited
     others: dict[str, float] = dataclasses.field(default_factory=dict)  # references beside v_out
     i_back: float = 0.0  # the most that the load pushes back, in A
 
@@ -64,7 +70,7 @@ class Envelope:
         measure: tuple[str, ...],
         limits: Any,
     ) -> "Envelope":
-        """Return that of a regulator without a design: the converter's load, and ±10 % of input."""
+        """Return the envelope without a design: the converter's own load, and ±10 % of input."""
         circuit = circuit_of(converter)
         if "v_out" not in measure:
             raise ValueError(f"protection needs 'v_out' among measure, got {measure!r}")
@@ -92,7 +98,7 @@ class Envelope:
 
     @property
     def circuit(self) -> Circuit:
-        """Of the converter."""
+        """The converter's equations."""
         return circuit_of(self.converter)
 
     @property
@@ -124,24 +130,24 @@ class Envelope:
 
     @functools.cached_property
     def radian(self) -> float:
-        """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
+        """√(LC) in s: 1/ω₀, for the slowest resonance ω₀ of the unloaded converter."""
         return circuit_of(self.converter.replace(r_load=math.inf)).radian(self.point[1])
 
     @property
     def turn(self) -> float:
-        """The angle that it turns in a step, up to a radian."""
+        """The length of a step in √(LC), which is ω₀ in radians a step; at most 1."""
         return min(self.step / self.radian, 1)
 
     @functools.cached_property
     def course(self) -> Course | None:
-        """Its steady states; None if it has one switch, whose `Branch` they are."""
+        """The steady states of several duties; None for one switch, which has a `Branch`."""
         if self.circuit.has_one_switch:
             return None
         return Course(self.converter, self.reference, self.others, self.limits)
 
     @functools.cached_property
     def gain(self) -> float:
-        """The volts by which a unit of the duty, or of the drive, takes the output from zero."""
+        """The DC gain from the duty, or the drive, to the output's size, in V."""
         if self.course:
             return self.course.gain
         duties = self.point[1] + np.array([[-1e-4], [1e-4]])
@@ -156,7 +162,7 @@ class Envelope:
 
     @property
     def along(self) -> Array:
-        """Each duty's share in the *drive*: their mean, signed so that more gives more output."""
+        """Each duty's signed share in the drive."""
         return self.course.along if self.course else np.array([1.0 if self.gain > 0 else -1.0])
 
     @property
@@ -170,9 +176,9 @@ class Envelope:
         return self.course.idle if self.course else idle_guess(self.converter, self.point[1])
 
     def stretched(self, **signs: int) -> "Envelope":
-        """Return that of a board with each kind of value at an end, ±1, of its pair of factors.
+        """Return the envelope with each kind of value at an end, ±1, of its pair of factors.
 
-        Shares are left out: the allowances on what is worked out for the nominal board cover those.
+        A tolerance that is one number is left out: the allowances on the nominal board cover it.
         """
         pairs = {name: x for name, x in self.tolerances.items() if isinstance(x, tuple)}
         if not (factors := at_ends(self.converter, pairs, **signs)):
@@ -241,7 +247,7 @@ class Envelope:
 
     @functools.cached_property
     def excursion(self) -> float:
-        """The most that a step of the load, or of an unseen input, moves the output alone, in V."""
+        """The open loop's largest error after a step of the load or an unmeasured v_in, in V."""
         from scipy.linalg import expm
 
         circuit = self._board(inductance=1, capacitance=-1, resistance=1)
@@ -265,7 +271,7 @@ class Envelope:
 
     @functools.cached_property
     def flux(self) -> float:
-        """The drive times steps that takes the slowest inductor over the whole range of loads."""
+        """The flux that takes the slowest inductor's current over the whole range of loads."""
         state, circuit = self.point[0], self.stretched(inductance=1).circuit
         slopes = np.abs(circuit.duty_jacobian(state)).sum(axis=0)
         shares = slopes / circuit.unit
@@ -294,7 +300,7 @@ class Envelope:
         return np.r_[drives, most][np.searchsorted(reached, ratios)]
 
     def _drive_by_rule(self, ratios: Array, loads: float) -> Array:
-        """At its own input, a resistor stands for the load that it has at its lowest."""
+        """As `most_drive`, for several duties. A resistor scales the load to the nominal input."""
         board = with_factors(self.converter, at_ends(self.converter, self.tolerances, resistance=1))
         least = factor_of(self.tolerances.get("v_in", 0), -1)
         volts = math.copysign(self.circuit.v_in, self.reference) / least

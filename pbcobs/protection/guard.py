@@ -21,19 +21,24 @@ LEAD = 0.05  # of the reference: more than the ripple, and as much overshoot as 
 _BEYOND = 0.2  # the input's window, beyond its range
 _LEAST_INPUT = 0.01  # of its range's lower end, so that the output's ratio to it fits an integer
 _DESCENT = 0.3  # of the ramp's rate, as in soft_start.h: a faster slew would end in ringing
-_MARGIN = 1.3  # on an excursion, for what a loop's own action adds to it
+_MARGIN = 1.3  # on the open loop's excursion, for what a loop's own action adds to it
 _DIP_MARGIN = 1.05  # and on a dip that was simulated, beside the room for ripple and noise
 _LEAST_DIP, _LEAST_RISE = 0.08, 0.12  # of the reference: clear of the band in which a start ends
 _DEAD_TIME = 0.02  # of a period, which a board may need beyond its model
-_SLACK = 0.2  # of the reference: what a further drive may stand for, for a radian
-_FLUX = 3  # full loads: a current may swing from one backwards to two, to refill the capacitor
-_DEAD_READING = 0.1  # of the reference. A start on an open wire reads less, and its flux may ring
-_DEAD_FLUX = 0.7  # the true output to this share of the reference
-_CREEP = 0.02  # of the reference: a drive that should have moved any reading
-_REPEATS = 16  # with a count of noise, as many equal readings come once in 10⁷
-_BRIDGED = 16, 1000  # missing samples: a radian's worth, but at least a burst's, and not for ever
-_SETTLING = 2  # radians near the reference, in which a ringing output would have left it
-_WAIT, _LONGEST_START = 4, 20  # soft starts
+_RINGING_FLUX = (
+    0.2  # of the flux that rings an empty output to the reference, as a further allowance
+)
+_INDUCTOR_FLUX = (
+    3  # full loads: a current may swing from one backwards to two, to refill the capacitor
+)
+# A start on an open sense wire reads under the first of these, as a share of the reference. It
+# trips at the flux that would ring the true output up to the second.
+_DEAD_READING, _DEAD_FLUX = 0.1, 0.7
+_CREEP = 0.02  # of the reference: a reading is frozen if the drive for so much does not move it
+_REPEATS = 16  # with an ADC count of noise, so many equal readings come once in 10⁷
+_BRIDGED = 16, 1000  # the missing samples that are bridged: those of √(LC), within this range
+_SETTLING = 2  # √(LC) near the reference, in which a ringing output would have left it
+_WAIT, _LONGEST_START = 4, 20  # in soft starts: the wait before a retry, and a start's time-out
 _BODY_DIODE = 0.6  # V: the least drop of silicon, through which a current drains with the gates off
 _OVER_LIMIT, _OVER_FULL_LOAD = 2, 6  # a current trips at so many times its limit, or its full load
 _MINOR = 0.2  # of the strongest duty's pull on a current: a weaker one is not used to limit it
@@ -105,7 +110,7 @@ class Guard:
         return structs.Constants("protection", self.members())
 
     def members(self) -> dict[str, Any]:
-        """Return those of the struct."""
+        """Return the members of the struct."""
         e, s = self.envelope, vars(self.settings)
         volts, turn = abs(e.reference), e.turn
         count = structs.capacity("PBC_RATIOS")
@@ -217,13 +222,13 @@ def _current_trips(e: Envelope, limit: dict[str, float]) -> dict[str, float]:
 
 
 def _ringing_flux(e: Envelope) -> float:
-    """Return the drive times steps that rings an empty output to the reference."""
+    """Return the flux that rings an empty output to the reference."""
     return abs(e.reference / e.gain) / e.turn
 
 
 def _most_flux(e: Envelope) -> float:
-    """Return the drive times steps that the output may leave unexplained."""
-    return _FLUX * e.flux + _SLACK * _ringing_flux(e)
+    """Return the flux that the output may leave unexplained."""
+    return _INDUCTOR_FLUX * e.flux + _RINGING_FLUX * _ringing_flux(e)
 
 
 def _draining(e: Envelope) -> float:
@@ -240,7 +245,7 @@ def patience_of(turn: float) -> int:
 
 
 def ramp_of(volts: float, step: float, soft_start: float, turn: float) -> dict[str, float]:
-    """Return a soft start to so many volts, for steps in which the slowest mode turns so far."""
+    """Return a soft start to so many volts, for steps that last `turn` √(LC)."""
     return {
         "rate": volts * min(step / soft_start, 1),
         "ease": min(step / (EASED * soft_start), 1),

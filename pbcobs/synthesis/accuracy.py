@@ -66,11 +66,11 @@ def current_errors(
 
 
 def _errors(problem: Problem, design: Design, corners: Corners) -> Array:
-    """Return the estimate less the state, where the observer rests on each corner's samples."""
+    """Return the estimate less the state, once the observer has settled on each corner."""
     spec, n = problem.spec, problem.spec.circuit.n
-    told = corners.told(spec)
+    v_in = corners.sensed_v_in(spec)
     rows, columns = problem.model.at(corners.duty[None])[0], [*range(n), n + PORT]
-    known = (rows[..., n:] @ inputs_of(told)[..., None])[..., 0]
+    known = (rows[..., n:] @ inputs_of(v_in)[..., None])[..., 0]
     pad = ((0, 0), (0, 1))
     F, b = np.pad(rows[:, :n, columns], (*pad, (0, 0))), np.pad(known[:, :n], pad)
     C, y = rows[:, n + SAMPLES :, columns], corners.values[:, SAMPLES:-1] - known[:, n + SAMPLES :]

@@ -28,7 +28,7 @@ BAND = 0.01  # of the reference, within which the output has settled
 
 @dataclasses.dataclass(frozen=True)
 class LoadStep:
-    """The answer to a step of current between the lightest load and the heaviest.
+    """The response to a step of current between the lightest load and the heaviest.
 
     Attributes
     ----------
@@ -41,13 +41,13 @@ class LoadStep:
 
 
 class BaseReport(abc.ABC):
-    """The figures of the corners' loops at rest, and of `steps`, which has rows of `LoadStep`.
+    """The margins of the corners' loops, and the figures of `steps`, whose rows are `LoadStep`s.
 
     The nominal corner comes first in each.
     """
 
     protection = ""
-    _MOSAIC: ClassVar[str]  # of the figure: G, P and Z, beside the axes of the transients
+    _MOSAIC: ClassVar[str]  # of the figure: gain G, phase P, impedance Z, and the transients
     _WIDTHS: ClassVar[tuple[int, ...]]  # of the table's columns
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A finished design, which its controller and its observer share."""
+"""A finished linear design, which its controller and its observer share."""
 
 import dataclasses
 import functools
@@ -50,7 +50,7 @@ class Blueprint:
         """The lowest and the highest reference that the regulator reaches, in V.
 
         Beside the duty's limits and what was asked for, the ceiling of the brown-out's fold-back
-        bounds them. It is clear of the rest in all but some stored designs.
+        bounds them. That matters only in some designs from earlier releases.
         """
         design, fold = self.design, self.design.fold
         ceiling = fold.ratio * design.v_in + fold.slope * (design.v_in - fold.v_in)
@@ -88,7 +88,7 @@ class Blueprint:
 
     @property
     def _largest(self) -> float:
-        """The most that the output could read, in V. More would throw the models far off.
+        """The largest sample of the output that is believed, in V.
 
         An undamped step doubles both the input and a reference, which may have been changed.
         """

@@ -13,13 +13,13 @@ from pbcobs.synthesis.family import MEAN, SAMPLES, Family, inputs_of
 from pbcobs.synthesis.kalman import kalman_gain
 from pbcobs.synthesis.specification import Specification
 
-# A law is a row: a gain on each state's change in a step, and then these. FILTER is the share of
-# its input that the PD's low-pass takes in a step.
+# A law is a row: a gain on each state's change in a step, and then these. KV is the feed-forward
+# of v_in, and FILTER is the coefficient of the PD's low-pass: 1 less its pole.
 KI, KP, KD, KV, FILTER = range(-5, 0)
 
 
-class _Pace(NamedTuple):
-    """How fast the observer follows the load and the offset, in units of the slowest mode."""
+class _Bandwidths(NamedTuple):
+    """How fast the observer follows the load and the offset of v_in, in units of ω₀."""
 
     load: float
     most: float  # for the load, in radians a step
@@ -29,9 +29,9 @@ class _Pace(NamedTuple):
 # Under state feedback the observer is the loop's noise filter, so it is well above the crossover,
 # and the offset is a slow integral. Beside a PID it only has to see the resonances; any faster, it
 # would amplify what the tolerances make of the model.
-_FOR_STATE_FEEDBACK, _FOR_PID = _Pace(25, 1.2, 0.3), _Pace(3, 0.5, 3)
+_FOR_STATE_FEEDBACK, _FOR_PID = _Bandwidths(25, 1.2, 0.3), _Bandwidths(3, 0.5, 3)
 _LEAK, _MOST_LEAK = 1 / 3, 0.1  # below the resonance the offset must take over from the load
-_STRAY = 0.3  # the noise on each state, which lets the observer damp a mode that the load misses
+_STATE_NOISE = 0.3  # lets the observer damp a mode that the load does not excite
 # A load step shows in the offset too, by up to half the ratio of their noises. At this ratio it
 # leaves the model's v_in positive; the step would clip it there, and lose the balance of its terms.
 _MOST_OFFSET = 2.0
@@ -119,13 +119,13 @@ class Schedule:
         much as all else does.
         """
         spec, n = self.spec, self.spec.circuit.n
-        pace = _FOR_STATE_FEEDBACK if spec.has_one_resonance else _FOR_PID
-        fast = min(pace.load * spec.turn, pace.most)
-        slow = min(pace.offset * spec.turn, fast)
+        bandwidths = _FOR_STATE_FEEDBACK if spec.has_one_resonance else _FOR_PID
+        fast = min(bandwidths.load * spec.turn, bandwidths.most)
+        slow = min(bandwidths.offset * spec.turn, fast)
         load = fast / self._effects(fast)[PORT]
         effects = self._effects(slow)
         offset = min(max(load * effects[PORT], slow) / effects[LINE], _MOST_OFFSET * load)
-        noise = np.r_[np.full(n, _STRAY * spec.turn), load, offset]
+        noise = np.r_[np.full(n, _STATE_NOISE * spec.turn), load, offset]
 
         A, signals = augmented(per_unit(spec, self.jacobian))
         A[:, n, n] -= (leak := min(_LEAK * spec.turn, _MOST_LEAK))

@@ -1,4 +1,4 @@
-"""A design's constants in SI units, and the way back from them to the gains."""
+"""A linear design's constants in SI units, and the way back from them to per-unit gains."""
 
 import math
 
@@ -24,8 +24,8 @@ from pbcobs.synthesis.specification import Specification
 _FOLDED, _UNFOLDED = 0.4, 0.6  # shares of the lowest input, where a fold-back begins and ends
 _CLEAR = 0.8  # and where every reference is let through, however the input is misjudged
 _SMOOTHING = 0.2  # the mean duty is over five steps at least, so that jitter does not pick gains
-_INPUTS = 0.05, 8  # shares of the input's range, beyond which no brown-out or surge takes it
-_HONEST = 1.5  # over the most that the output falls in a step when the whole load comes on
+_DEEPEST_SAG, _HIGHEST_SURGE = 0.05, 8  # times the ends of the input's range, in the law's model
+_FALL_MARGIN = 1.5  # over the most that the output falls in a step when the whole load comes on
 
 
 def assemble(problem: Problem, gains: Gains) -> Design:
@@ -52,8 +52,8 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         smoothing=min(spec.turn, _SMOOTHING),
         leak=gains.leak,
         filter=float(law[0, FILTER]),
-        least_v_in=_INPUTS[0] * spec.v_in[0],
-        most_v_in=_INPUTS[1] * spec.v_in[1],
+        least_v_in=_DEEPEST_SAG * spec.v_in[0],
+        most_v_in=_HIGHEST_SURGE * spec.v_in[1],
         v_in=spec.circuit.v_in,
         conductance=1 / spec.r_load[0],
         first_duty=float(np.clip(top / max(bottom, 1e-6), *problem.limits)),
@@ -61,7 +61,7 @@ def assemble(problem: Problem, gains: Gains) -> Design:
         idle_duty=idle_duty,
         ramp=Members(**ramp | {"lead": _lead(problem)}),
         fold=_foldback(problem),
-        light=light_load(spec, problem.blocking[problem.has_the_pi]),
+        light=light_load(spec, problem.blocking[problem.uses_pi]),
         diodes=models.diodes(spec),
         limits=models.current_limits(spec),
         schedule=Members(
@@ -88,14 +88,17 @@ def gains_of(spec: Specification, design: Design) -> Gains:
 
 
 def _units(spec: Specification) -> tuple[Array, Array]:
-    """Return those of the Kalman gain and of the law."""
+    """Return the factors from per unit to SI, for the Kalman gain and for the law."""
     volts, v_in = abs(spec.reference), spec.circuit.v_in
     law = (volts + v_in) / np.r_[spec.scale, volts, volts, volts, v_in]
     return np.r_[spec.scale, spec.full_load, v_in] / volts, np.r_[law, 1]
 
 
 def _foldback(problem: Problem) -> Members:
-    """Some duty is kept, so that an input which is not measured shows when it returns."""
+    """Return how the output is lowered in a brown-out.
+
+    Some duty is kept, so that an input which is not measured shows when it returns.
+    """
     spec, volts = problem.spec, abs(problem.spec.reference)
     lowest = spec.v_in[0] if spec.measure_v_in else float(problem.pairs.v_in.min())
     highest = max(map(abs, spec.references or spec.circuit.branch.reach(*problem.limits)))
@@ -109,11 +112,14 @@ def _foldback(problem: Problem) -> Members:
 
 
 def _lead(problem: Problem) -> float:
-    """The step restarts after a fall of ten leads in a step, which no load step may look like."""
+    """Return how far the ramp may run ahead of a saturated converter's output, in V.
+
+    A fall of ten times that in one step restarts the regulator, so no load step may cause one.
+    """
     plant, n = problem.pairs.plant, problem.spec.circuit.n
     sensor = plant[:, n + SAMPLES]
     falls = (sensor[:, :n] * plant[:, :n, n + PORT]).sum(axis=1) + sensor[:, n + PORT]
-    return abs(problem.spec.reference) * max(LEAD, _HONEST * float(np.abs(falls).max()) / 10)
+    return abs(problem.spec.reference) * max(LEAD, _FALL_MARGIN * float(np.abs(falls).max()) / 10)
 
 
 def _ripple(spec: Specification, schedule: Schedule) -> Array:

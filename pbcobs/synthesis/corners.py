@@ -87,7 +87,7 @@ class Corner:
     def is_extreme(self, nominal: Topology) -> bool:
         """Tell whether it is nominal, or has all its L and all its C alike, with the least damping.
 
-        These few stand for the rest, where errors are judged or a corner is dear to work out.
+        These few stand for the rest in the cost, and where a corner is slow to work out.
         """
         high = {(kind_of(nominal, name), x > 1) for name, x in self.factors.items()}
         alike = len(high) == len({kind for kind, _ in high})
@@ -106,7 +106,7 @@ class Corner:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Corners:
-    """Corners with their sampled models, linearised where they rest. The first is the nominal.
+    """Corners with their sampled models, linearised at steady state. The first is the nominal.
 
     Attributes
     ----------
@@ -168,8 +168,8 @@ class Corners:
         arrays = (getattr(self, field.name)[which] for field in dataclasses.fields(self)[1:])
         return Corners([self.each[k] for k in np.arange(len(self))[which]], *arrays)
 
-    def told(self, spec: Specification) -> Array:
-        """Return the input that the regulator takes each to have, in V."""
+    def sensed_v_in(self, spec: Specification) -> Array:
+        """Return the input that the regulator measures or assumes at each, in V."""
         if not spec.measure_v_in:
             return np.full(len(self), spec.circuit.v_in)
         return self.values[:, -1] / [corner.factors.get("v_in", 1) for corner in self.each]

@@ -23,7 +23,7 @@ ENTRY = 40  # cycles to enter the interrupt, read the ADC and set the timer
 SHARE = 0.8  # of the processor that the worst step may take, which leaves a main loop some
 PROTECTION = 80  # instructions that a supervisor adds to the linear step, at most
 
-_SLICE = 30, 550  # the dearest slice over the mean one; and more for each duty beyond the first
+_OVER_MEAN, _PER_DUTY = 30, 550  # the worst step over the mean one; and more for each further duty
 
 
 def linear_step(design: Design, protected: bool = False) -> int:
@@ -49,7 +49,7 @@ def learning_step(spec: Specification) -> int:
 
 
 def worst_step(spec: Specification, method: str) -> int:
-    """Return that of either method."""
+    """Return the instructions in the worst step of either method."""
     if method == "passivity":
         return learning_step(spec)
     series, n = models.pruned_model(spec).series[0], spec.circuit.n
@@ -64,7 +64,7 @@ def worst_step(spec: Specification, method: str) -> int:
 
 
 def first_fit(spec: Specification, learning: Learning) -> int:
-    """Return the call of ``pbc_learn`` that first fits a window, and builds the tables."""
+    """Return the instructions of the first fit in ``pbc_learn``, with building its tables."""
     n, m, nodes = spec.circuit.n, spec.circuit.m, Nodes(spec).members()
     tracked, periods = n + m + len(learning.unknown), learning.rows * learning.block * spec.periods
     replays = periods * n * (390 * (n + m + 2) + 105 * (n + 2) * spec.has_blocking_diodes)
@@ -77,7 +77,7 @@ def fit_time(spec: Specification, learning: Learning) -> float:
     """Return the time of that call in the cycles that the steps leave, in s; 0 without a clock."""
     if spec.clock is None:
         return 0.0
-    mean_step = learning_step(spec) - _SLICE[0] - _SLICE[1] * (spec.circuit.m - 1)
+    mean_step = learning_step(spec) - _OVER_MEAN - _PER_DUTY * (spec.circuit.m - 1)
     return CYCLES * first_fit(spec, learning) / spec.clock / (1 - share_of(mean_step, spec))
 
 

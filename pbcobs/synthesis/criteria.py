@@ -1,4 +1,4 @@
-"""What the search wants of some loops, and the bounds that they must keep."""
+"""The search's cost function, and the bounds that the loops must keep."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ from pbcobs.synthesis.responses import Closed, Responses
 
 # The weights of the errors, as logarithms: after a load step, after a line step and in a start.
 _LOAD, _LINE, _START = 1.0, 0.15, 0.7
-_PATIENCE = 10  # radians, after which an error counts twice: slow tails and ringing cost the most
-# The radians over which a start spreads its step: half a cycle. With more the cost would not see
+_DOUBLING = 10  # √(LC), after which an error counts twice: slow tails and ringing cost the most
+# A start is a step with this rise time in √(LC): half a cycle. With more the cost would not see
 # the resonance, which the inrush into empty capacitors sets ringing.
-_EASE = 3
-# The squared lag behind a ramp, in radians, that is small enough. A load step alone asks little of
+_RISE = 3
+# The squared lag behind a ramp, in √(LC), that is small enough. A load step alone asks little of
 # the integrator, which a start relies on; but a faster start is of no use.
 _ENOUGH = 15
 
@@ -53,7 +53,10 @@ class _Term(NamedTuple):
 
 
 class Criteria:
-    """The cost of some loops, and their *room*: the share that is left to a bound."""
+    """The cost of some loops, and their *slack*: how far inside a bound each is, as a share of it.
+
+    The plants with a weight in the cost are the `judged` ones.
+    """
 
     def __init__(self, plants: Plants, responses: Responses) -> None:
         spec = plants.pairs.spec
@@ -65,8 +68,8 @@ class Criteria:
         self._noise = spec.relative_noise / plants.jitter[:, None]
         self._root = np.sqrt(responses.width[judged])[..., None]
         gaps = np.diff(responses.angles[judged])[..., None]
-        self._late = spec.turn / _PATIENCE / np.sqrt(np.pi * np.where(gaps > 0, gaps, np.inf))
-        slow = 1 / (1 + _EASE / spec.turn * responses.difference[judged, :, None])
+        self._late = spec.turn / _DOUBLING / np.sqrt(np.pi * np.where(gaps > 0, gaps, np.inf))
+        slow = 1 / (1 + _RISE / spec.turn * responses.difference[judged, :, None])
         enough = _ENOUGH / spec.turn * np.abs(responses.sample[judged, :1, DUTY]) ** 2
         self._terms = [
             _Term(_LOAD, PORT),
@@ -75,12 +78,12 @@ class Criteria:
         ]
 
     def _residuals(self, term: _Term, spectra: Complex) -> Complex:
-        """Return terms whose squares sum to Σ (1 + (t / patience)²) e², by Parseval's theorem."""
+        """Return terms whose squares sum to Σ (1 + (t / T)²) e², by Parseval's theorem."""
         spectra = term.through * spectra
         return np.hstack([self._root * spectra, self._late * np.diff(spectra, axis=1)])
 
     def _error(self, term: _Term, judged: Closed) -> tuple[Complex, Array]:
-        """Return those of an error, and their sum as a mean over each plant's operating point."""
+        """Return an error's residuals, and their square pooled over each operating point."""
         residuals = self._residuals(term, judged.error(term.driven)[..., None])[..., 0]
         return residuals, self._pool @ _total(np.abs(residuals) ** 2) + term.enough
 
@@ -91,7 +94,7 @@ class Criteria:
         return float(np.sum(logs @ self.weight))
 
     def quadratic(self, loops: Closed) -> Quadratic:
-        """Return the cost's gradient, and Gauss and Newton's Hessian.
+        """Return the cost's gradient, and the Gauss-Newton Hessian.
 
         The jitter's curvature is added to that, since its bound holds most loops back.
         """
@@ -110,30 +113,30 @@ class Criteria:
         weight = self.weight[:, None]
         return Quadratic(weight * gradient, weight[..., None] * hessian, metric)
 
-    def rooms(self, loops: Closed) -> Array:
-        """Return them by kind, plant and angle. The jitter's stands at the first angle."""
+    def slacks(self, loops: Closed) -> Array:
+        """Return the slacks by kind, plant and angle. The jitter's stands at the first angle."""
         r = loops.responses
-        rooms = np.ones((4, *loops.Y.shape))
-        rooms[MARGIN] = self._peak * np.abs(1 + loops.loop) - 1
-        rooms[ROLL_OFF] -= np.abs(loops.loop) * (r.angles >= _FAR) / _FAR_GAIN
-        rooms[OWN_LOOP] = _OWN_SENSITIVITY * np.abs(loops.Y / r.integrator) - 1
-        rooms[NOISE, :, :1] -= self._noise * _rms(loops.jitter(), r.width)
-        return rooms
+        slacks = np.ones((4, *loops.Y.shape))
+        slacks[MARGIN] = self._peak * np.abs(1 + loops.loop) - 1
+        slacks[ROLL_OFF] -= np.abs(loops.loop) * (r.angles >= _FAR) / _FAR_GAIN
+        slacks[OWN_LOOP] = _OWN_SENSITIVITY * np.abs(loops.Y / r.integrator) - 1
+        slacks[NOISE, :, :1] -= self._noise * _rms(loops.jitter(), r.width)
+        return slacks
 
-    def room_slopes(self, loops: Closed, marked: Mask) -> tuple[Indices, Array]:
-        """Return the plant and the slope of each marked room."""
+    def slack_slopes(self, loops: Closed, marked: Mask) -> tuple[Indices, Array]:
+        """Return the plant and the slope of each marked slack."""
         where = [np.nonzero(marks) for marks in marked]
         plants = [points[0] for points in where]
         margin, far, own = (loops[where[kind]] for kind in (MARGIN, ROLL_OFF, OWN_LOOP))
         noisy = loops[plants[NOISE]]
         jitter, width = noisy.jitter(), noisy.responses.width
-        louder = _along(noisy.jitter_slope(), width * jitter) / _rms(jitter, width)
+        rms_slope = _along(noisy.jitter_slope(), width * jitter) / _rms(jitter, width)
         outward = _phasor(own.Y) / np.abs(own.responses.integrator)
         slopes = [
             self._peak[plants[MARGIN]] * _along(margin.loop_slope, _phasor(1 + margin.loop)),
             -_along(far.loop_slope, _phasor(far.loop)) / _FAR_GAIN,
             _OWN_SENSITIVITY * _along(own.slopes[0], outward),
-            -self._noise[plants[NOISE]] * louder,
+            -self._noise[plants[NOISE]] * rms_slope,
         ]
         return np.concatenate(plants), np.vstack(slopes)
 

@@ -15,40 +15,45 @@ from pbcobs.synthesis.criteria import NOISE, Criteria
 from pbcobs.synthesis.programme import least_quadratic
 from pbcobs.synthesis.responses import Closed, Responses
 
-Price = Callable[[Array], Array]
+Penalty = Callable[[Array], Array]
 
-_AIM = 0.01  # the room that a step leaves to each bound, for what its linearisation misses
-_NEAR = 0.2  # the room below which a bound is in the programme from the start
-_TRIES = 3  # at one caution, each with the bounds that the last one broke
-_SETTLED = 1e-3  # a gain in the cost, a thousandth of the squared error, that is not worth a step
-_KEPT = 0.2  # the share of its promised gain that a step must bring
+_AIM = 0.01  # the slack that a step leaves to each bound, for what its linearisation misses
+_NEAR = 0.2  # the slack below which a bound is in the programme from the start
+_TRIES = 3  # at one damping, each with the bounds that the last one broke
+_SETTLED = 1e-3  # a fall in the cost, a thousandth of the squared error, that is not worth a step
+_KEPT = 0.2  # the share of the predicted fall that a step must bring
 _MOST_STEPS = 60  # twice what a descent from the slow loop takes
 
-# Caution is the price of a step's size, as in Levenberg and Marquardt's method. At the first value
-# a step about doubles the loop gain, and at the most it changes it by less than the bounds' room.
-_FIRST_CAUTION, _LEAST_CAUTION, _MOST_CAUTION = 0.3, 0.003, 1e4
+# Levenberg-Marquardt damping, which is a penalty on the size of a step. At the first value
+# a step about doubles the loop gain, and at the most it changes it by less than the bounds' slack.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 0.003, 1e4
 _FACTOR = 4  # by which it rises after a failure, and falls after a success
 
 
 class Descent:
-    """A search over some unknowns x. The last is the share that the PD's filter takes.
+    """A search over some unknowns x. The last is the coefficient of the PD's low-pass.
 
     Parameters
     ----------
     to_plants : numpy.ndarray
         For each plant, the matrix that takes x to its law.
-    price : callable
+    penalty : callable
         Gives the Hessian of a further cost, which is zero at x = 0, from the metric of `Quadratic`.
     free : numpy.ndarray
         Which unknowns may change.
     """
 
     def __init__(
-        self, responses: Responses, criteria: Criteria, to_plants: Array, price: Price, free: Mask
+        self,
+        responses: Responses,
+        criteria: Criteria,
+        to_plants: Array,
+        penalty: Penalty,
+        free: Mask,
     ) -> None:
         self._responses, self._criteria = responses, criteria
-        self._to_plants, self._price, self._free = to_plants, price, free
-        self._caution = _FIRST_CAUTION
+        self._to_plants, self._penalty, self._free = to_plants, penalty, free
+        self._damping = _FIRST_DAMPING
 
     def steps(self, x: Array) -> Iterator[tuple[Array, float]]:
         """Yield x after each step, and how much that took off the errors' cost.
@@ -61,44 +66,44 @@ class Descent:
             if (found := self._step(x, here, cost)) is None:
                 return
             before, (x, here, cost) = cost, found
-            self._caution = max(self._caution / _FACTOR, _LEAST_CAUTION)
+            self._damping = max(self._damping / _FACTOR, _LEAST_DAMPING)
             yield x, before - cost
 
     def _closed(self, x: Array) -> Closed:
         return Closed(self._responses, self._to_plants @ x)
 
     def _step(self, x: Array, here: Closed, cost: float) -> tuple[Array, Closed, float] | None:
-        """Try ever more cautious steps; return the first that is safe and good, if any."""
+        """Try ever shorter steps; return the first that is safe and good, if any."""
         criteria, to_judged = self._criteria, self._to_plants[self._criteria.judged]
-        model, rooms = criteria.quadratic(here), criteria.rooms(here)
-        price = self._price(model.metric)
-        gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + price @ x
-        hessian = gathered(model.hessian, to_judged) + price
+        model, slacks = criteria.quadratic(here), criteria.slacks(here)
+        penalty = self._penalty(model.metric)
+        gradient = np.einsum("pi,pij->j", model.gradient, to_judged) + penalty @ x
+        hessian = gathered(model.hessian, to_judged) + penalty
         metric = gathered(model.metric, to_judged) / len(to_judged)
         metric[-1, -1] += 0.1 / x[-1] ** 2  # the filter shows in nothing until there is a PD
-        watched, least = _dips(rooms, _NEAR), min(rooms.min(), 0)
+        active, least = _minima(slacks, _NEAR), min(slacks.min(), 0)
 
-        while self._caution < _MOST_CAUTION:
-            step, found = np.zeros(len(x)), rooms
+        while self._damping < _MOST_DAMPING:
+            step, found = np.zeros(len(x)), slacks
             for attempt in range(_TRIES):
-                plants, slopes = criteria.room_slopes(here, watched)
+                plants, slopes = criteria.slack_slopes(here, active)
                 rows = (slopes[:, None] @ self._to_plants[plants])[:, 0]
                 # Allow for the curvature that the last attempt has shown.
-                needed = _AIM - np.minimum(rooms[watched], found[watched] - rows @ step)
-                step = self._solved(x, hessian + self._caution * metric, gradient, rows, needed)
-                there, promised = self._closed(x + step), -gradient @ step
-                found = criteria.rooms(there)
-                watched |= _dips(found, _AIM)
-                if found.min() < least or not _alike(here, there):
+                needed = _AIM - np.minimum(slacks[active], found[active] - rows @ step)
+                step = self._solved(x, hessian + self._damping * metric, gradient, rows, needed)
+                there, predicted = self._closed(x + step), -gradient @ step
+                found = criteria.slacks(there)
+                active |= _minima(found, _AIM)
+                if found.min() < least or not _same_encirclements(here, there):
                     continue
                 errors = criteria.cost(there)
-                gained = cost - errors - (x + step / 2) @ price @ step
-                if least < 0 or (promised > _SETTLED and gained > _KEPT * promised):
+                gained = cost - errors - (x + step / 2) @ penalty @ step
+                if least < 0 or (predicted > _SETTLED and gained > _KEPT * predicted):
                     return x + step, there, errors
-                if promised <= _SETTLED and not attempt:
+                if predicted <= _SETTLED and not attempt:
                     return None
                 break
-            self._caution *= _FACTOR
+            self._damping *= _FACTOR
         return None
 
     def _solved(self, x: Array, H: Array, gradient: Array, rows: Array, needed: Array) -> Array:
@@ -115,17 +120,17 @@ def gathered(forms: Array, maps: Array) -> Array:
     return np.concatenate(maps).T @ np.concatenate(forms @ maps)
 
 
-def _dips(rooms: Array, below: float) -> Mask:
-    """Mark where the rooms dip below a level, and the angle on either side, where it may move."""
-    beside = np.pad(rooms, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
-    dips = (rooms < below) & (rooms <= beside[..., 2:]) & (rooms < beside[..., :-2])
-    marked = dips.copy()
-    marked[:NOISE, :, 1:] |= dips[:NOISE, :, :-1]
-    marked[:NOISE, :, :-1] |= dips[:NOISE, :, 1:]
-    return marked & (rooms < 1)
+def _minima(slacks: Array, below: float) -> Mask:
+    """Mark the slacks' local minima below a level, and the angle on either side of each."""
+    beside = np.pad(slacks, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+    minima = (slacks < below) & (slacks <= beside[..., 2:]) & (slacks < beside[..., :-2])
+    marked = minima.copy()
+    marked[:NOISE, :, 1:] |= minima[:NOISE, :, :-1]
+    marked[:NOISE, :, :-1] |= minima[:NOISE, :, 1:]
+    return marked & (slacks < 1)
 
 
-def _alike(a: Closed, b: Closed) -> bool:
+def _same_encirclements(a: Closed, b: Closed) -> bool:
     """Tell whether two sets of loops, and their compensators, have as many unstable poles.
 
     They do if their characteristic functions are within a right angle at every frequency.

@@ -75,7 +75,7 @@ def design(
     Parameters
     ----------
     converter : Topology
-        It has a load port.
+        It must have a load port, which is a field ``r_load``.
     dt : float
         The switching period, in s.
     reference : float or mapping of str to float
@@ -86,7 +86,7 @@ def design(
     r_load : (float, float), optional
         The heaviest and the lightest load, in Ω; by default from the converter's own to open.
     tolerances : mapping of str to float or (float, float), optional
-        For each value, the share by which it may be off; for ``v_in``, against its measurement.
+        The fraction by which each value may be off; for ``v_in``, the error of its measurement.
         By default 15 % on each L, 20 % on each C, 30 % on resistances and 2 % on ``v_in``.
         ``{}`` is exact. A pair is the least and the most factor, as in ``{"C": (0.5, 10)}``.
     noise : float or array_like, optional
@@ -101,7 +101,7 @@ def design(
         The time that the ramp would take from zero to the reference, in s; it eases off over the
         last fifth. By default the loop can follow it, and charging takes at most the full load.
     current_limit : mapping of str to float, optional
-        The most mean current, in A, such as ``{"i_L": 10.0}``. A limit acts on the estimate
+        The largest mean current, in A, such as ``{"i_L": 10.0}``. A limit acts on the estimate
         unless that current is measured, and only ever takes power away.
     limits : (float, float), optional
         The lowest and the highest duty; by default 0 and 0.9, or the range that the model declares.
@@ -113,11 +113,11 @@ def design(
         The switching periods to one step, up to 64; by default 1, or the fewest that `clock` needs.
     references : (float, float), optional
         The lowest and the highest reference that will be set, in V. The margins then hold over
-        them, and others are refused. Without it any that the converter can give is taken.
+        them, and others are refused. By default any that the converter can give is accepted.
     p_load : float
-        The most constant power that will be drawn, in W. The margins then hold with that much
-        beside the lightest resistor, where it takes the most damping away. If it draws more than
-        the heaviest resistor, that is made as heavy.
+        The largest constant-power load, in W. The margins then hold with that much beside the
+        lightest resistor, where it takes the most damping away. If it draws more than the heaviest
+        resistor does, the heaviest `r_load` is lowered to match.
     method : {"linear", "passivity"}, optional
         ``"passivity"`` learns the board while it starts, and then has less error. It is not the
         paper's method: it is a gain-scheduled LQR on a Kalman filter, whose tables are rebuilt
@@ -129,11 +129,11 @@ def design(
         regulator's `gates`. Its current limits may be two-sided, and can be set at run time. By
         default it is on for ``"passivity"``, and off for ``"linear"``.
     clock : float, optional
-        That of the Cortex-M4F that will run the exported C, in Hz. The worst step must then fit in
-        80 % of it, at 1.7 cycles an instruction. The report states the step's cost, and its
+        The clock of the Cortex-M4F that runs the exported C, in Hz. The worst step must then fit in
+        80 % of its time, at 1.7 cycles an instruction. The report states the step's cost, and its
         ``learning_time`` includes the fit, which runs in the cycles that the steps leave.
     i_back : float
-        The most current that the load may push back, in A. The margins and the protection's
+        The largest current that the load may push back, in A. The margins and the protection's
         thresholds then allow for steps between that and the heaviest load. No diode may block it.
 
     Returns
@@ -153,7 +153,8 @@ def design(
     Warns
     -----
     UserWarning
-        If the loop is too slow to be of use, a corner is left out, or a limit means little.
+        If the loop is too slow to be of use, a corner is left out, or a current limit acts on an
+        estimate that may be far off.
     DesignWarning
         If the nominal board trips or does not settle, in a start and steps of its load, and lower
         gains do not mend that. It names the cause.

@@ -1,4 +1,4 @@
-"""The constants of the frame that a designed step runs in, as frame/constants.h declares them."""
+"""The constants of frame/constants.h: the sample checks, soft start and fold-back of a step."""
 
 import math
 from typing import Any
@@ -12,15 +12,15 @@ from pbcobs.synthesis.specification import Specification
 
 _ABOVE_NATURAL = 1.1  # over a boost's output at its least duty, so that the loop stays closed
 _FOLDED, _CLEAR = 0.7, 0.8  # of the lowest input: where a fold-back begins, and where it has ended
-_LOADS = 2.5  # ranges of the load that may step at once, with the tolerance of C and ringing
+_LOADS = 2.5  # load ranges that may step at once, which allows for the tolerance of C and ringing
 _SAG = 0.15  # of the lowest input: where a charger's current is zero at once, before it would trip
 _RAISED = 2  # full loads: the highest limit that a charger is likely to be given later
 _SPIKE = 8  # standard deviations of the noise, which two samples in a row never differ by
-_RINGING = 0.1  # of the reference: the amplitude whose slope is honest too
+_RINGING = 0.1  # of the reference: ringing this large is still no bad sample
 
 
 def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
-    """Return the members of the struct, if what is slow is done once in so many steps."""
+    """Return the members of the struct, if the slow work is done once in `slices` steps."""
     volts, (idle, idle_duty), lowest = abs(spec.reference), spec.envelope.idle, spec.v_in[0]
     ramp = ramp_of(volts, spec.step, spec.soft_start, spec.turn)  # whose slope lasts a round
     return {
@@ -49,7 +49,7 @@ def frame_of(spec: Specification, slices: int) -> dict[str, Any]:
 
 
 def weak_source(spec: Specification) -> dict[str, float]:
-    """Return how a charger backs off. It must measure its input, and have a current to limit."""
+    """Return how a charger lowers its current limit as its measured input sags."""
     limited = spec.envelope.limited[:1] if spec.battery and spec.measure_v_in else ()
     full = sum(spec.envelope.full_current(name) for name in limited)
     return {"v_in": spec.v_in[0], "per_volt": 1 / (_SAG * spec.v_in[0]), "most": _RAISED * full}
@@ -69,7 +69,7 @@ def least_output(spec: Specification) -> float:
 
 
 def leap_of(spec: Specification) -> float:
-    """Return the most that the output's sample honestly moves in a step, in V."""
+    """Return the most that a good sample of the output can move in a step, in V."""
     circuit, duty = spec.envelope.stretched(capacitance=-1, resistance=1).circuit, spec.point[1]
     charging = at_duty(circuit.row("v_out"), duty) @ at_duty(circuit.port.drive, duty)
     ohms = abs(at_duty(circuit.port.through["v_out"], duty)) + spec.step * abs(charging)

@@ -27,14 +27,14 @@ from pbcobs.synthesis.specification import Specification
 # most current that flows discontinuously.
 LIGHTEST = 0.1
 _OPEN = 1e3  # times the heaviest load's resistance is as good as none, but has a mean current
-_NUDGE = 1e-6  # of each signal's size, for its difference quotient
-_DOUBT = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
-# Over the volt-seconds that run a diode dry, for each resonance. That covers the tolerance of L and
-# an overshoot; and a further inductor rings on, so that the current comes back.
+_DELTA = 1e-6  # of each signal's size, for its difference quotient
+_UNSEEN_LOSS = 0.03  # of v_in, beside its tolerance: what the losses can hide from the volt-seconds
+# Over the volt-seconds that take a diode's current to zero, for each resonance. That covers the
+# tolerance of L and an overshoot; and a further inductor rings on, so that the current comes back.
 _MARGIN = 1.5
-# The PI also acts for a step or two of continuous conduction. So its bandwidth is no more than the
-# slowest mode, a quarter of that if a resonance is left when the diode blocks, and the first of
-# these in radians a step. Where even full load is far from that, the delay alone bounds it.
+# The PI also acts for a step or two of continuous conduction. So its bandwidth is at most ω₀ (ω₀/4
+# if a resonance is left when the diode blocks), and at most _NEAR_CONTINUOUS radians a step. If
+# even full load is deeply discontinuous, only the delay bounds it, to _FASTEST.
 _NEAR_CONTINUOUS, _FASTEST = 0.05, 0.15
 _HALVINGS = 12  # of the range of its bandwidth, which leave a thousandth of it
 
@@ -72,7 +72,7 @@ def blocking(spec: Specification, each: Sequence[Corner]) -> Corners:
 
 
 def _jacobian(spec: Specification, circuit: Circuit, state: Array, duty: float) -> Array:
-    """Return that of the state's change in a step and of the mean output, by differences."""
+    """Return the Jacobian of the state's change in a step and of the mean output, numerically."""
     n = circuit.n
     plant = plant_of(circuit, spec.dt, spec.pwm, ["v_out"], conditions=Conditions(i_load=1.0))
 
@@ -82,24 +82,22 @@ def _jacobian(spec: Specification, circuit: Circuit, state: Array, duty: float) 
         states, _, means = kernel.drive_plant(loaded, x[:n], x[n + DUTY] * rows, None, None)
         return np.r_[states[-1] - x[:n], means[:-1, MEAN].mean()]
 
-    x, nudges = np.r_[state, duty, circuit.v_in, 0], _NUDGE * spec.units
-    nudges[n + PORT] *= -np.sign(spec.reference)  # a sink can only draw
-    return (np.array([step(x + nudge) for nudge in np.diag(nudges)]) - step(x)).T / nudges
+    x, deltas = np.r_[state, duty, circuit.v_in, 0], _DELTA * spec.units
+    deltas[n + PORT] *= -np.sign(spec.reference)  # a sink can only draw
+    return (np.array([step(x + delta) for delta in np.diag(deltas)]) - step(x)).T / deltas
 
 
 def highest_input(spec: Specification) -> float:
     """Return the most that the input can be, over what the regulator takes it to be."""
     highest = 1 if spec.measure_v_in else spec.v_in[1] / spec.circuit.v_in
-    return highest * (1 + _DOUBT + share_of(spec.tolerances.get("v_in", 0)))
+    return highest * (1 + _UNSEEN_LOSS + share_of(spec.tolerances.get("v_in", 0)))
 
 
-def has_the_pi(spec: Specification, corners: Corners) -> Mask:
+def uses_pi(spec: Specification, corners: Corners) -> Mask:
     """Tell where the duty is so low that light_load.h is sure that no current is left."""
     volts = [corner.reference for corner in corners.each]
-    top, bottom = idle_guess(spec.nominal, spec.point[1])[1] @ [
-        volts,
-        highest_input(spec) * corners.told(spec),
-    ]
+    v_in = highest_input(spec) * corners.sensed_v_in(spec)
+    top, bottom = idle_guess(spec.nominal, spec.point[1])[1] @ [volts, v_in]
     return corners.duty < top / bottom
 
 

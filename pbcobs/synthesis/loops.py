@@ -43,7 +43,7 @@ class Pairs:
 
     @classmethod
     def of(cls, spec: Specification, model: Family, corners: Corners) -> "Pairs":
-        """The model explains the corner's sample, at the corner's duty, by its own v_in."""
+        """Give the model the v_in at which it has the corner's sample, at the corner's duty."""
         row, duty = SAMPLES + spec.output, corners.duty[None]
         sample, parts = corners.values[:, row], model.steady(duty)[1][0, :, row]
         v_in = (sample - parts[:, FIXED]) / parts[:, LINE]
@@ -68,11 +68,11 @@ class Pairs:
 
     @property
     def decay(self) -> Array:
-        """Of each plant's least damped mode, in nepers a radian; negative if it is unstable."""
+        """The decay rate of each plant's least damped mode, over ω₀; negative if it grows."""
         return -np.log(np.abs(np.linalg.eigvals(self.transition)).max(axis=1)) / self.spec.turn
 
     def damped(self, decay: Array) -> "Pairs":
-        """Return them with so many more nepers a radian on every mode."""
+        """Return them with that much added to the decay rate of every mode."""
         plant, n = self.plant.copy(), self.spec.circuit.n
         plant[:, :n, :n] += np.expm1(-decay * self.spec.turn)[:, None, None] * self.transition
         return dataclasses.replace(self, plant=plant)
@@ -93,7 +93,7 @@ class Loops:
     B: Array
     C: Array
     D: Array
-    turn: float  # the radians of the converter's slowest mode in a step
+    turn: float  # the converter's slowest resonance, in radians a step
     slowest: float = 0.0  # the least angle at which the sensitivity counts
 
     @classmethod
@@ -104,19 +104,19 @@ class Loops:
         kp, kd, kv, share = law[:, KP:].T[..., None, None]
         changes, sample = slice(n), slice(n + SAMPLES, None)
 
-        def step(memory: Array, y: Array, v_in: Array, duty: Array, told: Array) -> list[Array]:
-            def believed(rows: slice, u: Array) -> Array:
+        def step(memory: Array, y: Array, v_in: Array, duty: Array, held: Array) -> list[Array]:
+            def modelled(rows: slice, u: Array) -> Array:
                 z, load, offset = cut(x, n, n + 1)
                 return model[:, rows] @ np.concatenate([z, u, v_in + offset, load], axis=1)
 
             x, base, filtered = cut(memory, n + 2, n + 3)
-            x = x + gains.kalman[..., None] * (y - believed(sample, told))
+            x = x + gains.kalman[..., None] * (y - modelled(sample, held))
             x[:, n] *= 1 - gains.leak
-            seen = np.concatenate([believed(changes, duty), believed(sample, told)], axis=1)
+            seen = np.concatenate([modelled(changes, duty), modelled(sample, held)], axis=1)
             base = base - law[:, None, :KP] @ seen
             damping = filtered + share * (kp + kd) * y
             following = base + kv * v_in - damping
-            x[:, :n] += believed(changes, duty if spec.delay else following)
+            x[:, :n] += modelled(changes, duty if spec.delay else following)
             return [following, x, base, (1 - share) * damping - share * kd * y]
 
         return closed(spec, pairs.plant, n + 4, step)
@@ -152,7 +152,7 @@ class Loops:
 
     @property
     def poles(self) -> Complex:
-        """Of each loop."""
+        """The closed-loop poles of each."""
         return self._modes[0]
 
     def _residues(self, seen: int, driven: int) -> Complex:
@@ -210,7 +210,7 @@ def cut(rows: Array, *ends: int) -> list[Array]:
 
 
 def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., list[Array]]) -> Loops:
-    """`step` gives the next duties, and then the `kept` rows of its next memory.
+    """Close each plant by a regulator's `step`, which gives duties and `kept` rows of memory.
 
     Every signal is a row over the loop's state and its inputs. With several duties, the corners
     come once for each: broken at that duty, with the others closed.
@@ -222,13 +222,13 @@ def closed(spec: Specification, plant: Array, kept: int, step: Callable[..., lis
     basis = np.broadcast_to(np.eye(size), (len(plant), size, size))
     z, duty, memory, before, inputs = cut(basis, n, n + m, n + m + kept, order)
     load, line, noise, injected = cut(inputs, 1, 2, 3)
-    told, applied = cut(before, 1) if averaged else (0 * duty, 0 * duty)
+    held, applied = cut(before, 1) if averaged else (0 * duty, 0 * duty)
 
     def true(rows: slice, u: Array) -> Array:
         return plant[:, rows] @ np.concatenate([z, u[:, :1], line, load, u[:, 1:]], axis=1)
 
     y, v_in = cut(true(slice(n + SAMPLES, None), applied), -1)
-    following, *remembered = step(memory, y + noise, v_in, duty, told)
+    following, *remembered = step(memory, y + noise, v_in, duty, held)
     u = duty if spec.delay else following
     state = [z + true(slice(n), u + injected), following, *remembered]
     AB = np.concatenate(state + [u, u + injected] * averaged, axis=1)

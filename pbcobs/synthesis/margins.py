@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pbcobs._checks import Array
 from pbcobs.synthesis.loops import COMMAND, INJECTED, Loops
 
-SENSITIVITY = 3  # its column among the margins
+SENSITIVITY = 3  # the column of the peak sensitivity, in what `margins` returns
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pbcobs.synthesis.family import SAMPLES, Family
 from pbcobs.synthesis.specification import Specification
 
 _ERROR = 2e-3  # that leaving a term out may cause in a steady state, as a share of the full load
-_ROUGHEST = 0.05  # of a state's change in a step, by which the map may be off at other duties
+_MAP_ERROR = 0.05  # of a state's change in a step, by which the map may be off at other duties
 
 
 def pruned_model(spec: Specification) -> Family:
@@ -38,7 +38,7 @@ def pruned_model(spec: Specification) -> Family:
     series[0, :, :n][tails < allowed[:, None]] = 0
     series[0, 2:, n + SAMPLES :] = 0
     series[0, 1, n + SAMPLES :] *= np.abs(series[0, 1, n + SAMPLES :]) > 1e-12
-    if (tails[DEGREE + 1 :] > _ROUGHEST * turn * sizes[:n, None]).any():
+    if (tails[DEGREE + 1 :] > _MAP_ERROR * turn * sizes[:n, None]).any():
         raise ValueError(
             f"in a step of {spec.step:g} s the converter moves too far for the regulator's model; "
             "shorten the step, or leave the fastest parasitic out of the converter"
@@ -58,14 +58,14 @@ def powers(series: Array) -> Array:
 
 
 def diodes(spec: Specification) -> tuple[Members, ...]:
-    """Return how each diode blocks. The averaged model has no ripple, and so none that does."""
+    """Return each diode's struct. The averaged model has no ripple, so none of its diodes block."""
     circuit, found = spec.circuit, []
     for terms in circuit.model.diodes.values() if spec.pwm and spec.rising > 0 else ():
         row = terms[0]
         kick = circuit.model.Q @ row / (row @ circuit.model.Q @ row)
         blocked = np.eye(circuit.n) - np.outer(kick, row)
         off, on = spec.dt * blocked @ at_duty(circuit.Lambda, np.array([[0.0], [1.0]])) @ kick
-        current, (off, on) = np.r_[row, 0, 0, 0], _tidy(spec, off, on)
+        current, (off, on) = np.r_[row, 0, 0, 0], _without_rounding(spec, off, on)
         found.append(Members(current=current, swing=_swing(spec, row), kick=kick, off=off, on=on))
     return tuple(found)
 
@@ -81,7 +81,7 @@ class Discontinuous:
     gain : float
         How a step changes the output for each unit of duty, in V, at the heaviest load that blocks.
     volt_seconds : float
-        The duty times steps that it takes to run a diode dry from full load.
+        The duty times steps that takes a diode's current from full load to zero.
     """
 
     share: float
@@ -90,7 +90,7 @@ class Discontinuous:
 
 
 def discontinuous(spec: Specification) -> Discontinuous | None:
-    """Return that point, past which the load's current goes with the square of the duty."""
+    """Return the boundary of conduction, past which the current goes with the duty squared."""
     (state, (duty,)), circuit = spec.point, spec.circuit
     x = np.r_[state, 1, circuit.v_in, 0]
     pairs = [(diode.current @ x, diode.swing @ x) for diode in diodes(spec)]
@@ -142,7 +142,7 @@ def _swing(spec: Specification, row: Array) -> Array:
     return spec.dt * swing * (effects > 5e-3 * effects.max())
 
 
-def _tidy(spec: Specification, *columns: Array) -> list[Array]:
+def _without_rounding(spec: Specification, *columns: Array) -> list[Array]:
     """Zero what is only rounding, so that the exported step can skip it."""
     sizes = np.abs(np.array(columns) / spec.circuit.unit)
     return list(np.array(columns) * (sizes > 1e-9 * sizes.max()))

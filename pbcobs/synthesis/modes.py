@@ -33,7 +33,7 @@ def barely_blocking(problem: Problem, design: Design) -> Part | None:
 
 
 def in_a_load_step(problem: Problem, design: Design) -> list[Part]:
-    """Return the corners whose answer to a small step, scaled up, is that to the whole one.
+    """Return the corners whose response to a small step, scaled up, is that to the whole one.
 
     While a diode blocks the current goes with the square of the duty. The slope between the two
     loads is then the one at the duty midway between theirs.
@@ -56,7 +56,7 @@ def _parts(problem: Problem, design: Design, blocking: Corners) -> list[Part]:
     conducting = {(c.v_in, c.reference) for c in loaded if c not in always}
     continuous = problem.corners[np.array([(c.v_in, c.reference) in conducting for c in each])]
 
-    has_pi = light_load.has_the_pi(spec, blocking)
+    has_pi = light_load.uses_pi(spec, blocking)
     groups = [(continuous, False), (blocking[has_pi], True), (blocking[~has_pi], False)]
     if each[0] in always:
         groups = groups[1:] + groups[:1] if has_pi[0] else groups[::-1]

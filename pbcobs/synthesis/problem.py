@@ -1,4 +1,4 @@
-"""What is tuned, and on which plants."""
+"""The plants that a linear design must hold, and the bounds on each."""
 
 import dataclasses
 import functools
@@ -17,15 +17,16 @@ from pbcobs.synthesis.loops import JITTER, SENSITIVITY, Loops, Pairs
 from pbcobs.synthesis.model import discontinuous, pruned_model
 from pbcobs.synthesis.specification import Specification
 
-_ELSEWHERE, _TOLERATED = 5.0, 10.0  # peaks of |S| where the converter only passes through
-# Those plants are given this decay at least, in nepers a radian. A mode that grows more slowly
+# Peaks of |S| where the converter only passes through: the search's bound, and the most accepted.
+_ELSEWHERE, _TOLERATED = 5.0, 10.0
+# Those plants are given this decay rate at least, in units of ω₀. A mode that grows more slowly
 # comes to nothing in a start, and must not be a reason to refuse a design.
-_BRIEF = 0.01
+_LEAST_DECAY = 0.01
 _NOMINAL = 3.0  # the weight of errors at the nominal input, against those at an end of its range
 _PASSING = 0.1  # and of those at all other duties together, against all of the corners'
 _SPARE = 0.02  # the duty that is kept beyond the most that a corner needs, and from 0 and 1
 _SHOULDER = 0.05  # the duty before the output's peak, where the plant has too little gain to tune
-_EDGE = 1.2  # a load so much lighter than the boundary's blocks a diode, but under the main law
+_EDGE = 1.2  # a load so much lighter than the boundary blocks a diode, yet has the main law
 
 
 class DesignError(ValueError):
@@ -53,9 +54,9 @@ class Plants:
     sensitivity, jitter : numpy.ndarray
         The highest peak of |S|, and the most RMS duty from the noise.
     weight : numpy.ndarray
-        Of its errors in the cost; most have none.
+        The weight of its errors in the cost; most have none.
     point : numpy.ndarray
-        Those with one number here are at one operating point, and their errors are pooled.
+        The number of its operating point. The errors of plants that share one are pooled.
     """
 
     pairs: Pairs
@@ -132,31 +133,31 @@ class Problem:
         return light_load.blocking(spec, each)
 
     @property
-    def has_the_pi(self) -> Mask:
-        """Which of those are under the PI for light load, and not under the main law."""
-        return light_load.has_the_pi(self.spec, self.blocking)
+    def uses_pi(self) -> Mask:
+        """Which of those corners are under the PI for light load, and not under the main law."""
+        return light_load.uses_pi(self.spec, self.blocking)
 
     @property
     def promised(self) -> Mask:
-        """Which of them keep the margins. To hold the rest the main law would have to be slow."""
+        """Which of them must keep the margins. For the rest the main law would have to be slow."""
         loaded = [corner.r_load == self.spec.r_load[0] for corner in self.blocking.each]
-        return self.has_the_pi | np.array(loaded, bool)
+        return self.uses_pi | np.array(loaded, bool)
 
     @functools.cached_property
     def plants(self) -> Plants:
-        """The corners, in either mode; then what the nominal board passes through."""
+        """The corners in either mode of conduction, and the points passed in a start."""
         spec, each = self.spec, self.corners.each
         nominal = np.array([c.v_in == spec.circuit.v_in for c in each])
         weight = np.where(nominal, _NOMINAL, 1) * [c.is_extreme(spec.nominal) for c in each]
         exact = np.array([not corner.factors for corner in each])
         jitter = np.where(weight, np.where(exact, JITTER, 2 * JITTER), np.inf)
-        parts = [self._asked(self.corners, SENSITIVITY, jitter, weight / weight.sum())]
+        parts = [self._bounded(self.corners, SENSITIVITY, jitter, weight / weight.sum())]
         passing = self._passing()
         exact = np.array([not corner.factors for corner in passing.each])
-        parts.append(self._asked(passing, _ELSEWHERE, 2 * JITTER, _PASSING * exact / exact.sum()))
-        parts += [self._asked(corners, _ELSEWHERE) for corners in self._seldom() if len(corners)]
-        if len(barely := self.blocking[self.promised & ~self.has_the_pi]):
-            parts.append(self._asked(barely, SENSITIVITY))
+        parts.append(self._bounded(passing, _ELSEWHERE, 2 * JITTER, _PASSING * exact / exact.sum()))
+        parts += [self._bounded(corners, _ELSEWHERE) for corners in self._rare() if len(corners)]
+        if len(barely := self.blocking[self.promised & ~self.uses_pi]):
+            parts.append(self._bounded(barely, SENSITIVITY))
         corners, pairs, *asked = zip(*parts, strict=True)
         named = [corner for part in corners for corner in part]
         point = np.unique([(c.v_in, c.reference) for c in named], axis=0, return_inverse=True)[1]
@@ -164,14 +165,14 @@ class Problem:
         peaks, jitters, weights = map(np.concatenate, asked)
         return Plants(Pairs.joined(pairs), names, peaks, jitters, weights, point.ravel())
 
-    def _asked(
+    def _bounded(
         self, corners: Corners, peak: float, jitter: Any = math.inf, weight: Any = 0
     ) -> tuple[Sequence[Corner], Pairs, Array, Array, Array]:
         ones, pairs = np.ones(len(corners)), self.paired(corners)
         if peak > SENSITIVITY:
-            lent = np.maximum(_BRIEF - pairs.decay, 0)
+            added = np.maximum(_LEAST_DECAY - pairs.decay, 0)
             # Damping moves the zeros too, and must not take a slow one out of the right half-plane.
-            pairs = pairs.damped(lent * self._rises(pairs.damped(lent)))
+            pairs = pairs.damped(added * self._rises(pairs.damped(added)))
         return corners.each, pairs, peak * ones, jitter * ones, weight * ones
 
     def _rises(self, pairs: Pairs) -> Mask:
@@ -200,7 +201,7 @@ class Problem:
         found = Corners.of(spec, each, np.repeat([duty for _, duty in at], len(each) // len(at)))
         return found[self._rises(self.paired(found))]
 
-    def _seldom(self) -> list[Corners]:
+    def _rare(self) -> list[Corners]:
         """Return the nominal board under a current sink, and where a diode just blocks."""
         spec, nominal = self.spec, self.corners.each[0]
         each = [Corner({}, v_in, np.inf, spec.reference, spec.full_load) for v_in in spec.v_in]

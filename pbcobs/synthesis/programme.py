@@ -1,10 +1,10 @@
-"""A quadratic programme with few unknowns and many bounds, of which few hold it back."""
+"""A quadratic programme with few unknowns and many bounds, of which few are active."""
 
 import numpy as np
 
 from pbcobs._checks import Array
 
-_RELUCTANCE = 10.0  # to leave a bound broken: doing so wholly costs half the square of this
+_VIOLATION = 10.0  # the weight on a broken bound: leaving it so costs half the square of this
 _RIDGE = 1e-9  # on the scaled Hessian's diagonal, for unknowns that nothing depends on
 
 
@@ -22,7 +22,7 @@ def least_quadratic(hessian: Array, gradient: Array, rows: Array, needed: Array)
     factor = np.linalg.cholesky(hessian * unit * unit[:, None] + _RIDGE * np.eye(len(unit)))
     root = solve_triangular(factor, np.diag(unit), lower=True).T  # x = root @ (y − free)
     free, rows = gradient @ root, rows @ root
-    system = np.column_stack([rows, np.maximum(needed, 0) / _RELUCTANCE, needed + rows @ free])
+    system = np.column_stack([rows, np.maximum(needed, 0) / _VIOLATION, needed + rows @ free])
     system /= np.linalg.norm(system, axis=1, keepdims=True) + 1e-300
     target = np.eye(system.shape[1])[-1]
     residual = nnls(system.T, target, maxiter=100 * len(target))[0] @ system - target

@@ -73,7 +73,7 @@ def first_that_holds(spec: Specification, regulators: Iterator[Regulator]) -> Re
 
 
 def failure(spec: Specification, regulator: Regulator) -> str | None:
-    """Return what goes wrong, in words."""
+    """Return what goes wrong in a start and load steps on the nominal board, in words."""
     changes = _load_changes(spec)
     titles = ["the start", *(f"the load's step to {_named(change)}" for change in changes)]
     # Once its diodes block only the load drains an overshoot, and the lightest may never.
@@ -157,7 +157,7 @@ def _load_changes(spec: Specification, at_full_load: Changes = ()) -> Changes:
 
 
 def deepest_dip(spec: Specification, regulator: Regulator) -> float:
-    """Return it as a share of the reference, over steps of the whole load and of the input.
+    """Return the output's deepest dip in steps of the load and the input, over the reference.
 
     It is infinite if that is not known, as for a battery or a reference that will be changed.
     """

@@ -23,7 +23,7 @@ from pbcobs.synthesis.loops import Complex, Pairs
 _BELOW, _ABOVE = 8, 84  # points below a hundredth of the slowest mode, and from there on
 _AROUND = 24  # further points around each resonance of a plant; none is on a lossless one
 _BAND = 0.3  # the share of its frequency that they reach to either side
-LOSSLESS = 1e-6  # nepers a radian: with less, no slow loop can be told from none
+LOSSLESS = 1e-6  # a decay rate, in units of ω₀: with less, no slow loop can be told from none
 
 
 def grid(poles: Complex, turn: float, further: Array) -> Array:
@@ -159,7 +159,7 @@ class Closed:
 
     @functools.cached_property
     def slopes(self) -> tuple[Complex, Complex, Complex]:
-        """Of Y, the feedback and the feedforward."""
+        """The slopes of Y, the feedback and the feedforward."""
         r, share = self.responses, self.law[:, FILTER, None]
         dY, dX, dV = np.zeros((3, *self.Y.shape, self.law.shape[1]), complex)
         dY[..., :KP], dX[..., :KP], dV[..., :KP] = r.from_duty, r.from_sample, r.from_input
@@ -177,7 +177,7 @@ class Closed:
 
     @functools.cached_property
     def loop_slope(self) -> Complex:
-        """Of L."""
+        """The slope of L."""
         r = self.responses
         return self._command_slope(r.sample[..., DUTY], r.sensed[..., DUTY])
 

@@ -3,12 +3,12 @@
 The search starts from a loop that is slow enough to be safe, and descends until its steps stop. So
 where it ends does not depend on the rounding along the way. It has two stages.
 
-1. Only the leading gains move. With one resonance the sample shows the whole state, and state
-   feedback leads. A further resonance hardly shows, and the tolerances move it from under a model;
-   then a PID leads.
-2. A PID is helped by state feedback.
+1. Only the main gains move. With one resonance the sample shows the whole state, and those are the
+   state feedback. A further resonance hardly shows, and the tolerances move it away from the
+   model's; then they are a PID.
+2. State feedback is added to a PID, as auxiliary gains.
 
-That help has a price, and so has a gain that changes from one duty to the next. The margins say
+Those are penalised, and so is a gain that changes from one duty to the next. The margins say
 nothing of a transient that upsets the balance of two large terms, or sweeps through the schedule.
 """
 
@@ -20,42 +20,42 @@ from pbcobs._checks import Array, Mask
 from pbcobs._progress import Progress
 from pbcobs.synthesis.compensator import FILTER, KD, KI, KP, KV, Gains
 from pbcobs.synthesis.criteria import Criteria
-from pbcobs.synthesis.descent import Descent, Price, gathered
+from pbcobs.synthesis.descent import Descent, Penalty, gathered
 from pbcobs.synthesis.family import DUTY
 from pbcobs.synthesis.loops import Loops
 from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.responses import LOSSLESS, Closed, Responses
 
-_KNOTS = 5  # the gains are straight between so many even duties; more would fit single corners
-# The prices, for a change that alters the loop by as much as its own size. With lower ones the
+_KNOTS = 5  # the gains are linear between so many even duties; more would fit single corners
+# The penalties, for a change that alters the loop by as much as its own size. With lower ones the
 # large transients of random boards fall short of what the small ones promise.
 _UNEVEN, _STATE_FEEDBACK = 0.5, 0.1
-# While the gains still grow by leaps, the prices follow the loop. They are fixed once a step gains
+# While the gains still grow fast, the penalties follow the loop. They are fixed once a step gains
 # less than this, for a descent on a cost that moves could go round in circles.
 _APPROACHED = 0.03
 _SLOW = 0.25  # how far from the origin towards −1 the slow loop's Nyquist curves get
-_FIRST_FILTER = 5.0  # the PD's corner, in units of the slowest mode: clear of what it must damp
-_LOAN = 0.05  # nepers a radian, for a plant that needs damping to begin with
-_LEFT = 1 - 0.5 ** np.arange(5)  # the shares of a loan that are tried, from none to nearly all
-_ROUNDS = 10  # of paying back, and of mending the grid; two or three are usual
+_FIRST_FILTER = 5.0  # the PD's corner, in units of ω₀: clear of what it must damp
+_FIRST_DECAY = 0.05  # in units of ω₀, which artificial damping gives an undamped plant at first
+_LEFT = 1 - 0.5 ** np.arange(5)  # the shares of that to try leaving, from none to nearly all
+_ROUNDS = 10  # of removing it, and of refining the grid; two or three are usual
 
 
 def search(problem: Problem, progress: Progress) -> list[Gains]:
     """Return the gains after each step, from the slow loop to the best one.
 
-    A plant that is lossless, or unstable under constant power, has no slow loop. It is lent some
-    damping, which is taken back as the law comes to supply it. If that fails, no gains in the list
-    keep the margins.
+    A plant that is lossless, or unstable under constant power, has no slow loop. It is given
+    artificial damping, which is removed as the law comes to supply its own. If that fails, no gains
+    in the list keep the margins.
     """
     state = _Search(problem, progress)
-    state.descend(state.unevenness, state.leading, _APPROACHED)
-    price = state.unevenness(state.metric())
-    state.descend(lambda _: price, state.leading)
+    state.descend(state.schedule_penalty, state.main, _APPROACHED)
+    penalty = state.schedule_penalty(state.metric())
+    state.descend(lambda _: penalty, state.main)
     metric = state.metric()
-    price = state.unevenness(metric) + state.help(metric)
+    penalty = state.schedule_penalty(metric) + state.auxiliary_penalty(metric)
     for _ in range(_ROUNDS):
-        state.descend(lambda _: price, state.leading | state.helping)
-        if not (state.pay_back() if state.loan.any() else state.mend_grid()):
+        state.descend(lambda _: penalty, state.main | state.auxiliary)
+        if not (state.remove_damping() if state.damping.any() else state.refine_grid()):
             break
     return [state.gains(x) for x in state.path]
 
@@ -76,12 +76,12 @@ class _Search:
         self._to_law = self._spread(self._hats.T) * self._units[..., None]
         self._to_plants = self._to_law[self._pairs.entry] * self._pairs.scaling[..., None]
 
-        states, pid = self._marks(*range(n)), self._marks(KP, KD, FILTER)
-        self.leading = self._marks(KI, KV) | (states if spec.has_one_resonance else pid)
-        self.helping = states & ~self.leading
+        states, pid = self._mask(*range(n)), self._mask(KP, KD, FILTER)
+        self.main = self._mask(KI, KV) | (states if spec.has_one_resonance else pid)
+        self.auxiliary = states & ~self.main
 
-        self.loan = np.where(self._pairs.decay > LOSSLESS, 0, _LOAN - self._pairs.decay)
-        self._peaks = np.empty((len(self.loan), 0))
+        self.damping = np.where(self._pairs.decay > LOSSLESS, 0, _FIRST_DECAY - self._pairs.decay)
+        self._peaks = np.empty((len(self.damping), 0))
         self._sample()
         self.path = [self._slow_loop()]
 
@@ -99,12 +99,12 @@ class _Search:
         shared = weights.sum(axis=1)[:, None, None] * np.eye(size)[:, [FILTER]]
         return np.concatenate([gains.reshape(len(weights), size, -1), shared], axis=2)
 
-    def _marks(self, *gains: int) -> Mask:
+    def _mask(self, *gains: int) -> Mask:
         return np.asarray(self._to_law[:, list(gains)].any(axis=(0, 1)))
 
     def _sample(self) -> None:
         observer = self._observer[self._pairs.entry]
-        self._responses = Responses.of(self._pairs.damped(self.loan), observer, self._peaks)
+        self._responses = Responses.of(self._pairs.damped(self.damping), observer, self._peaks)
         self._criteria = Criteria(self._plants, self._responses)
 
     def _slow_loop(self) -> Array:
@@ -113,31 +113,31 @@ class _Search:
         loop = r.sample[..., DUTY] * r.from_sample[..., -1] / r.integrator
         sign = np.sign(r.sample[0, 0, DUTY].real)
         reach = np.where(r.angles > turn / 10, np.abs(loop), -sign * loop.real)
-        x = self._marks(KI) * sign * _SLOW / (reach / self._pairs.size[:, None]).max()
+        x = self._mask(KI) * sign * _SLOW / (reach / self._pairs.size[:, None]).max()
         x[-1] = min(_FIRST_FILTER * turn, 0.5)
         return x
 
-    def descend(self, price: Price, free: Mask, least: float = -np.inf) -> None:
+    def descend(self, penalty: Penalty, free: Mask, least: float = -np.inf) -> None:
         """Go on until the steps stop, or one takes less than `least` off the cost."""
-        descent = Descent(self._responses, self._criteria, self._to_plants, price, free)
+        descent = Descent(self._responses, self._criteria, self._to_plants, penalty, free)
         for x, gained in descent.steps(self.x):
             self.path.append(x)
-            self._progress.show(f"design: step {len(self.path)}, on {len(self.loan)} plants")
+            self._progress.show(f"design: step {len(self.path)}, on {len(self.damping)} plants")
             if gained < least:
                 break
 
     def metric(self) -> Array:
         return self._criteria.quadratic(Closed(self._responses, self._to_plants @ self.x)).metric
 
-    def help(self, metric: Array) -> Array:
-        """Return the Hessian of the price of the helping gains, each taken alone."""
+    def auxiliary_penalty(self, metric: Array) -> Array:
+        """Return the Hessian of the penalty of the auxiliary gains, each taken alone."""
         judged, weight = self._criteria.judged, self._criteria.weight
-        weight = np.maximum(weight, 1 / len(judged))  # where no corner is, none is worth much
+        weight = np.maximum(weight, 1 / len(judged))  # a floor, for duties that no corner has
         each_alone = weight[:, None, None] * metric * np.eye(metric.shape[1])
-        return _STATE_FEEDBACK * gathered(each_alone, self._to_plants[judged] * self.helping)
+        return _STATE_FEEDBACK * gathered(each_alone, self._to_plants[judged] * self.auxiliary)
 
-    def unevenness(self, metric: Array) -> Array:
-        """Return the Hessian of the price of each change from one knot to the next.
+    def schedule_penalty(self, metric: Array) -> Array:
+        """Return the Hessian of the penalty of each change from one knot to the next.
 
         A change is measured against the stronger of the two laws: by the harmonic mean of their
         metrics. Otherwise a duty that allows only a weak loop would hold all the others down.
@@ -151,30 +151,30 @@ class _Search:
         between += between.swapaxes(1, 2)
         return _UNEVEN * gathered(between, self._spread(np.diff(np.eye(len(each)), axis=0)))
 
-    def _peak(self, loan: Array) -> tuple[Array, Array]:
+    def _peak(self, damping: Array) -> tuple[Array, Array]:
         gains = self.gains(self.x)[self._pairs.entry]
-        return Loops.under_law(self._pairs.damped(loan), gains).peak
+        return Loops.under_law(self._pairs.damped(damping), gains).peak
 
-    def pay_back(self) -> bool:
-        """Take back as much damping as leaves the loops stable; tell whether that is any."""
+    def remove_damping(self) -> bool:
+        """Remove as much artificial damping as leaves the loops stable; tell if that is any."""
         for share in _LEFT:
-            if np.isfinite(self._peak(share * self.loan)[1]).all():
-                self.loan = share * self.loan
+            if np.isfinite(self._peak(share * self.damping)[1]).all():
+                self.damping = share * self.damping
                 self._sample()
                 return True
         return False
 
-    def mend_grid(self) -> bool:
+    def refine_grid(self) -> bool:
         """Add the peaks of |S| to the grid, if one is too high between its angles; tell if so.
 
         If a pole has slipped out there, go back to before it did.
         """
-        angles, peaks = self._peak(self.loan)
+        angles, peaks = self._peak(self.damping)
         if self._plants.are_held(peaks):
             return False
         while np.isinf(peaks).any() and len(self.path) > 1:
             self.path.pop()
-            peaks = self._peak(self.loan)[1]
+            peaks = self._peak(self.damping)[1]
         self._peaks = np.column_stack([self._peaks, angles])
         self._sample()
         return True

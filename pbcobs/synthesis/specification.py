@@ -26,17 +26,17 @@ from pbcobs.synthesis.charging import charging_load
 MOST_PERIODS = 64
 MOST_MEASUREMENTS = 8
 
-_ADC_STEP = 1.5 / 4096  # of the value measured, with half as much again to spare
-_USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs its pause
+_ADC_STEP = 1.5 / 4096  # of the value measured: 12 bits, with a full scale of 1.5 times that value
+_USUAL_LIMITS = 0, 0.9  # a boost gives nothing at a duty of one, and a bootstrap needs off-time
 _OPTIONAL = ("references", "p_load", "protected", "others", "clock", "i_back")
-_MOST_DROP = 0.5  # of the input, before its sensor: with more, no further power can be drawn
+_MOST_DROP = 0.5  # of the input, before its sensor: that is the point of maximum power
 
 # Beyond these a number is a slip or a wrong unit, and the design's equations lose their digits.
 _INPUT_RANGE = 1e3  # the highest input over the lowest
 _RATIO = 1e5  # between the output and the input: a duty finer than any timer's count
 _PERIOD = 1e-6, 1e2  # in √(LC)
 _IMPEDANCE = 1e8  # the heaviest load over √(L/C)
-_PUSHED = 100  # full loads
+_PUSHED = 100  # full loads of i_back
 _RAMP = 1e12  # steps in a soft start
 
 
@@ -68,21 +68,22 @@ class Specification:
 
     @classmethod
     def of(cls, converter: Topology, dt: float, wanted: Reference, **given: Any) -> "Specification":
-        """Check the arguments."""
+        """Check the arguments, and fill in the defaults."""
         circuit = circuit_of(converter)
         if "v_out" not in (named := references_for(circuit, wanted)):
             raise ValueError(
                 f"a design regulates v_out, so that must be among the references, got {wanted!r}. "
                 "For a constant current, give a current_limit"
             )
-        # An index has no ripple, so its samples are the mean, as those of a centred pulse are.
+        # A modulation index has no ripple, so its samples are the mean, as a centred pulse's are.
         pwm = None if is_modulated(circuit.model) and given["pwm"] == "center" else given["pwm"]
         limits = given["limits"]
         limits = circuit.model.duty_range or _USUAL_LIMITS if limits is None else limits
         if not (reference := named["v_out"]):
             raise ValueError("reference must not be zero: the design is scaled to it")
         battery = battery_of(converter, reference)
-        _ = circuit_of(battery.removed_from(converter) if battery else converter).port
+        bare = battery.removed_from(converter) if battery else converter
+        _ = circuit_of(bare).port  # which refuses a converter without a load port
         limit = _current_limit(circuit, given["current_limit"], given["protected"])
         r_load, clock = given["r_load"], given["clock"]
         if battery and r_load is None:
@@ -193,13 +194,13 @@ class Specification:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """What `design` makes this from, less what is as by default."""
+        """The fields, as they are stored; optional ones at their defaults are left out."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: x for name, x in values.items() if name not in _OPTIONAL or x}
 
     @functools.cached_property
     def battery(self) -> Battery | None:
-        """The converter's own: a load to the regulator's model, and a part of some corners."""
+        """The converter's battery, if any. Some corners have it, and the regulator's model not."""
         return battery_of(self.converter, self.reference)
 
     @functools.cached_property
@@ -212,12 +213,12 @@ class Specification:
 
     @property
     def circuit(self) -> Circuit:
-        """Of the nominal converter."""
+        """The nominal converter's equations."""
         return circuit_of(self.nominal)
 
     @functools.cached_property
     def envelope(self) -> Envelope:
-        """What the protection needs of this."""
+        """The part of this that the protection needs."""
         highest = max(map(abs, self.references or [self.reference]))
         same = "dt", "periods", "reference", "v_in", "tolerances", "measure", "limits", "soft_start"
         envelope = Envelope(
@@ -250,7 +251,7 @@ class Specification:
 
     @functools.cached_property
     def least_noise(self) -> Array:
-        """That of each measurement; no ADC is better than 16 bits."""
+        """The noise of each measurement, but at least a 16-bit ADC's."""
         return np.maximum(self.noise, 1e-5 * self.sizes(self.measure))
 
     @property
@@ -276,22 +277,22 @@ class Specification:
 
     @property
     def load_swing(self) -> float:
-        """The share of it between the heaviest load and the lightest; all, if they are the same."""
+        """The step from the heaviest load to the lightest, in full loads; 1 if they are equal."""
         return 1 - self.r_load[0] / self.r_load[1] or 1.0
 
     @property
     def radian(self) -> float:
-        """The time in which the slowest mode of the unloaded converter turns a radian, in s."""
+        """√(LC) in s: 1/ω₀, for the slowest resonance ω₀ of the unloaded converter."""
         return self.envelope.radian
 
     @property
     def turn(self) -> float:
-        """The angle that it turns in a step, up to a radian."""
+        """The length of a step in √(LC), which is ω₀ in radians a step; at most 1."""
         return self.envelope.turn
 
     @functools.cached_property
     def scale(self) -> Array:
-        """The size of each state if it held as much energy as the fullest does."""
+        """The size of each state if it held as much energy as the largest store does."""
         return self.circuit.unit * np.abs(self.point[0] / self.circuit.unit).max()
 
     @property
@@ -312,12 +313,12 @@ class Specification:
 
     @property
     def relative_noise(self) -> float:
-        """That of the output's sample, over the reference."""
+        """The noise of the output's sample, over the reference."""
         return float(self.noise[self.output] / abs(self.reference))
 
     @property
     def units(self) -> Array:
-        """The size of each state, the duty, v_in, the load's current and any other duties."""
+        """The per-unit base of each state, the duty, v_in, the load's current and other duties."""
         return np.r_[self.scale, 1, self.circuit.v_in, self.full_load, np.ones(self.circuit.m - 1)]
 
     def sizes(self, names: tuple[str, ...]) -> Array:

@@ -1,4 +1,4 @@
-"""A design's verification runs, in large signals. Margins say nothing of a saturated duty."""
+"""A linear design's check for limit cycles. Margins say nothing of a saturated duty."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from pbcobs.synthesis.problem import Problem
 from pbcobs.synthesis.rehearsal import run_stages
 
 _BOARDS = 12  # half with the least margin, and half from all over
-_STAGE, _LONGEST = 100, 30_000  # in radians, and in steps
-_SWING = 0.05  # of the reference
+_STAGE, _LONGEST = 100, 30_000  # the time between two load steps: in √(LC), and at most in steps
+_SWING = 0.05  # of the reference, from peak to peak: less is no limit cycle
 _DECAY = 0.8  # ringing that keeps this much of itself over half a stage is a limit cycle
 
 

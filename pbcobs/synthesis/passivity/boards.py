@@ -20,7 +20,7 @@ BANK = 10  # times the output's capacitance, which a load may bring along
 
 
 def remaining_tolerances(spec: Specification) -> dict[str, float]:
-    """Return those that the fast gains are tuned for."""
+    """Return the tolerances that the fast gains are tuned for."""
     shares = {
         x: min(REMAINING.get(kind_of(spec.nominal, x), 0), share_of(tolerance))
         for x, tolerance in spec.tolerances.items()
@@ -77,7 +77,7 @@ def everywhere(spec: Specification, boards: list[dict[str, float]]) -> Corners:
 
 
 def banked_board(spec: Specification) -> dict[str, float]:
-    """Return one with far more capacitors on its output."""
+    """Return a board with far more capacitors on its output."""
     learning = learning_for(spec)
     names = itertools.compress(learning.tolerances, learning.at_output)
     return {x: BANK if kind_of(spec.nominal, x) == "capacitance" else 1 / BANK for x in names}

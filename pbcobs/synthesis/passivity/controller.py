@@ -123,7 +123,7 @@ class LearningPIPBC(PIPBC):
         kernel.restore(self, state["memory"])
 
     def _under_way(self, known: State) -> State:
-        """Complete a memory that has no nodes yet, as a step at its ramp would have left it."""
+        """Complete the memory of an earlier release, as a step at its ramp would have left it."""
         spec, v_in = self._plan.spec, max(float(known["v_in"]), self._plan.spec.v_in[0])
         found = {
             "ratio": nodes_of(spec).nearest(known["ramp"] / v_in),

@@ -1,4 +1,4 @@
-"""The fast gains in large signals: the filter opens up at a jump, and the duty saturates."""
+"""The fast gains in large signals: the filter's gain rises at a jump, and the duty saturates."""
 
 import contextlib
 import copy
@@ -23,8 +23,8 @@ from pbcobs.synthesis.passivity.shares import shared_currents, sharing_of
 from pbcobs.synthesis.passivity.weights import Tuning
 from pbcobs.synthesis.specification import Specification
 
-_STAGE = 20  # radians, after which a good loop has long settled
-_FINEST = 100  # steps in a radian; finer ones change nothing but the time that this takes
+_STAGE = 20  # √(LC) between two steps of the load, in which a good loop has long settled
+_FINEST = 100  # steps in √(LC); finer ones change nothing but the time that this takes
 _LIGHT = 10  # times the heaviest load's resistance, if the range goes so far
 _POWER = 0.25  # of the full load, as constant power beside half of it, unless more was asked for
 _DEAD_TIME = 0.005  # of a period, on the boards that are not nominal
@@ -38,7 +38,7 @@ class LoadSteps:
     The kernel is run directly, so that all candidates share the plants.
     """
 
-    span = _STAGE  # of each, in √(LC)
+    span = _STAGE  # of each stage, in √(LC)
 
     def __init__(self, spec: Specification) -> None:
         if spec.knows_load:  # the gains are chosen as if it could step
@@ -97,12 +97,12 @@ class LoadSteps:
         return state, [loaded, light, loaded, powered]
 
     def regulator(self, tuning: Tuning) -> Regulator:
-        """Return one that has those weights from the start."""
+        """Return a regulator that has those weights from the start."""
         controller = LearningPIPBC(Plan(self.spec, tuning, tuning, 0.0))
         return Regulator(controller, copy.copy(self._observer))
 
     def errors(self, regulator: Regulator, board: int) -> tuple[Array, Array]:
-        """Return the output's errors on a board as shares, by step and time; and the sharing's."""
+        """Return a board's relative errors of output and of current sharing, by stage and time."""
         spec, corner, (initial, plants) = self.spec, self.corners[board], self._boards[board]
         controller = copy.copy(regulator.controller)  # the kernel copies only the observer
         if controller.reference != corner.reference:  # checking it takes a solve

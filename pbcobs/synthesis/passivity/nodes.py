@@ -26,13 +26,13 @@ _HORIZON = 200  # √(LC), in which a mode with a Q of 50 dies away
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Nodes:
-    """Those of a specification."""
+    """The conversion ratios, loads and rungs at which a specification's gains are tabulated."""
 
     spec: Specification
 
     @functools.cached_property
     def ratios(self) -> Array:
-        """Of the output's size to the input."""
+        """The ratios of the output's size to the input."""
         spec = self.spec
         outputs = sorted(map(abs, spec.references or [spec.reference]))
         high = outputs[-1] / spec.v_in[0]
@@ -44,7 +44,7 @@ class Nodes:
 
     @property
     def highest_ratio(self) -> float:
-        """Where the last one ends."""
+        """Where the last ratio's bin ends."""
         return float(_APART * self.ratios[-1])
 
     def nearest(self, ratios: Array) -> Indices:
@@ -55,13 +55,13 @@ class Nodes:
 
     @property
     def loads(self) -> Array:
-        """As conductances beyond the heaviest load's, in S."""
+        """The loads, as their conductance less the heaviest load's, in S."""
         spec = self.spec
         return (np.array(_LOADS) - 1) * (1 + spec.back) / spec.r_load[0] * (not spec.knows_load)
 
     @property
     def load_edges(self) -> Array:
-        """Where each but the last ends."""
+        """The boundaries between those loads."""
         return np.asarray((self.loads[:-1] + self.loads[1:]) / 2)
 
     @functools.cached_property
@@ -76,7 +76,7 @@ class Nodes:
         return int(np.searchsorted(np.cumsum(self.dwells) * self.spec.turn, _TRANSIENT)) + 1
 
     def members(self) -> dict[str, Any]:
-        """Return their share of the struct."""
+        """Return the nodes' members of the struct."""
         bins = structs.capacity("PBC_BINS")
         return {
             "ratios": len(self.ratios),
@@ -91,7 +91,7 @@ class Nodes:
         }
 
     def shapes(self, tracked: int, blocks: bool) -> dict[str, tuple[int, ...]]:
-        """Return that of each part of a set of tables, if x has so many entries."""
+        """Return the shape of each part of a set of tables, for a filter with `tracked` states."""
         n, m, p = self.spec.circuit.n, self.spec.circuit.m, len(self.spec.measure)
         ratios, rungs = len(self.ratios), structs.capacity("PBC_RUNGS") + blocks
         return {

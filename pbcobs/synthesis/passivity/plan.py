@@ -27,23 +27,25 @@ from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of, unit_of, we
 from pbcobs.synthesis.specification import Specification
 
 CAUTIOUS, FAST = range(2)
-ROWS = 128, 99  # in a window: with two states; and with more, whose fit leaves less memory
+ROWS = 128, 99  # in a window: with two states; and with more, whose fit needs more memory
 USUAL_OFFSET = 0.025  # of a duty: a dead time, or the tolerance of v_in
-LIGHTEST = 0.5  # full loads that a filter which misses jumps assumes, unless the samples object
-SLICES = 8  # as passivity/step.h has them
+LIGHTEST = 0.5  # full loads: the least that the cautious filter assumes, unless samples show less
+SLICES = 8  # the steps in a *round*, over which passivity/step.h spreads its slow work
 
 _BIT = 0.7  # √(LC) in a bit of the probe, which puts its power around the resonance
 _SHORTEST = 0.7  # of the usual window, which still holds a few cycles of the resonance
 _WINDOWS = 3  # that the probe lasts, if none is kept
-_RESTLESS = 8, 12  # √(LC), which no honest transient fills; and rounds, which no chance does
-_UNHURRIED = 0.05  # radians of the fast loop in a step: a wait so short adds little to an error
+# Large innovations for so long mean a wrong model: in √(LC), which is longer than a transient, and
+# at least in rounds of the slices, which is longer than a run of noise.
+_MISMATCH_TIME, _MISMATCH_ROUNDS = 8, 12
+_SLOW_LOOP = 0.05  # bandwidth in radians a step, below which a jump waits for a second sample
 _CALM = 0.25  # √(LC): longer than a ringing error takes to pass through zero
 _ACTIVE = 0.02  # of a duty: twice the most jitter
 _LEAST_PRIOR = 0.25  # of L·C: a tolerance that a window of the probe improves on, even in noise
 _FLATTEST = 0.3  # of the least slope on the way up: a flatter one is too near the output's peak
 _LEAST_INPUT = 0.25  # of the lowest; below it the gains would only multiply the noise
-_BLOCKED = 3, 0.5  # the filter's bandwidth over the resonance while a diode blocks; its most gain
-_CLEAR = 1.5  # times the load at which a diode blocks, so that noise does not reach that
+_BLOCKED, _MOST_BLOCKED = 3, 0.5  # the filter's bandwidth over ω₀ while a diode blocks; and a cap
+_CONTINUOUS = 1.5  # times the load at which a diode blocks, so that noise does not reach that
 _LOADS = -0.1, 1.1, 4  # full loads: the least, the most that is usual, and the most
 _SHORT = 100  # full loads, which a measured current can show
 _FAINT = 0.1  # of the resonance: a switch's resistance that does less is taken at the usual duty
@@ -59,7 +61,7 @@ class Plan:
     cautious: Tuning
     fast: Tuning
     probe: float  # its size, as a duty
-    dip: float = 1.0  # of the reference: beyond any honest one under the fast gains
+    dip: float = 1.0  # of the reference: the under-voltage trip under the fast gains
 
     @property
     def learning(self) -> Learning:
@@ -67,7 +69,7 @@ class Plan:
         return learning_for(self.spec)
 
     def observer(self) -> AdaptiveGPEBO:
-        """Return a fresh one."""
+        """Return a fresh observer."""
         return with_tuning(self.learning)
 
     def suits(self, observer: object) -> bool:
@@ -86,18 +88,17 @@ class Plan:
         return structs.Constants("passivity", self.members(2))
 
     def members(self, unknowns: int) -> dict[str, Any]:
-        """Return those of the struct, for an observer with so many unknowns."""
+        """Return the members of the struct, for an observer with so many unknowns."""
         spec, fixed = self.spec, _fixed_members(self.spec)
-        full, clear = 1 / spec.r_load[0], _clear(spec)
-        sets = {
-            x: weights_of(spec, x, (clear if x.jump else max(LIGHTEST * full, clear)) - full)
-            for x in {self.cautious, self.fast}
-        }
-        at = layout_of(self._shapes(unknowns))
+        full, continuous = 1 / spec.r_load[0], _continuous_load(spec)
+        sets = {}
+        for tuning in {self.cautious, self.fast}:
+            lightest = continuous if tuning.jump else max(LIGHTEST * full, continuous)
+            sets[tuning] = weights_of(spec, tuning, lightest - full)
         return fixed | {
-            "at": at,
+            "at": layout_of(self._shapes(unknowns)),
             "sets": [sets[self.cautious], sets[self.fast]],
-            "confirms": int(self.fast.speed * spec.turn < _UNHURRIED),
+            "confirms": int(self.fast.speed * spec.turn < _SLOW_LOOP),
             "probe": self.probe,
             "dip": self.dip * abs(spec.reference),
             "active": max(2 * self.probe, _ACTIVE),
@@ -144,7 +145,7 @@ def _prior(spec: Specification) -> dict[str, float]:
     """Return the tolerances to learn within.
 
     The fast gains wait for a window that adds to these, so a board that is as good as exact is left
-    some doubt of its capacitors.
+    some tolerance on its capacitors.
     """
     kinds = {name: kind_of(spec.nominal, name) for name in spec.nominal.parameters}
     stores = [name for name, kind in kinds.items() if kind in ("inductance", "capacitance")]
@@ -190,19 +191,19 @@ def learning_for(spec: Specification) -> Learning:
 
 
 @functools.lru_cache(maxsize=16)
-def _clear(spec: Specification) -> float:
+def _continuous_load(spec: Specification) -> float:
     """Return a conductance at which the diodes surely conduct, up to the heaviest load's, in S."""
     found = [-spec.back / spec.r_load[0]]
     for v_in in (*spec.v_in, spec.circuit.v_in) if spec.has_blocking_diodes else ():
         board = Corner({}, v_in, spec.r_load[0], spec.reference).converter(spec.nominal)
         with contextlib.suppress(ValueError):  # the reference is out of reach there
             found.append(1 / boundary_load(board, spec.dt, spec.reference))
-    return min(_CLEAR * max(found), 1 / spec.r_load[0])
+    return min(_CONTINUOUS * max(found), 1 / spec.r_load[0])
 
 
 @functools.lru_cache(maxsize=16)
 def _fixed_members(spec: Specification) -> dict[str, Any]:
-    """Return those that do not depend on the weights."""
+    """Return the members that do not depend on the weights."""
     circuit, (state, duty), learning = spec.circuit, spec.point, learning_for(spec)
     references = spec.references_at(spec.reference)
     currents = _first_to_block(spec)
@@ -223,11 +224,11 @@ def _fixed_members(spec: Specification) -> dict[str, Any]:
         "least_v_in": _LEAST_INPUT * spec.v_in[0],
         "diodes": int(currents.any()),
         "current": currents.ravel(),
-        "blocked": min(_BLOCKED[0] * spec.turn, _BLOCKED[1]),
+        "blocked": min(_BLOCKED * spec.turn, _MOST_BLOCKED),
         **_ranges(spec),
         "bit": bit_of(spec),
         "calm": math.ceil(_CALM / spec.turn / SLICES),
-        "restless": max(round(_RESTLESS[0] / spec.turn / SLICES), _RESTLESS[1]),
+        "restless": max(round(_MISMATCH_TIME / spec.turn / SLICES), _MISMATCH_ROUNDS),
         # A fit would take a battery for a capacitor, and those gains ring once it is disconnected.
         "probing": 0 if spec.battery else _WINDOWS * window // SLICES,
     }
@@ -252,7 +253,7 @@ def _switched(spec: Specification) -> list[int]:
 
 
 def _steady(spec: Specification) -> dict[str, Any]:
-    """Return the rule, and the steady duties. One switch's stop at the lossiest board's peak."""
+    """Return the sharing rule, and the range of steady duties: up to the lossiest board's peak."""
     rule, circuit = sharing_of(spec).members(), spec.circuit
     if spec.envelope.course:
         return {"rule": rule, "least": rule["least"], "most": rule["most"]}
@@ -278,7 +279,7 @@ def is_ambiguous(spec: Specification) -> bool:
 
 
 def _ranges(spec: Specification) -> dict[str, Any]:
-    """Return those of x."""
+    """Return the ranges of the filter's estimates of the load, the offset and the input."""
     full, v_in, ambiguous = 1 / spec.r_load[0], spec.circuit.v_in, is_ambiguous(spec)
     loads = np.array(_LOADS if ambiguous else [-_SHORT, _LOADS[1], _SHORT])
     lowest, heaviest, highest = (loads - [1 + spec.back, 1, 1]) * full * (not spec.knows_load)

@@ -1,4 +1,4 @@
-"""Corners for several duties, or a modulation index: each is linearised where its rule rests."""
+"""Corners for several duties, or a modulation index: each at its sharing rule's steady state."""
 
 import contextlib
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from pbcobs.sampling.sensor import sensor_terms
 from pbcobs.synthesis.corners import HEADROOM, Corner, Corners, under_power
 from pbcobs.synthesis.specification import Specification
 
-_NUDGE = 1e-4  # of a duty, for the map's derivative
+_DELTA = 1e-4  # of a duty, for the map's derivative
 
 
 def linearised(spec: Specification, each: Sequence[Corner]) -> Corners:
@@ -43,8 +43,8 @@ def linearised(spec: Specification, each: Sequence[Corner]) -> Corners:
 
 def _jacobian(spec: Specification, circuit: Circuit, point: Array, duty: Array) -> Array:
     n, m = circuit.n, circuit.m
-    nudges = _NUDGE * np.concatenate([np.zeros((1, m)), np.eye(m), -np.eye(m)])
-    duties = np.clip(duty + nudges, *ends_of(circuit.model))
+    deltas = _DELTA * np.concatenate([np.zeros((1, m)), np.eye(m), -np.eye(m)])
+    duties = np.clip(duty + deltas, *ends_of(circuit.model))
     maps = exact_maps(circuit, spec.dt, spec.pwm, duties, periods=spec.periods)
     spans = (duties[1 : m + 1] - duties[m + 1 :]).diagonal()
     by_duty = ((maps[1 : m + 1] - maps[m + 1 :]) @ point).T / spans

@@ -11,23 +11,23 @@ from pbcobs.converter.sharing import Sharing
 from pbcobs.synthesis.specification import Specification
 
 _DUTY_ERROR = 0.005  # of a period: a usual dead time, or as much as an error of 2 % in v_in
-_BLIND = 0.25  # of the largest current: a doubt with which sharing by the estimates does harm
+_MOST_ERROR = 0.25  # of the largest current: with more, sharing by the estimates does harm
 
 
 @functools.lru_cache(maxsize=16)
 def sharing_of(spec: Specification) -> Sharing:
-    """Return the topology's rule; or just its duties, if the currents in it are unseen."""
+    """Return the topology's sharing rule; or just its duties, if its currents are unobservable."""
     return _asked(spec, by_duties=bool(unseen(spec)))
 
 
 def unseen(spec: Specification) -> str:
     """Return what to say if the measurements leave the sharing open; otherwise nothing."""
-    if (doubt := _doubt(spec, _asked(spec))) <= _BLIND:
+    if (error := _uncertainty(spec, _asked(spec))) <= _MOST_ERROR:
         return ""
     then = "may be that far off" if spec.others else "share only as their resistances make them"
     return (
         f"measure={spec.measure!r} cannot tell how the duties share the work: a dead time moves "
-        f"its estimate by {doubt:.0%} of the largest current. The currents {then}; measure each"
+        f"its estimate by {error:.0%} of the largest current. The currents {then}; measure each"
     )
 
 
@@ -50,7 +50,7 @@ def _asked(spec: Specification, by_duties: bool = False) -> Sharing:
     return Sharing.of(spec.nominal, spec.references_at(spec.reference), spec.limits, by_duties)
 
 
-def _doubt(spec: Specification, sharing: Sharing) -> float:
+def _uncertainty(spec: Specification, sharing: Sharing) -> float:
     """Return how far an error in the duties can move the rule's sums, and no steady sample."""
     from scipy.linalg import null_space
 

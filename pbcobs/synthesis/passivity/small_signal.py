@@ -57,11 +57,11 @@ class SmallSignal:
         error = (
             offset * is_ambiguous(spec) * abs(spec.envelope.gain) / (spec.envelope.droop or 1e-9)
         )
-        believed = [
+        assumed = [
             true.clip(-spec.back, 1),
             *(np.clip(true + x, lightest, 1) for x in (-error, error) if x),
         ]
-        pairs = [*dict.fromkeys((k, load) for row in believed for k, load in enumerate(row))]
+        pairs = [*dict.fromkeys((k, load) for row in assumed for k, load in enumerate(row))]
         which, loads = map(np.array, zip(*pairs, strict=True))
         corners = corners[which]
         modelled = [_modelled(spec, c, load) for c, load in zip(corners.each, loads, strict=True)]
@@ -97,7 +97,7 @@ class SmallSignal:
     def loops(
         self, tables: Tables, lag: float = 0.0, rung: int = STEADY, late: float = 0.0
     ) -> Loops:
-        """Close them, with the samples behind a filter whose pole is `lag`, or `late` by steps."""
+        """Close the loops. The samples pass a filter whose pole is `lag`, or are `late` steps."""
         spec, model, n, m = self.spec, self.model, self.spec.circuit.n, self.spec.circuit.m
         ratio, load, sizes, kalman = self._lookup
         law = tables["law"][ratio, load]
@@ -161,7 +161,7 @@ def before_learning(spec: Specification) -> SmallSignal:
 
 @functools.lru_cache(maxsize=4)
 def after_learning(spec: Specification) -> SmallSignal:
-    """Return those of the fast gains."""
+    """Return the corners of the fast gains."""
     return SmallSignal.of(spec, everywhere(spec, learned_boards(spec)), _LEARNED_OFFSET, -spec.back)
 
 

@@ -1,4 +1,7 @@
-"""The search for a design's weights. Each is a rung of a ladder, so the result is repeatable."""
+"""The search for a design's weights: a pattern search on a logarithmic grid.
+
+Each weight is its base times a factor to an integer *power*, so rounding cannot steer the result.
+"""
 
 import dataclasses
 import functools
@@ -26,15 +29,14 @@ from pbcobs.synthesis.passivity.small_signal import (
 from pbcobs.synthesis.passivity.weights import Tuning, capacitor_of
 from pbcobs.synthesis.specification import Specification
 
-Rungs = tuple[int, ...]
+Powers = tuple[int, ...]
 
 PEAK = 3.0  # of the sensitivity after learning; the tolerances that remain are generous
 
-# Each weight at rung 0, and the factor from one rung to the next
 _BASE, _FACTORS = Tuning(1, 0.1, 1, 1, 1, 0.3), Tuning(2 ** (1 / 3), 4, 2, 2, 2, 2)
-# Beyond these rungs only the rounding changes; or a jump is too small or too large to be one.
+# Beyond these powers only the rounding changes; or a jump is too small or too large to be one.
 _LOWEST, _HIGHEST = (-16, -6, -3, -3, -3, -1), (16, 6, 12, 12, 12, 1)
-_STARTS: list[Rungs] = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
+_STARTS: list[Powers] = [(speed, 0, k, k, k, 0) for speed in (-6, -2, 2, 6) for k in (0, 3, 6)]
 _FAST_STARTS = [(*law, k, k, k, 0) for law in ((3, 3), (3, -1), (7, -1)) for k in (0, 3, 6)]
 _MOVES = [
     *np.eye(6, dtype=int),
@@ -44,36 +46,36 @@ _MOVES = [
     (1, 0, 1, 0, 0, 0),
     (1, -1, 0, 0, 0, 0),
 ]
-_DOUBT = 8  # the state's drift over the load's: with more, the filter blames no step on the load
-_SWIFTEST = 6.4  # speed with two resonances: more only saturates the duty, as on an open wire
+_MOST_STATE_NOISE = 8  # over the load's: with more, the filter blames no step on the load
+_MOST_SPEED = 6.4  # with two resonances: more only saturates the duty, as on an open wire
 _WORTH = 0.02  # of the RMS error, which a move must bring
 _PENALTY = 5  # times the logarithm of each excess over a bound, so that none pays
-_HOPELESS = 4  # a cost of the bounds that no smaller error makes up for
+_INFEASIBLE = 4  # a cost of the bounds that no smaller error makes up for
 _UNSTABLE = 100  # a cost above that of any stable loop
 ADC_LAG = 0.4  # periods, by which the filter before an ADC delays a sample
 CERAMIC = 0.15  # of the output's capacitance, which may be beside the ESR and delay its step
-_RINGING = 5  # the peak sensitivity that is borne with those, or with a bank of capacitors
-_CAUTION = 0.1  # times the logarithm of each peak sensitivity, so that no margin goes for nothing
-_MODESTY = 0.01  # and of the filter's drifts, so that of equal filters the slowest is taken
+_RINGING = 5  # the peak sensitivity that is allowed with those, or with a bank of capacitors
+_PEAK_WEIGHT = 0.1  # on the logarithm of each peak sensitivity, so that no margin is given away
+_NOISE_WEIGHT = 0.01  # and of the process noise, so that of equal filters the slowest is taken
 _FEW = 8  # corners that a search starts with; those that break a bound then join them
 _SPAN = 100  # √(LC), over which an error is judged
 _LINE, _OFFSET = 0.2, 0.02  # steps of the input and of the duty that weigh as much as the load's
-_UNSEEN = 0.15  # of those and of the load's: a step that may pass for noise, or that glides
+_UNSEEN = 0.15  # of those and of the load's: a step that is too small or too slow to be a jump
 _LATE = 10  # the weight of the squared error in a step's second half, which is ringing
 _LOWERED = 1 / 2, 1 / 4, 1 / 8  # of the weights that were found; with less it is an open loop
 _GAINS = "speed", "state", "load", "offset"  # a cautious filter keeps its own: it has no jumps
 
-_RIPPLE, _SWING = 0.01, 0.2  # RMS under the probe: of the reference, and of each full current
+_RIPPLE, _CURRENT_RIPPLE = 0.01, 0.2  # RMS under the probe: of the reference, and of a full current
 _PROBE = 1e-3, 0.04  # of a duty: four counts of a timer, and what is still a small signal
 
 
 def plan_for(spec: Specification) -> Plan:
-    """Return a design."""
+    """Return the cautious and the fast weights, and the size of the probe."""
     warn_if_unseen(spec)
     wide = before_learning(spec)
-    rungs = _cautious(spec, wide)
-    cautious = _tuning(spec, rungs, jumps=False)
-    fast = cautious if spec.battery else _fast(spec, rungs)  # a charger does not learn
+    powers = _cautious(spec, wide)
+    cautious = _tuning(spec, powers, jumps=False)
+    fast = cautious if spec.battery else _fast(spec, powers)  # a charger does not learn
     return Plan(spec, cautious, fast, _probe(wide, _tables(spec, cautious)))
 
 
@@ -99,13 +101,13 @@ def _are_finite(tables: Tables) -> bool:
     return all(np.isfinite(part).all() for part in tables.values())
 
 
-def _tuning(spec: Specification, rungs: Rungs, jumps: bool) -> Tuning:
-    tuning = Tuning(*(np.array(_BASE) * np.array(_FACTORS, float) ** rungs).tolist())
+def _tuning(spec: Specification, powers: Powers, jumps: bool) -> Tuning:
+    tuning = Tuning(*(np.array(_BASE) * np.array(_FACTORS, float) ** powers).tolist())
     if not spec.has_one_resonance:  # the output alone would be held at the cost of the other one
         tuning = tuning._replace(
-            speed=min(tuning.speed, _SWIFTEST), energy=max(tuning.energy, _BASE.energy)
+            speed=min(tuning.speed, _MOST_SPEED), energy=max(tuning.energy, _BASE.energy)
         )
-    tuning = tuning._replace(state=min(tuning.state, _DOUBT * tuning.load))
+    tuning = tuning._replace(state=min(tuning.state, _MOST_STATE_NOISE * tuning.load))
     return tuning if jumps else tuning._replace(jump=0.0)
 
 
@@ -114,7 +116,10 @@ def _tables(spec: Specification, tuning: Tuning) -> Tables:
 
 
 class _Cost:
-    """A cost that is worked out only as far as a comparison needs, from floors that end in it."""
+    """A cost that is worked out only as far as a comparison needs.
+
+    Its *floors* are lower bounds that take ever longer, of which the last is the cost itself.
+    """
 
     def __init__(self, floors: Iterator[float]) -> None:
         self._floors, self.floor = floors, -math.inf
@@ -126,18 +131,18 @@ class _Cost:
         return floor is not None
 
 
-def _climb(cost: Callable[[Rungs], _Cost], starts: list[Rungs], count: int) -> Rungs:
-    """Move the first so many weights for as long as that pays. A move that did is tried first."""
+def _pattern_search(cost: Callable[[Powers], _Cost], starts: list[Powers], count: int) -> Powers:
+    """Move the first `count` weights for as long as that pays. A move that did is tried first."""
     moves = [sign * np.array(x) for x in _MOVES if not any(x[count:]) for sign in (1, -1)]
     while cost(best := min(starts, key=lambda x: np.rint(cost(x).floor / _WORTH))).refine():
         pass
     while True:
         for k, move in enumerate(moves):
-            rungs = tuple((best + move).clip(_LOWEST, _HIGHEST).tolist())
-            while (pays := cost(rungs).floor < cost(best).floor - _WORTH) and cost(rungs).refine():
+            moved = tuple((best + move).clip(_LOWEST, _HIGHEST).tolist())
+            while (pays := cost(moved).floor < cost(best).floor - _WORTH) and cost(moved).refine():
                 pass
             if pays:
-                best = rungs
+                best = moved
                 moves.insert(0, moves.pop(k))
                 break
         else:
@@ -148,14 +153,14 @@ class _Bound:
     """A bound on the peak sensitivity of some corners, of which a few stand for the rest."""
 
     def __init__(
-        self, signal: SmallSignal, peak: float, caution: float = _CAUTION, **delays: Any
+        self, signal: SmallSignal, peak: float, weight: float = _PEAK_WEIGHT, **delays: Any
     ) -> None:
-        self.signal, self._peak, self._caution, self._delays = signal, peak, caution, delays
+        self.signal, self._peak, self._weight, self._delays = signal, peak, weight, delays
         self._which = np.unique(np.linspace(0, len(signal) - 1, _FEW).round().astype(int))
         self._few = signal[self._which]
 
     def loops(self, tables: Tables) -> Loops:
-        """Return those of the few."""
+        """Return the loops of those few."""
         return self._few.loops(tables, **self._delays)
 
     def excess(self, loops: Loops) -> float:
@@ -163,7 +168,7 @@ class _Bound:
         if (growth := np.abs(loops.poles).max()) >= 1:
             return float(_UNSTABLE * (1 + (growth - 1) / loops.turn))
         peak = loops.peak[1].max()
-        return _excess(peak, self._peak) + self._caution * math.log(peak)
+        return _excess(peak, self._peak) + self._weight * math.log(peak)
 
     def widen(self, tables: Tables) -> bool:
         """Take in the corner that breaks it most; tell whether there was a new one."""
@@ -191,7 +196,7 @@ def _excess(figure: float, bound: float) -> float:
 
 
 def _squared_errors(loops: Loops, spec: Specification) -> Array:
-    """Return the mean after a step of the load, of the input, and of the duty."""
+    """Return the mean squared error after a step of the load, of the input, and of the duty."""
     steps = np.unique(np.geomspace(1, _SPAN / spec.turn, 60).round())
     shares = np.gradient(steps) * spec.turn / _SPAN
     offset, load, line = (loops.step_responses(steps) ** 2 @ shares).mean(axis=1)
@@ -201,11 +206,11 @@ def _squared_errors(loops: Loops, spec: Specification) -> Array:
 def _search(
     spec: Specification,
     bounds: list[_Bound],
-    starts: list[Rungs],
+    starts: list[Powers],
     judge: Callable[[Tuning, Tables, Array], Iterable[float]],
     jumps: bool,
-) -> Rungs:
-    """Return the least cost within the bounds. `judge` gives its floors for the squared errors."""
+) -> Powers:
+    """Return the least cost within the bounds. `judge` gives the floors of the errors' part."""
 
     def floors(tuning: Tuning) -> Iterator[float]:
         if not _are_finite(tables := tables_for(tuning)):
@@ -219,46 +224,46 @@ def _search(
         errors = iter(judge(tuning, tables, _squared_errors(loops, spec)))
         error = next(errors)
         for bound in bounds[1:]:
-            yield min(excess + error, _HOPELESS)  # no excess is negative, as |S| peaks above 1
+            yield min(excess + error, _INFEASIBLE)  # no excess is negative, as |S| peaks above 1
             excess += bound.excess(bound.loops(tables))
-        if excess > _HOPELESS:
+        if excess > _INFEASIBLE:
             yield excess
         else:
             yield excess + error
             yield from (excess + x for x in errors)
 
     tables_for = functools.cache(lambda tuning: _tables(spec, tuning))
-    tuned = functools.cache(lambda rungs: _tuning(spec, rungs, jumps))
-    cost = functools.cache(lambda tuning: _Cost(floors(tuning)))  # many rungs give one tuning
+    tuned = functools.cache(lambda powers: _tuning(spec, powers, jumps))
+    cost = functools.cache(lambda tuning: _Cost(floors(tuning)))  # many powers give one tuning
     while True:
-        best = _climb(lambda rungs: cost(tuned(rungs)), starts, 5 + jumps)
+        best = _pattern_search(lambda powers: cost(tuned(powers)), starts, 5 + jumps)
         starts = [best, *starts]  # since another corner may leave no way on from there
         if not sum(bound.widen(tables_for(tuned(best))) for bound in bounds):
             return best
         cost.cache_clear()
 
 
-def _cautious(spec: Specification, wide: SmallSignal) -> Rungs:
-    """Return the least error over all tolerances, by a filter that does not open at a jump."""
+def _cautious(spec: Specification, wide: SmallSignal) -> Powers:
+    """Return the least error over all tolerances, with a filter that does not detect jumps."""
     bank = SmallSignal.of(spec, everywhere(spec, [banked_board(spec)]))
     bounds = [
         _Bound(wide, SENSITIVITY),
         _Bound(wide, _RINGING, lag=_lag(spec, 1)),
         _Bound(bank, _RINGING),
     ]
-    rungs = _search(
+    powers = _search(
         spec, bounds, _STARTS, lambda _, __, squared: [math.log(squared.sum()) / 2], False
     )
-    growth = np.abs(wide.loops(_tables(spec, _tuning(spec, rungs, False))).poles).max(axis=1)
+    growth = np.abs(wide.loops(_tables(spec, _tuning(spec, powers, False))).poles).max(axis=1)
     if growth.max() >= 1:
         warn(
             "until it has learned the board, the regulator may ring at "
             f"{wide.corners.each[growth.argmax() % len(wide)]}. Start it with a resistive load"
         )
-    return rungs
+    return powers
 
 
-def _fast(spec: Specification, cautious: Rungs) -> Tuning:
+def _fast(spec: Specification, cautious: Powers) -> Tuning:
     """Return the least error after simulated load steps, on boards that have been learned."""
     steps, signal, lag = LoadSteps(spec), after_learning(spec), _lag(spec)
     exact = signal[np.flatnonzero([not corner.factors for corner in signal.corners.each])[:_FEW]]
@@ -274,23 +279,24 @@ def _fast(spec: Specification, cautious: Rungs) -> Tuning:
 
     def judge(tuning: Tuning, tables: Tables, squared: Array) -> Iterator[float]:
         squares = unseen**2 @ squared
-        modesty = 0 if spec.has_one_resonance else _MODESTY * math.log(tuning.load * tuning.offset)
+        drifts = tuning.load * tuning.offset
+        noisy = 0 if spec.has_one_resonance else _NOISE_WEIGHT * math.log(drifts)
         for board in range(len(steps.corners)):
-            yield min(math.log(squares) / 2 + modesty, _UNSTABLE / 2)
+            yield min(math.log(squares) / 2 + noisy, _UNSTABLE / 2)
             squares += stepped(tuning, board)
-        yield min(error := math.log(squares) / 2 + modesty, _UNSTABLE / 2)
+        yield min(error := math.log(squares) / 2 + noisy, _UNSTABLE / 2)
         if (growth := exact.growth_under_jumps(tables, lag)) >= 1:
             yield _UNSTABLE / 2 + math.log(growth)
         elif not spec.has_one_resonance:
-            # A second one that the fit has missed can ring, and each swing then passes for a jump.
+            # A second resonance that the fit has missed can ring, and each swing looks like a jump.
             yield error + _excess(signal.growth_under_jumps(tables, lag), 1)
 
     speed, *rest = cautious
-    starts: list[Rungs] = [(speed, *rest[:-1], 0), *_FAST_STARTS]
+    starts: list[Powers] = [(speed, *rest[:-1], 0), *_FAST_STARTS]
     bounds = [
         _Bound(signal, PEAK),
         _Bound(signal, _RINGING, lag=lag),
-        _Bound(signal, _RINGING, caution=0, late=1 / spec.periods),
+        _Bound(signal, _RINGING, weight=0, late=1 / spec.periods),
     ]
     return _tuning(spec, _search(spec, bounds, starts, judge, True), True)
 
@@ -311,7 +317,7 @@ def _probe(signal: SmallSignal, tables: Tables) -> float:
     full = np.maximum(np.abs(spec.point[0]), spec.full_load / 2) / spec.scale  # some rest near zero
     most = [_RIPPLE / rms(loops.response(OUTPUT, INJECTED, angles))]
     most += [
-        _SWING * full[i] / rms(states.response(i, INJECTED, angles))
+        _CURRENT_RIPPLE * full[i] / rms(states.response(i, INJECTED, angles))
         for i in np.flatnonzero(is_current(spec.circuit.model)).tolist()
     ]
     return float(np.clip(min(most) / math.sqrt(spec.circuit.m), *_PROBE))

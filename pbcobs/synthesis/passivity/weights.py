@@ -24,11 +24,11 @@ class Tuning(NamedTuple):
     Attributes
     ----------
     speed : float
-        The law's bandwidth over the slowest resonance, were the output all that it weighed.
+        The law's bandwidth over the slowest resonance, if only the output had a weight.
     energy : float
         The cost of the error's energy, over that of the same energy in the output's capacitor.
     state, load, offset : float
-        How far the filter lets each wander in √(LC), in what moves the output by its noise.
+        The filter's process noise on each over √(LC), in what moves the output by its noise.
     jump : float
         The size of a jump of the load that it expects, in full loads; zero for none.
     """
