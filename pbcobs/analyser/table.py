@@ -8,8 +8,6 @@ comes before it. The serial tells one sweep from another, so a table may be prin
 """
 
 import math
-import re
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +15,8 @@ import numpy as np
 from pbcobs._warning import warn
 from pbcobs.analyser.result import DONE, ENDINGS, LoopGain, result_of
 from pbcobs.control.regulator import Regulator
+from pbcobs.recordings.console import intact_lines
 
-_LINE = re.compile(rb"(~([0-9a-f]{8})( loop-gain|)((?: [0-9a-f]+)+)) \*([0-9a-f]{8})")
 _POINT = np.dtype(
     [(name, "f4") for name in ("hertz", "real", "imaginary", "error")] + [("good", "u4")]
 )
@@ -26,23 +24,18 @@ _POINT = np.dtype(
 
 def read_table(path: Path, regulator: Regulator) -> LoopGain:
     """Return the last sweep in a file, beside the prediction for this regulator."""
-    found = _LINE.findall(path.read_bytes().replace(b"\0", b""))  # the zeros of UTF-16 too
-    lines = [x for x in found if zlib.crc32(x[0]) == int(x[4], 16)]
+    lines = list(intact_lines(path.read_bytes(), b"~"))
     if not lines:
         raise ValueError(f"{path} has no intact line from pbc_sweep_line")
-    header, rows = None, {}
-    for _, serial, is_header, fields, _ in lines:
-        numbers = [int(x, 16) for x in fields.split()]
-        if serial == lines[-1][1] and is_header:
-            header = numbers
-        elif serial == lines[-1][1]:
-            rows[numbers[0]] = numbers[1:]
+    last = (fields for serial, fields in lines if serial == lines[-1][0])
+    rows = {key: [int(x, 16) for x in numbers] for key, *numbers in last}
     again = "is missing or garbled; print the table again, into the same file if you like"
-    if header is None:
+    if "loop-gain" not in rows:
         raise ValueError(f"the first line of the last table in {path} {again}")
-    bits, count, duty, state, cautious = header
-    if missing := [k for k in range(count) if k not in rows]:
-        raise ValueError(f"row {missing[0]:02x} of the last table in {path} {again}")
+    bits, count, duty, state, cautious = rows["loop-gain"]
+    indices = [f"{k:02x}" for k in range(count)]
+    if missing := [k for k in indices if k not in rows]:
+        raise ValueError(f"row {missing[0]} of the last table in {path} {again}")
     step, designed = float(np.uint32(bits).view(np.float32)), regulator.controller.dt
     if not math.isclose(step, designed, rel_tol=1e-6) or duty >= np.size(regulator.duty):
         raise ValueError(
@@ -55,5 +48,5 @@ def read_table(path: Path, regulator: Regulator) -> LoopGain:
         warn(
             f"the sweep ended after {count} points, and may have missed a margin: {ENDINGS[state]}"
         )
-    points = np.array([rows[k] for k in range(count)], np.uint32).view(_POINT)[:, 0]
+    points = np.array([rows[k] for k in indices], np.uint32).view(_POINT)[:, 0]
     return result_of(points, regulator, duty, bool(cautious))

@@ -2,7 +2,6 @@
 
 import collections
 import re
-import zlib
 from collections.abc import Sequence
 from urllib.parse import quote, unquote
 
@@ -10,14 +9,13 @@ import numpy as np
 
 from pbcobs import _checks
 from pbcobs._warning import warn
+from pbcobs.recordings.console import intact_lines
 from pbcobs.recordings.recording import Recording, RecordingError
 from pbcobs.recordings.table import Hints
 
 MOST_ROWS = 1 << 20  # 16 MiB or more, which is beyond any microcontroller's RAM
 
 _MARK, _FORMAT = "log", "1"
-_LINE = re.compile(rb"(@[0-9a-f]{8}[ \t][-+\w%=.~:\t ]{1,4000})\*([0-9a-f]{8})")
-_ESCAPE = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]")
 
 Lines = list[list[str]]
 
@@ -29,16 +27,10 @@ def header(dt: float, columns: Sequence[tuple[str, str]]) -> str:
 
 
 def dumps_in(data: bytes) -> list[Lines]:
-    """Return the fields of each log's intact lines. A log that was dumped twice counts once.
-
-    The lines are ASCII, so they are sought as bytes: noise on a serial line is in no encoding.
-    Without its zeros, UTF-16 is the same.
-    """
+    """Return the fields of each log's intact lines. A log that was dumped twice counts once."""
     found: dict[str, Lines] = collections.defaultdict(list)
-    for line in _LINE.finditer(_ESCAPE.sub(b"", data.replace(b"\0", b""))):
-        if zlib.crc32(text := b" ".join(line[1].split())) == int(line[2], 16):
-            serial, *fields = text.decode().split()
-            found[serial] += [fields] * bool(fields)
+    for serial, fields in intact_lines(data, b"@"):
+        found[serial].append(fields)
     return [*found.values()]
 
 

@@ -165,6 +165,9 @@ def test_a_table_is_read_between_other_text_and_never_garbled(bench):
     assert clean.frequencies == pytest.approx([4e3, 6e3, 8e3], rel=0.01)
     noisy = [*earlier, *(b"\xffboot ok\n[12:00] " + line for line in lines)]
     assert np.array_equal(on.read(noisy).response, clean.response)
+    coloured = [line[:9] + b"\x1b[32m" + line[9:] for line in lines]
+    assert np.array_equal(on.read(coloured).response, clean.response)
+    assert np.array_equal(on.read([lines[1][:20], *lines]).response, clean.response)
     for k, at in itertools.product((0, 2), range(len(lines[0]) - 2)):
         garbled = [*lines]
         garbled[k] = lines[k][:at] + bytes([lines[k][at] ^ 1]) + lines[k][at + 1 :]
