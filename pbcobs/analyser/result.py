@@ -8,6 +8,7 @@ import numpy as np
 
 from pbcobs import _files, _plotting
 from pbcobs._checks import Array
+from pbcobs._kernel import structs
 from pbcobs._units import prefixed
 from pbcobs._warning import warn
 from pbcobs.control.regulator import Regulator
@@ -18,10 +19,12 @@ from pbcobs.synthesis.margins import Margins, crossings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NONE, RUNNING, DONE, STOPPED, CHANGED = range(5)  # a sweep's states, as analyser/memory.h has them
+RUNNING, DONE, _STOPPED, _CHANGED = (
+    structs.capacity(f"PBC_SWEEP_{state}") for state in ("RUNNING", "DONE", "STOPPED", "CHANGED")
+)
 ENDINGS = {
-    STOPPED: "a fault, the gates going off or a command stopped it",
-    CHANGED: "the reference changed, or the regulator changed between its cautious and fast gains",
+    _STOPPED: "a fault, the gates going off or a command stopped it",
+    _CHANGED: "the reference changed, or the regulator changed between its cautious and fast gains",
 }
 _NYQUIST = 0.47  # cycles a step: from there the loop gain is carried on to half the sampling rate
 _NEVER = 200  # dB: beyond this is a crossing of the positive real axis, which is no margin
@@ -144,12 +147,10 @@ def _margins(hertz: Array, L: Complex, step: float) -> tuple[float, float, float
     imaginary[-1] = S[-1].imag  # exactly, since it is zero at half the sampling rate
     known = np.interp(places, np.arange(len(x)), good) == 1
     between = np.where(known, 1 / (real + 1j * imaginary) - 1, np.nan)
-    unity, phase, gain = (x[~np.isnan(x)] for x in crossings(np.exp(fine)[None], between[None]))
-    gain = gain[gain < _NEVER]
-    return tuple(  # type: ignore[return-value]
-        float(pick(x)) if x.size else math.nan
-        for pick, x in ((max, unity), (min, phase), (min, gain))
-    )
+    found = crossings(np.exp(fine)[None], between[None])
+    unity, phase, gain = (x[~np.isnan(x)].tolist() for x in found)
+    gain = [x for x in gain if x < _NEVER]
+    return max(unity, default=math.nan), min(phase, default=math.nan), min(gain, default=math.nan)
 
 
 def _cells(crossover: float, phase: float, gain: float) -> list[str]:

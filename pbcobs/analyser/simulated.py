@@ -20,7 +20,7 @@ from pbcobs.export.cost import specification_of
 from pbcobs.sampling.plant import plant_of
 
 _RANGE = 1e-6, 0.48  # cycles a step, as analyser/sweep.h has them
-_SETTLING = 300  # radians of the slowest mode, in which a start or a change of gains dies away
+_SETTLING = 300  # times √(LC) of the slowest mode: a start or a change of gains has died away
 _WAITS = 10  # of those, for learning: the probe gives up after a few windows
 _STRETCH = 50_000  # steps whose noise is drawn at once
 
@@ -111,10 +111,8 @@ def loop_gain(
 
 
 def _checked(frequencies: ArrayLike, step: float) -> Array:
-    hertz, most = (
-        np.ravel(_checks.array("frequencies", frequencies)),
-        structs.capacity("PBC_POINTS"),
-    )
+    hertz = np.ravel(_checks.array("frequencies", frequencies))
+    most = structs.capacity("PBC_POINTS")
     if not 1 <= len(hertz) <= most:
         raise ValueError(f"frequencies must have from 1 to {most} entries, got {len(hertz)}")
     low, high = np.divide(_RANGE, step)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._units import prefixed
 from pbcobs.converter.tolerances import Tolerance, factor_of
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
@@ -13,6 +13,7 @@ from pbcobs.recordings.board import Board
 from pbcobs.recordings.identification import Estimate
 from pbcobs.sampling.maps import period_map
 from pbcobs.synthesis.passivity.tuning import ADC_LAG, CERAMIC
+from pbcobs.synthesis.status import conditions_in
 
 Sentences = Iterator[tuple[str, str]]
 
@@ -25,7 +26,6 @@ _INNER = 2.0  # a factor beyond the tolerance of a Ćuk's inner parts, which loo
 _INPUT = 0.02  # a share beyond the input's tolerance, since a soft dead time looks much like it
 _VAGUE = 0.3  # the standard error, in steps or as a share, past which a value means little
 _UNITS = {"inductance": "H", "capacitance": "F", "resistance": "Ω"}
-_LEARNED, _PROBING = 0x001, 0x100  # PBC_CONVERGED and PBC_PROBING
 
 
 class Evidence:
@@ -137,9 +137,8 @@ def of_timing(found: Evidence) -> Sentences:
 
 def of_learning(status: Array, t: Array, fits: bool) -> Sentences:
     """Say so if a probe has ended and nothing was learned from it."""
-    bits = np.nan_to_num(status).astype(np.int64)
-    probed = np.flatnonzero(bits & _PROBING)
-    if not len(probed) or (bits[probed[0] :] & _LEARNED).any():
+    probed = np.flatnonzero(_says(status, "probing"))
+    if not len(probed) or _says(status[probed[0] :], "learned").any():
         return
     # A healthy fit takes time too, so wait for at least as long as the probe lasted.
     if (waited := t[-1] - t[probed[-1]]) <= t[probed[-1]] - t[probed[0]]:
@@ -168,5 +167,11 @@ def notes(found: Evidence, status: Array | None) -> Iterator[str]:
         yield "A right half-plane zero looks like a delay, so an early duty can hide behind it."
     if vague := [name for name in board.parts if found.error(name) > _VAGUE]:
         yield f"The data says little of {', '.join(vague)}."
-    if status is not None and not (np.nan_to_num(status).astype(np.int64) & _LEARNED).any():
+    if status is not None and not _says(status, "learned").any():
         yield "The status never says learned in this log."
+
+
+def _says(status: Array, condition: str) -> Mask:
+    """Return the rows of a log in which the controller was in that condition."""
+    codes = np.unique(status[np.isfinite(status)])
+    return np.isin(status, [code for code in codes if condition in conditions_in(int(code))])
