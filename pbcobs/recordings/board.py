@@ -28,6 +28,8 @@ _BLOCKS = 64  # of a recording, in each of which the inductors have one level of
 _LEVELS = (1.3, 1.8)  # times the usual current, from which on the inductances may be others
 _IMPEDANCE = {"inductance": 1, "resistance": 1, "resistor": 1, "load": 1, "capacitance": -1}
 
+Step = tuple[int, float]  # a row, and the load from there on
+
 
 class Prior(NamedTuple):
     """A value's start and width. One without a `least` is positive, and varies by factors."""
@@ -41,6 +43,11 @@ class Prior(NamedTuple):
         if self.least is None:
             return self.start * math.exp(min(max(self.width * x, -10), 10))
         return max(self.start + self.width * x, self.least)
+
+    def widths_to(self, value: float) -> float:
+        """Undo `at`."""
+        distance = math.log(value / self.start) if self.least is None else value - self.start
+        return distance / self.width
 
 
 class Board:
@@ -57,6 +64,7 @@ class Board:
         self.signals, self.pwm, self.periods = signals, pwm, periods
         circuit, values = circuit_of(converter), converter.parameters
         self.states, self.steps = circuit.states, list[int]()
+        self.voltages_only = all(name.startswith("v") for name in signals.measure)
         held = circuit.states[int(np.abs(circuit.row("v_out")[0][: circuit.n]).argmax())]
         self.capacitor = held.removeprefix("v_")
         self.priors = {
@@ -72,9 +80,7 @@ class Board:
         self.parts = tuple(self.priors)
         self.converter = converter.replace(**{name: x.start for name, x in self.priors.items()})
         self.priors |= {
-            "delay": Prior(
-                delay, 1.0, 0.0
-            ),  # below zero it would explain the noise by the feedback
+            "delay": Prior(delay, 1.0, 0.0),  # below zero it would explain noise by the feedback
             "lag": Prior(0.2, 1.0, 0.0),
             "offset": Prior(0.0, 0.02, -math.inf),
             "line": Prior(1.0, 0.05),
@@ -109,7 +115,7 @@ class Board:
     def add_saturation(self, values: Mapping[str, float]) -> None:
         """Add an unknown for each level of current that the model reaches, as in a start."""
         currents = [k for k, name in enumerate(self.states) if name.startswith("i")]
-        states = self._run(values, self.loads(values))[0][:: self.periods, currents]
+        states = self._run(values)[0][:: self.periods, currents]
         size = np.linalg.norm(states / circuit_of(self.converter).unit[currents], axis=1)
         rows = np.arange(0, len(size), -(-len(size) // _BLOCKS))
         means = np.add.reduceat(size, rows) / np.diff(rows, append=len(size))
@@ -124,17 +130,18 @@ class Board:
 
     def converter_at(self, values: Mapping[str, float]) -> Topology:
         """Return the converter with its first load."""
-        return self._built(self._factors(values))[0]
+        return self._built(*(values[name] for name in self.parts))[0]
 
-    def modelled(self, values: Mapping[str, float], loads: Mapping[int, float]) -> Array:
-        """Return what would have been recorded, with those steps of the load."""
-        y, output = self._run(values, loads)[1], self.signals.measure.index("v_out")
+    def modelled(self, values: Mapping[str, float], step: Step | None = None) -> Array:
+        """Return what would have been recorded, perhaps with one more step of the load."""
+        y, output = self._run(values, step)[1], self.signals.measure.index("v_out")
         y[:, output] = _lagged(y[:, output], values["lag"] * self.periods)
         return y[:: self.periods]
 
-    def _run(self, values: Mapping[str, float], loads: Mapping[int, float]) -> tuple[Array, Array]:
+    def _run(self, values: Mapping[str, float], step: Step | None = None) -> tuple[Array, Array]:
         """Return the states and the samples of each switching period."""
         signals, periods = self.signals, self.periods
+        loads = self.loads(values) | dict([step] if step else [])
         line = signals.v_in
         if line is None:
             line = np.full(len(signals.t), circuit_of(self.converter).v_in)
@@ -143,28 +150,24 @@ class Board:
         u = np.repeat(u, periods, axis=0)
         line = np.repeat(values["line"] * line, periods)
         state, parts = np.array([values[f"first {name}"] for name in self.states]), []
-        own, coils = (
-            dict(values),
-            [x for x in self.parts if kind_of(self.converter, x) == "inductance"],
-        )
+        coils = [x for x in self.parts if kind_of(self.converter, x) == "inductance"]
+        own = dict(values)
         for first, last in itertools.pairwise([*sorted({*loads, *self.levels}), len(signals.t)]):
             if first in loads:
                 own["r_load"] = loads[first]
             if first in self.levels:
                 factor = values.get(f"saturation {self.levels[first]}", 1.0)
                 own |= {name: factor * values[name] for name in coils}
-            plant = self._built(self._factors(own))[1]
+            plant = self._built(*(own[name] for name in self.parts))[1]
             rows = slice(first * periods, last * periods + 1)  # one more, for the next one's state
             states, y, _ = kernel.drive_plant(plant, state, u[rows], None, line[rows])
             parts.append((states[bool(first) :], y[bool(first) :]))
             state = states[-1]
         return np.concatenate([z for z, _ in parts]), np.concatenate([y for _, y in parts])
 
-    def _factors(self, values: Mapping[str, float]) -> tuple[float, ...]:
-        return tuple(values[name] / self.priors[name].start for name in self.parts)
-
-    def _build(self, factors: tuple[float, ...]) -> tuple[Topology, Plant]:
-        board = with_factors(self.converter, dict(zip(self.parts, factors, strict=True)))
+    def _build(self, *values: float) -> tuple[Topology, Plant]:
+        factors = {x: y / self.priors[x].start for x, y in zip(self.parts, values, strict=True)}
+        board = with_factors(self.converter, factors)
         period, measure = self.signals.dt / self.periods, self.signals.measure
         return board, plant_of(circuit_of(board), period, self.pwm, measure)
 

@@ -148,23 +148,18 @@ def diagnose(
     noise = None if noise is None else _checks.positive("noise", noise)
     periods = _checks.count("periods", periods)
     delay = _checks.non_negative("delay", delay)
-    found = findings.Evidence(identify(lambda: Board(converter, signals, pwm, delay, periods)))
+    found = identify(lambda: Board(converter, signals, pwm, delay, periods))
     board, values, dt = found.board, found.values, signals.dt
-    measured = dict(zip(signals.measure, signals.y.T, strict=True))
-    modelled = dict(
-        zip(signals.measure, board.modelled(values, board.loads(values)).T, strict=True)
-    )
+    measured, modelled = signals.named(signals.y), signals.named(board.modelled(values))
     residual = measured["v_out"] - modelled["v_out"]
     seen = _noise(residual)
 
     if rms(residual) > max(_MISFIT * rms(measured["v_out"]), 3 * seen):
-        text = (
-            f"No values explain the data: v_out stays {prefixed(rms(residual), 'V', 2)} RMS from "
-        )
-        text += (
-            "the model. Check the columns and the topology, and leave out rows with the gates off."
-        )
-        said = {"misfit": text}
+        said = {
+            "misfit": f"No values explain the data: v_out stays {prefixed(rms(residual), 'V', 2)} "
+            "RMS from the model. Check the columns and the topology, and leave out rows with the "
+            "gates off."
+        }
     else:
         said = dict([*findings.of_values(found, converter, limits), *findings.of_timing(found)])
     if noise is not None and seen > _NOISIER * noise:

@@ -9,7 +9,6 @@ from pbcobs._checks import Array, Mask
 from pbcobs._units import prefixed
 from pbcobs.converter.tolerances import Tolerance, factor_of
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
-from pbcobs.recordings.board import Board
 from pbcobs.recordings.identification import Estimate
 from pbcobs.sampling.maps import period_map
 from pbcobs.synthesis.passivity.tuning import ADC_LAG, CERAMIC
@@ -28,33 +27,18 @@ _VAGUE = 0.3  # the standard error, in steps or as a share, past which a value m
 _UNITS = {"inductance": "H", "capacitance": "F", "resistance": "Ω"}
 
 
-class Evidence:
-    """The values of an identified board, with their errors."""
-
-    def __init__(self, estimate: Estimate) -> None:
-        board = estimate.board
-        self.board, self.values = board, board.values(estimate.x)
-        widths = np.array([prior.width for prior in board.priors.values()])
-        self._covariance = estimate.covariance * np.outer(widths, widths)
-        self.voltages_only = all(name.startswith("v") for name in board.signals.measure)
-        self.zero = _right_half_plane(board.converter_at(self.values), board)
-
-    def error(self, *names: str) -> float:
-        """Return the standard error of a sum of unknowns; of a positive one, as a share."""
-        places = [self.board.index(name) for name in names]
-        return math.sqrt(max(self._covariance[np.ix_(places, places)].sum(), 0))
-
-    def is_outside(self, name: str, stated: float, least: float, most: float) -> bool:
-        """Tell whether a positive value is surely beyond two factors on the stated one."""
-        margin = math.exp(min(_SURE * self.error(name), 30))
-        return not least / margin <= self.values[name] / stated <= most * margin
+def _is_outside(found: Estimate, name: str, stated: float, least: float, most: float) -> bool:
+    """Tell whether a positive value is surely beyond two factors on the stated one."""
+    margin = math.exp(min(_SURE * found.error(name), 30))
+    return not least / margin <= found.values[name] / stated <= most * margin
 
 
-def _right_half_plane(converter: Topology, board: Board) -> float:
-    """Return the steps by which such zeros delay the output, at the recording's usual duty."""
+def _delay_of_zeros(found: Estimate) -> float:
+    """Return the steps by which right half-plane zeros delay the output, at the usual duty."""
     from scipy.linalg import eigvals
 
-    duty, dt = np.clip(np.median(board.signals.u, axis=0), 0.01, 0.98), board.signals.dt
+    converter, signals = found.board.converter_at(found.values), found.board.signals
+    duty, dt = np.clip(np.median(signals.u, axis=0), 0.01, 0.98), signals.dt
     (A, b), (A_more, b_more) = (period_map(converter, dt, u) for u in (duty, duty + 1e-4))
     state = np.linalg.lstsq(np.eye(len(b)) - A, b, rcond=None)[0]
     drive, output = (A_more - A) @ state + b_more - b, circuit_of(converter).row("v_out")[0]
@@ -63,17 +47,17 @@ def _right_half_plane(converter: Topology, board: Board) -> float:
     return float(np.sum(1 / np.log(zeros[np.isfinite(zeros) & (zeros.real > 1)])).real)
 
 
-def of_values(found: Evidence, design: Topology, tolerances: Mapping[str, Tolerance]) -> Sentences:
+def of_values(found: Estimate, design: Topology, tolerances: Mapping[str, Tolerance]) -> Sentences:
     """Name each part that is outside its tolerance, and the input if it is."""
     stated, board = design.parameters, found.board
     for name in board.parts:
         kind, value = kind_of(design, name), found.values[name]
-        inner = found.voltages_only and len(board.states) > 2 and name != board.capacitor
+        inner = board.voltages_only and len(board.states) > 2 and name != board.capacitor
         more = _LOSSES if kind == "resistance" else _INNER if inner else 1.0
         least, most = _ends(tolerances, name, more)
-        if kind not in _UNITS or not stated[name] or (kind == "resistance" and found.voltages_only):
+        if kind not in _UNITS or not stated[name] or (kind == "resistance" and board.voltages_only):
             continue
-        if not found.is_outside(name, stated[name], _SATURATED * least, most):
+        if not _is_outside(found, name, stated[name], _SATURATED * least, most):
             continue
         ratio, unit = value / stated[name], _UNITS[kind]
         text = f"{name} is about {prefixed(value, unit, 2)}, {ratio:.2g} times the design's "
@@ -81,11 +65,11 @@ def of_values(found: Evidence, design: Topology, tolerances: Mapping[str, Tolera
         if kind != "resistance":
             ends = min(least, ratio * least), max(most, ratio * most)
             text += f", or for both with tolerances={{{name!r}: ({ends[0]:.2g}, {ends[1]:.2g})}}"
-        if found.voltages_only:
+        if board.voltages_only:
             text += ". Voltages show only products such as L·C: this is the likeliest part"
         yield name, text + "."
     line = found.values["line"]
-    if found.is_outside("line", 1.0, *_ends(tolerances, "v_in", 1 + _INPUT)):
+    if _is_outside(found, "line", 1.0, *_ends(tolerances, "v_in", 1 + _INPUT)):
         if board.signals.v_in is None:
             text = f"The input is {line:.3g} times the design's. Design with that v_in."
         else:
@@ -98,7 +82,7 @@ def _ends(tolerances: Mapping[str, Tolerance], name: str, more: float) -> tuple[
     return factor_of(tolerance, -1) / more, factor_of(tolerance, 1) * more
 
 
-def of_timing(found: Evidence) -> Sentences:
+def of_timing(found: Estimate) -> Sentences:
     """Name an early or a late duty and a slow sample, or their sum if they cannot be told apart."""
     board, values = found.board, found.values
     dt, designed = board.signals.dt, board.priors["delay"].start
@@ -109,7 +93,8 @@ def of_timing(found: Evidence) -> Sentences:
     of_delay, of_lag, of_sum = (
         _TIMING + _SURE * found.error(*names) for names in (["delay"], ["lag"], ["delay", "lag"])
     )
-    of_delay, of_sum = of_delay + _ZERO * found.zero, of_sum + _ZERO * found.zero
+    of_zeros = _ZERO * _delay_of_zeros(found)
+    of_delay, of_sum = of_delay + of_zeros, of_sum + of_zeros
     acts = f"The duty acts {round(delay, 1) + 0:.1f} steps after its sample, not {designed:g}"
     # A short lag and a fraction of a delay look alike, so an early duty must show in their sum,
     # and a late one must remain if half of the lag was taken for delay.
@@ -119,20 +104,16 @@ def of_timing(found: Evidence) -> Sentences:
         yield "delay", f"{acts}: it lands early. {advice}."
     if late := min(delay - of_delay - lag / 2, delay + lag - of_sum) > designed + ceramic:
         other = "; or design with delay=1" if designed < 0.5 < delay < 1.5 else ""
-        yield (
-            "delay",
-            f"{acts}: it lands late. Check that the step ends before the timer loads{other}.",
-        )
+        advice = f"Check that the step ends before the timer loads{other}"
+        yield "delay", f"{acts}: it lands late. {advice}."
     if slow := lag - of_lag > allowed:
         text = f"The samples of v_out lag by {prefixed(lag * dt, 's', 2)}, or {lag:.1f} steps, as "
         text += "behind a slow filter, or with a large ceramic capacitor beside the ESR. "
         text += f"The design allows for {prefixed(allowed * dt, 's', 2)}"
         yield "lag", f"{text}: shorten the RC before the ADC."
     if not (early or late or slow) and delay + lag - of_sum > designed + allowed:
-        text = (
-            f"The output answers {delay + lag - designed:.1f} steps later than designed. The data "
-        )
-        yield "latency", text + "cannot tell a late duty from a slow filter before the ADC."
+        text = f"The output answers {delay + lag - designed:.1f} steps later than designed. The "
+        yield "latency", text + "data cannot tell a late duty from a slow filter before the ADC."
 
 
 def of_learning(status: Array, t: Array, fits: bool) -> Sentences:
@@ -151,19 +132,19 @@ def of_learning(status: Array, t: Array, fits: bool) -> Sentences:
         yield "unlearned", text + ". Mend the rest first."
 
 
-def notes(found: Evidence, status: Array | None) -> Iterator[str]:
+def notes(found: Estimate, status: Array | None) -> Iterator[str]:
     """Say what the load did, and what the data leaves open."""
     board, values = found.board, found.values
     for row, load in board.loads(values).items():
         when = prefixed(board.signals.t[row], "s")
         yield f"The load steps at {when}, to about {prefixed(load, 'Ω', 2)}."
-    if found.voltages_only:
+    if board.voltages_only:
         yield "No current was measured, so the scale of the impedances is taken from the design."
     if found.error("delay", "lag") > _VAGUE:
         yield "The data shows too little of the timing: v_out answers no quick change of the duty."
     elif found.error("delay") > _VAGUE / 2:
         yield "The data shows the sum of the delay and the lag better than it shows either."
-    if _ZERO * found.zero > _VAGUE:
+    if _ZERO * _delay_of_zeros(found) > _VAGUE:
         yield "A right half-plane zero looks like a delay, so an early duty can hide behind it."
     if vague := [name for name in board.parts if found.error(name) > _VAGUE]:
         yield f"The data says little of {', '.join(vague)}."

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from pbcobs._checks import Array
 from pbcobs._progress import Progress
 from pbcobs._warning import warn
 from pbcobs.converter.topology import Topology, circuit_of
-from pbcobs.recordings.misfit import JointMisfit, Misfit
+from pbcobs.recordings.misfit import JointMisfit, Misfit, minimise
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import Signals
 from pbcobs.recordings.unknowns import Unknowns
@@ -123,17 +123,15 @@ def fit(
         The rows from a duty's own to the period in which it acts; it may have a fraction. A log of
         the duty as commanded needs the `delay` of `design`, usually 1.
     """
-    from scipy.optimize import least_squares
-
     states = circuit_of(converter).states
     several = isinstance(recording, Sequence) and not isinstance(recording, str)
-    recordings = list(recording) if isinstance(recording, Sequence) and several else [recording]
+    recordings: Any = recording if several else [recording]
     if not recordings:
         raise ValueError("recording must be a Recording or a list of them, got an empty list")
     signals = []
     for k, one in enumerate(recordings):
         with _naming_recording(k, len(recordings)):
-            signals.append(Signals.of(cast(Recording, one), duty, measure, v_in, delay))
+            signals.append(Signals.of(one, duty, measure, v_in, delay))
     own = _checks.names("each", each)
     shared = tuple(name for name in _checks.names("free", free) if name not in own)
     dead_time = _checks.non_negative("dead_time", dead_time)
@@ -149,20 +147,17 @@ def fit(
     _require_samples(misfit.samples, len(shared) + len(own) * len(parts), len(states) * len(parts))
 
     with Progress(progress) as report:
-        # SciPy's first trust radius is the size of the start, so it gets the unknowns plus one.
-        def shifted(x: Array) -> Array:
-            errors = misfit(x - 1)
+
+        def reported(x: Array) -> Array:
+            errors = misfit(x)
             rms = errors[0] / math.sqrt(misfit.samples)
             report.show(f"fitting {', '.join(shared + own)}: misfit {rms:.4g}")
             return errors
 
-        def jacobian(x: Array) -> Array:
-            return misfit.jacobian(x - 1)
-
-        x, bounds = misfit.joined([part.start() for part in parts]), (misfit.lower + 1, np.inf)
+        x = misfit.joined([part.start() for part in parts])
         for _ in range(_REWEIGHTINGS):
-            solution = least_squares(shifted, x + 1, jacobian, bounds, x_scale=1.0, ftol=1e-7)
-            x = solution.x - 1
+            solution = minimise(reported, misfit.jacobian, x, misfit.lower, x_scale=1.0, ftol=1e-7)
+            x = solution.x
             for part, unknown in misfit.split(x):
                 part.reweight(unknown)
         spread, correlation = _uncertainty(misfit.triangles(x, precise=True)[:, 1:])
@@ -225,8 +220,8 @@ def _result(part: Misfit, x: Array, spread: Array, correlation: Array, converged
         undetermined=tuple(np.array(unknowns.names)[undetermined | (not converged)].tolist()),
         residual=dict(zip(signals.measure, part.residual(x).tolist(), strict=True)),
         t=signals.t,
-        measured=dict(zip(signals.measure, signals.y.T, strict=True)),
-        modelled=dict(zip(signals.measure, part.modelled(x).T, strict=True)),
+        measured=signals.named(signals.y),
+        modelled=signals.named(part.modelled(x)),
         initial=dict(zip(circuit_of(board).states, unknowns.state(x).tolist(), strict=True)),
         corrections=corrections,
         correlation=correlation,

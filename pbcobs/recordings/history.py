@@ -16,8 +16,8 @@ from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.signals import Signals
 
-_LOOKS = 1000  # at the values in a recording: about one for each pixel of a figure
-_MOVED = 0.01  # a value must, before the outputs get a new model, which is slow to build
+_READINGS = 1000  # of the values in a recording: about one for each pixel of a figure
+_MOVED = 0.01  # the change in a value that gets the outputs a new model, which is slow to build
 _NARROWED = 0.7  # of the prior's error, where the samples say as much as the tolerance does
 
 
@@ -57,7 +57,7 @@ class History:
         places = [[*errors].index(name) for name in tuning_of(observer).tolerances]
         correlation[np.ix_(places, places)] = covariance / spread / spread[:, None]
         kept = [name in observer.converter.parameters for name in errors]
-        measured = dict(zip(signals.measure, signals.y.T, strict=True))
+        measured = signals.named(signals.y)
         return Fit(
             converter=observer.learned,
             standard_errors={x: errors[x] for x, keep in zip(errors, kept, strict=True) if keep},
@@ -75,22 +75,18 @@ def learn(
     observer: AdaptiveGPEBO, signals: Signals, outputs: Sequence[str], progress: Progress
 ) -> History:
     """Run an observer over a recording, for some further `outputs` too."""
-    count, learned_from = len(signals.t), None
-    names = list(
-        dict.fromkeys([*circuit_of(observer.converter).states, *signals.measure, *outputs])
-    )
+    count, learned_from, last = len(signals.t), None, None
+    states = circuit_of(observer.converter).states
+    names = list(dict.fromkeys([*states, *signals.measure, *outputs]))
     estimates = np.empty((count, len(names)))
     values, errors = np.empty((2, count, len(observer.parameters)))
-    last = None
-    for rows, states in signals.stretches(observer, math.ceil(count / _LOOKS)):
+    for rows, x in signals.stretches(observer, math.ceil(count / _READINGS)):
         values[rows] = [*observer.parameters.values()]
         errors[rows] = [*observer.standard_errors.values()]
         if last is None or not np.allclose(values[rows.start], last, rtol=_MOVED, atol=0):
             last = values[rows.start]
-            model = Setting.of(
-                observer.learned, signals.dt, signals.measure, observer.pwm, None
-            ).sampled
-        estimates[rows] = signals.read(model, names, rows, states)
+            setting = Setting.of(observer.learned, signals.dt, signals.measure, observer.pwm, None)
+        estimates[rows] = signals.read(setting.sampled, names, rows, x)
         if observer.identified and learned_from is None:
             learned_from = rows.start
         progress.show(f"learning: {rows.start / count:.0%}")

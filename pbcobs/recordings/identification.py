@@ -5,7 +5,6 @@ feedback would otherwise turn noise and drift into a bias. And the errors and th
 tails, so that a spike, or one part that is far off, does not drag the other values along.
 """
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -13,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pbcobs._checks import Array
-from pbcobs.recordings.board import Board
-from pbcobs.recordings.misfit import Misfit
+from pbcobs.recordings.board import Board, Step
+from pbcobs.recordings.misfit import Misfit, minimise
 from pbcobs.recordings.unknowns import Unknowns
 
 _TAILS = 3.0  # degrees of freedom of Student's t: the fewest that leave it a variance
@@ -31,13 +30,19 @@ _ITERATIONS = 15  # of a search; the next one goes on from there with better wei
 _DIFFERENCE = 1e-5  # of a width: above the error of the period's map, and still linear
 
 
-@dataclasses.dataclass(frozen=True)
 class Estimate:
-    """A board, with its unknowns and their covariance in widths of their priors."""
+    """A board, with its unknowns `x` in widths of their priors, and their `values` by name."""
 
-    board: Board
-    x: Array
-    covariance: Array
+    def __init__(self, board: Board, x: Array, jacobian: Array) -> None:
+        self.board, self.x, self.values = board, x, board.values(x)
+        widths = np.array([prior.width for prior in board.priors.values()])
+        covariance = np.linalg.pinv(jacobian.T @ jacobian, hermitian=True, rcond=1e-14)
+        self._covariance = covariance * np.outer(widths, widths)
+
+    def error(self, *names: str) -> float:
+        """Return the standard error of a sum of unknowns; of a positive one, as a share."""
+        places = [self.board.index(name) for name in names]
+        return math.sqrt(max(self._covariance[np.ix_(places, places)].sum(), 0))
 
 
 class _Errors:
@@ -47,20 +52,19 @@ class _Errors:
         self.board, self.plain, self.y = board, plain, board.signals.y
         self.present = ~np.isnan(self.y)
         self.present[:2] = False  # they follow duties from before the recording
-        self.size = np.sqrt(np.nanmean(self.y**2, axis=0)) + 1e-12
+        self.size = board.signals.size
         self.weights, self.sigma = 1.0 * self.present, 0.01 * self.size
         self.plain_sigma = self.sigma
 
-    def simulated(self, x: Array, step: tuple[int, float] | None = None) -> Array:
+    def simulated(self, x: Array, step: Step | None = None) -> Array:
         """Return the model's errors, perhaps with one more step of the load."""
-        values = self.board.values(x)
         try:
-            y = self.board.modelled(values, self.board.loads(values) | dict([step] if step else []))
+            y = self.board.modelled(self.board.values(x), step)
         except ValueError:  # values that make no converter, from which the search steps back
             y = 1e3 * self.size * np.random.default_rng(0).standard_normal(self.y.shape)
         return np.where(self.present, y - self.y, 0.0)
 
-    def unpredicted(self, errors: Array, of: Array | None = None) -> Array:
+    def whitened(self, errors: Array, of: Array | None = None) -> Array:
         """Pass `of`, or else the errors, through the filter that makes the errors white."""
         white = np.empty_like(errors)
         for k, (e, weights) in enumerate(zip(errors.T, self.weights.T, strict=True)):
@@ -70,23 +74,23 @@ class _Errors:
             white[:, k] = e - gains @ past if of is None else of[:, k] - gains @ _past(of[:, k])
         return white * self.present
 
-    def spread(self, x: Array, step: tuple[int, float] | None = None) -> float:
+    def chi2(self, x: Array, step: Step | None = None) -> float:
         """Return the χ² of the prediction errors, less a constant, for noise of unknown size."""
         plain = self.simulated(x, step)
-        squares = np.sum(np.square([self.unpredicted(plain), plain]), axis=1)
+        squares = np.sum(np.square([self.whitened(plain), plain]), axis=1)
         logs = [1, self.plain] @ np.log(squares + (1e-6 * self.size) ** 2)
         return float(self.present.sum(axis=0) @ logs)
 
     def reweight(self, x: Array) -> None:
         """Weight each channel by its usual error, and each outlier down."""
-        white = self.unpredicted(plain := self.simulated(x))
+        white = self.whitened(plain := self.simulated(x))
         self.plain_sigma = np.sqrt(np.mean(plain**2, axis=0) / self.plain) + 1e-5 * self.size
         usual = [np.abs(e[kept]).mean() for e, kept in zip(white.T, self.present.T, strict=True)]
         self.sigma = np.maximum(math.sqrt(math.pi / 2) * np.array(usual), 1e-5 * self.size)
         self.weights = self.present / np.maximum(np.abs(white / self.sigma) / 3, 1)
 
     def __call__(self, x: Array) -> Array:
-        white = self.unpredicted(plain := self.simulated(x)) * self.weights / self.sigma
+        white = self.whitened(plain := self.simulated(x)) * self.weights / self.sigma
         return np.r_[white.ravel(), (plain / self.plain_sigma).ravel(), _prior(x)]
 
     def jacobian(self, x: Array) -> Array:
@@ -100,7 +104,7 @@ def identify(make: Callable[[], Board]) -> Estimate:
 
     def cost(found: Estimate) -> float:
         priors = float(np.sum(_prior(found.x) ** 2)) + _STEP_EVIDENCE * len(found.board.steps)
-        return _Errors(found.board, _JUDGED).spread(found.x) + priors
+        return _Errors(found.board, _JUDGED).chi2(found.x) + priors
 
     return min((_identified(make(), plain) for plain in _PLAIN), key=cost)
 
@@ -116,11 +120,9 @@ def _identified(board: Board, plain: float) -> Estimate:
         if (step := _load_step(errors, x)) is None:
             break
         board.add_step(step[0])
-        prior = board.priors["r_load"]
-        x = _search(errors, np.r_[x, math.log(step[1] / prior.start) / prior.width])[0]
+        x = _search(errors, np.r_[x, board.priors["r_load"].widths_to(step[1])])[0]
         _retime(errors, x)
-    x, J = _search(errors, _best_timing(errors, _rescaled(board, x)))
-    return Estimate(board, x, np.linalg.pinv(J.T @ J, hermitian=True, rcond=1e-14).astype(float))
+    return Estimate(board, *_search(errors, _best_timing(errors, _rescaled(board, x))))
 
 
 def _past(e: Array) -> Array:
@@ -142,44 +144,29 @@ def _start(errors: _Errors) -> Array:
     unknowns = Unknowns(board.converter, ("dead_time",), [signals], 0.0, {})
     state = unknowns.state(Misfit(signals, unknowns, board.pwm).start())
     for name, value in zip(board.states, state, strict=True):
-        x[board.index(f"first {name}")] = value / board.priors[f"first {name}"].width
+        x[board.index(f"first {name}")] = board.priors[f"first {name}"].widths_to(value)
     if board.capacitor not in board.priors:
         return x
     along = np.eye(len(x))[board.index(board.capacitor)] / board.priors[board.capacitor].width
-    return min((x + math.log(factor) * along for factor in _FACTORS), key=errors.spread)
+    return min((x + math.log(factor) * along for factor in _FACTORS), key=errors.chi2)
 
 
 def _search(errors: _Errors, x: Array, passes: int = 2) -> tuple[Array, Array]:
     """Return the best unknowns near x, and the Jacobian there."""
-    from scipy.optimize import least_squares
-
-    def shifted(x: Array) -> Array:  # by one, for the first trust radius, as in `fit`
-        return errors(x - 1)
-
-    def jacobian(x: Array) -> Array:
-        return errors.jacobian(x - 1)
-
     priors = errors.board.priors.values()
-    lower = np.array(
-        [-np.inf if p.least is None else (p.least - p.start) / p.width for p in priors]
-    )
+    lower = np.array([-np.inf if p.least is None else p.widths_to(p.least) for p in priors])
+    ftol = 0.5 / errors.present.sum()  # half a unit of χ²
     for _ in range(passes):  # each finds the errors that weight the next
         errors.reweight(x)
-        found = least_squares(
-            shifted,
-            np.maximum(x, lower + 1e-3) + 1,
-            jacobian,
-            (lower + 1, np.inf),
-            ftol=0.5 / errors.present.sum(),  # half a unit of χ²
-            max_nfev=_ITERATIONS,
-        )
-        x = found.x - 1
+        inside = np.maximum(x, lower + 1e-3)
+        found = minimise(errors, errors.jacobian, inside, lower, ftol=ftol, max_nfev=_ITERATIONS)
+        x = found.x
     return x, np.asarray(found.jac)
 
 
 def _rescaled(board: Board, x: Array) -> Array:
     """Of the boards that give the same voltages, return the one that is nearest the design."""
-    if not all(name.startswith("v") for name in board.signals.measure):
+    if not board.voltages_only:
         return x
     scales = np.linspace(-4, 4, 161)
     moved = x + scales[:, None] * board.rescaling()
@@ -195,12 +182,11 @@ def _best_timing(errors: _Errors, x: Array) -> Array:
     for timing in itertools.product(_DELAYS, _LAGS):
         starts.append(moved := x.copy())
         for name, value in zip(("delay", "lag"), timing, strict=True):
-            prior = errors.board.priors[name]
-            moved[errors.board.index(name)] = (value - prior.start) / prior.width
-    return min(starts, key=errors.spread)
+            moved[errors.board.index(name)] = errors.board.priors[name].widths_to(value)
+    return min(starts, key=errors.chi2)
 
 
-def _load_step(errors: _Errors, x: Array) -> tuple[int, float] | None:
+def _load_step(errors: _Errors, x: Array) -> Step | None:
     """Return the row and the new load of the step that explains most, if one shows.
 
     A matched filter finds the row, by sliding the model's response to a step along its errors.
@@ -217,26 +203,26 @@ def _load_step(errors: _Errors, x: Array) -> tuple[int, float] | None:
     middle, output = count // 2, board.signals.measure.index("v_out")
     change = errors.simulated(x, (middle, 0.8 * load_at(middle))) - base
     end = min([k for k in loads if k > middle + _EDGE], default=count)
-    response = errors.unpredicted(base, change)[middle:end, output]
-    match = correlate(errors.unpredicted(base)[:, output], response)[len(response) - 1 :]
+    response = errors.whitened(base, change)[middle:end, output]
+    match = correlate(errors.whitened(base)[:, output], response)[len(response) - 1 :]
     energy = np.cumsum(np.pad(response, (0, count - len(response))) ** 2)[::-1]
     score = match**2 / (energy + 1e-300)
     for row in (*loads, count):
         score[max(row - _EDGE, 0) : row + _EDGE] = 0
     row = int(score.argmax())
     tried = [(row, load_at(row) * 2.0**k) for k in (-5, -3, -2, -1, -0.5, -0.2, 0.2, 0.5, 1, 2, 5)]
-    best = min(tried, key=lambda step: errors.spread(x, step))
-    return best if row and errors.spread(x) - errors.spread(x, best) > _STEP_EVIDENCE else None
+    best = min(tried, key=lambda step: errors.chi2(x, step))
+    return best if row and errors.chi2(x) - errors.chi2(x, best) > _STEP_EVIDENCE else None
 
 
 def _retime(errors: _Errors, x: Array) -> None:
     """Move each step of the load to the best row near it."""
     steps = errors.board.steps
 
-    def spread(k: int, row: int) -> float:
+    def chi2(k: int, row: int) -> float:
         steps[k] = row
-        return errors.spread(x)
+        return errors.chi2(x)
 
     for k, near in enumerate(steps):
         rows = {*range(max(near - 3, 1), min(near + 4, len(errors.y) - 1))} - {*steps} | {near}
-        steps[k] = min((spread(k, row), row) for row in rows)[1]
+        steps[k] = min((chi2(k, row), row) for row in rows)[1]

@@ -5,7 +5,8 @@ triangle R in ``[e | J] = Q R``, which poses the same least squares in a few row
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.recordings.signals import Signals, channel_errors
 from pbcobs.recordings.unknowns import Unknowns
 
-_TETHER = 0.5  # holds what the data leaves free near its start, and costs the rest nothing
-_STATE_TETHER = 1e-3  # far weaker, since the start of a state is only a guess
+_PRIOR = 0.5  # a weight that holds what the data leaves free near its start, and moves nothing else
+_STATE_PRIOR = 1e-3  # far weaker, since the start of a state is only a guess
 _REFUSED = 1e9  # the misfit of values that make no converter, so that the search steps back
 _FIRST_ORDER_STEP = 1.5e-8  # the square root of the rounding error
 _SECOND_ORDER_STEP = 1e-5  # about its cube root
 _BLOCK = 4096  # rows that are factored at once, in the processor's cache
+
+_Function = Callable[[Array], Array]
 
 
 class Misfit:
@@ -31,9 +34,9 @@ class Misfit:
         self.present = ~np.isnan(signals.y)
         self.present[0] = False  # it follows an unknown duty
         self.samples = int(self.present.sum())
-        self.size = np.sqrt(np.nanmean(signals.y**2, axis=0)) + 1e-12
+        self.size = signals.size
         self.sigma = 0.01 * self.size
-        self.tether = np.where(np.arange(len(unknowns.lower)) < self.count, _TETHER, _STATE_TETHER)
+        self.prior = np.where(np.arange(len(unknowns.lower)) < self.count, _PRIOR, _STATE_PRIOR)
         self._missing = np.nonzero(~self.present)
         self._last: tuple[bytes, Topology, dict[str, float]] | None = None
         self._errors: tuple[bytes, Array] | None = None
@@ -92,17 +95,11 @@ class Misfit:
         base, h, columns = self.errors(x), _SECOND_ORDER_STEP if precise else _FIRST_ORDER_STEP, []
         for k in reversed(range(first, len(x))):  # the state first, while the model is at hand
             step = h * (np.arange(len(x)) == k)
-            change = self._change(x + step, base, (2 if precise else 1) / h)
+            change = (self._fresh_errors(x + step) - base) * ((2 if precise else 1) / h)
             if precise:
-                change -= self._change(x + 2 * step, base, 0.5 / h)
+                change -= (self._fresh_errors(x + 2 * step) - base) * (0.5 / h)
             columns.append(change)
         return columns[::-1]
-
-    def _change(self, x: Array, base: Array, weight: float) -> Array:
-        change = self._fresh_errors(x)
-        change -= base
-        change *= weight
-        return change
 
     def start(self) -> Array:
         """Choose the initial state among what the first samples show, and the best near that.
@@ -118,11 +115,11 @@ class Misfit:
             shift = np.linalg.lstsq(rows, first - rows @ (state / circuit.unit), rcond=None)[0]
             starts.append(x := self.unknowns.starting_at(state + shift * circuit.unit))
             if len(x) > count:
-                tethers = _tether_rows(self.tether, x, count)
-                R = np.r_[self.triangle(x, precise=True, first=count), tethers]
+                priors = _prior_rows(self.prior, x, count)
+                R = np.r_[self.triangle(x, precise=True, first=count), priors]
                 step = np.linalg.lstsq(R[:, 1:], -R[:, 0], rcond=None)[0]
                 starts.append(x + np.r_[np.zeros(count), step])
-        return min(starts, key=lambda x: self.cost(x) + _tether_cost(self.tether, x))
+        return min(starts, key=lambda x: self.cost(x) + _prior_cost(self.prior, x))
 
     def residual(self, x: Array) -> Array:
         """Return each channel's RMS error."""
@@ -131,12 +128,12 @@ class Misfit:
     def reweight(self, x: Array) -> None:
         """Weight each channel by its residual, and by how poorly that averages out."""
         channels = zip(self.errors(x).T, self.present.T, strict=True)
-        colour = np.array([_colour(errors[kept]) for errors, kept in channels])
-        self.sigma = np.maximum(self.residual(x), 1e-6 * self.size) * colour
+        inflation = np.array([_inflation(errors[kept]) for errors, kept in channels])
+        self.sigma = np.maximum(self.residual(x), 1e-6 * self.size) * inflation
 
 
 class JointMisfit:
-    """Of all recordings, and after them the tethers.
+    """Of all recordings, and after them the priors.
 
     Its unknowns are the shared values, and then each recording's own values and initial state.
     `places[k]` says where those of recording k are among them.
@@ -145,12 +142,12 @@ class JointMisfit:
     def __init__(self, parts: Sequence[Misfit], shared: int) -> None:
         self.parts, self.places, self.size = parts, [], shared
         for part in parts:
-            own = len(part.tether) - shared
+            own = len(part.prior) - shared
             self.places.append(np.r_[np.arange(shared), self.size + np.arange(own)])
             self.size += own
         self.samples = sum(part.samples for part in parts)
         self.lower = self.joined([part.unknowns.lower for part in parts])
-        self.tether = self.joined([part.tether for part in parts])
+        self.prior = self.joined([part.prior for part in parts])
 
     def joined(self, vectors: Sequence[Array]) -> Array:
         """Merge a vector for each recording; they agree in the shared values."""
@@ -163,17 +160,14 @@ class JointMisfit:
         """Return each recording's misfit with its unknowns."""
         return [(part, x[places]) for part, places in zip(self.parts, self.places, strict=True)]
 
-    def cost(self, x: Array) -> float:
-        """Return the sum of the squares of the weighted errors, without the tethers."""
-        return sum(part.cost(own) for part, own in self.split(x))
-
     def __call__(self, x: Array) -> Array:
-        """Return the first column of R, with the tethers: the size of the errors, and zeros."""
-        return np.r_[math.sqrt(self.cost(x) + _tether_cost(self.tether, x)), np.zeros(self.size)]
+        """Return the first column of R, with the priors: the size of the errors, and zeros."""
+        cost = sum(part.cost(own) for part, own in self.split(x)) + _prior_cost(self.prior, x)
+        return np.r_[math.sqrt(cost), np.zeros(self.size)]
 
     def jacobian(self, x: Array) -> Array:
         """Return the other columns."""
-        R = _upper(np.r_[self.triangles(x, precise=False), _tether_rows(self.tether, x)])
+        R = _upper(np.r_[self.triangles(x, precise=False), _prior_rows(self.prior, x)])
         return R[:, 1:] * math.copysign(1, R[0, 0])
 
     def triangles(self, x: Array, *, precise: bool) -> Array:
@@ -185,13 +179,28 @@ class JointMisfit:
         return np.vstack(blocks)
 
 
-def _tether_cost(tether: Array, x: Array) -> float:
-    return float(np.sum((tether * x) ** 2))
+def minimise(errors: _Function, jacobian: _Function, x: Array, lower: Array, **limits: Any) -> Any:
+    """Return the result of SciPy's least squares from x, for unknowns that are near zero.
+
+    Its first trust radius is the size of the start, so it is given the unknowns plus one.
+    """
+    from scipy.optimize import least_squares
+
+    def shifted(function: _Function) -> Any:
+        return lambda z: function(z - 1)
+
+    found = least_squares(shifted(errors), x + 1, shifted(jacobian), (lower + 1, np.inf), **limits)
+    found.x = found.x - 1
+    return found
 
 
-def _tether_rows(tether: Array, x: Array, first: int = 0) -> Array:
-    """Return the tethers' errors, beside their derivatives from unknown `first` on."""
-    return np.column_stack([tether * x, np.diag(tether)[:, first:]])
+def _prior_cost(prior: Array, x: Array) -> float:
+    return float(np.sum((prior * x) ** 2))
+
+
+def _prior_rows(prior: Array, x: Array, first: int = 0) -> Array:
+    """Return the priors' errors, beside their derivatives from unknown `first` on."""
+    return np.column_stack([prior * x, np.diag(prior)[:, first:]])
 
 
 def _upper(rows: Array) -> Array:
@@ -207,7 +216,7 @@ def _triangle(columns: Sequence[Array]) -> Array:
     return _upper(np.vstack(blocks))
 
 
-def _colour(e: Array) -> float:
-    """Return how much less a residual averages out than white noise would."""
+def _inflation(e: Array) -> float:
+    """Return the factor on standard errors for a residual that is AR(1), and not white."""
     correlation = np.clip(e[1:] @ e[:-1] / (e @ e + 1e-300), 0, 1 - 20 / max(len(e), 20))
     return float(np.sqrt((1 + correlation) / (1 - correlation)))

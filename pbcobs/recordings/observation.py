@@ -121,7 +121,8 @@ def observe_with(
     """Do the work of `observe` with any observer, for some further `outputs` too."""
     names = list(dict.fromkeys([*circuit_of(converter).states, *signals.measure, *outputs]))
     shares = checked_tolerances(converter, {} if calibration and tolerances is None else tolerances)
-    corrections = dict(calibration.corrections) if calibration else {}
+    known = calibration or Calibration({}, None, {})
+    corrections = dict(known.corrections)
     values, own = converter.parameters | corrections, converter.parameters.keys()
     corrected = signals.corrected(corrections)
 
@@ -143,22 +144,21 @@ def observe_with(
     first = int(np.searchsorted(signals.t, signals.t[0] + settling - signals.dt / 2))
 
     measured, whole = list(map(names.index, signals.measure)), calibration is not None
-    shaken = _disturbance(corrected.y[first:] - estimates[first:, measured], len(estimates), whole)
-    shaken += corrected.y
-    errors = calibration.standard_errors if calibration else {}
+    noisy = _disturbance(corrected.y[first:] - estimates[first:, measured], len(estimates), whole)
+    noisy += corrected.y
     with conduction.recorded():
         variations = Variations(
             corners=[scaled(factors) for factors in boards(converter, shares)[1:]],
             ends=[(label, scaled(factors)) for label, factors in one_at_a_time(converter, shares)],
             noise=(
                 "the residual" if calibration else "noise",
-                run({}, dataclasses.replace(corrected, y=shaken))[1],
+                run({}, dataclasses.replace(corrected, y=noisy))[1],
             ),
             fitted={
                 name: (run({name: values[name] + step})[1], error / step)
-                for name, step, error in _steps(errors, values)
+                for name, step, error in _steps(known.standard_errors, values)
             },
-            correlation=calibration.correlation if calibration else None,
+            correlation=known.correlation,
         )
     low, high, causes = band(estimates, first, variations, progress)
     middle, lower, upper = (dict(zip(names, x.T, strict=True)) for x in (estimates, low, high))

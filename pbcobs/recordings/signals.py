@@ -94,6 +94,15 @@ class Signals:
         """Whether the rows hold the switch's position, and not a period's duty."""
         return bool(np.isin(self.u, (0, 1)).all())
 
+    @property
+    def size(self) -> Array:
+        """The RMS of each measurement, which is never quite zero."""
+        return np.sqrt(np.nanmean(self.y**2, axis=0)) + 1e-12
+
+    def named(self, y: Array) -> dict[str, Array]:
+        """Return a column for each measurement by its name."""
+        return dict(zip(self.measure, y.T, strict=True))
+
     def simulate(
         self, converter: Topology, pwm: str | None, initial: Array, dead_time: float = 0.0
     ) -> Array:
