@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs.recordings import mat5, mat73
-from pbcobs.recordings.limits import Budget, decoding
+from pbcobs.recordings.limits import Budget, reading_as
 from pbcobs.recordings.variables import Unread
 
 _HDF5 = b"\x89HDF"
@@ -15,7 +15,7 @@ _HDF5 = b"\x89HDF"
 
 def read_npz(data: bytes, limit: int) -> dict[str, Any]:
     """Return the arrays of an archive; pickled objects are never loaded."""
-    with decoding(".npz"):
+    with reading_as(".npz"):
         Budget(limit).spend_archive(data)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return {name: _fields(x) for name, x in arrays.items()}
@@ -25,7 +25,7 @@ def read_mat(data: bytes, limit: int) -> dict[str, Any]:
     """Return the variables of a MAT-file of any version."""
     if data.startswith(b"MATLAB 7.3") or data[512:516] == _HDF5:
         return mat73.variables(data, limit)
-    with decoding(".mat"):
+    with reading_as(".mat"):
         return _version_4(data, limit) if 0 in data[:4] else mat5.variables(data, limit)
 
 

@@ -20,22 +20,18 @@ def find_labels(
 
     `above` holds the numbered lines before the data, `dense` the columns that are mostly numbers.
     """
-    rows = [(number, _names(line, dialect, width)) for number, line in above[-2:]]
-    units: list[str] = []
-    under_a_header = len(rows) > 1 and (_names_a_time(rows[0][1]) or rows[0][1][:1] == ["Source"])
-    if rows and _is_units_row(rows[-1][1], dense, under_a_header):
-        units = rows.pop()[1]
-    names: list[str] = []
-    if rows:
-        number, cells = rows[-1]
-        if _is_header(cells, dense, width):
-            names = cells
-        elif any(_names_a_time(cells) for _, cells in rows):
-            raise RecordingError(
-                f"line {number} ({above[len(rows) - len(above[-2:]) - 1][1].strip()[:80]!r}) fits "
-                f"neither the header nor the {width} columns of the data",
-                "first_line=N and names=NAME,NAME,… to say where the data starts and what it is",
-            )
+    above = above[-2:]
+    rows = [_names(line, dialect, width) for _, line in above]
+    under_a_header = len(rows) > 1 and (_names_a_time(rows[0]) or rows[0][:1] == ["Source"])
+    units = rows.pop() if rows and _is_units_row(rows[-1], dense, under_a_header) else []
+    names = rows[-1] if rows and _is_header(rows[-1], dense, width) else []
+    if not names and any(map(_names_a_time, rows)):
+        number, line = above[len(rows) - 1]
+        raise RecordingError(
+            f"line {number} ({line.strip()[:80]!r}) fits neither the header nor the {width} "
+            "columns of the data",
+            "first_line=N and names=NAME,NAME,… to say where the data starts and what it is",
+        )
     found = []
     for label, unit in itertools.zip_longest(names, units, fillvalue=""):
         name, own_unit = labels.parse_label(label)

@@ -52,7 +52,7 @@ class KeyedHeader:
                     "share no time base; save each in a file of its own"
                 )
             if values:
-                settings[name] = values[0] * (1.0 if name == "fs" else labels.scale_of(unit) or 1.0)
+                settings[name] = values[0] * (1.0 if name == "fs" else labels.to_si(unit))
         return settings
 
     def require_rows(self, count: int, last_line: int) -> None:

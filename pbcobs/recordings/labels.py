@@ -35,6 +35,11 @@ def scale_of(unit: str) -> float | None:
     return {"%": 0.01, "min": 60.0}.get(folded)
 
 
+def to_si(unit: str) -> float:
+    """Return the factor on values in a unit; those in an unknown one stay as they are."""
+    return scale_of(unit) or 1.0
+
+
 def is_time_unit(unit: str) -> bool:
     """Tell whether a unit is one of time."""
     match = _UNIT.fullmatch(bare(unit).casefold())

@@ -36,7 +36,7 @@ class Budget:
 
 
 @contextlib.contextmanager
-def decoding(kind: str) -> Iterator[None]:
+def reading_as(kind: str) -> Iterator[None]:
     """Blame the file for a failure: decoders raise errors of every type on damaged input."""
     try:
         yield

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbcobs import _extras
-from pbcobs.recordings.limits import Budget, decoding
+from pbcobs.recordings.limits import Budget, reading_as
 from pbcobs.recordings.variables import Unread
 
 _DEEPEST = 32  # links and references can form a loop
@@ -15,7 +15,7 @@ _DEEPEST = 32  # links and references can form a loop
 def variables(data: bytes, limit: int) -> dict[str, Any]:
     """Return the same kinds of value as the reader of the earlier versions."""
     h5py = _extras.for_files("h5py", "a version 7.3 MAT-file", "save it with '-v7'")
-    with decoding(".mat"), h5py.File(io.BytesIO(data), "r") as file:
+    with reading_as(".mat"), h5py.File(io.BytesIO(data), "r") as file:
         return _Reader(h5py, file, Budget(limit)).fields(file, 0)
 
 

@@ -5,8 +5,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs.recordings.gate import Edges
 
-MOST_PERIODS = 10**7
-
+_MOST_PERIODS = 10**7
 _CLEAR = 0.03  # of a period around each edge, where spikes and ringing are
 _ROWS = 10_000  # beyond these, neighbouring samples are averaged
 _FEWEST = 3  # rows that an interval keeps
@@ -54,10 +53,10 @@ def period_means(
 ) -> tuple[Array, dict[str, Array]]:
     """Return times a period apart from `start`, and each channel's mean around them."""
     first, last = np.ceil((t[0] - start) / period + 0.5), np.floor((t[-1] - start) / period - 0.5)
-    if not 2 <= last - first + 1 <= MOST_PERIODS:
+    if not 2 <= last - first + 1 <= _MOST_PERIODS:
         raise ValueError(
             f"the recording spans {(t[-1] - t[0]) / period:.3g} periods of {period:g} s, and "
-            f"averaging needs from 3 to {MOST_PERIODS:.0e}"
+            f"averaging needs from 3 to {_MOST_PERIODS:.0e}"
         )
     centres = start + period * np.arange(first, last + 1)
     bounds = np.r_[centres - period / 2, centres[-1] + period / 2]

@@ -10,7 +10,7 @@ import numpy as np
 from pbcobs._checks import Array
 from pbcobs._encoding import decode
 from pbcobs._warning import warn
-from pbcobs.recordings.limits import Budget, decoding
+from pbcobs.recordings.limits import Budget, reading_as
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Column, Table
 
@@ -45,7 +45,7 @@ def is_raw(data: bytes, suffix: str) -> bool:
 
 def read_raw(data: bytes, limit: int, step: int | None) -> Table:
     """Read one run of a transient analysis; those of all plots are counted as steps."""
-    with decoding("SPICE raw"):
+    with reading_as("SPICE raw"):
         plots = _plots(data, Budget(limit))
     others = [plot for plot, _ in plots if not plot.transient]
     if len(others) == len(plots):

@@ -47,6 +47,11 @@ class Column:
     values: Array
     position: int
 
+    @property
+    def label(self) -> str:
+        """Its name, or else one from its position."""
+        return self.name or f"column{self.position + 1}"
+
 
 @dataclasses.dataclass
 class Table:
@@ -61,6 +66,11 @@ class Table:
         """Name a row for a message."""
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
 
+    @property
+    def interval(self) -> float:
+        """The stated interval between rows, or 0."""
+        return self.setting(_INCREMENT) or 1 / (self.setting(_RATE) or np.inf)
+
     def setting(self, pattern: re.Pattern[str]) -> float | None:
         """Return the first setting whose name, less its spaces and case, fits the pattern."""
         plain = ((re.sub(r"[\W_]", "", name).lower(), x) for name, x in self.settings.items())
@@ -74,11 +84,11 @@ def assemble(table: Table, hints: Hints) -> Recording:
         t = _spaced(table, rows := np.arange(len(table.columns[0].values)), hints.dt)
         return Recording(t, {name: _scaled(column, rows) for column, name in names.items()})
     found: dict[Column, Array] = {}
-    if not (owners := _owners(table, clock, hints)):
+    if not (clock_of := _clocks_of_channels(table, clock, hints)):
         remedy = "dt=SECONDS if it is a channel"
         raise RecordingError("the file holds a time and no channel", remedy)
-    for own in dict.fromkeys([clock, *owners.values()]):
-        group = [column for column in owners if owners[column] is own]
+    for own in dict.fromkeys([clock, *clock_of.values()]):
+        group = [column for column in clock_of if clock_of[column] is own]
         rows = np.flatnonzero(~np.all([np.isnan(c.values) for c in [own, *group]], axis=0))
         times = _times(table, dataclasses.replace(own, unit=own.unit or clock.unit), rows, hints)
         if own is clock:
@@ -88,7 +98,7 @@ def assemble(table: Table, hints: Hints) -> Recording:
         else:
             warn(f"{[names[c] for c in group]} interpolated from {names[own]} to {names[clock]}")
         found |= {c: resampled(t, times, _scaled(c, rows)) for c in group}
-    return Recording(t, {names[c]: found[c] for c in owners})
+    return Recording(t, {names[c]: found[c] for c in clock_of})
 
 
 def resampled(t: Array, own: Array, y: Array) -> Array:
@@ -102,17 +112,16 @@ def resampled(t: Array, own: Array, y: Array) -> Array:
 def _scaled(column: Column, rows: Indices) -> Array:
     values = column.values[rows]
     values[np.abs(np.abs(values) - _OVERRANGE) < 0.01 * _OVERRANGE] = np.nan
-    return values * (labels.scale_of(column.unit) or 1.0)
+    return values * labels.to_si(column.unit)
 
 
 def _distinct_names(columns: list[Column]) -> list[str]:
     given = {column.name for column in columns}
     names: list[str] = []
     for column in columns:
-        name = base = column.name or f"column{column.position + 1}"
-        copy = 1
+        name, copy = column.label, 1
         while name in names or (name != column.name and name in given):
-            name = f"{base}_{(copy := copy + 1)}"
+            name = f"{column.label}_{(copy := copy + 1)}"
         names.append(name)
     return names
 
@@ -132,23 +141,18 @@ def _time_column(table: Table, names: list[str], hints: Hints) -> Column | None:
         return min(timed, key=lambda c: (len(c.name) == 1, not labels.is_time_unit(c.unit)))
     if labels.is_time_unit(first.unit) and not _INCREMENT.fullmatch(first.name.lower()):
         return first
-    if table.stamps and not _increment(table):
+    if table.stamps and not table.interval:
         return _stamped(table.stamps[1], time_unit)
     if len(table.columns) > 1 and labels.is_index_name(first.name):
         return first if first.name or time_unit or _passes_for_time(table) else None
     tagged = [c for c in table.columns if labels.split_time(c.name)[0].islower() and _rises(c)]
-    return tagged[0] if tagged[1:] and not _increment(table) else None
+    return tagged[0] if tagged[1:] and not table.interval else None
 
 
 def _stamped(seconds: Callable[[], Array], time_unit: str | None) -> Column:
     if time_unit and labels.scale_of(time_unit) != 1:
         raise RecordingError(f"the times are dates, so the unit {time_unit!r} does not apply")
     return Column("", "s", seconds(), -1)
-
-
-def _increment(table: Table) -> float:
-    """Return the stated interval between rows, or 0."""
-    return table.setting(_INCREMENT) or 1 / (table.setting(_RATE) or np.inf)
 
 
 def _passes_for_time(table: Table) -> bool:
@@ -161,7 +165,7 @@ def _passes_for_time(table: Table) -> bool:
     usual, mean = float(np.median(steps)), (t[-1] - t[0]) / len(steps)
     if usual == 1 and (t == np.round(t)).all():
         return True
-    if stated := _increment(table):
+    if stated := table.interval:
         return min(abs(usual - stated), abs(mean - stated)) < 0.05 * stated
     many = len(t) >= _MANY_ROWS
     if (steps < 0).sum() > max(1, len(steps) / 100):
@@ -173,8 +177,8 @@ def _passes_for_time(table: Table) -> bool:
     if not (many or t[0] == 0) or (steps < 0).any() or usual == 0:
         return False
     warn(
-        f"column{first.position + 1} has no name and rises unevenly; it is taken for a simulator's "
-        f"time. Pass time='column{first.position + 1}' if it is, or dt=SECONDS if it is a channel"
+        f"{first.label} has no name and rises unevenly; it is taken for a simulator's time. "
+        f"Pass time={first.label!r} if it is, or dt=SECONDS if it is a channel"
     )
     return True
 
@@ -183,11 +187,11 @@ def _spaced(table: Table, index: Array | Indices, dt: float | None) -> Array:
     """Return the times of counted rows, from `dt` or from the file's own settings."""
     if dt is not None:
         return index.astype(float) * _checks.positive("dt", dt)
-    if (step := _increment(table)) > 0:
-        return (table.setting(_START) or 0.0) + index.astype(float) * step
+    if table.interval > 0:
+        return (table.setting(_START) or 0.0) + index.astype(float) * table.interval
     for column in table.columns:
         if column.name.lower() == "dt" and (column.values >= 0).all():
-            lengths = column.values * (labels.scale_of(column.unit) or 1.0)
+            lengths = column.values * labels.to_si(column.unit)
             return np.r_[0, np.cumsum(lengths[:-1])]
     found = ", ".join(_distinct_names(table.columns))
     raise RecordingError(
@@ -202,7 +206,7 @@ def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
     _require_order(table, t, rows)
     unit = hints.time_unit or clock.unit or (clock.name if labels.is_time_unit(clock.name) else "")
     if labels.is_time_unit(unit):
-        return _as_stated(table, t, labels.scale_of(unit) or 1.0, hints)
+        return _as_stated(table, t, labels.to_si(unit), hints)
     counts = len(t) > 1 and (t == np.round(t)).all() and np.median(np.diff(t)) == 1
     is_index = unit.lower() == "sequence" or (counts and labels.is_index_name(clock.name))
     named = labels.is_time_name(clock.name) or labels.split_time(clock.name)[0]
@@ -216,19 +220,17 @@ def _times(table: Table, clock: Column, rows: Indices, hints: Hints) -> Array:
 
 def _as_stated(table: Table, t: Array, scale: float, hints: Hints) -> Array:
     """Return the times in seconds, held against the sample interval if the file states one."""
-    stated = _increment(table)
+    stated = table.interval
     if hints.time_unit or not stated > 0 or len(t) < 2 or not (step := np.ptp(t) / (len(t) - 1)):
         return t * scale
     steps = np.r_[step, np.median(np.diff(t))]  # gaps spoil the first, and rounding the second
     fitting = [x for x in (scale, *_TIME_SCALES) if (abs(x * steps / stated - 1) < 0.05).any()]
-    if fitting[:1] == [scale]:
-        return t * scale
     cause = f"the file states an interval of {stated:g} s, and its times step by {step * scale:g} s"
-    if fitting:
+    if not fitting:
+        warn(f"{cause}; the times are used. Pass dt=SECONDS if they are wrong")
+    elif fitting[0] != scale:
         warn(f"{cause}; they are taken in units of {fitting[0]:g} s, which fit it")
-        return t * fitting[0]
-    warn(f"{cause}; the times are used. Pass dt=SECONDS if they are wrong")
-    return t * scale
+    return t * (fitting[0] if fitting else scale)
 
 
 def _require_order(table: Table, t: Array, rows: Indices) -> None:
@@ -274,12 +276,12 @@ def _is_clock(table: Table, column: Column, clock: Column) -> bool:
     paired = namesake and k % 2 == count % 2 == 0 and column.values[0] < np.nanmax(clock.values)
     apart = table.lines is None or (abs(column.position - clock.position) > 1 and k < count - 1)
     if rises and apart and (word[1:] or word == "t" or timed or paired):
-        name = column.name or f"column{column.position + 1}"
+        name = column.label
         warn(f"{name!r} rises like a time, but is read as a channel; if it is one, name both alike")
     return False
 
 
-def _owners(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
+def _clocks_of_channels(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
     """Return each channel's time column: by place if they alternate, else by length and name."""
     clocks = [c for c in table.columns if c is clock or _is_clock(table, c, clock)]
     channels = [c for c in table.columns if c not in clocks]
@@ -289,10 +291,10 @@ def _owners(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
     if table.lines is not None and re.fullmatch("(ty+)+|(y+t)+", layout):
         places = (k for k, run in enumerate(layout.strip("t").split("t")) for _ in run)
         return {c: clocks[k] for c, k in zip(channels, places, strict=True)}
-    ranks = {c: [_kinship(c, own) for own in clocks] for c in channels}
-    owners = {c: clocks[x.index(max(x))] for c, x in ranks.items() if x.count(max(x)) == 1}
-    if len(owners) == len(channels) and set(owners.values()) == set(clocks):
-        return owners
+    ranks = {c: [_match(c, own) for own in clocks] for c in channels}
+    clock_of = {c: clocks[x.index(max(x))] for c, x in ranks.items() if x.count(max(x)) == 1}
+    if len(clock_of) == len(channels) and set(clock_of.values()) == set(clocks):
+        return clock_of
     cause = "the time columns differ, and neither order nor names tell which channel is on which"
     if hints.time is None:
         raise RecordingError(cause, "time=COLUMN to use one of them for all")
@@ -300,7 +302,7 @@ def _owners(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:
     return {c: clock for c in table.columns if c is not clock}
 
 
-def _kinship(channel: Column, clock: Column) -> tuple[bool, int]:
+def _match(channel: Column, clock: Column) -> tuple[bool, int]:
     """Return whether they end together, and how many words of the time's name the channel has."""
     tag, words = (labels.split_time(c.name)[1] for c in (clock, channel))
     ends = {np.isnan(c.values[::-1]).argmin() for c in (clock, channel)}

@@ -33,7 +33,7 @@ class _Clock:
     made: bool = False
 
     def agrees(self, other: "_Clock") -> bool:
-        a, b = (x.values * (labels.scale_of(x.unit) or 1) for x in (self, other))
+        a, b = (x.values * labels.to_si(x.unit) for x in (self, other))
         slack = 1e-3 * np.nan_to_num(np.median(np.abs(np.diff(a)))) if len(a) > 1 else 0
         return len(a) == len(b) and np.allclose(a, b, rtol=0, atol=slack, equal_nan=True)
 
@@ -183,7 +183,7 @@ def _scalars(struct: Mapping[str, Any]) -> dict[str, float]:
     for field, value in struct.items():
         if _is_real(value) and value.size == 1:
             name, unit = labels.parse_label("XOrigin" if field == "XOrg" else field)
-            scalars[name] = float(value.item()) * (labels.scale_of(unit) or 1)
+            scalars[name] = float(value.item()) * labels.to_si(unit)
     return scalars
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pbcobs import _extras
 from pbcobs._warning import warn
-from pbcobs.recordings.limits import Budget, decoding
+from pbcobs.recordings.limits import Budget, reading_as
 from pbcobs.recordings.recording import RecordingError
 from pbcobs.recordings.table import Hints, Table
 from pbcobs.recordings.text import read_text
@@ -18,11 +18,11 @@ _MOST_ROWS = 1 << 20  # Excel's own limit
 
 def read_xlsx(data: bytes, limit: int, hints: Hints) -> Table:
     """Read the sheet with the most numbers, and warn of any other that has some."""
-    with decoding(".xlsx"):
+    with reading_as(".xlsx"):
         if "xl/workbook.xml" not in Budget(limit).spend_archive(data):
             raise RecordingError("this is a binary document, not .xlsx; export the data as CSV")
     openpyxl = _extras.for_files("openpyxl", "a workbook", "save the sheet as CSV")
-    with decoding(".xlsx"), warnings.catch_warnings():
+    with reading_as(".xlsx"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it does not keep
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         budget = Budget(limit)
