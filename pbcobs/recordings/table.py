@@ -270,15 +270,25 @@ def _is_clock(table: Table, column: Column, clock: Column) -> bool:
         return True
     others = (labels.split_time(c.name)[1] for c in table.columns if c is not column)
     tied = usual_tag or any(map(str.isdigit, tag)) or any(tag <= words for words in others)
-    if (rises := _rises(column)) and word == usual and (word or timed) and tied:
+    if not _rises(column):
+        return False
+    if word == usual and (word or timed) and tied:
         return True
     k, count = table.columns.index(column), len(table.columns)
     paired = namesake and k % 2 == count % 2 == 0 and column.values[0] < np.nanmax(clock.values)
-    apart = table.lines is None or (abs(column.position - clock.position) > 1 and k < count - 1)
-    if rises and apart and (word[1:] or word == "t" or timed or paired):
+    overlaps = not (word or column.unit) and _same_range(column, clock)  # whatever its name
+    has_channel = k < count - 1 or clock is not table.columns[0]  # after it, or else before it
+    apart = table.lines is None or (abs(column.position - clock.position) > 1 and has_channel)
+    if apart and (word[1:] or word == "t" or timed or paired or overlaps):
         name = column.label
         warn(f"{name!r} rises like a time, but is read as a channel; if it is one, name both alike")
     return False
+
+
+def _same_range(a: Column, b: Column) -> bool:
+    """Tell whether two columns share a quarter of their joint range, as one capture's times do."""
+    lows, highs = (np.array([f.reduce(a.values), f.reduce(b.values)]) for f in (np.fmin, np.fmax))
+    return bool(highs.min() - lows.max() > 0.25 * (highs.max() - lows.min()))
 
 
 def _clocks_of_channels(table: Table, clock: Column, hints: Hints) -> dict[Column, Column]:

@@ -125,6 +125,19 @@ def test_a_column_that_may_be_a_time_is_named(tmp_path, header):
     assert len(found.names) == 3
 
 
+@pytest.mark.parametrize("s", [COARSE, FINE + 5e-4, 2 * FINE])
+@pytest.mark.parametrize(
+    ("header", "order"), [("t,v,ti,i", "tvsi"), ("t (s),v,clk,i", "tvsi"), ("v,t,i,ti", "vtis")]
+)
+def test_a_column_that_runs_over_the_same_times_is_named(tmp_path, header, order, s):
+    with pytest.warns(UserWarning, match=r"'(ti|clk)' rises like a time"):
+        pbcobs.read_recording(written(tmp_path, header, order, series(s=s)))
+
+
+def test_a_ramp_over_another_range_is_a_channel(tmp_path):
+    assert pbcobs.read_recording(written(tmp_path, "t,i,v,u", "tivi")).names == ("i", "v", "u")
+
+
 @pytest.mark.parametrize("name", ["T", "T1", "x1"])
 def test_a_rising_temperature_or_state_is_a_channel(tmp_path, name):
     path = written(tmp_path, f"t,v,{name},i", data=series(s=2 * FINE))
