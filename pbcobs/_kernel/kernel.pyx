@@ -3,7 +3,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport expm1, isfinite, isnan
+from libc.math cimport INFINITY, expm1, fabs, isfinite, isnan
 from libc.string cimport memcpy
 
 from .algebra.linalg cimport MAX_DUTIES, MAX_STATES, fill, padded
@@ -17,7 +17,7 @@ from .observer.batch cimport Batch
 from .observer.concurrent cimport MAX_STACK
 from .observer.core cimport (
     ADAPTIVE, CONCURRENT, DESIGNED, DREM, EMULATOR, FILTERED_GRADIENT, KALMAN, OUTPUT_GRADIENT,
-    TRACKING, Core, Memory, Tuning, lists_line, measure_line, unknown_count,
+    TRACKING, Core, Memory, Tuning, lists_line, measure_line, power_conductance, unknown_count,
 )
 from .observer.windows cimport LINE, LOAD, Parameters, Unknowns
 from .parts.declarations cimport (

@@ -27,7 +27,7 @@ class ObserverStage:
         self.reports = bool(overrides(part, "parameters"))
         self._whole_steps = bool(overrides(part, "step"))
         self._takes_v_in = "v_in" not in part.parameters or self.reports
-        self._n = circuit_of(part.converter).n
+        self._circuit = circuit_of(part.converter)
 
     def restart(self) -> None:
         """Start an observer of the user's afresh after a fault; the kernel restarts its own."""
@@ -37,9 +37,9 @@ class ObserverStage:
     def update(self, y: Any) -> Array:
         """Return the estimate, given the sample."""
         if (u := vars(self.part).pop(PENDING, None)) is None:
-            estimate = returned(self.part, "update", "estimate", self.part.update(y), self._n)
+            estimate = self._checked("update", self.part.update(y))
         else:
-            estimate = returned(self.part, "step", "estimate", self.part.step(u, y), self._n)
+            estimate = self._checked("step", self.part.step(u, y))
         for probe in self._probes:
             probe()
         return estimate
@@ -69,18 +69,18 @@ class ObserverStage:
         if (u := vars(self.part).pop(PENDING, None)) is not None:
             self._advance(u)
 
-    def reported(self, conductance: float, v_in: float, reference: float) -> tuple[float, float]:
-        """Return the load's conductance and v_in, from the observer's `parameters` if there."""
+    def reported(self, conductance: float, v_in: float) -> tuple[float, float, float, float]:
+        """Return the load's conductance and power, v_out and v_in, as far as `parameters` tells."""
         values, name = self.part.parameters, f"{type(self.part).__name__}.parameters"
+        power = v_out = 0.0
         if "r_load" in values:
             conductance = 1 / _checks.positive(f"r_load in {name}", values["r_load"])
-        if "p_load" in values:  # as load_conductance in observer/core.pxd
-            circuit, goal = circuit_of(self.part.converter), abs(reference) or math.inf
-            v_out = max(abs(circuit.row("v_out")[0] @ self.part.estimate), goal / 2)
-            power = max(_checks.finite(f"p_load in {name}", values["p_load"]), 0)
-            resistor = conductance if "r_load" in values else circuit.port.conductance
-            conductance = resistor + power / (v_out * goal)
-        return conductance, _checks.finite(f"v_in in {name}", values.get("v_in", v_in))
+        if "p_load" in values:
+            v_out = self._circuit.row("v_out")[0] @ self.part.estimate
+            power = _checks.finite(f"p_load in {name}", values["p_load"])
+            conductance = conductance if "r_load" in values else self._circuit.port.conductance
+        v_in = _checks.finite(f"v_in in {name}", values.get("v_in", v_in))
+        return conductance, power, v_out, v_in
 
     def run(self, out: Array, u: Array, y: Array, t: Array | None, v_in: Array | None) -> int:
         """As `kernel.run`: fill the rows of `out`, and return how many were valid."""
@@ -98,8 +98,10 @@ class ObserverStage:
 
     def _advance(self, u: Any, **given: Any) -> Array:
         estimate = self.part.predict(u, **given)
-        estimate = self.part.estimate if estimate is None else estimate
-        return returned(self.part, "predict", "estimate", estimate, self._n)
+        return self._checked("predict", self.part.estimate if estimate is None else estimate)
+
+    def _checked(self, method: str, estimate: object) -> Array:
+        return returned(self.part, method, "estimate", estimate, self._circuit.n)
 
     def _interval(self, start: float, end: float) -> float | None:
         """Return None for a step that differs from the nominal one by the times' rounding."""

@@ -29,8 +29,9 @@ cdef int call_law(
 
 cdef int follow_reported(void* stage, Law* law, double v_in) except -1 with gil:
     """Move the target with the `parameters` that an observer in Python reports."""
-    conductance, v_in = (<object>stage).reported(law.target.conductance, v_in, law.target.reference)
-    move_target(law, conductance, v_in)
+    cdef double resistor, power, v_out, goal = fabs(law.target.reference) or INFINITY
+    resistor, power, v_out, v_in = (<object>stage).reported(law.target.conductance, v_in)
+    move_target(law, resistor + power_conductance(power, v_out, goal), v_in)
     return 0
 
 

@@ -100,16 +100,19 @@ cdef inline double estimated_load(const Core* o) noexcept nogil:
     return o.memory.tracker.parameters.value[LOAD]
 
 
-cdef inline double load_conductance(const Core* o, double reference) noexcept nogil:
-    """The resistor that would draw, at the reference, the current that the load does now.
+cdef inline double power_conductance(double power, double v_out, double goal) noexcept nogil:
+    """The resistor that would draw, at `goal` volts, the current that a constant power does now.
 
-    A law that aims at this feeds a constant power's current forward, which cancels its negative
-    resistance. Far below the reference that would ask for a current without bound.
+    A law that aims at this feeds that current forward, which cancels the load's negative
+    resistance. Far below the goal that would ask for a current without bound.
     """
+    return max(power, 0) / (max(fabs(v_out), goal / 2) * goal)
+
+
+cdef inline double load_conductance(const Core* o, double reference) noexcept nogil:
     cdef double goal = max(fabs(reference), o.tuning.windows.knee)
-    cdef double v_out = max(fabs(o.memory.v_out), goal / 2)
     if o.tuning.windows.knee:
-        return o.tuning.resistor + max(estimated_load(o), 0) / (v_out * goal)
+        return o.tuning.resistor + power_conductance(estimated_load(o), o.memory.v_out, goal)
     return estimated_load(o)
 
 
