@@ -317,6 +317,14 @@ def test_an_override_that_changes_nothing_gives_the_compiled_result(law, method,
         np.testing.assert_allclose(run[name], column, rtol=1e-7, atol=1e-7, err_msg=name)
 
 
+def test_a_run_in_python_takes_modulation_indices_over_their_whole_range():
+    rectifier, u, y = pbcobs.example("rectifier"), np.tile([0.8, -0.1], (5, 1)), np.full(5, 800)
+    observer = passing_on(pbcobs.Emulator, "update")(rectifier, DT)
+    np.testing.assert_allclose(observer.run(u, y), pbcobs.Emulator(rectifier, DT).run(u, y))
+    with pytest.raises(ValueError, match=r"u\[0\] must be in \[-1, 1\]"):
+        observer.run(-2 * u, y)
+
+
 def test_runs_with_uneven_times_join():
     t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 30)) * DT
     u, y, observer, twin = (

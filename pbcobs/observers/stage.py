@@ -10,6 +10,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs._extensible import overrides, restore_attributes, returned, saved_attributes
 from pbcobs._kernel import kernel
+from pbcobs.converter.model import ends_of
 from pbcobs.converter.topology import circuit_of
 
 PENDING = "_pending_duty"  # the attribute in which a duty waits for the next sample
@@ -87,7 +88,8 @@ class ObserverStage:
         if v_in is not None and not self._takes_v_in:
             raise ValueError("v_in is being estimated; leave it out, or take it out of `unknown`")
         u, y = u.reshape(len(out), -1), y.reshape(len(out), -1)
-        valid = ((u >= 0) & (u <= 1)).all(axis=1) & ~(np.abs(y) > _checks.LARGEST).any(axis=1)
+        low, high = ends_of(self._circuit.model)
+        valid = ((u >= low) & (u <= high)).all(axis=1) & ~(np.abs(y) > _checks.LARGEST).any(axis=1)
         if not valid.all():
             return int(valid.argmin())
         for k in range(len(out)):
