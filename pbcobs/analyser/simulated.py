@@ -70,7 +70,7 @@ def loop_gain(
     if not isinstance(plant, Topology):
         raise TypeError(f"plant must be a converter, got {plant!r}")
     traits = traits_of(regulator.controller)
-    if not (traits.design or traits.plan):
+    if not traits.is_designed:
         raise ValueError(f"loop_gain needs a regulator from design, got {regulator!r}")
     spec, circuit = specification_of(regulator), circuit_of(plant)
     if circuit.m != spec.circuit.m:

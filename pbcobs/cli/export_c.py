@@ -61,8 +61,7 @@ def export(arguments: argparse.Namespace, write: Callable[[Any], Sequence[Path]]
 
 
 def _cost(regulator: pbcobs.Regulator) -> options.Rows:
-    traits = traits_of(regulator.controller)
-    if not (traits.design or traits.plan):
+    if not traits_of(regulator.controller).is_designed:
         return []
     count, spec = cost.of(regulator), cost.specification_of(regulator)
     rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]

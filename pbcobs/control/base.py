@@ -39,6 +39,11 @@ class Traits:
     envelope: Envelope | None = None  # what it was designed for
     current_limit: dict[str, float] = dataclasses.field(default_factory=dict)
 
+    @property
+    def is_designed(self) -> bool:
+        """Whether it comes from `design`, and so makes one compiled step with its observer."""
+        return bool(self.design or self.plan)
+
 
 @dataclasses.dataclass(frozen=True)
 class Following:
@@ -231,9 +236,13 @@ class Controller(Extensible, kernel.Controller):
         raise AttributeError("only a regulator from pbcobs.design has a report")
 
     def _retarget(self, references: dict[str, float]) -> None:
-        reference = output_alone(self, references)
+        if not is_output_alone(references):
+            raise ValueError(
+                f"a {type(self).__name__} takes only v_out as its reference, got "
+                f"{', '.join(references) or 'none'}"
+            )
         lowest = np.full(len(self._gains.kp), self.limits[0])
-        self._aim(Target(reference, np.empty(0), lowest), None)
+        self._aim(Target(references["v_out"], np.empty(0), lowest), None)
 
     def _follow(self, following: Following) -> None:
         """Only a law about an equilibrium has a target to move."""
@@ -323,10 +332,8 @@ def set_current_limit(controller: Controller, limits: object) -> None:
     for name in limits.keys() - set(names):
         raise ValueError(_checks.not_among("current that this regulator can limit", name, names))
     pairs = [current_range(name, limits.get(name, UNLIMITED)) for name in names]
-    memory, ends = (
-        kernel.live_memory(controller),
-        np.clip(pairs, -UNLIMITED, UNLIMITED).reshape(-1, 2),
-    )
+    ends = np.clip(pairs, -UNLIMITED, UNLIMITED).reshape(-1, 2)
+    memory = kernel.live_memory(controller)
     memory["supervisor.least"][: len(names)], memory["supervisor.most"][: len(names)] = ends.T
 
 
@@ -335,9 +342,8 @@ def retuned(controller: Controller, observer: Extensible | None, **changes: Any)
     if isinstance(controller, GainedController) and not traits_of(controller).plan:
         twin = blank(type(controller))
         if "reference" in changes:
-            changes["reference"] = changed(controller.references, changes["reference"])
-            if is_output_alone(changes["reference"]):
-                changes["reference"] = changes["reference"]["v_out"]
+            named = changed(controller.references, changes["reference"])
+            changes["reference"] = named["v_out"] if is_output_alone(named) else named
         twin._construct(**controller._arguments | changes)
         adopt(twin, attributes_of(controller))
         if guard := guard_of(controller):
@@ -349,16 +355,6 @@ def retuned(controller: Controller, observer: Extensible | None, **changes: Any)
     for name, value in changes.items():
         setattr(pair[0], name, value)
     return pair
-
-
-def output_alone(controller: Controller, references: dict[str, float]) -> float:
-    """Return the voltage, for a law that takes no other reference."""
-    if not is_output_alone(references):
-        raise ValueError(
-            f"a {type(controller).__name__} takes only v_out as its reference, got "
-            f"{', '.join(references) or 'none'}"
-        )
-    return references["v_out"]
 
 
 def duty_limits(limits: object, ends: tuple[float, float]) -> tuple[float, float]:

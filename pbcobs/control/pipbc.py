@@ -77,17 +77,11 @@ class PIPBC(GainedController):
         limits = duty_limits(circuit.duty_range if limits is None else limits, circuit.duty_range)
         state, duty = operating_point(converter, references, limits)
         given = checked_gain("kp", kp, circuit.m), checked_gain("ki", ki, circuit.m)
-        self._start(converter, dt, *default_gains(circuit, state, duty, *given), limits)
-        self._point(references, state, duty)
-
-    def _start(
-        self, converter: Topology, dt: float, kp: Array, ki: Array, limits: tuple[float, float]
-    ) -> None:
-        circuit = circuit_of(converter)
-        self._set_gains(dt, kp, ki, limits)
+        self._set_gains(dt, *default_gains(circuit, state, duty, *given), limits)
         matrices = circuit.remember("coupling", lambda: coupling_of(circuit.model))
         self._configure(self._gains, circuit.n, *matrices)
         self._converter, self._following, self._warned = converter, Following(), False
+        self._set_target(references, state, duty, self._following)
 
     @property
     def converter(self) -> Topology:
@@ -126,7 +120,8 @@ class PIPBC(GainedController):
         return {"converter": self.converter, **super()._arguments, **named}
 
     def _retarget(self, references: dict[str, float]) -> None:
-        self._point(references, *operating_point(self.converter, references, self.limits))
+        point = operating_point(self.converter, references, self.limits)
+        self._set_target(references, *point, self._following)
         self._check_conduction()
 
     @property
@@ -138,12 +133,12 @@ class PIPBC(GainedController):
             following = dataclasses.replace(following, measured=True)
         if following != self._following:
             point = operating_point(self.converter, self._named, self.limits)  # not the ramp
-            self._point(self._named, *point, following)
+            self._set_target(self._named, *point, following)
 
     def _check_conduction(self, light_load: float | None = None) -> None:
         if self._warned or (light_load is None and not self._ripple > 1):
             return
-        self._mute()
+        self._warned = True
         if light_load is None:
             conduction.warn(f"the reference {self.reference:g} V", self.dt)
         else:
@@ -152,30 +147,22 @@ class PIPBC(GainedController):
     def _mute(self) -> None:
         self._warned = True
 
-    def _point(
-        self,
-        references: dict[str, float],
-        state: Array,
-        duty: Array,
-        following: Following | None = None,
+    def _set_target(
+        self, references: dict[str, float], state: Array, duty: Array, following: Following
     ) -> None:
-        circuit, following = circuit_of(self.converter), following or self._following
+        circuit = circuit_of(self.converter)
         loaded = not {"r_load", "p_load"}.isdisjoint(following.unknown)
         sampled = sample(circuit, self.dt, following.pwm, port=loaded)
         moves = following != Following()
         path = path_of(self.converter, sampled, references, duty, self.limits) if moves else None
         ripple = conduction.ripple_share(circuit, state, duty, self.dt)
-        conductance = 0.0 if sampled.port is None else sampled.port.conductance
-        lightest = conductance * min(ripple, 1)  # mean currents go with the load
+        lightest = sampled.conductance * min(ripple, 1)  # mean currents go with the load
         x = path.start if isinstance(path, Curve) else 0.0
         v_out = references.get("v_out", float(at_duty(circuit.row("v_out"), duty) @ state))
         held = held_values(references, circuit.m)
-        target = Target(v_out, state, duty, conductance, circuit.v_in, x, lightest, held)
-        estimates = conductance, circuit.v_in
-        if following == self._following and (
-            following.unknown or following.measured
-        ):  # keep to the latest ones
-            estimates = self._estimates
+        target = Target(v_out, state, duty, sampled.conductance, circuit.v_in, x, lightest, held)
+        has_estimates = following == self._following and (following.unknown or following.measured)
+        estimates = self._estimates if has_estimates else (sampled.conductance, circuit.v_in)
         self._aim(target, path)
         self._settle(*estimates)
         self._look_ahead(sampled.transitions(self._centre.clip(*self.limits)[None])[0])
@@ -188,9 +175,8 @@ class PIPBC(GainedController):
         self._follow(following)
 
     def __repr__(self) -> str:
-        aim = (
-            f"{self.reference!r} V" if is_output_alone(self._named) else described(self.references)
-        )
+        alone = is_output_alone(self._named)
+        aim = f"{self.reference!r} V" if alone else described(self.references)
         return f"<PIPBC to {aim} of {self.converter!r}, dt={self.dt!r}>"
 
     def _construct(self, **arguments: Any) -> None:

@@ -14,7 +14,6 @@ from pbcobs._stored import State
 from pbcobs.control.base import (
     Controller,
     Following,
-    Traits,
     check_conduction,
     duty_limits,
     follow,
@@ -74,23 +73,10 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         protection: bool | Protection | None = None,
     ) -> None:
         traits = traits_of(controller)
-        if not isinstance(observer, Observer):
-            raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
-        _require_one_design(traits.design, design_of(observer))
-        if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
-            raise ValueError(
-                f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
-            )
-        if traits.plan and not traits.plan.suits(observer):
-            raise ValueError(
-                "a designed PI-PBC needs an AdaptiveGPEBO with its converter's states and its own "
-                "measurements, that estimates the load: take both from one regulator"
-            )
-        channel = _channel(traits, observer)
-        duty_limits(controller.limits, ends_of(circuit_of(observer.converter).model))
+        _require_matching(controller, observer)
         self._delay = traits.delay if delay is None else periods_of_delay(delay)
         stages = observer_stage(observer), law_stage(controller)
-        if (traits.design or traits.plan) and any(stages):
+        if traits.is_designed and any(stages):
             raise TypeError(
                 "a designed regulator is one compiled step, which cannot call the overrides of "
                 f"{type(observer if stages[0] else controller).__name__}"
@@ -105,8 +91,9 @@ class Regulator(Supervised, Extensible, kernel.Regulator):
         if protection is not None:
             protect(controller, guard)
         check_conduction(controller)
-        compiled = not (traits.design or traits.plan or overrides(observer, "parameters"))
+        compiled = not (traits.is_designed or overrides(observer, "parameters"))
         followed = following_of(observer).unknown if compiled else ()
+        channel = observer.measure.index("v_out") if traits.on_output else 0
         self._configure(controller, observer, Wiring(channel, self._delay, followed, *stages))
         join(self, controller, observer)
 
@@ -235,26 +222,34 @@ def following_of(observer: Observer, measured: bool = False) -> Following:
     return Following(observer.pwm, unknown, measured)
 
 
-def _channel(traits: Traits, observer: Observer) -> int:
-    """Return which measurement a law on the output takes, having checked that the parts fit."""
-    theirs = circuit_of(observer.converter).model
-    if traits.converter is not None:
-        ours = circuit_of(traits.converter).model
-        if (ours.states, ours.m) != (theirs.states, theirs.m):
-            raise ValueError(
-                f"the controller's converter, {ours!r}, must have the states and duties of "
-                f"the observer's, {theirs!r}"
-            )
-    if not traits.on_output:
-        return 0
-    if (theirs.m != 1 and not traits.plan) or "v_out" not in observer.measure:
-        raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
-    return observer.measure.index("v_out")
-
-
-def _require_one_design(ours: Any, theirs: Any) -> None:
-    if (ours or theirs) and not (ours and theirs and ours.is_like(theirs)):
+def _require_matching(controller: Controller, observer: Observer) -> None:
+    """Refuse a controller and an observer that cannot work together."""
+    if not isinstance(observer, Observer):
+        raise TypeError(f"observer must be an observer, such as GPEBO, got {observer!r}")
+    traits = traits_of(controller)
+    designs = traits.design, design_of(observer)
+    if any(designs) and not (all(designs) and designs[0].is_like(designs[1])):
         raise ValueError(
             "a designed controller and observer work only with each other: take both from one "
             "regulator"
         )
+    if abs(controller.dt - observer.dt) > 1e-9 * observer.dt:
+        raise ValueError(
+            f"the controller's dt, {controller.dt!r}, must be the observer's, {observer.dt!r}"
+        )
+    if traits.plan and not traits.plan.suits(observer):
+        raise ValueError(
+            "a designed PI-PBC needs an AdaptiveGPEBO with its converter's states and its own "
+            "measurements, that estimates the load: take both from one regulator"
+        )
+    theirs = circuit_of(observer.converter).model
+    ours = theirs if traits.converter is None else circuit_of(traits.converter).model
+    if (ours.states, ours.m) != (theirs.states, theirs.m):
+        raise ValueError(
+            f"the controller's converter, {ours!r}, must have the states and duties of "
+            f"the observer's, {theirs!r}"
+        )
+    drives_all = theirs.m == 1 or traits.plan
+    if traits.on_output and not (drives_all and "v_out" in observer.measure):
+        raise ValueError("a PI needs a converter with one duty, and 'v_out' among measure")
+    duty_limits(controller.limits, ends_of(theirs))

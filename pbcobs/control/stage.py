@@ -21,14 +21,11 @@ class LawStage:
 
     def restart(self) -> None:
         """Start the law afresh after a fault. The supervisor is under way, and stays so."""
+        if not overrides(self.part):  # the kernel restarts its own
+            return
         memory = kernel.live_memory(self.part)
-        kept = {
-            name: x.copy()
-            for name, x in memory.items()
-            if name.startswith(("supervisor", "reference"))
-        }
-        if overrides(self.part):
-            self.part.reset()
+        kept = {x: memory[x].copy() for x in memory if x.startswith(("supervisor", "reference"))}
+        self.part.reset()
         for name, x in kept.items():
             memory[name][...] = x
 

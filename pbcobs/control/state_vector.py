@@ -6,9 +6,7 @@ from pbcobs._checks import Array
 from pbcobs._extensible import in_python, restore_attributes, saved_attributes
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
-from pbcobs.control.base import Controller
 from pbcobs.control.regulator import Regulator
-from pbcobs.observers.base import Observer
 
 
 class StateVector:
@@ -20,13 +18,9 @@ class StateVector:
 
     def __init__(self, regulator: Regulator) -> None:
         self._regulator = regulator
-        self._parts: tuple[Controller | Observer | Regulator, ...] = (
-            regulator.controller,
-            regulator.observer,
-            regulator,
-        )
+        self._parts = [regulator.controller, regulator.observer, regulator]
         self._layout = [kernel.memory(part) for part in self._parts]
-        self._in_python = self._parts if any(map(in_python, self._parts)) else ()
+        self._in_python = self._parts if any(map(in_python, self._parts)) else []
         self._saved: list[list[State]] = []
         self.start = self.save()
 

@@ -71,13 +71,8 @@ def takes_input(subject: Regulator | Observer) -> bool:
     """Tell whether the exported step is given v_in."""
     if not isinstance(subject, Regulator):
         return False
-    law = subject.controller
-    return bool(traits_of(law).measure_v_in if _is_designed(subject) else guard_of(law))
-
-
-def _is_designed(regulator: Regulator) -> bool:
-    traits = traits_of(regulator.controller)
-    return bool(traits.design or traits.plan)
+    traits = traits_of(subject.controller)
+    return bool(traits.measure_v_in if traits.is_designed else guard_of(subject.controller))
 
 
 def _midway(converter: Topology) -> Reference:
@@ -96,7 +91,7 @@ def _observer_of(subject: Regulator | Observer) -> Observer:
 def _scenes(subject: Regulator | Observer) -> list[Scene]:
     """Return a start from rest, which lasts until a board is learned, and a design's scenes."""
     learns = isinstance(_observer_of(subject), AdaptiveGPEBO)
-    if not (isinstance(subject, Regulator) and _is_designed(subject)):
+    if not (isinstance(subject, Regulator) and traits_of(subject.controller).is_designed):
         return [Scene(_LONGEST if learns else _STEPS, {})]
     start, spec = Scene(_STEPS // 2, {}), specification_of(subject)
     identified = _simulated(subject, Scene(_LONGEST, {})).identified if learns else None

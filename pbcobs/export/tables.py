@@ -7,8 +7,7 @@ import numpy as np
 
 from pbcobs._checks import Array
 from pbcobs._kernel.records import PLACES, Curve, DremTuning, Gains, TrackingTuning
-from pbcobs.control.curve import steady_curve
-from pbcobs.control.path import flat_terms, held_values, rule_of, shared_members
+from pbcobs.control.path import flat_terms, held_values, rule_of, shared_members, steady_curve
 from pbcobs.control.pipbc import PIPBC, coupling_of
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.operating_point import operating_point

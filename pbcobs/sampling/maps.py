@@ -37,6 +37,11 @@ class SampledModel:
     table: Array
     compiled: "kernel.PeriodMap"
 
+    @property
+    def conductance(self) -> float:
+        """That of the load at its `port`, in S; zero without one."""
+        return 0.0 if self.port is None else self.port.conductance
+
     def split(self, flat: Array) -> tuple[Array, Array]:
         """View flat maps as ``[A − I | b_fixed | b_line | b_port]`` and the mean row of v_out."""
         return layout.split_map(flat, self.circuit.n)

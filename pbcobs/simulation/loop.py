@@ -89,7 +89,7 @@ class Loop:
         repeats = _repeats(traits, periods)
         self.dt, self.period, self.pwm = controller.dt, controller.dt / repeats, pwm
         sample(circuit_of(plant), self.period, pwm)
-        if (traits.design or traits.plan) and observer is None:
+        if traits.is_designed and observer is None:
             raise ValueError(
                 "a designed controller needs its observer: pass regulator.observer too"
             )

@@ -65,7 +65,7 @@ class Recorder:
     def __init__(self, names: tuple[str, ...], loop: Loop, states: tuple[str, ...]) -> None:
         self._names, self._loop = names, loop
         law, observer, traits = loop.controller, loop.observer, traits_of(loop.controller)
-        self._one_step = bool(traits.design or traits.plan)  # which has no stages to call a probe
+        self._one_step = traits.is_designed  # which has no stages to call a probe
         self._probes: dict[str, Probe] = {}
         self._sources: dict[str, tuple[str, str]] | None = None if names else {}
         self._states = states
