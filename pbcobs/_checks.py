@@ -151,13 +151,6 @@ def duties(name: str, values: object, ends: tuple[float, float] = (0, 1)) -> Non
             raise ValueError(f"the duty {name} must be in {span}, got {duty!r}{hint}")
 
 
-def duty_vector(value: object, size: int, ends: tuple[float, float]) -> Array:
-    """Return `size` duties, each within `ends`."""
-    values = vector("u", value, size)
-    duties("u", values, ends)
-    return values
-
-
 def lone(values: Array) -> Any:
     """Return a vector as users get it: a float if it has one entry, and otherwise a copy."""
     return float(values[0]) if len(values) == 1 else values.copy()

@@ -84,7 +84,7 @@ def overrides(part: Extensible, *names: str) -> list[str]:
 def in_python(part: Extensible) -> bool:
     """Tell whether a loop may call any code of the user's in a part."""
     read = [name for name in _READ if hasattr(type(part), name)]
-    return bool(overrides(part) or overrides(part, *read))
+    return bool(overrides(part, *part._STEPS, *read))
 
 
 def join(*parts: Extensible) -> None:

@@ -5,17 +5,14 @@ import functools
 import gc
 import types
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 
 def held(start: object, wanted: Iterable[object]) -> list[object]:
     """Return those of `wanted` that `start` leads to. Code in other modules is not searched."""
     goals, seen, queue = {id(x): x for x in wanted}, {id(start): start}, [start]
-    modules = {
-        cls.__module__
-        for cls in type(start).__mro__[:-1]
-        if not cls.__module__.startswith("pbcobs.")
-    }
+    homes = (cls.__module__ for cls in type(start).__mro__[:-1])
+    modules = {name for name in homes if not name.startswith("pbcobs.")}
     while queue:
         for x in _referents(queue.pop(), modules):
             if gc.is_tracked(x) and id(x) not in seen:
@@ -41,11 +38,6 @@ def _referents(x: object, modules: set[str]) -> list[object]:
 
 @functools.lru_cache(maxsize=1024)
 def _globals_in(code: types.CodeType) -> tuple[str, ...]:
-    def names() -> Iterator[str]:
-        for step in dis.get_instructions(code):
-            if step.opname == "LOAD_GLOBAL":
-                yield step.argval
-            elif isinstance(step.argval, types.CodeType):
-                yield from _globals_in(step.argval)
-
-    return tuple(names())
+    own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+    nested = [x for x in code.co_consts if isinstance(x, types.CodeType)]
+    return (*own, *(name for x in nested for name in _globals_in(x)))

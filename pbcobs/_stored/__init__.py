@@ -56,14 +56,12 @@ class Storable:
         return {"format": FORMAT, **self._store(), "attributes": self._attributes()}
 
     def __setstate__(self, state: State) -> None:
-        if state.get("format") == 1 and self._KIND in format1.MIGRATIONS:
-            state = format1.MIGRATIONS[self._KIND](state) | {"format": 2, "attributes": {}}
-        for number, migrations in (2, format2.MIGRATIONS), (3, format3.MIGRATIONS):
-            if state.get("format") == number and self._KIND in migrations:
-                state = migrations[self._KIND](state) | {"format": number + 1}
+        for number, module in enumerate((format1, format2, format3), start=1):
+            if state.get("format") == number and self._KIND in module.MIGRATIONS:
+                state = module.MIGRATIONS[self._KIND](state) | {"format": number + 1}
         require_format(state.get("format"), FORMAT)
         self._revive(state)
-        adopt(self, state["attributes"])
+        adopt(self, state.get("attributes", {}))  # format 1 has none
 
 
 def attributes_of(part: Storable) -> State:

@@ -118,8 +118,14 @@ class Circuit:
         slowest = 1 / self.radian(self.probes[1]) if is_modulated(self.model) else min(moving)
         return slowest, max(moving)
 
+    @property
+    def admittance(self) -> float:
+        """That of the output capacitor at the slowest natural frequency, in S."""
+        row = self.row("v_out")[0]
+        return self.natural_rates[0] / (row @ self.model.Q @ row)
+
     def radian(self, duty: Array) -> float:
-        """Return the time in which the slowest mode turns a radian, in s.
+        """Return 1/ω₀ in s, where ω₀ is the slowest resonance: √(LC) for a buck.
 
         Several duties also have modes that only decay, as a current that circles between two phases
         does. The law damps those, so they set no pace.

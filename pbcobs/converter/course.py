@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pbcobs._checks import Array
+from pbcobs.converter.idle import fitted_ratio
 from pbcobs.converter.operating_point import operating_points
 from pbcobs.converter.topology import Topology, circuit_of
 
@@ -81,5 +82,5 @@ class Course:
         free = (low < duty) & (duty < high)
         if free.sum() < 3 or np.ptp(duty[free]) < 0.01:
             return np.array([[0, np.median(duty)], [0, 1]])
-        ratio = np.linalg.svd(np.hstack([given, -duty[:, None] * given])[free])[2][-1].reshape(2, 2)
+        ratio = fitted_ratio(given[free], duty[free])
         return np.asarray(ratio / (ratio[1] @ given[free][-1]))

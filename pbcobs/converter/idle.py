@@ -24,8 +24,11 @@ def idle_guess(converter: Topology, duty: Array) -> tuple[Array, Array]:
     given = np.column_stack([ratios, np.ones(3)])
     state = np.asarray(np.linalg.solve(given[::2], states[::2]), float).T
     state[np.abs(state) < 1e-9 * np.abs(state).max()] = 0
-    ratio = np.linalg.svd(np.hstack([given, -duties.mean(axis=1, keepdims=True) * given]))[2][
-        -1
-    ].reshape(2, 2)
+    ratio = fitted_ratio(given, duties.mean(axis=1))
     ratio[np.abs(ratio) < 1e-9] = 0
     return state, ratio / (ratio[1] @ given[-1])
+
+
+def fitted_ratio(given: Array, duty: Array) -> Array:
+    """Return the rows a and b, up to a factor, with which ``duty ≈ (given @ a) / (given @ b)``."""
+    return np.linalg.svd(np.hstack([given, -duty[:, None] * given]))[2][-1].reshape(2, 2)

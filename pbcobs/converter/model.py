@@ -217,13 +217,13 @@ class PortHamiltonian:
         b : numpy.ndarray, shape (n,)
             ``Q G(u) E``, in A/s and V/s.
         """
-        duty = _checks.duty_vector(u, self.m, ends_of(self))
+        duty = checked_duty(self, u)
         (Lambda,), (drive,) = flow_terms([self])
         return at_duty(Lambda, duty), at_duty(drive, duty)
 
     def output(self, name: str, u: ArrayLike) -> Array:
         """Return the row that gives an output, or a state, from the state at duty `u`."""
-        return at_duty(row_terms(self, name), _checks.duty_vector(u, self.m, ends_of(self)))
+        return at_duty(row_terms(self, name), checked_duty(self, u))
 
     def _named_rows(self, name: str, rows: Mapping[str, Terms]) -> dict[str, Array]:
         if not isinstance(rows, Mapping):
@@ -331,6 +331,13 @@ def extremes(model: PortHamiltonian) -> Array:
     """Return every combination of the duties being at those ends."""
     low, high = ends_of(model)
     return low + (high - low) * corners(model.m) if is_modulated(model) else corners(model.m)
+
+
+def checked_duty(model: PortHamiltonian, u: object) -> Array:
+    """Return the m duties, each within those ends."""
+    duty = _checks.vector("u", u, model.m)
+    _checks.duties("u", duty, ends_of(model))
+    return duty
 
 
 def _range(value: object) -> tuple[float, float]:

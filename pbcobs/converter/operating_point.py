@@ -76,9 +76,8 @@ def branch_of(converter: Topology, reference: float) -> Branch:
 def _other_root(circuit: Circuit, v_out: float, duty: Array) -> str:
     """Say so if a solver's duties all lie beyond the low-loss branch; otherwise return ""."""
     least, most = circuit.duty_range
-    if not least <= duty.min() <= duty.max() <= most or (
-        circuit.m > 1 and is_modulated(circuit.model)
-    ):
+    is_bridge = circuit.m > 1 and is_modulated(circuit.model)
+    if is_bridge or not least <= duty.min() <= duty.max() <= most:
         return ""
     try:
         low, high = circuit.equal_duties.duties

@@ -87,12 +87,10 @@ def solve(circuit: Circuit, references: Mapping[str, float]) -> tuple[Array, Arr
     for _ in range(_PASSES):
         M = at_duty(terms, u)
         residual = (M @ x[..., None])[..., 0]
-        solved = np.abs(residual).max(axis=1) <= _SOLVED * (np.abs(M) * np.abs(x)[:, None]).max(
-            (1, 2)
-        )
-        jacobian = np.concatenate(
-            [M[..., :n], np.einsum("irc,kc->kri", terms[1:], x / scale)], axis=2
-        )
+        largest_term = (np.abs(M) * np.abs(x)[:, None]).max(axis=(1, 2))
+        solved = np.abs(residual).max(axis=1) <= _SOLVED * largest_term
+        by_duty = np.einsum("irc,kc->kri", terms[1:], x / scale)
+        jacobian = np.concatenate([M[..., :n], by_duty], axis=2)
         step = -(np.linalg.pinv(jacobian, 1e-13) @ residual[..., None])[..., 0]
         step[:, n:] /= scale
         longest = np.abs(step[:, n:]).max(axis=1, keepdims=True) / (_LONGEST_STEP * (high - low))
@@ -102,12 +100,10 @@ def solve(circuit: Circuit, references: Mapping[str, float]) -> tuple[Array, Arr
             break
 
     best = int(np.where(solved, (x**2).sum(axis=1), np.inf).argmin())
-    if not (
-        solved[best] and low - _ROUNDING <= u[best].min() and u[best].max() <= high + _ROUNDING
-    ):
-        raise UnreachableError(
-            next(iter(references.values())), math.nan, math.nan, described(references)
-        )
+    within = low - _ROUNDING <= u[best].min() and u[best].max() <= high + _ROUNDING
+    if not (solved[best] and within):
+        asked = next(iter(references.values()))
+        raise UnreachableError(asked, math.nan, math.nan, described(references))
     values = np.linalg.svd(jacobian[best], compute_uv=False)
     if x[best, :n].any() and values[-1] < 1e-11 * values[0]:
         raise ValueError(

@@ -127,10 +127,9 @@ def _balance(circuit: Circuit, state: Array, duty: Array) -> Array:
 
 def _studied(named: Sharing, converter: Topology, v_out: float, by_duties: bool) -> Sharing:
     circuit, (state, duty), (low, high) = named.circuit, named.point, named.limits
-    n, m, output = circuit.n, circuit.m, circuit.row("v_out")[0]
-    admittance = circuit.natural_rates[0] / (output @ circuit.model.Q @ output)
+    n, m, conductance = circuit.n, circuit.m, _conductance(circuit) or circuit.admittance
     volts = v_out or circuit.polarity * circuit.v_in / 2
-    usual = np.array([_conductance(circuit) or admittance, circuit.v_in, abs(volts / circuit.v_in)])
+    usual = np.array([conductance, circuit.v_in, abs(volts / circuit.v_in)])
 
     def sampled(factors: Sequence[Sequence[float]]) -> Array:
         grid = np.empty((*map(len, factors), n + m))
@@ -188,10 +187,10 @@ def _steadiest_sums(points: Array, free: Array, kinds: list[slice]) -> Array:
             _, spreads, axes = np.linalg.svd(centred[:, kind])
             spreads = np.pad(spreads, (0, len(axes) - len(spreads)))
             whitened = axes / np.hypot(spreads, _CONSTANT)[:, None]
-            directions, tellings, _ = np.linalg.svd(whitened @ free[kind])
+            directions, gains, _ = np.linalg.svd(whitened @ free[kind])
             weights = np.zeros(points.shape[1])
             weights[kind] = directions[:, 0] @ whitened
-            candidates.append((tellings[0], weights / np.abs(weights).max()))
+            candidates.append((gains[0], weights / np.abs(weights).max()))
         weights = max(candidates, key=lambda candidate: candidate[0])[1]
         sums.append(weights * (np.abs(weights) > _CONSTANT))
         free = free @ np.linalg.svd(sums[-1][None] @ free)[2][1:].T

@@ -15,7 +15,7 @@ from pbcobs import _checks
 from pbcobs._checks import Array
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.equilibrium import Equilibrium
-from pbcobs.converter.model import PortHamiltonian, ends_of, flows_of
+from pbcobs.converter.model import PortHamiltonian, checked_duty, flows_of
 from pbcobs.converter.references import by_name, is_output_alone, references_for, solve
 from pbcobs.converter.stack import stacked_models
 
@@ -61,11 +61,8 @@ class Topology:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         own = inspect.getattr_static(cls, "equilibrium")
-        if (
-            inspect.isfunction(own)
-            and own is not Topology.equilibrium
-            and not hasattr(own, "by_name")
-        ):
+        takes_names = own is Topology.equilibrium or hasattr(own, "by_name")
+        if inspect.isfunction(own) and not takes_names:
             cls.equilibrium = _with_names(own)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
@@ -91,11 +88,11 @@ class Topology:
 
     def steady_state(self, duty: ArrayLike) -> Equilibrium:
         """Return where the averaged converter comes to rest under a constant duty."""
-        u = _checks.duty_vector(duty, self._circuit.m, ends_of(self._circuit.model))
+        u = checked_duty(self._circuit.model, duty)
         state = self._circuit.steady_states(u[None])[0]
         if not np.isfinite(state).all():
             raise ValueError(f"the converter has no single steady state at duty {duty!r}")
-        return Equilibrium(state, float(u[0]) if len(u) == 1 else u)
+        return Equilibrium(state, _checks.lone(u))
 
     def equilibrium(self, reference: Any) -> Equilibrium:
         """Return the steady state with ``v_out = reference``, on the low-loss branch.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbcobs import _checks
-from pbcobs._checks import Array
+from pbcobs._checks import Array, Mask
 from pbcobs._kernel.records import PLACES
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.model import at_duty
@@ -29,7 +29,7 @@ class UnobservableError(ValueError):
 
 
 def natural_periods(setting: Setting, radians: float) -> int:
-    """Return the periods in which the slowest mode turns so far, and no fewer than θ needs."""
+    """Return the periods in `radians` over the slowest frequency, and no fewer than θ needs."""
     circuit, dt = setting.circuit, setting.sampled.dt
     periods = min(radians / circuit.natural_rates[0] / dt, _MOST_PERIODS)
     return max(round(periods), math.ceil(2 * radians * circuit.n))
@@ -39,13 +39,6 @@ def typical_state(circuit: Circuit) -> Array:
     """Return the size of each state if it held as much energy as the fullest does at half duty."""
     rest, unit = circuit.steady_states(circuit.probes[1:2])[0], circuit.unit
     return unit * (np.abs(np.nan_to_num(rest) / unit).max() or 1 / unit.max())
-
-
-def load_unit(circuit: Circuit) -> float:
-    """Return a usual conductance of the load, in S. An open one gives no scale."""
-    row = circuit.row("v_out")[0]
-    admittance = circuit.natural_rates[0] / (row @ circuit.model.Q @ row)
-    return max(circuit.port.conductance, 0.05 * admittance)
 
 
 def unknowns_of(unknown: object) -> tuple[str, ...]:
@@ -72,15 +65,17 @@ class UnknownLoad(NamedTuple):
     @classmethod
     def of(cls, circuit: Circuit, unknown: Collection[str]) -> "UnknownLoad":
         """Return that among the `unknown`."""
-        if "r_load" in unknown:
-            return cls("r_load", circuit.port.conductance, load_unit(circuit))
-        if "p_load" not in unknown:
+        if "r_load" not in unknown and "p_load" not in unknown:
             return cls(None, 0.0, 1.0)
+        conductance = circuit.port.conductance
+        usual = max(conductance, 0.05 * circuit.admittance)  # an open load gives no scale
+        if "r_load" in unknown:
+            return cls("r_load", conductance, usual)
         volts = float(np.abs(circuit.row("v_out")[0]) @ typical_state(circuit))
         duties = np.linspace(*circuit.duty_range, 51)[1:-5, None].repeat(circuit.m, axis=1)
         least = float(np.abs(np.nan_to_num(circuit.steady_outputs(duties))).min())
         knee = max(least / 2, _LEAST_KNEE * volts)  # below any output that it could be asked for
-        return cls("p_load", 0.0, load_unit(circuit) * volts**2, knee, circuit.port.conductance)
+        return cls("p_load", 0.0, usual * volts**2, knee, conductance)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,9 +123,8 @@ def study(setting: Setting, converge_in: float | None, lam: float | None) -> Exc
         periods = max(1, int(min(_checks.positive("converge_in", converge_in) / dt, _MOST_PERIODS)))
         found = over(periods)
         if found and found.conditioning < _SOUND:  # unless the model allows no better
-            found = (
-                found if 10 * found.conditioning > study(setting, None, lam).conditioning else None
-            )
+            best = study(setting, None, lam).conditioning
+            found = found if 10 * found.conditioning > best else None
     if found is None:
         require_observable(setting)
         raise ValueError(
@@ -221,7 +215,7 @@ def _gramians(setting: Setting, periods: int, keep: float) -> tuple[list[int], A
     return counts[-3:], np.array(gramians[-3:])
 
 
-def _full_rank(Omega: Array) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _full_rank(Omega: Array) -> Mask:
     values = np.linalg.eigvalsh(Omega)
     return values[:, 0] > _SINGULAR * values[:, -1] + 1e-200
 

@@ -11,7 +11,7 @@ from pbcobs._checks import Array
 from pbcobs._kernel import kernel, layout
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.load_port import LoadPort
-from pbcobs.converter.model import at_duty, ends_of, is_modulated
+from pbcobs.converter.model import at_duty, checked_duty, ends_of, is_modulated
 from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.sampling.tables import fitted_tables
 
@@ -91,7 +91,7 @@ def period_map(
         Of shapes (n, n) and (n,), for a state in A and V.
     """
     circuit = circuit_of(converter)
-    n, duties = circuit.n, np.array([_checks.duty_vector(u, circuit.m, ends_of(circuit.model))])
+    n, duties = circuit.n, checked_duty(circuit.model, u)[None]
     step = sample(circuit, dt, pwm).maps(duties)[0][0]
     return step[:, :n] + np.eye(n), step[:, n + FIXED] + circuit.v_in * step[:, n + LINE]
 

@@ -103,7 +103,7 @@ def boundary_load(converter: Topology, dt: float, reference: float) -> float:
 
     circuit = circuit_of(converter)
     dt, reference = _checks.step("dt", dt, circuit.rate), _checks.finite("reference", reference)
-    conductance, row = circuit.port.conductance, circuit.row("v_out")[0]
+    conductance = circuit.port.conductance
     if not circuit.model.diodes:
         return math.inf
 
@@ -113,7 +113,7 @@ def boundary_load(converter: Topology, dt: float, reference: float) -> float:
         share = ripple_share(circuit_of(loaded), rest.state, np.atleast_1d(rest.duty), dt)
         return min(share, 9) - 1  # finite, for the root finder
 
-    light = -math.log(conductance or circuit.natural_rates[0] / (row @ circuit.model.Q @ row) / 1e3)
+    light = -math.log(conductance or circuit.admittance / 1e3)
     for _ in range(40):
         if excess(light) > 0:
             break
