@@ -19,9 +19,8 @@ from pbcobs.observers import knowledge, tuning
 from pbcobs.observers.base import Observer, tuning_of
 from pbcobs.observers.learning import Agility, Learning
 from pbcobs.observers.setting import Measure, Setting
-from pbcobs.sampling.maps import sample
 
-_RADIANS = 24  # in a window: four cycles of the slowest mode tell its frequency and its damping
+_RADIANS = 24  # ω₀ · window: four cycles of the slowest mode tell its frequency and its damping
 _ROWS = 2048  # a longer window is kept as the means of several periods
 _LONGEST = 10**6  # periods in a window, whose fit then takes seconds
 _COUNTED = 4096  # the kernel counts its models modulo this
@@ -55,7 +54,7 @@ class AdaptiveGPEBO(Observer):
     noise : float or array_like, optional
         The standard deviation of each sample, in V or A. By default it is estimated.
     window : float, optional
-        In s; by default 24 radians of the converter's slowest mode.
+        In s; by default 24/ω₀, with ω₀ as for `GPEBO` but without the load: 24 √(LC) for a buck.
 
     Raises
     ------
@@ -82,13 +81,8 @@ class AdaptiveGPEBO(Observer):
         setting = Setting.of(converter, dt, measure, pwm, initial)
         self._start(setting, learning_of(setting, unknown, tolerances, noise, window))
 
-    def _tables(
-        self, setting: Setting, tuning: Learning
-    ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
-        plain, rows = setting.sampled, super()._tables(setting, tuning)[1]
-        return sample(
-            setting.circuit, plain.dt, plain.pwm, port=tuning.load.knee > 0
-        ).compiled, rows
+    def _needs_port(self, tuning: Learning) -> bool:
+        return tuning.load.name == "p_load"  # for the mean output; its filter has its own model
 
     @property
     def window(self) -> float:
@@ -116,8 +110,7 @@ class AdaptiveGPEBO(Observer):
         """The unknown and the learned values, in SI units. An open load is infinite."""
         load, v_in, _ = self._identification
         tracked = {"r_load": 1 / load if load > 0 else math.inf, "p_load": load, "v_in": v_in}
-        theta = kernel.live_memory(self)["known.theta"]
-        named = values_of(self, tracked, theta)
+        named = values_of(self, tracked, kernel.live_memory(self)["known.theta"])
         return {name: float(value) for name, value in named.items()}
 
     @property
@@ -128,22 +121,19 @@ class AdaptiveGPEBO(Observer):
         known, and these errors say so.
         """
         learning, memory, values = self._tuning, kernel.live_memory(self), self.parameters
-        errors = {
-            name: abs(values[name]) * math.sqrt(variance)
-            for name, variance in zip(
-                learning.tolerances, covariance_of(self).diagonal(), strict=True
-            )
-        }
+        circuit, unit = self._setting.circuit, learning.load.unit
+        variances = zip(learning.tolerances, covariance_of(self).diagonal(), strict=True)
+        errors = {name: abs(values[name]) * math.sqrt(variance) for name, variance in variances}
         for k, name in enumerate(learning.unknown):
-            tracked = memory["filter.P"].diagonal()[self._setting.circuit.n + k]
+            tracked = memory["filter.P"].diagonal()[circuit.n + k]
             fitted = memory["known.unknown_variance"][k]
             if name != "r_load":
                 errors[name] = math.sqrt(tracked + fitted)
                 continue
-            circuit, conductance = self._setting.circuit, 1 / values[name]
-            unit = learning.load.unit
-            then = max(circuit.port.conductance + memory["known.unknown"][k], unit / 10)
-            fitted = fitted * max(conductance / then, 1) ** 2 if self.identified else unit**2
+            in_window = max(circuit.port.conductance + memory["known.unknown"][k], unit / 10)
+            fitted = (
+                fitted * max(1 / values[name] / in_window, 1) ** 2 if self.identified else unit**2
+            )
             errors[name] = math.sqrt(tracked + fitted) * values[name] ** 2
         return {name: errors[name] for name in values}
 
@@ -168,12 +158,10 @@ class AdaptiveGPEBO(Observer):
     def learned(self) -> Topology:
         """The converter with the `parameters` as its values."""
         own, values = self.converter.parameters, self.parameters
-        factors = {
-            name: values[name] / own[name] for name in self._tuning.tolerances if name in own
-        }
-        tracked = {name: values[name] for name in self._tuning.unknown if name in own}
         if values.get("v_in", 1) <= 0:  # no converter has such an input, so it keeps its own
-            factors.pop("v_in", None), tracked.pop("v_in", None)
+            own = {name: x for name, x in own.items() if name != "v_in"}
+        factors = {x: values[x] / own[x] for x in self._tuning.tolerances if x in own}
+        tracked = {x: values[x] for x in self._tuning.unknown if x in own}
         return with_factors(self.converter, factors).replace(**tracked)
 
     @property
@@ -194,9 +182,7 @@ class AdaptiveGPEBO(Observer):
 
     def _store(self) -> State:
         learning = self._tuning
-        asked = {
-            field.name: getattr(learning, field.name) for field in dataclasses.fields(learning)
-        }
+        asked = {x.name: getattr(learning, x.name) for x in dataclasses.fields(learning)}
         del asked["setting"]
         return super()._store() | {"tuning": asked | {"agility": vars(learning.agility)}}
 
@@ -220,11 +206,8 @@ def learning_of(
     names = tuning.unknowns_of(unknown)
     checked = checked_tolerances(setting.converter, tolerances)
     shares = {name: share_of(x) for name, x in checked.items() if name not in names}
-    for what, count, most in (
-        ("values", len(shares), "VALUES"),
-        ("measurements", p, "MEASUREMENTS"),
-    ):
-        if count > (limit := structs.capacity(f"PBC_{most}")):
+    for what, count in ("values", len(shares)), ("measurements", p):
+        if count > (limit := structs.capacity(f"PBC_{what.upper()}")):
             raise ValueError(f"AdaptiveGPEBO takes up to {limit} {what}, got {count}")
     if observable:  # twin phases hide their difference, which a regulator can leave to decay
         tuning.require_observable(setting)
@@ -247,16 +230,8 @@ def learning_of(
             f"{_LONGEST * dt:.3g} s, to tell so many values; got {window!r}"
         )
     block = math.ceil(round(periods) / rows)
-    learning = Learning(
-        setting,
-        names,
-        shares,
-        deviations,
-        noise is not None,
-        radian,
-        round(periods / block),
-        block,
-    )
+    rows = round(periods / block)
+    learning = Learning(setting, names, shares, deviations, noise is not None, radian, rows, block)
     learning.compiled  # noqa: B018, so that a value that cannot vary is refused here
     return learning
 
@@ -269,7 +244,7 @@ def with_tuning(learning: Learning) -> AdaptiveGPEBO:
 
 
 def _radian(converter: Topology) -> float:
-    """Return that of the slowest mode without the load, whose damping would hide a resonance."""
+    """Return 1/ω₀ in s, without the load, whose damping would hide a resonance."""
     unloaded = converter.replace(r_load=math.inf) if "r_load" in converter.parameters else converter
     return circuit_of(unloaded).radian(circuit_of(unloaded).probes[1])
 

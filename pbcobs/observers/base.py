@@ -25,6 +25,7 @@ from pbcobs.converter.topology import Topology
 from pbcobs.observers.batching import Seam, run_series
 from pbcobs.observers.setting import Measure, Setting
 from pbcobs.observers.stage import PENDING, observer_stage
+from pbcobs.sampling.maps import sample
 from pbcobs.sampling.sensor import sensor
 
 FEWEST_CHECKED = 64  # rows of a run, for its last quarter to show that a diode blocks
@@ -105,7 +106,14 @@ class Observer(Extensible, kernel.Observer):
         self, setting: Setting, tuning: Any
     ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
         """Return the compiled model that this kind of observer runs on."""
-        return setting.sampled.compiled, sensor(setting.circuit, setting.measure)
+        sampled, port = setting.sampled, self._needs_port(tuning)
+        if port:
+            sampled = sample(setting.circuit, sampled.dt, sampled.pwm, port=True)
+        return sampled.compiled, sensor(setting.circuit, setting.measure, port=port)
+
+    def _needs_port(self, tuning: Any) -> bool:
+        """Tell whether that model has a current at the load as an input."""
+        return False
 
     @property
     def _design(self) -> Any:
@@ -255,12 +263,9 @@ class Observer(Extensible, kernel.Observer):
 
 def _check_conduction(setting: Setting, states: Array, duties: Array) -> None:
     """Warn if a diode would block all through the last quarter of a run."""
-    rows, dt = (
-        range(len(states) - 1, 3 * len(states) // 4, -(len(states) // 32)),
-        setting.sampled.dt,
-    )
+    rows = range(len(states) - 1, 3 * len(states) // 4, -(len(states) // 32))
     pairs = ((states[k], np.atleast_1d(duties[k]).astype(float)) for k in rows)
-    lead = conduction.LEADS[setting.sampled.pwm]
+    dt, lead = setting.sampled.dt, conduction.LEADS[setting.sampled.pwm]
     if all(conduction.ripple_share(setting.circuit, z, u, dt, lead) > 1 for z, u in pairs):
         conduction.warn("the end of this run", dt)
 

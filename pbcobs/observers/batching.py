@@ -68,8 +68,9 @@ def run_series(
     lines = None if v_in is None else _checks.series("v_in", v_in, 1, count)
     out = np.empty((count, circuit.n))
     run_rows = stage.run if stage else functools.partial(kernel.run, observer)
+    stride = stretch(circuit.n, setting.sampled.table.size > 0 and times is None)
 
-    def take(start: int, stop: int) -> None:
+    def take_stretch(start: int, stop: int) -> None:
         rows = slice(start, stop)
         stamps = None if times is None else _stamps(times, start, stop, circuit.rate)
         line = None if lines is None else _floats(lines[rows])
@@ -81,22 +82,22 @@ def run_series(
             _checks.samples(f"y[{k}]", samples[k])
             raise RuntimeError("u or y changed while it was being read")
 
-    if times is not None and count:
-        _join(observer, run_rows, setting, seam, _checks.finite("t[0]", times[0]))
-    last = count if times is None else count - 1
-    stride = stretch(circuit.n, setting.sampled.table.size > 0 and times is None)
-    for start in range(0, last, stride):
-        take(start, min(start + stride, last))
-    if times is not None and count:
-        before = kernel.snapshot(observer)
-        attributes = saved_attributes(observer)[0] if stage else None
-        take(last, count)
-    if stage:
-        stage.finish()
-    if times is not None and count:
-        row = np.r_[duties[last], samples[last], np.nan if lines is None else lines[last]]
-        seam = Seam(before, kernel.snapshot(observer), float(times[last]), _floats(row), attributes)
-    return out, seam
+    def take(first: int, end: int) -> None:
+        for start in range(first, end, stride):
+            take_stretch(start, min(start + stride, end))
+        if stage and end == count:
+            stage.finish()
+
+    if times is None or not count:
+        take(0, count)
+        return out, seam
+    _join(observer, run_rows, setting, seam, _checks.finite("t[0]", times[0]))
+    take(0, count - 1)
+    before = kernel.snapshot(observer)
+    attributes = saved_attributes(observer)[0] if stage else None
+    take(count - 1, count)
+    row = _floats(np.r_[duties[-1], samples[-1], np.nan if lines is None else lines[-1]])
+    return out, Seam(before, kernel.snapshot(observer), float(times[-1]), row, attributes)
 
 
 def stretch(n: int, tabulated: bool) -> int:

@@ -71,7 +71,8 @@ class GPEBO(Adaptive):
         The paper's ξ(0), in A and V; zero by default. The first estimate is ``ξ(0) + θ̂(0)``.
     converge_in : float, optional
         The time to converge within, in s, at any steady duty from 0.25 to 0.75. By default,
-        about two radians of the converter's slowest mode. Shorter times amplify noise.
+        about 2/ω₀, where ω₀ is the converter's slowest natural frequency in rad/s: 2 √(LC) for a
+        buck. Shorter times amplify noise.
     gamma : float, optional
         The paper's adaptation gain γ, for a state in A and V, in place of `converge_in`.
     lam : float, optional

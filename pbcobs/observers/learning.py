@@ -40,7 +40,7 @@ _NOISE_RATE = 1 / 128  # a noise that was not given is averaged over so many sam
 
 @dataclasses.dataclass(frozen=True)
 class Agility:
-    """How far the filter lets each entry of x wander in a radian, and how fast an offset leaks."""
+    """The filter's process noise, as the RMS drift of x in a time 1/ω₀, and an offset's leak."""
 
     state: float = 0.09  # of the output's noise, at equal energy
     load: float = 0.03  # of its unit
@@ -67,7 +67,7 @@ class Learning:
     tolerances: dict[str, float]
     noise: Array
     noise_given: bool
-    radian: float  # of the slowest mode, in s
+    radian: float  # 1/ω₀ in s, where ω₀ is the slowest resonance
     rows: int
     block: int
     heaviest: bool = False  # whether the converter's own load is the heaviest that is expected
@@ -220,7 +220,7 @@ class Learning:
         setting, agility = self.setting, self.agility
         circuit, typical = setting.circuit, typical_state(setting.circuit)
         drifts = agility.of_states(circuit, setting.measure, self.noise)
-        # Each has its unit, the error at the start, the drift in a radian, and its range.
+        # Each has its unit, the error at the start, the drift in a time 1/ω₀, and its range.
         entries: list[tuple[float, ...]] = [
             (size, size, drift, 0, 0) for size, drift in zip(typical, drifts, strict=True)
         ]
@@ -228,8 +228,8 @@ class Learning:
             unit, own = self.load.unit, self.load.nominal
             ends = unit * np.array(_LOADS) - [(1 + self.back) * own, own]
             ends = _KNOWN * np.array([-own, own]) if self.knows_load else ends
-            doubt = _KNOWN if self.knows_load else 1
-            entries.append((unit, doubt * unit / 2, doubt * agility.load * unit, *ends))
+            share = _KNOWN if self.knows_load else 1
+            entries.append((unit, share * unit / 2, share * agility.load * unit, *ends))
         if "v_in" in self.unknown:
             volts = abs(circuit.v_in)
             step = volts * (_LINE_STEP if self.heaviest else 1)
@@ -256,12 +256,7 @@ class Learning:
         a, own = self.compiled.record, structs.struct("pbc_learner").itemsize
         every = structs.flattened(structs.record_in(block[:own], "pbc_learner"))
         (n, m, size), p, q = a["sizes"].item(), int(a["measurements"]), int(a["values"])
-        lengths = dict.fromkeys(["x", "first", "last"], size) | {
-            "closing": m,
-            "offset": m,
-            "theta": q,
-            "score": q,
-        }
+        lengths = dict(x=size, first=size, last=size, closing=m, offset=m, theta=q, score=q)
         lengths |= dict.fromkeys(["unknown", "unknown_variance"], len(self.unknown))
         views = {
             name: x[: lengths.get(name.split(".")[1], p)] if x.ndim else x

@@ -33,9 +33,8 @@ def equations(converter: Topology, measure: Sequence[str], port: bool) -> Equati
     circuit = circuit_of(converter)
     step, mean = derivatives(circuit, port)
     F = np.concatenate([np.linalg.solve(circuit.model.Q, step), mean[:, None]], axis=1)
-    return Equations(
-        circuit.model.Q, np.asarray(F, float), sensor_terms(circuit, [*measure, "v_out"], port=port)
-    )
+    sensor = sensor_terms(circuit, [*measure, "v_out"], port=port)
+    return Equations(circuit.model.Q, np.asarray(F, float), sensor)
 
 
 def slopes(

@@ -15,12 +15,10 @@ from pbcobs.observers import tuning
 from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import paper_signals, symmetric
 from pbcobs.observers.setting import Measure, Setting
-from pbcobs.sampling.maps import sample
-from pbcobs.sampling.sensor import sensor
 
 _INITIAL_ERROR = 0.1  # the standard error of the converter's own values, before any window
-# Radians of the slowest mode in a default window, for no, one and two unknowns. One unknown is
-# averaged across windows, which lets them be short; two need more to be told apart.
+# A default window in units of 1/ω₀, for no, one and two unknowns. One unknown is averaged across
+# windows, which lets them be short; two need more to be told apart.
 _RADIANS = (4.0, 3.0, 3.5)
 _PRECISION = 0.05  # the standard error at which a parameter counts as identified
 _EVIDENCE = 5.0  # the standard errors by which samples must contradict a held value
@@ -39,7 +37,7 @@ class TrackingGPEBO(Observer):
     converter, dt, measure, pwm, initial
         As for `GPEBO`.
     window : float, optional
-        In s; by default three to four radians of the converter's slowest mode.
+        In s; by default 3/ω₀ to 4/ω₀, with ω₀ as for `GPEBO`: 3 to 4 √(LC) for a buck.
         The estimate rests on the last one to two windows: longer is quieter, and slower to recover.
     unknown : str or sequence of str
         ``"r_load"``, ``"v_in"`` or both, which start from the converter's values. In the place of
@@ -93,12 +91,8 @@ class TrackingGPEBO(Observer):
         )
         self._start(setting, record)
 
-    def _tables(
-        self, setting: Setting, tuning: TrackingTuning
-    ) -> "tuple[kernel.PeriodMap, kernel.SensorRows]":
-        circuit, plain, port = setting.circuit, setting.sampled, tuning.channel >= 0
-        sampled = sample(circuit, plain.dt, plain.pwm, port=port)
-        return sampled.compiled, sensor(circuit, setting.measure, port=port)
+    def _needs_port(self, tuning: TrackingTuning) -> bool:
+        return tuning.channel >= 0
 
     @property
     def window(self) -> float:
@@ -144,9 +138,8 @@ def _fewest(size: int) -> int:
 def _window(setting: Setting, window: float | None, q: int) -> tuple[int, tuning.Excitation]:
     dt, fewest = setting.sampled.dt, _fewest(setting.circuit.n + q)
     if window is None:
-        lengths = [
-            max(tuning.natural_periods(setting, _RADIANS[q] * 2**k), fewest) for k in range(5)
-        ]
+        natural = (tuning.natural_periods(setting, _RADIANS[q] * 2**k) for k in range(5))
+        lengths = [max(periods, fewest) for periods in natural]
     else:
         lengths = [round(min(_checks.positive("window", window) / dt, 1e12))]
     studies = (tuning.excitation(setting, periods, 0.0) for periods in lengths if periods >= fewest)
