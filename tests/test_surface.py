@@ -23,7 +23,7 @@ ATTRIBUTES = {
         f"{OBSERVER} identified knowledge learned standard_errors why_not_learned window"
     ),
     "AsymptoticGPEBO": f"{OBSERVER} gamma lam",
-    "ConcurrentGPEBO": f"{OBSERVER} gamma lam",
+    "ConcurrentGPEBO": f"{OBSERVER} gamma",
     "Controller": "dt limits reference references reset signals step",
     "Comparison": "errors plot scores t to_csv",
     "Score": "converged_at final_rms late_error rms within_1_percent",

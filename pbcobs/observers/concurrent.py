@@ -59,11 +59,6 @@ class ConcurrentGPEBO(Adaptive):
         self._start(setting, ConcurrentTuning(bounded_gain(gamma, _DECAY / weakest), size, theta0))
 
     @property
-    def lam(self) -> float:
-        """Zero: the stack takes the place of the paper's filter, and forgets nothing."""
-        return 0.0
-
-    @property
     def signals(self) -> dict[str, Any]:
         """The paper's signals but for ω, with Y and Ω as sums over the stack.
 

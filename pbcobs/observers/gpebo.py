@@ -34,11 +34,6 @@ class Adaptive(Observer):
         return getattr(self._tuning, "scale", np.ones(self._setting.circuit.n))
 
     @property
-    def lam(self) -> float:
-        """The filter pole λ in use, in 1/s."""
-        return float(self._tuning.lam)
-
-    @property
     def signals(self) -> dict[str, Any]:
         """The paper's signals; see `Observer.signals`."""
         signals = paper_signals(kernel.memory(self), self._scale)
@@ -50,7 +45,16 @@ class Adaptive(Observer):
         }
 
 
-class GPEBO(Adaptive):
+class Filtered(Adaptive):
+    """One whose regression can pass through the paper's filter."""
+
+    @property
+    def lam(self) -> float:
+        """The filter pole λ in use, in 1/s."""
+        return float(self._tuning.lam)
+
+
+class GPEBO(Filtered):
     """The finite-time observer of the paper: GPEBO with DREM.
 
     From `converged_at` on the estimate is exact, as long as the model is. It estimates the
@@ -109,7 +113,7 @@ class GPEBO(Adaptive):
         self._start(setting, dataclasses.replace(record, theta0=theta0))
 
 
-class AsymptoticGPEBO(Adaptive):
+class AsymptoticGPEBO(Filtered):
     """GPEBO with DREM but without the finite-time step: the estimate is ``ξ + Φθ̂``.
 
     Parameters

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from pbcobs._kernel.records import GradientTuning
 from pbcobs.converter.topology import Topology
 from pbcobs.observers import tuning
-from pbcobs.observers.gpebo import Adaptive, bounded_gain, started_at
+from pbcobs.observers.gpebo import Filtered, bounded_gain, started_at
 from pbcobs.observers.setting import Measure, Setting
 
 
-class GradientGPEBO(Adaptive):
+class GradientGPEBO(Filtered):
     """GPEBO with θ̂ from a gradient descent in place of DREM; the estimate is ``ξ + Φθ̂``.
 
     Parameters
