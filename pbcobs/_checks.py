@@ -53,6 +53,11 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def load(name: str, value: object) -> float:
+    """Return a resistance above zero; an open load's is infinite."""
+    return math.inf if real(name, value) == math.inf else positive(name, value)
+
+
 def non_negative(name: str, value: object) -> float:
     """Return a finite number, zero or more."""
     number = real(name, value)

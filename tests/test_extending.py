@@ -287,6 +287,17 @@ def test_a_law_follows_the_load_that_a_users_observer_reports_and_its_signals_ar
     np.testing.assert_array_equal(run.signals["twice"], 2 * run.estimate)
 
 
+def test_a_users_observer_may_report_an_open_load():
+    def duties(r_load):
+        Told = type("Told", (Mine,), {"parameters": {"r_load": r_load}})
+        regulator = pbcobs.Regulator(pbcobs.PIPBC(BOOST, DT, 24), Told(BOOST, DT))
+        return [regulator.step(24.0) for _ in range(40)]
+
+    np.testing.assert_allclose(duties(np.inf), duties(1e12), atol=1e-9)
+    with pytest.raises(ValueError, match=r"r_load in Told\.parameters must be positive"):
+        duties(0.0)
+
+
 def passing_on(cls, method):
     """Return a subclass whose override only calls the original, and counts its calls."""
 

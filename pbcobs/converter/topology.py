@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial, wraps
@@ -181,12 +180,8 @@ def _fields(cls: type) -> dict[str, dataclasses.Field[Any]]:
 def _value_checks(cls: Any) -> list[tuple[str, Callable[[str, Any], Any]]]:
     """Return the values that are checked by their kind, each with its check."""
     positive = [name for name in _fields(cls) if must_be_positive(cls, name)]
-    checks = [(name, _load if name == "r_load" else _checks.positive) for name in positive]
+    checks = [(name, _checks.load if name == "r_load" else _checks.positive) for name in positive]
     return checks + [(name, _loss) for name in _fields(cls) if may_be_zero(cls, name)]
-
-
-def _load(name: str, value: object) -> float:
-    return math.inf if _checks.real(name, value) == math.inf else _checks.positive(name, value)
 
 
 def _loss(name: str, value: object) -> float | None:

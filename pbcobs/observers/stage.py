@@ -75,7 +75,7 @@ class ObserverStage:
         values, name = self.part.parameters, f"{type(self.part).__name__}.parameters"
         power = v_out = 0.0
         if "r_load" in values:
-            conductance = 1 / _checks.positive(f"r_load in {name}", values["r_load"])
+            conductance = 1 / _checks.load(f"r_load in {name}", values["r_load"])
         if "p_load" in values:
             v_out = self._circuit.row("v_out")[0] @ self.part.estimate
             power = _checks.finite(f"p_load in {name}", values["p_load"])
