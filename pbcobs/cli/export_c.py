@@ -61,7 +61,7 @@ def export(arguments: argparse.Namespace, write: Callable[[Any], Sequence[Path]]
 
 
 def _cost(regulator: pbcobs.Regulator) -> options.Rows:
-    if not traits_of(regulator.controller).is_designed:
+    if not (traits := traits_of(regulator.controller)).is_designed:
         return []
     count, spec = cost.of(regulator), cost.specification_of(regulator)
     rows = [("step", f"about {count} instructions on a Cortex-M4F, in float32")]

@@ -13,7 +13,7 @@ from pbcobs.cli import captures, flags, naming, options, stored_fits
 from pbcobs.cli.flags import Flag
 from pbcobs.cli.values import assignment, assignments, duration, engineering, names
 from pbcobs.experiments.chart import Chart, Panel
-from pbcobs.recordings import diagnosis
+from pbcobs.recordings import symptoms
 from pbcobs.recordings.signals import Signals
 
 _FREE = (
@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"initial state{place}:", assignments(fit.initial or {}, 3))
         for name, residual in fit.residual.items():
             print(f"residual of {name}{place}: {residual:.3g} {unit_of(name)} RMS")
-            diagnosis.check_residual(
+            symptoms.check_residual(
                 name, fit.measured[name], fit.modelled[name], "--free more of them"
             )
     print("", *options.kind_notes(result.converter), sep="\n")
@@ -113,7 +113,7 @@ def _capture(arguments: argparse.Namespace) -> captures.Capture:
     capture = captures.read(arguments, within=not arguments.per_period)
     if arguments.gate:
         signals = Signals.of(capture.recording, capture.duty, capture.measure, None)
-        diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
+        symptoms.check_polarity(signals, capture.converter, arguments.inverted)
     return capture
 
 

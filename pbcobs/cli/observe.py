@@ -21,7 +21,7 @@ from pbcobs.converter.tolerances import listed
 from pbcobs.converter.topology import circuit_of
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.observers.base import follows_diodes
-from pbcobs.recordings import diagnosis
+from pbcobs.recordings import symptoms
 from pbcobs.recordings.observation import Estimates, Observation, observe_with
 from pbcobs.recordings.signals import Signals, channel_errors
 
@@ -78,9 +78,9 @@ def run(arguments: argparse.Namespace) -> None:
         )
     observer, signals = found.observer, signals.corrected(corrections)
     if arguments.gate:
-        diagnosis.check_polarity(signals, converter, arguments.inverted)
+        symptoms.check_polarity(signals, converter, arguments.inverted)
     if not follows_diodes(observer):
-        diagnosis.check_conduction(signals, converter)
+        symptoms.check_conduction(signals, converter)
     if observer.converged_at is None:
         raise ValueError(
             f"the observer never converged in {values.seconds(signals.t[-1] - signals.t[0])}, "
@@ -124,10 +124,10 @@ def _learn(
     source: Rows,
 ) -> None:
     if arguments.gate:
-        diagnosis.check_polarity(signals, capture.converter, arguments.inverted)
+        symptoms.check_polarity(signals, capture.converter, arguments.inverted)
     found = learn.history(arguments, capture, signals)
     if not follows_diodes(found.observer):
-        diagnosis.check_conduction(signals, found.observer.learned)
+        symptoms.check_conduction(signals, found.observer.learned)
     t, topology = signals.t, naming.topology_name(arguments.name)
     rows = [
         *source,
@@ -166,7 +166,7 @@ def _check_fit(
                 estimates, settled = outputs, signals.t >= signals.t[0] + t_c
     trimmed = 0.1 if observer.parameters else 0  # each of their changes is a disturbance
     for name, y, estimate in zip(signals.measure, signals.y.T, estimates.T, strict=True):
-        diagnosis.check_residual(name, y[settled], estimate[settled], "try `pbcobs fit`", trimmed)
+        symptoms.check_residual(name, y[settled], estimate[settled], "try `pbcobs fit`", trimmed)
 
 
 def _scores(
@@ -174,7 +174,7 @@ def _scores(
 ) -> Rows:
     rows = []
     for name, series in recorded.items():
-        error = diagnosis.rms((series - estimates[name])[settled])
+        error = symptoms.rms((series - estimates[name])[settled])
         peak = np.nanmax(np.abs(series[settled]), initial=1e-300)
         text = f"{error:.3g} {unit_of(name)} RMS, {error / peak:.2%} of its peak"
         if np.isnan(series[settled]).all():
@@ -182,7 +182,7 @@ def _scores(
         if name in signals.measure:
             rows.append((f"residual of {name}", text))
         else:
-            whole = diagnosis.rms(series - estimates[name])
+            whole = symptoms.rms(series - estimates[name])
             text += f"; {whole:.3g} with the rows before {start}" * bool(np.isfinite(whole))
             rows.append((f"error of {name}", text))
     return rows

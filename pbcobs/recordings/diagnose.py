@@ -14,10 +14,10 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.experiments.chart import Chart, Panel
 from pbcobs.recordings import findings
 from pbcobs.recordings.board import Board, evenly_spaced
-from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.identification import identify
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import Signals
+from pbcobs.recordings.symptoms import rms
 
 _FEWEST = 100  # samples of each measurement: about five for each unknown
 _MISFIT = 0.05  # of the output; saturation and a soft dead time leave up to about half of this

@@ -12,9 +12,9 @@ from pbcobs.converter.topology import circuit_of
 from pbcobs.observers.adaptive import AdaptiveGPEBO, covariance_of
 from pbcobs.observers.base import tuning_of
 from pbcobs.observers.setting import Setting
-from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.signals import Signals
+from pbcobs.recordings.symptoms import rms
 
 _READINGS = 1000  # of the values in a recording: about one for each pixel of a figure
 _MOVED = 0.01  # the change in a value that gets the outputs a new model, which is slow to build

@@ -20,10 +20,10 @@ from pbcobs.converter.topology import Topology, circuit_of
 from pbcobs.observers.base import Observer
 from pbcobs.observers.tracking import TrackingGPEBO
 from pbcobs.recordings.band import Run, Variations, band
-from pbcobs.recordings.diagnosis import rms
 from pbcobs.recordings.fit import Fit
 from pbcobs.recordings.recording import Recording
 from pbcobs.recordings.signals import STRETCH, Signals
+from pbcobs.recordings.symptoms import rms
 
 Estimates = dict[str, Array]
 
