@@ -6,7 +6,7 @@ from pbcobs.export.cost import specification_of
 from pbcobs.export.writer import Parts
 
 
-def with_analyser(parts: Parts, regulator: object) -> Parts:
+def add_analyser(parts: Parts, regulator: object) -> None:
     """Add the analyser to the parts of a design."""
     if not (isinstance(regulator, Regulator) and parts.switches.get("PBC_DESIGNED")):
         raise ValueError(
@@ -21,4 +21,4 @@ def with_analyser(parts: Parts, regulator: object) -> Parts:
     }
     files = ["analyser/injection.h", "analyser/sweep.h"]
     files += ["analyser/learning.h"] * parts.switches.get("PBC_LEARNS", False)
-    return parts.with_extra("PBC_ANALYSER", [constants, *files, "c/analyser.c"])
+    parts.add_option("PBC_ANALYSER", [constants, *files, "c/analyser.c"])

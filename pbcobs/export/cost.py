@@ -4,8 +4,7 @@ import dataclasses
 
 from pbcobs.control.base import guard_of, traits_of
 from pbcobs.control.regulator import Regulator
-from pbcobs.synthesis.cost import learning_step
-from pbcobs.synthesis.cost import linear_step as instructions
+from pbcobs.synthesis.cost import learning_step, linear_step
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
 from pbcobs.synthesis.specification import Specification
 
@@ -22,5 +21,5 @@ def of(regulator: Regulator) -> int:
     """Return an estimate of its worst step, in instructions."""
     controller, spec = regulator.controller, specification_of(regulator)
     if isinstance(controller, DesignedController):
-        return instructions(blueprint_of(controller).design, spec.protected)
+        return linear_step(blueprint_of(controller).design, spec.protected)
     return learning_step(spec)

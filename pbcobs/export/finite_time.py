@@ -1,7 +1,5 @@
 """The export of GPEBO or TrackingGPEBO, alone or with the PI-PBC."""
 
-from typing import Any
-
 import numpy as np
 
 from pbcobs.control.base import guard_of
@@ -13,11 +11,12 @@ from pbcobs.export import protection, tables
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import (
     Parts,
-    given_duties,
+    observer_interface,
     other_references,
     regulator_sizes,
     when_applied,
 )
+from pbcobs.observers.base import Observer
 from pbcobs.observers.gpebo import GPEBO
 from pbcobs.observers.tracking import TrackingGPEBO
 
@@ -29,58 +28,58 @@ def parts_of(
     converter, unknown = observer.converter, list(observer.parameters)
     if controller and controller.converter != converter:
         raise ValueError("the controller and the observer must be built on the same converter")
-    references = controller.references if controller else {}
-    by_rule = bool(controller and rule_of(converter, references, controller.limits))
-    stands_in = bool(controller) and unknown == ["r_load"] and not by_rule
-    protected = bool(controller and guard_of(controller))
-    source = tables.observer_sources(observer, delay, precision)
-    sizes: dict[str, Any] = {
-        "PBC_PERIOD": observer.dt,
-        "PBC_THETA": circuit_of(converter).n + len(unknown),
-    }
-    role = type(observer).__name__ + f", estimating {' and '.join(unknown)}" * bool(unknown)
-    timing = f"{observer.dt:g} s"
-    if controller:
-        source += tables.controller_sources(controller, observer, precision)
-    if controller and protected:
-        source += [*protection.sources_of(controller, precision), "protection/shaping.h"]
-        sizes |= protection.sizes_of(controller)
-    if controller:
-        sizes |= regulator_sizes(converter, controller, delay, precision)
-        role, timing = (
-            f"PI-PBC to {described(references)} with {role}",
-            f"{timing}. {when_applied(delay)}",
-        )
-        source += [*["observer/stand_in.h"] * stands_in, "c/regulator.c"]
-        source += other_references(references)
+    circuit = circuit_of(converter)
+    if isinstance(observer, TrackingGPEBO):
+        tuning = f"window = {observer.window:g} s"
     else:
-        source += [*given_duties(circuit_of(converter)), "c/observer.c"]
-    switches = {
-        "PBC_DESIGNED": False,
+        tuning = f"gamma = {observer.gamma:.4g}, lambda = {observer.lam:.4g}"
+    parts = Parts(
+        converter,
+        observer.measure,
+        observer.pwm,
+        role=type(observer).__name__ + f", estimating {' and '.join(unknown)}" * bool(unknown),
+        timing=f"{observer.dt:g} s",
+        tuning=tuning,
+        switches={
+            "PBC_TRACKING": isinstance(observer, TrackingGPEBO),
+            "PBC_FINDS_LOAD": "r_load" in unknown,
+            "PBC_FINDS_INPUT": "v_in" in unknown,
+            "PBC_TABULATED": circuit.has_one_switch,
+        },
+        sizes={"PBC_PERIOD": observer.dt, "PBC_THETA": circuit.n + len(unknown)},
+        source=tables.observer_sources(observer, delay, precision),
+    )
+    if controller:
+        _add_law(parts, controller, observer, delay, precision)
+    else:
+        parts.source += observer_interface(circuit)
+    return parts
+
+
+def _add_law(
+    parts: Parts, controller: PIPBC, observer: Observer, delay: int, precision: Precision
+) -> None:
+    references, protected = controller.references, guard_of(controller) is not None
+    by_rule = bool(rule_of(parts.converter, references, controller.limits))
+    stands_in = list(observer.parameters) == ["r_load"] and not by_rule
+    parts.source += tables.controller_sources(controller, observer, precision)
+    if protected:
+        parts.source += [*protection.sources_of(controller, precision), "protection/shaping.h"]
+        parts.sizes |= protection.sizes_of(controller)
+    parts.source += ["observer/stand_in.h"] * stands_in
+    parts.source += ["c/regulator.c", *other_references(references)]
+    parts.sizes |= regulator_sizes(parts.converter, controller, delay, precision)
+    parts.switches |= {
+        "PBC_REGULATOR": True,
         "PBC_PROTECTED": protected,
-        "PBC_REGULATOR": controller is not None,
-        "PBC_TRACKING": isinstance(observer, TrackingGPEBO),
-        "PBC_FINDS_LOAD": "r_load" in unknown,
-        "PBC_FINDS_INPUT": "v_in" in unknown,
+        "PBC_MEASURES_INPUT": protected,
         "PBC_STANDS_IN": stands_in,
-        "PBC_TABULATED": circuit_of(converter).has_one_switch,
         "PBC_BY_RULE": by_rule,
-        "PBC_COUPLED": bool(controller and tables.gains_of(controller).is_coupled),
+        "PBC_COUPLED": tables.gains_of(controller).is_coupled,
         "PBC_HAS_OTHERS": bool(others_of(references)),
     }
-    return Parts(
-        converter, observer.measure, observer.pwm, role, timing, _tuning(observer, controller),
-        switches, sizes, "pbc.h", source,
-    )  # fmt: skip
-
-
-def _tuning(observer: GPEBO | TrackingGPEBO, controller: PIPBC | None) -> str:
-    if isinstance(observer, TrackingGPEBO):
-        text = f"window = {observer.window:g} s"
-    else:
-        text = f"gamma = {observer.gamma:.4g}, lambda = {observer.lam:.4g}"
-    if controller:
-        kp, ki = (" ".join(f"{x:.4g}" for x in np.ravel(K)) for K in (controller.kp, controller.ki))
-        text += f"; K_P = {kp}, K_I = {ki}"
-        text += "; duty from {:g} to {:g}".format(*controller.limits)
-    return text
+    kp, ki = (" ".join(f"{x:.4g}" for x in np.ravel(K)) for K in (controller.kp, controller.ki))
+    parts.role = f"PI-PBC to {described(references)} with {parts.role}"
+    parts.timing += f". {when_applied(delay)}"
+    parts.tuning += f"; K_P = {kp}, K_I = {ki}"
+    parts.tuning += "; duty from {:g} to {:g}".format(*controller.limits)

@@ -19,9 +19,7 @@ from pbcobs import _files
 from pbcobs.control.base import guard_of
 from pbcobs.control.regulator import Regulator
 from pbcobs.export.fmu_description import Variable, description, variables_of
-from pbcobs.export.replay import takes_input
 from pbcobs.export.source import export_c
-from pbcobs.observers.adaptive import AdaptiveGPEBO
 
 _PLATFORMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
 # Hidden symbols keep the regulators of two FMUs in one process apart.
@@ -84,9 +82,6 @@ def _wrapper(regulator: Regulator, variables: Sequence[Variable], guid: str, dty
         "SAMPLE": "float" if np.dtype(dtype) == np.float32 else "double",
         "PERIOD": regulator.observer.dt,
         "SAMPLES(y)": "(y)[0]" if len(measure) == 1 else "(y)",
-        "TAKES_INPUT": int(takes_input(regulator)),
-        "LEARNS": int(isinstance(regulator.observer, AdaptiveGPEBO)),
-        "PROTECTED": int(guard is not None),
         "LIMITS": len(guard.envelope.limited) if guard else 0,
         "REFERENCES": len(references),
         "HOLDS_OUTPUT": int(holds_output),

@@ -1,6 +1,5 @@
 """What a log adds to an export."""
 
-import dataclasses
 import re
 
 from pbcobs import _checks
@@ -14,7 +13,7 @@ _FIELD = 9  # characters in the longest number of a line, with its space
 _FRAME = 2 * _FIELD + 4  # and in its serial, its check, its line end and the final zero
 
 
-def with_log(parts: Parts, rows: int) -> Parts:
+def add_log(parts: Parts, rows: int) -> None:
     """Add a ring of so many rows to the parts of a design."""
     if not _FEWEST <= _checks.count("log", rows) <= dump.MOST_ROWS:
         raise ValueError(f"log must be from {_FEWEST} to {dump.MOST_ROWS} steps, got {rows!r}")
@@ -34,8 +33,7 @@ def with_log(parts: Parts, rows: int) -> Parts:
 
     header = dump.header(parts.sizes["PBC_PERIOD"], columns)
     longest = _FRAME + _FIELD + max(len(header), _FIELD * len(columns))
-    sizes = {"PBC_LOG": int(rows), "PBC_LOG_SAMPLES": len(samples), "PBC_LOG_LINE": longest}
+    parts.sizes |= {"PBC_LOG": int(rows), "PBC_LOG_SAMPLES": len(samples), "PBC_LOG_LINE": longest}
     # An escape keeps a name such as pbc_real from being taken for a symbol, and renamed.
     literal = re.sub(r"(?i)p(?=bc)", lambda found: f"\\{ord(found[0]):o}", header)
-    parts = parts.with_extra("PBC_LOGS", [{"LOG_HEADER": f'"{literal}"'}, "c/log.c"])
-    return dataclasses.replace(parts, sizes=parts.sizes | sizes)
+    parts.add_option("PBC_LOGS", [{"LOG_HEADER": f'"{literal}"'}, "c/log.c"])

@@ -27,6 +27,12 @@ class Precision:
         """The spacing of numbers near one."""
         return float(np.finfo(self.dtype).eps)
 
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """The macros that the kernel's own platform.h has for doubles."""
+        least = max(self.tiny, 1e-30)
+        return {"EPSILON": self.epsilon, "TINY": self.tiny, "LEAST_VARIANCE": least}
+
     def literal(self, value: float) -> str:
         """Write a number with just the digits that give it back; one too small becomes zero."""
         limits = np.finfo(self.dtype)
@@ -34,9 +40,7 @@ class Precision:
             raise ValueError(
                 f"the design needs the number {value:g}, which a {self.c_type} cannot hold"
             )
-        number = self.dtype(value if abs(value) >= float(limits.tiny) else 0)
-        text = str(number) if "e" in str(number) or "." in str(number) else f"{number}.0"
-        return text + self.suffix
+        return str(self.dtype(value if abs(value) >= float(limits.tiny) else 0)) + self.suffix
 
     def inward(self, low: float, high: float) -> tuple[float, float]:
         """Round a range so that it lies within the given one."""

@@ -1,26 +1,24 @@
 """What protection adds to an export."""
 
-from typing import Any
-
 from pbcobs._kernel import kernel, structs
 from pbcobs.control.base import Controller, guard_of
 from pbcobs.export.precision import Precision
-from pbcobs.export.writer import Struct, indices
+from pbcobs.export.writer import Constants, Sources, Struct, indices
 
 _SHARED = ["protection/constants.h", "protection/soft_start.h", "protection/current_limit.h"]
 
 
-def sizes_of(controller: Controller) -> dict[str, Any]:
+def sizes_of(controller: Controller) -> Constants:
     """Return the header's macros."""
     limited = guard.envelope.limited if (guard := guard_of(controller)) else ()
     sizes = {"PBC_LIMITS": max(len(limited), 1), "PBC_RATIOS": structs.capacity("PBC_RATIOS")}
     return sizes | indices("PBC_LIMIT", limited)
 
 
-def sources_of(controller: Controller, precision: Precision) -> list[Any]:
-    """Return the supervisor, its constants and its interface; without one, what laws share."""
+def sources_of(controller: Controller, precision: Precision) -> Sources:
+    """Return the supervisor, its constants and its interface; or else only its code."""
     if (guard := guard_of(controller)) is None:
-        return [*_SHARED]
+        return [*_SHARED, "protection/memory.h", "protection/supervisor.h"]
     members, memory, count = guard.members(), kernel.memory(controller), len(guard.envelope.limited)
     members["low"], members["high"] = precision.inward(members["low"], members["high"])
     first = {

@@ -9,11 +9,11 @@ from pbcobs._extensible import Extensible, overrides
 from pbcobs.control.pi import PI
 from pbcobs.control.regulator import Regulator
 from pbcobs.export import designed, finite_time, learning
-from pbcobs.export.analyser import with_analyser
+from pbcobs.export.analyser import add_analyser
 from pbcobs.export.build_files import write_build_files
-from pbcobs.export.log import with_log
+from pbcobs.export.log import add_log
 from pbcobs.export.precision import PRECISIONS, Precision
-from pbcobs.export.replay import record_of, takes_input
+from pbcobs.export.replay import record_of
 from pbcobs.export.writer import BANNER, IDENTIFIER, Parts, Writer
 from pbcobs.observers.adaptive import AdaptiveGPEBO
 from pbcobs.observers.base import Observer
@@ -79,19 +79,15 @@ def export_c(
     kind = dtype if isinstance(dtype, str) else getattr(dtype, "__name__", str(dtype))
     if kind not in PRECISIONS:
         raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}")
-    parts = _parts(regulator, PRECISIONS[kind])
+    parts = _parts(regulator, precision := PRECISIONS[kind])
     if log is not None:
-        parts = with_log(parts, log)
+        add_log(parts, log)
     if analyser:
-        parts = with_analyser(parts, regulator)
-    writer = Writer(parts, name, PRECISIONS[kind])
+        add_analyser(parts, regulator)
+    writer = Writer(parts, name, precision)
     texts = {".h": writer.header(), ".c": writer.source()}
     if replay:
-        switches = {
-            "PBC_REGULATOR": isinstance(regulator, Regulator),
-            "PBC_TAKES_INPUT": takes_input(regulator),
-        }
-        texts["_replay.c"] = writer.replay(record_of(regulator, PRECISIONS[kind]), switches)
+        texts["_replay.c"] = writer.replay(record_of(regulator, precision))
     paths = tuple(Path(folder) / f"{name}{ending}" for ending in texts)
     for path in paths:
         _require_replaceable(path)
@@ -135,11 +131,10 @@ def _parts(subject: object, precision: Precision) -> Parts:
             "only a PIPBC or a designed regulator can be exported, not the classical PI"
         )
     if not isinstance(subject, GPEBO | TrackingGPEBO):
+        beside = " under this controller" * isinstance(subject, AdaptiveGPEBO)
         error = ValueError if isinstance(subject, Observer) else TypeError
         raise error(
             "what can be exported is a design, a PIPBC with GPEBO or TrackingGPEBO, or one of "
-            f"those two or AdaptiveGPEBO alone; not {type(subject).__name__}"
-            + " under this controller"
-            * isinstance(subject, AdaptiveGPEBO)
+            f"those two or AdaptiveGPEBO alone; not {type(subject).__name__}{beside}"
         )
     return finite_time.parts_of(subject, controller, delay, precision)

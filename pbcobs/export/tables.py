@@ -1,7 +1,6 @@
 """The constants that the C sources refer to, taken from an observer and a controller."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,13 @@ from pbcobs.control.pipbc import PIPBC, coupling_of
 from pbcobs.converter.circuit import Circuit
 from pbcobs.converter.operating_point import operating_point
 from pbcobs.export.precision import Precision, require_enough_digits
-from pbcobs.export.writer import VECTORS, Rolled, Struct
+from pbcobs.export.writer import VECTORS, Constants, Rolled, Sources, Struct
 from pbcobs.observers.base import Observer, setting_of, tuning_of
 from pbcobs.observers.setting import Setting
 from pbcobs.observers.tuning import study
 from pbcobs.sampling.chebyshev import last_term
 from pbcobs.sampling.maps import PORT, SCHEMES, SampledModel, sample
 from pbcobs.sampling.sensor import sensor_terms
-
-Constants = dict[str, Any]  # integers, floats and arrays, by their names in C
-Sources = list[str | Constants | Struct | Rolled]
 
 
 def observer_sources(observer: Observer, delay: int, precision: Precision) -> Sources:
@@ -30,11 +26,8 @@ def observer_sources(observer: Observer, delay: int, precision: Precision) -> So
     rows = sensor_terms(setting.circuit, setting.measure, port=sampled.port is not None)
     circuit, switched = setting.circuit, int(rows[:, 1:].any())
     constants = {
-        "EPSILON": precision.epsilon,
-        "TINY": precision.tiny,
-        "LEAST_VARIANCE": max(precision.tiny, 1e-30),
         "NEGLIGIBLE": precision.negligible,
-        "NOMINAL_INPUT": setting.circuit.v_in,
+        "NOMINAL_INPUT": circuit.v_in,
         "PWM": SCHEMES.index(observer.pwm),
         "BLIND": switched + delay,
         "SHIFTS": circuit.shifts,

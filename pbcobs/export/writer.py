@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,60 +33,19 @@ _INSTANTS = {
     "center": "The on-time is centred in each period. Sample in the middle of the off-time.",
 }
 VECTORS = "algebra/vectors.h"
-_BASE = "c/platform.c", "algebra/arithmetic.h", "algebra/single.h", VECTORS, "sampling/map.h"
+_BASE = "algebra/arithmetic.h", "algebra/single.h", VECTORS, "sampling/map.h", "c/encoding.c"
 _INTERRUPT = "pbc_step", "pbc_update", "pbc_predict", "pbc_gates"
+_OFF_UNLESS_SET = "PBC_LEARNS", "PBC_DESIGNED", "PBC_REGULATOR", "PBC_PROTECTED"
 
 
-@dataclasses.dataclass(frozen=True)
-class Parts:
-    """What an export consists of.
-
-    Attributes
-    ----------
-    role, timing, tuning : str
-        For the comment.
-    switches : dict of str to bool
-        The conditions of the sources' ``#if PBC_…``.
-    sizes : dict
-        The header's macros.
-    header : str
-        Its file.
-    source : sequence
-        In order: the names of files, constants by name, `Struct` and `Rolled`.
-    instances : mapping
-        The constant members of other structs, by their type; those of each `Struct` are known.
-    """
-
-    converter: Topology
-    measure: Sequence[str]
-    pwm: str | None
-    role: str
-    timing: str
-    tuning: str
-    switches: dict[str, bool]
-    sizes: dict[str, Any]
-    header: str
-    source: Sequence["str | Mapping[str, Any] | Struct | Rolled"]
-    instances: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-
-    def with_extra(self, switch: str, sources: Sequence[Any]) -> "Parts":
-        """Turn a switch on, and put its sources between a design's step and its interface."""
-        source = [x for x in self.source if not (isinstance(x, str) and x == "c/text.c")]
-        at = source.index("frame/step.h") + 1
-        source[at:at] = ["c/text.c", *sources]
-        return dataclasses.replace(self, switches={**self.switches, switch: True}, source=source)
-
-
-@dataclasses.dataclass(frozen=True)
-class Struct:
+class Struct(NamedTuple):
     """A constant of a struct type; its members are numbers, names, arrays, dicts and lists."""
 
     declaration: str
     members: dict[str, Any]
 
 
-@dataclasses.dataclass(frozen=True)
-class Rolled:
+class Rolled(NamedTuple):
     """Files whose loops stay loops: they run seldom, and would fill the flash.
 
     They call a second copy of the vectors' functions, which is rolled too.
@@ -95,13 +54,40 @@ class Rolled:
     files: Sequence[str]
 
 
+Constants = dict[str, Any]  # integers, floats and arrays, by their names in C
+Sources = list[str | Constants | Struct | Rolled]  # a string names a file
+
+
+@dataclasses.dataclass
+class Parts:
+    """What an export consists of."""
+
+    converter: Topology
+    measure: Sequence[str]
+    pwm: str | None
+    role: str  # this and the next two are for the opening comment
+    timing: str
+    tuning: str
+    switches: dict[str, bool]  # the conditions of the files' `#if PBC_…`
+    sizes: Constants  # the header's macros
+    source: Sources
+    # The constant members of structs by their type, beside those of each `Struct`.
+    instances: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def add_option(self, switch: str, sources: Sources) -> None:
+        """Turn a switch on, and put its sources between a design's step and its interface."""
+        self.switches[switch] = True
+        at = self.source.index("frame/step.h") + 1
+        self.source[at:at] = sources
+
+
 class Writer:
     """The two files of an export."""
 
     def __init__(self, parts: Parts, name: str, precision: Precision) -> None:
         self.parts, self.name, self.precision = parts, name, precision
-        several = circuit_of(parts.converter).m > 1
-        self.switches = {"PBC_LEARNS": False, "PBC_SEVERAL": several, **parts.switches}
+        self.switches = dict.fromkeys(_OFF_UNLESS_SET, False) | parts.switches
+        self.switches["PBC_SEVERAL"] = circuit_of(parts.converter).m > 1
         self.switches["PBC_DOUBLE"] = precision.c_type == "double"
 
     def _sizes(self) -> dict[str, Any]:
@@ -119,54 +105,56 @@ class Writer:
 
     def header(self) -> str:
         """Return the header's text."""
-        text = self._read(f"c/{self.parts.header}")
-        text = re.sub(r'#include "(.*)"\n', lambda found: self._read(found[1]), text)
+        text = re.sub(r'#include "(.*)"\n', lambda x: self._read(x[1]), self._read("c/pbc.h"))
         return self._finish(text.replace("/* SIZES */", self._declare(self._sizes())))
 
     def source(self) -> str:
         """Return the source's text."""
         texts, instances = ['#include "pbc.h"\n'], dict(self.parts.instances)
-        for part in (*_BASE, *self.parts.source):
+        for part in ("c/platform.c", self.precision.thresholds, *_BASE, *self.parts.source):
             if isinstance(part, Struct):
                 instances |= dict.fromkeys(part.declaration.split(), part.members)
                 members = _in_order(part.members, structs.struct(part.declaration.split()[0]))
                 texts.append(f"static const {part.declaration} = {self._value(members, 0)};\n")
             elif isinstance(part, Rolled):
-                texts += map(self._rolled, part.files)
+                texts.append(self._rolled("\n".join(map(self._read, part.files))))
+            elif isinstance(part, str):
+                texts.append(self._read(part))
             else:
-                texts.append(
-                    self._read(part) if isinstance(part, str) else self._declare(part) + "\n"
-                )
+                texts.append(self._declare(part) + "\n")
         instances |= {name: x for name, x in self._sizes().items() if isinstance(x, int)}
         code = pruned(folded("\n".join(texts), instances), _INTERRUPT)
         return self._finish(f"{code}\n{self._read('c/ending.c')}")
 
-    def replay(self, record: Mapping[str, Any], switches: Mapping[str, bool]) -> str:
+    def replay(self, record: Mapping[str, Any]) -> str:
         """Return the text of the program that replays a record."""
-        text = self._read("c/replay.c", {**self.switches, **switches})
-        return self._finish(text.replace("/* SIZES */", self._declare(record)))
+        return self._finish(self._read("c/replay.c").replace("/* SIZES */", self._declare(record)))
 
-    def _read(self, file: str, switches: Mapping[str, bool] | None = None) -> str:
+    def _read(self, file: str) -> str:
         """Return a file of c/, or else of the kernel, without the branches that are not taken."""
         package = "pbcobs.export" if file.startswith("c/") else "pbcobs._kernel"
-        kept, taking, switches = [], [True], switches or self.switches
+        kept = []
+        nested: list[list[bool]] = []  # whether each branch so far of each open #if is taken
         for line in (resources.files(package) / file).read_text("utf-8").splitlines():
-            if line.startswith("#if PBC_"):
-                either = line[4:].split(" || ")
-                taking.append(any(all(map(switches.get, p.split(" && "))) for p in either))
-            elif line in ("#else", "#endif") and len(taking) > 1:
-                taking[-1:] = [not taking[-1]] if line == "#else" else []
-            elif all(taking):
+            if re.match("#if !?PBC_", line):
+                nested.append([self._holds(line)])
+            elif nested and line.startswith(("#elif", "#else")):
+                nested[-1].append(not any(nested[-1]) and self._holds(line))
+            elif nested and line == "#endif":
+                nested.pop()
+            elif all(branches[-1] for branches in nested) and line != "#pragma once":
                 kept.append(line)
-        text = re.sub(
-            r"\A#ifndef (PBC_\w+_H)\n#define \1(.*)#endif\Z", r"\2", "\n".join(kept), flags=re.S
-        )
-        return re.sub(r"\n{3,}", "\n\n", text.strip()) + "\n"
+        return re.sub(r"\n{3,}", "\n\n", "\n".join(kept).strip()) + "\n"
 
-    def _rolled(self, file: str) -> str:
+    def _holds(self, directive: str) -> bool:
+        """Tell whether its condition does: switches that are joined by &&, and perhaps negated."""
+        terms = re.findall(r"(!?)(PBC_\w+)", directive)
+        return all(self.switches.get(name, False) != bool(negated) for negated, name in terms)
+
+    def _rolled(self, code: str) -> str:
         names = re.findall(r"^(?:INLINE \w+|#define) (\w+)\(", self._read(VECTORS), re.M)
-        text = re.sub(rf"\b({'|'.join(names)})\(", r"rolled_\1(", self._read(file))
-        return text.replace("UNROLLED ", "").replace("INLINE ", "SMALL ")
+        code = re.sub(rf"\b({'|'.join(names)})\(", r"rolled_\1(", code)
+        return code.replace("UNROLLED ", "").replace("INLINE ", "SMALL ")
 
     def _declare(self, constants: Mapping[str, Any]) -> str:
         """Write numbers as macros, and arrays as constant tables after them."""
@@ -202,7 +190,7 @@ class Writer:
             "PBC_SAMPLE", "pbc_real y" if lone else "const pbc_real y[PBC_MEASUREMENTS]"
         )
         several = self.switches["PBC_SEVERAL"]
-        code = re.sub(r"PBC_RETURNED\(([\w>.-]+)\)", r"\1" if several else r"\1[0]", code)
+        code = re.sub(r"PBC_RETURNED\((.+)\);", r"\1;" if several else r"\1[0];", code)
         code = re.sub(r"PBC_RESULT( ?)", "const pbc_real *" if several else r"pbc_real\1", code)
         code = code.replace("PBC_GIVEN_DUTIES", "duty" if several else "&duty")
         code = code.replace(
@@ -254,13 +242,13 @@ def _duties_of(circuit: Circuit) -> str:
     return "The duty is the switch's on-time share, from 0 to 1." + "".join(late)
 
 
-def given_duties(circuit: Circuit) -> list[Any]:
-    """Return the sources by which an observer alone takes its duties."""
+def observer_interface(circuit: Circuit) -> Sources:
+    """Return the last sources of an observer that is exported alone."""
     low, high = map(float, ends_of(circuit.model))
-    return [{"LEAST_DUTY": low, "MOST_DUTY": high}, "c/given.c"]
+    return [{"LEAST_DUTY": low, "MOST_DUTY": high}, "c/observer.c"]
 
 
-def other_references(references: Mapping[str, float]) -> list[Any]:
+def other_references(references: Mapping[str, float]) -> Sources:
     """Return the sources that set those beside v_out."""
     first = {"FIRST_OTHER": int("v_out" in references)}
     return [first, "c/others.c"] if others_of(references) else []
@@ -273,11 +261,8 @@ def indices(prefix: str, names: Sequence[str]) -> dict[str, int]:
 
 
 def regulator_sizes(
-    converter: Topology,
-    controller: Controller,
-    delay: int,
-    precision: Precision,
-) -> dict[str, Any]:
+    converter: Topology, controller: Controller, delay: int, precision: Precision
+) -> Constants:
     """Return the macros that every regulator's header has."""
     limits = controller.limits
     reference, others = controller.reference, others_of(controller.references)

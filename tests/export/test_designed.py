@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pbcobs
-from pbcobs.export import cost
+from pbcobs.synthesis import cost
 from pbcobs.synthesis.designed import blueprint_of
 from reference.firmware import CORTEX_M4F, STRICT, CortexM4, Host, needs_arm, needs_cc, run
 
@@ -173,7 +173,7 @@ def test_the_cortex_m4_agrees_and_costs_what_was_estimated(tmp_path, name, optio
             counts.append(chip.instructions)
             for _ in range(regulator.controller.periods):
                 plant.step(duty, board.dt)
-    assert 0.8 < max(counts) / cost.instructions(blueprint_of(regulator.controller).design) <= 1
+    assert 0.8 < max(counts) / cost.linear_step(blueprint_of(regulator.controller).design) <= 1
     chip.call("set_reference", board.reference)
     assert chip.instructions < 30
     assert chip.data == 0

@@ -1,5 +1,4 @@
-#ifndef PBC_FRAME_CONSTANTS_H
-#define PBC_FRAME_CONSTANTS_H
+#pragma once
 
 /* ---- What the frame of a step consists of. Times are in steps. synthesis/frame.py works it out. */
 
@@ -50,5 +49,3 @@ INLINE void reset_frame(pbc_frame *f, const framing *k, int m)
     f->status = 0;
     f->started = false;
 }
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PBC_FRAME_MEMORY_H
-#define PBC_FRAME_MEMORY_H
+#pragma once
 
 typedef struct { /* what every designed regulator keeps */
     pbc_real reference;
@@ -13,5 +12,3 @@ typedef struct { /* what every designed regulator keeps */
     unsigned status;
     int started;
 } pbc_frame;
-
-#endif

@@ -1,14 +1,5 @@
 /* ---- The analyser's interface */
 
-INLINE void add_sine(pbc_state *s)
-{
-#if PBC_LEARNS
-    inject_and_pause(&s->analyser, &s->law, PBC_DUTIES);
-#else
-    (void)inject(&s->analyser, &s->compensator.frame, 1, false, 0, 0);
-#endif
-}
-
 static void see_regulator(analysed *r, const pbc_state *s)
 {
     BARRIER();
@@ -17,11 +8,10 @@ static void see_regulator(analysed *r, const pbc_state *s)
     r->step = PBC_PERIOD;
     r->turn = SLOWEST_TURN;
     r->flux = TRIP_FLUX;
-#if PBC_LEARNS
     r->f = &s->law.frame;
+#if PBC_LEARNS
     see_learning(r, &s->law, &s->learner);
 #else
-    r->f = &s->compensator.frame;
     r->spread = 0;
     r->rung = r->fitting = 0;
 #endif
@@ -75,7 +65,6 @@ bool pbc_sweep_line(const pbc_state *s, int k, char line[PBC_SWEEP_LINE])
     for (int each = 0; each <= a->done; each++) {
         serial = crc_of(serial, line, put_sweep(line, a, each));
     }
-    char *end = put_sweep(put_hex(line, "~", serial, 8), a, k);
-    *put_text(put_hex(end, " *", crc_of(0, line, end), 8), "\r\n") = 0;
+    end_line(line, put_sweep(put_hex(line, "~", serial, 8), a, k));
     return true;
 }

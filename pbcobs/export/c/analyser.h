@@ -1,7 +1,7 @@
-/* The loop-gain analyser adds a small sine to a duty, at one frequency after another. Call these from
-   the main loop, where pbc_step may interrupt them. Nothing is learned while a sweep runs.
+/* ---- The loop-gain analyser adds a small sine to a duty, at one frequency after another. Call these from
+   the main loop, where pbc_step may interrupt them. Nothing is learned while a sweep runs. */
 
-   Start a sweep of the duty `which`, from 0. It takes `count` frequencies in Hz, up to PBC_POINTS of them
+/* Start a sweep of the duty `which`, from 0. It takes `count` frequencies in Hz, up to PBC_POINTS of them
    and up to 0.48 / PBC_PERIOD; with a count of 0 it picks its own. Returns false, and changes nothing,
    for any out of range, while a sweep runs, or until the soft start has ended. */
 bool pbc_sweep_start(pbc_state *s, int which, const pbc_real *hertz, int count);

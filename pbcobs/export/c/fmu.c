@@ -17,7 +17,7 @@ enum {
     LIMIT = REFERENCE + REFERENCES,
     DUTY = LIMIT + 2 * LIMITS,
     ENABLE = DUTY + PBC_DUTIES,
-    GATES = ENABLE + PROTECTED,
+    GATES = ENABLE + PBC_PROTECTED,
     POWER_GOOD,
     FAULT,
     STATUS,
@@ -103,12 +103,12 @@ static void step(memory *m)
         m->y[i] = (SAMPLE)m->value[i];
     }
     read_duties(m->before, &m->regulator);
-#if TAKES_INPUT
+#if PBC_MEASURES_INPUT
     (void)pbc_step(&m->regulator, SAMPLES(m->y), (SAMPLE)m->value[V_IN]);
 #else
     (void)pbc_step(&m->regulator, SAMPLES(m->y));
 #endif
-#if LEARNS
+#if PBC_LEARNS
     (void)pbc_learn(&m->regulator);
 #endif
     m->steps += m->steps < 2;
@@ -124,7 +124,7 @@ static void publish(memory *m, bool waiting)
         memcpy(value + DUTY, m->before, sizeof m->before);
     }
     value[STATUS] = pbc_status(s);
-#if PROTECTED
+#if PBC_PROTECTED
     value[GATES] = pbc_gates(s);
     value[POWER_GOOD] = pbc_power_good(s);
     value[FAULT] = pbc_fault(s);
@@ -153,7 +153,7 @@ static int command(instance *c, int which, double x)
         return WARN(c, "a reference must be a value that a converter can have, got %g; it stays %g", x, c->now.value[which]);
     }
 #endif
-#if PROTECTED
+#if PBC_PROTECTED
     if (which >= LIMIT && which < DUTY) {
         const int current = (which - LIMIT) / 2, least = LIMIT + 2 * current;
         double ends[2] = {c->now.value[least], c->now.value[least + 1]};

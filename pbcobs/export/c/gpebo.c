@@ -69,6 +69,5 @@ INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 
 unsigned pbc_status(const pbc_state *s)
 {
-    BARRIER();
-    return s->status;
+    return SEEN(s)->status;
 }

@@ -1,6 +1,4 @@
-PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE, pbc_real v_in);
-
-/* Called without v_in, it keeps the last one, and at first the nominal. No trip of the input can
+/* Called without v_in, pbc_step keeps the last one, and at first the nominal. No trip of the input can
    then fire, so gcc and clang warn; -Werror does not make that an error. */
 #define PBC_NO_INPUT "pbc_step was called without v_in, so the input's trips cannot fire"
 #define PBC_PRAGMA(...) _Pragma(#__VA_ARGS__)

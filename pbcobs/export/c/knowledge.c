@@ -1,8 +1,8 @@
 /* ---- The main loop's interface
 
-   Knowledge is laid out as in observers/knowledge.py: a seal, the values' logarithms, the unknowns
-   and their variances, the duties' offsets, and the lower triangle of the information. Format 1 has
-   the design's signature in place of the seal. */
+   Knowledge is laid out as in observers/knowledge.py: a checksum called the seal, the values'
+   logarithms, the unknowns and their variances, the duties' offsets, and the lower triangle of the
+   information matrix. Format 1 has the design's signature in place of the seal. */
 
 #define LOGARITHMS 1
 #define UNKNOWNS (LOGARITHMS + ADAPTIVE.values)
@@ -16,13 +16,6 @@ pbc_real pbc_value(const pbc_state *s, int which)
         return 0;
     }
     return (which == INPUT_VALUE ? INPUT(s) : NOMINAL[which]) * (1 + growth(s->learner.known.theta[which]));
-}
-
-static uint32_t single_bits(pbc_real x)
-{
-    union { float number; uint32_t bits; } value;
-    value.number = (float)x;
-    return value.bits;
 }
 
 static pbc_real from_single_bits(uint32_t bits)
@@ -42,14 +35,11 @@ static pbc_real as_saved(pbc_real x)
 /* -(2^25 + 4 c), where c is 23 bits of the CRC-32 of the other numbers as float32. */
 static pbc_real seal_of(const pbc_real *knowledge)
 {
-    uint32_t crc = ~(uint32_t)SIGNATURE;
+    uint32_t crc = (uint32_t)SIGNATURE;
     for (int j = 1; j < PBC_KNOWLEDGE; j++) {
-        crc ^= single_bits(knowledge[j]);
-        for (int bit = 0; bit < 32; bit++) {
-            crc = (crc >> 1) ^ (crc & 1u ? 0xEDB88320u : 0);
-        }
+        crc = add_to_crc(crc, single_bits(knowledge[j]), 32);
     }
-    pbc_real seal = from_single_bits(0xCC000000u | (~crc & 0x7FFFFFu));
+    pbc_real seal = from_single_bits(0xCC000000u | (crc & 0x7FFFFFu));
 #if PBC_DOUBLE
     seal -= 6.0 / 134217728.0; /* the mark: two of its last bits */
 #endif

@@ -13,7 +13,7 @@
 
 /* To spare the stack, a function is kept out of its caller, so that its frame is not added to its
    siblings'; or is merged into it, so that the two save their registers once. */
-#define MERGED FAST
+#define MERGED INLINE
 #if defined(__GNUC__)
 #define OUTLINED static __attribute__((noinline))
 #else

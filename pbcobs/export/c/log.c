@@ -6,7 +6,7 @@
 #define GATES_OFF 0x0800u
 #define FAULT_SHIFT 12
 #define IS_POWER_OF_TWO(n) (((n) & ((n) - 1)) == 0) /* such a ring wraps round without a branch */
-#define UNWRITTEN 0xFFFFu /* marks row 0 until the ring is full. It counts as a fault that is no news */
+#define UNWRITTEN 0xFFFFu /* marks row 0 until the ring is full. It reads as a fault, so the first row cannot trigger */
 
 #if PBC_PROTECTED
 #define IS_FAULTY(flags) ((flags) >> FAULT_SHIFT)
@@ -105,7 +105,6 @@ bool pbc_log_line(pbc_state *s, uint32_t k, char line[PBC_LOG_LINE])
             ring->serial = crc_of(ring->serial, line, put_body(line, s, rows, each));
         }
     }
-    char *end = put_body(put_hex(line, "@", ring->serial, 8), s, rows, k);
-    *put_text(put_hex(end, " *", crc_of(0, line, end), 8), "\r\n") = 0;
+    end_line(line, put_body(put_hex(line, "@", ring->serial, 8), s, rows, k));
     return true;
 }

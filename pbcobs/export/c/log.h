@@ -1,6 +1,6 @@
-/* The log is a ring of the last PBC_LOG steps. pbc_step may interrupt any of its functions.
+/* ---- The log: a ring of the last PBC_LOG steps. pbc_step may interrupt any of its functions. */
 
-   Empty it, and record until `after` steps from the next new fault or trigger; at least one. pbc_init
+/* Empty it, and record until `after` steps from the next new fault or trigger; at least one. pbc_init
    does this with a quarter of the ring. To capture a start, give PBC_LOG and trigger at once. */
 void pbc_log_arm(pbc_state *s, uint32_t after);
 

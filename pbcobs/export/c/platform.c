@@ -36,7 +36,7 @@ typedef uint32_t real_bits;
 #define BUILTIN(name) __builtin_##name##f
 #endif
 
-#define SUMS_FIRST (!PBC_DOUBLE && !PBC_LEARNS) /* which sums a change apart anyway */
+#define SUMS_FIRST (!PBC_DOUBLE && !PBC_LEARNS) /* as `affine` explains; learning keeps its changes apart anyway */
 #define padded(n) (n)
 
 /* The windows amplify rounding, so they round alike on every processor. */
@@ -46,32 +46,31 @@ typedef uint32_t real_bits;
 
 /* Inner loops become straight-line code, which also keeps them from becoming calls to memset. */
 #if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
-#if !PBC_LEARNS
-#define STRAIGHT _Pragma("GCC unroll 20")
-#elif defined(__clang__) /* given a count, it would unroll before it knows the lengths */
+#if defined(__clang__) && PBC_LEARNS /* given a count, it would unroll before it knows the lengths */
 #pragma clang diagnostic ignored "-Wpass-failed"
-#define STRAIGHT _Pragma("clang loop unroll(full)")
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#elif PBC_LEARNS
+#define UNROLLED _Pragma("GCC unroll 64")
 #else
-#define STRAIGHT _Pragma("GCC unroll 64")
+#define UNROLLED _Pragma("GCC unroll 20")
 #endif
-#define FAST static inline __attribute__((always_inline, unused))
+#define INLINE static inline __attribute__((always_inline, unused))
 #define SMALL static __attribute__((unused))
 #define IS_KNOWN(x) __builtin_constant_p(x)
 #else
-#define STRAIGHT
-#define FAST static inline
+#define UNROLLED
+#define INLINE static inline
 #define SMALL static inline
 #define IS_KNOWN(x) 0
 #endif
-#define UNROLLED STRAIGHT
-#define INLINE FAST
 
 #if defined(__clang__) && __clang_major__ >= 10 && !defined(__cplusplus)
 #pragma clang attribute push(__attribute__((no_builtin)), apply_to = function)
 #define HIDE(x) __asm__("" : "+m"(x)) /* it would still join stores of a known zero into a memset */
 #endif
 
-/* What the interrupt and the main loop share, the latter writes and reads through these. */
+/* The main loop writes and reads the interrupt's members through these. Before it reads a whole array or
+   struct, it uses BARRIER instead. */
 #define COMMANDED(s) ((volatile pbc_state *)(s))
 #define SEEN(s) ((const volatile pbc_state *)(s))
 
@@ -88,8 +87,8 @@ static void BARRIER(void)
 }
 #endif
 
-/* The size of x as an integer, which orders numbers as they are, with NaN above infinity. Unlike a
-   comparison of floats, it holds under -ffast-math too. */
+/* The magnitude of x, as an integer for comparisons only. NaN is above infinity. Unlike a
+   comparison of floats, that holds under -ffast-math too. */
 INLINE real_bits size_of(pbc_real x)
 {
     union { pbc_real number; real_bits bits; } value;

@@ -40,7 +40,7 @@ static void take_cue(player *p, int kind, pbc_real value)
 static pbc_real play(player *p, const pbc_real *row)
 {
 #if PBC_REGULATOR
-#if PBC_TAKES_INPUT
+#if PBC_MEASURES_INPUT
     PBC_RESULT duty = pbc_step(&p->s, SAMPLES(row), p->v_in);
 #else
     PBC_RESULT duty = pbc_step(&p->s, SAMPLES(row));
@@ -48,10 +48,11 @@ static pbc_real play(player *p, const pbc_real *row)
     const pbc_real *result = PBC_GIVEN_DUTIES;
 #else
     const pbc_real *applied = row + PBC_MEASUREMENTS;
+    PBC_RESULT duty = PBC_RETURNED(applied);
     pbc_real result[RESULTS];
     pbc_update(&p->s, SAMPLES(row));
     pbc_estimate(&p->s, result);
-    pbc_predict(&p->s, PBC_RETURNED(applied));
+    pbc_predict(&p->s, duty);
 #endif
 #if PBC_LEARNS
     (void)pbc_learn(&p->s);

@@ -25,9 +25,8 @@ INLINE void propagate_observer(pbc_state *s, const pbc_real map[MAP_SIZE])
 
 unsigned pbc_status(const pbc_state *s)
 {
-    BARRIER();
-    const pbc_parameters *p = &s->tracker.parameters;
-    return PBC_THETA > N && (p->substituted || !p->identified) ? s->status | PBC_HOLDING : s->status;
+    const volatile pbc_parameters *p = &SEEN(s)->tracker.parameters;
+    return SEEN(s)->status | (PBC_THETA > N && (p->substituted || !p->identified) ? PBC_HOLDING : 0);
 }
 
 #if PBC_FINDS_LOAD
