@@ -18,7 +18,7 @@ def sizes_of(controller: Controller) -> Constants:
 def sources_of(controller: Controller, precision: Precision) -> Sources:
     """Return the supervisor, its constants and its interface; or else only its code."""
     if (guard := guard_of(controller)) is None:
-        return [*_SHARED, "protection/memory.h", "protection/supervisor.h"]
+        return [*_SHARED, "protection/faults.h", "protection/memory.h", "protection/supervisor.h"]
     members, memory, count = guard.members(), kernel.memory(controller), len(guard.envelope.limited)
     members["low"], members["high"] = precision.inward(members["low"], members["high"])
     first = {

@@ -35,6 +35,10 @@ _INSTANTS = {
 VECTORS = "algebra/vectors.h"
 _BASE = "algebra/arithmetic.h", "algebra/single.h", VECTORS, "sampling/map.h", "c/encoding.c"
 _INTERRUPT = "pbc_step", "pbc_update", "pbc_predict", "pbc_gates"
+_OPENING = """
+/* Read from pbc_step upwards. It ends the first part, which holds all that the interrupt runs. */
+#include "pbc.h"
+"""
 _OFF_UNLESS_SET = "PBC_LEARNS", "PBC_DESIGNED", "PBC_REGULATOR", "PBC_PROTECTED"
 
 
@@ -105,12 +109,14 @@ class Writer:
 
     def header(self) -> str:
         """Return the header's text."""
-        text = re.sub(r'#include "(.*)"\n', lambda x: self._read(x[1]), self._read("c/pbc.h"))
+        text = self._read("c/pbc.h")
+        while found := re.search(r'#include "(.*)"\n', text):
+            text = text.replace(found[0], self._read(found[1]))
         return self._finish(text.replace("/* SIZES */", self._declare(self._sizes())))
 
     def source(self) -> str:
         """Return the source's text."""
-        texts, instances = ['#include "pbc.h"\n'], dict(self.parts.instances)
+        texts, instances = [_OPENING], dict(self.parts.instances)
         for part in ("c/platform.c", self.precision.thresholds, *_BASE, *self.parts.source):
             if isinstance(part, Struct):
                 instances |= dict.fromkeys(part.declaration.split(), part.members)
@@ -217,9 +223,9 @@ class Writer:
         for label, line in lines.items():
             # Nothing is left that could end the comment, open one, or form a trigraph.
             plain = re.sub(r"[^A-Za-z0-9 _.,:;=()'+-]", "_", line)
-            text += textwrap.wrap(
-                plain, 92, initial_indent=f"{label + ':':11}", subsequent_indent=" " * 11
-            )
+            margins = f"{label + ':':11}", " " * 11
+            wrapper = textwrap.TextWrapper(92, *margins, break_on_hyphens=False)
+            text += [x.replace("~", " ") for x in wrapper.wrap(plain.replace(" = ", "~=~"))]
         return "/* " + "\n".join(f" * {line}".rstrip() for line in text)[3:] + "\n */\n"
 
 

@@ -3,6 +3,7 @@
 
 #include "../passivity/kernel.h"
 
+#include "results.h"
 #include "memory.h"
 #include "injection.h"
 #include "sweep.h"

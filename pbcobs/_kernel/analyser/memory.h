@@ -1,19 +1,3 @@
-#define PBC_POINTS 56 /* the most frequencies in a sweep */
-
-enum { /* the states of a sweep */
-    PBC_SWEEP_NONE,
-    PBC_SWEEP_RUNNING,
-    PBC_SWEEP_DONE,
-    PBC_SWEEP_STOPPED, /* by a fault, by the gates going off, or on command */
-    PBC_SWEEP_CHANGED  /* the reference, or between the cautious and the fast gains */
-};
-
-typedef struct { /* the loop gain at one frequency, for negative feedback; these members are public */
-    pbc_real hertz, real, imaginary;
-    pbc_real error; /* its standard error, as a share of it */
-    int good;       /* if not, only the frequency means anything */
-} pbc_point;
-
 typedef struct { /* a signal's products with the oscillator, summed */
     pbc_real sine, cosine;
 } pbc_phasor;
@@ -28,7 +12,7 @@ typedef struct {
     int on, which;             /* whether there is one, and on which duty */
     uint32_t left;             /* steps of this block; at zero its sums are the main loop's */
     unsigned usual, unusual;   /* the regulator's condition, and the bits of it that differed in this block */
-    pbc_real sine, cosine, turn, amplitude;
+    pbc_real sine, cosine, turn, amplitude; /* turn is 2 sin(angle / 2), for the angle of a step */
     pbc_real centre, headroom; /* of the regulator's duty */
     pbc_phasor of_duty, of_v_out, of_bias;
 

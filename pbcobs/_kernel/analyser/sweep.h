@@ -10,7 +10,7 @@
 #define SWEEP_LOWEST REAL(0.02)     /* of the converter's slowest mode: below a slow loop's crossover */
 #define SWEEP_HIGHEST REAL(0.48)    /* cycles a step: at a half, a sine has no phase */
 #define SWEEP_SLOWEST REAL(1e-6)    /* cycles a step: float32 could not sum a longer block */
-#define SWEEP_RADIANS 40            /* of the slowest mode in a block, in which a transient dies away */
+#define SWEEP_SETTLING 40           /* a block's least length in sqrt(L C), in which a transient dies away */
 #define SWEEP_BLOCKS 4              /* the fewest whose scatter means anything */
 #define SWEEP_PATIENCE 300000u      /* steps at a frequency, which average a signal as small as the noise to 1 % */
 #define SWEEP_PRECISION REAL(0.012) /* of the loop gain: 0.5 degrees and 0.07 dB */
@@ -26,7 +26,7 @@
 typedef struct { /* the regulator, as the main loop sees it just now */
     const pbc_frame *f;
     pbc_real low, high;  /* of a duty */
-    pbc_real step, turn; /* in s, and in radians of the converter's slowest mode */
+    pbc_real step, turn; /* in s, and over the sqrt(L C) of the converter's slowest resonance */
     pbc_real flux;       /* at which the supervisor trips, in duty times steps; zero without one */
     pbc_real spread;     /* the usual variance of the filter's bias; zero if it has none */
     int rung;            /* the filter's, when it is steady */
@@ -79,7 +79,7 @@ static void begin_point(pbc_analyser *a, const analysed *r, pbc_real amplitude)
 {
     volatile pbc_analyser *shared = a;
     pbc_point *point = a->points + a->done;
-    const pbc_real rate = point->hertz * r->step, least = larger(SWEEP_RADIANS / r->turn, 256); /* for a fine grid */
+    const pbc_real rate = point->hertz * r->step, least = larger(SWEEP_SETTLING / r->turn, 256); /* for a fine grid */
     const pbc_real cycles = (pbc_real)((uint32_t)(rate * least) + 1);
     a->steps = (uint32_t)(cycles / rate + REAL(0.5));
     point->hertz = cycles / ((pbc_real)a->steps * r->step);

@@ -5,18 +5,18 @@
    loop is the same whatever they are. synthesis/loops.py has this file in small signals. */
 
 /* The ramp, with the output's sign. */
-INLINE pbc_real aim_of(const pbc_compensator *c, const design *d)
+INLINE pbc_real signed_ramp(const pbc_compensator *c, const design *d)
 {
     return d->frame.sign * c->frame.ramp;
 }
 
-INLINE void rest(
+INLINE void reset_model(
     pbc_compensator *c, const design *d, pbc_real v_out, pbc_real v_in, pbc_real offset, int n)
 {
     idle_model(&c->model, d, v_out, v_in + offset, n);
     c->offset = c->mean_offset = offset;
     c->damping = 0;
-    c->last_error = v_out - aim_of(c, d);
+    c->last_error = v_out - signed_ramp(c, d);
     c->last_v_in = v_in;
 }
 
@@ -45,8 +45,8 @@ INLINE pbc_real law(
     pbc_real estimate, pbc_real sample, pbc_real v_in, int n)
 {
     const pbc_real size = magnitude(c->frame.ramp) + larger(v_in + c->mean_offset, d->least_v_in);
-    const pbc_real inverse = 1 / size, error = sample - aim_of(c, d);
-    const pbc_real mean_error = term(estimate - aim_of(c, d), g->ripple, c->frame.duty[0] * size);
+    const pbc_real inverse = 1 / size, error = sample - signed_ramp(c, d);
+    const pbc_real mean_error = term(estimate - signed_ramp(c, d), g->ripple, c->frame.duty[0] * size);
     const pbc_real lq = along(g->error * mean_error, g->change, change, n);
     const pbc_real pd = term(g->kp * error, g->kd, error - c->last_error);
     c->base = term(c->base, term(-lq, g->kv, v_in - c->last_v_in), inverse);

@@ -1,4 +1,4 @@
-/* ---- What a design consists of
+/* ---- The constants of a linear design
 
    A row acts on a model: on its states, then on 1, v_in and the load's current. Times are in
    steps, unless they are said to be in periods. */
@@ -7,21 +7,21 @@
 
 typedef struct {
     pbc_real current[ROW]; /* through it, while it conducts */
-    pbc_real swing[ROW];   /* the slope of that with the switch on less with it off, A a period */
+    pbc_real swing[ROW];   /* its ripple: the slope with the switch on less that with it off, A a period */
     pbc_real kick[PBC_STATES]; /* how a voltage across it moves the state, for each ampere */
     pbc_real off[PBC_STATES], on[PBC_STATES]; /* and what follows from that in a period */
 } diode;
 
 typedef struct {
     pbc_real current[ROW]; /* signed so that it is positive at full load */
-    pbc_real swing[ROW];
-    pbc_real least_swing, most;
+    pbc_real swing[ROW];   /* its ripple, as a diode's */
+    pbc_real least_swing, most; /* the least that this is taken to be; and the limit, A */
     pbc_real unexplained[2]; /* the most that the model may miss of it in a step, in the duty */
     pbc_real sign;           /* of it against its measurement */
     int channel;             /* that measures it; negative for none */
 } current_limit;
 
-typedef struct { /* the law's are times |v_out| + v_in */
+typedef struct { /* those of the law are divided by |v_out| + v_in before use */
     pbc_real state[PBC_STATES], load, offset; /* the compensator's Kalman gain */
     pbc_real change[PBC_STATES], error;       /* its LQ gain */
     pbc_real kp, kd, kv; /* on the sample's error and its change, and on the change of v_in */
@@ -31,8 +31,8 @@ typedef struct { /* the law's are times |v_out| + v_in */
 
 typedef struct {
     pbc_real kp, ki;
-    pbc_real volt_seconds, v_in_bound; /* at their fullest and at their least */
-    pbc_real forget;
+    pbc_real volt_seconds, v_in_bound; /* the most of the first, and the least of the second */
+    pbc_real forget;                   /* the share by which the second returns to that in a step */
 } light_load;
 
 typedef struct {

@@ -7,7 +7,7 @@
 INLINE bool is_discontinuous(
     pbc_compensator *c, const design *d, const pbc_observer *o, pbc_real v_out)
 {
-    const pbc_real stressed = v_out + 2 * d->frame.sign * larger(d->frame.sign * (v_out - aim_of(c, d)), 0);
+    const pbc_real stressed = v_out + 2 * d->frame.sign * larger(d->frame.sign * (v_out - signed_ramp(c, d)), 0);
     const pbc_real boundary = idle_duty(d, stressed, c->v_in_bound * o->model.v_in);
     const bool was = c->volt_seconds <= 0;
     c->volt_seconds = clip(c->volt_seconds + c->frame.duty[0] - boundary, 0, d->light.volt_seconds);

@@ -6,7 +6,7 @@ typedef struct {
 
 typedef struct {
     pbc_model model;
-    pbc_real mean_duty; /* over about a radian; it picks the gains */
+    pbc_real mean_duty; /* over about sqrt(L C); it picks the gains */
     pbc_real last_duty;
     int started;
 } pbc_observer;
@@ -20,6 +20,6 @@ typedef struct {
     pbc_real volt_seconds; /* the most current that the diodes can have left, in duty times steps */
     pbc_real v_in_bound;   /* the highest that the input may be, over the measured one */
     pbc_real trim[PBC_LIMITS]; /* what each limit adds to its estimate of a measured current, A */
-    int footing;           /* what the models rest on: no sample, one, or several */
+    int footing;           /* the samples that the models are based on: none, one, or several */
     int open_wire;         /* the steps in a row that have suggested one */
 } pbc_compensator;

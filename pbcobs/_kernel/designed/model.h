@@ -31,18 +31,18 @@ INLINE void map_row(pbc_real row[ROW], const design *d, int i, pbc_real u, int n
 /* A diode's current through a step. Times are in periods. */
 typedef struct {
     pbc_real current;
-    pbc_real kept;    /* how far it would have gone negative by now */
+    pbc_real undershoot; /* how far it would have gone negative by now */
     pbc_real off, on; /* the integrals of that, with the switch off and on */
 } waveform;
 
 INLINE void fall(waveform *w, pbc_real slope, pbc_real time)
 {
     w->current = term(w->current, slope, time);
-    w->off = term(w->off, w->kept, time);
+    w->off = term(w->off, w->undershoot, time);
     if (w->current < 0) {
         const pbc_real half = 2 * slope * time < w->current ? w->current / (2 * slope) : time;
         w->off = term(w->off, -w->current, half);
-        w->kept -= w->current;
+        w->undershoot -= w->current;
         w->current = 0;
     }
 }
@@ -53,34 +53,34 @@ INLINE pbc_real block(
     pbc_real change[PBC_STATES], const design *d, const diode *k, const pbc_model *m, pbc_real u,
     int n)
 {
-    const pbc_real swing = apply(k->swing, m, n);
-    const pbc_real slope = along(0, k->current, change, n) / (pbc_real)d->periods - u * swing;
+    const pbc_real ripple = apply(k->swing, m, n);
+    const pbc_real slope = along(0, k->current, change, n) / (pbc_real)d->periods - u * ripple;
     waveform w = {apply(k->current, m, n), 0, 0, 0};
     UNROLLED for (int period = 0; period < d->periods; period++) {
         if (d->lead > 0) {
             fall(&w, slope, d->lead * (1 - u));
         }
-        w.current = term(w.current, slope + swing, u);
-        w.on = term(w.on, w.kept, u);
+        w.current = term(w.current, slope + ripple, u);
+        w.on = term(w.on, w.undershoot, u);
         if (d->lead < 1) {
             fall(&w, slope, (1 - d->lead) * (1 - u));
         }
     }
-    shift(change, k->kick, w.kept, n);
+    shift(change, k->kick, w.undershoot, n);
     shift(change, k->off, w.off, n);
     shift(change, k->on, w.on, n);
-    return w.kept;
+    return w.undershoot;
 }
 
 /* Returns whether any diode blocks. */
 INLINE bool commutate(
     pbc_real change[PBC_STATES], const design *d, const pbc_model *m, pbc_real u, int n)
 {
-    pbc_real kept = 0;
+    pbc_real undershoot = 0;
     UNROLLED for (int k = 0; k < d->diode_count; k++) {
-        kept += block(change, d, &d->diodes[k], m, u, n);
+        undershoot += block(change, d, &d->diodes[k], m, u, n);
     }
-    return kept > 0;
+    return undershoot > 0;
 }
 
 INLINE void advance(pbc_model *m, const pbc_real change[PBC_STATES], int n)

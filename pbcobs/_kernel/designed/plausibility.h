@@ -1,12 +1,12 @@
 /* ---- Which samples to believe, beyond the frame's own checks */
 
-#define OPEN_WIRE_STEPS 4    /* more than a short's first corrections last */
-#define UNFOLDED REAL(1.5) /* times the input where a fold-back begins, it has ended */
+#define OPEN_WIRE_STEPS 4       /* more than a short's first corrections last */
+#define FOLD_BACK_END REAL(1.5) /* over the input at which a fold-back begins */
 
 /* Whether a supervisor stops before a brown-out, or a wild sample of the input, could matter. */
-INLINE bool is_watched(const regulator *r)
+INLINE bool has_input_trip(const regulator *r)
 {
-    return r->p && r->d->blind == 0 && r->p->input_off[0] >= UNFOLDED * r->k->fold.v_in;
+    return r->p && r->d->blind == 0 && r->p->input_off[0] >= FOLD_BACK_END * r->k->fold.v_in;
 }
 
 /* Whether to start again from this sample. A fall of half the reference is a short or a broken wire,
@@ -14,7 +14,7 @@ INLINE bool is_watched(const regulator *r)
    20 % in either direction restarts the ramp. */
 INLINE bool is_jump(const pbc_compensator *c, const design *d, pbc_real v_out)
 {
-    const pbc_real fall = d->frame.sign * (aim_of(c, d) + c->last_error - v_out), lead = d->frame.ramp.lead;
+    const pbc_real fall = d->frame.sign * (signed_ramp(c, d) + c->last_error - v_out), lead = d->frame.ramp.lead;
     return c->footing == ONE_SAMPLE ? magnitude(fall) > 4 * lead : fall > 10 * lead;
 }
 
@@ -45,30 +45,30 @@ INLINE bool is_open_wire(
     return short_of && d->frame.sign * v_out < d->frame.ramp.lead;
 }
 
-/* Whether a sample that leapt has a second witness. The observer foresees an inrush, which moves the output
+/* Whether something else confirms a sample that moved too fast. The observer foresees an inrush, which moves the output
    faster than any load does. And in a short a measured current rises by more than the model can miss. */
-INLINE bool is_borne_out(const regulator *r, const pbc_real *y)
+INLINE bool is_confirmed(const regulator *r, const pbc_real *y)
 {
     const pbc_real v_out = y[r->k->output];
     const pbc_real expected = measurement(r->d, r->k->output, &r->o->model, r->o->last_duty, r->n);
-    bool witnessed = size_of(v_out - expected) <= size_of(r->k->leap);
+    bool confirmed = size_of(v_out - expected) <= size_of(r->k->leap);
     UNROLLED for (int k = 0; k < r->d->limit_count; k++) {
         const current_limit *limit = &r->d->limits[k];
         if (limit->channel >= 0 && is_usable(y[limit->channel])) {
             const pbc_real excess = limit->sign * y[limit->channel] - apply(limit->current, &r->o->model, r->n);
-            witnessed = witnessed || excess > term(limit->unexplained[0], limit->unexplained[1], r->o->last_duty);
+            confirmed = confirmed || excess > term(limit->unexplained[0], limit->unexplained[1], r->o->last_duty);
         }
     }
-    return witnessed && size_of(v_out) <= size_of(r->k->largest);
+    return confirmed && size_of(v_out) <= size_of(r->k->largest);
 }
 
-INLINE void review(samples *now, const regulator *r, pbc_real v_in)
+INLINE void screen_samples(samples *now, const regulator *r, pbc_real v_in)
 {
     pbc_compensator *c = r->c;
     const unsigned lost = r->k->patience + 1;
     if (now->missed && c->footing == NO_FOOTING) {
         now->missed = lost;
-    } else if (now->missed && is_borne_out(r, now->y)) {
+    } else if (now->missed && is_confirmed(r, now->y)) {
         now->v_out = r->f->v_out = now->y[r->k->output];
         now->missed = r->f->missed = 0;
     }
@@ -82,7 +82,7 @@ INLINE void review(samples *now, const regulator *r, pbc_real v_in)
     if (r->p) { /* which assumes the lowest input until one is measured */
         now->guarded_v_in = r->guard->v_in = is_usable(v_in) ? v_in : r->guard->v_in;
     }
-    r->w->doubted = !is_watched(r) && !is_plausible_input(c, r->d, now->v_in);
-    now->v_in = r->w->doubted ? c->last_v_in : now->v_in;
+    r->w->v_in_rejected = !has_input_trip(r) && !is_plausible_input(c, r->d, now->v_in);
+    now->v_in = r->w->v_in_rejected ? c->last_v_in : now->v_in;
     r->w->last = r->f->duty[0];
 }

@@ -24,14 +24,14 @@ INLINE void reset_compensator(pbc_compensator *c, const design *d, int n)
 {
     reset_frame(&c->frame, &d->frame, 1);
     c->frame.steps = 0;
-    rest(c, d, 0, d->frame.v_in, 0, n);
+    reset_model(c, d, 0, d->frame.v_in, 0, n);
     c->base = c->frame.duty[0] = d->first_duty;
     c->volt_seconds = d->light.volt_seconds;
     forget_run(c, d);
 }
 
 /* Without a supervisor to time a retry, an open wire is remembered. */
-INLINE void rest_law(const regulator *r)
+INLINE void stop_law(const regulator *r)
 {
     r->f->ramp = 0;
     r->c->footing = NO_FOOTING;
@@ -44,7 +44,7 @@ INLINE void rest_law(const regulator *r)
 INLINE unsigned start_law(const regulator *r, const samples *now)
 {
     (void)now;
-    rest_law(r);
+    stop_law(r);
     r->w->last = r->p ? r->f->duty[0] : r->w->last;
     return 0;
 }
@@ -57,7 +57,7 @@ INLINE void restart_compensator(const regulator *r, pbc_real v_out, pbc_real v_i
     c->base = idle_duty(r->d, v_out, v_in);
     c->volt_seconds = r->d->light.volt_seconds;
     c->footing = ONE_SAMPLE;
-    rest(c, r->d, v_out, v_in, 0, r->n);
+    reset_model(c, r->d, v_out, v_in, 0, r->n);
 }
 
 INLINE void correct_compensator(const regulator *r, bool present, pbc_real v_in)
@@ -66,7 +66,7 @@ INLINE void correct_compensator(const regulator *r, bool present, pbc_real v_in)
     work *w = r->w;
     c->footing = present ? CONFIRMED : c->footing;
     if (r->d->diode_count > 0 && (w->discontinuous = is_discontinuous(c, r->d, r->o, w->sample))) {
-        rest(c, r->d, w->sample, v_in, (c->v_in_bound - 1) * v_in, r->n);
+        reset_model(c, r->d, w->sample, v_in, (c->v_in_bound - 1) * v_in, r->n);
     } else {
         w->estimate = correct(c, r->d, w->g, r->o, w->sample, present, r->n);
     }
@@ -96,7 +96,7 @@ INLINE void estimate(const regulator *r, const samples *now)
     work *w = r->w;
     r->o->model.v_in = now->v_in;
     w->g = scheduled(d, r->o);
-    w->sample = w->estimate = now->missed ? aim_of(c, d) + c->last_error : now->v_out;
+    w->sample = w->estimate = now->missed ? signed_ramp(c, d) + c->last_error : now->v_out;
     w->starting = c->footing == NO_FOOTING || (!now->missed && is_jump(c, d, now->v_out));
     w->discontinuous = false;
     correct_observer(r, now, w->starting && c->footing != CONFIRMED); /* a short leaves the currents flowing */
@@ -117,20 +117,20 @@ INLINE void forecast(const regulator *r, pbc_real u)
     UNROLLED for (int i = 0; i < r->n; i++) {
         pbc_real row[ROW];
         map_row(row, r->d, i, u, r->n);
-        r->w->inner[i] = apply(row, &r->c->model, r->n);
-        r->w->outer[i] = apply(row, &r->o->model, r->n);
+        r->w->law_change[i] = apply(row, &r->c->model, r->n);
+        r->w->observer_change[i] = apply(row, &r->o->model, r->n);
     }
-    r->w->blocks = commutate(r->w->outer, r->d, &r->o->model, u, r->n);
+    r->w->blocks = commutate(r->w->observer_change, r->d, &r->o->model, u, r->n);
 }
 
 INLINE void predict(const regulator *r)
 {
-    advance(&r->c->model, r->w->inner, r->n);
-    advance(&r->o->model, r->w->outer, r->n);
+    advance(&r->c->model, r->w->law_change, r->n);
+    advance(&r->o->model, r->w->observer_change, r->n);
 }
 
 /* From here on the state is that at the start of the duty u. */
-INLINE unsigned command(pbc_real *u, const regulator *r)
+INLINE unsigned run_law(pbc_real *u, const regulator *r)
 {
     pbc_compensator *c = r->c;
     const design *d = r->d;
@@ -142,16 +142,16 @@ INLINE unsigned command(pbc_real *u, const regulator *r)
     if (w->starting) {
         u[0] = c->base;
     } else if (d->diode_count > 0 && w->discontinuous) {
-        u[0] = light_load_pi(c, d, w->sample - aim_of(c, d));
+        u[0] = light_load_pi(c, d, w->sample - signed_ramp(c, d));
     } else {
-        u[0] = law(c, d, w->g, w->inner, w->estimate, w->sample, r->o->model.v_in, r->n);
+        u[0] = law(c, d, w->g, w->law_change, w->estimate, w->sample, r->o->model.v_in, r->n);
     }
     w->wanted = d->rising * u[0];
     const bool beyond = d->rising > 0 ? u[0] > r->k->high : u[0] < r->k->low;
-    return PBC_CONVERGED | (w->doubted ? PBC_MISSING : 0) | (beyond ? PBC_UNREACHABLE : 0);
+    return PBC_CONVERGED | (w->v_in_rejected ? PBC_MISSING : 0) | (beyond ? PBC_UNREACHABLE : 0);
 }
 
-INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, bool held_back)
+INLINE unsigned commit_duties(pbc_real *u, const regulator *r, const samples *now, bool held_back)
 {
     const work *w = r->w;
     (void)now;
@@ -170,13 +170,13 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
     return w->blocks ? PBC_DISCONTINUOUS : 0;
 }
 
-#define input_of(r) (is_watched(r) ? PBC_LARGEST : term((r)->o->model.v_in, (r)->d->blind, (r)->c->mean_offset))
+#define input_of(r) (has_input_trip(r) ? PBC_LARGEST : term((r)->o->model.v_in, (r)->d->blind, (r)->c->mean_offset))
 #define output_of(r, now) ((r)->w->estimate)
 
 INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, bool folded)
 {
     (void)v_out, (void)goal;
-    r->f->status |= folded && !is_watched(r) ? PBC_UNREACHABLE : 0;
+    r->f->status |= folded && !has_input_trip(r) ? PBC_UNREACHABLE : 0;
 }
 
 /* Whatever the samples were, aim neither below zero nor, beyond the reference, above the output. */

@@ -2,12 +2,12 @@
 
    A PI on the input's excess over its lowest sets the share that is left of the first current limit. */
 
-#define BACKING REAL(0.01) /* the PI's zero in radians a step: thirty times slower than a limit acts */
+#define BACK_OFF_INTEGRAL REAL(0.01) /* the PI's integral gain over its proportional gain, in a step: 1/30 of APPROACH */
 
 INLINE void back_off(pbc_frame *f, const weak_source *s)
 {
     if (s->most > 0) {
-        f->withheld = clip(f->withheld - BACKING * s->per_volt * (f->v_in - s->v_in), 0, 1);
+        f->withheld = clip(f->withheld - BACK_OFF_INTEGRAL * s->per_volt * (f->v_in - s->v_in), 0, 1);
     }
 }
 

@@ -4,19 +4,19 @@
                                                        ^
                                           fold-back -> ramp
 
-   A law's own file comes before this one. It defines `regulator`, which holds the frame's memory f and
-   constants k, a supervisor `guard` with its constants p (both null without protection), and the number
-   of duties m. And it defines the stages:
+   Each control law defines `regulator`, which points to all that a step needs, and these stages:
 
-       review      amend the checked samples by what only the law knows
-       rest_law    forget the run, with the gates off
-       start_law   begin from the output as it is; with ACTS_AT_START the next stages follow in the same step
-       estimate    correct the state by the samples
-       command     set the duties that it wants; returns its status, PBC_UNREACHABLE if the ramp is
-       hold_currents               keep those duties from taking a current past its limit
-       apply_law   take note of the duties that are allowed, and look a step ahead
+       screen_samples         amend the checked samples by what only the law knows
+       stop_law               forget the run, with the gates off
+       start_law              begin from the output as it is; with ACTS_AT_START the rest follows in the same step
+       estimate               correct the state by the samples
+       run_law                set the duties that it wants; returns its status
+       apply_current_limits   keep those duties from taking a current past its limit
+       commit_duties          take note of the duties that are allowed, and predict the next state
        input_of, output_of          the input to fold back by, and the output that the ramp falls back to
-       follow_output, limit_slope   move a ramp that the output has left behind, and bound its change */
+       follow_output, limit_slope   move a ramp that the output has left behind, and bound its change
+
+   `held_back` means that the output cannot follow the ramp, for a limit of the duty or of a current. */
 
 #define NO_SAMPLE (2 * PBC_LARGEST)
 
@@ -27,7 +27,7 @@ INLINE bool is_due(const regulator *r, unsigned slice)
 
 /* A sample is missing if the output could not have got there in a step. After a missing one there is nothing
    to compare with, so any that a converter could give is taken: a short is believed from its second. */
-INLINE void check(samples *now, pbc_frame *f, const framing *k, const pbc_real *y, pbc_real v_in)
+INLINE void check_samples(samples *now, pbc_frame *f, const framing *k, const pbc_real *y, pbc_real v_in)
 {
     const pbc_real v_out = y[k->output];
     now->y = y;
@@ -53,13 +53,13 @@ INLINE int next_action(const regulator *r, const samples *now)
     if (action == RUN && is_due(r, WATCH_SLICE) && !now->missed) {
         const pbc_real before = f->watched;
         const bool moved = now->v_out != now->last_v_out;
-        return watch(r->guard, r->p, v, moved, f->watched = drive, before, reference, f->ramp, r->k->slices);
+        return slow_checks(r->guard, r->p, v, moved, f->watched = drive, before, reference, f->ramp, r->k->slices);
     }
     return action;
 }
 
-/* The duties that neither charge nor drain the output as it is, and a ramp that starts there. */
-INLINE void idle(pbc_frame *f, const framing *k, const samples *now, int m)
+/* For a start into a charged output: the duties that neither charge nor drain it, and a ramp from there. */
+INLINE void hold_prebias(pbc_frame *f, const framing *k, const samples *now, int m)
 {
     idle_duties(f->duty, k->idle_duty, now->v_out, now->v_in, k->low, k->high, m);
     f->ramp = larger(k->sign * now->v_out, 0);
@@ -70,17 +70,17 @@ INLINE void idle(pbc_frame *f, const framing *k, const samples *now, int m)
 INLINE void halt(const regulator *r, const samples *now)
 {
     pbc_frame *f = r->f;
-    idle(f, r->k, now, r->m);
+    hold_prebias(f, r->k, now, r->m);
     UNROLLED for (int i = 0; i < r->m; i++) {
         f->duty[i] = r->p ? f->duty[i] : r->k->least_drive[i];
     }
     f->status = r->p ? 0 : PBC_MISSING | PBC_LOST;
     f->started = false;
-    rest_law(r);
+    stop_law(r);
 }
 
 /* Keep the duties within their range, and the currents within their limits; returns the status of that. */
-INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
+INLINE unsigned limit_duties(pbc_real *u, const regulator *r, const samples *now)
 {
     unsigned status = 0;
     UNROLLED for (int i = 0; i < r->m; i++) {
@@ -90,11 +90,11 @@ INLINE unsigned limit(pbc_real *u, const regulator *r, const samples *now)
         }
     }
     back_off(r->f, &r->k->source);
-    return status | hold_currents(u, r, now);
+    return status | apply_current_limits(u, r, now);
 }
 
-/* The most output to aim at. Far below its range, the input could hold the reference only with a current
-   that would be ruinous when it returns. */
+/* The fold-back: the highest output to aim at. Far below its range, the input could hold the reference only
+   with a current that would do damage when it returns. */
 INLINE pbc_real folded_back(const fold_back *fold, pbc_real v_in)
 {
     const pbc_real low = fold->ratio * v_in, above = v_in - fold->v_in;
@@ -121,24 +121,24 @@ INLINE void step(const regulator *r, const pbc_real *y, pbc_real v_in)
     pbc_frame *f = r->f;
     pbc_real u[PBC_DUTIES];
     samples now;
-    check(&now, f, r->k, y, v_in);
-    review(&now, r, v_in);
+    check_samples(&now, f, r->k, y, v_in);
+    screen_samples(&now, r, v_in);
     const int action = next_action(r, &now);
     if (action == HALT) {
         halt(r, &now);
         return;
     }
     if (action == START) {
-        idle(f, r->k, &now, r->m);
+        hold_prebias(f, r->k, &now, r->m);
         f->started = true;
         f->steps = 0;
         f->status = start_law(r, &now);
     }
     if (action != START || ACTS_AT_START) {
         estimate(r, &now);
-        unsigned status = command(u, r) | (now.missed ? PBC_MISSING : 0);
-        status |= limit(u, r, &now);
-        f->status = status | apply_law(u, r, &now, status & PBC_UNREACHABLE);
+        unsigned status = run_law(u, r) | (now.missed ? PBC_MISSING : 0);
+        status |= limit_duties(u, r, &now);
+        f->status = status | commit_duties(u, r, &now, status & PBC_UNREACHABLE);
         UNROLLED for (int i = 0; i < r->m; i++) {
             f->duty[i] = u[i];
         }
@@ -146,6 +146,6 @@ INLINE void step(const regulator *r, const pbc_real *y, pbc_real v_in)
         f->steps++;
     }
     if (r->p) {
-        release(r->guard, r->p, f->duty, now.v_out, r->delay && action == START, r->m);
+        set_gates(r->guard, r->p, f->duty, now.v_out, r->delay && action == START, r->m);
     }
 }

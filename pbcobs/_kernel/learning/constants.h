@@ -1,7 +1,7 @@
-/* ---- What an AdaptiveGPEBO consists of. observers/learning.py works it out. */
+/* ---- The constants of an AdaptiveGPEBO. observers/learning.py works them out. */
 
 typedef struct { /* passed by value, so that literal sizes give straight-line code */
-    int n, m, tracked;
+    int n, m, tracked; /* the numbers of states, of duties, and of the entries of x */
 } shape;
 
 /* Where things are. A *circuit* is Q, the m + 1 terms of the flat map's derivative for the fluxes

@@ -3,14 +3,14 @@
    The unknowns are logarithms. So the scale of the impedances, which voltages cannot give, is one
    straight line wherever the window is linearised, and no sum of windows seems to know it. */
 
-#define VAGUE REAL(1e-3)   /* the prior's information on x in its units: next to none */
-#define UNUSUAL 10        /* and on a load beyond its range: a third of the full load is as likely as not */
+#define STATE_PRIOR REAL(1e-3)   /* the prior's information on x in its units: next to none */
+#define UNUSUAL_LOAD_PRIOR 10        /* and on a load beyond its range: a third of the full load is as likely as not */
 #define TAIL 3             /* standard deviations, beyond which a value is not the schematic's part */
 #define PASSES 12          /* at one length; three or four are usual */
 #define SETTLED REAL(1.0)  /* a gain in chi-squared that is not worth a pass */
 #define LONGEST_STEP REAL(0.25) /* of a logarithm; a resonance moves too far in a longer one */
 #define CORRELATED 8       /* a smooth error is worth so many samples, however many there are */
-#define ROUGHLY REAL(0.25) /* of the rows' RMS: the error that a start for the search may have */
+#define COARSE_ERROR REAL(0.25) /* of the rows' RMS: the error that a start for the search may have */
 
 typedef struct { /* how well the guess in the pool explains each measurement */
     residuals left[PBC_MEASUREMENTS];
@@ -56,7 +56,7 @@ INLINE penalty prior_of(const adaptive *a, const pbc_window *w, const pbc_real *
     const pbc_real usual = a->load && j == a->load ? clip(theta[j], a->usual_load[0], a->usual_load[1]) : theta[j];
     const bool unusual = usual != theta[j], offset = j >= tracked - a->sizes.m;
     const pbc_real error = ((unusual ? usual : offset ? 0 : w->first[j]) - theta[j]) / a->unit[j];
-    const pbc_real information = unusual ? UNUSUAL : offset ? 1 : VAGUE;
+    const pbc_real information = unusual ? UNUSUAL_LOAD_PRIOR : offset ? 1 : STATE_PRIOR;
     return (penalty){error, information, information * error * error};
 }
 
@@ -201,7 +201,7 @@ MERGED pbc_real promise_of(pbc_learner *o, pbc_real *pool, const adaptive *a, in
     replay(e.left, o, pool, a, theta, rows, true);
     for (int c = 0; c < a->measurements; c++) {
         const pbc_real energy = variation_of(&count, o, pool, a, c);
-        e.weight[c] = 1 / (ROUGHLY * ROUGHLY * energy / larger(count, 1) + a->noise[c] / (pbc_real)a->block);
+        e.weight[c] = 1 / (COARSE_ERROR * COARSE_ERROR * energy / larger(count, 1) + a->noise[c] / (pbc_real)a->block);
     }
     const pbc_real cost = cost_of(theta, e.left, e.weight, o, pool, a);
     return cost - solve_step(e.weight, &o->window, pool, a);

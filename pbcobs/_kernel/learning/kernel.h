@@ -4,6 +4,7 @@
 
 enum { PBC_VALUES = 24, PBC_TRACKED = 24, PBC_MONOMIALS = 35, PBC_DIODES = 8 };
 
+#include "reasons.h"
 #include "memory.h"
 #include "constants.h"
 

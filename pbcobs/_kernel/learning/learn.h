@@ -1,6 +1,6 @@
 /* ---- What to keep of a window. This is the slow part, which a board runs in its main loop. */
 
-#define BEYOND 4 /* a ratio of variances that is clearly more than one: of a signal to the noise, or of two misfits */
+#define CLEAR_RATIO 4 /* a ratio of variances that is clearly more than one: of a signal to the noise, or of two misfits */
 /* The information that a window must add, over the prior's. A misfit lowers its weight, so this also
    asks that it miss by under half of what a value's tolerance would. To overrule earlier windows it
    must be far better. One that leaves only noise is enough for a law that still waits for a model. */
@@ -38,7 +38,7 @@ static void start_learner(pbc_learner *o, pbc_real *pool, const adaptive *a)
 /* Whether the rows vary by clearly more than their own noise, and than what a loop makes of a sample's. */
 OUTLINED bool is_excited(const pbc_learner *o, pbc_real *pool, const adaptive *a)
 {
-    const pbc_real least = larger(BEYOND / (pbc_real)a->block, 1);
+    const pbc_real least = larger(CLEAR_RATIO / (pbc_real)a->block, 1);
     bool excited = false;
     for (int c = 0; c < a->measurements; c++) {
         pbc_real count;
@@ -108,8 +108,8 @@ OUTLINED evidence weigh(const misfit *m, pbc_learner *o, pbc_real *pool, const a
         const pbc_real energy = variation_of(&count, o, pool, a, c);
         e.left += m->left[c].energy / a->noise[c];
         const pbc_real noise = count * o->filter.noise[c] / (pbc_real)a->block;
-        e.explained &= m->left[c].energy <= BEYOND * noise + UNEXPLAINED * UNEXPLAINED * energy;
-        if (BEYOND * m->weight[c] * noise < count) {
+        e.explained &= m->left[c].energy <= CLEAR_RATIO * noise + UNEXPLAINED * UNEXPLAINED * energy;
+        if (CLEAR_RATIO * m->weight[c] * noise < count) {
             o->unexplained = larger(m->left[c].energy / larger(energy, noise), e.misfits ? o->unexplained : 0);
             e.misfits = true;
         }
@@ -261,7 +261,7 @@ static bool study(pbc_learner *o, pbc_real *pool, const adaptive *a)
     if (k->kept && !kept) {
         const pbc_real as_known = e.left;
         fit_window(&e, o, pool, a, worthwhile ? CHANGED : CHANGED | SEARCHING);
-        const bool overrules = e.retuned && e.explained && BEYOND * e.left < as_known;
+        const bool overrules = e.retuned && e.explained && CLEAR_RATIO * e.left < as_known;
         kept = overrules ? e.gained >= WORTHWHILE : !o->relied_on && e.gained >= CONVINCING;
     }
     if (kept) {

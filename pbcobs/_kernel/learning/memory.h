@@ -22,7 +22,7 @@ typedef struct { /* what the windows have taught */
     pbc_real unknown[PBC_PARAMETERS], unknown_variance[PBC_PARAMETERS]; /* in the last one kept */
     pbc_real offset[PBC_DUTIES]; /* likewise: mostly the dead time */
     int kept;     /* windows, counted up to a thousand */
-    int agreed;   /* of those, how many in a row held no surprise */
+    int agreed;   /* of those, how many in a row agreed with what was known */
     int resting;  /* windows still to be passed over */
     int rejected; /* excited windows in a row that no values explained */
 } pbc_knowledge;
@@ -40,15 +40,6 @@ typedef struct {
 /* The interrupt owns the window while it is FILLING, and the main loop while it is FULL. Only the
    main loop writes the model that is not live; once that is READY, the interrupt changes over. */
 enum { PBC_FILLING, PBC_FULL, PBC_READY };
-
-/* The bits of pbc_why_not_learned. */
-enum {
-    PBC_NO_FIT = 1,         /* no window has been fitted yet, or one is waiting for pbc_learn */
-    PBC_NO_EXCITATION = 2,  /* the samples moved too little to tell the values */
-    PBC_AT_BOUND = 4,       /* the fit took a value as far from its nominal as it may go */
-    PBC_MISFIT = 8,         /* no values explain the samples */
-    PBC_GAINS_GIVEN_UP = 16 /* the fast gains did not suit the board, and any later ones are lower */
-};
 
 typedef struct {
     pbc_filter filter;

@@ -14,7 +14,7 @@ INLINE pbc_real *model_of(pbc_real *pool, const adaptive *a, int which)
 }
 
 /* exp(x) - 1 to seven digits, for |x| up to 3, without a library. */
-static pbc_real growth(pbc_real x)
+static pbc_real exp_minus_one(pbc_real x)
 {
     x /= 32;
     x *= 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5)));
@@ -47,7 +47,8 @@ INLINE void assemble(pbc_real *model, const adaptive *a, const pbc_real *theta, 
         copy(Q + k, a->circuit + k, LANES);
     }
     for (int j = 0; j < a->slopes; j++) {
-        add(Q, growth(a->power[j] * theta[a->value[j]]), a->circuit + (int32_t)(j + 1) * a->at.circuit, a->at.circuit);
+        const pbc_real change = exp_minus_one(a->power[j] * theta[a->value[j]]);
+        add(Q, change, a->circuit + (int32_t)(j + 1) * a->at.circuit, a->at.circuit);
     }
     for (int i = 0; i <= m; i++) {
         for (int j = 0; j < n + INPUTS; j++) { /* from fluxes and charges to A and V */

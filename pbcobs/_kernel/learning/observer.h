@@ -1,7 +1,7 @@
 /* ---- The observer's step: it tracks, and notes the samples for the fit */
 
 /* Change to the model that a window gave, and to what that fit made of x. If it took a while, the
-   state has moved on, and is only doubted. */
+   state has moved on, and only its variance is raised. */
 INLINE void adopt(pbc_learner *o, shape s)
 {
     pbc_filter *f = &o->filter;
@@ -32,7 +32,7 @@ INLINE void update_learner(pbc_learner *o, pbc_real *pool, const adaptive *a, co
     correct_filter(&o->filter, a, model_of(pool, a, o->live), y, s);
 }
 
-/* No window fits across a jump, and the one after it is the best there is. A wrong model makes
+/* No window fits across a jump, and the transient after one is the best data. A wrong model makes
    jumps too, so a window starts afresh only once. */
 INLINE void predict_learner(
     pbc_learner *o, pbc_real *pool, const adaptive *a, const pbc_real *u, pbc_real v_in, pbc_real h, shape s)
@@ -45,10 +45,10 @@ INLINE void predict_learner(
     } else if (o->filter.jumped && o->identified && !w->after_jump) {
         start_window(w, true);
     } else {
-        note_period(w, row_of(pool, a, w->rows), &o->filter, a, u, v_in, h, s);
+        record_period(w, row_of(pool, a, w->rows), &o->filter, a, u, v_in, h, s);
     }
-    const pbc_real doubt = o->identified ? DOUBT_LEARNED : DOUBT_NOMINAL;
-    advance_filter(&o->filter, a, model_of(pool, a, o->live), u, v_in, h, doubt, s);
+    const pbc_real model_error = o->identified ? LEARNED_MODEL_ERROR : NOMINAL_MODEL_ERROR;
+    advance_filter(&o->filter, a, model_of(pool, a, o->live), u, v_in, h, model_error, s);
     if (!is_usable(o->filter.x[0] + o->filter.P[0] * EPSILON)) { /* wild samples have thrown it off */
         start_filter(&o->filter, a, s);
     }

@@ -231,7 +231,7 @@ INLINE void carry_change(pbc_real *column, const pbc_real *restrict F, shape s)
 }
 
 /* The states' columns of a covariance become those of (I + F) P (I + F)'. The rest follow by symmetry. */
-INLINE void carry_doubt(pbc_real *P, const pbc_real *restrict F, shape s)
+INLINE void propagate_covariance(pbc_real *P, const pbc_real *restrict F, shape s)
 {
     const int pad = padded(s.tracked);
     EACH(r, s.tracked) {

@@ -5,7 +5,7 @@
    it moves once a row, on the map that is linearised about the row's mean. The regression
    Y = Omega theta then gives the step to a better guess. */
 
-#define NUDGE REAL(0.02) /* of a logarithm, for central differences that are good to 10^-4 */
+#define DIFFERENCE_STEP REAL(0.02) /* of a logarithm, for central differences that are good to 10^-4 */
 #define MIDWAY(a) ((pbc_real)((a)->block - 1) / (pbc_real)(2 * (a)->block)) /* of a row: its samples' mean time */
 
 typedef struct {
@@ -45,12 +45,12 @@ OUTLINED void differentiate(pbc_real *model, pbc_real *pool, const adaptive *a, 
     }
     for (int j = 0; j < a->values; j++) {
         const pbc_real value = values[j];
-        for (pbc_real nudge = NUDGE; nudge >= -NUDGE; nudge -= 2 * NUDGE) {
-            values[j] = value + nudge;
+        for (pbc_real delta = DIFFERENCE_STEP; delta >= -DIFFERENCE_STEP; delta -= 2 * DIFFERENCE_STEP) {
+            values[j] = value + delta;
             build_periods(model, a, values, &a->of_slopes, 1);
-            add(pool + a->at.slopes + j * a->at.slope, 1 / (2 * nudge), model, a->at.slope);
+            add(pool + a->at.slopes + j * a->at.slope, 1 / (2 * delta), model, a->at.slope);
             if (a->sensor_slope[j]) {
-                add(pool + a->sensor_slope[j], 1 / (2 * nudge), model + a->at.sensor, sensor);
+                add(pool + a->sensor_slope[j], 1 / (2 * delta), model + a->at.sensor, sensor);
             }
         }
         values[j] = value;

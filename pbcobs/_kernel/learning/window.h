@@ -1,4 +1,4 @@
-/* ---- The window of samples that the interrupt notes for the fit */
+/* ---- The *window*: the record of duties and samples that the interrupt keeps for the fit */
 
 /* to += x, for vectors that are not padded */
 INLINE void increase(pbc_real *to, const pbc_real *x, int n)
@@ -33,7 +33,7 @@ INLINE void start_window(pbc_window *w, bool after_jump)
 }
 
 /* A moment is the sum of the values that its duty's mean takes before the row is complete. */
-INLINE void note_moments(pbc_real *moments, const pbc_real *means, bool begun, int m)
+INLINE void record_moments(pbc_real *moments, const pbc_real *means, bool begun, int m)
 {
     UNROLLED for (int i = 0; i < m; i++) {
         moments[i] = begun ? moments[i] + means[i] : means[i];
@@ -41,7 +41,7 @@ INLINE void note_moments(pbc_real *moments, const pbc_real *means, bool begun, i
 }
 
 /* Add a period's duties, input and samples to the means in the row that is being filled. */
-INLINE void note_means(
+INLINE void record_means(
     pbc_window *w, pbc_real *row, const pbc_real *u, pbc_real v_in, const pbc_real *y, const adaptive *a, shape s)
 {
     const pbc_real share = 1 / (pbc_real)a->block;
@@ -60,7 +60,7 @@ INLINE void note_means(
     if (periods + 1 < a->block) {
         w->periods = periods + 1;
         if (has_moments(a, s.m)) {
-            note_moments(row + moments_at(a, s.m), means, periods > 0, s.m);
+            record_moments(row + moments_at(a, s.m), means, periods > 0, s.m);
         }
     } else {
         w->periods = 0;
@@ -69,7 +69,7 @@ INLINE void note_means(
 }
 
 /* The same from a filter, whose samples may be missing and whose periods may differ. */
-INLINE void note_period(
+INLINE void record_period(
     pbc_window *w, pbc_real *row, const pbc_filter *f, const adaptive *a, const pbc_real *u, pbc_real v_in,
     pbc_real h, shape s)
 {
@@ -79,7 +79,7 @@ INLINE void note_period(
         copy(w->first, f->x, s.tracked);
         copy(w->closing, f->closing, s.m);
     }
-    note_means(w, row, u, v_in, f->sample, a, s);
+    record_means(w, row, u, v_in, f->sample, a, s);
     for (int c = 0; c < a->measurements; c++) { /* a gap in a row is bridged by what was expected */
         w->counted[c] = (begun ? w->counted[c] : 0) + (f->present[c] < 0 ? -a->block : f->present[c]);
         y[c] = w->periods == 0 && w->counted[c] <= 0 ? 2 * PBC_LARGEST : y[c];

@@ -1,8 +1,11 @@
-/* ---- What a passivity-based design consists of. Times are in steps. synthesis/passivity/plan.py works it out.
+/* ---- The constants of the regulator that learns. Times are in steps. synthesis/passivity/plan.py works them out.
 
    A set of *tables* holds all that the interrupt knows of a board: a bilinear model, and the gains of the
-   law and of the filter at some *nodes*. The cautious set is made by the design, for the nominal board.
-   The fast set is made after each fit, for the board that was found. */
+   law and of the filter at some operating points, the *nodes*. The cautious set is made by the design, for
+   the nominal board. The fast set is made after each fit, for the board that was found.
+
+   The filter estimates x: the state, the load's conductance beyond the model's own, the input's error if that
+   is not measured, and an *offset* on each duty, such as dead time gives. A *jump* is a step of the load. */
 
 enum { CAUTIOUS, FAST_GAINS, SETS };
 enum { MOST_FAILURES = 3 }; /* after which the fast gains are no faster than the cautious ones */
@@ -17,7 +20,7 @@ typedef struct { /* what a set's gains are optimal for */
     pbc_real effort;            /* and of a duty's */
     variances drift, jump;      /* the filter's process noise: in a step, and in a jump */
     pbc_real most_error;        /* of the output that the law acts on, which bounds the current it asks for */
-    pbc_real lightest;          /* the least load, as x has it, that a usual offset is put down to */
+    pbc_real lightest;          /* the least load, as x has it, that is believed while the offset is a usual one */
     int first_rung;             /* after a jump */
 } weights;
 
@@ -35,7 +38,7 @@ typedef struct {
     sharing rule;
     table_layout at;
     weights sets[SETS];
-    pbc_real turn; /* the angle of the slowest mode in a step */
+    pbc_real turn; /* a step over the sqrt(L C) of the slowest resonance */
 
     /* The nodes */
     int ratios, node_at[PBC_BINS];                    /* over the ratio of the output to v_in; and each bin's */
@@ -64,12 +67,12 @@ typedef struct {
 
     /* The range of x */
     int ambiguous;                      /* whether steady samples cannot tell the load from an offset */
-    pbc_real lowest, heaviest, highest; /* load: the second is the most that a usual offset is put down to */
+    pbc_real lowest, heaviest, highest; /* load: the second is the most that is believed with a usual offset */
     offset_range offset, line;
 
-    pbc_real probe;        /* its size, as a duty */
-    pbc_real active;       /* a duty's distance from u* that no noise or gliding load gives */
-    pbc_real dip;          /* beyond any honest one under the fast gains, V */
+    pbc_real probe;        /* its amplitude, as a duty */
+    pbc_real active;       /* a duty's distance from u* that neither noise nor a slow change of load gives */
+    pbc_real dip;          /* just beyond the deepest dip of a load step under the fast gains, V */
     uint32_t bit, probing; /* the length of the probe's bits and of itself, in rounds of the slices; 0 never learns */
-    uint32_t restless;     /* and of an unrest that outlasts any honest transient */
+    uint32_t restless;     /* the `unrest` beyond any load step's, at which the fast gains are given up */
 } passivity;

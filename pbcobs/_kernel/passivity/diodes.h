@@ -18,19 +18,19 @@ INLINE bool emulate_conduction(pbc_real *u, const regulator *r)
     const int n = r->s.n;
     pbc_real change[PBC_STATES], mean[PBC_STATES];
     bool blocks = false;
-    under(change, &r->w->next, u, offsets_of(r), n, r->s.m);
+    rows_under(change, &r->w->next, u, offsets_of(r), n, r->s.m);
     mean_state(mean, r->w->x, r->w->next.by_duty[0], PBC_STATES + 1, u, r->a, r->s);
     UNROLLED for (int j = 0; j < r->s.m; j++) {
-        const pbc_real *row = r->d->current + j * n, swing = along(0, row, r->w->next.by_duty[j], n);
-        const pbc_real current = along(0, row, mean, n), fall = u[j] * swing - along(0, row, change, n);
-        pbc_real end = term(current - fall, u[j], swing); /* of the current; it falls so far with the switch off */
-        if (end < 0 && swing > 0) {
-            r->c->continuous[j] = smaller(u[j] - end / swing, r->k->high);
+        const pbc_real *row = r->d->current + j * n, ripple = along(0, row, r->w->next.by_duty[j], n);
+        const pbc_real current = along(0, row, mean, n), fall = u[j] * ripple - along(0, row, change, n);
+        pbc_real end = term(current - fall, u[j], ripple); /* the current after the step; `fall` is its drop at zero duty */
+        if (end < 0 && ripple > 0) {
+            r->c->continuous[j] = smaller(u[j] - end / ripple, r->k->high);
             end = 0;
         }
         const pbc_real twice = (pbc_real)r->a->periods * larger(current + end, 0);
-        if (twice * swing < fall * (swing - fall) && swing > 0) { /* u0 is fall / swing, and 2 i0 is u0 (swing - fall) */
-            u[j] = clip(root(twice * fall / (swing * (swing - fall))), r->k->low, u[j]);
+        if (twice * ripple < fall * (ripple - fall) && ripple > 0) { /* u0 is fall / ripple, and 2 i0 is u0 (ripple - fall) */
+            u[j] = clip(root(twice * fall / (ripple * (ripple - fall))), r->k->low, u[j]);
             blocks = true;
         }
     }

@@ -29,7 +29,7 @@ INLINE const pbc_real *sensor_of(const kalman *k, int channel, shape s)
 
 /* Update a covariance by one step's samples, of which v_out's may be further off by `lag`; and write that rung,
    if there is one. */
-INLINE void update_doubt(pbc_real *rung, pbc_real *P, const kalman *k, const adaptive *a, pbc_real lag, shape s)
+INLINE void update_covariance(pbc_real *rung, pbc_real *P, const kalman *k, const adaptive *a, pbc_real lag, shape s)
 {
     for (int c = 0; c < a->measurements; c++) {
         const pbc_real *H = sensor_of(k, channel_at(k->d, c), s), noise = a->noise[channel_at(k->d, c)];
@@ -47,16 +47,16 @@ INLINE void update_doubt(pbc_real *rung, pbc_real *P, const kalman *k, const ada
 
 OUTLINED void take_rung(pbc_real *rung, pbc_real *P, const kalman *k, const adaptive *a, pbc_real lag)
 {
-    SIZED(update_doubt, rung, P, k, a, lag);
+    SIZED(update_covariance, rung, P, k, a, lag);
 }
 
 /* Leaves the steady covariance in P. */
-static void settle_filter(kalman *k, pbc_real *room, const weights *w)
+static void settle_filter(kalman *k, pbc_real *scratch, const weights *w)
 {
     const shape s = k->a->sizes;
     const int pad = padded(s.tracked);
     riccati r;
-    start_riccati(&r, room, s.tracked);
+    start_riccati(&r, scratch, s.tracked);
     k->spare = r.G, k->P = r.H, k->H = r.work, k->PH = r.work + pad;
     for (int c = 0; c < k->a->measurements; c++) {
         add_square(r.G, 1 / k->a->noise[c], sensor_of(k, c, s), s.tracked);
@@ -72,7 +72,7 @@ static void settle_filter(kalman *k, pbc_real *room, const weights *w)
 }
 
 /* Open the covariance by a jump; returns how far that moves the output in a step. */
-INLINE pbc_real open_by_jump(const kalman *k, const weights *w, pbc_real share, shape s)
+INLINE pbc_real inflate_for_jump(const kalman *k, const weights *w, pbc_real share, shape s)
 {
     const pbc_real *H = sensor_of(k, k->d->frame.output, s);
     pbc_real *moved = k->spare, squared = 0;
@@ -80,8 +80,8 @@ INLINE pbc_real open_by_jump(const kalman *k, const weights *w, pbc_real share, 
         const pbc_real variance = share * variance_at(k, &w->jump, j);
         fill(moved, 0, s.tracked);
         moved[j] = 1;
-        for (int age = 0; age < UNSEEN_STEPS; age++) {
-            add_square(k->P, variance / UNSEEN_STEPS, moved, s.tracked);
+        for (int age = 0; age < JUMP_DELAY; age++) {
+            add_square(k->P, variance / JUMP_DELAY, moved, s.tracked);
             carry_change(moved, k->e->F, s);
             const pbc_real shown = age ? 0 : dot(H, moved, s.tracked);
             squared += variance * shown * shown;
@@ -98,14 +98,14 @@ INLINE void climb_rungs(pbc_real *rungs, const kalman *k, const weights *w, pbc_
     for (int rung = 0; rung < STEADY; rung++) {
         for (uint32_t step = 0; step < d->dwell[rung]; step++) {
             motion /= 1 + d->turn;
-            take_rung(step == d->dwell[rung] / 2 ? rungs + rung * RUNG(k->a, s) : 0, k->P, k, k->a, LAG * motion);
-            carry_doubt(k->P, k->e->F, s);
+            take_rung(step == d->dwell[rung] / 2 ? rungs + rung * RUNG(k->a, s) : 0, k->P, k, k->a, ADC_LAG * motion);
+            propagate_covariance(k->P, k->e->F, s);
             for (int j = 0; j < s.tracked; j++) {
-                const pbc_real doubt = j < s.n ? DOUBT_LEARNED * motion * d->unit[j] : 0;
+                const pbc_real model_error = j < s.n ? LEARNED_MODEL_ERROR * motion * d->unit[j] : 0;
                 for (int i = 0; i < j; i++) {
                     k->P[j * pad + i] = k->P[i * pad + j];
                 }
-                k->P[j * pad + j] += variance_at(k, &w->drift, j) + doubt * doubt;
+                k->P[j * pad + j] += variance_at(k, &w->drift, j) + model_error * model_error;
             }
         }
     }
@@ -132,15 +132,15 @@ INLINE void fill_rungs(pbc_real *rungs, kalman *k, const weights *w, pbc_real sh
     k->steady = steady[RUNG(k->a, s) - 1];
     steady[RUNG(k->a, s) - 1] = 1;
     if (w->first_rung < STEADY) {
-        climb_rungs(rungs, k, w, open_by_jump(k, w, share, s), s);
+        climb_rungs(rungs, k, w, inflate_for_jump(k, w, share, s), s);
     }
 }
 
-OUTLINED void tabulate_filter(pbc_real *rungs, pbc_real *room, const pbc_real *sensor, const node *e, const passivity *d,
+OUTLINED void tabulate_filter(pbc_real *rungs, pbc_real *scratch, const pbc_real *sensor, const node *e, const passivity *d,
     const weights *w, pbc_real share, const adaptive *a)
 {
-    kalman k = {d, a, e, sensor, room, room, room, room, 1};
-    settle_filter(&k, room, w);
+    kalman k = {d, a, e, sensor, scratch, scratch, scratch, scratch, 1};
+    settle_filter(&k, scratch, w);
     SIZED(fill_rungs, rungs, &k, w, share);
     if (d->diodes > 0) {
         tabulate_blocked(rungs + BLOCKED * RUNG(a, a->sizes), &k);

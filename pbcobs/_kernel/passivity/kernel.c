@@ -44,11 +44,11 @@ const double *passivity_tables(const part *law, const part *observer, int set, b
     if (of->observer != a || of->delay != delay || of->failures != failures
         || memcmp(of->theta, known->theta, sizeof(double) * a->values)
         || memcmp(of->offset, known->offset, sizeof(double) * a->sizes.m)) {
-        double room[sizeof(node) / sizeof(double) + 7 * PBC_TRACKED * PBC_TRACKED];
+        double scratch[sizeof(node) / sizeof(double) + 7 * PBC_TRACKED * PBC_TRACKED];
         double *model = model_of(pool_of(o), a, !o->live);
         const board found = {model, known->offset, set, failures, delay};
         build_model(model, a, known->theta);
-        build_tables(tables, room, d, a, &found);
+        build_tables(tables, scratch, d, a, &found);
         build_model(model_of(pool_of(o), a, o->live), a, o->known.theta); /* there may be only one */
         *of = (provenance){.observer = a, .delay = delay, .failures = failures};
         memcpy(of->theta, known->theta, sizeof of->theta);
@@ -87,6 +87,6 @@ void passivity_regulate(const part *law, const part *observer, const part *guard
     c->noting = c->noting ? a->rows : 0; /* whatever it was restored as */
     SIZED(regulate, law, observer, guard, y, v_in, delay, sampled, duty);
     if (o->phase == PBC_FULL) {
-        offer(c, o, adaptive_study(observer));
+        offer_fit(c, o, adaptive_study(observer));
     }
 }

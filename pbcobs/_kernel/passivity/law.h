@@ -1,7 +1,7 @@
 /* ---- The law: u = u* - K (z - z*), with no need to know the equilibrium
 
-   What keeps the model from resting at the aim is its *residual*: each state's change, the output's
-   error, and that of each other reference. That is linear in z - z* and in u - u*, so the tables hold
+   The model's *residual* is zero at the equilibrium. It is each state's change in a step, the output's
+   error, and that of each other reference. It is linear in z - z* and in u - u*, so the tables hold
    their gains on it. Whatever the gains are, the law rests only where the residual vanishes.
 
    A node has two rows for each duty: Newton's step to u*, and the law's own. The latter goes on to the
@@ -9,22 +9,22 @@
 
 #define RESIDUALS(s) ((s).n + (s).m)
 #define LAW_ROWS(s) (2 * RESIDUALS(s) + (s).m)
-#define DAMPED REAL(0.5) /* the share of Newton's step that is taken: it settles up to 4 times the node's slope */
-#define ABSURD REAL(1.25) /* times the range of loads, from its middle: more than a jump's estimate overshoots */
-#define FADING 3          /* the rung by which the surprise at a jump has passed its peak */
-#define SAGGED REAL(0.05) /* of the ramp: beyond ripple and ringing */
+#define NEWTON_DAMPING REAL(0.5) /* the share of Newton's step that is taken: it settles up to 4 times the node's slope */
+#define LOAD_BOUND REAL(1.25)    /* times the range of loads, from its middle: more than a jump's estimate overshoots */
+#define PEAK_RUNG 3              /* by which the innovations after a jump have passed their peak */
+#define SAG REAL(0.05)           /* of the ramp: beyond ripple and ringing */
 
 #define node_of(r) ((r)->w->tables + (r)->c->law_at)
 
-/* A duty that its rule parks at a limit counts on beyond it. */
-INLINE pbc_real acting(const regulator *r, int j)
+/* u* within its limits. With several duties, the rule that shares the work may *park* one beyond them. */
+INLINE pbc_real steady_duty(const regulator *r, int j)
 {
     return r->s.m > 1 ? clip(r->c->centre[j], r->k->low, r->k->high) : r->c->centre[j];
 }
 
 INLINE bool is_parked(const regulator *r, int j)
 {
-    return r->s.m > 1 && acting(r, j) != r->c->centre[j];
+    return r->s.m > 1 && steady_duty(r, j) != r->c->centre[j];
 }
 
 INLINE void residual_of(pbc_real *residual, const regulator *r)
@@ -32,9 +32,9 @@ INLINE void residual_of(pbc_real *residual, const regulator *r)
     const shape s = r->s;
     pbc_real u[PBC_DUTIES], mean[PBC_STATES], by_state[PBC_STATES], by_duty[PBC_DUTIES];
     UNROLLED for (int j = 0; j < s.m; j++) {
-        u[j] = acting(r, j);
+        u[j] = steady_duty(r, j);
     }
-    under(residual, &r->w->next, u, offsets_of(r), s.n + 1, s.m);
+    rows_under(residual, &r->w->next, u, offsets_of(r), s.n + 1, s.m);
     residual[s.n] -= r->k->sign * (r->f->ramp - r->c->shortfall);
     mean_state(mean, r->w->x, r->w->next.by_duty[0], PBC_STATES + 1, u, r->a, s);
     UNROLLED for (int k = 1; k < s.m; k++) {
@@ -43,27 +43,29 @@ INLINE void residual_of(pbc_real *residual, const regulator *r)
     }
 }
 
-INLINE bool is_absurd(const regulator *r)
+INLINE bool load_is_out_of_range(const regulator *r)
 {
     const passivity *d = r->d;
-    return size_of(r->w->x[r->s.n] - d->load[PBC_LOADS / 2]) > size_of(ABSURD * (d->heaviest - d->lowest));
+    return size_of(r->w->x[r->s.n] - d->load[PBC_LOADS / 2]) > size_of(LOAD_BOUND * (d->heaviest - d->lowest));
 }
 
 /* A reading that drains away through an open wire looks like a load step, and more drive would raise the true
-   output. But after a real step the filter's surprise fades, and here it grows again, or the load is absurd.
-   With two states the supervisor tells that in time; with more, the law stops feeding the output meanwhile. */
-INLINE bool is_insatiable(const regulator *r)
+   output. After a real step the innovations' sum fades. Here it grows again, by more than JUMP_SIGMAS standard
+   deviations, or the load's estimate leaves its range. With two states the supervisor trips in time; with more,
+   the law falls back to u* meanwhile. */
+INLINE bool feedback_is_open(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const pbc_real sag = -r->k->sign * c->bias, excess = larger(sag - c->faded, 0);
-    const bool fading = c->rung < FADING || c->rung == STEADY || sag < c->faded;
+    const bool fading = c->rung < PEAK_RUNG || c->rung == STEADY || sag < c->faded;
     c->faded = fading ? larger(sag, 0) : c->faded;
-    return (!fading && excess * excess > BIASED * BIASED * c->spread) || (c->rung < STEADY && is_absurd(r));
+    return (!fading && excess * excess > JUMP_SIGMAS * JUMP_SIGMAS * c->spread)
+        || (c->rung < STEADY && load_is_out_of_range(r));
 }
 
 /* The under-voltage trip allows for the cautious gains, and for a board that has changed. By then an open wire
    would have gone too far, so while one is suspected the trip sits just below the fast gains' own deepest dip. */
-INLINE void starve(pbc_real *u, const regulator *r)
+INLINE void run_open_loop(pbc_real *u, const regulator *r)
 {
     UNROLLED for (int j = 0; j < r->s.m; j++) {
         u[j] = r->c->centre[j];
@@ -79,9 +81,9 @@ INLINE void watch_sag(const regulator *r)
     pbc_passivity *c = r->c;
     const pbc_real v = r->k->sign * r->f->v_out;
     c->trough = c->rung == STEADY ? v : smaller(c->trough, v);
-    c->risen = c->rung < STEADY && (c->risen || v - c->trough > SAGGED * r->f->ramp);
+    c->risen = c->rung < STEADY && (c->risen || v - c->trough > SAG * r->f->ramp);
     if (r->p) {
-        r->guard->floor = floor_of(r->p, r->guard->reference);
+        r->guard->floor = under_voltage_level(r->p, r->guard->reference);
     }
 }
 
@@ -93,7 +95,7 @@ INLINE void law_of(pbc_real *u, const regulator *r)
     const pbc_real most = r->d->sets[r->c->set].most_error, error = r->w->residual[s.n];
     r->w->residual[s.n] = size_of(error) <= size_of(most) ? error : error > 0 ? most : -most;
     UNROLLED for (int j = 0; j < s.m; j++) {
-        pending[j] = r->c->continuous[j] - acting(r, j);
+        pending[j] = r->c->continuous[j] - steady_duty(r, j);
     }
     UNROLLED for (int j = 0; j < s.m; j++) {
         const pbc_real *gain = node_of(r) + j * LAW_ROWS(s) + RESIDUALS(s);
@@ -101,8 +103,8 @@ INLINE void law_of(pbc_real *u, const regulator *r)
         u[j] = along(0, gain + RESIDUALS(s), pending, r->delay ? s.m : 0);
         u[j] = r->c->centre[j] - term(u[j], r->w->scale, feedback);
     }
-    if (s.n > 2 && is_insatiable(r) && !r->c->risen && r->k->sign * (r->f->reference - r->f->v_out) > SAGGED * r->f->ramp) {
-        starve(u, r);
+    if (s.n > 2 && feedback_is_open(r) && !r->c->risen && r->k->sign * (r->f->reference - r->f->v_out) > SAG * r->f->ramp) {
+        run_open_loop(u, r);
     }
 }
 
@@ -113,7 +115,7 @@ INLINE pbc_real newton_step(const regulator *r, int j)
 }
 
 /* Move u*. Beyond the most steady duty the output would fall again, so there the aim is lowered instead. */
-INLINE void move_centre(const regulator *r)
+INLINE void update_steady_duty(const regulator *r)
 {
     pbc_passivity *c = r->c;
     const passivity *d = r->d;
@@ -123,22 +125,22 @@ INLINE void move_centre(const regulator *r)
         const pbc_real step = newton_step(r, j), beyond = rising * (c->centre[j] - step - end);
         if (j == lead && (beyond > 0 || c->shortfall > 0)) {
             const pbc_real per_volt = r->w->scale * magnitude(node_of(r)[lead * LAW_ROWS(r->s) + r->s.n]);
-            c->shortfall = clip(c->shortfall + DAMPED * beyond / per_volt, 0, r->f->ramp);
+            c->shortfall = clip(c->shortfall + NEWTON_DAMPING * beyond / per_volt, 0, r->f->ramp);
         }
-        c->centre[j] = clip(c->centre[j] - DAMPED * step, d->least[j], d->most[j]);
+        c->centre[j] = clip(c->centre[j] - NEWTON_DAMPING * step, d->least[j], d->most[j]);
     }
 }
 
 /* Other tables are to leave the output where it is. So u* first catches up with the old ones, and the step
    from there to that of the new is put down to the offsets. */
-INLINE void catch_up(const regulator *r)
+INLINE void settle_steady_duty(const regulator *r)
 {
     UNROLLED for (int j = 0; j < r->s.m; j++) {
         r->c->centre[j] = clip(r->c->centre[j] - newton_step(r, j), r->d->least[j], r->d->most[j]);
     }
 }
 
-INLINE void absorb_step(const regulator *r)
+INLINE void absorb_table_change(const regulator *r)
 {
     UNROLLED for (int j = 0; j < r->s.m; j++) {
         offsets_of(r)[j] -= newton_step(r, j);

@@ -2,12 +2,12 @@
 
 /* The storage function is the least cost that is still to come, from a state and the duties of its step.
    The duties that make it least are u* - K (z - z*). Returns K, whose rows are RESIDUALS apart. */
-static const pbc_real *optimal_gains(pbc_real *room, const node *e, const passivity *d, const weights *w,
+static const pbc_real *optimal_gains(pbc_real *scratch, const node *e, const passivity *d, const weights *w,
     pbc_real effort, shape s)
 {
     const int size = RESIDUALS(s), pad = padded(size);
     riccati r;
-    start_riccati(&r, room, size);
+    start_riccati(&r, scratch, size);
     for (int k = 0; k < size; k++) {
         pbc_real *row = k < s.n ? r.A + k * pad : r.work;
         residual_row(row, e, d, k, s);
@@ -30,12 +30,12 @@ static const pbc_real *optimal_gains(pbc_real *room, const node *e, const passiv
 }
 
 /* A gain g on the state's and the duties' errors is the gain g J^-1 on the residual, whose derivative J is. */
-OUTLINED void tabulate_law(pbc_real *rows, pbc_real *room, const node *e, const passivity *d, const weights *w,
+OUTLINED void tabulate_law(pbc_real *rows, pbc_real *scratch, const node *e, const passivity *d, const weights *w,
     pbc_real effort, bool delay, shape s)
 {
     const int size = RESIDUALS(s), width = size + 2 * s.m;
-    const pbc_real *K = optimal_gains(room, e, d, w, effort, s);
-    pbc_real *M = room + size * size, *row = M + size * width;
+    const pbc_real *K = optimal_gains(scratch, e, d, w, effort, s);
+    pbc_real *M = scratch + size * size, *row = M + size * width;
     for (int k = 0; k < size; k++) {
         residual_row(row, e, d, k, s);
         for (int i = 0; i < size; i++) {

@@ -21,21 +21,21 @@ typedef struct { /* what one stage of a step leaves for the next */
     forecast next;
 } work;
 
-typedef struct { /* where a step finds everything; frame/step.h describes the first six */
-    pbc_frame *f;
-    const framing *k;
-    pbc_supervisor *guard;
-    const protection *p;
-    int m;
-    bool delay;
+typedef struct { /* where a step finds everything */
+    pbc_frame *f;          /* the frame's memory */
+    const framing *k;      /* and its constants */
+    pbc_supervisor *guard; /* the supervisor's memory */
+    const protection *p;   /* and its constants; null without protection */
+    int m;                 /* the number of duties */
+    bool delay;            /* whether they apply a step late */
 
-    pbc_passivity *c;
-    const passivity *d;
-    pbc_learner *o;
-    const adaptive *a;
+    pbc_passivity *c;   /* the controller's memory */
+    const passivity *d; /* and its design */
+    pbc_learner *o;     /* the observer's memory */
+    const adaptive *a;  /* and its constants; a->line is nonzero if v_in is estimated */
     shape s;
     pbc_real *pool;
-    const pbc_real *cautious, *banks; /* the latter, of the fast tables */
+    const pbc_real *cautious, *banks; /* the cautious tables, and the array that holds the fast ones */
     pbc_real *sampled;                /* the estimated state, for the caller */
     work *w;
 } regulator;
@@ -54,7 +54,8 @@ INLINE pbc_real apply_term(const pbc_real *row, int j, const passivity *d, const
     return sum;
 }
 
-/* The load draws by the sample itself, so not even a short makes the model stiff. */
+/* The load's current is taken from the sample of v_out, and not from the state, so not even a short makes
+   the model stiff. */
 INLINE void forecast_from(forecast *f, const passivity *d, const pbc_real *tables, const pbc_real *z,
     pbc_real v_in, pbc_real port, shape s)
 {
@@ -69,7 +70,7 @@ INLINE void forecast_from(forecast *f, const passivity *d, const pbc_real *table
 }
 
 /* The first so many rows, under the duties u. */
-INLINE void under(pbc_real *rows, const forecast *f, const pbc_real *u, const pbc_real *offset, int count, int m)
+INLINE void rows_under(pbc_real *rows, const forecast *f, const pbc_real *u, const pbc_real *offset, int count, int m)
 {
     UNROLLED for (int i = 0; i < count; i++) {
         rows[i] = f->plain[i];

@@ -4,16 +4,15 @@
        CAUTIOUS     the fast tables are not trusted, or the ramp is far from the reference
        FAST_GAINS   otherwise
 
-   They are trusted from when the main loop keeps a window, until the model is found wrong. The probe is on
-   while they are not and a window fills, for a few windows at most. Every start earns that trust anew;
-   but if the board is known, its first window only checks that, and has no probe. */
+   They are trusted from when the main loop keeps a window, until the model is found wrong. The *probe* is a
+   test signal on the duty. It is on while they are not trusted and a window fills, for a few windows at most.
+   Every start begins on the cautious tables. If the board is known, its first window only checks that, with no probe. */
 
-#define NEAR REAL(0.1)     /* of the reference: further off, a node's gains are only roughly right */
-#define UNSEEN_STEPS 3     /* in any of which a jump may have come before it showed */
-#define CLEAR REAL(0.3)    /* of the reference, below which dead time spoils a window */
-#define DAMNING 8          /* rounds of misses, for which one counts that no jump of the load accounts for */
-#define GLARING 3          /* times the threshold of a miss, which a jump's own gains take up within a few steps */
-#define FIRST_BITS 0x2B59u /* of the probe's shift register: any but zero */
+#define NEAR_REFERENCE REAL(0.1) /* of the reference: further off, a node's gains are only roughly right */
+#define LEAST_RAMP REAL(0.3)     /* of the reference, below which dead time spoils a window */
+#define SEVERE_WEIGHT 8          /* what a round adds to `unrest` if no jump accounts for its innovations; else 1 */
+#define SEVERE_INNOVATION 3      /* times a jump's threshold: a jump's own gains remove so much within a few steps */
+#define PROBE_SEED 0x2B59u       /* of its shift register: any but zero */
 
 /* A pseudo-random binary sequence, from a shift register of 15 bits. Each duty has its own tap. */
 INLINE void next_probe(pbc_passivity *c, const passivity *d, bool on, int m)
@@ -38,7 +37,7 @@ INLINE void use_tables(const regulator *r, int set)
 }
 
 /* The main loop's last step: give the window back, and offer the fast gains if it was kept. */
-INLINE void offer(pbc_passivity *c, pbc_learner *o, bool kept)
+INLINE void offer_fit(pbc_passivity *c, pbc_learner *o, bool kept)
 {
     o->identified |= kept;
     BARRIER();
@@ -46,28 +45,28 @@ INLINE void offer(pbc_passivity *c, pbc_learner *o, bool kept)
     o->phase = PBC_FILLING;
 }
 
-INLINE bool is_near(const regulator *r)
+INLINE bool ramp_is_near_reference(const regulator *r)
 {
     const pbc_real reference = r->k->sign * r->f->reference;
-    return size_of(r->f->ramp - reference) < size_of(NEAR * reference);
+    return size_of(r->f->ramp - reference) < size_of(NEAR_REFERENCE * reference);
 }
 
-/* Whether the innovations' sum is beyond so many times what chance gives. */
-INLINE bool misses(const regulator *r, pbc_real times)
+/* Whether the innovations' sum is beyond so many times a jump's threshold. */
+INLINE bool bias_exceeds(const regulator *r, pbc_real times)
 {
-    return r->c->bias * r->c->bias > times * times * BIASED * BIASED * variance_of(r) * r->c->spread;
+    return r->c->bias * r->c->bias > times * times * JUMP_SIGMAS * JUMP_SIGMAS * variance_of(r) * r->c->spread;
 }
 
-/* Whether the output is far off, or the law hard at work. A load that glides leaves the duty near u*. */
-INLINE bool is_active(const regulator *r)
+/* Whether the output is far from its reference, or the duty from u*. A load that changes slowly does neither. */
+INLINE bool in_transient(const regulator *r)
 {
     const int lead = leader(&r->d->rule, r->s.m);
-    return size_of(r->f->v_out - r->f->reference) > size_of(NEAR * r->f->reference)
-        || size_of(r->c->continuous[lead] - acting(r, lead)) > size_of(r->d->active);
+    return size_of(r->f->v_out - r->f->reference) > size_of(NEAR_REFERENCE * r->f->reference)
+        || size_of(r->c->continuous[lead] - steady_duty(r, lead)) > size_of(r->d->active);
 }
 
 /* The fit knows x better than a filter on the nominal board did, unless the load has jumped since. */
-INLINE void take_offer(const regulator *r)
+INLINE void accept_fit(const regulator *r)
 {
     BARRIER();
     if (!r->c->trusted) {
@@ -94,24 +93,24 @@ INLINE void close_window(const regulator *r, int rows)
     r->o->phase = PBC_FULL;
 }
 
-/* No window fits across a jump. One that is worth a fit ends before it; otherwise the next begins, since
-   what follows a jump is the best there is. But fast gains that ring on a changed board take every swing for
-   a jump. So if a second comes soon, the window spans them all, and the fit tells which they were. */
-INLINE void tend_window(const regulator *r, bool held_back)
+/* The fit takes the load to be constant, so a window that is long enough ends before a jump. Otherwise a new one
+   begins, since the transient after a jump is the best data. But fast gains that ring on a changed board take
+   every half cycle for a jump. So if a second comes soon, the window spans them all, and the fit decides. */
+INLINE void manage_window(const regulator *r, bool held_back)
 {
     pbc_passivity *c = r->c;
     pbc_window *w = &r->o->window;
-    const int spoiled = (int)(((int)r->k->slices + UNSEEN_STEPS) / r->a->block) + 1; /* rows, by a jump in this round */
+    const int spoiled = (int)(((int)r->k->slices + JUMP_DELAY) / r->a->block) + 1; /* rows, by a jump in this round */
     if (!r->d->probing || r->o->phase != PBC_FILLING || c->offered) {
         return;
     }
     BARRIER();
     const bool cut = c->jumped && !c->spanning, again = cut && c->noting && w->after_jump;
-    if (held_back || r->f->ramp < CLEAR * r->k->sign * r->f->reference) {
+    if (held_back || r->f->ramp < LEAST_RAMP * r->k->sign * r->f->reference) {
         c->noting = 0;
     } else if (again && w->rows >= r->a->rows / 4 + spoiled) {
         close_window(r, w->rows - spoiled);
-        return; /* the jump is still news to `take_offer` */
+        return; /* `accept_fit` has yet to see the jump */
     } else if (again && c->trusted) {
         c->spanning = true;
     } else if (cut || !c->noting) {
@@ -126,20 +125,20 @@ INLINE void tend_window(const regulator *r, bool held_back)
     c->jumped = false;
 }
 
-/* A load that jumps surprises the filter for a few steps. A model that misses most of the time while the law is
-   active is wrong. It is so sooner if it misses glaringly, or with no jump to blame; or with a load far beyond
-   those that were stated, which no unmeasured input could stand for. */
+/* A jump gives large innovations for a few steps. If they stay large through most of a transient, the model is
+   wrong. They count for more if they are severe or follow no jump; or if the load's estimate is far out of its
+   range, unless an input that is not measured could be the cause. */
 INLINE bool model_is_wrong(const regulator *r)
 {
     pbc_passivity *c = r->c;
     if (r->d->diodes > 0 && r->o->filter.discontinuous) { /* for which the model is only a stand-in */
         return false;
-    } else if (!misses(r, 1)) {
+    } else if (!bias_exceeds(r, 1)) {
         c->unrest -= c->unrest > 0;
-    } else if (!r->a->line && is_absurd(r)) {
-        c->unrest += DAMNING;
-    } else if (is_active(r)) {
-        c->unrest += c->rung == STEADY || misses(r, GLARING) ? DAMNING : 1;
+    } else if (!r->a->line && load_is_out_of_range(r)) {
+        c->unrest += SEVERE_WEIGHT;
+    } else if (in_transient(r)) {
+        c->unrest += c->rung == STEADY || bias_exceeds(r, SEVERE_INNOVATION) ? SEVERE_WEIGHT : 1;
     }
     return c->unrest > r->d->restless;
 }
@@ -153,7 +152,7 @@ INLINE void recall_offsets(const regulator *r)
     }
 }
 
-INLINE void distrust(const regulator *r)
+INLINE void give_up_fast_gains(const regulator *r)
 {
     pbc_passivity *c = r->c;
     use_tables(r, CAUTIOUS);
@@ -163,18 +162,18 @@ INLINE void distrust(const regulator *r)
     c->noting = 0;
 }
 
-INLINE void tend_gains(const regulator *r)
+INLINE void select_tables(const regulator *r)
 {
     pbc_passivity *c = r->c;
-    if (c->offered && (c->trusted || !(misses(r, 1) || is_active(r)))) { /* a transient would fool a new filter */
-        take_offer(r);
+    if (c->offered && (c->trusted || !(bias_exceeds(r, 1) || in_transient(r)))) { /* a transient would fool a new filter */
+        accept_fit(r);
     } else if (!c->trusted) {
         next_probe(c, r->d, c->noting && !c->checking && c->probing > 0, r->s.m);
-    } else if (is_near(r) != (c->set == FAST_GAINS)) {
+    } else if (ramp_is_near_reference(r) != (c->set == FAST_GAINS)) {
         use_tables(r, c->set == CAUTIOUS ? FAST_GAINS : CAUTIOUS);
     } else if (c->set == FAST_GAINS && model_is_wrong(r)) {
         recall_offsets(r);
-        distrust(r);
+        give_up_fast_gains(r);
     } else {
         c->probing -= c->probing > 0;
     }
@@ -186,10 +185,10 @@ INLINE unsigned mode_of(const pbc_passivity *c)
         | (size_of(c->shortfall) ? PBC_UNREACHABLE : 0);
 }
 
-INLINE void record(const regulator *r, const samples *now, const pbc_real *u)
+INLINE void record_step(const regulator *r, const samples *now, const pbc_real *u)
 {
     pbc_window *w = &r->o->window;
     if (w->rows < r->c->noting) {
-        note_means(w, row_of(r->pool, r->a, w->rows), u, now->v_in, r->w->y, r->a, r->s);
+        record_means(w, row_of(r->pool, r->a, w->rows), u, now->v_in, r->w->y, r->a, r->s);
     }
 }

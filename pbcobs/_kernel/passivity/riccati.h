@@ -9,14 +9,14 @@ typedef struct {
 } riccati;
 
 /* Lay one out, all zeros. */
-static void start_riccati(riccati *r, pbc_real *room, int size)
+static void start_riccati(riccati *r, pbc_real *scratch, int size)
 {
     const int area = size * padded(size);
     for (int k = 0; k < 3 * area; k++) {
-        room[k] = 0;
+        scratch[k] = 0;
     }
     r->size = size;
-    r->A = room, r->G = room + area, r->H = room + 2 * area, r->work = room + 3 * area;
+    r->A = scratch, r->G = scratch + area, r->H = scratch + 2 * area, r->work = scratch + 3 * area;
 }
 
 typedef struct { /* a matrix whose entry (i, j) is at[i * down + j * across] */

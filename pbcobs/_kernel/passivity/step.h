@@ -1,15 +1,15 @@
 /* ---- The stages of the regulator that learns its board, as frame/step.h calls them
 
-   Every step corrects, predicts and applies the law. What is slow goes round in slices, one to a step. */
+   Every step corrects, predicts and applies the law. The slow work is in `run_slice`. */
 
-#define CHARGING REAL(0.15) /* of the flux at which the supervisor trips */
-#define BANK 10             /* times the output's capacitance, which a load may bring along */
+#define CHARGING_FLUX REAL(0.15) /* of the supervisor's trip level: more shows extra capacitance */
+#define MOST_CAPACITANCE 10      /* times the output's, which a load may bring along */
 
 enum { NODE_SLICE = LAW_SLICES, NOISE_SLICE, SLIDE_SLICE, CENTRE_SLICE, GAINS_SLICE, WINDOW_SLICE, SLICES };
 
 INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
 {
-    c->sequence = FIRST_BITS;
+    c->sequence = PROBE_SEED;
     c->spread = 0;
     c->noting = c->jumped = c->spanning = 0;
     c->probed = c->quiet = 0;
@@ -22,14 +22,14 @@ INLINE void reset_passivity(pbc_passivity *c, const passivity *d, int m)
 
 /* A fault soon after the fast gains took over counts against them, or every retry would end alike. A slow start
    would feed a short for longer, so after a fault it is only for a board that has needed one. */
-INLINE void rest_law(const regulator *r)
+INLINE void stop_law(const regulator *r)
 {
     pbc_passivity *c = r->c;
     c->noting = 0;
     if (r->p && r->guard->state == PBC_FAULT && c->trusted && c->probing > 0) {
-        distrust(r);
+        give_up_fast_gains(r);
     }
-    c->banked |= c->steepest < r->k->ramp.rate && c->reached > (1 - NEAR) * r->k->sign * r->f->reference;
+    c->banked |= c->steepest < r->k->ramp.rate && c->reached > (1 - NEAR_REFERENCE) * r->k->sign * r->f->reference;
     c->hasty = r->p && r->guard->state == PBC_FAULT && !c->banked;
 }
 
@@ -84,7 +84,7 @@ INLINE unsigned start_law(const regulator *r, const samples *now)
     closing_switches(r->o->window.closing, d->duty, s.m, r->a->pwm, r->a->shift);
     c->shortfall = f->innovation[output] = 0;
     f->discontinuous = c->handed_over = false;
-    c->spread = larger(c->spread, SUMMED * f->noise[output]);
+    c->spread = larger(c->spread, BIAS_VARIANCE * f->noise[output]);
     c->probing = d->probing;
     c->noting = 0;
     return c->mode = PBC_HOLDING;
@@ -106,19 +106,19 @@ INLINE void estimate(const regulator *r, const samples *now)
     }
     forecast_from(&r->w->next, r->d, r->w->tables, r->w->x, r->w->v_in, -r->w->x[r->s.n] * now->v_out, r->s);
     if (r->delay) {
-        record(r, now, r->f->duty);
+        record_step(r, now, r->f->duty);
     }
 }
 
 INLINE void predict(const regulator *r)
 {
     pbc_real change[PBC_STATES];
-    under(change, &r->w->next, r->c->continuous, offsets_of(r), r->s.n, r->s.m);
+    rows_under(change, &r->w->next, r->c->continuous, offsets_of(r), r->s.n, r->s.m);
     increase(r->w->x, change, r->s.n);
 }
 
 /* From here on the state is that at the start of the duties u. */
-INLINE unsigned command(pbc_real *u, const regulator *r)
+INLINE unsigned run_law(pbc_real *u, const regulator *r)
 {
     law_of(u, r);
     increase(u, r->c->probe, r->s.m);
@@ -141,7 +141,7 @@ INLINE void follow_nodes(const regulator *r)
     use_nodes(r, ratio, load);
 }
 
-/* The references beside v_out come in as gently as that. */
+/* The references beside v_out have a soft start too. */
 INLINE void follow_rule(const regulator *r)
 {
     pbc_passivity *c = r->c;
@@ -156,7 +156,7 @@ INLINE void follow_rule(const regulator *r)
 }
 
 /* Far from its node, as under a duty that stays at a limit, the filter can diverge. It then starts again. */
-INLINE void confine(const regulator *r, const samples *now)
+INLINE void bound_estimate(const regulator *r, const samples *now)
 {
     const passivity *d = r->d;
     pbc_real *x = r->w->x;
@@ -193,25 +193,25 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     case SLIDE_SLICE:
         if (r->d->ambiguous && !blocks) {
             slide(r);
-        } else if (r->a->line && blocks && !is_near(r)) { /* no sample would show that a brown-out has ended */
-            r->w->x[r->a->line] *= 1 - SLIDING;
+        } else if (r->a->line && blocks && !ramp_is_near_reference(r)) { /* no sample would show that a brown-out has ended */
+            r->w->x[r->a->line] *= 1 - SLIDE_RATE;
         }
         break;
     case CENTRE_SLICE:
-        move_centre(r);
-        confine(r, now);
+        update_steady_duty(r);
+        bound_estimate(r, now);
         break;
     case GAINS_SLICE:
-        tend_gains(r);
+        select_tables(r);
         if (r->c->handed_over && !r->a->line) { /* an input that is only estimated is least sure just then */
-            catch_up(r);
+            settle_steady_duty(r);
         }
         break;
     case WINDOW_SLICE:
         if (r->c->handed_over) {
-            absorb_step(r);
+            absorb_table_change(r);
         } else {
-            tend_window(r, held_back);
+            manage_window(r, held_back);
         }
         break;
     default: /* the frame's */
@@ -219,7 +219,7 @@ INLINE void run_slice(const regulator *r, const samples *now, bool held_back, bo
     }
 }
 
-INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, bool held_back)
+INLINE unsigned commit_duties(pbc_real *u, const regulator *r, const samples *now, bool held_back)
 {
     pbc_passivity *c = r->c;
     pbc_filter *f = &r->o->filter;
@@ -231,7 +231,7 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
         c->rung = STEADY;
     }
     if (!r->delay) {
-        record(r, now, u);
+        record_step(r, now, u);
         predict(r);
     }
     run_slice(r, now, held_back, blocks);
@@ -243,7 +243,7 @@ INLINE unsigned apply_law(pbc_real *u, const regulator *r, const samples *now, b
 
 #define input_of(r) ((r)->w->v_in)
 
-/* An inrush that has passed the ramp is not worth undoing, nor an output that sinks in a brown-out worth a fight. */
+/* The ramp rises to an output that an inrush has taken past it, and sinks with the output in a brown-out. */
 INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, bool folded)
 {
     const pbc_real behind = v_out - r->k->ramp.lead;
@@ -260,10 +260,10 @@ INLINE void follow_output(const regulator *r, pbc_real v_out, pbc_real goal, boo
 INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
 {
     pbc_passivity *c = r->c;
-    const pbc_real slowest = r->k->ramp.rate / BANK, risen = v_out - c->reached;
+    const pbc_real slowest = r->k->ramp.rate / MOST_CAPACITANCE, risen = v_out - c->reached;
     if (risen > (pbc_real)SLICES * slowest) {
         c->reached = v_out;
-        if (r->p && !c->hasty && r->guard->flux > CHARGING * r->p->flux) {
+        if (r->p && !c->hasty && r->guard->flux > CHARGING_FLUX * r->p->flux) {
             c->steepest = larger(c->steepest / 2, slowest);
             r->f->ramp = smaller(r->f->ramp, v_out);
         }
@@ -272,13 +272,12 @@ INLINE pbc_real limit_slope(const regulator *r, pbc_real slope, pbc_real v_out)
 }
 
 /* An input that is not measured may be the lowest. */
-INLINE void review(samples *now, const regulator *r, pbc_real v_in)
+INLINE void screen_samples(samples *now, const regulator *r, pbc_real v_in)
 {
     if (r->p && r->a->line && !is_usable(v_in)) {
         now->guarded_v_in = r->p->v_in;
     }
 }
 
-/* The stages that it has no use for. */
 #define ACTS_AT_START false
 #define output_of(r, now) ((now)->v_out)

@@ -1,6 +1,6 @@
 /* ---- From a model to a set of tables. This is slow, and a board runs it in its main loop. */
 
-#define LOWERED 8 /* times the cost of a duty after each failure, which lowers a bandwidth by 40 % */
+#define EFFORT_PER_FAILURE 8 /* multiplies a duty's cost, which lowers the bandwidth by 40 % */
 
 typedef struct { /* what a set is built for */
     const pbc_real *model, *offset;
@@ -37,13 +37,13 @@ OUTLINED void tabulate_model(pbc_real *tables, pbc_real *map, const passivity *d
 }
 
 /* With the switches as they stand at a sample under those duties. */
-static void tabulate_sensor(pbc_real *rows, pbc_real *room, const passivity *d, const adaptive *a, const pbc_real *model)
+static void tabulate_sensor(pbc_real *rows, pbc_real *scratch, const passivity *d, const adaptive *a, const pbc_real *model)
 {
     const shape s = a->sizes;
     pbc_real closing[PBC_DUTIES];
     closing_switches(closing, d->duty, s.m, a->pwm, a->shift);
     for (int c = 0; c < a->measurements; c++) {
-        const pbc_real *row = model_row(room, a, model, c, closing, s);
+        const pbc_real *row = model_row(scratch, a, model, c, closing, s);
         for (int k = 0; k <= s.n; k++) {
             rows[c * (s.n + 1) + k] = row[k < s.n ? k : padded(s.n)];
         }
@@ -74,31 +74,31 @@ OUTLINED void tabulate_unseen(pbc_real *line, pbc_real *M, const node *e, const 
     line[s.tracked] = sign / larger(sign * M[lead * width + size], a->line ? d->line.flattest : d->offset.flattest);
 }
 
-/* `room` holds a node, and a Riccati equation as large as x. */
-static void build_tables(pbc_real *tables, pbc_real *room, const passivity *d, const adaptive *a, const board *b)
+/* `scratch` holds a node, and a Riccati equation as large as x. */
+static void build_tables(pbc_real *tables, pbc_real *scratch, const passivity *d, const adaptive *a, const board *b)
 {
     const pbc_real *model = b->model;
     const shape s = a->sizes;
     const weights *w = d->sets + b->set;
-    node *e = (node *)room;
+    node *e = (node *)scratch;
     pbc_real lowered = 1;
-    room += (sizeof *e + sizeof *room - 1) / sizeof *room;
+    scratch += (sizeof *e + sizeof *scratch - 1) / sizeof *scratch;
     for (int k = 0; k < b->failures; k++) {
-        lowered *= LOWERED;
+        lowered *= EFFORT_PER_FAILURE;
     }
-    tabulate_model(tables, room, d, a, model);
-    tabulate_sensor(tables + d->at.sensor, room, d, a, model);
+    tabulate_model(tables, scratch, d, a, model);
+    tabulate_sensor(tables + d->at.sensor, scratch, d, a, model);
     tables[d->at.offset] = a->line ? 0 : b->offset[leader(&d->rule, s.m)];
     for (int i = 0; i < d->ratios; i++) {
         for (int k = 0; k < PBC_LOADS; k++) { /* the last is the model's own, for which the filter is */
             settle(e, d, a, model, d->load[k], d->ratio[i]);
             pbc_real *rows = tables + d->at.law + (i * PBC_LOADS + k) * s.m * LAW_ROWS(s);
-            tabulate_law(rows, room, e, d, w, lowered * w->effort, b->delay, s);
+            tabulate_law(rows, scratch, e, d, w, lowered * w->effort, b->delay, s);
             if (k == PBC_LOADS / 2) { /* the full load may be at the output's peak, where that line has no bound */
-                tabulate_unseen(tables + d->at.unseen + i * (s.tracked + 1), room, e, d, a);
+                tabulate_unseen(tables + d->at.unseen + i * (s.tracked + 1), scratch, e, d, a);
             }
         }
         pbc_real *rungs = tables + d->at.filter + i * rungs_of(d) * RUNG(a, s);
-        tabulate_filter(rungs, room, tables + d->at.sensor, e, d, w, 1 / lowered, a);
+        tabulate_filter(rungs, scratch, tables + d->at.sensor, e, d, w, 1 / lowered, a);
     }
 }

@@ -18,9 +18,10 @@ supervised_step supervisor_begin(
 void supervisor_start(const part *guard, double *z, const double *u, double v_out, double v_in, bool gently)
 {
     pbc_supervisor *s = guard->memory;
-    resting_state(z, guard->constants, v_out, v_in, guard->n);
+    const protection *p = guard->constants;
+    idle_state(z, p->idle, v_out, v_in, guard->n);
     if (gently) {
-        s->upper = s->lower = drive_of(guard->constants, u, guard->m);
+        s->upper = s->lower = drive_of(p, u, guard->m);
     }
 }
 
@@ -32,7 +33,7 @@ bool supervisor_limit(const part *guard, double *u, const double *z, const doubl
     const protection *p = guard->constants;
     const bool limiting = gently ? limit_gently(s, p, u, z, sampled, y, v_in, guard->n, guard->m)
                                  : limit_currents(s, p, u, z, sampled, y, v_in, guard->n, guard->m);
-    release(s, p, u, y[p->output], false, guard->m);
+    set_gates(s, p, u, y[p->output], false, guard->m);
     return limiting;
 }
 

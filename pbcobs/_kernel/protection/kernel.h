@@ -6,6 +6,7 @@
 
 enum { PBC_LIMITS = 4, PBC_RATIOS = 128 };
 
+#include "faults.h"
 #include "memory.h"
 #include "constants.h"
 #include "soft_start.h"

@@ -1,11 +1,5 @@
 /* ---- A soft start and current limits, for a law that has neither */
 
-/* A guess to start an observer from: no load, and no current. */
-INLINE void resting_state(pbc_real *z, const protection *p, pbc_real v_out, pbc_real v_in, int n)
-{
-    idle_state(z, p->idle, v_out, v_in, n);
-}
-
 /* Keep the duties u, which start at the state z, from taking a current past its limits; returns
    whether that changed any. A measured current corrects z by what the estimate `sampled` missed.
    The measured output corrects the model for its load, which in a short pulls the whole ESR down. */
@@ -16,7 +10,7 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
     s->limiting = false;
     UNROLLED for (int k = 0; k < p->limit_count; k++) {
         const limited_current *l = p->limits + k;
-        outlook i = {along(0, l->current, z, n), 0, {0}};
+        current_forecast i = {along(0, l->current, z, n), 0, {0}};
         if (l->channel >= 0 && is_usable(y[l->channel])) {
             i.current += l->sign * y[l->channel] - along(0, l->current, sampled, n);
         }
@@ -26,7 +20,7 @@ INLINE bool limit_currents(pbc_supervisor *s, const protection *p, pbc_real *u, 
         UNROLLED for (int j = 0; j <= m; j++) {
             const pbc_real *row = l->change + j * (n + 2), part = along(0, row, z, n) + row[n] + row[n + 1] * v_in;
             i.change += j ? u[j - 1] * part : part;
-            i.swing[j ? j - 1 : 0] = part;
+            i.per_duty[j ? j - 1 : 0] = part;
         }
         changed |= limit_current(u, &i, s, p, k, s->most[k], m);
     }

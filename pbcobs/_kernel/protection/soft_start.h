@@ -1,6 +1,6 @@
-/* ---- Soft start. Voltages are sizes. */
+/* ---- Soft start. The ramp and the output that it is compared with are magnitudes. */
 
-/* A guess to start from, with no load and no current: the state, and the duty that holds it. */
+/* The state of a pre-biased converter, which has this output with no load and no current. */
 INLINE void idle_state(pbc_real *z, const pbc_real *rows, pbc_real v_out, pbc_real v_in, int n)
 {
     for (int i = 0; i < n; i++) {

@@ -1,14 +1,14 @@
 /* ---- The supervisor: off, starting, running or in a fault
 
    It judges by the samples and the duty alone, and believes no observer: a broken wire misleads
-   that too. */
+   that too. Throughout, v is the magnitude of the output's sample. */
 
 enum { HALT, START, RUN }; /* what the other stages are to do in this step */
 
-#define GOOD REAL(0.05)    /* of the reference: an output so near to it has started */
-#define DEEPEST REAL(0.15) /* of the reference: no honest dip goes lower */
+#define POWER_GOOD_BAND REAL(0.05) /* of the reference: an output so near to it has started */
+#define LOWEST_TRIP REAL(0.15)     /* of the reference: no load step dips lower */
 
-INLINE void forget_pulses(pbc_supervisor *s)
+INLINE void clear_skipped_pulses(pbc_supervisor *s)
 {
     UNROLLED for (int i = 0; i < PBC_DUTIES; i++) {
         s->skipped[i] = 0;
@@ -19,7 +19,7 @@ INLINE void reset_supervisor(pbc_supervisor *s, const protection *p)
 {
     s->v_in = p->v_in;
     s->reference = s->floor = s->ceiling = s->flux = s->reading = s->drive = s->creep = s->ramp = 0;
-    forget_pulses(s);
+    clear_skipped_pulses(s);
     s->band = s->upper = s->lower = 0;
     s->steps = s->good = s->repeats = s->missed = 0;
     s->state = PBC_OFF;
@@ -63,17 +63,17 @@ INLINE int input_fault(pbc_real v_in, const pbc_real window[2])
     return v_in < window[0] ? PBC_INPUT_UNDER_VOLTAGE : v_in > window[1] ? PBC_INPUT_OVER_VOLTAGE : PBC_NO_FAULT;
 }
 
-INLINE pbc_real floor_of(const protection *p, pbc_real reference)
+INLINE pbc_real under_voltage_level(const protection *p, pbc_real reference)
 {
-    return larger(reference - p->dip, DEEPEST * reference - GOOD * p->dip);
+    return larger(reference - p->dip, LOWEST_TRIP * reference - POWER_GOOD_BAND * p->dip);
 }
 
 /* An output above a new reference may stay there for want of a load, but not rise. */
 INLINE void take_reference(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real reference)
 {
     s->reference = reference;
-    s->band = GOOD * larger(reference, p->dip);
-    s->floor = floor_of(p, reference);
+    s->band = POWER_GOOD_BAND * larger(reference, p->dip);
+    s->floor = under_voltage_level(p, reference);
     s->ceiling = larger(reference + p->rise, smaller(s->ceiling, v + p->rise));
 }
 
@@ -114,7 +114,7 @@ INLINE int await_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_r
     s->ceiling = s->ramp + p->rise;
     begin_start(s, p, v, reference);
     s->flux = 0;
-    forget_pulses(s);
+    clear_skipped_pulses(s);
     s->limiting = false;
     return START;
 }
@@ -134,7 +134,7 @@ INLINE bool watch_start(pbc_supervisor *s, const protection *p, pbc_real v, pbc_
         s->ceiling = smaller(s->ceiling, v + p->rise);
     } else if (reference - ramp <= s->band && (s->good += steps) >= p->settling) {
         s->state = PBC_RUNNING;
-        s->floor = floor_of(p, reference);
+        s->floor = under_voltage_level(p, reference);
         s->ceiling = reference + p->rise;
         s->reading = 2 * PBC_LARGEST;
     }
@@ -162,10 +162,10 @@ INLINE bool is_frozen(pbc_supervisor *s, const protection *p, pbc_real v, bool m
 }
 
 /* Volt-seconds. Drive beyond what the measured output needs at the worst corner goes into the
-   inductors. More than they honestly hold is a short or an open wire, and no current need show it. */
-INLINE bool is_unexplained(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real v_in, pbc_real drive)
+   inductors. More than they hold in any normal transient is a short or an open wire, and no current need show it. */
+INLINE bool exceeds_volt_seconds(pbc_supervisor *s, const protection *p, pbc_real v, pbc_real v_in, pbc_real drive)
 {
-    const long entry = (long)(p->per_ratio * v / v_in); /* the windows of both keep it small */
+    const long entry = (long)(p->per_ratio * v / v_in); /* the trips of v and v_in keep it small */
     const pbc_real flux = s->flux + drive - p->drive[entry < 0 ? 0 : entry < PBC_RATIOS ? entry : PBC_RATIOS - 1];
     if (flux <= 0) {
         s->flux = 0;
@@ -212,7 +212,7 @@ INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y,
     if (v > s->ceiling) {
         return trip(s, PBC_OVER_VOLTAGE);
     }
-    if (is_unexplained(s, p, v, v_in, running ? drive : drive - p->charging)) {
+    if (exceeds_volt_seconds(s, p, v, v_in, running ? drive : drive - p->charging)) {
         return trip(s, PBC_UNEXPLAINED_DUTY);
     }
     if (running && v < s->floor) { /* a limit that has only just been met does not explain it */
@@ -224,8 +224,8 @@ INLINE int guard_step(pbc_supervisor *s, const protection *p, const pbc_real *y,
     return RUN;
 }
 
-/* What can wait, and is looked at once in so many steps: the start, the reference and a frozen reading. */
-INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, bool moved, pbc_real drive, pbc_real before,
+/* The checks that can wait, and run once in so many steps: the start, the reference and a frozen reading. */
+INLINE int slow_checks(pbc_supervisor *s, const protection *p, pbc_real v, bool moved, pbc_real drive, pbc_real before,
     pbc_real reference, pbc_real ramp, unsigned steps)
 {
     if (reference != s->reference) {
@@ -237,8 +237,8 @@ INLINE int watch(pbc_supervisor *s, const protection *p, pbc_real v, bool moved,
     return watch_start(s, p, v, ramp, steps) ? trip(s, PBC_UNDER_VOLTAGE) : RUN;
 }
 
-/* Both, for a law that does not check its samples: a number that no converter could give would throw its
-   observer off. It takes the output that the law aims at just now. */
+/* All the checks, for a law that has none of its own: a number that no converter could give would throw its
+   observer off. `ramp` is the output that the law aims at just now. */
 INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, pbc_real v_in, pbc_real drive,
     pbc_real reference, pbc_real ramp)
 {
@@ -246,22 +246,24 @@ INLINE int supervise(pbc_supervisor *s, const protection *p, const pbc_real *y, 
     s->v_in = is_usable(v_in) ? v_in : s->v_in;
     s->missed = size_of(v) <= size_of(p->largest) ? 0 : is_usable(v) || s->missed > p->patience ? p->patience + 1 : s->missed + 1;
     const int action = guard_step(s, p, y, v, s->missed, s->v_in, drive, p->sign * reference);
-    return action == RUN && !s->missed ? watch(s, p, v, false, drive, drive, p->sign * reference, p->sign * ramp, 1) : action;
+    return action == RUN && !s->missed
+        ? slow_checks(s, p, v, false, drive, drive, p->sign * reference, p->sign * ramp, 1) : action;
 }
 
 /* Keep the duties u from taking a current past its limits; returns whether that changed any. */
-INLINE bool limit_current(pbc_real *u, outlook *i, pbc_supervisor *s, const protection *p, int which, pbc_real most, int m)
+INLINE bool limit_current(
+    pbc_real *u, current_forecast *i, pbc_supervisor *s, const protection *p, int which, pbc_real most, int m)
 {
     const limited_current *l = p->limits + which;
     bool changed = false;
     UNROLLED for (int j = m - 1; j >= 0; j--) { /* each duty does what the last has left */
-        const pbc_real heading = term(i->current, 1 / APPROACH, i->change);
-        const bool above = heading > most;
-        if (l->pull[j] != 0 && (above || heading < s->least[which])) {
-            const pbc_real swing = larger(l->pull[j] * i->swing[j], l->least_swing);
-            const pbc_real drive = drive_towards(above ? most : s->least[which], i->current, i->change, swing, l->pull[j] * u[j]);
+        const pbc_real projected = term(i->current, 1 / APPROACH, i->change);
+        const bool above = projected > most;
+        if (l->pull[j] != 0 && (above || projected < s->least[which])) {
+            const pbc_real slope = larger(l->pull[j] * i->per_duty[j], l->least_swing);
+            const pbc_real drive = drive_towards(above ? most : s->least[which], i->current, i->change, slope, l->pull[j] * u[j]);
             const pbc_real limited = clip(l->pull[j] * drive, p->low, p->high);
-            i->change += (limited - u[j]) * i->swing[j];
+            i->change += (limited - u[j]) * i->per_duty[j];
             u[j] = limited;
             s->limiting |= above;
             changed = true;
@@ -270,9 +272,10 @@ INLINE bool limit_current(pbc_real *u, outlook *i, pbc_supervisor *s, const prot
     return changed;
 }
 
-/* Set the gates, and the duties to apply. A delayed start's first period has no duty of ours. A pulse
-   that is too short is skipped, and made up for; so is one that the law would shorten if its limit let it. */
-INLINE void release(pbc_supervisor *s, const protection *p, pbc_real *u, pbc_real v_out, bool first, int m)
+/* Set the gates, and the duties to apply. With a delay, the gates stay off in the `first` step of a start.
+   A pulse under the least on-time is skipped, and made up for later. One at the lowest duty is skipped too,
+   if the output is above its reference. */
+INLINE void set_gates(pbc_supervisor *s, const protection *p, pbc_real *u, pbc_real v_out, bool first, int m)
 {
     bool shortest = p->low > 0 && p->sign * v_out > s->reference;
     UNROLLED for (int i = 0; i < m; i++) {

@@ -1,6 +1,8 @@
 /* ---- The loop-gain analyser adds a small sine to a duty, at one frequency after another. Call these from
    the main loop, where pbc_step may interrupt them. Nothing is learned while a sweep runs. */
 
+#include "analyser/results.h"
+
 /* Start a sweep of the duty `which`, from 0. It takes `count` frequencies in Hz, up to PBC_POINTS of them
    and up to 0.48 / PBC_PERIOD; with a count of 0 it picks its own. Returns false, and changes nothing,
    for any out of range, while a sweep runs, or until the soft start has ended. */

@@ -15,7 +15,7 @@ pbc_real pbc_value(const pbc_state *s, int which)
     if (which < 0 || which >= ADAPTIVE.values) {
         return 0;
     }
-    return (which == INPUT_VALUE ? INPUT(s) : NOMINAL[which]) * (1 + growth(s->learner.known.theta[which]));
+    return (which == INPUT_VALUE ? INPUT(s) : NOMINAL[which]) * (1 + exp_minus_one(s->learner.known.theta[which]));
 }
 
 static pbc_real from_single_bits(uint32_t bits)

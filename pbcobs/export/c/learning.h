@@ -3,6 +3,8 @@
    pbc_step records the samples of a stretch of time, a *window*. pbc_learn fits the converter's
    component values to it. */
 
+#include "learning/reasons.h"
+
 /* Call it again and again from the main loop, on the core that runs pbc_step, which may interrupt it
    anywhere. It returns at once unless a window is waiting; a fit takes as long as thousands of steps
    or more. Returns whether it found new values, which the next step takes up.
@@ -15,8 +17,8 @@ bool pbc_learn(pbc_state *s);
    other index. Call it from the main loop. */
 pbc_real pbc_value(const pbc_state *s, int which);
 
-/* Why it has not learned, as bits: PBC_NO_FIT and those that follow it. Zero once it has, but for
-   PBC_GAINS_GIVEN_UP, which stays. It may be called even if pbc_learn never gets its turn. */
+/* Why it has not learned, as the bits above. Zero once it has, but for PBC_GAINS_GIVEN_UP,
+   which stays. It may be called even if pbc_learn never gets its turn. */
 unsigned pbc_why_not_learned(const pbc_state *s);
 
 /* With PBC_AT_BOUND: whether the value PBC_VALUE_... is at its bound. */

@@ -25,7 +25,7 @@ bool pbc_learn(pbc_state *s)
     if (kept) {
         tabulate(s);
     }
-    offer(&s->law, &s->learner, kept);
+    offer_fit(&s->law, &s->learner, kept);
     return kept;
 }
 

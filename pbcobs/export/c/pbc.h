@@ -8,7 +8,7 @@
 extern "C" {
 #endif
 
-/* ---- The design's constants. A program needs only these of them:
+/* ---- The design's constants. Beside those that a function names, a program needs only these:
 
    PBC_PERIOD                   the time from one call of pbc_step to the next, in s
 #if PBC_DESIGNED

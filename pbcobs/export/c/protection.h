@@ -1,5 +1,7 @@
 /* ---- Protection */
 
+#include "protection/faults.h"
+
 /* Whether to switch. Read it after each pbc_step; if it is false, turn both switches off at once. */
 bool pbc_gates(const pbc_state *s);
 

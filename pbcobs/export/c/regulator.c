@@ -97,7 +97,7 @@ INLINE void regulate(pbc_state *s, PBC_SAMPLE)
 static void restart(pbc_state *s, pbc_real v_out)
 {
     pbc_real z[N];
-    resting_state(z, &PROTECTION, v_out, s->v_in, N);
+    idle_state(z, PROTECTION.idle, v_out, s->v_in, N);
     start(s, z);
     fill(s->pi.integral, 0, PBC_DUTIES);
     for (int k = 0; k < 32; k++) {
@@ -134,7 +134,7 @@ PBC_RESULT(pbc_step)(pbc_state *s, PBC_SAMPLE, pbc_real v_in)
         copy(s->pi.integral, integral, PBC_DUTIES);
     }
     flag(s, PBC_LIMITING, guard->limiting);
-    release(guard, &PROTECTION, s->duty, v_out, PBC_DELAY && action == START, PBC_DUTIES);
+    set_gates(guard, &PROTECTION, s->duty, v_out, PBC_DELAY && action == START, PBC_DUTIES);
     follow_ramp(guard, &PROTECTION, s->reference, v_out, last);
 #else
 PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
