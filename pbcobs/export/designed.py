@@ -8,7 +8,7 @@ from pbcobs._kernel.records import SCHEDULE
 from pbcobs.control.base import Controller, guard_of
 from pbcobs.export import protection
 from pbcobs.export.precision import Precision
-from pbcobs.export.writer import Constants, Parts, Struct, regulator_sizes, when_applied
+from pbcobs.export.writer import Constants, Parts, Struct, accessors, regulator_sizes, when_applied
 from pbcobs.synthesis.blueprint import Blueprint
 from pbcobs.synthesis.designed import DesignedController, blueprint_of
 from pbcobs.synthesis.specification import Specification
@@ -39,7 +39,7 @@ def parts_of(controller: DesignedController, delay: int, precision: Precision) -
     parts.role = f"A designed regulator to {controller.reference:g} V"
     parts.switches["PBC_FINDS_LOAD"] = True
     parts.source += [shape, "designed/constants.h", Struct("design DESIGN", members)]
-    parts.source += [*_STEP, "frame/step.h", "c/designed.c"]
+    parts.source += [*_STEP, "frame/step.h", "c/designed.c", *accessors(controller.references)]
     parts.instances = instances_of(controller, members, delay, m=1)
     return parts
 

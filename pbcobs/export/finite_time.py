@@ -11,8 +11,8 @@ from pbcobs.export import protection, tables
 from pbcobs.export.precision import Precision
 from pbcobs.export.writer import (
     Parts,
+    accessors,
     observer_interface,
-    other_references,
     regulator_sizes,
     when_applied,
 )
@@ -67,7 +67,7 @@ def _add_law(
         parts.source += [*protection.sources_of(controller, precision), "protection/shaping.h"]
         parts.sizes |= protection.sizes_of(controller)
     parts.source += ["observer/stand_in.h"] * stands_in
-    parts.source += ["c/regulator.c", *other_references(references)]
+    parts.source += ["c/regulator.c", *accessors(references)]
     parts.sizes |= regulator_sizes(parts.converter, controller, delay, precision)
     parts.switches |= {
         "PBC_REGULATOR": True,

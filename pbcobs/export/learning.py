@@ -18,9 +18,9 @@ from pbcobs.export.writer import (
     Parts,
     Rolled,
     Struct,
+    accessors,
     indices,
     observer_interface,
-    other_references,
 )
 from pbcobs.observers import knowledge
 from pbcobs.observers.adaptive import AdaptiveGPEBO
@@ -89,7 +89,7 @@ def regulator_parts(
     parts.source += ["law/rule.h", nodes, "passivity/constants.h", tables]
     parts.source += [Struct("passivity PASSIVITY", members), Rolled(_STEADY)]
     parts.source += [*_STEP, "frame/step.h", Rolled(_TABLES), "c/passivity.c", "c/designed.c"]
-    parts.source += other_references(controller.references)
+    parts.source += accessors(controller.references)
     more = {"a": learner, "s": learner["sizes"], "m": spec.circuit.m}
     parts.instances |= designed.instances_of(controller, members, delay, **more)
     return parts

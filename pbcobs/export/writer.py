@@ -254,10 +254,9 @@ def observer_interface(circuit: Circuit) -> Sources:
     return [{"LEAST_DUTY": low, "MOST_DUTY": high}, "c/observer.c"]
 
 
-def other_references(references: Mapping[str, float]) -> Sources:
-    """Return the sources that set those beside v_out."""
-    first = {"FIRST_OTHER": int("v_out" in references)}
-    return [first, "c/others.c"] if others_of(references) else []
+def accessors(references: Mapping[str, float]) -> Sources:
+    """Return the last sources of a regulator that has these references."""
+    return [{"FIRST_OTHER": int("v_out" in references)}, "c/accessors.c"]
 
 
 def indices(prefix: str, names: Sequence[str]) -> dict[str, int]:

@@ -67,27 +67,6 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
     return PBC_RETURNED(APPLIED(s));
 }
 
-PBC_RESULT pbc_duty(const pbc_state *s)
-{
-    BARRIER();
-    return PBC_RETURNED(APPLIED(s));
-}
-
-bool pbc_set_reference(pbc_state *s, pbc_real volts)
-{
-    if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
-        return false;
-    }
-    COMMANDED(s)->law.frame.reference = volts;
-    return true;
-}
-
-void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
-{
-    BARRIER();
-    copy(state, s->sampled, PBC_STATES);
-}
-
 #if !PBC_LEARNS
 pbc_real pbc_load_conductance(const pbc_state *s)
 {

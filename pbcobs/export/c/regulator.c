@@ -1,5 +1,7 @@
 /* ---- The regulator's interface */
 
+#define APPLIED(s) (s)->duty
+
 static void move_target(pbc_state *s)
 {
 #if PBC_TRACKING
@@ -145,29 +147,4 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE)
         advance(s, s->duty);
     }
     return PBC_RETURNED(s->duty);
-}
-
-PBC_RESULT pbc_duty(const pbc_state *s)
-{
-    BARRIER();
-    return PBC_RETURNED(s->duty);
-}
-
-bool pbc_set_reference(pbc_state *s, pbc_real volts)
-{
-    if (!is_usable(volts) || volts < PBC_LOWEST || volts > PBC_HIGHEST) {
-        return false;
-    }
-#if PBC_PROTECTED
-    COMMANDED(s)->reference = volts;
-#else
-    settle(s, volts);
-#endif
-    return true;
-}
-
-void pbc_estimate(const pbc_state *s, pbc_real state[PBC_STATES])
-{
-    BARRIER();
-    copy(state, s->sampled, N);
 }
