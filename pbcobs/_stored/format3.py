@@ -14,7 +14,7 @@ import numpy as np
 State = dict[str, Any]
 
 _LEARNED, _DISCONTINUOUS = 0x01, 0x40  # bits of the status
-_NO_FIT = 1  # of the reasons in learning/memory.h
+_NO_FIT = 1  # of the reasons in learning/reasons.h
 _JUMP = 10  # leads of the ramp: the fall of a sample at which the linear regulator starts again
 _KEPT = "reference", "ramp", "duty", "v_in", "held", "eased", "status", "started"
 

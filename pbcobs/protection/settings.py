@@ -17,7 +17,7 @@ FAULTS = (
     "frozen_reading",
     "missing_reading",
     "over_current",
-)  # as the kernel's protection/memory.h numbers them
+)  # as the kernel's protection/faults.h numbers them
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
