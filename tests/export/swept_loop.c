@@ -3,6 +3,8 @@
 
 enum { SIZE = PBC_STATES + 1, POWERS = 8 };
 
+int learns = 1; /* whether the main loop calls pbc_learn */
+
 /* x holds the state and v_out. Keeps the duties and v_out of each step, and returns the sweep's state. */
 int run(pbc_state *s, double *x, const double *series, double v_in, const double *noise, int steps, double *kept)
 {
@@ -23,7 +25,9 @@ int run(pbc_state *s, double *x, const double *series, double v_in, const double
         }
         if (k % 16 == 0) { /* a main loop is slower than the interrupt */
 #if PBC_LEARNS
-            pbc_learn(s);
+            if (learns) {
+                pbc_learn(s);
+            }
 #endif
             state = pbc_sweep_poll(s);
         }

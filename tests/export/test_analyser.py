@@ -102,6 +102,15 @@ def test_the_export_measures_the_reported_margins(bench, name, method):
     assert_as_reported(on.read(on.sweep()), on.regulator)
 
 
+def test_without_pbc_learn_it_measures_the_cautious_gains(tmp_path):
+    idle = Bench("twist_buck", "passivity", tmp_path)
+    ctypes.c_int.in_dll(idle.loop, "learns").value = 0
+    gain, worst = idle.read(idle.started().sweep()), idle.regulator.report.cautious
+    assert gain.cautious
+    assert np.isfinite(gain.response).mean() > 0.8
+    assert gain.phase_margin > worst.phase - 3
+
+
 @pytest.mark.parametrize(("name", "method"), CASES)
 def test_a_simulation_measures_them_too(name, method):
     b, regulator = board(name), designed(name, method)

@@ -16,7 +16,7 @@ static analysed view_of(const analyser_parts *p)
     const double low = guard ? larger(k->low, guard->least_duty) : k->low;
     analysed r = {p->law->memory, low, k->high, p->step, p->turn, guard ? guard->flux : 0, 0, 0, false};
     if (p->law->kind == LEARNING_LAW) {
-        see_learning(&r, p->law->memory, p->observer->memory);
+        see_learning(&r, p->law->memory);
     }
     return r;
 }

@@ -8,9 +8,11 @@ INLINE void inject_and_pause(pbc_analyser *a, pbc_passivity *c, int m)
     }
 }
 
-static void see_learning(analysed *r, const pbc_passivity *c, const pbc_learner *o)
+/* A window that waits for its fit is no reason to wait: the main loop may never fit it. If it does, it does so
+   within the sweep's first block, which is not counted. */
+static void see_learning(analysed *r, const pbc_passivity *c)
 {
     r->spread = c->spread;
     r->rung = PBC_RUNGS - 1;
-    r->fitting = o->phase != PBC_FILLING || c->offered;
+    r->fitting = c->offered;
 }

@@ -30,7 +30,7 @@ typedef struct { /* the regulator, as the main loop sees it just now */
     pbc_real flux;       /* at which the supervisor trips, in duty times steps; zero without one */
     pbc_real spread;     /* the usual variance of the filter's bias; zero if it has none */
     int rung;            /* the filter's, when it is steady */
-    int fitting;         /* whether new gains may be on their way */
+    int fitting;         /* whether new gains wait for the interrupt */
 } analysed;
 
 static pbc_real taylor_sine(pbc_real x) /* up to a right angle */

@@ -10,7 +10,7 @@ static void see_regulator(analysed *r, const pbc_state *s)
     r->flux = TRIP_FLUX;
     r->f = &s->law.frame;
 #if PBC_LEARNS
-    see_learning(r, &s->law, &s->learner);
+    see_learning(r, &s->law);
 #else
     r->spread = 0;
     r->rung = r->fitting = 0;
