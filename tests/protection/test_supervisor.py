@@ -171,6 +171,11 @@ def test_the_input_window_has_hysteresis(make):
         assert (regulator.gates, regulator.state) == (on, "starting" if on else "off"), v_in
 
 
+def test_an_over_voltage_that_looks_like_volts_is_questioned():
+    with pytest.warns(UserWarning, match="trips only at 6.5 times the reference"):
+        assert pbcobs.Protection(over_voltage=5.5).over_voltage == 5.5
+
+
 @either
 def test_a_retry_comes_after_its_wait(make):
     bench = running(make(retry=100 * BUCK.dt))
