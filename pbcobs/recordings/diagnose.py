@@ -36,7 +36,7 @@ class Diagnosis:
         ``"learning"`` (a starved ``pbc_learn``), ``"unlearned"`` (beside another cause) or
         ``"misfit"``.
     notes : tuple of str
-        The steps of the load, and what the data leaves open.
+        A log's faults, the steps of the load, and what the data leaves open.
     converter : Topology
         With the values that were found, and the first load.
     delay : float
@@ -133,9 +133,9 @@ def diagnose(
     noise : float, optional
         The RMS noise on ``v_out`` that `design` was given, in V. Without it noise is not judged.
     """
-    states = circuit_of(converter).states
+    states, faults = circuit_of(converter).states, []
     if isinstance(recording, Recording):
-        recording = _driven(recording)
+        faults, recording = [*findings.faults(recording)], _driven(recording)
         if measure is None:
             measure = {"v_out": "v_out"} | {name: name for name in states if name in recording}
         v_in = "v_in" if v_in is None and "v_in" in recording else v_in
@@ -177,7 +177,7 @@ def diagnose(
     units |= {"delay": 1.0, "lag": dt}
     return Diagnosis(
         findings=said,
-        notes=tuple(findings.notes(found, status)),
+        notes=(*faults, *findings.notes(found, status)),
         converter=actual,
         delay=values["delay"],
         lag=values["lag"] * dt,

@@ -9,7 +9,9 @@ from pbcobs._checks import Array, Mask
 from pbcobs._units import prefixed
 from pbcobs.converter.tolerances import Tolerance, factor_of
 from pbcobs.converter.topology import Topology, circuit_of, kind_of
+from pbcobs.protection.settings import FAULTS
 from pbcobs.recordings.identification import Estimate
+from pbcobs.recordings.recording import Recording
 from pbcobs.sampling.maps import period_map
 from pbcobs.synthesis.passivity.tuning import ADC_LAG, CERAMIC
 from pbcobs.synthesis.status import conditions_in
@@ -150,6 +152,13 @@ def notes(found: Estimate, status: Array | None) -> Iterator[str]:
         yield f"The data says little of {', '.join(vague)}."
     if status is not None and not _says(status, "learned").any():
         yield "The status never says learned in this log."
+
+
+def faults(log: Recording) -> Iterator[str]:
+    """Name each fault in an export's log, with the time at which it first stands."""
+    for number, name in enumerate(FAULTS if "fault" in log else ()):
+        if name and (rows := np.flatnonzero(log["fault"] == number)).size:
+            yield f"The gates are off for {name} at {prefixed(log.t[rows[0]], 's')}."
 
 
 def _says(status: Array, condition: str) -> Mask:

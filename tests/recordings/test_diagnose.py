@@ -89,8 +89,10 @@ def test_rows_with_the_gates_off_are_left_out():
     log = log_of()
     on = np.arange(len(log)) < 1500
     columns = {name: log[name] for name in log.names} | {"v_out": on * log["v_out"]}
+    columns["fault"] = 4.0 * ~on
     found = pbcobs.diagnose(BUCK.converter, pbcobs.Recording(log.t, columns | {"gates": 1.0 * on}))
     assert (found.findings, len(found.t)) == ({}, 1500)
+    assert "under_voltage at 7.5 ms" in found.notes[0]
     with pytest.raises(ValueError, match="gates are off in every row"):
         pbcobs.diagnose(BUCK.converter, pbcobs.Recording(log.t, columns | {"gates": 0.0 * on}))
 
