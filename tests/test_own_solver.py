@@ -69,3 +69,14 @@ def test_so_do_the_protection_the_limits_and_check():
     with pytest.raises(ValueError, match=f"{CAUSE}.*outside the limits"):
         pbcobs.PIPBC(BOOST, DT, V_OUT, limits=(0, 0.8))
     assert re.search(CAUSE, pbcobs.check(BOOST, reference=V_OUT, dt=DT).failures["equilibrium"])
+
+
+def test_a_solver_that_returns_only_the_duty_is_told_what_to_return():
+    class Terse(type(pbcobs.example("boost"))):
+        def equilibrium(self, reference):
+            return 1 - self.v_in / reference
+
+    cause = r"Terse\.equilibrium must return an Equilibrium, such as self\.steady_state"
+    with pytest.raises(TypeError, match=cause):
+        pbcobs.PIPBC(Terse(**VALUES), DT, V_OUT)
+    assert re.search(cause, str(pbcobs.check(Terse(**VALUES), reference=V_OUT)))

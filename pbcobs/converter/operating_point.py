@@ -24,6 +24,10 @@ def operating_point(
     references = by_name(reference)
     alone = is_output_alone(references)
     point = converter.equilibrium(references["v_out"] if alone else references)
+    if not (hasattr(point, "state") and hasattr(point, "duty")):
+        raise TypeError(
+            f"{solver} must return an Equilibrium, such as self.steady_state(duty), got {point!r}"
+        )
     state = _checks.state(f"the state from {solver}", point.state, circuit.states)
     duty = _checks.vector(f"the duty from {solver}", point.duty, circuit.m)
     if not (limits[0] <= duty.min() and duty.max() <= limits[1]):
