@@ -26,7 +26,8 @@ class Luenberger(pbcobs.Observer):
         return self.z
 
     def predict(self, u, dt=None, v_in=None):
-        A, b = pbcobs.period_map(self.converter, dt or self.dt, u)
+        converter = self.converter if v_in is None else self.converter.replace(v_in=v_in)
+        A, b = pbcobs.period_map(converter, dt or self.dt, u)
         self.z = A @ self.z + b
         self.C = self.model.output("v_out", u)  # the ESR's drop depends on the duty
         return self.z
