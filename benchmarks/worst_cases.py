@@ -1,5 +1,6 @@
 """The worst cases that the manual gives as limits, where no other script measures them."""
 
+import dataclasses
 import itertools
 import math
 import os
@@ -14,8 +15,9 @@ import numpy as np
 
 import pbcobs
 from reference.designs import BUCKS, Sepic
-from reference.trial import faults, regulators, stages
+from reference.trial import bench, chip, faults, regulators, stages
 from reference.trial.boards import BOARDS, CORNERS
+from reference.trial.figures import mean_ratios
 
 DT, ONE_DUTY = 10e-6, ("buck", "boost", "cuk", "quadratic")
 CUK = pbcobs.example("cuk")
@@ -126,6 +128,28 @@ def a_rectifier_without_current_sensors():
     yield f"rectifier from v_out alone: i_q is {worst:.0%} of i_d"
 
 
+def a_fast_buck_on_the_chip():
+    """With L, C and the period scaled alike, the PID's gains for each sample stay the best."""
+    for name in BUCKS:
+        board = BOARDS[name]
+        scaled = {x: board.values[x] * 2e-6 / board.dt for x in "LC"}
+        board = dataclasses.replace(board, values=board.values | scaled, dt=2e-6)
+        ratio = mean_ratios([chip.beside_the_pid(board)])["load_rms"]
+        yield f"{name} at 500 kHz: {chip.fitted(board).periods} periods, {ratio:.2f} of the PID's"
+
+
+def a_cuk_under_pulses():
+    for name in ("paper_cuk", "fast_cuk"):
+        cases = itertools.product((0.5, 1, 2, 4), (0.1, 0.5), (0, bench.EVENT), CORNERS)
+        pairs = [
+            bench.compare(BOARDS[name], bench.Condition(load=bench.pulses(*pulse)), corner)
+            for *pulse, corner in cases
+        ]
+        ratio = max(ours.rms / pids.rms for ours, pids in pairs if not ours.trips)
+        trips = sum(bool(ours.trips) for ours, _ in pairs)
+        yield f"{name} under pulses: {ratio:.1f} of the PID's error; {trips} of {len(pairs)} trip"
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # these runs are beyond the limits on purpose
     for case in (
@@ -136,5 +160,7 @@ if __name__ == "__main__":
         a_slow_design,
         an_overload_without_a_current_sensor,
         a_rectifier_without_current_sensors,
+        a_fast_buck_on_the_chip,
+        a_cuk_under_pulses,
     ):
         print(*case(), sep="\n", flush=True)
