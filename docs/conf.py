@@ -5,7 +5,7 @@ from latex2mathml.converter import convert
 
 import pbcobs
 
-project, release, copyright = "pbcobs", pbcobs.__version__, "2026, the pbcobs developers"
+project, release, copyright = "pbcobs", pbcobs.__version__, "2026–2027, the pbcobs developers"
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",

@@ -51,7 +51,7 @@ def test_t_c_is_not_30_ms():
 
 
 def test_full_rank_is_not_enough_without_assumption_1():
-    """The case in docs/theory.md. Δ dies away with Φ, so waiting longer does not help."""
+    """Δ dies away with Φ, so waiting longer does not help."""
     mu = 1e-6
     run = closed_loop(finite_time(1e9), duration=0.3, record=("Omega", "omega"))
     assert (np.linalg.matrix_rank(run.signals["Omega"][run.t >= 0.002]) == 4).all()

@@ -2,7 +2,7 @@
 
 It holds a seal, the values' logarithms, the unknowns and their variances and the duties' offsets in
 the last window that was kept, and the lower triangle of the information. Format 1 has the design's
-signature in place of the seal. docs/formats.md defines both.
+signature in place of the seal.
 """
 
 import zlib

@@ -68,9 +68,9 @@ def design(
 ) -> Regulator:
     """Tune a regulator for a converter's ranges and tolerances, with soft start and limits.
 
-    It has the least error after load and line steps that the search finds, with a sensitivity of
-    at most 2 at every corner. Nearly the same arguments give nearly the same regulator, on any
-    machine.
+    It has the least error after load and line steps that the search finds. The linear method keeps
+    the peak sensitivity under 2 at every corner; the fast gains of ``"passivity"`` aim for 3.
+    Nearly the same arguments give nearly the same regulator, on any machine.
 
     Parameters
     ----------

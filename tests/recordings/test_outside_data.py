@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -93,21 +92,30 @@ def test_a_fit_of_ten_values_beats_the_published_network(file, published):
     assert result.undetermined == ()
 
 
-def documented(command, start):
-    """Run the manual's commands on some captures; return the last one's output."""
-    page = (Path(__file__).parents[2] / "docs/recordings.md").read_text(encoding="utf-8")
-    for file in (DATA / "hardware").iterdir():
-        Path(file.name).symlink_to(file)
-    lines = [
-        x for x in page.replace("\\\n", " ").splitlines() if re.match(f"pbcobs \\w+ {start}", x)
-    ]
-    return [command(*shlex.split(line)[1:])[1] for line in lines][-1]
+# The 15 V buck's file is files/Scope/scope_2.csv of its repository, and has no gate channel. Those
+# of the 66 V buck are data/CURVAS_2020_02_13/C?Buck_PWM_T00000.dat, with a channel in each.
+BUCK_15V = [
+    "observe buck_15v_start.csv buck L=10m C=56u r_load=100 v_in=15 r_L=2 r_C=0.33 r_on=50m "
+    "v_diode=0.1 --duty 0.33675 --period 50u --start -50u --zero v_out,i_L --measure v_out=1 "
+    "--reference i_L=2"
+]
+CHANNELS = "--gate buck_66v_C2 --measure v_out=buck_66v_C3 --zero v_out,i_L"
+FILES = "buck_66v_C2.dat buck_66v_C3.dat buck_66v_C4.dat"
+BUCK_66V = [
+    f"fit {FILES} buck L=1.981m C=2250u r_load=96.8 v_in=66 r_L=0.49 r_C=40m v_diode=0.7 "
+    f"{CHANNELS} --measure i_L=buck_66v_C4 --free L,C,r_L,r_C,r_load,dead_time --out fit.json",
+    f"observe {FILES} fit.json {CHANNELS} --ripple --reference i_L=buck_66v_C4 --unknown v_in "
+    "--window 2m",
+]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("start", "bound"), [("buck_15v", 0.012), ("buck_66v", 0.4)])
-def test_a_whole_start_up_from_the_untouched_files(command, start, bound):
-    error = re.search(r"; (\S+) with the rows before", documented(command, start))
+@pytest.mark.parametrize(("lines", "bound"), [(BUCK_15V, 0.012), (BUCK_66V, 0.4)])
+def test_a_whole_start_up_from_the_untouched_files(command, lines, bound):
+    for file in (DATA / "hardware").iterdir():
+        Path(file.name).symlink_to(file)
+    outputs = [command(*line.split())[1] for line in lines]
+    error = re.search(r"; (\S+) with the rows before", outputs[-1])
     assert float(error[1]) < bound
 
 

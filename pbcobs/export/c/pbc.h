@@ -74,7 +74,7 @@ PBC_RESULT pbc_step(pbc_state *s, PBC_SAMPLE);
 PBC_RESULT pbc_duty(const pbc_state *s);
 
 /* Set the output's reference. Returns false, and changes nothing, outside [PBC_LOWEST, PBC_HIGHEST].
-#if PBC_DESIGNED
+#if PBC_DESIGNED || PBC_PROTECTED
    The output follows along the soft start's ramp. The call stores one number, so pbc_step may
    interrupt it where such a store is atomic. */
 #else
