@@ -1,3 +1,3 @@
 """The version, in one place for the package and its build."""
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"

@@ -1,8 +1,9 @@
 """What was stored by each release still opens, and carries on as it would have.
 
 The files in stored/ are never rewritten. reference/fixtures.py wrote those named after a release,
-with that release, and `pbcobs fit` the fits. A change that breaks this needs a migration.
-Only a regulator that learns from 1.2.0 is tuned anew, and so gives other duties than it did.
+with that release, `pbcobs fit` the fits, and an export the console's lines. A change that breaks
+this needs a migration. Only a regulator that learns from 1.2.0 is tuned anew, and so gives other
+duties than it did.
 """
 
 import copy
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 
 import pbcobs
+from pbcobs.analyser.table import read_table
 from pbcobs.cli import stored_fits
 from reference import fixtures, learned_loops
 from reference.circuits import Plant, varying_duty
@@ -99,12 +101,10 @@ def test_every_public_class_is_kept():
     classes = {x for name in pbcobs.__all__ if isinstance(x := getattr(pbcobs, name), type)}
     bases = {pbcobs.Controller, pbcobs.Observer, pbcobs.Topology}
     worked_out_again = {pbcobs.DesignReport, pbcobs.PassivityReport}
-    # The next release's fixtures must hold these.
-    unreleased = {pbcobs.ConcurrentGPEBO, pbcobs.DesignWarning, pbcobs.Diagnosis, pbcobs.LoopGain}
-    assert classes - kinds == bases | worked_out_again | unreleased
+    assert classes - kinds == bases | worked_out_again
 
 
-@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0", "1.3.0"])
 def test_a_designed_regulator_opens_with_its_report(release):
     regulator = fixtures.unpacked(KEPT[release, "designed for a netlist"]["pickle"])
     assert 1 < regulator.report.nominal.sensitivity < regulator.report.worst.sensitivity <= 2
@@ -203,11 +203,14 @@ def test_a_stored_fit_opens(command):
     assert "L=289.687u C=245.435u" in out
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("format2-*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("format[23]*.json")), ids=lambda path: path.stem
+)
 def test_every_number_of_a_stored_fit_is_read(path):
     stored, calibration = json.loads(path.read_text()), stored_fits.calibration(path)
     cls, values = stored_fits.load(path)
-    assert (stored["format"], cls(**values).parameters) == (2, stored["parameters"])
+    assert path.name.startswith(f"format{stored['format']}")
+    assert cls(**values).parameters == stored["parameters"]
     assert calibration.standard_errors == stored["standard_errors"]
     assert calibration.corrections == stored.get("corrections", {})
     assert calibration.correlation.tolist() == stored["correlation"]
@@ -220,6 +223,18 @@ def test_the_order_of_a_stored_fit_is_recovered_from_sorted_keys(tmp_path, name)
     with pytest.warns(UserWarning, match="reordered"):
         errors = stored_fits.calibration(tmp_path / name).standard_errors
     assert list(errors.items()) == list(stored["standard_errors"].items())
+
+
+def test_a_stored_log_and_sweep_are_read_from_one_console():
+    log = pbcobs.read_recording(path := STORED / "format1-console.txt")
+    assert log.t == pytest.approx(5e-6 * np.arange(20))
+    assert [log[name][-1] for name in log.names] == pytest.approx(
+        [24.00932, 48, 0.5041685, 1, 1, 0]
+    )
+    buck = pbcobs.topology("buck", L=33e-6, C=61e-6, r_load=4.8, v_in=48, r_L=0.04, r_C=0.02)
+    gain = read_table(path, pbcobs.design(buck, 5e-6, 24, tolerances={}))
+    assert gain.frequencies == pytest.approx([2e3, 5e3, 10e3, 20e3, 40e3])
+    assert gain.response[1] == pytest.approx(-0.7037667 - 1.4157671j)
 
 
 def current_error(out):

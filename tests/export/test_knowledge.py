@@ -15,8 +15,11 @@ from reference.firmware import Host, macros, needs_cc
 
 pytestmark = needs_cc
 
-STORED = json.loads((Path(__file__).parents[1] / "stored/1.2.0.json").read_text())
-OLD = fixtures.unpacked(STORED["knowledge"]["pickle"])
+STORED = Path(__file__).parents[1] / "stored"
+OLD, SEALED = (
+    fixtures.unpacked(json.loads((STORED / name).read_text())["knowledge"]["pickle"])
+    for name in ("1.2.0.json", "1.3.0.json")
+)
 PASSAGES = {
     "as it is": list,
     "float32": np.float32,
@@ -63,6 +66,11 @@ def assert_refused(c, arrays):
             observer.knowledge = numbers
     assert bytes(c.state) == before
     assert not observer.identified
+
+
+def test_what_was_stored_with_a_seal_is_restored(c):
+    assert restores(c.another(), SEALED)
+    assert resaved(SEALED) == SEALED
 
 
 def test_the_format_is_as_the_manual_says():

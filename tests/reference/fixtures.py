@@ -55,6 +55,9 @@ def fixtures():
         "KalmanBucy": pbcobs.KalmanBucy(cuk, DT),
         "KalmanBucy with times": pbcobs.KalmanBucy(boost, DT, S=[1, 2], H0=3, noise=0.02),
         "Emulator": pbcobs.Emulator(cuk, DT),
+        "ConcurrentGPEBO": pbcobs.ConcurrentGPEBO(cuk, DT, theta0=[1, 2, 0, 0]),
+        "TrackingGPEBO of a power": pbcobs.TrackingGPEBO(boost, DT, unknown="p_load"),
+        "AdaptiveGPEBO of a power": pbcobs.AdaptiveGPEBO(boost, DT, unknown="p_load"),
         "TrackingGPEBO": pbcobs.TrackingGPEBO(cuk, DT, unknown=both),
         "TrackingGPEBO with times": pbcobs.TrackingGPEBO(boost, DT, unknown="r_load"),
         "TrackingGPEBO, nothing unknown": pbcobs.TrackingGPEBO(boost, DT, pwm="leading"),
@@ -115,8 +118,14 @@ def protected(boost):
         "protected, passivity": pbcobs.design(boost, DT, 24, method="passivity", **options),
         "protected, tracking": pbcobs.Regulator(law, tracking, protection=settings),
     }
+    wide = {"tolerances": {"C": (0.5, 3)}, "i_back": 1.0, "clock": 170e6}
+    kept["protected, wide"] = pbcobs.design(boost, DT, 24, method="passivity", **wide, **options)
     for regulator in kept.values():
         regulate(regulator, BEFORE // 5)
+    kept["protected, learned"] = copy.copy(kept["protected, passivity"])
+    kept["protected, learned"].reset()
+    regulate(kept["protected, learned"], BEFORE + AFTER)
+    assert "learned" in kept["protected, learned"].controller.status
     kept["protected, tracking"].current_limit = {"i_L": (-1.0, 12.0)}
     events = [pbcobs.Event(DT, open_wire={"v_out": 1e-4}), pbcobs.Event(3 * DT, enabled=False)]
     loop = kept["protected, linear"].controller, kept["protected, linear"].observer
@@ -155,6 +164,8 @@ def results():
     events = [pbcobs.Event(2 * DT, r_load=500.0)]
     return {
         "recording": recording[:9],
+        "diagnosis": pbcobs.diagnose(boost, recording, duty="u", measure=both, delay=0),
+        "loop gain": pbcobs.loop_gain(boost, pbcobs.design(boost, DT, 24, tolerances={})),
         "fit": fit,
         "fit of two runs": pbcobs.fit(boost, [recording[:40], recording[40:80]], **options),
         "comparison": pbcobs.compare(boost, reference=24, dt=DT, duration=20 * DT),
@@ -167,7 +178,7 @@ def results():
 
 
 def errors():
-    kinds = pbcobs.DesignError, pbcobs.NetlistError, pbcobs.UnobservableError
+    kinds = pbcobs.DesignError, pbcobs.DesignWarning, pbcobs.NetlistError, pbcobs.UnobservableError
     kept = {kind.__name__: kind("why") for kind in kinds}
     return kept | {"RecordingError": pbcobs.RecordingError("line 3: why", "last_line=2")}
 
@@ -213,7 +224,7 @@ def carry_on(name, thing):
         found = [thing.duty, *thing.estimate, *regulate(thing, AFTER)[::29]]
         thing.reference = 22
         return found + regulate(thing, 3)
-    if isinstance(thing, ValueError) and name.endswith("Error"):
+    if isinstance(thing, Exception) and name == type(thing).__name__:
         return [len(str(thing)), len(thing.args)]
     if name == "LearningPIPBC":
         return [thing.reference, thing.kp, *thing.limits, len(thing.status)]
@@ -228,6 +239,14 @@ def carry_on(name, thing):
         "interleaved netlist": lambda: thing.replace(v_in=13).equilibrium(5).state,
         "recording": lambda: [*thing.t, *thing["V"], *thing[3:]["i"]],
         "fit": lambda: use_fit(thing),
+        "diagnosis": lambda: [
+            *(thing.converter.L, thing.delay, thing.noise, thing.modelled["v_out"][-1]),
+            bool(str(thing)),
+        ],
+        "loop gain": lambda: [
+            *(thing.frequencies[9], abs(thing.response[9]), thing.phase_margin, thing.gain_margin),
+            len(thing.plot().axes) > 0,
+        ],
         "observation": lambda: use_observation(thing),
         "operating point": lambda: [*thing.state, thing.duty, thing.discontinuous],
         "switched trajectory": lambda: [
