@@ -10,6 +10,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._kernel import structs
 from pbcobs._units import prefixed
+from pbcobs._warning import warn
 from pbcobs.converter.model import at_duty, is_modulated
 from pbcobs.protection.envelope import Envelope
 from pbcobs.protection.settings import Protection
@@ -90,6 +91,11 @@ class Guard:
         if asked.least_on_time >= e.dt * e.limits[1]:
             raise ValueError(
                 f"least_on_time must be under the longest pulse, {e.dt * e.limits[1]:g} s"
+            )
+        if (rise := asked.over_voltage or 0) >= max(1, 2 * share):  # far more than it needs
+            warn(
+                f"over_voltage={rise:g} trips only at {(1 + rise) * volts:.4g} V. It is the rise "
+                "as a share of the reference, not a voltage: 0.1 trips 10 % above"
             )
         return guard
 

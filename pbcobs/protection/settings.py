@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 
 from pbcobs import _checks
-from pbcobs._warning import warn
 
 STATES = ("off", "starting", "running", "fault")
 FAULTS = (
@@ -71,11 +70,6 @@ class Protection:
                 checked[name] = math.inf if latches else _checks.positive(name, value)
         if self.under_voltage is not None and self.under_voltage >= 1:
             raise ValueError(f"under_voltage must be a share below 1, got {self.under_voltage!r}")
-        if self.over_voltage is not None and self.over_voltage >= 1:  # a Ćuk may need that much
-            warn(
-                f"over_voltage={self.over_voltage:g} trips only at {1 + self.over_voltage:g} times "
-                "the reference. It is the rise as a share, not a voltage: 0.1 trips 10 % above"
-            )
         if self.v_in is not None:
             low, high = checked["v_in"] = tuple(_checks.vector("v_in", self.v_in, 2).tolist())
             if not 0 < low < high:

@@ -172,8 +172,15 @@ def test_the_input_window_has_hysteresis(make):
 
 
 def test_an_over_voltage_that_looks_like_volts_is_questioned():
-    with pytest.warns(UserWarning, match="trips only at 6.5 times the reference"):
-        assert pbcobs.Protection(over_voltage=5.5).over_voltage == 5.5
+    with pytest.warns(UserWarning, match="over_voltage=26 trips only at 648 V"):
+        assert passive(over_voltage=26).protection.over_voltage == 26
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_high_trip_that_a_ringing_converter_needs_is_not_questioned():
+    first = pbcobs.design(pbcobs.example("cuk"), 10e-6, -15, method="passivity")
+    again = pbcobs.Regulator(first.controller, first.observer, protection=first.protection)
+    assert again.protection.over_voltage == first.protection.over_voltage > 1
 
 
 @either
