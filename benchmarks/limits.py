@@ -2,6 +2,7 @@
 
 With --protect the gates go off in a short, so the current is not held; the peak is what counts.
 It includes that of a retry. Body diodes are ideal here, so a real current dies away sooner.
+A run may end while the gates still wait for that, and its error at the end is then large.
 """
 
 import argparse
