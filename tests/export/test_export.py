@@ -97,7 +97,10 @@ def follow(c, law, regulator, changes, noise, scale=1):
 
     peak = np.abs(expected.state).max(axis=0)
     assert np.abs(duties[: len(errors)] - expected.duty).max() < 1e-9
-    assert np.abs((estimates - expected.estimate) / peak).max() < 1e-9
+    # The kernel differs from itself by 1e-15 to 1e-9, by case, if its start moves in the last bits.
+    nudged = samples(regulator, events, noise=noise, scale=scale * (1 + 1e-15))
+    rounding = np.abs((nudged.estimate - expected.estimate) / peak).max()
+    assert np.abs((estimates - expected.estimate) / peak).max() < 300 * rounding < 1e-5
     # A delayed duty is recorded a row late, so the run ends before the kernel's last one.
     computed = np.r_[expected.duty[delay:], duties[len(errors) :]]
     bits = {
