@@ -45,7 +45,8 @@ def parts_of(
             "PBC_FINDS_LOAD": "r_load" in unknown,
             "PBC_FINDS_INPUT": "v_in" in unknown,
             "PBC_TABULATED": circuit.has_one_switch,
-        },
+        }
+        | dict.fromkeys(("PBC_STANDS_IN", "PBC_BY_RULE", "PBC_COUPLED", "PBC_HAS_OTHERS"), False),
         sizes={"PBC_PERIOD": observer.dt, "PBC_THETA": circuit.n + len(unknown)},
         source=tables.observer_sources(observer, delay, precision),
     )

@@ -153,9 +153,11 @@ class Writer:
         return re.sub(r"\n{3,}", "\n\n", "\n".join(kept).strip()) + "\n"
 
     def _holds(self, directive: str) -> bool:
-        """Tell whether its condition does: switches that are joined by &&, and perhaps negated."""
-        terms = re.findall(r"(!?)(PBC_\w+)", directive)
-        return all(self.switches.get(name, False) != bool(negated) for negated, name in terms)
+        """Tell whether its condition does: switches, perhaps negated, joined by && and ||."""
+        return any(
+            all(self.switches.get(name, False) != bool(negated) for negated, name in terms)
+            for terms in (re.findall(r"(!?)(PBC_\w+)", x) for x in directive.split("||"))
+        )
 
     def _rolled(self, code: str) -> str:
         names = re.findall(r"^(?:INLINE \w+|#define) (\w+)\(", self._read(VECTORS), re.M)
