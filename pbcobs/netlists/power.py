@@ -26,6 +26,8 @@ def power_stage(
     parts: Sequence[Part], output: str | None, source: str | None, load: str | None
 ) -> Draft:
     """Return the branches that share a loop with the load; their values are yet to be renamed."""
+    if not parts:
+        raise NetlistError("the netlist has no parts")
     fitted = [p for p in parts if p.role and not (p.kind == "C" and p.size_or_nan() == 0)]
     candidates = without_gate_circuits(fitted)
     couplings = {part: _windings(part, parts) for part in parts if part.kind == "K"}

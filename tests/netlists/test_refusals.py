@@ -119,3 +119,10 @@ def test_a_bridge_that_gives_nothing_at_half_duty_is_modelled(read):
     lines = FULL + "L1 h p 100u Rser=0.1|C1 p k 100u|Rload p k 10"
     bridge = read(lines, told=True, output="p,k")
     assert bridge.equilibrium(12).duty == pytest.approx((1 + 12 / 48 * 1.02) / 2)
+
+
+@pytest.mark.parametrize("text", ["", "a title\n.end\n", "* only a comment\n"])
+def test_a_netlist_without_parts_is_called_that(tmp_path, text):
+    (tmp_path / "empty.cir").write_text(text)
+    with pytest.raises(NetlistError, match="has no parts"):
+        pbcobs.from_netlist(tmp_path / "empty.cir")
