@@ -210,6 +210,10 @@ def _guard(protection: object, controller: Controller, observer: Observer) -> Gu
     traits, limits = traits_of(controller), controller.limits
     if traits.converter is not None:
         require_low_loss(traits.converter, controller.references, "the protection")
+    if traits.envelope and asked.soft_start not in (None, own := traits.envelope.soft_start):
+        _warning.warn(
+            f"this design keeps its own ramp of {own:.3g} s; give soft_start to design instead"
+        )
     envelope = traits.envelope or Envelope.usual(
         observer.converter, observer.dt, controller.references, observer.measure, limits
     )

@@ -171,6 +171,11 @@ def test_the_input_window_has_hysteresis(make):
         assert (regulator.gates, regulator.state) == (on, "starting" if on else "off"), v_in
 
 
+def test_a_ramp_that_a_finished_design_cannot_take_is_named():
+    with pytest.warns(UserWarning, match="keeps its own ramp .* give soft_start to design"):
+        designed(soft_start=0.2)
+
+
 def test_an_over_voltage_that_looks_like_volts_is_questioned():
     with pytest.warns(UserWarning, match="over_voltage=26 trips only at 648 V"):
         assert passive(over_voltage=26).protection.over_voltage == 26
