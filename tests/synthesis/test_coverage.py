@@ -111,6 +111,16 @@ def test_an_input_that_is_sensed_after_its_filter_is_part_of_the_loop():
     assert np.abs(output(plant, sensed, 0.03)[-1000:] - 12).max() < 0.01
 
 
+@pytest.mark.parametrize(("Lf", "r_Lf", "Cf"), [(4.7e-6, 0.012, 20e-6), (10e-6, 0.1, 47e-6)])
+def test_the_learning_time_is_for_the_input_that_is_sensed(Lf, r_Lf, Cf):
+    filtered = dict(Lf=Lf, r_Lf=r_Lf, Cf=Cf, r_Cf=0.003)
+    plant = FilteredBuck(**filtered, L=15e-6, r_L=0.03, C=100e-6, r_load=2.4)
+    regulator = pbcobs.design(plant, 3.3e-6, 12, measure_v_in="v_Cf", method="passivity")
+    loop = regulator.controller, regulator.observer
+    run = pbcobs.simulate(plant, *loop, duration=0.01, noise=0.004, seed=1, pwm="center")
+    assert regulator.report.learning_time == pytest.approx(run.converged_at, rel=0.15)
+
+
 ALWAYS_BLOCKING = {
     "flyback": (lambda: pbcobs.from_netlist("flyback", Lp=40e-6, Ls=10e-6, C1=470e-6), 12),
     "boost": (lambda: pbcobs.example("boost", L=10e-6, C=100e-6, r_load=48, r_L=0.03), 24),

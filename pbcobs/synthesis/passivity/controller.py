@@ -8,7 +8,7 @@ import numpy as np
 from pbcobs import _checks
 from pbcobs._kernel import kernel
 from pbcobs._stored import State
-from pbcobs.control.base import Following, Traits
+from pbcobs.control.base import Following, Traits, guard_of
 from pbcobs.control.gains import authority
 from pbcobs.control.path import held_values
 from pbcobs.control.pipbc import PIPBC
@@ -89,7 +89,7 @@ class LearningPIPBC(PIPBC):
 
     def _report(self) -> Any:
         report = importlib.import_module(f"{__package__}.report")  # which simulates this class
-        return report.report_of(self._plan)
+        return report.report_of(self._plan, guard_of(self))
 
     def _retarget(self, references: dict[str, float]) -> None:
         spec = self._plan.spec

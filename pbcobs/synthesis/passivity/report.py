@@ -8,24 +8,28 @@ import numpy as np
 
 from pbcobs import _plotting
 from pbcobs._units import prefixed
+from pbcobs.control.base import protect
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
 from pbcobs.observers.adaptive import relative_errors
+from pbcobs.protection.guard import Guard
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis import cost
 from pbcobs.synthesis.base_report import BAND, BaseReport, asked
 from pbcobs.synthesis.figure import band
 from pbcobs.synthesis.margins import margins, worst_of
 from pbcobs.synthesis.passivity.boards import remaining_tolerances
-from pbcobs.synthesis.passivity.controller import LearningPIPBC
+from pbcobs.synthesis.passivity.controller import LearningPIPBC, regulator_of
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import CAUTIOUS, FAST, Plan
 from pbcobs.synthesis.passivity.shares import unseen
 from pbcobs.synthesis.passivity.small_signal import after_learning, before_learning
 from pbcobs.synthesis.problem import DesignError
 from pbcobs.synthesis.rehearsal import run_stages
+from pbcobs.synthesis.specification import Specification
 
 _LEARNED = 0.25  # of the prior's standard deviation: a value that is known so well has been learned
+_PROMPT, _LATE = 2, 16  # windows after the ramp: most boards need one; a ringing filter spoils more
 
 
 class PassivityReport(BaseReport):
@@ -61,7 +65,7 @@ class PassivityReport(BaseReport):
 
     _MOSAIC, _WIDTHS = "GS;PU;ZD", (20, 20, 20, 20)
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, guard: Guard | None = None) -> None:
         self._plan, spec = plan, plan.spec
         learned, wide = after_learning(spec), before_learning(spec)
         self.cautious = worst_of(margins(wide.loops(plan.tables(CAUTIOUS)), spec.step))
@@ -77,17 +81,22 @@ class PassivityReport(BaseReport):
         settled = np.where(errors > BAND, times, 0).max(axis=(1, 2))
         loops = learned.loops(plan.tables(FAST))
         super().__init__(spec, learned.corners.each, [loops], np.c_[peaks, settled])
-        self._learn()
+        self._learn(guard)
 
-    def _learn(self) -> None:
+    def _learn(self, guard: Guard | None) -> None:
         """Start the nominal board, and see what that teaches."""
         plan, spec = self._plan, self._spec
-        observer = plan.observer()
-        self._start = run = _start(plan)
+        law, observer = LearningPIPBC(plan), plan.observer()
+        protect(law, guard)
+        regulator = Regulator(law, observer)
+        for windows in _PROMPT, _LATE:
+            self._start = run = _start(spec, regulator, spec.soft_start + windows * observer.window)
+            if run.converged_at is not None:
+                break
         filled = math.inf if run.converged_at is None else run.converged_at
         with conduction.recorded():
             # The simulation stepped a copy. The same samples take this observer to the same place.
-            regulator, sensed = Regulator(LearningPIPBC(plan), observer), spec.measure_v_in
+            sensed = spec.measure_v_in
             lines = run[sensed] if isinstance(sensed, str) else [spec.circuit.v_in] * len(run.t)
             for y, v_in in zip(run.measurement[run.t <= filled], lines, strict=False):
                 regulator.step(y, v_in if sensed else None)
@@ -163,18 +172,16 @@ class PassivityReport(BaseReport):
         return lines
 
 
-def _start(plan: Plan) -> Trajectory:
-    """Simulate the nominal board's start, for long enough to learn it if a fit takes no time."""
-    spec, observer = plan.spec, plan.observer()
-    regulator, end = Regulator(LearningPIPBC(plan), observer), spec.soft_start + 2 * observer.window
-    options: dict[str, Any] = {"noise": spec.noise, "measure_v_in": bool(spec.measure_v_in)}
-    return run_stages(spec, spec.nominal, regulator, [end], seed=0, **options)
+def _start(spec: Specification, regulator: Regulator, end: float) -> Trajectory:
+    """Simulate the nominal board's start until a time in s. A fit takes no time."""
+    return run_stages(spec, spec.nominal, regulator, [end], seed=0, noise=spec.noise)
 
 
 def require_learning(plan: Plan) -> None:
     """Refuse the `periods` that a clock needs, if the nominal board is then never learned."""
-    spec = plan.spec
-    if not spec.battery and _start(plan).converged_at is None:  # a battery is never probed
+    spec, end = plan.spec, plan.spec.soft_start + _PROMPT * plan.observer().window
+    # A battery is never probed.
+    if not spec.battery and _start(spec, regulator_of(plan), end).converged_at is None:
         linear = ', or use method="linear"' * spec.circuit.has_one_switch
         raise DesignError(
             f"at clock={prefixed(spec.clock or 0, 'Hz')} a step takes {spec.periods} periods, and "
@@ -183,6 +190,6 @@ def require_learning(plan: Plan) -> None:
 
 
 @functools.lru_cache(maxsize=8)
-def report_of(plan: Plan) -> PassivityReport:
+def report_of(plan: Plan, guard: Guard | None) -> PassivityReport:
     """Return a design's report, which is worked out once."""
-    return PassivityReport(plan)
+    return PassivityReport(plan, guard)
