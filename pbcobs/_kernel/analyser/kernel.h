@@ -4,7 +4,7 @@
 
 typedef struct {
     void *memory;
-    const part *law, *observer, *guard;
+    const part *law, *guard;
     double step, turn;
 } analyser_parts;
 

@@ -14,5 +14,5 @@ static void see_learning(analysed *r, const pbc_passivity *c)
 {
     r->spread = c->spread;
     r->rung = PBC_RUNGS - 1;
-    r->fitting = c->offered;
+    r->offered = c->offered;
 }

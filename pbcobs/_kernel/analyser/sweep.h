@@ -30,7 +30,7 @@ typedef struct { /* the regulator, as the main loop sees it just now */
     pbc_real flux;       /* at which the supervisor trips, in duty times steps; zero without one */
     pbc_real spread;     /* the usual variance of the filter's bias; zero if it has none */
     int rung;            /* the filter's, when it is steady */
-    int fitting;         /* whether new gains wait for the interrupt */
+    int offered;         /* whether new gains wait for the interrupt */
 } analysed;
 
 static pbc_real taylor_sine(pbc_real x) /* up to a right angle */
@@ -136,7 +136,7 @@ static pbc_real allowed_amplitude(const pbc_analyser *a, const analysed *r)
 static void take_block(pbc_analyser *a, const analysed *r)
 {
     a->spent += a->steps;
-    if (a->unusual || r->fitting) { /* for which the sine may be to blame */
+    if (a->unusual || r->offered) { /* for which the sine may be to blame */
         set_amplitude(a, r, larger(REAL(0.8) * a->amplitude, SWEEP_LEAST));
         return;
     }

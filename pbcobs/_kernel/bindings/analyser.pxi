@@ -6,7 +6,6 @@ cdef extern from "analyser/kernel.h" nogil:
     ctypedef struct AnalyserParts "analyser_parts":
         void* memory
         const Part* law
-        const Part* observer
         const Part* guard
         double step, turn
 
@@ -41,7 +40,7 @@ cdef class AnalysedLoop:
         self.periods, self.measures_input = spec.periods, bool(spec.measure_v_in)
         self.memory = np.zeros((), structs.struct("pbc_analyser"))
         self.parts = AnalyserParts(
-            cnp.PyArray_DATA(self.memory), &law.own, &core.own, &law.guard, spec.step, spec.turn
+            cnp.PyArray_DATA(self.memory), &law.own, &law.guard, spec.step, spec.turn
         )
 
     def start(self, int which, cnp.ndarray hertz not None):

@@ -13,7 +13,7 @@ static void see_regulator(analysed *r, const pbc_state *s)
     see_learning(r, &s->law);
 #else
     r->spread = 0;
-    r->rung = r->fitting = 0;
+    r->rung = r->offered = 0;
 #endif
 }
 
