@@ -11,7 +11,7 @@ from pbcobs._units import prefixed
 from pbcobs.control.base import protect
 from pbcobs.control.regulator import Regulator
 from pbcobs.converter import conduction
-from pbcobs.observers.adaptive import relative_errors
+from pbcobs.observers.adaptive import AdaptiveGPEBO, relative_errors
 from pbcobs.protection.guard import Guard
 from pbcobs.simulation.trajectory import Trajectory
 from pbcobs.synthesis import cost
@@ -19,7 +19,7 @@ from pbcobs.synthesis.base_report import BAND, BaseReport, asked
 from pbcobs.synthesis.figure import band
 from pbcobs.synthesis.margins import margins, worst_of
 from pbcobs.synthesis.passivity.boards import remaining_tolerances
-from pbcobs.synthesis.passivity.controller import LearningPIPBC, regulator_of
+from pbcobs.synthesis.passivity.controller import LearningPIPBC
 from pbcobs.synthesis.passivity.load_steps import LoadSteps
 from pbcobs.synthesis.passivity.plan import CAUTIOUS, FAST, Plan
 from pbcobs.synthesis.passivity.shares import unseen
@@ -88,15 +88,14 @@ class PassivityReport(BaseReport):
         plan, spec = self._plan, self._spec
         law, observer = LearningPIPBC(plan), plan.observer()
         protect(law, guard)
-        regulator = Regulator(law, observer)
         for windows in _PROMPT, _LATE:
-            self._start = run = _start(spec, regulator, spec.soft_start + windows * observer.window)
+            self._start = run = _start(spec, law, observer, windows)
             if run.converged_at is not None:
                 break
         filled = math.inf if run.converged_at is None else run.converged_at
         with conduction.recorded():
             # The simulation stepped a copy. The same samples take this observer to the same place.
-            sensed = spec.measure_v_in
+            regulator, sensed = Regulator(law, observer), spec.measure_v_in
             lines = run[sensed] if isinstance(sensed, str) else [spec.circuit.v_in] * len(run.t)
             for y, v_in in zip(run.measurement[run.t <= filled], lines, strict=False):
                 regulator.step(y, v_in if sensed else None)
@@ -172,16 +171,19 @@ class PassivityReport(BaseReport):
         return lines
 
 
-def _start(spec: Specification, regulator: Regulator, end: float) -> Trajectory:
-    """Simulate the nominal board's start until a time in s. A fit takes no time."""
-    return run_stages(spec, spec.nominal, regulator, [end], seed=0, noise=spec.noise)
+def _start(
+    spec: Specification, law: LearningPIPBC, observer: AdaptiveGPEBO, windows: int
+) -> Trajectory:
+    """Simulate the nominal board's ramp, and so many windows after it. A fit takes no time."""
+    end = spec.soft_start + windows * observer.window
+    return run_stages(spec, spec.nominal, Regulator(law, observer), [end], seed=0, noise=spec.noise)
 
 
 def require_learning(plan: Plan) -> None:
     """Refuse the `periods` that a clock needs, if the nominal board is then never learned."""
-    spec, end = plan.spec, plan.spec.soft_start + _PROMPT * plan.observer().window
+    spec, law, observer = plan.spec, LearningPIPBC(plan), plan.observer()
     # A battery is never probed.
-    if not spec.battery and _start(spec, regulator_of(plan), end).converged_at is None:
+    if not spec.battery and _start(spec, law, observer, _PROMPT).converged_at is None:
         linear = ', or use method="linear"' * spec.circuit.has_one_switch
         raise DesignError(
             f"at clock={prefixed(spec.clock or 0, 'Hz')} a step takes {spec.periods} periods, and "
